@@ -1,0 +1,180 @@
+//! Everything that can go wrong.
+
+use std::fmt;
+use std::path::PathBuf;
+
+/// A result whose error is this crate's [`Error`].
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// Why a problem could not be read, set up, solved or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The problem or an option makes no sense; the text says why.
+    #[error("{0}")]
+    Invalid(String),
+
+    /// A problem file, a data file or a formula cannot be read.
+    #[error("{location}: {message}")]
+    #[non_exhaustive]
+    Parse {
+        /// Where the mistake is.
+        location: Box<Location>,
+        /// What the mistake is.
+        message: String,
+    },
+
+    /// A field has a value that the equation does not allow: NaN, infinity, diffusion that is not
+    /// positive, or a negative reaction or Robin coefficient.
+    #[error("{}{field} is {value} at {}, but it must be {expected}", prefix(.location), coordinates(.at))]
+    #[non_exhaustive]
+    BadValue {
+        /// Which field, such as `the source`.
+        field: String,
+        /// Where it was evaluated.
+        at: Vec<f64>,
+        /// What it gave.
+        value: f64,
+        /// What it must be.
+        expected: &'static str,
+        /// Where the field was written, if it came from a file.
+        location: Option<Box<Location>>,
+    },
+
+    /// No grid node lies inside the domain.
+    #[error("the domain is empty: {0}")]
+    EmptyDomain(String),
+
+    /// A part of the domain has no steady state, because its sources and its boundary fluxes do
+    /// not balance and nothing fixes the level of `u` there.
+    #[error("{message}")]
+    #[non_exhaustive]
+    Incompatible {
+        /// The integral of the source plus that of the Neumann data.
+        imbalance: f64,
+        /// Which part it is, and what may be the cause.
+        message: String,
+    },
+
+    /// The Nitsche penalty does not make the form coercive.
+    #[error("the penalty {given:.6e} is too small for coercivity: it must exceed {needed:.6e}")]
+    #[non_exhaustive]
+    PenaltyTooSmall {
+        /// The penalty that was asked for.
+        given: f64,
+        /// The constant of the inverse inequality.
+        needed: f64,
+    },
+
+    /// The problem is past a limit of this machine, the device or the crate.
+    #[error("{0}")]
+    TooLarge(String),
+
+    /// No GPU adapter, or none with the name that was asked for.
+    #[error("no GPU adapter: {0}")]
+    NoAdapter(String),
+
+    /// The device could not allocate what the problem needs.
+    #[error("the GPU is out of memory: {0}")]
+    DeviceOutOfMemory(String),
+
+    /// The device stopped working.
+    #[error("the GPU device was lost: {0}")]
+    DeviceLost(String),
+
+    /// Any other failure of the device or its driver.
+    #[error("the GPU failed: {0}")]
+    Device(String),
+
+    /// The progress callback asked to stop.
+    #[error("the solve was cancelled")]
+    Cancelled,
+
+    /// A result cannot be written.
+    #[error("cannot write {}: {source}", .path.display())]
+    #[non_exhaustive]
+    Write {
+        /// The file.
+        path: PathBuf,
+        /// What the system said.
+        source: std::io::Error,
+    },
+}
+
+impl Error {
+    /// Whether the input is wrong or past a limit, so that trying again cannot help.
+    pub fn is_input(&self) -> bool {
+        matches!(
+            self,
+            Self::Invalid(_)
+                | Self::Parse { .. }
+                | Self::BadValue { .. }
+                | Self::EmptyDomain(_)
+                | Self::Incompatible { .. }
+                | Self::PenaltyTooSmall { .. }
+                | Self::TooLarge(_)
+        )
+    }
+
+    /// The place in a file or formula that the error is about, if there is one.
+    pub fn location(&self) -> Option<&Location> {
+        match self {
+            Self::Parse { location, .. } => Some(location),
+            Self::BadValue { location, .. } => location.as_deref(),
+            _ => None,
+        }
+    }
+}
+
+/// A place in a file or a formula.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Location {
+    /// The file's name, or a description such as `formula`.
+    pub source: String,
+    /// Line and column, in characters from 1. `None` when the whole file is meant.
+    pub position: Option<(usize, usize)>,
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.position {
+            Some((line, column)) => write!(f, "{}, line {line}, column {column}", self.source),
+            None => f.write_str(&self.source),
+        }
+    }
+}
+
+fn prefix(location: &Option<Box<Location>>) -> String {
+    location.as_ref().map_or_else(String::new, |at| format!("{at}: "))
+}
+
+/// A point as messages show it, to six digits.
+pub(crate) fn coordinates(point: &[f64]) -> String {
+    let parts: Vec<String> = point.iter().map(|&x| number(x)).collect();
+    format!("({})", parts.join(", "))
+}
+
+/// A number as messages show it, to six digits.
+pub(crate) fn number(x: f64) -> String {
+    let rounded: f64 = format!("{x:.5e}").parse().unwrap_or(x);
+    if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
+        format!("{rounded}")
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+/// The candidate that `word` is most likely a misspelling of.
+pub(crate) fn closest<'a>(
+    word: &str,
+    candidates: impl IntoIterator<Item = &'a str>,
+) -> Option<&'a str> {
+    let word = word.to_lowercase();
+    candidates
+        .into_iter()
+        .map(|name| (strsim::osa_distance(&word, &name.to_lowercase()), name))
+        .filter(|&(distance, name)| distance <= name.len().div_ceil(3))
+        .min_by_key(|&(distance, _)| distance)
+        .map(|(_, name)| name)
+}

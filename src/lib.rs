@@ -1,0 +1,14 @@
+//! Elliptic problems on level-set domains.
+
+mod error;
+mod grid;
+mod options;
+mod problem;
+mod report;
+mod simd;
+
+pub use error::{Error, Location, Result};
+pub use grid::{Grid, Point};
+pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
+pub use problem::{Boundary, Field, Problem};
+pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds};

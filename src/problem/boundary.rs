@@ -1,0 +1,75 @@
+//! Boundary conditions, and the pieces of boundary that they apply to.
+
+use super::field::Field;
+
+/// The faces of the box, two for each axis.
+pub(crate) const FACE_NAMES: [&str; 6] = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
+
+/// A condition on part of the boundary. The normal `n` points out of the domain.
+///
+/// It applies to the whole boundary until [`Boundary::on`] or [`Boundary::only_where`] narrows it.
+/// The first condition of a [`Problem`](crate::Problem) that matches a piece of boundary applies
+/// there, and boundary that none matches is insulated.
+#[derive(Clone, Debug)]
+pub struct Boundary {
+    pub(crate) name: Option<String>,
+    /// Names of level sets and faces; empty means all.
+    pub(crate) on: Vec<String>,
+    pub(crate) test: Option<Field>,
+    pub(crate) condition: Condition,
+    pub(crate) value: Field,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Condition {
+    Dirichlet,
+    Neumann,
+    Robin { coefficient: Field },
+}
+
+impl Boundary {
+    fn new(condition: Condition, value: Field) -> Self {
+        Self { name: None, on: Vec::new(), test: None, condition, value }
+    }
+
+    /// `u = value`.
+    pub fn dirichlet(value: impl Into<Field>) -> Self {
+        Self::new(Condition::Dirichlet, value.into())
+    }
+
+    /// `diffusion du/dn = value`.
+    pub fn neumann(value: impl Into<Field>) -> Self {
+        Self::new(Condition::Neumann, value.into())
+    }
+
+    /// `diffusion du/dn + coefficient u = value`.
+    pub fn robin(coefficient: impl Into<Field>, value: impl Into<Field>) -> Self {
+        Self::new(Condition::Robin { coefficient: coefficient.into() }, value.into())
+    }
+
+    /// Names the condition in the report. Without a name it is `boundary 1`, `boundary 2`, and so
+    /// on, by its place in the problem.
+    #[must_use]
+    pub fn named(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// Applies the condition on the level set of that name, on a face `xmin` to `zmax`, on `box`
+    /// (every face) or on `all`. Call it again to add more.
+    #[must_use]
+    pub fn on(mut self, surface: impl Into<String>) -> Self {
+        self.on.push(surface.into());
+        self
+    }
+
+    /// Applies the condition only where `test` holds.
+    #[must_use]
+    pub fn only_where(
+        mut self,
+        test: impl Fn(crate::Point) -> bool + Send + Sync + 'static,
+    ) -> Self {
+        self.test = Some(Field::from(move |point| f64::from(test(point))));
+        self
+    }
+}

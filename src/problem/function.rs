@@ -1,0 +1,83 @@
+//! How the solver evaluates a field: many points at a time.
+
+use crate::error::Result;
+use crate::grid::{Grid, Point};
+
+/// Scattered points of a grid's box.
+#[derive(Clone, Copy)]
+pub(crate) struct Points<'a> {
+    pub grid: &'a Grid,
+    pub at: &'a [Point],
+    /// The outward unit normal at each point on a boundary; empty elsewhere.
+    pub normals: &'a [Point],
+}
+
+/// Evaluates a function along lines parallel to x, at abscissae that were fixed beforehand.
+///
+/// Each thread has its own, so it may keep scratch space and whatever depends on x alone.
+pub(crate) trait Rows {
+    /// Sets `out[i]` to the value at `(xs[first + i], y, z)`.
+    fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]);
+}
+
+/// Anything that gives a number at a point.
+///
+/// A level set needs the right sign everywhere, but the right size only within two cells of its
+/// zero contour, so a distance may be cut off further away.
+pub(crate) trait Function: Send + Sync {
+    /// Sets `out[i]` to the value at `points.at[i]`.
+    fn at(&self, points: Points<'_>, out: &mut [f64]);
+
+    /// An evaluator for lines through the increasing abscissae `xs`.
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        Box::new(PointByPoint { function: self, grid, xs, points: Vec::new() })
+    }
+
+    /// Like [`Function::rows`], when only "negative or not" matters. This decides which nodes
+    /// are inside; [`Function::at`] is then called near the boundary only.
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        self.rows(grid, xs)
+    }
+
+    /// The value, if it is the same everywhere.
+    fn constant(&self, _grid: &Grid) -> Option<f64> {
+        None
+    }
+
+    /// Whether this is a multilinear interpolant of values at the nodes of `grid`.
+    fn is_nodal(&self, _grid: &Grid) -> bool {
+        false
+    }
+
+    /// Whether the value depends on the boundary's normal.
+    fn needs_normal(&self) -> bool {
+        false
+    }
+
+    /// Checks that the function can be used on `grid`, and returns warnings for the report.
+    fn check(&self, _grid: &Grid) -> Result<Vec<String>> {
+        Ok(Vec::new())
+    }
+}
+
+struct PointByPoint<'a, F: ?Sized> {
+    function: &'a F,
+    grid: &'a Grid,
+    xs: &'a [f64],
+    points: Vec<Point>,
+}
+
+impl<F: Function + ?Sized> Rows for PointByPoint<'_, F> {
+    fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
+        self.points.clear();
+        self.points.extend(self.xs[first..first + out.len()].iter().map(|&x| [x, y, z]));
+        self.function.at(Points { grid: self.grid, at: &self.points, normals: &[] }, out);
+    }
+}
+
+/// A closure over a line, with no list of points in between.
+impl<F: FnMut(f64, f64, usize, &mut [f64])> Rows for F {
+    fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
+        self(y, z, first, out);
+    }
+}

@@ -1,0 +1,177 @@
+//! The whole problem: `-div(k grad u) + c u = f` on a domain, with boundary conditions.
+
+use super::boundary::{Boundary, Condition, FACE_NAMES};
+use super::field::Field;
+use crate::error::{Error, Result, closest};
+use crate::grid::Grid;
+
+/// The equation `-div(diffusion grad u) + reaction u = source` on a domain inside a grid.
+///
+/// A new problem is Laplace's equation on the whole box, insulated all round. Cloning is cheap.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Problem {
+    pub(crate) grid: Grid,
+    pub(crate) domain: Vec<(String, Field)>,
+    pub(crate) source: Field,
+    pub(crate) diffusion: Field,
+    pub(crate) reaction: Field,
+    pub(crate) exact: Option<Field>,
+    pub(crate) boundaries: Vec<Boundary>,
+    pub(crate) probes: Vec<Vec<f64>>,
+}
+
+impl Problem {
+    /// Laplace's equation on the whole of `grid`.
+    pub fn new(grid: Grid) -> Self {
+        Self {
+            grid,
+            domain: Vec::new(),
+            source: 0.0.into(),
+            diffusion: 1.0.into(),
+            reaction: 0.0.into(),
+            exact: None,
+            boundaries: Vec::new(),
+            probes: Vec::new(),
+        }
+    }
+
+    /// Keeps only the part of the domain where `level_set` is negative. Boundary conditions refer
+    /// to its zero contour by `name`.
+    pub fn domain(mut self, name: impl Into<String>, level_set: impl Into<Field>) -> Self {
+        self.domain.push((name.into(), level_set.into()));
+        self
+    }
+
+    /// Sets the source, which is 0 at first.
+    pub fn source(mut self, source: impl Into<Field>) -> Self {
+        self.source = source.into();
+        self
+    }
+
+    /// Sets the diffusion, which is 1 at first. It must be positive.
+    pub fn diffusion(mut self, diffusion: impl Into<Field>) -> Self {
+        self.diffusion = diffusion.into();
+        self
+    }
+
+    /// Sets the reaction, which is 0 at first. It must not be negative.
+    pub fn reaction(mut self, reaction: impl Into<Field>) -> Self {
+        self.reaction = reaction.into();
+        self
+    }
+
+    /// Gives the exact solution, so that the report holds the error norms.
+    pub fn exact(mut self, exact: impl Into<Field>) -> Self {
+        self.exact = Some(exact.into());
+        self
+    }
+
+    /// Adds a boundary condition, after those already there.
+    pub fn boundary(mut self, boundary: Boundary) -> Self {
+        self.boundaries.push(boundary);
+        self
+    }
+
+    /// Asks for the value and the gradient at a point in the report.
+    pub fn probe(mut self, at: impl AsRef<[f64]>) -> Self {
+        self.probes.push(at.as_ref().to_vec());
+        self
+    }
+
+    /// The same problem on another grid.
+    pub fn with_grid(mut self, grid: Grid) -> Self {
+        self.grid = grid;
+        self
+    }
+
+    /// The grid that the problem is posed on.
+    pub fn grid(&self) -> &Grid {
+        &self.grid
+    }
+
+    /// The name of boundary condition `entry` in reports and messages.
+    pub(crate) fn boundary_name(&self, entry: usize) -> String {
+        self.boundaries[entry].name.clone().unwrap_or_else(|| format!("boundary {}", entry + 1))
+    }
+
+    /// The surfaces that `name` stands for. Surfaces are numbered with the six faces of the box
+    /// first and the level sets after them.
+    pub(crate) fn surfaces(&self, name: &str) -> Result<std::ops::Range<usize>> {
+        let faces = &FACE_NAMES[..2 * self.grid.dim()];
+        let sets = || self.domain.iter().map(|(name, _)| name.as_str());
+        let find = |same: &dyn Fn(&str) -> bool| {
+            let single = sets().position(same).map(|set| FACE_NAMES.len() + set);
+            let single = single.or_else(|| faces.iter().position(|face| same(face)));
+            (single.map(|surface| surface..surface + 1))
+                .or_else(|| same("box").then_some(0..faces.len()))
+                .or_else(|| same("all").then_some(0..FACE_NAMES.len() + self.domain.len()))
+        };
+        let found = find(&|known| known == name)
+            .or_else(|| find(&|known| known.eq_ignore_ascii_case(name)));
+        found.ok_or_else(|| {
+            let known: Vec<&str> =
+                sets().chain(faces.iter().copied()).chain(["box", "all"]).collect();
+            let hint = closest(name, known.iter().copied())
+                .map_or_else(String::new, |near| format!(" did you mean \"{near}\"?"));
+            Error::Invalid(format!(
+                "unknown boundary name \"{name}\";{hint} the names here are {}",
+                known.join(", ")
+            ))
+        })
+    }
+
+    /// Checks all that needs no sampling, and returns warnings for the report.
+    pub(crate) fn check(&self) -> Result<Vec<String>> {
+        let mut warnings = Vec::new();
+        for (i, (name, level_set)) in self.domain.iter().enumerate() {
+            if self.domain[..i].iter().any(|(earlier, _)| earlier == name) {
+                return Err(Error::Invalid(format!("two level sets are named \"{name}\"")));
+            }
+            warnings
+                .extend(self.check_volume_field(&format!("the level set \"{name}\""), level_set)?);
+        }
+        let fields = [
+            ("source", &self.source),
+            ("diffusion", &self.diffusion),
+            ("reaction", &self.reaction),
+        ];
+        for (name, field) in
+            fields.into_iter().chain(self.exact.iter().map(|u| ("exact solution", u)))
+        {
+            warnings.extend(self.check_volume_field(&format!("the {name}"), field)?);
+        }
+        for boundary in &self.boundaries {
+            for name in &boundary.on {
+                self.surfaces(name)?;
+            }
+            let coefficient = match &boundary.condition {
+                Condition::Robin { coefficient } => Some(coefficient),
+                _ => None,
+            };
+            for field in boundary.test.iter().chain(coefficient).chain([&boundary.value]) {
+                warnings.extend(field.function.check(&self.grid)?);
+            }
+        }
+        let dim = self.grid.dim();
+        match self.probes.iter().find(|at| at.len() != dim || at.iter().any(|x| !x.is_finite())) {
+            Some(at) => {
+                Err(Error::Invalid(format!("the probe {at:?} must have {dim} finite coordinates")))
+            }
+            None => Ok(warnings),
+        }
+    }
+
+    /// Checks a field that is evaluated away from the boundary.
+    pub(crate) fn check_volume_field(&self, name: &str, field: &Field) -> Result<Vec<String>> {
+        if field.function.needs_normal() {
+            let message =
+                format!("{name} uses the normal (nx, ny, nz), which exists only on a boundary");
+            return Err(match field.location.clone() {
+                Some(location) => Error::Parse { location, message },
+                None => Error::Invalid(message),
+            });
+        }
+        field.function.check(&self.grid)
+    }
+}

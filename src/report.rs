@@ -1,0 +1,122 @@
+//! What a solve tells about itself.
+
+/// The outcome of a solve. With the `files` feature it serialises to the JSON of
+/// `ghostmg solve --json`.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Report {
+    /// Whether the stopping rule was met.
+    pub converged: bool,
+    /// The iterations after the full multigrid pass.
+    pub iterations: usize,
+    /// Relative residuals: at the start, after full multigrid, and after each iteration.
+    pub residuals: Vec<f64>,
+    /// `cpu` or `gpu`: where the answer was computed.
+    pub backend: String,
+    /// The name of the GPU adapter, if one was used.
+    pub adapter: Option<String>,
+    /// The number of cells along each axis.
+    pub cells: Vec<usize>,
+    /// The number of unknowns, ghost nodes included.
+    pub unknowns: usize,
+    /// The time taken.
+    pub seconds: Seconds,
+    /// The length, area or volume of the domain.
+    pub volume: f64,
+    /// The integral of `u` over the domain.
+    pub integral: f64,
+    /// The error, if the problem gives the exact solution.
+    #[cfg_attr(feature = "files", serde(skip_serializing_if = "Option::is_none"))]
+    pub error: Option<ErrorNorms>,
+    /// Each boundary condition, and last `unassigned` if some boundary has none.
+    pub boundaries: Vec<BoundaryReport>,
+    /// The problem's probes.
+    pub probes: Vec<Probe>,
+    /// The work and traffic of the GPU, if one was used.
+    #[cfg_attr(feature = "files", serde(skip_serializing_if = "Option::is_none"))]
+    pub gpu: Option<GpuTraffic>,
+    /// Things that the user should know before trusting the answer.
+    pub warnings: Vec<String>,
+}
+
+/// Wall-clock times in seconds.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Seconds {
+    /// From the problem to the first cycle; in a later solve, the loading of new data.
+    pub setup: f64,
+    /// From the first cycle to the answer.
+    pub solve: f64,
+}
+
+/// The distance from the exact solution.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct ErrorNorms {
+    /// The root of the integral of the squared error.
+    pub l2: f64,
+    /// The root of the integral of the squared gradient of the error.
+    pub h1: f64,
+    /// The largest error at an inside node.
+    pub max: f64,
+    /// The root mean square of the error over the inside nodes.
+    pub rms: f64,
+}
+
+/// One boundary condition's share of the boundary.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct BoundaryReport {
+    /// The condition's name.
+    pub name: String,
+    /// Its area, its length in 2D, or its number of points in 1D.
+    pub measure: f64,
+    /// The integral of `diffusion du/dn`, in the form that balances the sources.
+    pub flux: f64,
+}
+
+/// The solution at a point.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Probe {
+    /// The point.
+    pub at: Vec<f64>,
+    /// The value of `u`; `None` outside the domain.
+    pub value: Option<f64>,
+    /// The gradient of `u`; `None` outside the domain.
+    pub gradient: Option<Vec<f64>>,
+}
+
+/// The work and traffic of the GPU in one solve.
+#[derive(Clone, Copy, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct GpuTraffic {
+    /// Cycles on the finest level.
+    pub cycles: u64,
+    /// Shader dispatches.
+    pub dispatches: u64,
+    /// Times that the CPU waited for data from the device.
+    pub round_trips: u64,
+    /// Bytes of patch data, in both directions.
+    pub patch_bytes: u64,
+    /// All other bytes, in both directions.
+    pub vector_bytes: u64,
+    /// Whether the outer iteration ran on the device too, which needs `SHADER_F64`.
+    pub shader_f64: bool,
+}
+
+/// The state of a running solve.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The iterations done so far; 0 at the start and after full multigrid.
+    pub iteration: usize,
+    /// The relative residual.
+    pub residual: f64,
+}
