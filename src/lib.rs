@@ -2,6 +2,8 @@
 
 mod error;
 mod grid;
+#[cfg(feature = "files")]
+mod io;
 mod options;
 mod problem;
 mod report;

@@ -1,0 +1,3 @@
+//! Problem files, geometry files, result files and pictures.
+
+mod text;
