@@ -136,6 +136,16 @@ pub struct Location {
     pub position: Option<(usize, usize)>,
 }
 
+impl Location {
+    /// The place of the byte at `offset` in `text`.
+    pub(crate) fn within(source: &str, text: &str, offset: usize) -> Self {
+        let before = &text[..text.floor_char_boundary(offset)];
+        let line_start = before.rfind('\n').map_or(0, |end| end + 1);
+        let position = (before.matches('\n').count() + 1, before[line_start..].chars().count() + 1);
+        Self { source: source.into(), position: Some(position) }
+    }
+}
+
 impl fmt::Display for Location {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.position {

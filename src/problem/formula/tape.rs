@@ -1,0 +1,134 @@
+//! The operations that differ from point to point, as steps over reusable registers.
+
+use std::ops::Range;
+
+use super::graph::{Id, Kind, Node};
+use super::op::Op;
+
+/// All the registers together hold at most this many values, 16 kB, so that they stay in the L1 cache.
+const CACHED_VALUES: usize = 2048;
+/// The values in a cache line, and in the widest vector.
+const LINE: usize = 8;
+/// In a narrower register, choosing the next step costs more than taking it.
+const MIN_WIDTH: usize = 4 * LINE;
+
+/// Where a step finds an operand.
+#[derive(Clone, Copy)]
+enum Slot {
+    /// The node has one value for all the points.
+    Scalar(Id),
+    /// The caller has the node's value at each point.
+    Given(Id),
+    Register(usize),
+}
+
+struct Step {
+    op: Op,
+    operands: [Slot; 3],
+    target: usize,
+}
+
+pub(super) struct Tape {
+    steps: Vec<Step>,
+    /// The step that writes the result.
+    last: (Op, [Slot; 3]),
+    registers: usize,
+}
+
+/// The working space of one [`Tape`].
+pub(super) struct Registers {
+    values: Vec<f64>,
+    width: usize,
+}
+
+impl Tape {
+    /// The steps that lead to the last of `nodes`. A node that `varies` gets a step, unless it is a
+    /// variable or is `given`.
+    pub fn new(
+        nodes: &[Node],
+        varies: impl Fn(&Node) -> bool,
+        given: impl Fn(&Node) -> bool,
+    ) -> Self {
+        let mut last_use = vec![0; nodes.len()];
+        for (id, node) in nodes.iter().enumerate() {
+            if let Kind::Apply(_, operands) = node.kind {
+                operands.into_iter().for_each(|operand| last_use[operand] = id);
+            }
+        }
+        let (mut slots, mut steps) = (Vec::<Slot>::new(), Vec::new());
+        let (mut free, mut registers) = (Vec::new(), 0);
+        for (id, node) in nodes.iter().enumerate() {
+            let slot = match node.kind {
+                _ if !varies(node) => Slot::Scalar(id),
+                Kind::Apply(op, ids) if !given(node) => {
+                    let operands = ids.map(|operand| slots[operand]);
+                    if id + 1 == nodes.len() {
+                        return Self { steps, last: (op, operands), registers };
+                    }
+                    // The target is taken before the operands are freed, so it is none of them.
+                    let target = free.pop().unwrap_or(registers);
+                    registers = registers.max(target + 1);
+                    for (i, slot) in operands.into_iter().enumerate() {
+                        if let Slot::Register(register) = slot
+                            && last_use[ids[i]] == id
+                            && !ids[..i].contains(&ids[i])
+                        {
+                            free.push(register);
+                        }
+                    }
+                    steps.push(Step { op, operands, target });
+                    Slot::Register(target)
+                }
+                _ => Slot::Given(id),
+            };
+            slots.push(slot);
+        }
+        Self { steps, last: (Op::Copy, [slots[nodes.len() - 1]; 3]), registers }
+    }
+
+    /// Working space for runs of about `points` points.
+    pub fn registers(&self, points: usize) -> Registers {
+        // A power of two leaves no remainder to the unrolled vector loops.
+        let fitting = (CACHED_VALUES / (self.registers + 1).next_power_of_two()).max(MIN_WIDTH);
+        let width = fitting.min(points.max(1)).next_multiple_of(LINE);
+        Registers { values: vec![0.0; self.registers * width + LINE], width }
+    }
+
+    /// Fills `out`. `scalars` has an entry for each node, and `given` returns a node's values over
+    /// a part of `out`.
+    pub fn run<'a>(
+        &self,
+        registers: &mut Registers,
+        scalars: &[f64],
+        given: impl Fn(Id, Range<usize>) -> &'a [f64],
+        out: &mut [f64],
+    ) {
+        let width = registers.width;
+        let padding = registers.values.as_ptr().align_offset(LINE * size_of::<f64>()).min(LINE);
+        let values = &mut registers.values[padding..];
+        let mut start = 0;
+        for out in out.chunks_mut(width) {
+            let count = out.len();
+            // `below` and `above` are the registers on either side of the one that is written.
+            let apply =
+                |op: Op, slots: [Slot; 3], below: &[f64], out: &mut [f64], above: &[f64]| {
+                    let operand = |slot| match slot {
+                        Slot::Scalar(id) => &scalars[id..=id],
+                        Slot::Given(id) => given(id, start..start + count),
+                        Slot::Register(i) if i * width < below.len() => {
+                            &below[i * width..][..count]
+                        }
+                        Slot::Register(i) => &above[(i - 1) * width - below.len()..][..count],
+                    };
+                    op.run([operand(slots[0]), operand(slots[1]), operand(slots[2])], out);
+                };
+            for step in &self.steps {
+                let (below, rest) = values.split_at_mut(step.target * width);
+                let (target, above) = rest.split_at_mut(width);
+                apply(step.op, step.operands, below, &mut target[..count], above);
+            }
+            apply(self.last.0, self.last.1, values, out, &[]);
+            start += count;
+        }
+    }
+}
