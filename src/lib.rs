@@ -12,5 +12,5 @@ mod simd;
 pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
-pub use problem::{Boundary, Field, Problem};
+pub use problem::{Boundary, Field, Problem, Shape};
 pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds};

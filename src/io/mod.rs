@@ -1,3 +1,4 @@
 //! Problem files, geometry files, result files and pictures.
 
+mod read;
 mod text;

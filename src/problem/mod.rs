@@ -1,9 +1,11 @@
 //! What the user states: the domain, the coefficients and the boundary conditions.
 
+mod array;
 mod boundary;
 mod field;
 mod formula;
 mod function;
+mod shape;
 mod statement;
 
 pub use boundary::Boundary;
@@ -13,4 +15,9 @@ pub(crate) use field::Range;
 #[cfg(feature = "files")]
 pub(crate) use formula::{DECIMAL_COMMA, Scope, Source, is_decimal_comma};
 pub(crate) use function::{Function, Points, Rows};
+pub use shape::Shape;
+#[cfg(test)]
+pub(crate) use shape::testing;
 pub use statement::Problem;
+#[cfg(feature = "files")]
+pub(crate) use {array::Array, shape::MAX_TRIANGLES, shape::Mask, shape::Placement};

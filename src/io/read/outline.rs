@@ -1,0 +1,177 @@
+//! The vertices of a polygon from a CSV file.
+
+use super::table::{Cell, Row};
+use super::{Source, quoted};
+use crate::error::Result;
+
+/// What may stand in a row of units under the header, apart from anything in brackets.
+const UNITS: [&str; 12] = ["", "-", "nm", "um", "µm", "mm", "cm", "m", "km", "in", "ft", "px"];
+
+pub(super) fn parse(source: &Source, text: &str) -> Result<Vec<[f64; 2]>> {
+    let mut rows = Row::all(text).peekable();
+    let declared = rows.next_if(|row| row.declared_separator().is_some());
+    let (comments, rows): (Vec<Row>, Vec<Row>) = rows.partition(|row| row.comment().is_some());
+    let separator =
+        declared.and_then(Row::declared_separator).unwrap_or_else(|| commonest_separator(&rows));
+
+    // A header comes before the first row of plain numbers. NumPy writes it as a comment.
+    let is_numbers = |row: &&Row| {
+        let cells = row.cells(separator);
+        cells.len() > 1 && cells.iter().all(|cell| number(cell.text).is_some())
+    };
+    let first_numbers = rows.iter().find(is_numbers).map_or(usize::MAX, |row| row.line);
+    let width = rows.last().map_or(0, |row| row.cells(separator).len());
+    let as_header = |row: Row| Columns::named_in(row, separator, width);
+    let early = |row: &&Row| row.line < first_numbers;
+    let header = rows.iter().take_while(early).filter_map(|&row| as_header(row)).last();
+    let in_comment = || {
+        let last = comments.iter().take_while(early).last()?;
+        as_header(last.comment()?).filter(|columns| columns.count == width)
+    };
+
+    let (columns, start) = match header {
+        Some(columns) => {
+            let is_units = |row: &Row| row.cells(separator).iter().all(|cell| is_unit(cell.text));
+            (columns, rows.iter().position(|row| row.line > columns.line && !is_units(row)))
+        }
+        None => (
+            in_comment().unwrap_or(Columns::UNNAMED),
+            rows.iter().position(|row| !is_title(&row.cells(separator), width)),
+        ),
+    };
+    if columns.repeated {
+        return Err(source.error_at(columns.line, 1, "the header names x or y more than once"));
+    }
+    let start = start.ok_or_else(|| source.error("the file has no rows of x and y"))?;
+    let mut reader = Vertices { source, separator, columns, decimal_mark: None };
+    rows[start..].iter().map(|&row| reader.vertex(row)).collect()
+}
+
+/// The separator of most rows that hold a digit, so that a title has no say.
+fn commonest_separator(rows: &[Row]) -> char {
+    let numeric = rows.iter().filter(|row| row.text.contains(|c: char| c.is_ascii_digit()));
+    let votes: Vec<char> = numeric.rev().take(1000).map(|row| row.separator()).collect();
+    let count = |&candidate: &char| votes.iter().filter(|&&vote| vote == candidate).count();
+    match [' ', '\t', ';', ','].into_iter().max_by_key(count) {
+        // Tabs may be repeated for alignment, unless they mark off text or empty cells.
+        Some('\t') if rows.last().is_some_and(|row| row.cells(' ').len() == 2) => ' ',
+        most => most.unwrap_or(','),
+    }
+}
+
+/// Where x and y are.
+#[derive(Clone, Copy)]
+struct Columns {
+    /// The line of the header, or 0.
+    line: usize,
+    axes: [usize; 2],
+    count: usize,
+    /// Whether another column has as good a claim to be x or y.
+    repeated: bool,
+}
+
+impl Columns {
+    const UNNAMED: Self = Self { line: 0, axes: [0, 1], count: 2, repeated: false };
+
+    /// The columns, if `row` is a header with names such as `x`, `Y (mm)` or `point_x`.
+    fn named_in(row: Row, separator: char, width: usize) -> Option<Self> {
+        [separator, row.separator()].into_iter().find_map(|separator| {
+            let mut cells = row.cells(separator);
+            if separator == ' ' {
+                cells.retain(|cell| !cell.text.starts_with(['(', '[']));
+            }
+            let claims = |axis: &str| {
+                let is_axis = |word: &str| word.eq_ignore_ascii_case(axis);
+                let having = |test: &dyn Fn(&str) -> bool| -> Vec<usize> {
+                    (0..cells.len()).filter(|&index| test(cells[index].text)).collect()
+                };
+                let exact = having(&is_axis);
+                let has_word = |name: &str| name.split(|c: char| !c.is_alphabetic()).any(is_axis);
+                if exact.is_empty() { having(&has_word) } else { exact }
+            };
+            let (x, y) = (claims("x"), claims("y"));
+            let (axes, count) = ([*x.first()?, *y.first()?], cells.len());
+            // A sentence that mentions x and y is a title.
+            let is_header = axes[0] != axes[1] && (separator != ' ' || count == width);
+            is_header.then_some(Self {
+                line: row.line,
+                axes,
+                count,
+                repeated: x.len() + y.len() > 2,
+            })
+        })
+    }
+}
+
+fn is_unit(text: &str) -> bool {
+    UNITS.contains(&text) || (text.starts_with(['(', '[']) && !text.contains(char::is_numeric))
+}
+
+/// Whether a row above the data is surely prose, and not a vertex with a mistake in it.
+fn is_title(cells: &[Cell], width: usize) -> bool {
+    let is_numeric = |cell: &Cell| {
+        let digits = cell.text.trim_start_matches(['+', '-', '−', '.', ',', '(', '[', '"']);
+        digits.starts_with(|c: char| c.is_ascii_digit() || c == '#') || number(cell.text).is_some()
+    };
+    let starts_with_word = cells.first().is_some_and(|cell| {
+        let mut words = cell.text.split(|c: char| !c.is_alphabetic());
+        number(cell.text).is_none() && words.any(|word| word.chars().count() > 2)
+    });
+    !cells.iter().any(is_numeric) || (starts_with_word && cells.len() != width)
+}
+
+fn number(text: &str) -> Option<f64> {
+    text.parse().or_else(|_| text.replace(',', ".").replace('−', "-").parse()).ok()
+}
+
+/// Reads the data rows.
+struct Vertices<'a> {
+    source: &'a Source,
+    separator: char,
+    columns: Columns,
+    /// The first that was seen. With both in one file, `1,000` could be one or a thousand.
+    decimal_mark: Option<char>,
+}
+
+impl Vertices<'_> {
+    fn vertex(&mut self, row: Row) -> Result<[f64; 2]> {
+        let cells = row.cells(self.separator);
+        if let Some(extra) = cells.get(self.columns.count) {
+            let commas = if self.separator == ',' {
+                "; if the numbers have decimal commas, separate them with semicolons"
+            } else {
+                ""
+            };
+            let fault = match self.columns.line {
+                0 => "and no header says which are x and y".to_owned(),
+                line => format!("but the header in line {line} has {}", self.columns.count),
+            };
+            let message = format!("the row has {} columns, {fault}{commas}", cells.len());
+            return Err(self.source.error_at(row.line, extra.column, message));
+        }
+        Ok([self.coordinate(row, &cells, 0)?, self.coordinate(row, &cells, 1)?])
+    }
+
+    fn coordinate(&mut self, row: Row, cells: &[Cell], axis: usize) -> Result<f64> {
+        let name = ["x", "y"][axis];
+        let end = || Cell { column: row.text.chars().count() + 1, text: "" };
+        let cell = cells.get(self.columns.axes[axis]).copied().unwrap_or_else(end);
+        let error = |message| Err(self.source.error_at(row.line, cell.column, message));
+        let mark = cell.text.chars().find(|c| ".,".contains(*c));
+        match number(cell.text) {
+            _ if cell.text.is_empty() => error(format!("{name} is missing; a row needs x and y")),
+            None => error(format!(
+                "{name} is {}, which is not a number; if the row is not a vertex, start it with #",
+                quoted(cell.text)
+            )),
+            Some(value) if !value.is_finite() => error(format!("{name} is not finite")),
+            _ if mark.is_some_and(|mark| *self.decimal_mark.get_or_insert(mark) != mark) => {
+                error(format!(
+                    "{} is ambiguous, since the file has both decimal points and decimal commas",
+                    quoted(cell.text)
+                ))
+            }
+            Some(value) => Ok(value),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! STL meshes, ASCII and binary. Stored normals are ignored.
+
+use std::array::from_fn;
+
+use super::{Source, quoted};
+use crate::error::Result;
+use crate::grid::Point;
+use crate::io::text::decode;
+use crate::problem::MAX_TRIANGLES;
+
+/// A binary file has 80 bytes of comment and a count, then the records.
+const HEADER: usize = 84;
+/// A normal, three vertices, and two spare bytes.
+const RECORD: usize = 50;
+
+pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
+    let count = bytes.get(80..).and_then(|rest| rest.first_chunk()).map(|n| u32::from_le_bytes(*n));
+    // A binary header may start with "solid" too, so the length is asked first.
+    if count.is_none_or(|count| binary_length(count) != bytes.len() as u64) {
+        let start = |text: &str| text.trim_start().get(..5).map(str::to_ascii_lowercase);
+        let text = decode(bytes).ok().filter(|text| start(text).as_deref() == Some("solid"));
+        if let Some(text) = text {
+            return ascii(source, &text);
+        }
+    }
+    match count {
+        Some(count) if bytes.contains(&0) => binary(source, count, bytes),
+        _ => Err(source.error(
+            "this is not an STL file, or it is truncated: it neither starts with \"solid\" nor has \
+             a binary header",
+        )),
+    }
+}
+
+fn binary_length(count: u32) -> u64 {
+    HEADER as u64 + RECORD as u64 * u64::from(count)
+}
+
+fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
+    let (records, _padding) = bytes[HEADER..].as_chunks::<RECORD>();
+    let (count, present) = (count as usize, records.len());
+    if count > MAX_TRIANGLES {
+        return Err(source.too_large(format!(
+            "the header claims {count} triangles, past the limit of {MAX_TRIANGLES}; \
+             the file has room for {present}"
+        )));
+    }
+    let zeros_follow = || records[count..].as_flattened().iter().all(|&byte| byte == 0);
+    if present < count || !zeros_follow() {
+        let fault = if present < count { "truncated" } else { "damaged" };
+        return Err(source.error(format!(
+            "the file is {fault}: its header claims {count} triangles, but it holds {present}"
+        )));
+    }
+    let triangle = |(record, number): (&[u8; RECORD], usize)| {
+        let (words, _) = record[12..].as_chunks();
+        let corners: [Point; 3] =
+            from_fn(|corner| from_fn(|axis| f32::from_le_bytes(words[3 * corner + axis]).into()));
+        if corners.as_flattened().iter().all(|x| x.is_finite()) {
+            return Ok(corners);
+        }
+        Err(source.error(format!("triangle {number} has a vertex that is not finite")))
+    };
+    records[..count].iter().zip(1..).map(triangle).collect()
+}
+
+fn ascii(source: &Source, text: &str) -> Result<Vec<[Point; 3]>> {
+    let (mut triangles, mut corners) = (Vec::new(), Vec::new());
+    let mut ended = false;
+    for (line, number) in text.lines().zip(1..) {
+        let error = |word: &str, message: String| {
+            let before = &line[..word.as_ptr().addr() - line.as_ptr().addr()];
+            source.error_at(number, before.chars().count() + 1, message)
+        };
+        let mut words = line.split_ascii_whitespace();
+        // Only facets matter within the line of a solid, since its name may be anything.
+        let mut in_name = false;
+        while let Some(word) = words.next() {
+            let is = |keyword: &str| word.eq_ignore_ascii_case(keyword);
+            if is("facet") && words.clone().next().is_some_and(|w| w.eq_ignore_ascii_case("normal"))
+            {
+                words.nth(3);
+                (in_name, ended) = (false, false);
+            } else if in_name {
+                continue;
+            } else if is("vertex") {
+                let mut corner = [0.0; 3];
+                for x in &mut corner {
+                    let cut_short = "the vertex is truncated: it needs three coordinates";
+                    let text = words.next().ok_or_else(|| error(word, cut_short.into()))?;
+                    let wrong = || error(text, format!("{} is not a finite number", quoted(text)));
+                    *x = coordinate(text).ok_or_else(wrong)?;
+                }
+                corners.push(corner);
+            } else if is("endloop") {
+                let count = corners.len();
+                let wrong = |_| error(word, format!("a facet needs 3 vertices, but has {count}"));
+                triangles.push(corners[..].try_into().map_err(wrong)?);
+                corners.clear();
+            } else if is("solid") || is("endsolid") {
+                (in_name, ended) = (true, is("endsolid"));
+            } else if !["outer", "loop", "endfacet", "facet"].into_iter().any(is) {
+                let word_shown = quoted(word);
+                let message = format!("{word_shown} is no STL keyword; is the file truncated?");
+                return Err(error(word, message));
+            }
+        }
+    }
+    if !ended || !corners.is_empty() {
+        return Err(source.error("the file is truncated: it does not end with \"endsolid\""));
+    }
+    Ok(triangles)
+}
+
+/// A finite number. Some programs write the decimal comma of their user's language.
+fn coordinate(text: &str) -> Option<f64> {
+    text.parse().or_else(|_| text.replace(',', ".").parse()).ok().filter(|x: &f64| x.is_finite())
+}

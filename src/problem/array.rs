@@ -1,0 +1,285 @@
+//! A field given by samples that span the box corner to corner.
+
+use rayon::prelude::*;
+
+use super::field::Field;
+use super::function::{Function, Points, Rows};
+use crate::error::{Error, Result};
+use crate::grid::Grid;
+
+impl Field {
+    /// The multilinear interpolant of an array that spans the box corner to corner, at any
+    /// resolution. It is indexed `[x, y, z]` in C order: the last axis runs fastest.
+    ///
+    /// NaN marks a node outside the data, as in a written solution. The data are continued
+    /// linearly for up to two cells past their rim, so that they cover the cut cells. The value
+    /// stays NaN at such a node itself, and all round one that has data on every side.
+    ///
+    /// ```
+    /// // x + 10 y on the unit square
+    /// let field = ghostmg::Field::array([2, 2], vec![0.0, 10.0, 1.0, 11.0])?;
+    /// # Ok::<(), ghostmg::Error>(())
+    /// ```
+    pub fn array(shape: impl AsRef<[usize]>, values: Vec<f64>) -> Result<Self> {
+        Array::new("the array".into(), shape.as_ref(), values, false).map(Self::new)
+    }
+}
+
+/// Samples at evenly spaced nodes.
+pub(crate) struct Array {
+    /// What messages call it.
+    name: String,
+    dim: usize,
+    nodes: [usize; 3],
+    /// With x running fastest, so that a grid line reads consecutive memory.
+    values: Vec<f64>,
+    least: f64,
+}
+
+/// A place along one axis: a node, and the fraction of the way to the next, from 0 to under 1.
+type Place = (usize, f64);
+
+impl Array {
+    /// `fortran_order` says that the first axis of `values` runs fastest.
+    pub fn new(
+        name: String,
+        shape: &[usize],
+        values: Vec<f64>,
+        fortran_order: bool,
+    ) -> Result<Self> {
+        let wrong = |why: &str| Err(Error::Invalid(format!("{name} has shape {shape:?}, {why}")));
+        if !(1..=3).contains(&shape.len()) {
+            return wrong("but it must have 1, 2 or 3 axes");
+        }
+        if shape.contains(&0) {
+            return wrong("so it is empty");
+        }
+        if shape.contains(&1) {
+            return wrong("but each axis needs at least 2 values to span the box");
+        }
+        if shape.iter().try_fold(1_usize, |all, &n| all.checked_mul(n)) != Some(values.len()) {
+            return wrong(&format!("which does not fit its {} values", values.len()));
+        }
+        let nodes = std::array::from_fn(|axis| shape.get(axis).copied().unwrap_or(1));
+        let values = if fortran_order { values } else { transposed(nodes, &values) };
+        let least = values.iter().copied().fold(f64::INFINITY, f64::min);
+        Ok(Self { name, dim: shape.len(), nodes, values, least })
+    }
+
+    /// Where `x` lies along `axis`. Within rounding of a node, it is exactly that node.
+    fn place(&self, grid: &Grid, axis: usize, x: f64) -> Place {
+        if axis >= grid.dim() {
+            return (0, 0.0);
+        }
+        let (low, high) = (grid.min()[axis], grid.max()[axis]);
+        let last = (self.nodes[axis] - 1) as f64;
+        let per_length = last / (high - low);
+        let rounding = 8.0 * f64::EPSILON * low.abs().max(high.abs()) * per_length;
+        let t = ((x - low) * per_length).clamp(0.0, last);
+        let node = (t + rounding).min(last) as usize;
+        let fraction = t - node as f64;
+        (node, if fraction > rounding { fraction } else { 0.0 })
+    }
+
+    fn value(&self, places: [Place; 3]) -> f64 {
+        let [nx, ny, _] = self.nodes;
+        let value = multilinear(places, |[i, j, k]| self.values[i + nx * (j + ny * k)]);
+        if value.is_nan() { self.past_the_rim(places) } else { value }
+    }
+
+    /// The value in a cell that has NaN corners.
+    #[cold]
+    fn past_the_rim(&self, places: [Place; 3]) -> f64 {
+        if places.iter().all(|&(_, fraction)| fraction == 0.0) {
+            return f64::NAN;
+        }
+        let cell = places.map(|(node, _)| node);
+        let nearby = || self.offsets(-1..=2).filter_map(|step| self.sample(cell, step, 1));
+        let count = nearby().count();
+        if count == 0 {
+            return f64::NAN;
+        }
+        let value = multilinear(places, |node| match self.sample(node, [0; 3], 0) {
+            Some(value) => value,
+            None if self.is_hole(node) => f64::NAN,
+            None => (self.extrapolated(node, 1).or_else(|| self.extrapolated(node, 2)))
+                .unwrap_or_else(|| nearby().sum::<f64>() / count as f64),
+        });
+        // A coefficient must not change sign just because it is steep at the rim.
+        if value <= 0.0 && self.least >= 0.0 { self.least } else { value }
+    }
+
+    /// Whether `node` has data on both sides along every axis. One axis would not do: that
+    /// happens wherever a grid line grazes a concave boundary.
+    fn is_hole(&self, node: [usize; 3]) -> bool {
+        (0..self.dim).all(|axis| {
+            let step = std::array::from_fn(|other| isize::from(other == axis));
+            self.sample(node, step, 1).is_some() && self.sample(node, step, -1).is_some()
+        })
+    }
+
+    /// The mean of the linear continuations to `node` of data that start `gap` steps away.
+    fn extrapolated(&self, node: [usize; 3], gap: isize) -> Option<f64> {
+        let (sum, count) = (self.offsets(-1..=1))
+            .filter_map(|step| {
+                let (near, far) =
+                    (self.sample(node, step, gap)?, self.sample(node, step, gap + 1)?);
+                Some(near + gap as f64 * (near - far))
+            })
+            .fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+        (count > 0.0).then(|| sum / count)
+    }
+
+    /// All steps whose components along the array's axes lie in `range`.
+    fn offsets(&self, range: std::ops::RangeInclusive<isize>) -> impl Iterator<Item = [isize; 3]> {
+        let along = |axis| if axis < self.dim { range.clone() } else { 0..=0 };
+        let (xs, ys, zs) = (along(0), along(1), along(2));
+        zs.flat_map(move |k| ys.clone().map(move |j| (j, k)))
+            .flat_map(move |(j, k)| xs.clone().map(move |i| [i, j, k]))
+    }
+
+    /// The value at `node + times * step`, unless that is NaN or off the array.
+    fn sample(&self, node: [usize; 3], step: [isize; 3], times: isize) -> Option<f64> {
+        let mut index = 0;
+        for axis in (0..3).rev() {
+            let along = node[axis].checked_add_signed(times * step[axis]);
+            index = index * self.nodes[axis] + along.filter(|&i| i < self.nodes[axis])?;
+        }
+        Some(self.values[index]).filter(|value| !value.is_nan())
+    }
+}
+
+/// Interpolates between corners, and never reads one that has no weight.
+#[inline(always)]
+fn multilinear([x, y, z]: [Place; 3], corner: impl Fn([usize; 3]) -> f64) -> f64 {
+    linear(z, |k| linear(y, |j| linear(x, |i| corner([i, j, k]))))
+}
+
+#[inline(always)]
+fn linear((node, fraction): Place, value: impl Fn(usize) -> f64) -> f64 {
+    let low = value(node);
+    if fraction == 0.0 { low } else { low + fraction * (value(node + 1) - low) }
+}
+
+/// From z running fastest to x running fastest.
+fn transposed([nx, ny, nz]: [usize; 3], values: &[f64]) -> Vec<f64> {
+    let mut out = vec![0.0; values.len()];
+    out.par_chunks_mut(nx).enumerate().for_each(|(line, out)| {
+        let column = values[line % ny * nz + line / ny..].iter().step_by(ny * nz);
+        out.iter_mut().zip(column).for_each(|(out, &value)| *out = value);
+    });
+    out
+}
+
+impl Function for Array {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        for (value, point) in out.iter_mut().zip(points.at) {
+            *value = self.value([0, 1, 2].map(|axis| self.place(points.grid, axis, point[axis])));
+        }
+    }
+
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        let xs: Vec<Place> = xs.iter().map(|&x| self.place(grid, 0, x)).collect();
+        Box::new(move |y, z, first: usize, out: &mut [f64]| {
+            let (y, z) = (self.place(grid, 1, y), self.place(grid, 2, z));
+            for (value, &x) in out.iter_mut().zip(&xs[first..]) {
+                *value = self.value([x, y, z]);
+            }
+        })
+    }
+
+    fn is_nodal(&self, grid: &Grid) -> bool {
+        self.nodes == grid.nodes()
+    }
+
+    fn check(&self, grid: &Grid) -> Result<Vec<String>> {
+        let (name, shape, wanted) = (&self.name, &self.nodes[..self.dim], grid.nodes());
+        let wanted = &wanted[..grid.dim()];
+        if self.dim != grid.dim() {
+            return Err(Error::Invalid(format!(
+                "{name} has shape {shape:?}, which is {}D, but the grid is {}D; \
+                 one value a node would be shape {wanted:?}",
+                self.dim,
+                grid.dim()
+            )));
+        }
+        let reversed = shape != wanted && shape.iter().rev().eq(wanted);
+        Ok(Vec::from_iter(reversed.then(|| {
+            format!(
+                "{name} has shape {shape:?} and the grid has {wanted:?} nodes; arrays are \
+                 indexed [x, y, z], so it may need transposing"
+            )
+        })))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::Point;
+    use crate::problem::testing::{nodes, value};
+
+    fn sampled(grid: &Grid, f: impl Fn(Point) -> f64) -> Field {
+        let [nx, ny, nz] = grid.nodes();
+        let point = |n| grid.point([n / (ny * nz), n / nz % ny, n % nz], [0.0; 3]);
+        let values = (0..nx * ny * nz).map(|n| f(point(n))).collect();
+        Field::array(&grid.nodes()[..grid.dim()], values).unwrap()
+    }
+
+    #[test]
+    fn is_exact_at_its_nodes_and_for_trilinear_data_between_them() {
+        let grid = |cells| Grid::with_cells([0.1, -0.7, 3.0], [0.4, 0.2, 3.3], cells).unwrap();
+        let (own, other) = (grid([3, 7, 5]), grid([8, 4, 9]));
+        let f = |[x, y, z]: Point| 1.0 + x - 2.0 * y + x * y * z;
+        let field = sampled(&own, f);
+        assert!(field.function.is_nodal(&own) && !field.function.is_nodal(&other));
+        assert!(nodes(&field, &own).iter().all(|node| node.value == f(node.at)));
+        assert!(nodes(&field, &other).iter().all(|node| (node.value - f(node.at)).abs() < 1e-13));
+    }
+
+    #[test]
+    fn continues_linear_data_to_the_boundary_of_an_annulus() {
+        let grid = Grid::new([-1.0, -1.0], [1.0, 1.0], 40).unwrap();
+        let f = |[x, y, _]: Point| 2.0 * x - y;
+        let inside = |p: Point| (0.401..0.83).contains(&p[0].hypot(p[1]));
+        let field = sampled(&grid, |p| if inside(p) { f(p) } else { f64::NAN });
+        for (turn, radius) in (0..500).flat_map(|turn| [(turn, 0.401), (turn, 0.83)]) {
+            let (sin, cos) = f64::from(turn).sin_cos();
+            let p = [radius * cos, radius * sin, 0.0];
+            assert!((value(&field, &grid, p) - f(p)).abs() < 1e-12, "{p:?}");
+        }
+        for outside in [[0.85, 0.0, 0.0], [0.01, 0.01, 0.0]] {
+            assert!(value(&field, &grid, outside).is_nan());
+        }
+    }
+
+    #[test]
+    fn a_hole_in_the_data_stays_nan() {
+        let grid = Grid::new([0.0, 0.0], [8.0, 8.0], 8).unwrap();
+        let field = sampled(&grid, |p| if p == [4.0, 4.0, 0.0] { f64::NAN } else { 1.0 });
+        assert!(value(&field, &grid, [4.7, 3.2, 0.0]).is_nan());
+        assert_eq!(value(&field, &grid, [5.0, 4.0, 0.0]), 1.0);
+    }
+
+    #[test]
+    fn positive_data_stay_positive_past_the_rim() {
+        let grid = Grid::new([0.0], [3.0], 3).unwrap();
+        let field = Field::array([4], vec![100.0, 1.0, f64::NAN, f64::NAN]).unwrap();
+        assert_eq!(value(&field, &grid, [1.5, 0.0, 0.0]), 1.0);
+    }
+
+    #[test]
+    fn wrong_shapes_are_named() {
+        let refusal =
+            |shape: &[usize], n| Field::array(shape, vec![0.0; n]).unwrap_err().to_string();
+        assert!(refusal(&[], 1).contains("1, 2 or 3 axes"));
+        assert!(refusal(&[0, 3], 0).contains("empty"));
+        assert!(refusal(&[1, 3], 3).contains("at least 2"));
+        assert!(refusal(&[usize::MAX, 3], 5).contains("5 values"));
+        let array = Field::array([3, 5], vec![0.0; 15]).unwrap().function;
+        let line = Grid::new([0.0], [1.0], 4).unwrap();
+        assert!(array.check(&line).unwrap_err().to_string().contains("the grid is 1D"));
+        let wide = Grid::new([0.0, 0.0], [2.0, 1.0], 4).unwrap();
+        assert!(array.check(&wide).unwrap()[0].contains("transposing"));
+    }
+}

@@ -1,0 +1,109 @@
+//! Unions and complements of level sets. An intersection is the complement of a union of complements.
+
+use std::sync::Arc;
+
+use super::Leaf;
+use crate::error::Result;
+use crate::grid::Grid;
+use crate::problem::{Function, Points, Rows};
+
+/// A shape as a tree of set operations.
+#[derive(Clone)]
+pub(super) struct Node {
+    pub operand: Operand,
+    pub complemented: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Operand {
+    Leaf(Arc<dyn Leaf>),
+    Union(Vec<Node>),
+}
+
+impl Node {
+    /// Adds to a union that is already there, so that a long chain does not make a deep tree.
+    pub fn union(self, other: Self) -> Self {
+        let parts = |node| match node {
+            Self { operand: Operand::Union(parts), complemented: false } => parts,
+            node => vec![node],
+        };
+        let mut all = parts(self);
+        all.extend(parts(other));
+        Self { operand: Operand::Union(all), complemented: false }
+    }
+
+    /// Rows of values, or with `signs_only` of signs.
+    fn lines<'a>(&'a self, grid: &'a Grid, xs: &'a [f64], signs_only: bool) -> Box<dyn Rows + 'a> {
+        let mut parts = match &self.operand {
+            Operand::Leaf(leaf) if signs_only => vec![leaf.signs(grid, xs)],
+            Operand::Leaf(leaf) => vec![leaf.rows(grid, xs)],
+            Operand::Union(parts) => parts.iter().map(|n| n.lines(grid, xs, signs_only)).collect(),
+        };
+        let mut scratch = Vec::new();
+        Box::new(move |y, z, first: usize, out: &mut [f64]| {
+            least(parts.len(), &mut scratch, out, |part, out| parts[part].fill(y, z, first, out));
+            self.orient(out);
+        })
+    }
+
+    fn orient(&self, values: &mut [f64]) {
+        if self.complemented {
+            // Unlike negation, this never gives -0: the boundary is outside both ways round.
+            values.iter_mut().for_each(|value| *value = 0.0 - *value);
+        }
+    }
+}
+
+/// The least of `count` lists of values, or NaN where any of them is.
+fn least(
+    count: usize,
+    scratch: &mut Vec<f64>,
+    out: &mut [f64],
+    mut fill: impl FnMut(usize, &mut [f64]),
+) {
+    fill(0, out);
+    for part in 1..count {
+        scratch.resize(out.len(), 0.0);
+        fill(part, scratch);
+        for (least, &value) in out.iter_mut().zip(&*scratch) {
+            *least = if value < *least || value.is_nan() { value } else { *least };
+        }
+    }
+}
+
+impl Function for Node {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.at(points, out),
+            Operand::Union(parts) => {
+                least(parts.len(), &mut Vec::new(), out, |part, out| parts[part].at(points, out));
+            }
+        }
+        self.orient(out);
+    }
+
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        self.lines(grid, xs, false)
+    }
+
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        self.lines(grid, xs, true)
+    }
+
+    fn needs_normal(&self) -> bool {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.needs_normal(),
+            Operand::Union(parts) => parts.iter().any(Self::needs_normal),
+        }
+    }
+
+    fn check(&self, grid: &Grid) -> Result<Vec<String>> {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.check(grid),
+            Operand::Union(parts) => {
+                let warnings: Result<Vec<_>> = parts.iter().map(|part| part.check(grid)).collect();
+                Ok(warnings?.concat())
+            }
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! The flat pieces of a boundary: segments in 2D and triangles in 3D.
+
+use super::space::{Bounds, cross, dot, step, sub};
+use crate::grid::Point;
+
+pub(super) type Segment = [Point; 2];
+pub(super) type Triangle = [Point; 3];
+
+/// What a solid needs to know of one piece of its boundary.
+pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
+    /// The dimension of the space that it divides.
+    const DIM: usize;
+
+    /// Where the line through `(y + ε, z + ε²)` parallel to x crosses it, for an infinitesimal ε.
+    /// That line meets no edge or corner, so it crosses a closed boundary an even number of times.
+    fn crossing(&self, y: f64, z: f64) -> Option<f64>;
+
+    /// Whether the line through `(y, z)` may pass within `margin` of its rim.
+    fn grazes(&self, y: f64, z: f64, margin: f64) -> bool;
+
+    /// The squared distance to `p`. If that is above `limit`, the result may be `limit`.
+    fn distance_squared(&self, p: Point, limit: f64) -> f64;
+
+    fn bounds(&self) -> Bounds {
+        Bounds::of(self.as_ref())
+    }
+}
+
+impl Facet for Segment {
+    const DIM: usize = 2;
+
+    fn crossing(&self, y: f64, _z: f64) -> Option<f64> {
+        let [a, b] = self;
+        ((a[1] > y) != (b[1] > y)).then(|| a[0] + (y - a[1]) / (b[1] - a[1]) * (b[0] - a[0]))
+    }
+
+    fn grazes(&self, y: f64, _z: f64, margin: f64) -> bool {
+        self.iter().any(|end| (end[1] - y).abs() < margin)
+    }
+
+    #[inline]
+    fn distance_squared(&self, p: Point, _limit: f64) -> f64 {
+        let (along, offset) = (sub(self[1], self[0]), sub(p, self[0]));
+        let (reach, length) = (dot(offset, along), dot(along, along));
+        let t = if reach > 0.0 { (reach / length).min(1.0) } else { 0.0 };
+        let gap = step(offset, -t, along);
+        dot(gap, gap)
+    }
+}
+
+impl Facet for Triangle {
+    const DIM: usize = 3;
+
+    fn crossing(&self, y: f64, z: f64) -> Option<f64> {
+        let [a, b, c] = self.map(|corner| [corner[1] - y, corner[2] - z]);
+        let side = turn(a, b);
+        if side == 0.0 || turn(b, c) != side || turn(c, a) != side {
+            return None;
+        }
+        // Barycentric weights of one sign keep x within the triangle, even seen edge on.
+        let [u, v, w] = [area(b, c), area(c, a), area(a, b)].map(f64::abs);
+        let [xa, xb, xc] = self.map(|corner| corner[0]);
+        Some(xa + (v * (xb - xa) + w * (xc - xa)) / (u + v + w).max(f64::MIN_POSITIVE))
+    }
+
+    fn grazes(&self, y: f64, z: f64, margin: f64) -> bool {
+        let [a, b, c] = self.map(|corner| [corner[1] - y, corner[2] - z]);
+        [(a, b), (b, c), (c, a)].into_iter().any(|(p, q)| {
+            area(p, q).abs() < margin * ((p[0] - q[0]).abs() + (p[1] - q[1]).abs())
+                && (0..2).all(|i| p[i].min(q[i]) < margin && p[i].max(q[i]) > -margin)
+        })
+    }
+
+    #[inline]
+    fn distance_squared(&self, p: Point, limit: f64) -> f64 {
+        let [a, b, c] = *self;
+        let (ab, ac) = (sub(b, a), sub(c, a));
+        let normal = cross(ab, ac);
+        let (height, size) = (dot(sub(p, a), normal), dot(normal, normal));
+        // The normal of a needle is rounding noise, so only its edges count.
+        let needle = size <= 1e-20 * dot(ab, ab) * dot(ac, ac);
+        if !needle && height * height >= limit * size {
+            return limit;
+        }
+        let mut to_rim = f64::INFINITY;
+        for edge in [[a, b], [b, c], [c, a]] {
+            if needle || dot(cross(sub(edge[1], edge[0]), sub(p, edge[0])), normal) < 0.0 {
+                to_rim = to_rim.min(edge.distance_squared(p, limit));
+            }
+        }
+        if to_rim.is_finite() { to_rim } else { height * height / size }
+    }
+}
+
+/// Twice the signed area of the triangle with corners at the origin, `a` and `b`.
+fn area(a: [f64; 2], b: [f64; 2]) -> f64 {
+    a[0] * b[1] - a[1] * b[0]
+}
+
+/// The exact sign of [`area`] with the origin moved to `(ε, ε²)`. It is zero only if `a == b`.
+fn turn(a: [f64; 2], b: [f64; 2]) -> f64 {
+    let (left, right) = (a[0] * b[1], a[1] * b[0]);
+    // Rounding keeps order, so products that differ once rounded have the right sign.
+    if left != right {
+        return (left - right).signum();
+    }
+    let rounded_off = a[0].mul_add(b[1], -left) - a[1].mul_add(b[0], -right);
+    let terms = [rounded_off, a[1] - b[1], b[0] - a[0]];
+    terms.into_iter().find(|&term| term != 0.0).map_or(0.0, f64::signum)
+}

@@ -1,0 +1,175 @@
+//! Regions of space as level sets: primitives, polygons, meshes, and set operations on them.
+
+mod combine;
+mod facet;
+#[cfg(feature = "files")]
+mod mask;
+mod mesh;
+mod polygon;
+mod scan;
+mod smooth;
+mod solid;
+mod space;
+mod stitch;
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+use std::fmt;
+use std::sync::Arc;
+
+use combine::{Node, Operand};
+use smooth::LevelSet;
+pub(crate) use space::Placement;
+#[cfg(feature = "files")]
+pub(crate) use {mask::Mask, mesh::MAX_TRIANGLES};
+
+use super::{Field, Function};
+use crate::error::{Error, Location, Result};
+use crate::grid::{Grid, Point};
+
+/// A region of space, for [`Problem::domain`](crate::Problem::domain). As a [`Field`] it is
+/// negative inside.
+///
+/// ```
+/// use ghostmg::{Grid, Problem, Shape};
+///
+/// let plate = Shape::cuboid([0.1, 0.1], [0.9, 0.6])?;
+/// let roof = Shape::polygon(&[[0.1, 0.5], [0.9, 0.5], [0.5, 0.9]])?;
+/// let window = Shape::ball([0.5, 0.4], 0.1)?;
+/// let grid = Grid::new([0.0, 0.0], [1.0, 1.0], 256)?;
+/// let problem = Problem::new(grid).domain("wall", plate.union(roof).difference(window));
+/// # Ok::<(), ghostmg::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Shape {
+    node: Node,
+    /// Where its level set was written, for messages.
+    location: Option<Box<Location>>,
+}
+
+/// A shape that is not made of others.
+trait Leaf: Function {
+    fn placed(&self, placement: &Placement) -> Arc<dyn Leaf>;
+}
+
+impl Shape {
+    /// Where `level_set` is negative.
+    pub fn new(level_set: impl Into<Field>) -> Self {
+        let field = level_set.into();
+        Self { location: field.location.clone(), ..Self::leaf(LevelSet::new(field)) }
+    }
+
+    /// A ball, a disk or an interval: the length of `centre` gives the dimension.
+    pub fn ball(centre: impl AsRef<[f64]>, radius: f64) -> Result<Self> {
+        LevelSet::ball(centre.as_ref(), radius).map(Self::leaf)
+    }
+
+    /// A box, a rectangle or an interval, with sides parallel to the axes.
+    pub fn cuboid(min: impl AsRef<[f64]>, max: impl AsRef<[f64]>) -> Result<Self> {
+        LevelSet::cuboid(min.as_ref(), max.as_ref()).map(Self::leaf)
+    }
+
+    /// One side of the plane through `point`; `normal` points out of it.
+    pub fn half_space(point: impl AsRef<[f64]>, normal: impl AsRef<[f64]>) -> Result<Self> {
+        LevelSet::half_space(point.as_ref(), normal.as_ref()).map(Self::leaf)
+    }
+
+    /// A polygon in either winding. The first vertex may be repeated at the end.
+    ///
+    /// One that crosses itself is filled by the even-odd rule, with a warning in the report.
+    pub fn polygon(vertices: &[[f64; 2]]) -> Result<Self> {
+        Self::named_polygon("the polygon", vertices)
+    }
+
+    /// The union of the bodies that closed triangle meshes bound, however they are wound.
+    ///
+    /// A shell that lies wholly within another is a cavity if it is wound the opposite way. A mesh
+    /// with holes is an error.
+    pub fn mesh(triangles: &[[Point; 3]]) -> Result<Self> {
+        Self::named_mesh("the mesh", triangles)
+    }
+
+    /// What lies in either shape. Let them overlap: a face where they only touch is still boundary.
+    pub fn union(self, other: Self) -> Self {
+        Self { node: self.node.union(other.node), location: None }
+    }
+
+    /// What lies in both shapes.
+    pub fn intersection(self, other: Self) -> Self {
+        self.complement().union(other.complement()).complement()
+    }
+
+    /// What lies in this shape and not in `other`.
+    pub fn difference(self, other: Self) -> Self {
+        self.intersection(other.complement())
+    }
+
+    /// What lies outside this shape.
+    pub fn complement(mut self) -> Self {
+        self.node.complemented ^= true;
+        self
+    }
+
+    /// The shape scaled about the origin, such as by `1e-3` from millimetres to metres.
+    pub fn scale(self, factor: f64) -> Result<Self> {
+        self.placed(&Placement { scale: [factor; 3], ..Placement::default() })
+    }
+
+    /// The shape moved by `offset`.
+    pub fn translate(self, offset: impl AsRef<[f64]>) -> Result<Self> {
+        let translate = smooth::point("translate", offset.as_ref())?;
+        self.placed(&Placement { translate, ..Placement::default() })
+    }
+
+    /// [`Shape::polygon`], called `name` in messages.
+    pub(crate) fn named_polygon(name: &str, vertices: &[[f64; 2]]) -> Result<Self> {
+        polygon::polygon(name, vertices).map(Self::leaf)
+    }
+
+    /// [`Shape::mesh`], called `name` in messages.
+    pub(crate) fn named_mesh(name: &str, triangles: &[[Point; 3]]) -> Result<Self> {
+        mesh::mesh(name, triangles).map(Self::leaf)
+    }
+
+    pub(crate) fn placed(mut self, placement: &Placement) -> Result<Self> {
+        fn place(node: &mut Node, placement: &Placement) {
+            match &mut node.operand {
+                Operand::Leaf(leaf) => *leaf = leaf.placed(placement),
+                Operand::Union(parts) => parts.iter_mut().for_each(|part| place(part, placement)),
+            }
+        }
+        placement.check()?;
+        if *placement != Placement::default() {
+            place(&mut self.node, placement);
+        }
+        Ok(self)
+    }
+
+    fn leaf(leaf: impl Leaf + 'static) -> Self {
+        let node = Node { operand: Operand::Leaf(Arc::new(leaf)), complemented: false };
+        Self { node, location: None }
+    }
+}
+
+impl From<Shape> for Field {
+    fn from(shape: Shape) -> Self {
+        Self { location: shape.location, ..Self::new(shape.node) }
+    }
+}
+
+impl fmt::Debug for Shape {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Shape").finish_non_exhaustive()
+    }
+}
+
+fn check_dimension(name: &str, dim: usize, grid: &Grid) -> Result<()> {
+    if dim == grid.dim() {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("{name} is {dim}D, but the grid is {}D", grid.dim())))
+}

@@ -1,0 +1,170 @@
+//! Vectors, bounding boxes, and the map that scales and moves a shape.
+
+use std::array::from_fn;
+
+use crate::error::{Error, Result, coordinates};
+use crate::grid::{Grid, Point};
+
+#[inline(always)]
+pub(super) fn sub(a: Point, b: Point) -> Point {
+    [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
+}
+
+/// `a + t b`.
+#[inline(always)]
+pub(super) fn step(a: Point, t: f64, b: Point) -> Point {
+    [a[0] + t * b[0], a[1] + t * b[1], a[2] + t * b[2]]
+}
+
+#[inline(always)]
+pub(super) fn dot(a: Point, b: Point) -> f64 {
+    a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+}
+
+#[inline(always)]
+pub(super) fn cross(a: Point, b: Point) -> Point {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
+}
+
+pub(super) fn norm(a: Point) -> f64 {
+    dot(a, a).sqrt()
+}
+
+/// The larger of two numbers in one instruction, which `f64::max` is not: it must treat NaN.
+#[inline(always)]
+fn larger(a: f64, b: f64) -> f64 {
+    if a > b { a } else { b }
+}
+
+/// A box with sides parallel to the axes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Bounds {
+    pub min: Point,
+    pub max: Point,
+}
+
+impl Bounds {
+    pub const EMPTY: Self = Self { min: [f64::INFINITY; 3], max: [f64::NEG_INFINITY; 3] };
+
+    #[inline]
+    pub fn of(points: &[Point]) -> Self {
+        points.iter().fold(Self::EMPTY, |all, &point| all.join(Self { min: point, max: point }))
+    }
+
+    /// The whole line through `(y, z)` parallel to x.
+    pub fn line(y: f64, z: f64) -> Self {
+        Self { min: [f64::NEG_INFINITY, y, z], max: [f64::INFINITY, y, z] }
+    }
+
+    #[inline]
+    pub fn join(self, other: Self) -> Self {
+        Self {
+            min: from_fn(|axis| -larger(-self.min[axis], -other.min[axis])),
+            max: from_fn(|axis| larger(self.max[axis], other.max[axis])),
+        }
+    }
+
+    pub fn grown(self, margin: f64) -> Self {
+        Self { min: self.min.map(|x| x - margin), max: self.max.map(|x| x + margin) }
+    }
+
+    #[inline(always)]
+    pub fn meets(&self, other: &Self) -> bool {
+        let along = |i: usize| (self.min[i] <= other.max[i]) & (other.min[i] <= self.max[i]);
+        along(0) & along(1) & along(2)
+    }
+
+    #[inline(always)]
+    pub fn distance_squared(&self, p: Point) -> f64 {
+        let along = |i: usize| larger(larger(self.min[i] - p[i], p[i] - self.max[i]), 0.0);
+        let gap = [along(0), along(1), along(2)];
+        dot(gap, gap)
+    }
+
+    pub fn sides(&self) -> Point {
+        sub(self.max, self.min)
+    }
+
+    /// The largest size of a coordinate, to which rounding errors are proportional.
+    pub fn magnitude(&self) -> f64 {
+        self.min.iter().chain(&self.max).fold(0.0, |most, x| x.abs().max(most))
+    }
+
+    /// A warning if the shape `name`, which has these bounds, is likely in the wrong units.
+    pub fn misfit(&self, name: &str, grid: &Grid) -> Option<String> {
+        let (dim, h) = (grid.dim(), grid.spacing());
+        let apart = |i: usize| self.max[i] <= grid.min()[i] || self.min[i] >= grid.max()[i];
+        let fault = if (0..dim).any(apart) {
+            "lies wholly outside the box"
+        } else if (0..dim).all(|axis| self.sides()[axis] < h[axis]) {
+            "is smaller than a cell"
+        } else if (0..dim).all(|axis| self.sides()[axis] > 20.0 * grid.extent()) {
+            "is far larger than the box"
+        } else {
+            return None;
+        };
+        Some(format!(
+            "{name} {fault}: it spans {} to {}, and the box {} to {}; check its scale and translate",
+            coordinates(&self.min[..dim]),
+            coordinates(&self.max[..dim]),
+            coordinates(grid.min()),
+            coordinates(grid.max()),
+        ))
+    }
+}
+
+/// The map `x -> scale x + translate`, axis by axis.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Placement {
+    pub scale: [f64; 3],
+    pub translate: [f64; 3],
+}
+
+impl Default for Placement {
+    fn default() -> Self {
+        Self { scale: [1.0; 3], translate: [0.0; 3] }
+    }
+}
+
+impl Placement {
+    pub(super) fn check(&self) -> Result<()> {
+        let fault = if !self.scale.iter().all(|factor| factor.is_normal()) {
+            "scale must be finite and not zero"
+        } else if !self.translate.iter().all(|offset| offset.is_finite()) {
+            "translate must be finite"
+        } else {
+            return Ok(());
+        };
+        Err(Error::Invalid(fault.into()))
+    }
+
+    /// The same map on the first `dim` axes, leaving the others alone.
+    pub(super) fn within(mut self, dim: usize) -> Self {
+        self.scale[dim..].fill(1.0);
+        self.translate[dim..].fill(0.0);
+        self
+    }
+
+    /// This map followed by `next`.
+    pub(super) fn then(&self, next: &Self) -> Self {
+        let scale = from_fn(|axis| self.scale[axis] * next.scale[axis]);
+        Self { scale, translate: next.apply(self.translate) }
+    }
+
+    pub(super) fn apply(&self, p: Point) -> Point {
+        from_fn(|axis| self.scale[axis] * p[axis] + self.translate[axis])
+    }
+
+    pub(super) fn undo(&self, p: Point) -> Point {
+        from_fn(|axis| (p[axis] - self.translate[axis]) / self.scale[axis])
+    }
+
+    pub(super) fn bounds(&self, bounds: Bounds) -> Bounds {
+        Bounds::of(&[self.apply(bounds.min), self.apply(bounds.max)])
+    }
+
+    /// The most that a length along the first `dim` axes is multiplied by.
+    pub(super) fn stretch(&self, dim: usize) -> f64 {
+        self.scale[..dim].iter().fold(0.0, |most, factor| factor.abs().max(most))
+    }
+}
