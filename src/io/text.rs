@@ -133,7 +133,9 @@ mod tests {
         }
 
         #[test]
-        fn any_bytes_give_clean_text_or_an_error(bytes in prop::collection::vec(any::<u8>(), 0..40)) {
+        fn any_bytes_give_clean_text_or_an_error(
+            bytes in prop::collection::vec(any::<u8>(), 0..40),
+        ) {
             if let Ok(text) = decode(&bytes) {
                 let clean = !text.contains(['\0', '\r']) && !text.starts_with('\u{feff}');
                 prop_assert!(clean);

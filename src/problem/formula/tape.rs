@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::graph::{Id, Kind, Node};
 use super::op::Op;
 
-/// All the registers together hold at most this many values, 16 kB, so that they stay in the L1 cache.
+/// The registers together hold at most this many values, 16 kB, to stay in the L1 cache.
 const CACHED_VALUES: usize = 2048;
 /// The values in a cache line, and in the widest vector.
 const LINE: usize = 8;

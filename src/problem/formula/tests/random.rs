@@ -75,7 +75,8 @@ impl Tree {
 
 fn trees() -> impl Strategy<Value = Tree> {
     let number = (0..12).prop_map(|quarters| Tree::Number(f64::from(quarters) / 4.0));
-    prop_oneof![1 => number, 3 => (0..3usize).prop_map(Tree::Axis)].prop_recursive(7, 80, 2, |tree| {
+    let leaves = prop_oneof![1 => number, 3 => (0..3usize).prop_map(Tree::Axis)];
+    leaves.prop_recursive(7, 80, 2, |tree| {
         let one = || tree.clone();
         prop_oneof![
             1 => one().prop_map(|a| Tree::Negate(a.into())),
@@ -125,7 +126,8 @@ proptest! {
     #[test]
     fn a_printed_tree_reads_back_with_the_same_values(tree in trees()) {
         let text = tree.print(0);
-        let points: Vec<Point> = abscissae(600).iter().map(|&x| [x, x * x - 1.0, 0.3 - x]).collect();
+        let xs = abscissae(600);
+        let points: Vec<Point> = xs.iter().map(|&x| [x, x * x - 1.0, 0.3 - x]).collect();
         for (&at, value) in points.iter().zip(values(&Field::formula(&text).unwrap(), &points)) {
             prop_assert!(identical(value, tree.value(at)), "{text} at {at:?} is {value}");
         }
@@ -143,7 +145,8 @@ proptest! {
             let mut line = vec![0.0; count];
             rows.fill(y, 0.3, first, &mut line);
             let points: Vec<Point> = xs[first..][..count].iter().map(|&x| [x, y, 0.3]).collect();
-            prop_assert!(line.into_iter().zip(values(&field, &points)).all(|(a, b)| identical(a, b)));
+            let scattered = values(&field, &points);
+            prop_assert!(line.into_iter().zip(scattered).all(|(a, b)| identical(a, b)));
         }
     }
 

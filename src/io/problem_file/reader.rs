@@ -1,0 +1,145 @@
+//! From the tables of a file to a [`Problem`].
+
+use std::path::Path;
+
+use super::document::Item;
+use super::keys::{EQUATION, GRID, OUTPUT, Table};
+use super::settings::{cell_counts, whole};
+use crate::error::Result;
+use crate::grid::Grid;
+use crate::problem::{DECIMAL_COMMA, Problem, Scope, Source};
+
+/// Of level sets, and of boundary conditions. Each level set is sampled all over the grid.
+const MAX_ENTRIES: usize = 10_000;
+
+pub(super) struct Reader<'a> {
+    pub scope: Scope,
+    /// What paths are relative to.
+    pub folder: &'a Path,
+}
+
+impl Reader<'_> {
+    /// The problem in the top-level table `file`, with `cells` in place of its own if given.
+    pub fn problem(&mut self, file: &Table<'_>, cells: Option<&[usize]>) -> Result<Problem> {
+        let missing = || file.item.error("the file needs a [grid] table, with min, max and cells");
+        let grid = self.grid(file.get("grid").ok_or_else(missing)?, cells)?;
+        let mut problem = Problem::new(grid);
+
+        for item in limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)? {
+            let level_set = self.level_set(item, &grid)?;
+            let name = format!("the level set \"{}\"", item.key());
+            problem.check_volume_field(&name, &level_set).map_err(|error| item.blame(error))?;
+            problem = problem.domain(item.key(), level_set);
+        }
+        if let Some(equation) = file.get("equation") {
+            problem = self.equation(equation, problem)?;
+        }
+        let mut conditions: Vec<_> = file.all("boundary").flat_map(Item::one_or_many).collect();
+        conditions.sort_by_key(|item| item.start());
+        for item in limited(conditions)? {
+            let boundary = self.boundary(item, &problem)?;
+            problem = problem.boundary(boundary);
+        }
+        if let Some(output) = file.get("output")
+            && let Some(probes) = Table::new(output, &OUTPUT)?.get("probes")
+        {
+            problem.probes = self.probes(probes, grid.dim())?;
+        }
+        Ok(problem)
+    }
+
+    fn grid(&mut self, item: Item<'_>, cells: Option<&[usize]>) -> Result<Grid> {
+        let table = Table::new(item, &GRID)?;
+        let (low, high) = (table.require("min")?, table.require("max")?);
+        let min = self.coordinates(low, low.one_or_many().len().clamp(1, 3))?;
+        let max = self.coordinates(high, min.len())?;
+        // With one cell, only the box itself can be at fault.
+        Grid::new(&min, &max, 1).map_err(|error| low.blame(error))?;
+        let build = |counts: &[usize]| match *counts {
+            [longest] => Grid::new(&min, &max, longest),
+            _ => Grid::with_cells(&min, &max, counts),
+        };
+        if let Some(counts) = cells {
+            return build(counts);
+        }
+        let item = table.require("cells")?;
+        build(&self.cells(item)?).map_err(|error| item.blame(error))
+    }
+
+    fn cells(&mut self, item: Item<'_>) -> Result<Vec<usize>> {
+        if let Some(counts) = item.text().and_then(cell_counts) {
+            return Ok(counts);
+        }
+        let count = |item: Item<'_>| {
+            let number = self.number(item)?;
+            whole(number).ok_or_else(|| {
+                item.error(format!("cells must be whole numbers of at least 1, not {number}"))
+            })
+        };
+        item.one_or_many().into_iter().map(count).collect()
+    }
+
+    fn equation(&mut self, item: Item<'_>, mut problem: Problem) -> Result<Problem> {
+        for (key, item) in Table::new(item, &EQUATION)?.entries {
+            let field = self.field(item, &problem.grid)?;
+            problem.check_volume_field(key, &field).map_err(|error| item.blame(error))?;
+            problem = match key {
+                "source" => problem.source(field),
+                "diffusion" => problem.diffusion(field),
+                "reaction" => problem.reaction(field),
+                _ => problem.exact(field),
+            };
+        }
+        Ok(problem)
+    }
+
+    fn probes(&mut self, item: Item<'_>, dim: usize) -> Result<Vec<Vec<f64>>> {
+        let wanted = "a list of points, such as [[0.5, 0.5]]";
+        let probe = |point: Item<'_>| {
+            if dim > 1 && !point.is_list() {
+                return Err(point.mismatch(wanted));
+            }
+            self.coordinates(point, dim)
+        };
+        item.list(wanted)?.into_iter().map(probe).collect()
+    }
+
+    /// A list of `dim` constants. A single one needs no brackets.
+    pub fn coordinates(&mut self, item: Item<'_>, dim: usize) -> Result<Vec<f64>> {
+        item.check_commas()?;
+        let parts = item.one_or_many();
+        if parts.len() != dim {
+            let mut message = format!(
+                "{} needs one number for each axis, {dim} here, but this has {}",
+                item.key(),
+                parts.len()
+            );
+            if !(1..=3).contains(&parts.len()) {
+                message += "; a grid has 1, 2 or 3 dimensions";
+            }
+            if parts.len() > dim && item.decimal_comma().is_some() {
+                message = format!("{message}; {DECIMAL_COMMA}");
+            }
+            return Err(item.error(message));
+        }
+        parts.into_iter().map(|part| self.number(part)).collect()
+    }
+
+    /// A number, or a formula of the parameters.
+    pub fn number(&mut self, item: Item<'_>) -> Result<f64> {
+        let Some(text) = item.text() else { return item.number("numbers or formulas in quotes") };
+        let value = self.scope.number(&Source { text, locate: &|offset| item.locate(offset) })?;
+        if value.is_finite() {
+            Ok(value)
+        } else {
+            Err(item.error(format!("{} must be finite, but this is {value}", item.key())))
+        }
+    }
+}
+
+fn limited(items: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {
+    match items.get(MAX_ENTRIES) {
+        Some(extra) => Err(extra.error(format!("this entry is past the limit of {MAX_ENTRIES}"))),
+        None => Ok(items),
+    }
+}
