@@ -13,14 +13,15 @@ pub(super) fn parse(source: &Source, text: &str) -> Result<Vec<[f64; 2]>> {
     let (comments, rows): (Vec<Row>, Vec<Row>) = rows.partition(|row| row.comment().is_some());
     let separator =
         declared.and_then(Row::declared_separator).unwrap_or_else(|| commonest_separator(&rows));
+    let width = rows.last().map_or(0, |row| row.cells(separator).len());
 
-    // A header comes before the first row of plain numbers. NumPy writes it as a comment.
+    // A header comes before the first row of numbers. NumPy writes it as a comment.
     let is_numbers = |row: &&Row| {
         let cells = row.cells(separator);
-        cells.len() > 1 && cells.iter().all(|cell| number(cell.text).is_some())
+        let numbers = cells.iter().filter(|cell| number(cell.text).is_some()).count();
+        numbers > 1 && (cells.len() == numbers || cells.len() == width || separator != ' ')
     };
     let first_numbers = rows.iter().find(is_numbers).map_or(usize::MAX, |row| row.line);
-    let width = rows.last().map_or(0, |row| row.cells(separator).len());
     let as_header = |row: Row| Columns::named_in(row, separator, width);
     let early = |row: &&Row| row.line < first_numbers;
     let header = rows.iter().take_while(early).filter_map(|&row| as_header(row)).last();

@@ -1,6 +1,7 @@
 //! STL meshes, ASCII and binary. Stored normals are ignored.
 
 use std::array::from_fn;
+use std::borrow::Cow;
 
 use super::{Source, quoted};
 use crate::error::Result;
@@ -16,12 +17,11 @@ const RECORD: usize = 50;
 pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
     let count = bytes.get(80..).and_then(|rest| rest.first_chunk()).map(|n| u32::from_le_bytes(*n));
     // A binary header may start with "solid" too, so the length is asked first.
-    if count.is_none_or(|count| binary_length(count) != bytes.len() as u64) {
-        let start = |text: &str| text.trim_start().get(..5).map(str::to_ascii_lowercase);
-        let text = decode(bytes).ok().filter(|text| start(text).as_deref() == Some("solid"));
-        if let Some(text) = text {
-            return ascii(source, &text);
-        }
+    if count.is_none_or(|count| binary_length(count) != bytes.len() as u64)
+        && let Some(text) = as_text(bytes)
+        && text.trim_start().get(..5).is_some_and(|start| start.eq_ignore_ascii_case("solid"))
+    {
+        return ascii(source, &text);
     }
     match count {
         Some(count) if bytes.contains(&0) => binary(source, count, bytes),
@@ -29,6 +29,14 @@ pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
             "this is not an STL file, or it is truncated: it neither starts with \"solid\" nor has \
              a binary header",
         )),
+    }
+}
+
+/// Files run to many megabytes, so plain ones are not copied.
+fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
+    match str::from_utf8(bytes) {
+        Ok(text) if !bytes.contains(&0) => Some(text.trim_start_matches('\u{feff}').into()),
+        _ => decode(bytes).ok().map(Cow::from),
     }
 }
 

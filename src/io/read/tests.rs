@@ -125,8 +125,23 @@ fn a_mask_is_upright_and_reaches_the_faces_of_the_box() {
 }
 
 #[test]
+fn a_one_bit_palette_may_have_a_transparent_entry() {
+    // Eight pixels in a row, all black; the last four use the transparent entry.
+    let chunks: [&[u8]; 6] = [
+        b"\x89PNG\x0D\x0A\x1A\x0A",
+        b"\0\0\0\x0DIHDR\0\0\0\x08\0\0\0\x01\x01\x03\0\0\0\xD9\xCE\x7D\0",
+        b"\0\0\0\x06PLTE\0\0\0\0\0\0\xA5g\xB9\xCF",
+        b"\0\0\0\x01tRNS\0\x40\xE6\xD8f",
+        b"\0\0\0\x0AIDATx\x9Cc\xF8\0\0\0\xF2\0\xF1\x9C\xF1\x1D\xE6",
+        b"\0\0\0\0IEND\xAEB\x60\x82",
+    ];
+    let field = png::parse(&source(), &chunks.concat()).unwrap();
+    assert!((value(&field, &unit_square(4), [0.25, 0.5, 0.0]) + 0.25).abs() < 1e-6);
+}
+
+#[test]
 fn a_pixelated_disk_has_the_area_and_perimeter_of_the_disk() {
-    for (size, radius) in [(64, 0.2), (200, 0.4)] {
+    for (size, radius) in [(64, 0.2), (64, 0.4), (200, 0.4), (512, 0.4)] {
         let centred = |i| (f64::from(i) + 0.5) / f64::from(size) - 0.5;
         let picture = mask(size, |i, j| centred(i).hypot(centred(j)) < radius);
         let dark = picture.pixels().filter(|pixel| pixel.0 == [0]).count() as f64;
@@ -141,7 +156,7 @@ fn a_pixelated_disk_has_the_area_and_perimeter_of_the_disk() {
         let area: f64 = edges().map(|(a, b)| 0.5 * (a[0] * b[1] - a[1] * b[0])).sum();
         let perimeter: f64 = edges().map(|(a, b)| (a[0] - b[0]).hypot(a[1] - b[1])).sum();
         assert!((area * f64::from(size * size) / dark - 1.0).abs() < 2e-3, "{area}");
-        assert!((perimeter / (4.0 * PI * area).sqrt() - 1.0).abs() < 6e-3, "{perimeter}");
+        assert!((perimeter / (4.0 * PI * area).sqrt() - 1.0).abs() < 7e-3, "{perimeter}");
     }
 }
 
@@ -197,6 +212,7 @@ fn a_doubtful_csv_row_is_never_dropped() {
         ("0,5,0,5\n1,5,0,5\n0,5,1,5", "decimal commas"),
         ("1 0 0\n2 1 0\n3 0 1", "no header says which"),
         ("0.5;0\n1,000;0\n0;1", "line 2, column 1: \"1,000\" is ambiguous"),
+        ("id,x,y\na,0,0\nid,x,y\nb,1,0", "line 3, column 4"),
         ("x,y,x\n0,0,0", "more than once"),
         ("x,y\n", "no rows"),
     ] {

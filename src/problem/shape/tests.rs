@@ -149,6 +149,23 @@ fn bodies_that_touch_or_overlap_are_one_solid() {
 }
 
 #[test]
+fn touching_bodies_may_be_tilted_rounded_and_shuffled() {
+    let turn = |[x, y, z]: Point| [0.6 * x - 0.8 * y, 0.8 * x + 0.6 * y, z];
+    let tilt = |p: Point| {
+        let [x, y, z] = turn(p);
+        turn([z, x, y]).map(|x| f64::from((x + 0.5) as f32))
+    };
+    let tilted = |triangles: &[Triangle]| triangles.iter().map(|t| t.map(tilt)).collect::<Vec<_>>();
+    let (min, max) = ([-0.27, -0.23, -0.21], [0.27, 0.23, 0.21]);
+    let halves = [block(min, [0.0, max[1], max[2]]), block([0.0, min[1], min[2]], max)].concat();
+    let whole = Shape::mesh(&tilted(&block(min, max))).unwrap();
+    for stride in [1, 5, 7, 11, 13] {
+        let shuffled: Vec<_> = (0..24).map(|n| halves[n * stride % 24]).collect();
+        assert_same(Shape::mesh(&tilted(&shuffled)).unwrap(), whole.clone(), &cube(8), 1e-6);
+    }
+}
+
+#[test]
 fn the_distance_inside_two_bodies_is_that_to_their_crease() {
     let arms = [block([0.0; 3], [1.0, 0.5, 1.0]), block([0.0; 3], [0.5, 1.0, 1.0])].concat();
     let depth = value(&Shape::mesh(&arms).unwrap().into(), &cube(8), [0.47, 0.46, 0.5]);

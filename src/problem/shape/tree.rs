@@ -20,8 +20,10 @@ impl<T: Copy> Tree<T> {
         let mut order: Vec<(Point, usize)> =
             items.iter().map(|item| centre(bounds(item))).zip(0..).collect();
         let mut boxes = vec![Bounds::EMPTY; 2 * items.len().div_ceil(LEAF).next_power_of_two()];
-        build(&mut boxes, 1, &mut order, &|index| bounds(&items[index]));
-        Self { boxes, items: order.iter().map(|&(_, index)| items[index]).collect() }
+        arrange(&mut order);
+        let items: Vec<T> = order.iter().map(|&(_, index)| items[index]).collect();
+        enclose(&mut boxes, 1, &items, &bounds);
+        Self { boxes, items }
     }
 
     pub fn items(&self) -> &[T] {
@@ -63,50 +65,62 @@ impl<T: Copy> Tree<T> {
     /// The least squared distance from `point` to an item, or `limit` if that is less.
     /// `measure(item, best)` gives an item's, and may give `best` instead if that is less.
     pub fn nearest(&self, point: Point, limit: f64, measure: impl Fn(&T, f64) -> f64) -> f64 {
-        self.nearest_below(1, &self.items, point, limit, &measure)
-    }
-
-    fn nearest_below(
-        &self,
-        node: usize,
-        items: &[T],
-        point: Point,
-        mut best: f64,
-        measure: &impl Fn(&T, f64) -> f64,
-    ) -> f64 {
-        if items.len() <= LEAF {
-            return items.iter().fold(best, |best, item| measure(item, best).min(best));
-        }
-        let (first, second) = items.split_at(items.len() / 2);
-        let child = |node: usize, items| (self.boxes[node].distance_squared(point), node, items);
-        let (a, b) = (child(2 * node, first), child(2 * node + 1, second));
-        for (gap, node, items) in if a.0 <= b.0 { [a, b] } else { [b, a] } {
+        let mut best = limit;
+        // The farther children that were passed over, at most one a level: gap, node and items.
+        let mut pending = [(0.0, 1, &self.items[..]); 32];
+        let mut count = 1;
+        while count > 0 {
+            count -= 1;
+            let (mut gap, mut node, mut items) = pending[count];
             // The margin prunes the many boxes of a flat face that tie with the best.
-            if gap < best * (1.0 - 1e-14) {
-                best = self.nearest_below(node, items, point, best, measure);
+            while gap < best * (1.0 - 1e-14) {
+                if items.len() <= LEAF {
+                    best = items.iter().fold(best, |best, item| measure(item, best).min(best));
+                    break;
+                }
+                let (first, second) = items.split_at(items.len() / 2);
+                let child = |n: usize, items| (self.boxes[n].distance_squared(point), n, items);
+                let (a, b) = (child(2 * node, first), child(2 * node + 1, second));
+                ((gap, node, items), pending[count]) = if a.0 <= b.0 { (a, b) } else { (b, a) };
+                count += usize::from(pending[count].0 < best);
             }
         }
         best
     }
 }
 
-/// Splits `order`, a list of centres and item numbers, at the median of its longest axis.
-fn build(
+/// Halves `order`, a list of centres and item numbers, along its longest axis, down to the leaves.
+fn arrange(order: &mut [(Point, usize)]) {
+    if order.len() <= LEAF {
+        return;
+    }
+    // A few dozen centres tell the longest axis well enough.
+    let sample = order.iter().step_by(order.len().div_ceil(64));
+    let sides = sample.fold(Bounds::EMPTY, |all, &(at, _)| all.join(Bounds::of(&[at]))).sides();
+    let axis = (1..3).fold(0, |best, axis| if sides[axis] > sides[best] { axis } else { best });
+    let half = order.len() / 2;
+    order.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+    let (first, second) = order.split_at_mut(half);
+    if half > 4096 {
+        rayon::join(|| arrange(first), || arrange(second));
+    } else {
+        arrange(first);
+        arrange(second);
+    }
+}
+
+/// Sets the boxes of `node` and of all below it.
+fn enclose<T>(
     boxes: &mut [Bounds],
     node: usize,
-    order: &mut [(Point, usize)],
-    bounds: &impl Fn(usize) -> Bounds,
+    items: &[T],
+    of: &impl Fn(&T) -> Bounds,
 ) -> Bounds {
-    boxes[node] = if order.len() <= LEAF {
-        order.iter().fold(Bounds::EMPTY, |all, &(_, index)| all.join(bounds(index)))
+    boxes[node] = if items.len() <= LEAF {
+        items.iter().map(of).fold(Bounds::EMPTY, Bounds::join)
     } else {
-        let spread = order.iter().fold(Bounds::EMPTY, |all, &(at, _)| all.join(Bounds::of(&[at])));
-        let sides = spread.sides();
-        let axis = (1..3).fold(0, |best, axis| if sides[axis] > sides[best] { axis } else { best });
-        let half = order.len() / 2;
-        order.select_nth_unstable_by(half, |a, b| a.0[axis].total_cmp(&b.0[axis]));
-        let (first, second) = order.split_at_mut(half);
-        build(boxes, 2 * node, first, bounds).join(build(boxes, 2 * node + 1, second, bounds))
+        let (first, second) = items.split_at(items.len() / 2);
+        enclose(boxes, 2 * node, first, of).join(enclose(boxes, 2 * node + 1, second, of))
     };
     boxes[node]
 }
