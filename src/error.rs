@@ -86,6 +86,11 @@ pub enum Error {
     #[error("the GPU failed: {0}")]
     Device(String),
 
+    /// The iteration did not meet its stopping rule. The solution is the last iterate, and its
+    /// report has the history.
+    #[error("not converged after {} iterations: the relative residual is {:.1e}", .0.report().iterations, .0.report().residuals.last().unwrap_or(&f64::NAN))]
+    NotConverged(Box<crate::Solution>),
+
     /// The progress callback asked to stop.
     #[error("the solve was cancelled")]
     Cancelled,

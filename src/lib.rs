@@ -1,14 +1,23 @@
 //! Elliptic problems on level-set domains.
 
+mod backend;
 mod error;
+mod fem;
+mod geometry;
 mod grid;
 #[cfg(feature = "files")]
 mod io;
+mod linalg;
+mod memory;
+mod multigrid;
 mod options;
 mod problem;
 mod report;
 mod simd;
+mod solution;
+mod solver;
 
+pub use backend::{Adapter, devices};
 pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
@@ -16,3 +25,9 @@ pub use io::ProblemFile;
 pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
 pub use problem::{Boundary, Field, Problem, Shape};
 pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds};
+pub use solution::Solution;
+pub use solver::{Factor, Solver, System};
+/// The sparse matrices that [`System`] holds.
+pub use sprs;
+/// The GPU interface that [`Solver::with_device`] takes.
+pub use wgpu;

@@ -1,5 +1,13 @@
 //! Boxes, indices, and the layout of the active nodes in memory.
 
 mod cartesian;
+mod lattice;
+mod layout;
+mod runs;
+mod vector;
 
 pub use cartesian::{Grid, Point};
+pub(crate) use lattice::{Index, Lattice, corner, has_bit};
+pub(crate) use layout::{LANES, Layout, split_mut};
+pub(crate) use runs::{Run, RunSet};
+pub(crate) use vector::Vector;

@@ -9,7 +9,7 @@ mod shape;
 mod statement;
 
 pub use boundary::Boundary;
-pub(crate) use boundary::{Condition, FACE_NAMES};
+pub(crate) use boundary::Condition;
 pub use field::Field;
 pub(crate) use field::Range;
 #[cfg(feature = "files")]

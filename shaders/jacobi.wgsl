@@ -1,0 +1,17 @@
+// Weighted Jacobi on the regular nodes, from a copy `x` of the vector `next`.
+
+@group(0) @binding(4) var<storage, read> x: array<Real>;
+@group(0) @binding(5) var<storage, read> b: array<Real>;
+@group(0) @binding(6) var<storage, read_write> next: array<Real>;
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let record = record_of(group.x);
+    let count = open_segment(record);
+    for (var i = thread; i < count; i += THREADS) {
+        let at = lines[4].x + i;
+        let own = x[at];
+        let product = row(i, own);
+        next[at] = own + stencil.extra.y * (b[at] - product.x) / product.y;
+    }
+}

@@ -1,0 +1,37 @@
+// `fine += P coarse`. A record is a count of fine pairs, the addresses of their even and odd nodes,
+// the parity of their first parent, a count of parent lines, and for each of those the addresses of
+// its even and odd nodes.
+
+@group(0) @binding(4) var<storage, read_write> fine: array<Real>;
+@group(0) @binding(5) var<storage, read> coarse: array<Real>;
+
+// Coarse nodes `node` and `node + 1` of one line.
+fn neighbours(line: vec2<u32>, node: u32) -> vec2<Real> {
+    let odd = (node & 1u) == 1u;
+    return vec2(coarse[select(line.x, line.y, odd) + node / 2u], coarse[select(line.y, line.x + 1u, odd) + node / 2u]);
+}
+
+fn parent(record: u32, number: u32) -> vec2<u32> {
+    return vec2(far(record + 5u + 2u * number), far(record + 6u + 2u * number));
+}
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let record = record_of(group.x);
+    let count = tasks[record];
+    let even = near(record + 1u);
+    let odd = near(record + 2u);
+    let phase = tasks[record + 3u];
+    let parents = tasks[record + 4u];
+    // A line with fewer parents repeats them, which leaves their mean as it is.
+    let lines = array(parent(record, 0u), parent(record, 1u % parents), parent(record, 2u % parents), parent(record, 3u % parents));
+    for (var i = thread; i < count; i += THREADS) {
+        let node = select(2u * i, phase + i, HALVED);
+        var values = Real(0.5) * (neighbours(lines[0], node) + neighbours(lines[1], node));
+        if DIM == 3u {
+            values = Real(0.5) * values + Real(0.25) * (neighbours(lines[2], node) + neighbours(lines[3], node));
+        }
+        fine[even + i] += values.x;
+        fine[odd + i] += select(values.y, Real(0.5) * (values.x + values.y), HALVED);
+    }
+}

@@ -1,0 +1,25 @@
+// A task that is a segment of regular nodes: its slot among the partial sums, its length, and for
+// each line around it the addresses level with its first node and left of that.
+
+// By line `dy + 3 dz`; the segment's own is number 4 in every dimension.
+var<private> lines: array<vec2<u32>, 9>;
+
+fn addresses(record: u32, line: u32) -> vec2<u32> {
+    return vec2(near(record + 2u + 2u * line), near(record + 3u + 2u * line));
+}
+
+// Reads a segment's record, and returns its length.
+fn open_segment(record: u32) -> u32 {
+    if DIM == 2u {
+        lines[3] = addresses(record, 0u);
+        lines[4] = addresses(record, 1u);
+        lines[5] = addresses(record, 2u);
+    } else {
+        lines = array(
+            addresses(record, 0u), addresses(record, 1u), addresses(record, 2u),
+            addresses(record, 3u), addresses(record, 4u), addresses(record, 5u),
+            addresses(record, 6u), addresses(record, 7u), addresses(record, 8u),
+        );
+    }
+    return tasks[record + 1u];
+}

@@ -1,0 +1,303 @@
+//! The CPU back end: threads over slabs, and vector instructions along lines.
+
+mod advance;
+
+mod patch;
+mod pipeline;
+mod prolong;
+mod reduce;
+mod relax;
+mod restrict;
+mod stencil;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use sprs::CsMat;
+
+use self::patch::Entries;
+pub(super) use self::patch::{Compact, Rows};
+use self::prolong::Prolongation;
+pub(super) use self::reduce::{norms, products};
+use self::relax::Before;
+use self::restrict::restrict;
+use super::{Backend, Change, Levels, Norms, Products, Real, Restricted, Start, Survey};
+use crate::error::Result;
+use crate::fem::Operator;
+use crate::grid::Vector;
+use crate::options::{Options, Smoother};
+use crate::simd::vectorised;
+
+/// The vectors of every level, with the cycle in precision `T`. Those never touched take no memory.
+pub(crate) struct Cpu<T> {
+    pub levels: Arc<Levels>,
+    pub inner: Vec<Inner<T>>,
+    pub outer: Vec<Outer>,
+    /// The search direction on the finest level.
+    pub p: Vector<T>,
+    /// Gauss-Seidel sweeps over the patch in a smoothing step.
+    patch_sweeps: usize,
+    /// The time spent in those so far.
+    pub patch_seconds: f64,
+}
+
+/// The cycle's part of one level.
+pub(crate) struct Inner<T> {
+    pub x: Vector<T>,
+    pub b: Vector<T>,
+    pub(super) compact: Compact<T>,
+    pub(super) entries: Entries<T>,
+    /// Whether the compact `x` and `b` are those of the whole vectors.
+    pub(super) gathered: bool,
+    sweep: Sweep<T>,
+}
+
+/// The outer iteration's part of one level.
+pub(crate) struct Outer {
+    pub u: Vector<f64>,
+    pub f: Vector<f64>,
+    pub(super) compact: Compact<f64>,
+}
+
+enum Sweep<T> {
+    RedBlack,
+    Jacobi { weight: f64, previous: Vector<T> },
+    Lexicographic((CsMat<f64>, Vec<u32>)),
+}
+
+impl<T: Real> Cpu<T> {
+    pub fn new(levels: Arc<Levels>, options: &Options) -> Result<Self> {
+        let (mut inner, mut outer) = (Vec::new(), Vec::new());
+        for operator in &levels.operators {
+            let (len, patch) = (operator.layout.len(), &operator.patch);
+            let sweep = match options.smoother {
+                Smoother::RedBlack => Sweep::RedBlack,
+                Smoother::Jacobi => Sweep::Jacobi {
+                    weight: operator.jacobi_weight(),
+                    previous: Vector::zeros(len)?,
+                },
+                Smoother::Lexicographic => Sweep::Lexicographic(operator.assemble()),
+            };
+            let (x, b) = (Vector::zeros(len)?, Vector::zeros(len)?);
+            inner.push(Inner {
+                x,
+                b,
+                compact: Compact::new(patch),
+                entries: Entries::new(patch),
+                gathered: false,
+                sweep,
+            });
+            outer.push(Outer {
+                u: Vector::zeros(len)?,
+                f: Vector::zeros(len)?,
+                compact: Compact::new(patch),
+            });
+        }
+        // The lexicographic sweep has already been through the patch once.
+        let patch_sweeps = options.eta + usize::from(options.smoother != Smoother::Lexicographic);
+        Ok(Self {
+            p: Vector::zeros(levels.operators[0].layout.len())?,
+            levels,
+            inner,
+            outer,
+            patch_sweeps,
+            patch_seconds: 0.0,
+        })
+    }
+
+    /// The norms of the finest `scale f`.
+    pub fn load_norms(&self, scale: f64) -> Norms {
+        let layout = &self.levels.operators[0].layout;
+        Norms::of_parts(
+            layout.map_slabs(|| (), |(), slab| norms(&self.outer[0].f[layout.slab(slab)], scale)),
+        )
+    }
+
+    /// The patch's share of a survey, from the compact `u` of the last update.
+    pub(super) fn patch_survey(&self, scale: f64) -> [f64; 2] {
+        [norms(&self.outer[0].compact.own_values(&self.levels.operators[0].patch), scale)[0], 0.0]
+    }
+
+    /// The patch sweeps of one smoothing step, on the compact vectors.
+    pub(super) fn sweep_patch(&mut self, level: usize) {
+        let (inner, start) = (&mut self.inner[level], Instant::now());
+        inner.compact.sweep(&self.levels.operators[level].patch, &inner.entries, self.patch_sweeps);
+        self.patch_seconds += start.elapsed().as_secs_f64();
+    }
+}
+
+impl<T: Real> Inner<T> {
+    /// Sets the compact residual.
+    fn patch_residual(&mut self, operator: &Operator) {
+        if !self.gathered {
+            self.compact.gather_x(&operator.patch, &self.x);
+            self.compact.gather_b(&operator.patch, &self.b);
+        }
+        self.compact.residual(Rows::rounded(&operator.patch, &self.entries));
+    }
+}
+
+/// Writes `b - A x` to `out`, one slab of zeros, given the residual on the patch.
+fn residual<T: Real>(
+    operator: &Operator,
+    slab: usize,
+    x: &[T],
+    b: &[T],
+    compact: &Compact<T>,
+    out: &mut [T],
+) {
+    stencil::apply(operator, slab, None, x, b, out);
+    compact.insert_rest(operator, slab, out);
+}
+
+fn zeroed<T: Real>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    buffer.clear();
+    buffer.resize(len, T::default());
+    buffer
+}
+
+/// Sets `out = scale values`, in any two precisions.
+fn convert<S: Real, T: Real>(out: &mut [T], scale: f64, values: &[S]) {
+    vectorised(
+        #[inline(always)]
+        || out.iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(scale * value.into())),
+    );
+}
+
+impl<T: Real> Backend for Cpu<T> {
+    fn depth(&self) -> usize {
+        self.levels.operators.len()
+    }
+
+    fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
+        let levels = Arc::clone(&self.levels);
+        let operator = &levels.operators[level];
+        for step in 0..steps.max(1) {
+            let (fine, coarse) = self.inner.split_at_mut(level + 1);
+            let Inner { x, b, compact, sweep, gathered, .. } = &mut fine[level];
+            let before = match start {
+                Start::Zero if step == 0 => Before::Zero,
+                Start::Corrected if step == 0 => {
+                    Before::Correct(&levels.operators[level + 1].layout, &coarse[0].x)
+                }
+                _ => Before::Nothing,
+            };
+            let fused = steps > 0 && matches!(sweep, Sweep::RedBlack);
+            relax::red_black(operator, before, x, fused.then_some(b));
+            *gathered = steps > 0;
+            match sweep {
+                _ if steps == 0 => break,
+                Sweep::RedBlack => {}
+                Sweep::Jacobi { weight, previous } => {
+                    relax::jacobi(operator, *weight, x, b, previous)
+                }
+                Sweep::Lexicographic(matrix) => relax::lexicographic(matrix, x, b),
+            }
+            compact.gather_x(&operator.patch, x);
+            if step == 0 {
+                compact.gather_b(&operator.patch, b);
+            }
+            self.sweep_patch(level);
+            let Inner { x, compact, .. } = &mut self.inner[level];
+            compact.scatter_x(operator, x);
+        }
+        Ok(())
+    }
+
+    fn restrict_residual(&mut self, level: usize) -> Result<()> {
+        let (operator, coarser) =
+            (&self.levels.operators[level], &self.levels.operators[level + 1]);
+        let (fine, coarse) = self.inner.split_at_mut(level + 1);
+        let fine = &mut fine[level];
+        fine.patch_residual(operator);
+        restrict(&operator.layout, &coarser.layout, &mut coarse[0].b, |slab, out| {
+            residual(operator, slab, &fine.x, &fine.b, &fine.compact, out);
+        });
+        Ok(())
+    }
+
+    fn solve_coarsest(&mut self) -> Result<()> {
+        let (addresses, last) = (&self.levels.direct_addresses, self.depth() - 1);
+        let Inner { x, b, .. } = &mut self.inner[last];
+        let mut values: Vec<f64> =
+            addresses.iter().map(|&address| b[address as usize].into()).collect();
+        self.levels.direct.solve(&mut values);
+        addresses
+            .iter()
+            .zip(values)
+            .for_each(|(&address, value)| x[address as usize] = T::of(value));
+        Ok(())
+    }
+
+    fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
+        let (layout, coarser) =
+            (&self.levels.operators[level].layout, &self.levels.operators[level + 1].layout);
+        let (fine, coarse) = self.outer.split_at_mut(level + 1);
+        restrict(layout, coarser, &mut coarse[0].f, |slab, out| match from {
+            Restricted::Load => out.copy_from_slice(&fine[level].f[layout.slab(slab)]),
+            Restricted::Residual(factor) => {
+                convert(out, factor, &self.inner[level].b[layout.slab(slab)])
+            }
+        });
+        Ok(())
+    }
+
+    fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
+        let (operator, inner) = (&self.levels.operators[level], &mut self.inner[level]);
+        let (layout, (fine, coarse)) = (&operator.layout, self.outer.split_at_mut(level + 1));
+        let Outer { u, f, compact } = &mut fine[level];
+        match change {
+            Change::None => {}
+            Change::Add { step } => advance::add(u, step, &inner.x),
+            Change::Conjugate { step, beta } => {
+                advance::conjugate(u, step, &mut self.p, beta, &inner.x)
+            }
+            Change::Interpolate | Change::AddInterpolated => {
+                layout.for_slabs(u, Prolongation::default, |prolongation, slab, out| {
+                    if change == Change::Interpolate {
+                        out.fill(0.0);
+                    }
+                    if let Some(coarse) = coarse.first() {
+                        prolongation.add(
+                            layout,
+                            slab,
+                            out,
+                            &self.levels.operators[level + 1].layout,
+                            &coarse.u,
+                        );
+                    }
+                });
+            }
+        }
+        compact.gather_x(&operator.patch, u);
+        compact.gather_b(&operator.patch, f);
+        compact.residual(Rows::exact(&operator.patch));
+        Ok(Norms::of_parts(layout.for_slabs(&mut inner.b, Vec::new, |buffer, slab, b| {
+            let rest = zeroed(buffer, b.len());
+            residual(operator, slab, u, f, compact, rest);
+            convert(b, scale, rest);
+            norms(rest, scale)
+        })))
+    }
+
+    fn products(&mut self, with_p: bool) -> Result<Products> {
+        let (operator, inner) = (&self.levels.operators[0], &mut self.inner[0]);
+        inner.patch_residual(operator);
+        let p = if with_p { &self.p } else { &inner.x };
+        let sums = Products::of_parts(operator.layout.map_slabs(Vec::new, |buffer, slab| {
+            let span = operator.layout.slab(slab);
+            let rest = zeroed(buffer, span.len());
+            residual(operator, slab, &inner.x, &inner.b, &inner.compact, rest);
+            products(&inner.x[span.clone()], &p[span.clone()], &inner.b[span], rest)
+        }));
+        Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
+    }
+
+    fn survey(&mut self, scale: f64) -> Result<Survey> {
+        let (operator, outer) = (&self.levels.operators[0], &self.outer[0]);
+        let regular = operator
+            .layout
+            .map_slabs(|| (), |(), slab| reduce::survey(operator, slab, &outer.u, scale));
+        Ok(Survey::of_parts(regular.into_iter().chain([self.patch_survey(scale)])))
+    }
+}

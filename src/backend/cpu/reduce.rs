@@ -1,0 +1,112 @@
+//! Sums over one slab. Each adds in a fixed order, whatever the processor and the threads.
+
+use std::array::from_fn;
+
+use crate::backend::real::Real;
+use crate::fem::Operator;
+use crate::simd::vectorised;
+
+/// The number of partial sums, so that the additions do not wait for each other.
+const WIDTH: usize = 8;
+type Partial = [f64; WIDTH];
+
+/// Calls `step` on `WIDTH` values of each slice at a time, in double precision. The last call is
+/// filled up with zeros.
+#[inline(always)]
+fn for_blocks<T: Real, const N: usize>(slices: [&[T]; N], mut step: impl FnMut([Partial; N])) {
+    let (whole, mut block) = (slices[0].len() / WIDTH, [[0.0; WIDTH]; N]);
+    let chunks = slices.map(|slice| &slice.as_chunks::<WIDTH>().0[..whole]);
+    for i in 0..whole {
+        for (values, chunks) in block.iter_mut().zip(chunks) {
+            *values = from_fn(|lane| chunks[i][lane].into());
+        }
+        step(block);
+    }
+    step(slices.map(|slice| {
+        from_fn(|lane| {
+            slice[..slices[0].len()].get(whole * WIDTH + lane).map_or(0.0, |&value| value.into())
+        })
+    }));
+}
+
+#[inline(always)]
+fn add_products(sums: &mut Partial, a: Partial, b: Partial) {
+    *sums = from_fn(|lane| sums[lane] + a[lane] * b[lane]);
+}
+
+/// The sum of squares and the largest size of `scale values`.
+pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 2] {
+    let (mut squares, mut largest) = ([0.0; WIDTH], [0.0; WIDTH]);
+    vectorised(
+        #[inline(always)]
+        || {
+            for_blocks(
+                [values],
+                #[inline(always)]
+                |[values]| {
+                    let sizes = from_fn(|lane| (scale * values[lane]).abs());
+                    add_products(&mut squares, sizes, sizes);
+                    largest = from_fn(|lane| {
+                        if sizes[lane] > largest[lane] { sizes[lane] } else { largest[lane] }
+                    });
+                },
+            );
+        },
+    );
+    [squares.iter().sum(), largest.into_iter().fold(0.0, f64::max)]
+}
+
+/// `[x·b, x·Ax, p·Ax, x·x]`, where `rest` is `b - A x`.
+pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 4] {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut sums = [[0.0; WIDTH]; 4];
+            for_blocks(
+                [x, p, b, rest],
+                #[inline(always)]
+                |[x, p, b, rest]| {
+                    let a_x = from_fn(|lane| b[lane] - rest[lane]);
+                    add_products(&mut sums[0], x, b);
+                    add_products(&mut sums[1], x, a_x);
+                    add_products(&mut sums[2], p, a_x);
+                    add_products(&mut sums[3], x, x);
+                },
+            );
+            sums.map(|lanes| lanes.iter().sum())
+        },
+    )
+}
+
+/// The sums of squares of `scale u` and of its second differences, at the regular nodes of a slab.
+pub(super) fn survey(operator: &Operator, slab: usize, u: &[f64], scale: f64) -> [f64; 2] {
+    let middle = operator.segments.stride / 4;
+    vectorised(
+        #[inline(always)]
+        || {
+            let (mut size, mut curvature) = ([0.0; WIDTH], [0.0; WIDTH]);
+            for segment in operator.segments.of(slab, 0..8) {
+                let at =
+                    |dx: usize, line: usize| &u[segment.neighbour(dx, line)..][..segment.len()];
+                for (axis, &(dx, lines)) in
+                    [(1, 0), (0, 1), (0, 3)].iter().enumerate().take(operator.lattice.dim)
+                {
+                    let counted = if axis == 0 { scale } else { 0.0 };
+                    for_blocks(
+                        [at(1, middle), at(1 - dx, middle - lines), at(1 + dx, middle + lines)],
+                        #[inline(always)]
+                        |[own, before, after]| {
+                            let bend = from_fn(|lane| {
+                                scale * ((before[lane] - own[lane]) + (after[lane] - own[lane]))
+                            });
+                            let own = from_fn(|lane| counted * own[lane]);
+                            add_products(&mut curvature, bend, bend);
+                            add_products(&mut size, own, own);
+                        },
+                    );
+                }
+            }
+            [size, curvature].map(|lanes| lanes.iter().sum())
+        },
+    )
+}

@@ -1,0 +1,91 @@
+//! Restriction to the next level: `R = Pᵀ`.
+
+use std::ops::Range;
+
+use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
+use crate::backend::real::Real;
+use crate::grid::Layout;
+use crate::simd::vectorised;
+
+/// Sets `target` to the restriction of a fine vector that `fill` writes one slab at a time, into a
+/// buffer of zeros. So a residual never goes to memory.
+pub(super) fn restrict<T: Real>(
+    fine: &Layout,
+    coarse: &Layout,
+    target: &mut [T],
+    fill: impl Fn(usize, &mut [T]) + Sync,
+) {
+    let lattice = fine.lattice();
+    let halved = lattice.halved_axes()[lattice.slab_axis()];
+    coarse.for_bands(target, |slabs, part| {
+        let base = coarse.slab(slabs.start).start;
+        let children = child_indices(halved, slabs.clone(), lattice.slabs());
+        let (mut buffer, mut pairs, mut cleared) = (Vec::new(), Vec::new(), base);
+        for child in children {
+            let needed = coarse.slab_starts[parent_indices(halved, child).end.min(slabs.end)];
+            part[cleared - base..needed - base].fill(T::default());
+            cleared = needed;
+            buffer.clear();
+            buffer.resize(fine.slab(child).len(), T::default());
+            fill(child, &mut buffer);
+            vectorised(
+                #[inline(always)]
+                || add_slab(fine, child, &buffer, coarse, (&slabs, part), &mut pairs),
+            );
+        }
+    });
+}
+
+/// Adds the restriction of one fine slab to the coarse `slabs`, whose values are `part`.
+#[inline(always)]
+fn add_slab<T: Real>(
+    fine: &Layout,
+    slab: usize,
+    values: &[T],
+    coarse: &Layout,
+    (slabs, part): (&Range<usize>, &mut [T]),
+    pairs: &mut Vec<[T; 2]>,
+) {
+    let (lattice, half, zero) = (fine.lattice(), T::of(0.5), T::default());
+    let (halved, base) = (lattice.halved_axes(), coarse.slab(slabs.start).start);
+    for line in lattice.lines_of(slab) {
+        for number in fine.pairs.numbers(line..line + 1) {
+            let (run, first) = fine.stored_run(number, slab);
+            let (even, odd) =
+                values[first - fine.slab(slab).start..][..2 * run.len()].split_at(run.len());
+            let parents = parent_pairs(halved, run);
+            pairs.resize(parents.len(), [zero; 2]);
+            if halved[0] {
+                (pairs[0], pairs[parents.len() - 1]) = ([zero; 2], [zero; 2]);
+                let nodes = &mut pairs.as_flattened_mut()[run.start() % 2..];
+                nodes[0] = even[0] + half * odd[0];
+                for ((node, &centre), (&left, &right)) in
+                    nodes[1..].iter_mut().zip(&even[1..]).zip(odd.iter().zip(&odd[1..]))
+                {
+                    *node = centre + half * (left + right);
+                }
+                nodes[run.len()] = half * odd[run.len() - 1];
+            } else {
+                for ((pair, &even), &odd) in pairs.iter_mut().zip(even).zip(odd) {
+                    *pair = [even, odd];
+                }
+            }
+            for_parent_lines(
+                halved,
+                lattice.node(0, line),
+                parents,
+                #[inline(always)]
+                |node, weight| {
+                    if slabs.contains(&node[lattice.slab_axis()]) {
+                        let ([even, odd], weight) = (coarse.pair(node), T::of(weight));
+                        let (evens, odds) = part[even - base..].split_at_mut(odd - even);
+                        for ((pair, even), odd) in pairs.iter().zip(evens).zip(odds) {
+                            *even += weight * pair[0];
+                            *odd += weight * pair[1];
+                        }
+                    }
+                },
+            );
+        }
+    }
+}

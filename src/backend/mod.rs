@@ -1,0 +1,136 @@
+//! The handful of operations that multigrid needs, and the two machines that do them.
+//!
+//! Each level has two pairs of vectors. The cycle improves `x` toward `A x = b` in its own
+//! precision. The outer iteration keeps the solution `u` and the load `f` in double precision,
+//! and hands the cycle its residual, scaled to suit single precision.
+
+mod cpu;
+mod gpu;
+mod levels;
+mod parents;
+mod real;
+mod timing;
+
+pub(crate) use cpu::Cpu;
+pub use gpu::{Adapter, devices};
+pub(crate) use gpu::{Context, Gpu, GpuTimes};
+pub(crate) use levels::Levels;
+pub(crate) use real::Real;
+pub(crate) use timing::{Profile, Timed};
+
+use crate::error::Result;
+
+/// What `x` is before the first smoothing step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Start {
+    Zero,
+    /// As it is.
+    Keep,
+    /// As it is, plus the next level's `x`, interpolated.
+    Corrected,
+}
+
+/// A change to `u`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Change {
+    None,
+    /// `u = P u_coarse`, which is zero on the coarsest level.
+    Interpolate,
+    /// `u += P u_coarse`.
+    AddInterpolated,
+    /// `u += step x`.
+    Add {
+        step: f64,
+    },
+    /// `p = x + beta p` and `u += step p`, on the finest level.
+    Conjugate {
+        step: f64,
+        beta: f64,
+    },
+}
+
+/// What becomes the next level's `f`.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Restricted {
+    /// This level's `f`.
+    Load,
+    /// This level's `b`, times a factor.
+    Residual(f64),
+}
+
+/// The 2-norm and the maximum norm of `b`.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Norms {
+    pub l2: f64,
+    pub max: f64,
+}
+
+/// Inner products on the finest level.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Products {
+    pub x_b: f64,
+    pub x_a_x: f64,
+    pub p_a_x: f64,
+    pub x_x: f64,
+}
+
+/// 2-norms that tell how exact the finest `u` needs to be, and can be.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Survey {
+    pub size: f64,
+    /// Of the second differences along the axes, at the regular nodes.
+    pub curvature: f64,
+}
+
+pub(crate) trait Backend {
+    /// The number of levels. Level 0 is the finest.
+    fn depth(&self) -> usize;
+
+    /// Smoothing steps on `x`: each a sweep of the regular nodes and then sweeps of the patch.
+    fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()>;
+
+    /// The next level's `b = R (b - A x)`.
+    fn restrict_residual(&mut self, level: usize) -> Result<()>;
+
+    /// `x = A⁻¹ b` on the coarsest level.
+    fn solve_coarsest(&mut self) -> Result<()>;
+
+    /// Sets the next level's `f`.
+    fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()>;
+
+    /// Changes `u`, and then sets `b = scale (f - A u)`.
+    fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms>;
+
+    /// The products that conjugate gradients need; `p_a_x` is zero unless `with_p`.
+    fn products(&mut self, with_p: bool) -> Result<Products>;
+
+    /// The norms of `scale u`.
+    fn survey(&mut self, scale: f64) -> Result<Survey>;
+}
+
+impl Norms {
+    /// From the sums of squares and the maxima of some parts.
+    fn of_parts(parts: impl IntoIterator<Item = [f64; 2]>) -> Self {
+        let [squares, max] =
+            parts.into_iter().fold([0.0; 2], |all, part| [all[0] + part[0], part[1].max(all[1])]);
+        Self { l2: squares.sqrt(), max }
+    }
+}
+
+impl Products {
+    fn of_parts(parts: impl IntoIterator<Item = [f64; 4]>) -> Self {
+        let [x_b, x_a_x, p_a_x, x_x] = total(parts);
+        Self { x_b, x_a_x, p_a_x, x_x }
+    }
+}
+
+impl Survey {
+    fn of_parts(parts: impl IntoIterator<Item = [f64; 2]>) -> Self {
+        let [size, curvature] = total(parts).map(f64::sqrt);
+        Self { size, curvature }
+    }
+}
+
+fn total<const N: usize>(parts: impl IntoIterator<Item = [f64; N]>) -> [f64; N] {
+    parts.into_iter().fold([0.0; N], |all, part| std::array::from_fn(|i| all[i] + part[i]))
+}

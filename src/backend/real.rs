@@ -1,0 +1,152 @@
+//! The two precisions, and vectors of them as wide as the processor's registers.
+
+use std::ops::{Add, AddAssign, Div, Mul, Sub};
+
+use bytemuck::{Pod, Zeroable};
+use pulp::Simd;
+
+/// `f32` or `f64`.
+pub(crate) trait Real:
+    Pod
+    + Default
+    + Send
+    + Sync
+    + Into<f64>
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + AddAssign
+{
+    type Register<S: Simd>: Pod;
+
+    /// The nearest value.
+    fn of(value: f64) -> Self;
+    fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
+    fn sum<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn difference<S: Simd>(
+        simd: S,
+        a: Self::Register<S>,
+        b: Self::Register<S>,
+    ) -> Self::Register<S>;
+    fn product<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn quotient<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    /// Stores as many lanes as `out` has room for.
+    fn store_some<S: Simd>(simd: S, out: &mut [Self], value: Self::Register<S>);
+}
+
+macro_rules! real {
+    ($real:ty, $register:ident, $splat:ident, $store:ident, $($ours:ident = $theirs:ident),*) => {
+        impl Real for $real {
+            type Register<S: Simd> = S::$register;
+
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as Self
+            }
+
+            #[inline(always)]
+            fn splat<S: Simd>(simd: S, value: Self) -> S::$register {
+                simd.$splat(value)
+            }
+
+            #[inline(always)]
+            fn store_some<S: Simd>(simd: S, out: &mut [Self], value: S::$register) {
+                simd.$store(out, value);
+            }
+
+            $(#[inline(always)]
+            fn $ours<S: Simd>(simd: S, a: S::$register, b: S::$register) -> S::$register {
+                simd.$theirs(a, b)
+            })*
+        }
+    };
+}
+
+real!(
+    f32,
+    f32s,
+    splat_f32s,
+    partial_store_f32s,
+    sum = add_f32s,
+    difference = sub_f32s,
+    product = mul_f32s,
+    quotient = div_f32s
+);
+real!(
+    f64,
+    f64s,
+    splat_f64s,
+    partial_store_f64s,
+    sum = add_f64s,
+    difference = sub_f64s,
+    product = mul_f64s,
+    quotient = div_f64s
+);
+
+/// One register of numbers, with the arithmetic operators.
+#[derive(Clone, Copy)]
+pub(crate) struct Lanes<T: Real, S: Simd> {
+    simd: S,
+    register: T::Register<S>,
+}
+
+impl<T: Real, S: Simd> Lanes<T, S> {
+    pub const WIDTH: usize = size_of::<T::Register<S>>() / size_of::<T>();
+
+    #[inline(always)]
+    pub fn splat(simd: S, value: f64) -> Self {
+        Self { simd, register: T::splat(simd, T::of(value)) }
+    }
+
+    /// # Safety
+    /// [`Lanes::WIDTH`] values must be readable at `from`.
+    #[inline(always)]
+    pub unsafe fn load(simd: S, from: *const T) -> Self {
+        // SAFETY: the caller's promise; any bits are a register.
+        Self { simd, register: unsafe { from.cast::<T::Register<S>>().read_unaligned() } }
+    }
+
+    /// # Safety
+    /// [`Lanes::WIDTH`] values must be readable at `from`.
+    #[inline(always)]
+    pub unsafe fn load_single(simd: S, from: *const f32) -> Self {
+        let mut register = T::Register::<S>::zeroed();
+        let lanes: &mut [T] = bytemuck::cast_slice_mut(std::slice::from_mut(&mut register));
+        for (i, lane) in lanes.iter_mut().enumerate() {
+            // SAFETY: the caller's promise, as there are `WIDTH` lanes.
+            *lane = T::of(unsafe { from.add(i).read() }.into());
+        }
+        Self { simd, register }
+    }
+
+    /// Stores the first `count` lanes, or all of them if there are no more.
+    ///
+    /// # Safety
+    /// That many values must be writable at `to`.
+    #[inline(always)]
+    pub unsafe fn store(self, to: *mut T, count: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if count >= Self::WIDTH {
+                to.cast::<T::Register<S>>().write_unaligned(self.register);
+            } else {
+                T::store_some(self.simd, std::slice::from_raw_parts_mut(to, count), self.register);
+            }
+        }
+    }
+}
+
+macro_rules! operators {
+    ($($name:ident $method:ident $ours:ident),*) => {$(
+        impl<T: Real, S: Simd> $name for Lanes<T, S> {
+            type Output = Self;
+
+            #[inline(always)]
+            fn $method(self, other: Self) -> Self {
+                Self { simd: self.simd, register: T::$ours(self.simd, self.register, other.register) }
+            }
+        }
+    )*};
+}
+
+operators!(Add add sum, Sub sub difference, Mul mul product, Div div quotient);

@@ -1,0 +1,157 @@
+//! Which condition applies to each facet, and which nodes have a strong Dirichlet value.
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::geometry::{Domain, Facet, RimBlock};
+use crate::grid::{Index, RunSet, corner, has_bit};
+use crate::problem::{Condition, Points, Problem, Range};
+
+/// The boundary, shared out among the problem's conditions, its *entries*. The entry after the
+/// last is the boundary that none matches.
+pub(crate) struct Assignment {
+    /// For each rim block, the entry of each facet.
+    pub entries: Vec<Vec<u32>>,
+    /// The measure of each entry.
+    pub measures: Vec<f64>,
+    /// Whether each face of the box and each level set has any boundary.
+    pub seen: Vec<bool>,
+    /// The nodes of whole cell faces on the box where a Dirichlet condition applies. A face that a
+    /// level set cuts has ghost nodes, where the data may not exist, so it gets Nitsche's terms.
+    pub fixed: RunSet,
+    /// For each of those nodes by rank, its entry and its face of the box.
+    pub fixed_by: Vec<(usize, usize)>,
+}
+
+/// Whether `entry` is imposed on `facet` by fixing nodes.
+#[inline]
+pub(super) fn is_strong(problem: &Problem, facet: &Facet, entry: u32) -> bool {
+    facet.whole_face && matches!(condition(problem, entry), Condition::Dirichlet)
+}
+
+#[inline]
+pub(super) fn condition(problem: &Problem, entry: u32) -> &Condition {
+    problem
+        .boundaries
+        .get(entry as usize)
+        .map_or(&Condition::Neumann, |boundary| &boundary.condition)
+}
+
+impl Assignment {
+    pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
+        let surfaces = Facet::FIRST_LEVEL_SET + problem.domain.len();
+        let mut covers = Vec::new();
+        for boundary in &problem.boundaries {
+            let mut covered = vec![boundary.on.is_empty(); surfaces];
+            for name in &boundary.on {
+                covered[problem.surfaces(name)?].fill(true);
+            }
+            covers.push(covered);
+        }
+        let entries: Vec<_> = domain
+            .blocks
+            .par_iter()
+            .map(|block| match_block(problem, domain, &covers, block))
+            .collect();
+        let entries = entries.into_iter().collect::<Result<Vec<_>>>()?;
+
+        let (mut measures, mut seen) = (vec![0.0; covers.len() + 1], vec![false; surfaces]);
+        let mut claims: Vec<(Index, usize, usize)> = Vec::new();
+        for (block, entries) in domain.blocks.iter().zip(&entries) {
+            for cell in &block.cells {
+                for (facet, &entry) in
+                    block.facets[cell.facets.clone()].iter().zip(&entries[cell.facets.clone()])
+                {
+                    measures[entry as usize] += facet.normal_and_measure(&domain.lattice).1;
+                    seen[facet.surface as usize] = true;
+                    if let Some((axis, side)) =
+                        facet.face().filter(|_| is_strong(problem, facet, entry))
+                    {
+                        let on_face = (0..domain.lattice.corners())
+                            .filter(|&c| has_bit(c, axis) == (side == 1));
+                        claims.extend(
+                            on_face
+                                .map(|c| (corner(cell.index, c), entry as usize, 2 * axis + side)),
+                        );
+                    }
+                }
+            }
+        }
+        // Where two conditions meet at a node, the earlier one has it.
+        claims.par_sort_unstable_by_key(|&([i, j, k], entry, face)| (k, j, i, entry, face));
+        claims.dedup_by_key(|claim| claim.0);
+        let fixed = RunSet::from_members(domain.lattice, claims.iter().map(|claim| claim.0));
+        Ok(Self {
+            entries,
+            measures,
+            seen,
+            fixed,
+            fixed_by: claims.iter().map(|claim| (claim.1, claim.2)).collect(),
+        })
+    }
+
+    /// Warnings about level sets and conditions that came to nothing.
+    pub fn warnings(&self, problem: &Problem) -> Vec<String> {
+        let unseen = problem
+            .domain
+            .iter()
+            .zip(&self.seen[Facet::FIRST_LEVEL_SET..])
+            .filter(|(_, seen)| !**seen);
+        let unseen = unseen.map(|((name, _), _)| {
+            format!(
+                "no grid node sees the level set \"{name}\", so it has no boundary: the grid is too coarse for it, \
+                 or it lies outside the box or the rest of the domain"
+            )
+        });
+        let unmatched = (0..problem.boundaries.len()).filter(|&entry| self.measures[entry] == 0.0);
+        let unmatched = unmatched.map(|entry| {
+            format!(
+                "the condition \"{}\" matches no part of the boundary",
+                problem.boundary_name(entry)
+            )
+        });
+        unseen.chain(unmatched).collect()
+    }
+}
+
+/// The first entry that matches each facet of a block, judged at the facet's centre.
+fn match_block(
+    problem: &Problem,
+    domain: &Domain,
+    covers: &[Vec<bool>],
+    block: &RimBlock,
+) -> Result<Vec<u32>> {
+    let (grid, unassigned) = (&problem.grid, covers.len() as u32);
+    let mut entries = vec![unassigned; block.facets.len()];
+    for (entry, (boundary, covered)) in problem.boundaries.iter().zip(covers).enumerate() {
+        let facets = block
+            .cells
+            .iter()
+            .flat_map(|cell| cell.facets.clone().map(|facet| (cell.index, facet)));
+        let open: Vec<_> = facets
+            .filter(|&(_, f)| entries[f] == unassigned && covered[block.facets[f].surface as usize])
+            .collect();
+        let mut holds = vec![1.0; open.len()];
+        if let Some(test) = &boundary.test {
+            let at: Vec<_> = open
+                .iter()
+                .map(|&(cell, f)| grid.point(cell, block.facets[f].centre(grid.dim())))
+                .collect();
+            let normals: Vec<_> = open
+                .iter()
+                .map(|&(_, f)| block.facets[f].normal_and_measure(&domain.lattice).0)
+                .collect();
+            let name = format!("the `where` of \"{}\"", problem.boundary_name(entry));
+            test.evaluate(
+                &name,
+                Range::Finite,
+                Points { grid, at: &at, normals: &normals },
+                &mut holds,
+            )?;
+        }
+        for (&(_, facet), _) in open.iter().zip(holds).filter(|&(_, holds)| holds != 0.0) {
+            entries[facet] = entry as u32;
+        }
+    }
+    Ok(entries)
+}

@@ -1,0 +1,248 @@
+//! The diffusion and the reaction, one value a cell, and the element of a whole cell.
+
+use std::array::from_fn;
+
+use crate::error::{Error, Result};
+use crate::geometry::Domain;
+use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
+use crate::linalg::{Block, Column};
+use crate::problem::{Field, Points, Problem, Range};
+use crate::simd::vectorised;
+
+/// The scales that make a box of nanometres and one of kilometres the same problem.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Units {
+    /// The shortest side of a cell.
+    pub length: f64,
+    /// The larger of `k` and `c length²` at one point, so that the matrix there is of size one.
+    pub diffusion: f64,
+    dim: usize,
+}
+
+/// Single precision must hold each coefficient, and its products with small element entries.
+const WIDEST_RATIO: f64 = 1e24;
+
+impl Units {
+    pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
+        let (grid, cell) = (&problem.grid, &domain.blocks[0].cells[0]);
+        let at = [grid.point(cell.index, cell.moments.centroid())];
+        let [k, c] = physical_coefficients(problem, &at)?.map(|values| values[0]);
+        let length = grid.unit();
+        // Beyond the ratio the diffusion no longer matters, but it must not underflow.
+        let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());
+        Ok(Self { length, diffusion, dim: grid.dim() })
+    }
+
+    /// Takes a reaction or a source to grid units.
+    pub fn per_volume(&self) -> f64 {
+        self.length * self.per_surface()
+    }
+
+    /// Takes a Robin coefficient or a flux density to grid units.
+    pub fn per_surface(&self) -> f64 {
+        self.length / self.diffusion
+    }
+
+    /// Takes a measure of `dim` dimensions from grid units.
+    pub fn measure(&self, dim: usize) -> f64 {
+        self.length.powi(dim as i32)
+    }
+
+    /// Takes a flux, a load or a matrix entry from grid units.
+    pub fn flux(&self) -> f64 {
+        self.diffusion * self.length.powi(self.dim as i32 - 2)
+    }
+
+    /// The factors that take the diffusion and the reaction to grid units.
+    fn of_coefficients(&self) -> [f64; 2] {
+        [self.diffusion.recip(), self.per_volume()]
+    }
+}
+
+/// The diffusion and the reaction, each with its name and the values that it may take.
+fn fields(problem: &Problem) -> [(&Field, &'static str, Range); 2] {
+    [
+        (&problem.diffusion, "the diffusion", Range::Positive),
+        (&problem.reaction, "the reaction", Range::NonNegative),
+    ]
+}
+
+fn physical_coefficients(problem: &Problem, at: &[Point]) -> Result<[Vec<f64>; 2]> {
+    let mut values = [Vec::new(), Vec::new()];
+    for ((field, name, range), values) in fields(problem).into_iter().zip(&mut values) {
+        field.evaluate(name, range, Points { grid: &problem.grid, at, normals: &[] }, values)?;
+    }
+    Ok(values)
+}
+
+/// `k` and `c` on one level.
+pub(crate) enum Coefficients {
+    Uniform {
+        diffusion: f64,
+        reaction: f64,
+    },
+    /// The values at the centres of the whole cells. Their rounding is part of the discretisation,
+    /// so both precisions see the same matrix.
+    Varying {
+        diffusion: Vector<f32>,
+        reaction: Option<Vector<f32>>,
+    },
+}
+
+impl Coefficients {
+    pub fn sample(
+        problem: &Problem,
+        units: &Units,
+        domain: &Domain,
+        layout: &Layout,
+    ) -> Result<Self> {
+        let (grid, scales) = (&problem.grid, units.of_coefficients());
+        let constants = fields(problem).map(|(field, ..)| field.function.constant(grid));
+        if let [Some(k), Some(c)] = constants {
+            check_ratio("the reaction", &[c], scales[1], 0.0)?;
+            return Ok(Self::Uniform { diffusion: k / units.diffusion, reaction: c * scales[1] });
+        }
+        let whole = domain.active.minus(&domain.cut);
+        let sample = |which: usize| {
+            sample_cells(fields(problem)[which], scales[which], grid, &whole, layout)
+        };
+        Ok(Self::Varying {
+            diffusion: sample(0)?,
+            reaction: (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?,
+        })
+    }
+
+    /// `[k, c]` at scattered points, rounded like the values of the whole cells.
+    pub fn at_points(
+        &self,
+        problem: &Problem,
+        units: &Units,
+        at: &[Point],
+    ) -> Result<Vec<[f64; 2]>> {
+        if let Self::Uniform { diffusion, reaction } = *self {
+            return Ok(vec![[diffusion, reaction]; at.len()]);
+        }
+        let ([k, c], scales) = (physical_coefficients(problem, at)?, units.of_coefficients());
+        check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
+        check_ratio("the reaction", &c, scales[1], 0.0)?;
+        Ok(k.iter()
+            .zip(&c)
+            .map(|(k, c)| [k * scales[0], c * scales[1]].map(|value| f64::from(value as f32)))
+            .collect())
+    }
+
+    pub fn are_uniform(&self) -> bool {
+        matches!(self, Self::Uniform { .. })
+    }
+
+    /// `[k, c]` in a whole cell.
+    #[inline]
+    pub fn of_cell(&self, layout: &Layout, cell: Index) -> [f64; 2] {
+        match self {
+            Self::Uniform { diffusion, reaction } => [*diffusion, *reaction],
+            Self::Varying { diffusion, reaction } => {
+                let address = layout.address(cell);
+                [diffusion[address], reaction.as_ref().map_or(0.0, |values| values[address])]
+                    .map(f64::from)
+            }
+        }
+    }
+}
+
+fn sample_cells(
+    (field, name, range): (&Field, &str, Range),
+    scale: f64,
+    grid: &Grid,
+    cells: &RunSet,
+    layout: &Layout,
+) -> Result<Vector<f32>> {
+    let (xs, mut values) = (grid.abscissae(0.5), Vector::zeros(layout.len())?);
+    let least = if matches!(range, Range::Positive) { WIDEST_RATIO.recip() } else { 0.0 };
+    let start = || (field.function.rows(grid, &xs), vec![0.0; xs.len()]);
+    let slabs = layout.for_slabs(&mut values, start, |(rows, buffer), slab, part| {
+        for (line, run) in cells.runs_on(cells.lattice.lines_of(slab)) {
+            let ([_, y, z], buffer) =
+                (grid.point(cells.lattice.node(0, line), [0.5; 3]), &mut buffer[..run.len()]);
+            rows.fill(y, z, run.start(), buffer);
+            field.validate(name, range, grid, buffer, |i| [xs[run.start() + i], y, z])?;
+            vectorised(
+                #[inline(always)]
+                || {
+                    layout.write((layout.slab(slab).start, part), line, run, buffer, |value| {
+                        (value * scale) as f32
+                    });
+                    check_ratio(name, buffer, scale, least)
+                },
+            )?;
+        }
+        Ok(())
+    });
+    slabs.into_iter().collect::<Result<()>>().map(|()| values)
+}
+
+#[inline(always)]
+fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()> {
+    let outside = |value: &f64| u64::from((value * scale < least) | (value * scale > WIDEST_RATIO));
+    if values.iter().map(outside).sum::<u64>() == 0 {
+        return Ok(());
+    }
+    Err(Error::TooLarge(format!(
+        "{name} makes some matrix entries over {WIDEST_RATIO:e} times as large as others, which is past the limit"
+    )))
+}
+
+/// The element of a whole cell for unit coefficients. An entry depends only on the *class* of its
+/// two corners: the axes along which they differ, as bits.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Stencil {
+    pub stiffness: Column,
+    pub mass: Column,
+    dim: usize,
+}
+
+impl Stencil {
+    pub fn new(lattice: &Lattice) -> Self {
+        let Lattice { dim, sides, .. } = *lattice;
+        let product = |class: usize, derived: Option<usize>| -> f64 {
+            let factor = |axis: usize| match (derived == Some(axis), has_bit(class, axis)) {
+                (true, false) => 1.0 / sides[axis],
+                (true, true) => -1.0 / sides[axis],
+                (false, false) => sides[axis] / 3.0,
+                (false, true) => sides[axis] / 6.0,
+            };
+            if class < 1 << dim { (0..dim).map(factor).product() } else { 0.0 }
+        };
+        let stiffness = from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
+        Self { stiffness, mass: from_fn(|class| product(class, None)), dim }
+    }
+
+    /// The row of corner `corner` in the element for `[k, c]`.
+    #[inline(always)]
+    pub fn row(&self, [k, c]: [f64; 2], corner: usize) -> Column {
+        from_fn(|other| {
+            k * self.stiffness[(corner ^ other) & 7] + c * self.mass[(corner ^ other) & 7]
+        })
+    }
+
+    pub fn element(&self, coefficients: [f64; 2]) -> Block {
+        Block(from_fn(|corner| {
+            if corner < 1 << self.dim { self.row(coefficients, corner) } else { [0.0; 8] }
+        }))
+    }
+
+    /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
+    /// the diagonal.
+    pub fn couplings(&self, coefficients: [f64; 2]) -> Column {
+        let row = self.row(coefficients, 0);
+        from_fn(|class| row[class] * f64::from((1 << self.dim) >> class.count_ones()))
+    }
+
+    /// Jacobi's weight `4 / (3 Λ)`, with Λ the largest eigenvalue of the element over its diagonal.
+    pub fn jacobi_weight(&self, coefficients: [f64; 2]) -> f64 {
+        let row = self.row(coefficients, 0);
+        let sign = |bits: usize| if bits.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
+        let eigenvalue =
+            |mode: usize| (0..8).map(|class| sign(class & mode) * row[class]).sum::<f64>();
+        4.0 * row[0] / (3.0 * (0..8).map(eigenvalue).fold(0.0, f64::max))
+    }
+}

@@ -1,0 +1,180 @@
+//! The load vector, from the source and the boundary values.
+
+use rayon::prelude::*;
+
+use super::discretisation::{Discretisation, gather, moments};
+use crate::error::Result;
+use crate::geometry::RIM_BLOCK;
+use crate::grid::{Index, Point, corner};
+use crate::linalg::Column;
+use crate::problem::{Field, Points, Problem, Range};
+use crate::simd::vectorised;
+
+/// What can change from one solve to the next.
+#[derive(Clone)]
+pub(crate) struct Data {
+    pub source: Field,
+    /// The value of each boundary condition.
+    pub values: Vec<Field>,
+}
+
+impl Data {
+    pub fn of(problem: &Problem) -> Self {
+        Self {
+            source: problem.source.clone(),
+            values: problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect(),
+        }
+    }
+}
+
+/// What the answer needs of the load besides the vector itself.
+pub(crate) struct Load {
+    /// The Dirichlet value of each fixed node by rank.
+    pub fixed_values: Vec<f64>,
+    /// `l(φ_i)` for each fixed node by rank.
+    pub fixed_loads: Vec<f64>,
+    /// Each entry's boundary terms of `l(1)`.
+    pub applied: Vec<f64>,
+    pub warnings: Vec<String>,
+}
+
+/// The boundary's share of the load, cell by cell.
+struct BoundaryLoad {
+    columns: Vec<Column>,
+    /// `∫ g n` over each cell's boundary.
+    inflows: Vec<Point>,
+    applied: Vec<f64>,
+}
+
+impl Discretisation {
+    /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it.
+    pub fn load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
+        self.interior_load(&data.source, vector)?;
+        let mut columns = self.collar_load(&data.source)?;
+        let boundary = self.boundary_load(&data.values)?;
+        for (cell, column) in self.domain.rim.members().zip(&boundary.columns) {
+            let sum = &mut columns[self.collar.rank(cell).expect("the rim is part of the collar")];
+            *sum = std::array::from_fn(|c| sum[c] + column[c]);
+        }
+        let mut edge = gather(&self.edge, &self.collar, &columns);
+
+        let (fixed, fixed_values) = (&self.boundary.fixed, self.fixed_values(&data.values)?);
+        let rank = |node| self.edge.rank(node).expect("the corners of rim cells are edge nodes");
+        let fixed_loads = fixed.members().map(|node| edge[rank(node)]).collect();
+        let corners = self.domain.lattice.corners();
+        for &(cell, ref matrix) in &self.pinned {
+            let known = |c| fixed.rank(corner(cell, c)).map_or(0.0, |rank| fixed_values[rank]);
+            let lift =
+                matrix.times(&std::array::from_fn(|c| if c < corners { known(c) } else { 0.0 }));
+            (0..corners).for_each(|c| edge[rank(corner(cell, c))] -= lift[c]);
+        }
+        fixed.members().for_each(|node| edge[rank(node)] = 0.0);
+        self.edge
+            .members()
+            .zip(edge)
+            .for_each(|(node, value)| vector[self.operator.layout.address(node)] = value);
+
+        let warnings = self.balance(vector, &boundary.inflows)?;
+        Ok(Load { fixed_values, fixed_loads, applied: boundary.applied, warnings })
+    }
+
+    /// `∫ f φ_i` over each cell of the collar.
+    fn collar_load(&self, source: &Field) -> Result<Vec<Column>> {
+        let (grid, dim) = (&self.problem.grid, self.domain.lattice.dim);
+        let scale = self.domain.lattice.cell_volume() * self.units.per_volume();
+        let mut columns = vec![[0.0; 8]; self.collar.len()];
+        if source.function.constant(grid) == Some(0.0) {
+            return Ok(columns);
+        }
+        let cells: Vec<Index> = self.collar.members().collect();
+        let chunks = cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK)).map(
+            |(cells, columns)| {
+                let (mut at, mut weights, mut values) = (Vec::new(), Vec::new(), Vec::new());
+                for &cell in cells {
+                    for (local, column) in moments(&self.domain, cell).load_rule(dim) {
+                        at.push(grid.point(cell, local));
+                        weights.push(column);
+                    }
+                }
+                source.evaluate(
+                    "the source",
+                    Range::Finite,
+                    Points { grid, at: &at, normals: &[] },
+                    &mut values,
+                )?;
+                for (column, (weights, values)) in
+                    columns.iter_mut().zip(weights.chunks(2 * dim).zip(values.chunks(2 * dim)))
+                {
+                    for (weights, value) in weights.iter().zip(values) {
+                        *column = std::array::from_fn(|c| column[c] + scale * value * weights[c]);
+                    }
+                }
+                Ok(())
+            },
+        );
+        chunks.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>().map(|()| columns)
+    }
+
+    fn boundary_load(&self, values: &[Field]) -> Result<BoundaryLoad> {
+        let cells = self.domain.rim.len();
+        let mut load = BoundaryLoad {
+            columns: vec![[0.0; 8]; cells],
+            inflows: vec![[0.0; 3]; cells],
+            applied: vec![0.0; values.len()],
+        };
+        let blocks = load
+            .columns
+            .par_chunks_mut(RIM_BLOCK)
+            .zip(load.inflows.par_chunks_mut(RIM_BLOCK))
+            .enumerate();
+        let applied: Vec<Result<Vec<f64>>> = blocks
+            .map(|(number, (columns, inflows))| {
+                let mut applied = vec![0.0; values.len()];
+                let add = |cell: usize, entry: usize, normal: Point, column: Column| {
+                    let total: f64 = column.iter().sum();
+                    columns[cell] = std::array::from_fn(|c| columns[cell][c] + column[c]);
+                    inflows[cell] =
+                        std::array::from_fn(|axis| inflows[cell][axis] + total * normal[axis]);
+                    applied[entry] += total;
+                };
+                vectorised(
+                    #[inline(always)]
+                    || self.rim(number).loads(values, add),
+                )?;
+                Ok(applied)
+            })
+            .collect();
+        for block in applied {
+            load.applied.iter_mut().zip(block?).for_each(|(sum, part)| *sum += part);
+        }
+        Ok(load)
+    }
+
+    fn fixed_values(&self, values: &[Field]) -> Result<Vec<f64>> {
+        let (grid, owners) = (&self.problem.grid, &self.boundary.fixed_by);
+        let nodes: Vec<Index> = self.boundary.fixed.members().collect();
+        let mut fixed = vec![0.0; nodes.len()];
+        for (entry, value) in values.iter().enumerate() {
+            let ranks: Vec<usize> =
+                (0..nodes.len()).filter(|&rank| owners[rank].0 == entry).collect();
+            let at: Vec<Point> =
+                ranks.iter().map(|&rank| grid.point(nodes[rank], [0.0; 3])).collect();
+            let outward = |face: usize| {
+                std::array::from_fn(|axis| {
+                    f64::from(face == 2 * axis + 1) - f64::from(face == 2 * axis)
+                })
+            };
+            let normals: Vec<Point> = ranks.iter().map(|&rank| outward(owners[rank].1)).collect();
+            let (name, mut found) =
+                (format!("the value of \"{}\"", self.problem.boundary_name(entry)), Vec::new());
+            value.evaluate(
+                &name,
+                Range::Finite,
+                Points { grid, at: &at, normals: &normals },
+                &mut found,
+            )?;
+            ranks.into_iter().zip(found).for_each(|(rank, value)| fixed[rank] = value);
+        }
+        Ok(fixed)
+    }
+}

@@ -1,0 +1,215 @@
+//! The rows that the stencil does not give: those of the nodes at cut cells and box faces.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+use sprs::CsMatI;
+
+use super::segments::{colour_of, colour_order};
+use crate::grid::{Index, Layout, RunSet};
+
+/// A node's couplings to the 27 nodes around it, x fastest; its own is number 13.
+pub(crate) type Row = [f64; 27];
+pub(crate) const CENTRE: usize = 13;
+
+/// The node at position `offset` of a [`Row`] of `node`.
+#[inline(always)]
+pub(crate) fn neighbour(node: Index, offset: usize) -> Index {
+    [node[0] + offset % 3 - 1, node[1] + offset / 3 % 3 - 1, node[2] + offset / 9 - 1]
+}
+
+/// A group has at least this many rows. Within it they are ordered by colour, so that a row does
+/// not wait for the one before it; a few groups together stay in cache over all sweeps.
+const LEAST_GROUP: usize = 256;
+
+/// The couplings to four nodes with consecutive compact numbers. A row's three neighbours on one
+/// line fit in one, so they take one index and one vector instruction.
+pub(crate) type Quad<T> = [T; 4];
+
+/// The sparse part of an operator, over its own compact numbering of nodes.
+///
+/// A row is applied as `row_sum x_i + Σ a_ij (x_j - x_i)`. In that form rounding the entries
+/// cannot give the constants any energy, which single precision could not afford.
+pub(crate) struct Patch {
+    /// The nodes that have a row here.
+    pub nodes: RunSet,
+    /// Those nodes and their halo. The rank in this set is the compact number.
+    pub reach: RunSet,
+    /// The address of each compact number.
+    pub addresses: Vec<u32>,
+    /// The compact number of each row's node.
+    pub own: Vec<u32>,
+    /// The row of each of `nodes` by rank.
+    pub row_of: Vec<u32>,
+    /// The entries, as rows by the compact number of each quad's first node.
+    pub couplings: CsMatI<Quad<f64>, u32, usize>,
+    pub row_sums: Vec<f64>,
+    pub diagonal: Vec<f64>,
+    /// Consecutive slabs. A group's rows couple only to the groups next to it.
+    pub groups: Vec<Group>,
+}
+
+pub(crate) struct Group {
+    pub slabs: Range<usize>,
+    pub rows: Range<usize>,
+    /// The compact numbers of its nodes, halo included.
+    pub compact: Range<usize>,
+}
+
+/// The rows of one group.
+#[derive(Default)]
+struct Piece {
+    own: Vec<u32>,
+    row_of: Vec<u32>,
+    lengths: Vec<u8>,
+    columns: Vec<u32>,
+    values: Vec<Quad<f64>>,
+    row_sums: Vec<f64>,
+    diagonal: Vec<f64>,
+}
+
+impl Patch {
+    /// The rows of `nodes`, given by `row`, whose columns all lie among `unknowns`.
+    pub fn new(
+        nodes: RunSet,
+        unknowns: &RunSet,
+        layout: &Layout,
+        row: impl Fn(Index) -> Row + Sync,
+    ) -> Self {
+        let lattice = nodes.lattice;
+        let reach = nodes.spread(1, 1, lattice.nodes).intersection(unknowns);
+        let groups = group_slabs(&nodes, &reach);
+        let lines = |group: &Group| {
+            lattice.lines_of(group.slabs.start).start..lattice.lines_of(group.slabs.end).start
+        };
+        let addresses = groups
+            .par_iter()
+            .flat_map_iter(|group| {
+                reach.members_on(lines(group)).map(|node| layout.address(node) as u32)
+            })
+            .collect();
+        let pieces: Vec<Piece> = groups
+            .par_iter()
+            .map(|group| {
+                Piece::new(nodes.members_on(lines(group)).collect(), group.rows.start, &reach, &row)
+            })
+            .collect();
+
+        let mut starts = vec![0];
+        starts.extend(pieces.iter().flat_map(|piece| &piece.lengths).scan(0, |end, &length| {
+            *end += usize::from(length);
+            Some(*end)
+        }));
+        let (columns, values) = rayon::join(
+            || join(&pieces, |piece| &piece.columns),
+            || join(&pieces, |piece| &piece.values),
+        );
+        Self {
+            couplings: CsMatI::new((nodes.len(), reach.len()), starts, columns, values),
+            own: join(&pieces, |piece| &piece.own),
+            row_of: join(&pieces, |piece| &piece.row_of),
+            row_sums: join(&pieces, |piece| &piece.row_sums),
+            diagonal: join(&pieces, |piece| &piece.diagonal),
+            nodes,
+            reach,
+            addresses,
+            groups,
+        }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.own.len()
+    }
+
+    /// Where a row's quads lie among all.
+    pub fn quads(&self, row: usize) -> Range<usize> {
+        self.couplings.indptr().outer_inds_sz(row)
+    }
+
+    /// The compact number that each of a row's quads starts at.
+    pub fn columns(&self, row: usize) -> &[u32] {
+        &self.couplings.indices()[self.quads(row)]
+    }
+
+    /// The address of a row's node.
+    #[inline]
+    pub fn address(&self, row: usize) -> usize {
+        self.addresses[self.own[row] as usize] as usize
+    }
+
+    /// The rows whose nodes lie in `slab`.
+    pub fn rows_of(&self, slab: usize) -> &[u32] {
+        let lines = self.nodes.lattice.lines_of(slab);
+        &self.row_of[self.nodes.count_before(lines.start)..self.nodes.count_before(lines.end)]
+    }
+}
+
+fn join<T: Copy>(pieces: &[Piece], part: impl Fn(&Piece) -> &Vec<T>) -> Vec<T> {
+    pieces.iter().map(|piece| part(piece).as_slice()).collect::<Vec<_>>().concat()
+}
+
+fn group_slabs(nodes: &RunSet, reach: &RunSet) -> Vec<Group> {
+    let lattice = nodes.lattice;
+    let between = |set: &RunSet, slabs: &Range<usize>| {
+        set.count_before(lattice.lines_of(slabs.start).start)
+            ..set.count_before(lattice.lines_of(slabs.end).start)
+    };
+    let (mut groups, mut start) = (Vec::new(), 0);
+    for end in 1..=lattice.slabs() {
+        let slabs = start..end;
+        let rows = between(nodes, &slabs);
+        if rows.len() >= LEAST_GROUP || end == lattice.slabs() {
+            groups.push(Group { compact: between(reach, &slabs), slabs, rows });
+            start = end;
+        }
+    }
+    groups
+}
+
+impl Piece {
+    fn new(
+        members: Vec<Index>,
+        first_row: usize,
+        reach: &RunSet,
+        row: &impl Fn(Index) -> Row,
+    ) -> Self {
+        let lattice = reach.lattice;
+        let most = members.len() * 3usize.pow(lattice.dim as u32 - 1);
+        let mut piece = Self {
+            columns: Vec::with_capacity(most),
+            values: Vec::with_capacity(most),
+            ..Self::default()
+        };
+        piece.row_of.resize(members.len(), 0);
+        let compact = |node: Index| reach.rank(node).expect("a row couples only unknowns") as u32;
+        for &colour in colour_order(lattice.dim) {
+            for (rank, &node) in
+                members.iter().enumerate().filter(|&(_, &node)| colour_of(node) == colour)
+            {
+                piece.row_of[rank] = (first_row + piece.own.len()) as u32;
+                let (row, before) = (row(node), piece.values.len());
+                for line in (0..27).step_by(3) {
+                    let Some(first) = (line..line + 3).find(|&offset| row[offset] != 0.0) else {
+                        continue;
+                    };
+                    let (column, mut quad) = (compact(neighbour(node, first)), [0.0; 4]);
+                    quad[..line + 3 - first].copy_from_slice(&row[first..line + 3]);
+                    // With no unknown between them, the outer two have consecutive numbers.
+                    if quad[1] == 0.0
+                        && quad[2] != 0.0
+                        && compact(neighbour(node, first + 2)) == column + 1
+                    {
+                        quad.swap(1, 2);
+                    }
+                    piece.columns.push(column);
+                    piece.values.push(quad);
+                }
+                piece.own.push(compact(node));
+                piece.lengths.push((piece.values.len() - before) as u8);
+                piece.row_sums.push(row.iter().sum());
+                piece.diagonal.push(row[CENTRE]);
+            }
+        }
+        piece
+    }
+}

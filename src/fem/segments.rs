@@ -1,0 +1,105 @@
+//! The regular nodes as the kernels see them: runs of one colour, with the addresses of their
+//! neighbours.
+
+use std::ops::Range;
+
+use crate::grid::{Index, Layout, RunSet};
+
+/// The colours in the order of a sweep. A node's colour is the parities of its indices, as bits.
+///
+/// Red nodes, whose parities add up to an even number, come before black ones. The stencil couples
+/// diagonal neighbours, so each half is split again into colours whose nodes do not touch.
+pub(crate) fn colour_order(dim: usize) -> &'static [usize] {
+    match dim {
+        1 => &[0, 1],
+        2 => &[0, 3, 1, 2],
+        _ => &[0, 3, 5, 6, 1, 2, 4, 7],
+    }
+}
+
+pub(crate) fn colour_of(node: Index) -> usize {
+    (node[0] & 1) | (node[1] & 1) << 1 | (node[2] & 1) << 2
+}
+
+/// Every other node of a run of regular nodes. It is the count, and then two addresses for each of
+/// the `3^(dim - 1)` lines around: the node level with the first one, and the node left of that.
+/// The node to the right follows the one to the left in memory.
+#[derive(Clone, Copy)]
+pub(crate) struct Segment<'a>(pub &'a [u32]);
+
+impl Segment<'_> {
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.0[0] as usize
+    }
+
+    /// The address of the segment's own first node.
+    #[inline(always)]
+    pub fn first(self) -> usize {
+        self.0[self.0.len() / 2] as usize
+    }
+
+    /// The address of the first node's neighbour at `dx - 1` on line `dy + 3 dz` of those around.
+    #[inline(always)]
+    pub fn neighbour(self, dx: usize, line: usize) -> usize {
+        match dx {
+            1 => self.0[1 + 2 * line] as usize,
+            _ => self.0[2 + 2 * line] as usize + dx / 2,
+        }
+    }
+}
+
+/// The segments of one level, by slab and then by colour.
+pub(crate) struct Segments {
+    words: Vec<u32>,
+    /// The first segment of each colour of each slab.
+    firsts: Vec<usize>,
+    /// The words in a segment.
+    pub stride: usize,
+}
+
+impl Segments {
+    pub fn new(regular: &RunSet, layout: &Layout) -> Self {
+        let lattice = regular.lattice;
+        let around = 3usize.pow(lattice.dim as u32 - 1);
+        let slabs = layout.map_slabs(
+            || (),
+            |(), slab| {
+                let mut by_colour: [Vec<u32>; 8] = Default::default();
+                for (line, run) in regular.runs_on(lattice.lines_of(slab)) {
+                    for i in run.range().take(2) {
+                        let node = lattice.node(i, line);
+                        let words = &mut by_colour[colour_of(node)];
+                        words.push((run.end() - i).div_ceil(2) as u32);
+                        for step in 0..around {
+                            let moved = |axis: usize, step: usize| {
+                                if axis < lattice.dim { node[axis] + step - 1 } else { 0 }
+                            };
+                            let [even, odd] =
+                                layout.pair([i, moved(1, step % 3), moved(2, step / 3)]);
+                            words.extend(
+                                if i % 2 == 0 { [even, odd - 1] } else { [odd, even] }
+                                    .map(|address| address as u32),
+                            );
+                        }
+                    }
+                }
+                by_colour
+            },
+        );
+        let mut segments = Self { words: Vec::new(), firsts: vec![0], stride: 1 + 2 * around };
+        for words in slabs.iter().flatten() {
+            segments.words.extend(words);
+            segments.firsts.push(segments.words.len() / segments.stride);
+        }
+        segments
+    }
+
+    /// The segments of some colours in one slab.
+    #[inline(always)]
+    pub fn of(&self, slab: usize, colours: Range<usize>) -> impl Iterator<Item = Segment<'_>> {
+        let [start, end] =
+            [colours.start, colours.end].map(|colour| self.firsts[8 * slab + colour] * self.stride);
+        self.words[start..end].chunks_exact(self.stride).map(Segment)
+    }
+}

@@ -1,0 +1,224 @@
+//! Cutting one cell: the closed surface of its share of the domain.
+
+use std::array::from_fn;
+
+use super::facet::Facet;
+use super::square::{Chord, Corners, position};
+use crate::grid::{Point, has_bit};
+use crate::linalg::Column;
+
+/// Appends the facets that enclose the part of the unit cell where all level sets are negative.
+/// `sets` holds their values at the corners, at least one of which is inside; with no sets the
+/// cell is whole.
+pub(super) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) {
+    let mut cutter = Cutter { dim, corners: Corners::new(sets), facets };
+    match dim {
+        1 => cutter.interval(),
+        2 => cutter.square(),
+        _ => cutter.cube(),
+    }
+}
+
+struct Cutter<'a> {
+    dim: usize,
+    corners: Corners<'a>,
+    facets: &'a mut Vec<Facet>,
+}
+
+/// Up to twelve crossings and six kinks.
+#[derive(Default)]
+struct Polygon {
+    vertices: [Point; 18],
+    count: usize,
+}
+
+impl Polygon {
+    fn push(&mut self, vertex: Point) {
+        if self.count == 0 || self.vertices[self.count - 1] != vertex {
+            self.vertices[self.count] = vertex;
+            self.count += 1;
+        }
+    }
+
+    fn vertices(&self) -> &[Point] {
+        let closed = self.count > 1 && self.vertices[0] == self.vertices[self.count - 1];
+        &self.vertices[..self.count - usize::from(closed)]
+    }
+}
+
+impl Cutter<'_> {
+    fn interval(&mut self) {
+        for (end, outward) in [(0, -1.0), (1, 1.0)] {
+            let inside = self.corners.inside(end);
+            let at = if inside { position(end) } else { self.corners.crossing(0, 1).at };
+            self.push([at, [at[0] + outward, 0.0, 0.0], at], inside.then_some((end, true)));
+        }
+    }
+
+    fn square(&mut self) {
+        const RING: [usize; 4] = [0, 1, 3, 2];
+        const FACES: [usize; 4] = [2, 1, 3, 0];
+        for side in 0..4 {
+            let ends = [RING[side], RING[(side + 1) % 4]];
+            if ends.iter().any(|&end| self.corners.inside(end)) {
+                let [a, b] = ends.map(|end| match self.corners.inside(end) {
+                    true => position(end),
+                    false => self.corners.crossing(ends[0], ends[1]).at,
+                });
+                self.push([a, b, a], Some((FACES[side], self.covers(&ends))));
+            }
+        }
+        let square = self.corners.cut_square(RING);
+        for chord in square.chords() {
+            let (a, b) = (chord.from.at, chord.to.at);
+            let alone = square.chords().len() == 1;
+            let kink =
+                chord.kink.or_else(|| self.meeting_point(chord).filter(|_| alone)).unwrap_or(b);
+            self.push([a, kink, a], None);
+            self.push([kink, b, kink], None);
+        }
+    }
+
+    /// Where the two level sets at the ends of a chord meet, if that is a corner of the domain
+    /// inside this cell.
+    fn meeting_point(&self, chord: &Chord) -> Option<Point> {
+        let (a, b) = (chord.from.at, chord.to.at);
+        if chord.from.set == chord.to.set {
+            return None;
+        }
+        let [m, n] = [chord.from, chord.to].map(|end| self.distance_and_normal(end.set, end.at).1);
+        let along = (n[0] * (b[0] - a[0]) + n[1] * (b[1] - a[1])) / (n[1] * m[0] - n[0] * m[1]);
+        let point = [a[0] - along * m[1], a[1] + along * m[0], 0.0];
+        let convex = (point[0] - a[0]) * (b[1] - a[1]) - (point[1] - a[1]) * (b[0] - a[0]) > 1e-9;
+        let in_cell = point.iter().all(|x| (-1e-9..=1.0 + 1e-9).contains(x));
+        (convex && in_cell).then(|| point.map(|x| x.clamp(0.0, 1.0)))
+    }
+
+    /// Cuts the six faces, and closes each loop of chords with triangles.
+    fn cube(&mut self) {
+        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
+        let mut arriving: [Option<Chord>; 24] = [None; 24];
+        for face in 0..6 {
+            let (axis, side) = (face / 2, face % 2);
+            let (base, u, v) =
+                (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));
+            let ring = [base, base + u, base + u + v, base + v];
+            match ring.iter().filter(|&&corner| self.corners.inside(corner)).count() {
+                0 if whole => self.fan(&ring.map(position), None),
+                0 => {}
+                4 => self.fan(&ring.map(position), Some((face, true))),
+                _ => self.cut_face(face, ring, &mut arriving),
+            }
+        }
+        for start in (0..24).filter(|_| !whole) {
+            // The cap runs against the chords, so that its normal points out.
+            let (mut cap, mut edge) = (Polygon::default(), start);
+            if arriving[edge].is_none() {
+                continue;
+            }
+            while let Some(chord) = arriving[edge].take() {
+                [Some(chord.to.at), chord.kink]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|vertex| cap.push(vertex));
+                edge = chord.from.edge;
+            }
+            self.cap(cap.vertices());
+        }
+    }
+
+    /// Adds the region's share of a face, and files its chords under the edges where they arrive.
+    fn cut_face(&mut self, face: usize, ring: [usize; 4], arriving: &mut [Option<Chord>; 24]) {
+        let (square, tag) = (self.corners.cut_square(ring), Some((face, self.covers(&ring))));
+        let mut wall = Polygon::default();
+        let mut chords = square.chords().iter();
+        for side in 0..4 {
+            if !self.corners.inside(ring[side]) {
+                continue;
+            }
+            wall.push(position(ring[side]));
+            if !self.corners.inside(ring[(side + 1) % 4])
+                && let Some(chord) = chords.next()
+            {
+                [Some(chord.from.at), chord.kink, Some(chord.to.at)]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|vertex| wall.push(vertex));
+                arriving[chord.to.edge] = Some(*chord);
+                if square.apart {
+                    self.fan(std::mem::take(&mut wall).vertices(), tag);
+                }
+            }
+        }
+        self.fan(wall.vertices(), tag);
+    }
+
+    /// Spans a loop, which need not be flat. A cone from its centroid cannot cross itself, since
+    /// the loop lies on the surface of a convex cell.
+    fn cap(&mut self, vertices: &[Point]) {
+        let count = vertices.len();
+        if count <= 4 {
+            return self.fan(vertices, None);
+        }
+        let centre =
+            from_fn(|axis| vertices.iter().map(|vertex| vertex[axis]).sum::<f64>() / count as f64);
+        for (i, &vertex) in vertices.iter().enumerate() {
+            self.push([centre, vertex, vertices[(i + 1) % count]], None);
+        }
+    }
+
+    fn fan(&mut self, vertices: &[Point], face: Option<(usize, bool)>) {
+        for i in 2..vertices.len() {
+            self.push([vertices[0], vertices[i - 1], vertices[i]], face);
+        }
+    }
+
+    /// Whether none of `corners` lies beyond the boundary.
+    fn covers(&self, corners: &[usize]) -> bool {
+        corners.iter().all(|&corner| self.corners.largest[corner] <= 0.0)
+    }
+
+    /// Adds a facet on a face of the cell, which is whole or not, or else on the nearest level set.
+    fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
+        let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
+        let mut facet = Facet { vertices, surface: surface as u32, whole_face };
+        // Anything smaller is three points in a line but for rounding, and has no normal.
+        if facet.area(self.dim).iter().all(|part| part.abs() < 1e-18) {
+            return;
+        }
+        if face.is_none() && self.corners.sets.len() > 1 {
+            let centre = facet.centre(self.dim);
+            let crossing = |&set: &usize| {
+                self.corners.sets[set][..1 << self.dim].iter().any(|&psi| psi >= 0.0)
+            };
+            let distances = (0..self.corners.sets.len())
+                .filter(crossing)
+                .map(|set| (set, self.distance_and_normal(set, centre).0));
+            facet.surface +=
+                distances.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(set, _)| set as u32);
+        }
+        self.facets.push(facet);
+    }
+
+    /// `ψ / |grad ψ|` and `grad ψ / |grad ψ|` for the multilinear interpolant of one level set.
+    fn distance_and_normal(&self, set: usize, at: Point) -> (f64, Point) {
+        let psi = &self.corners.sets[set][..1 << self.dim];
+        let size = psi.iter().fold(f64::MIN_POSITIVE, |size, value| value.abs().max(size));
+        let interpolate = |at: Point| -> f64 {
+            let weight = |c| {
+                (0..3)
+                    .map(|axis| if has_bit(c, axis) { at[axis] } else { 1.0 - at[axis] })
+                    .product::<f64>()
+            };
+            psi.iter().enumerate().map(|(c, value)| value / size * weight(c)).sum()
+        };
+        let value = interpolate(at);
+        let slope = |axis: usize| {
+            interpolate(from_fn(|other| at[other] + f64::from(other == axis))) - value
+        };
+        let gradient: Point = from_fn(|axis| if axis < self.dim { slope(axis) } else { 0.0 });
+        let length =
+            gradient.iter().map(|part| part * part).sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+        (value / length, gradient.map(|part| part / length))
+    }
+}

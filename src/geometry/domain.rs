@@ -1,0 +1,114 @@
+//! The discrete domain: which cells are whole, and the exact shape of the others.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::cut::enclose;
+use super::facet::Facet;
+use super::moments::Moments;
+use super::sample::{Samples, Signs};
+use crate::error::Result;
+use crate::grid::{Index, Lattice, RunSet};
+use crate::linalg::Column;
+use crate::options::Options;
+use crate::problem::Problem;
+use crate::simd::vectorised;
+
+/// Rim cells to a block: the unit of parallel work, and of batches of points for the formulas.
+pub(crate) const RIM_BLOCK: usize = 128;
+
+/// The domain as the grid sees it.
+pub(crate) struct Domain {
+    pub lattice: Lattice,
+    /// The nodes inside the domain.
+    pub inside: RunSet,
+    /// The cells with a corner inside.
+    pub active: RunSet,
+    /// The active cells that a level set cuts.
+    pub cut: RunSet,
+    /// The active cells that may hold boundary: those that are cut or touch the box.
+    pub rim: RunSet,
+    /// The rim cells by rank, [`RIM_BLOCK`] at a time.
+    pub blocks: Vec<RimBlock>,
+    samples: Samples,
+}
+
+pub(crate) struct RimBlock {
+    pub cells: Vec<RimCell>,
+    /// The boundary of the domain in those cells.
+    pub facets: Vec<Facet>,
+}
+
+pub(crate) struct RimCell {
+    pub index: Index,
+    pub moments: Moments,
+    /// Its part of the block's facets.
+    pub facets: Range<usize>,
+}
+
+impl Domain {
+    /// Snaps, and cuts the cells.
+    pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
+        let samples = Samples::snapped(problem, options, &mut signs)?;
+        let Signs { inside, active, cut } = signs;
+        let lattice = inside.lattice;
+        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
+        let rim = active.minus(&off_the_box).union(&cut);
+        let mut domain = Self { lattice, inside, active, cut, rim, blocks: Vec::new(), samples };
+        let cells: Vec<Index> = domain.rim.members().collect();
+        domain.blocks = cells.par_chunks(RIM_BLOCK).map(|cells| domain.cut_block(cells)).collect();
+        Ok(domain)
+    }
+
+    fn cut_block(&self, indices: &[Index]) -> RimBlock {
+        let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
+        let (mut cells, mut facets) =
+            (Vec::with_capacity(indices.len()), Vec::with_capacity(dim * indices.len()));
+        let (mut sets, mut surface) = (Vec::new(), Vec::new());
+        for &index in indices {
+            self.enclose(index, &mut sets, &mut surface);
+            let moments = match sets.is_empty() {
+                true => Moments::whole(dim),
+                false => vectorised(
+                    #[inline(always)]
+                    || Moments::enclosed(dim, &surface),
+                ),
+            };
+            let first = facets.len();
+            let on_boundary = |facet: &&Facet| {
+                facet.face().is_none_or(|(axis, side)| index[axis] == side * last[axis])
+            };
+            facets.extend(surface.iter().filter(on_boundary));
+            cells.push(RimCell { index, moments, facets: first..facets.len() });
+        }
+        facets.shrink_to_fit();
+        RimBlock { cells, facets }
+    }
+
+    /// Sets `surface` to the closed surface of an active cell's share of the domain, and `sets` to
+    /// the level sets at its corners if it is cut.
+    pub fn enclose(&self, cell: Index, sets: &mut Vec<Column>, surface: &mut Vec<Facet>) {
+        self.level_sets(cell, sets);
+        surface.clear();
+        enclose(self.lattice.dim, sets, surface);
+    }
+
+    /// Sets `sets` to the snapped level sets at the corners of a cell; to none if it is not cut.
+    fn level_sets(&self, cell: Index, sets: &mut Vec<Column>) {
+        sets.clear();
+        if self.cut.contains(cell) {
+            self.samples.corner_values(cell, sets);
+        }
+    }
+
+    /// The nodes that lie inside the domain or on its boundary.
+    pub fn closure(&self) -> RunSet {
+        self.inside.union(&self.samples.on_boundary())
+    }
+
+    /// The rim cell at `index`, if there is one.
+    pub fn rim_cell(&self, index: Index) -> Option<&RimCell> {
+        self.rim.rank(index).map(|rank| &self.blocks[rank / RIM_BLOCK].cells[rank % RIM_BLOCK])
+    }
+}

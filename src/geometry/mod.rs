@@ -1,0 +1,15 @@
+//! From level sets to a discrete domain: sampling, snapping, cutting cells, and quadrature.
+
+mod cut;
+mod domain;
+mod facet;
+mod moments;
+mod parts;
+mod sample;
+mod square;
+
+pub(crate) use domain::{Domain, RIM_BLOCK, RimBlock};
+pub(crate) use facet::{Facet, GAUSS_3};
+pub(crate) use moments::Moments;
+pub(crate) use parts::Parts;
+pub(crate) use sample::Signs;

@@ -1,0 +1,227 @@
+//! Sampling the level sets: signs at every node, values near the boundary, and snapping.
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::grid::{Index, Lattice, Run, RunSet, corner};
+use crate::linalg::Column;
+use crate::options::{Options, Snapping};
+use crate::problem::{Points, Problem, Range};
+use crate::simd::vectorised;
+
+/// Nodes evaluated at a time, so that their values stay in the first-level cache.
+const CHUNK: usize = 2048;
+/// An outside node this close to the boundary, in cells, is on it but for rounding.
+const ON_BOUNDARY: f64 = 1e-9;
+/// An inside node this close, in cells, snaps whatever α is: its slivers would be all rounding.
+const ALWAYS_SNAP: f64 = 1e-7;
+
+fn level_set_name(name: &str) -> String {
+    format!("the level set \"{name}\"")
+}
+
+/// Which nodes lie inside the domain.
+pub(crate) struct Signs {
+    pub inside: RunSet,
+    /// The cells with a corner inside.
+    pub active: RunSet,
+    /// The active cells with a corner outside.
+    pub cut: RunSet,
+}
+
+impl Signs {
+    /// The nodes where every level set is negative. Nothing is stored for each node.
+    pub fn sample(problem: &Problem) -> Result<Self> {
+        let (grid, lattice) = (&problem.grid, Lattice::new(&problem.grid));
+        let xs = grid.abscissae(0.0);
+        let mut inside = RunSet::block(lattice, 0, lattice.nodes);
+        for (name, level_set) in &problem.domain {
+            let name = level_set_name(name);
+            let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
+            let negative = RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
+                let [_, y, z] = grid.point(lattice.node(0, line), [0.0; 3]);
+                for first in (0..xs.len()).step_by(CHUNK) {
+                    let values = &mut buffer[..CHUNK.min(xs.len() - first)];
+                    rows.fill(y, z, first, values);
+                    if !push_negative_runs(values, first, runs) {
+                        level_set.validate(&name, Range::Finite, grid, values, |i| {
+                            [xs[first + i], y, z]
+                        })?;
+                    }
+                }
+                Ok::<(), crate::Error>(())
+            })?;
+            inside = inside.intersection(&negative);
+        }
+        Ok(Self::of(inside))
+    }
+
+    fn of(inside: RunSet) -> Self {
+        let outside = RunSet::block(inside.lattice, 0, inside.lattice.nodes).minus(&inside);
+        let active = inside.touching_cells();
+        Self { cut: active.intersection(&outside.touching_cells()), active, inside }
+    }
+}
+
+/// Pushes the runs of negative values, and tells whether all values are finite.
+fn push_negative_runs(values: &[f64], first: usize, runs: &mut Vec<Run>) -> bool {
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut push = |start: usize, end: usize| match runs.last_mut() {
+                Some(last) if last.end() == start => *last = Run::new(last.start(), end),
+                _ => runs.push(Run::new(start, end)),
+            };
+            let mut finite = true;
+            // Nearly every block has one sign, which a count finds at vector speed.
+            for (block, start) in values.chunks(128).zip((first..).step_by(128)) {
+                let count =
+                    |value: &f64| u64::from(*value < 0.0) + (u64::from(!value.is_finite()) << 32);
+                let counts: u64 = block.iter().map(count).sum();
+                finite &= counts >> 32 == 0;
+                if counts == block.len() as u64 {
+                    push(start, start + block.len());
+                } else if counts > 0 {
+                    (start..)
+                        .zip(block)
+                        .filter(|(_, value)| **value < 0.0)
+                        .for_each(|(i, _)| push(i, i + 1));
+                }
+            }
+            finite
+        },
+    )
+}
+
+/// The level sets at the corners of the cut cells, after snapping.
+pub(crate) struct Samples {
+    nodes: RunSet,
+    /// For each level set, its value at each node by rank.
+    values: Vec<Vec<f64>>,
+}
+
+impl Samples {
+    /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`.
+    pub fn snapped(problem: &Problem, options: &Options, signs: &mut Signs) -> Result<Self> {
+        let before = Self::at_corners(problem, signs, None)?;
+        let snaps = before.snaps(problem, options, &signs.cut);
+        let lattice = signs.inside.lattice;
+        let leaving =
+            before.nodes.members().enumerate().filter(|&(rank, _)| before.largest(rank) >= 0.0);
+        let leaving = leaving.map(|(_, node)| node).chain(snaps.iter().map(|&(node, _)| node));
+        *signs = Signs::of(signs.inside.minus(&RunSet::from_members(lattice, leaving)));
+
+        let mut after = Self::at_corners(problem, signs, Some(&before))?;
+        for (node, set) in snaps {
+            if let Some(rank) = after.nodes.rank(node) {
+                after.values[set][rank] = 0.0;
+            }
+        }
+        after.agree_with(&signs.inside);
+        Ok(after)
+    }
+
+    /// The values at the corners of the cut cells, taken from `known` where it has them.
+    fn at_corners(problem: &Problem, signs: &Signs, known: Option<&Self>) -> Result<Self> {
+        let (grid, nodes) = (&problem.grid, signs.cut.corner_nodes());
+        let members: Vec<Index> = nodes.members().collect();
+        let mut values = Vec::new();
+        for (set, (name, level_set)) in problem.domain.iter().enumerate() {
+            let name = level_set_name(name);
+            let chunk = |chunk: &[Index]| -> Result<Vec<f64>> {
+                let old: Vec<Option<f64>> = chunk
+                    .iter()
+                    .map(|&node| {
+                        known.and_then(|known| Some(known.values[set][known.nodes.rank(node)?]))
+                    })
+                    .collect();
+                let missing = chunk.iter().zip(&old).filter(|(_, old)| old.is_none());
+                let at: Vec<_> = missing.map(|(&node, _)| grid.point(node, [0.0; 3])).collect();
+                let mut new = Vec::new();
+                level_set.evaluate(
+                    &name,
+                    Range::Finite,
+                    Points { grid, at: &at, normals: &[] },
+                    &mut new,
+                )?;
+                let mut new = new.into_iter();
+                Ok(old.into_iter().filter_map(|old| old.or_else(|| new.next())).collect())
+            };
+            let chunks: Vec<_> = members.par_chunks(CHUNK).map(chunk).collect();
+            values.push(chunks.into_iter().collect::<Result<Vec<_>>>()?.concat());
+        }
+        Ok(Self { nodes, values })
+    }
+
+    fn largest(&self, rank: usize) -> f64 {
+        self.values.iter().map(|set| set[rank]).fold(f64::NEG_INFINITY, f64::max)
+    }
+
+    /// A level set's signs and its values can disagree by rounding. The signs decide.
+    fn agree_with(&mut self, inside: &RunSet) {
+        for (rank, node) in self.nodes.members().enumerate() {
+            let (largest, inside) = (self.largest(rank), inside.contains(node));
+            for value in self.values.iter_mut().map(|set| &mut set[rank]) {
+                if inside && *value >= 0.0 {
+                    *value = -value.max(f64::MIN_POSITIVE);
+                } else if !inside && largest < 0.0 && *value == largest {
+                    *value = 0.0;
+                }
+            }
+        }
+    }
+
+    /// The nodes that snap, each with the level set that becomes zero there.
+    fn snaps(&self, problem: &Problem, options: &Options, cut: &RunSet) -> Vec<(Index, usize)> {
+        let (grid, lattice) = (&problem.grid, cut.lattice);
+        let (distance, raw) = match options.snapping {
+            Snapping::Distance => ((grid.unit() / grid.extent()).powf(options.alpha - 1.0), 0.0),
+            Snapping::Raw => (0.0, grid.unit().powf(options.alpha)),
+        };
+        let (inverse, reach) = (lattice.inverse_sides(), distance.max(ALWAYS_SNAP));
+        let cells: Vec<Index> = cut.members().collect();
+        let chunk = |cells: &[Index]| {
+            let (mut snaps, mut sets) = (Vec::new(), Vec::new());
+            for &cell in cells {
+                self.corner_values(cell, &mut sets);
+                // A level set that is negative all over a cell has no boundary there to snap to.
+                let crossing = |(_, psi): &(usize, &Column)| {
+                    psi[..lattice.corners()].iter().any(|&value| value >= 0.0)
+                };
+                for (set, psi) in sets.iter().enumerate().filter(crossing) {
+                    for c in (0..lattice.corners()).filter(|&c| psi[c] != 0.0) {
+                        // |grad ψ|² / ψ², in cells, from the edges that meet at this corner.
+                        let slope = |axis: usize| {
+                            ((psi[c ^ 1 << axis] / psi[c] - 1.0) * inverse[axis]).powi(2)
+                        };
+                        let steepness: f64 = (0..lattice.dim).map(slope).sum();
+                        let limit = if psi[c] < 0.0 { reach } else { ON_BOUNDARY };
+                        if steepness * limit * limit > 1.0 || (-raw < psi[c] && psi[c] < 0.0) {
+                            snaps.push((corner(cell, c), set));
+                        }
+                    }
+                }
+            }
+            snaps
+        };
+        cells.par_chunks(CHUNK).flat_map_iter(chunk).collect()
+    }
+
+    /// The corners of cut cells that lie on the boundary.
+    pub fn on_boundary(&self) -> RunSet {
+        let nodes = self.nodes.members().enumerate().filter(|&(rank, _)| self.largest(rank) == 0.0);
+        RunSet::from_members(self.nodes.lattice, nodes.map(|(_, node)| node))
+    }
+
+    /// Sets `sets` to each level set's values at the corners of a cut cell.
+    pub fn corner_values(&self, cell: Index, sets: &mut Vec<Column>) {
+        sets.resize(self.values.len(), [0.0; 8]);
+        for c in (0..self.nodes.lattice.corners()).step_by(2) {
+            let rank =
+                self.nodes.rank(corner(cell, c)).expect("the corners of cut cells are sampled");
+            for (psi, values) in sets.iter_mut().zip(&self.values) {
+                (psi[c], psi[c + 1]) = (values[rank], values[rank + 1]);
+            }
+        }
+    }
+}

@@ -1,0 +1,212 @@
+//! Where each node's value lives in a vector.
+//!
+//! Only nodes near the domain are stored, in pairs `(2 m, 2 m + 1)` along x. A run of pairs keeps
+//! all its even nodes and then all its odd ones, so that one colour of the smoother and each of
+//! its neighbours are contiguous in memory. A cell's coefficient lives at its lowest node.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::lattice::{Index, Lattice};
+use super::runs::{Run, RunSet};
+
+/// The kernels work on this many values at once. Each slab ends with as much padding, so that a
+/// kernel can read past its last node without leaving the slab.
+pub(crate) const LANES: usize = 16;
+
+/// Below this many values a level is not worth waking another thread.
+const LEAST_BAND: usize = 1 << 14;
+
+/// The addresses of one level's nodes.
+#[derive(Debug)]
+pub(crate) struct Layout {
+    pub pairs: RunSet,
+    /// The first address of each slab, and then the length of a vector.
+    pub slab_starts: Vec<usize>,
+}
+
+impl Layout {
+    /// A layout that holds `nodes`.
+    pub fn new(nodes: &RunSet) -> Self {
+        Self::of_pairs(RunSet::build(nodes.lattice, |line, pairs| {
+            pairs.extend(
+                nodes.line(line).iter().map(|run| Run::new(run.start() / 2, run.end().div_ceil(2))),
+            );
+        }))
+    }
+
+    /// A layout on the next level that holds every node which a node of this one interpolates.
+    pub fn coarser(&self) -> Self {
+        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs))
+    }
+
+    /// The coarse pairs that a run of fine pairs interpolates, when x is halved.
+    #[inline]
+    pub fn parent_pairs(pairs: Run) -> Run {
+        Run::new(pairs.start() / 2, pairs.end() / 2 + 1)
+    }
+
+    fn of_pairs(pairs: RunSet) -> Self {
+        let lattice = pairs.lattice;
+        let start = |slab| 2 * pairs.count_before(lattice.lines_of(slab).start) + slab * LANES;
+        Self { slab_starts: (0..=lattice.slabs()).map(start).collect(), pairs }
+    }
+
+    pub fn lattice(&self) -> &Lattice {
+        &self.pairs.lattice
+    }
+
+    /// The length of a vector.
+    pub fn len(&self) -> usize {
+        self.slab_starts[self.slab_starts.len() - 1]
+    }
+
+    /// The addresses of one slab.
+    #[inline]
+    pub fn slab(&self, slab: usize) -> Range<usize> {
+        self.slab_starts[slab]..self.slab_starts[slab + 1]
+    }
+
+    /// Run number `number` of pairs, which lies in `slab`, and its first address.
+    #[inline]
+    pub fn stored_run(&self, number: usize, slab: usize) -> (Run, usize) {
+        let (run, rank) = self.pairs.run(number);
+        (run, 2 * rank + slab * LANES)
+    }
+
+    /// The addresses of both nodes of the pair that holds `node`, which must be stored.
+    #[inline]
+    pub fn pair(&self, node: Index) -> [usize; 2] {
+        let (lattice, pair) = (self.lattice(), node[0] / 2);
+        let number = self.pairs.find(pair, lattice.line(node)).expect("the node is stored");
+        let (run, first) = self.stored_run(number, node[lattice.slab_axis()]);
+        let even = first + pair - run.start();
+        [even, even + run.len()]
+    }
+
+    #[inline]
+    pub fn address(&self, node: Index) -> usize {
+        self.pair(node)[node[0] & 1]
+    }
+
+    /// The addresses of the first, third, ... node of a run, and those of the second, fourth, ...
+    #[inline]
+    pub fn halves(&self, line: usize, run: Run) -> [Range<usize>; 2] {
+        let [even, odd] = self.pair(self.lattice().node(run.start(), line));
+        let (first, second) = if run.start() & 1 == 0 { (even, odd) } else { (odd, even + 1) };
+        [first..first + run.len().div_ceil(2), second..second + run.len() / 2]
+    }
+
+    /// Copies the values of a run of nodes to `out`, in the order of x.
+    #[inline(always)]
+    pub fn read<T: Copy>(&self, values: &[T], line: usize, run: Run, out: &mut [T]) {
+        let [first, second] = self.halves(line, run).map(|half| &values[half]);
+        let (pairs, last) = out[..run.len()].as_chunks_mut::<2>();
+        for ((pair, &a), &b) in pairs.iter_mut().zip(first).zip(second) {
+            *pair = [a, b];
+        }
+        last.copy_from_slice(&first[second.len()..]);
+    }
+
+    /// The inverse of [`Layout::read`], into the part of a vector that starts at address `base`.
+    #[inline(always)]
+    pub fn write<S: Copy, T>(
+        &self,
+        (base, values): (usize, &mut [T]),
+        line: usize,
+        run: Run,
+        source: &[S],
+        convert: impl Fn(S) -> T,
+    ) {
+        let halves = self.halves(line, run).map(|half| half.start - base..half.end - base);
+        let (pairs, last) = source[..run.len()].as_chunks::<2>();
+        if let [value] = last {
+            values[halves[0].end - 1] = convert(*value);
+        }
+        for (value, pair) in values[halves[0].clone()].iter_mut().zip(pairs) {
+            *value = convert(pair[0]);
+        }
+        for (value, pair) in values[halves[1].clone()].iter_mut().zip(pairs) {
+            *value = convert(pair[1]);
+        }
+    }
+
+    /// Divides the slabs into bands of equal work, two for each thread, none narrower than
+    /// `least`. The result is the first slab of each band and then the number of slabs.
+    pub fn bands(&self, least: usize) -> Vec<usize> {
+        let slabs = self.lattice().slabs();
+        let count = (2 * rayon::current_num_threads()).min(self.len() / LEAST_BAND).max(1);
+        let mut cuts = vec![0];
+        for band in 1..count {
+            let cut = self.slab_starts.partition_point(|&start| start < self.len() * band / count);
+            if cut >= cuts[cuts.len() - 1] + least && cut + least <= slabs {
+                cuts.push(cut);
+            }
+        }
+        cuts.push(slabs);
+        cuts
+    }
+
+    /// Calls `work` in parallel with bands of slabs and their parts of `values`.
+    pub fn for_bands<T: Send, R: Send>(
+        &self,
+        values: &mut [T],
+        work: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
+    ) -> Vec<R> {
+        let cuts = self.bands(1);
+        let parts = split_mut(
+            values,
+            cuts.windows(2).map(|band| self.slab_starts[band[0]]..self.slab_starts[band[1]]),
+        );
+        parts
+            .into_par_iter()
+            .zip(cuts.par_windows(2))
+            .map(|(part, band)| work(band[0]..band[1], part))
+            .collect()
+    }
+
+    /// Calls `work` in parallel with each slab and its part of `values`, and with a state that
+    /// neighbouring slabs share. The results come in the order of the slabs, so a sum of them does
+    /// not depend on the number of threads.
+    pub fn for_slabs<T: Send, S, R: Send>(
+        &self,
+        values: &mut [T],
+        start: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, usize, &mut [T]) -> R + Sync,
+    ) -> Vec<R> {
+        let bands = self.for_bands(values, |slabs, part| {
+            let (base, mut state) = (self.slab_starts[slabs.start], start());
+            let each = |slab| {
+                let Range { start, end } = self.slab(slab);
+                work(&mut state, slab, &mut part[start - base..end - base])
+            };
+            slabs.map(each).collect::<Vec<R>>()
+        });
+        bands.into_iter().flatten().collect()
+    }
+
+    /// [`Layout::for_slabs`] for work that writes no vector.
+    pub fn map_slabs<S, R: Send>(
+        &self,
+        start: impl Fn() -> S + Sync,
+        work: impl Fn(&mut S, usize) -> R + Sync,
+    ) -> Vec<R> {
+        self.for_slabs(&mut vec![(); self.len()], start, |state, slab, _| work(state, slab))
+    }
+}
+
+/// The parts of `values` at `ranges`, which must increase and not overlap.
+pub(crate) fn split_mut<T>(
+    mut values: &mut [T],
+    ranges: impl IntoIterator<Item = Range<usize>>,
+) -> Vec<&mut [T]> {
+    let mut done = 0;
+    let take = |range: Range<usize>| {
+        let (part, rest) =
+            std::mem::take(&mut values)[range.start - done..].split_at_mut(range.len());
+        (values, done) = (rest, range.end);
+        part
+    };
+    ranges.into_iter().map(take).collect()
+}

@@ -1,0 +1,298 @@
+//! Sets of nodes or cells, stored as runs along x, so that their cost is that of their boundary.
+
+use std::convert::Infallible;
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::lattice::{Index, Lattice};
+
+/// The indices `start..end` of one line.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Run {
+    start: u32,
+    end: u32,
+}
+
+impl Run {
+    #[inline]
+    pub fn new(start: usize, end: usize) -> Self {
+        Self { start: start as u32, end: end as u32 }
+    }
+
+    #[inline]
+    pub fn start(self) -> usize {
+        self.start as usize
+    }
+
+    #[inline]
+    pub fn end(self) -> usize {
+        self.end as usize
+    }
+
+    #[inline]
+    pub fn range(self) -> Range<usize> {
+        self.start()..self.end()
+    }
+
+    #[inline]
+    pub fn len(self) -> usize {
+        self.end() - self.start()
+    }
+}
+
+/// A set of indices of a lattice. Its members are *ranked* in the order x fastest.
+#[derive(Clone, Debug)]
+pub(crate) struct RunSet {
+    pub lattice: Lattice,
+    /// Line `l` owns `runs[firsts[l]..firsts[l + 1]]`, which are sorted and do not touch.
+    firsts: Vec<u32>,
+    runs: Vec<Run>,
+    /// The rank of each run's first member, and then the size of the set.
+    ranks: Vec<usize>,
+}
+
+/// Enough bands to balance the threads, few enough to amortise each band's state.
+const BANDS: usize = 32;
+/// Fewer lines than this are not worth a task of their own.
+const LEAST_BAND: usize = 64;
+
+impl RunSet {
+    /// The set whose runs `fill` pushes line by line, in any order and overlapping at will. Bands
+    /// of lines are filled in parallel, each with its own state from `start`.
+    pub fn try_build<S, E: Send>(
+        lattice: Lattice,
+        start: impl Fn() -> S + Sync,
+        fill: impl Fn(&mut S, usize, &mut Vec<Run>) -> Result<(), E> + Sync,
+    ) -> Result<Self, E> {
+        let lines = lattice.lines();
+        let width = lines.div_ceil(BANDS).max(LEAST_BAND);
+        let band = |number: usize| {
+            let (mut state, mut pushed) = (start(), Vec::new());
+            let (mut ends, mut runs) = (Vec::with_capacity(width), Vec::new());
+            for line in number * width..lines.min((number + 1) * width) {
+                fill(&mut state, line, &mut pushed)?;
+                merge_into(&mut pushed, &mut runs);
+                ends.push(runs.len() as u32);
+            }
+            Ok((ends, runs))
+        };
+        let bands: Vec<Result<_, E>> =
+            (0..lines.div_ceil(width)).into_par_iter().map(band).collect();
+        let mut set = Self { lattice, firsts: vec![0], runs: Vec::new(), ranks: vec![0] };
+        for band in bands {
+            let (ends, runs) = band?;
+            set.firsts.extend(ends.iter().map(|end| end + set.runs.len() as u32));
+            set.runs.extend(runs);
+        }
+        set.ranks.extend(set.runs.iter().scan(0, |count, run| {
+            *count += run.len();
+            Some(*count)
+        }));
+        Ok(set)
+    }
+
+    /// [`RunSet::try_build`] with no state and no failure.
+    pub fn build(lattice: Lattice, fill: impl Fn(usize, &mut Vec<Run>) + Sync) -> Self {
+        let Ok(set) = Self::try_build(
+            lattice,
+            || (),
+            |(), line, runs| {
+                fill(line, runs);
+                Ok::<(), Infallible>(())
+            },
+        );
+        set
+    }
+
+    /// The set of `members`, in any order.
+    pub fn from_members(lattice: Lattice, members: impl IntoIterator<Item = Index>) -> Self {
+        let mut keys: Vec<_> = members.into_iter().map(|at| (lattice.line(at), at[0])).collect();
+        keys.par_sort_unstable();
+        Self::build(lattice, |line, runs| {
+            let on_line = keys[keys.partition_point(|key| key.0 < line)..]
+                .iter()
+                .take_while(|key| key.0 == line);
+            runs.extend(on_line.map(|&(_, i)| Run::new(i, i + 1)));
+        })
+    }
+
+    /// All indices with `low <= index < high` on the lattice's axes.
+    pub fn block(lattice: Lattice, low: usize, high: Index) -> Self {
+        Self::build(lattice, |line, runs| {
+            let node = lattice.node(0, line);
+            if (1..lattice.dim).all(|axis| (low..high[axis]).contains(&node[axis])) {
+                runs.push(Run::new(low, high[0]));
+            }
+        })
+    }
+
+    pub fn len(&self) -> usize {
+        self.ranks[self.runs.len()]
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    /// The runs of one line.
+    #[inline]
+    pub fn line(&self, line: usize) -> &[Run] {
+        &self.runs[self.numbers(line..line + 1)]
+    }
+
+    /// The numbers of the runs on some lines.
+    #[inline]
+    pub fn numbers(&self, lines: Range<usize>) -> Range<usize> {
+        self.firsts[lines.start] as usize..self.firsts[lines.end] as usize
+    }
+
+    /// Run number `number`, and the rank of its first member.
+    #[inline]
+    pub fn run(&self, number: usize) -> (Run, usize) {
+        (self.runs[number], self.ranks[number])
+    }
+
+    /// The number of members on the lines before `line`.
+    #[inline]
+    pub fn count_before(&self, line: usize) -> usize {
+        self.ranks[self.firsts[line] as usize]
+    }
+
+    /// The number of the run that holds index `i` of `line`.
+    #[inline]
+    pub fn find(&self, i: usize, line: usize) -> Option<usize> {
+        let runs = self.line(line);
+        let at = runs.partition_point(|run| run.end() <= i);
+        (runs.get(at)?.start() <= i).then_some(self.firsts[line] as usize + at)
+    }
+
+    #[inline]
+    pub fn rank(&self, at: Index) -> Option<usize> {
+        let (run, rank) = self.run(self.find(at[0], self.lattice.line(at))?);
+        Some(rank + at[0] - run.start())
+    }
+
+    #[inline]
+    pub fn contains(&self, at: Index) -> bool {
+        self.find(at[0], self.lattice.line(at)).is_some()
+    }
+
+    /// The runs on some lines, each with its line.
+    pub fn runs_on(&self, lines: Range<usize>) -> impl Iterator<Item = (usize, Run)> + '_ {
+        lines.flat_map(move |line| self.line(line).iter().map(move |&run| (line, run)))
+    }
+
+    /// All runs in order, each with its line.
+    pub fn runs(&self) -> impl Iterator<Item = (usize, Run)> + '_ {
+        self.runs_on(0..self.lattice.lines())
+    }
+
+    /// The members on some lines, by rank.
+    pub fn members_on(&self, lines: Range<usize>) -> impl Iterator<Item = Index> + '_ {
+        self.runs_on(lines).flat_map(|(line, run)| {
+            let [_, j, k] = self.lattice.node(0, line);
+            run.range().map(move |i| [i, j, k])
+        })
+    }
+
+    /// All members, by rank.
+    pub fn members(&self) -> impl Iterator<Item = Index> + '_ {
+        self.members_on(0..self.lattice.lines())
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        Self::build(self.lattice, |line, runs| {
+            runs.extend(self.line(line).iter().chain(other.line(line)))
+        })
+    }
+
+    pub fn minus(&self, other: &Self) -> Self {
+        Self::build(self.lattice, |line, runs| {
+            let mut holes = other.line(line);
+            for &Run { mut start, end } in self.line(line) {
+                holes = &holes[holes.iter().take_while(|hole| hole.end <= start).count()..];
+                for hole in holes.iter().take_while(|hole| hole.start < end) {
+                    runs.push(Run { start, end: hole.start });
+                    start = hole.end;
+                }
+                runs.push(Run { start, end });
+            }
+        })
+    }
+
+    pub fn intersection(&self, other: &Self) -> Self {
+        self.minus(&self.minus(other))
+    }
+
+    /// The cells that have a corner in this set of nodes.
+    pub fn touching_cells(&self) -> Self {
+        self.spread(1, 0, self.lattice.cells())
+    }
+
+    /// The corners of this set of cells.
+    pub fn corner_nodes(&self) -> Self {
+        self.spread(0, 1, self.lattice.nodes)
+    }
+
+    /// The set grown by `down` toward lower indices and `up` toward higher ones, below `limit`.
+    pub fn spread(&self, down: usize, up: usize, limit: Index) -> Self {
+        let lattice = self.lattice;
+        Self::build(lattice, |line, runs| {
+            let [_, j, k] = lattice.node(0, line);
+            if j >= limit[1] || k >= limit[2] {
+                return;
+            }
+            let reach = |at: usize, axis: usize| {
+                at.saturating_sub(up)..lattice.nodes[axis].min(at + down + 1)
+            };
+            let grow = |run: &Run| {
+                Run::new(run.start().saturating_sub(down), limit[0].min(run.end() + up))
+            };
+            for k in reach(k, 2) {
+                for j in reach(j, 1) {
+                    runs.extend(self.line(lattice.line([0, j, k])).iter().map(grow));
+                }
+            }
+        })
+    }
+
+    /// A set on the next level. Coarse line `J` collects the fine lines `2 J - reach ..= 2 J + 1`
+    /// along a halved axis, and `along_x` maps each of their runs if x is halved.
+    pub fn coarsen(&self, reach: usize, along_x: impl Fn(Run) -> Run + Sync) -> Self {
+        let (fine, coarse, halved) =
+            (self.lattice, self.lattice.coarser(), self.lattice.halved_axes());
+        Self::build(coarse, |line, runs| {
+            let at = coarse.node(0, line);
+            let sources = |axis: usize| match halved[axis] {
+                true => {
+                    (2 * at[axis]).saturating_sub(reach)..fine.nodes[axis].min(2 * at[axis] + 2)
+                }
+                false => at[axis]..at[axis] + 1,
+            };
+            for k in sources(2) {
+                for j in sources(1) {
+                    let children = self.line(fine.line([0, j, k])).iter();
+                    runs.extend(children.map(|&run| if halved[0] { along_x(run) } else { run }));
+                }
+            }
+        })
+    }
+
+    /// The cells of the next level that have a child in this set of cells.
+    pub fn parent_cells(&self) -> Self {
+        self.coarsen(0, |run| Run::new(run.start() / 2, run.end().div_ceil(2)))
+    }
+}
+
+/// Moves `pushed` to the end of `runs`, sorted, joined where they touch, and without empty ones.
+fn merge_into(pushed: &mut Vec<Run>, runs: &mut Vec<Run>) {
+    pushed.sort_unstable();
+    let earlier = runs.len();
+    for run in pushed.drain(..).filter(|run| run.start < run.end) {
+        match runs[earlier..].last_mut() {
+            Some(last) if run.start <= last.end => last.end = last.end.max(run.end),
+            _ => runs.push(run),
+        }
+    }
+}

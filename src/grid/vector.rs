@@ -1,0 +1,58 @@
+//! Large arrays of numbers.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use bytemuck::Pod;
+use memmap2::MmapMut;
+
+use crate::error::{Error, Result};
+
+/// An array that starts as zeros and takes memory only where it is touched.
+///
+/// It asks for huge pages, since faulting in small ones costs more than a whole solve, and it
+/// fails with an error where a `Vec` would abort.
+#[derive(Debug)]
+pub(crate) struct Vector<T> {
+    map: MmapMut,
+    len: usize,
+    element: PhantomData<T>,
+}
+
+const HUGE_PAGE: usize = 2 << 20;
+
+impl<T: Pod> Vector<T> {
+    pub fn zeros(len: usize) -> Result<Self> {
+        let bytes = len * size_of::<T>();
+        let huge = bytes >= HUGE_PAGE;
+        let mapped = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes.max(1) };
+        let map = MmapMut::map_anon(mapped).map_err(|cause| {
+            Error::TooLarge(format!(
+                "cannot allocate {:.2} GB of memory: {cause}",
+                bytes as f64 * 1e-9
+            ))
+        })?;
+        #[cfg(target_os = "linux")]
+        if huge {
+            // Only advice: without it the solve is slower and no less right.
+            let _ = map.advise(memmap2::Advice::HugePage);
+        }
+        Ok(Self { map, len, element: PhantomData })
+    }
+}
+
+impl<T: Pod> Deref for Vector<T> {
+    type Target = [T];
+
+    #[inline]
+    fn deref(&self) -> &[T] {
+        bytemuck::cast_slice(&self.map[..self.len * size_of::<T>()])
+    }
+}
+
+impl<T: Pod> DerefMut for Vector<T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(&mut self.map[..self.len * size_of::<T>()])
+    }
+}

@@ -1,0 +1,62 @@
+//! One multigrid cycle, and one pass of full multigrid.
+
+use crate::backend::{Backend, Change, Norms, Restricted, Start};
+use crate::error::Result;
+use crate::options::{Cycle, Options};
+
+/// Sets `x` on `level` to one cycle's approximation of `A⁻¹ b`.
+pub(super) fn cycle(backend: &mut dyn Backend, options: &Options, level: usize) -> Result<()> {
+    visit(backend, options, level, options.cycle, Start::Zero)
+}
+
+fn visit(
+    backend: &mut dyn Backend,
+    options: &Options,
+    level: usize,
+    kind: Cycle,
+    start: Start,
+) -> Result<()> {
+    let coarsest = backend.depth() - 1;
+    if level == coarsest {
+        return backend.solve_coarsest();
+    }
+    backend.smooth(level, start, options.pre)?;
+    backend.restrict_residual(level)?;
+    visit(backend, options, level + 1, kind, Start::Zero)?;
+    match kind {
+        _ if level + 1 == coarsest => {}
+        Cycle::F => visit(backend, options, level + 1, Cycle::V, Start::Keep)?,
+        Cycle::W => visit(backend, options, level + 1, Cycle::W, Start::Keep)?,
+        Cycle::V | Cycle::TwoGrid => {}
+    }
+    backend.smooth(level, Start::Corrected, options.post)
+}
+
+/// Solves on the coarsest level, and on each finer one improves the interpolated answer by one
+/// cycle. With `warm`, `b` holds the residual of the present `u`, and the pass corrects that.
+///
+/// Returns the norms of the last residual, which `b` holds times `scale`.
+pub(super) fn full_multigrid(
+    backend: &mut dyn Backend,
+    options: &Options,
+    warm: bool,
+    scale: f64,
+) -> Result<Norms> {
+    let depth = backend.depth();
+    for level in 0..depth - 1 {
+        let from =
+            if warm && level == 0 { Restricted::Residual(scale.recip()) } else { Restricted::Load };
+        backend.restrict_load(level, from)?;
+    }
+    let mut norms = Norms::default();
+    for level in (0..depth).rev() {
+        backend.update(
+            level,
+            if warm && level == 0 { Change::AddInterpolated } else { Change::Interpolate },
+            scale,
+        )?;
+        cycle(backend, options, level)?;
+        norms = backend.update(level, Change::Add { step: scale.recip() }, scale)?;
+    }
+    Ok(norms)
+}

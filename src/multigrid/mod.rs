@@ -1,0 +1,11 @@
+//! Levels, cycles and the outer iteration, written once for every dimension and back end.
+
+mod cycle;
+mod factor;
+mod galerkin;
+mod iteration;
+mod stopping;
+
+pub(crate) use factor::cycle_ratios;
+pub(crate) use galerkin::build_levels;
+pub(crate) use iteration::{Iteration, Outcome};

@@ -1,0 +1,281 @@
+//! The distance from an exact solution. On a floating part, it is taken up to a constant.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::fem::{Discretisation, derivatives, shapes};
+use crate::geometry::{Facet, GAUSS_3, RimBlock};
+use crate::grid::{Index, Point, Run, RunSet};
+use crate::linalg::dot;
+use crate::problem::{Field, Points, Range};
+use crate::report::ErrorNorms;
+use crate::simd::vectorised;
+
+const NAME: &str = "the exact solution";
+/// Cells handled at a time, so that their 27 samples each stay in cache.
+const CHUNK: usize = 128;
+/// The step, in cells, of the differences that give the exact gradient in cut cells.
+const STEP: f64 = 1e-4;
+
+/// The integrals of `e`, `e²` and `|grad e|²` over some cells of one part, in grid units.
+type Sums = (usize, [f64; 3]);
+
+struct Errors<'a> {
+    discretisation: &'a Discretisation,
+    u: &'a [f64],
+    exact: &'a Field,
+    /// The constant to take off the error in each part.
+    offsets: Vec<f64>,
+}
+
+pub(super) fn measure(
+    discretisation: &Discretisation,
+    u: &[f64],
+    exact: &Field,
+) -> Result<ErrorNorms> {
+    let Discretisation { floating, units, domain, .. } = discretisation;
+    let mut errors = Errors { discretisation, u, exact, offsets: vec![0.0; floating.parts.count] };
+    if floating.any() {
+        let mut integrals = errors.offsets.clone();
+        errors.integrals()?.into_iter().for_each(|(part, sums)| integrals[part] += sums[0]);
+        errors.offsets = floating.means(&integrals);
+    }
+    let sums = errors.integrals()?;
+    let root = |which: usize| {
+        (sums.iter().map(|(_, sums)| sums[which]).sum::<f64>() * units.measure(domain.lattice.dim))
+            .abs()
+            .sqrt()
+    };
+    let (squares, max) = errors.at_nodes()?;
+    Ok(ErrorNorms {
+        l2: root(1),
+        h1: root(2) / units.length,
+        max,
+        rms: (squares / domain.inside.len() as f64).sqrt(),
+    })
+}
+
+/// The runs of a set in one slab, cut into chunks.
+fn chunks(set: &RunSet, slab: usize) -> impl Iterator<Item = (usize, Run)> {
+    let cut = |(line, run): (usize, Run)| {
+        run.range()
+            .step_by(CHUNK)
+            .map(move |start| (line, Run::new(start, run.end().min(start + CHUNK))))
+    };
+    set.runs_on(set.lattice.lines_of(slab)).flat_map(cut)
+}
+
+impl Errors<'_> {
+    fn part(&self, node: Index) -> usize {
+        self.discretisation.floating.parts.of_node(&self.discretisation.domain.active, node)
+    }
+
+    /// The sum of squares and the maximum over the inside nodes.
+    fn at_nodes(&self) -> Result<(f64, f64)> {
+        let Discretisation { problem, domain, operator, .. } = self.discretisation;
+        let (grid, xs) = (&problem.grid, problem.grid.abscissae(0.0));
+        let slabs = operator.layout.map_slabs(
+            || self.exact.function.rows(grid, &xs),
+            |rows, slab| {
+                let (mut squares, mut max, mut exact, mut own) =
+                    (0.0, 0.0f64, [0.0; CHUNK], [0.0; CHUNK]);
+                for (line, run) in chunks(&domain.inside, slab) {
+                    let node = domain.lattice.node(run.start(), line);
+                    let ([_, y, z], exact, offset) = (
+                        grid.point(node, [0.0; 3]),
+                        &mut exact[..run.len()],
+                        self.offsets[self.part(node)],
+                    );
+                    rows.fill(y, z, run.start(), exact);
+                    self.exact.validate(NAME, Range::Finite, grid, exact, |i| {
+                        [xs[run.start() + i], y, z]
+                    })?;
+                    operator.layout.read(self.u, line, run, &mut own);
+                    for error in
+                        own.iter().zip(exact).map(|(own, exact)| (own - *exact - offset).abs())
+                    {
+                        (squares, max) =
+                            (squares + error * error, if error > max { error } else { max });
+                    }
+                }
+                Ok((squares, max))
+            },
+        );
+        slabs.into_iter().try_fold((0.0, 0.0), |all, slab: Result<(f64, f64)>| {
+            slab.map(|slab| (all.0 + slab.0, slab.1.max(all.1)))
+        })
+    }
+
+    fn integrals(&self) -> Result<Vec<Sums>> {
+        let mut parts = self.whole_cells();
+        parts.par_extend(
+            self.discretisation.domain.blocks.par_iter().map(|block| self.cut_cells(block)),
+        );
+        Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    }
+
+    /// Three Gauss points along each axis. The error's gradient is that of the parabolas through
+    /// them, which is an order more exact than the error itself.
+    fn whole_cells(&self) -> Vec<Result<Vec<Sums>>> {
+        let Discretisation { problem, domain, operator, .. } = self.discretisation;
+        let (grid, lattice, whole) =
+            (&problem.grid, &domain.lattice, domain.active.minus(&domain.cut));
+        let xs = GAUSS_3.map(|(t, _)| grid.abscissae(t));
+        let start = || {
+            (
+                xs.each_ref().map(|xs| self.exact.function.rows(grid, xs)),
+                vec![[0.0; CHUNK]; 3usize.pow(lattice.dim as u32)],
+            )
+        };
+        operator.layout.map_slabs(start, |(rows, errors), slab| {
+            let (mut sums, mut lines): (Vec<Sums>, _) = (Vec::new(), [[0.0; CHUNK + 1]; 4]);
+            for (line, run) in chunks(&whole, slab) {
+                let cell = lattice.node(run.start(), line);
+                for (c, values) in lines.iter_mut().enumerate().take(lattice.corners() / 2) {
+                    let line = lattice.line(crate::grid::corner(cell, 2 * c));
+                    operator.layout.read(
+                        self.u,
+                        line,
+                        Run::new(run.start(), run.end() + 1),
+                        values,
+                    );
+                }
+                for (q, values) in errors.iter_mut().enumerate() {
+                    let ([_, y, z], values) =
+                        (grid.point(cell, gauss_point(lattice.dim, q).0), &mut values[..run.len()]);
+                    rows[q % 3].fill(y, z, run.start(), values);
+                    self.exact.validate(NAME, Range::Finite, grid, values, |i| {
+                        [xs[q % 3][run.start() + i], y, z]
+                    })?;
+                }
+                let part = self.part(cell);
+                let found = vectorised(
+                    #[inline(always)]
+                    || integrate_chunk(lattice, &lines, errors, run.len(), self.offsets[part]),
+                );
+                match sums.last_mut() {
+                    Some((last, sums)) if *last == part => *sums = from_fn(|i| sums[i] + found[i]),
+                    _ => sums.push((part, found)),
+                }
+            }
+            Ok(sums)
+        })
+    }
+
+    /// Cones from each cut cell's centroid to the facets around it.
+    fn cut_cells(&self, block: &RimBlock) -> Result<Vec<Sums>> {
+        let Discretisation { problem, domain, .. } = self.discretisation;
+        let (grid, dim, inverse) =
+            (&problem.grid, domain.lattice.dim, domain.lattice.inverse_sides());
+        let (mut sets, mut surface, mut exact, mut all) =
+            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        for cell in block.cells.iter().filter(|cell| domain.cut.contains(cell.index)) {
+            domain.enclose(cell.index, &mut sets, &mut surface);
+            let rule: Vec<(Point, f64)> = surface
+                .iter()
+                .flat_map(|facet| cone(dim, cell.moments.centroid(), facet))
+                .collect();
+            // Each step goes toward the middle of the cell, so that it stays in the box.
+            let step = |local: Point, axis: usize| STEP.copysign(0.5 - local[axis]);
+            let moved = |local: Point, axis: usize| {
+                from_fn(|a| local[a] + if a == axis && a < dim { step(local, a) } else { 0.0 })
+            };
+            let at: Vec<Point> = rule
+                .iter()
+                .flat_map(|&(local, _)| {
+                    (0..=dim).map(move |axis| grid.point(cell.index, moved(local, axis)))
+                })
+                .collect();
+            self.exact.evaluate(
+                NAME,
+                Range::Finite,
+                Points { grid, at: &at, normals: &[] },
+                &mut exact,
+            )?;
+
+            let (part, own, mut sums) =
+                (self.part(cell.index), self.discretisation.corners(self.u, cell.index), [0.0; 3]);
+            for (&(local, weight), exact) in rule.iter().zip(exact.chunks(dim + 1)) {
+                let error = dot(&shapes(local), &own) - exact[dim] - self.offsets[part];
+                let slope = |axis: usize| {
+                    let own = dot(&derivatives(local, from_fn(|a| f64::from(a == axis))), &own);
+                    (own - (exact[axis] - exact[dim]) / step(local, axis)) * inverse[axis]
+                };
+                let terms = [error, error * error, (0..dim).map(|axis| slope(axis).powi(2)).sum()];
+                sums = from_fn(|i| sums[i] + weight * domain.lattice.cell_volume() * terms[i]);
+            }
+            all.push((part, sums));
+        }
+        Ok(all)
+    }
+}
+
+/// Gauss point number `q` of the unit cell, x fastest, and its weight.
+#[inline(always)]
+fn gauss_point(dim: usize, q: usize) -> (Point, f64) {
+    let along = |axis: usize, number: usize| if axis < dim { GAUSS_3[number] } else { (0.0, 1.0) };
+    let [x, y, z] = [along(0, q % 3), along(1, q / 3 % 3), along(2, q / 9)];
+    ([x.0, y.0, z.0], x.1 * y.1 * z.1)
+}
+
+/// The three integrals over `len` cells, from `u` on the lines along them and the exact values.
+#[inline(always)]
+fn integrate_chunk(
+    lattice: &crate::grid::Lattice,
+    lines: &[[f64; CHUNK + 1]; 4],
+    errors: &mut [[f64; CHUNK]],
+    len: usize,
+    offset: f64,
+) -> [f64; 3] {
+    let (len, inverse, mut sums) = (len.min(CHUNK), lattice.inverse_sides(), [[0.0; CHUNK]; 3]);
+    for (q, errors) in errors.iter_mut().enumerate() {
+        let (local, weight) = gauss_point(lattice.dim, q);
+        let weights = shapes(local);
+        for i in 0..len {
+            let on_line =
+                |c: usize| weights[2 * c] * lines[c][i] + weights[2 * c + 1] * lines[c][i + 1];
+            errors[i] = on_line(0) + on_line(1) + on_line(2) + on_line(3) - errors[i] - offset;
+            sums[0][i] += weight * errors[i];
+            sums[1][i] += weight * errors[i] * errors[i];
+        }
+    }
+    // The slopes of the parabola through three equally spaced values, at each of them.
+    const SLOPES: [[f64; 3]; 3] = [[-1.5, 2.0, -0.5], [-0.5, 0.0, 0.5], [0.5, -2.0, 1.5]];
+    for q in 0..errors.len() {
+        for (axis, stride) in [1, 3, 9].into_iter().enumerate().take(lattice.dim) {
+            let (number, weight) = (q / stride % 3, gauss_point(lattice.dim, q).1);
+            let [a, b, c] =
+                SLOPES[number].map(|slope| slope * inverse[axis] / (0.5 - GAUSS_3[0].0));
+            let [low, middle, high] =
+                [0, 1, 2].map(|other| &errors[q - number * stride + other * stride]);
+            for i in 0..len {
+                sums[2][i] += weight * (a * low[i] + b * middle[i] + c * high[i]).powi(2);
+            }
+        }
+    }
+    sums.map(|sums| lattice.cell_volume() * sums[..len].iter().sum::<f64>())
+}
+
+/// Points and signed weights for the cone from `apex` to a facet. A triangle gets three points:
+/// cut cells hold too small a share of the error to be worth more.
+fn cone(dim: usize, apex: Point, facet: &Facet) -> impl Iterator<Item = (Point, f64)> + use<> {
+    let (area, centre) = (facet.area(dim), Facet { whole_face: false, ..*facet }.centre(dim));
+    let height: f64 = (0..3).map(|axis| (centre[axis] - apex[axis]) * area[axis]).sum();
+    let base: Vec<(Point, f64)> = match dim {
+        3 => facet
+            .vertices
+            .map(|vertex| (from_fn(|axis| 0.5 * (centre[axis] + vertex[axis])), 1.0 / 3.0))
+            .into(),
+        _ => facet.quadrature(dim).collect(),
+    };
+    base.into_iter().flat_map(move |(point, weight)| {
+        GAUSS_3.map(|(t, radial)| {
+            (
+                from_fn(|axis| apex[axis] + t * (point[axis] - apex[axis])),
+                height * weight * radial * t.powi(dim as i32 - 1),
+            )
+        })
+    })
+}

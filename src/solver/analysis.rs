@@ -1,0 +1,113 @@
+//! Looking at the method itself: its convergence factor, and its matrix.
+
+use sprs::CsMat;
+
+use super::{Solver, on_pool};
+use crate::error::{Error, Result};
+use crate::memory;
+use crate::multigrid::cycle_ratios;
+
+/// How fast one cycle reduces the residual, measured as in the paper.
+#[derive(Clone, Debug)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Factor {
+    /// The mean of the last ten ratios.
+    pub factor: f64,
+    /// For each cycle, the maximum norm of the residual after it over that before it.
+    pub ratios: Vec<f64>,
+    /// `cpu` or `gpu`.
+    pub backend: String,
+    /// The name of the GPU adapter, if one was used.
+    pub adapter: Option<String>,
+    /// The number of cells along each axis.
+    pub cells: Vec<usize>,
+    /// The number of unknowns.
+    pub unknowns: usize,
+    /// Things that the user should know.
+    pub warnings: Vec<String>,
+}
+
+/// The linear system `matrix u = rhs`, in the problem's own units.
+///
+/// Nodes with a strong Dirichlet value are not among the unknowns; their terms are in `rhs`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct System {
+    /// Symmetric, in compressed rows. It is positive definite unless a part of the domain floats.
+    pub matrix: CsMat<f64>,
+    /// The load vector.
+    pub rhs: Vec<f64>,
+    /// The index of each unknown's node along x, y and z. They are sorted with x fastest.
+    pub nodes: Vec<[usize; 3]>,
+}
+
+impl Solver {
+    /// Measures the convergence factor of the cycle: with zero data and a start from ones, the mean
+    /// ratio of cycles 21 to 30, or 41 to 50 in 1D. On the CPU the cycle is in double precision.
+    /// The next solve starts from zero.
+    pub fn factor(&mut self) -> Result<Factor> {
+        on_pool(self.pool.clone().as_deref(), || self.measure_factor())
+    }
+
+    fn measure_factor(&mut self) -> Result<Factor> {
+        if self.discretisation.floating.any() {
+            return Err(Error::Invalid(
+                "the convergence factor needs a Dirichlet or Robin boundary or a reaction in every part of the domain: \
+                 where u floats, the start from ones is already a solution"
+                    .into(),
+            ));
+        }
+        self.take_back_answer()?;
+        (self.load, self.warm) = (None, false);
+        let (grid, options, engine) =
+            (&self.discretisation.problem.grid, &self.options, &mut self.engine);
+        let count = if grid.dim() == 1 { 50 } else { 30 };
+        engine.cpu.outer[0].f.fill(0.0);
+        engine.cpu.outer[0].u.fill(1.0);
+        let ratios = match engine.try_gpu(true, |backend| cycle_ratios(backend, options, count))? {
+            Some(ratios) => ratios,
+            None => {
+                engine.cpu.outer[0].u.fill(1.0);
+                engine.in_double(options, |backend| cycle_ratios(backend, options, count))?
+            }
+        };
+        let last = &ratios[ratios.len().saturating_sub(10)..];
+        let (backend, adapter) = engine.names();
+        let mut warnings = [&self.warnings[..], &engine.warnings].concat();
+        if ratios.len() < count {
+            warnings.push(format!(
+                "the residual left the range of double precision after {} cycles",
+                ratios.len()
+            ));
+        }
+        let factor = last.iter().fold(0.0, |sum, ratio| sum + ratio / last.len() as f64);
+        Ok(Factor {
+            factor,
+            ratios,
+            backend,
+            adapter,
+            cells: grid.cells().to_vec(),
+            unknowns: self.discretisation.operator.unknowns(),
+            warnings,
+        })
+    }
+
+    /// Assembles the system that the solver never stores, for other programs.
+    pub fn system(&mut self) -> Result<System> {
+        let load = on_pool(self.pool.clone().as_deref(), || self.take_load())?;
+        self.load = Some(load);
+        let (operator, unit) = (&self.discretisation.operator, self.discretisation.units.flux());
+        memory::check(
+            "the assembled matrix",
+            operator.unknowns() as f64 * (16.0 * 3f64.powi(operator.lattice.dim as i32) + 44.0),
+        )?;
+        let (mut matrix, addresses) = operator.assemble();
+        matrix.scale(unit);
+        let rhs = addresses
+            .iter()
+            .map(|&address| unit * self.engine.cpu.outer[0].f[address as usize])
+            .collect();
+        Ok(System { matrix, rhs, nodes: operator.unknown_nodes().members().collect() })
+    }
+}

@@ -1,0 +1,70 @@
+//! Whether a problem fits, found out before it is allocated.
+
+use crate::error::{Error, Result};
+use crate::geometry::Signs;
+use crate::grid::Grid;
+use crate::memory;
+use crate::options::{Backend, Options, Smoother};
+use crate::problem::Problem;
+
+/// Every node of the box is tested against the level sets, however small the domain.
+const MOST_NODES: f64 = 2e10;
+/// Addresses are 32-bit, and padding takes some of them.
+const MOST_UNKNOWNS: f64 = 3.5e9;
+/// A box with more nodes than this is first sampled on one with this many.
+const PROBE_NODES: f64 = 3e5;
+
+/// Peak bytes for each active cell by dimension, and more for each one on the rim. They were
+/// measured on the disk and the ball, and rounded up.
+const CELL_BYTES: [f64; 3] = [150.0, 44.0, 40.0];
+const RIM_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
+
+/// Estimates the size of a large problem from a coarse sample of its domain.
+pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> {
+    let grid = &problem.grid;
+    let count = |cells: &[usize]| cells.iter().map(|&n| n as f64).product::<f64>();
+    if count(grid.cells()) < 100.0 * PROBE_NODES {
+        return Ok(());
+    }
+    let most = PROBE_NODES.powf(1.0 / grid.dim() as f64) as usize;
+    let coarse = Grid::with_cells(
+        grid.min(),
+        grid.max(),
+        grid.cells().iter().map(|&n| n.min(most)).collect::<Vec<_>>(),
+    )?;
+    let ratio = count(grid.cells()) / count(coarse.cells());
+    // A level set that fails on the coarse nodes is reported from the real ones.
+    let inside = Signs::sample(&problem.clone().with_grid(coarse))
+        .map_or(0.0, |signs| (signs.active.len() - signs.cut.len()) as f64);
+    check(problem, options, ratio * inside, 0.0)?;
+    if count(grid.cells()) > MOST_NODES {
+        return Err(Error::TooLarge(format!(
+            "the box has {:.1e} nodes, past the limit of {MOST_NODES:e}; fit it closer to the domain",
+            count(grid.cells())
+        )));
+    }
+    Ok(())
+}
+
+/// Checks a problem with this many `active` cells, of which `cut` are cut.
+pub(super) fn check(problem: &Problem, options: &Options, active: f64, cut: f64) -> Result<()> {
+    let (grid, dim) = (&problem.grid, problem.grid.dim());
+    let varying = [&problem.diffusion, &problem.reaction]
+        .iter()
+        .any(|field| field.function.constant(grid).is_none());
+    let sweep = match options.smoother {
+        Smoother::RedBlack => 0.0,
+        Smoother::Jacobi => 6.0,
+        Smoother::Lexicographic => 24.0 * 3f64.powi(dim as i32),
+    };
+    let per_cell = CELL_BYTES[dim - 1]
+        + if varying { 11.0 } else { 0.0 }
+        + sweep
+        + if options.backend == Backend::Gpu { 20.0 } else { 0.0 };
+    let what = format!("a grid with about {active:.2e} unknowns");
+    memory::check(&what, active * per_cell + cut * RIM_BYTES[dim - 1])?;
+    if active > MOST_UNKNOWNS {
+        return Err(Error::TooLarge(format!("{what} is past the limit of {MOST_UNKNOWNS:e}")));
+    }
+    Ok(())
+}

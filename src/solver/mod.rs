@@ -1,0 +1,230 @@
+//! The front door: set a problem up once, and solve it as often as its data change.
+
+mod analysis;
+mod engine;
+mod footprint;
+mod run;
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Instant;
+
+pub use self::analysis::{Factor, System};
+use self::engine::Engine;
+use crate::backend::Context;
+use crate::error::{Error, Result, closest};
+use crate::fem::{Data, Discretisation, Load};
+use crate::geometry::{Domain, Signs};
+use crate::grid::Vector;
+use crate::multigrid::build_levels;
+use crate::options::Options;
+use crate::problem::{Field, Problem};
+use crate::report::Progress;
+use crate::solution::Solution;
+
+/// A problem that is set up: its geometry, its matrix and its multigrid levels.
+///
+/// The source and the boundary values can be changed without repeating any of that, and each solve
+/// starts from the answer before it.
+pub struct Solver {
+    options: Options,
+    pool: Option<Arc<rayon::ThreadPool>>,
+    pub(crate) discretisation: Arc<Discretisation>,
+    engine: Engine,
+    data: Data,
+    exact: Option<Field>,
+    /// `None` when the data have changed since the load vector was made.
+    load: Option<Load>,
+    /// The last answer, which a [`Solution`] may share, and the one before it, to be reused.
+    answer: Option<Arc<Vector<f64>>>,
+    spare: Option<Arc<Vector<f64>>>,
+    /// Whether the next solve starts from the last answer.
+    warm: bool,
+    /// How fast the last solve converged.
+    rate: Option<f64>,
+    /// Those about the problem itself.
+    warnings: Vec<String>,
+    /// The steps of the set-up that no report has counted yet, with their seconds.
+    pub(crate) stages: Vec<(&'static str, f64)>,
+}
+
+/// Runs `work` on a thread of the pool, where forking costs least.
+fn on_pool<R: Send>(pool: Option<&rayon::ThreadPool>, work: impl FnOnce() -> R + Send) -> R {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => rayon::scope(|_| work()),
+    }
+}
+
+fn timed<R>(
+    stages: &mut Vec<(&'static str, f64)>,
+    name: &'static str,
+    work: impl FnOnce() -> R,
+) -> R {
+    let start = Instant::now();
+    let result = work();
+    stages.push((name, start.elapsed().as_secs_f64()));
+    result
+}
+
+impl Solver {
+    /// Sets `problem` up.
+    ///
+    /// # Errors
+    /// Anything wrong with the problem or the options, a grid that cannot fit in memory, and with
+    /// [`Backend::Gpu`](crate::Backend::Gpu) a missing or failing device.
+    pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
+        Self::on_threads(problem, options, None)
+    }
+
+    /// Like [`Solver::new`], on the caller's own device, whatever the size of the grid. The outer
+    /// iteration runs there too if the device has `SHADER_F64`. With
+    /// [`Backend::Auto`](crate::Backend::Auto) the CPU takes over if the device fails.
+    pub fn with_device(
+        problem: &Problem,
+        options: &Options,
+        device: &wgpu::Device,
+        queue: &wgpu::Queue,
+    ) -> Result<Self> {
+        Self::on_threads(problem, options, Some(Context::new(device.clone(), queue.clone())))
+    }
+
+    fn on_threads(problem: &Problem, options: &Options, context: Option<Context>) -> Result<Self> {
+        options.check()?;
+        let pool = options.threads.map(|threads| {
+            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+            pool.map(Arc::new).map_err(|cause| {
+                Error::TooLarge(format!("cannot start {threads} threads: {cause}"))
+            })
+        });
+        let pool = pool.transpose()?;
+        on_pool(pool.as_deref(), || Self::set_up(problem, options, context, pool.clone()))
+    }
+
+    fn set_up(
+        problem: &Problem,
+        options: &Options,
+        context: Option<Context>,
+        pool: Option<Arc<rayon::ThreadPool>>,
+    ) -> Result<Self> {
+        let (mut stages, mut warnings) = (Vec::new(), Vec::new());
+        let context = timed(&mut stages, "open", || {
+            warnings = problem.check()?;
+            footprint::check_roughly(problem, options)?;
+            Engine::required_device(problem.grid.dim(), options, context)
+        })?;
+        let signs = timed(&mut stages, "sample", || Signs::sample(problem))?;
+        footprint::check(problem, options, signs.active.len() as f64, signs.cut.len() as f64)?;
+        let domain = timed(&mut stages, "cut", || Domain::new(problem, options, signs))?;
+        if domain.active.is_empty() {
+            let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid";
+            return Err(Error::EmptyDomain(
+                [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
+            ));
+        }
+        let (discretisation, elements) =
+            timed(&mut stages, "assemble", || Discretisation::new(problem, options, domain))?;
+        let levels = timed(&mut stages, "coarsen", || {
+            build_levels(Arc::clone(&discretisation.operator), elements, options)
+        })?;
+        let engine = timed(&mut stages, "back end", || Engine::new(levels, options, context))?;
+        warnings.extend(discretisation.boundary.warnings(problem));
+        let mut solver = Self {
+            options: options.clone(),
+            pool,
+            discretisation: Arc::new(discretisation),
+            engine,
+            data: Data::of(problem),
+            exact: problem.exact.clone(),
+            load: None,
+            answer: None,
+            spare: None,
+            warm: false,
+            rate: None,
+            warnings,
+            stages,
+        };
+        solver.load = Some(solver.take_load()?);
+        Ok(solver)
+    }
+
+    /// Solves the problem.
+    ///
+    /// # Errors
+    /// [`Error::NotConverged`] with the last iterate, a device fault, or what is wrong with data
+    /// that were set since the last solve. The solver can be used again afterwards.
+    pub fn solve(&mut self) -> Result<Solution> {
+        self.solve_with(|_| ControlFlow::Continue(()))
+    }
+
+    /// Like [`Solver::solve`], and calls `progress` with each new residual. If that breaks, the
+    /// solve ends with [`Error::Cancelled`].
+    pub fn solve_with(
+        &mut self,
+        mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
+    ) -> Result<Solution> {
+        on_pool(self.pool.clone().as_deref(), || self.run(&mut progress))
+    }
+
+    /// Replaces the source. Reports no longer hold error norms, until [`Solver::set_exact`].
+    pub fn set_source(&mut self, source: impl Into<Field>) -> Result<()> {
+        let source = source.into();
+        self.discretisation.problem.check_volume_field("the source", &source)?;
+        (self.data.source, self.load, self.exact) = (source, None, None);
+        Ok(())
+    }
+
+    /// Replaces the value of the boundary conditions of this name. Reports no longer hold error
+    /// norms, until [`Solver::set_exact`].
+    pub fn set_boundary_value(&mut self, name: &str, value: impl Into<Field>) -> Result<()> {
+        let (problem, value) = (&self.discretisation.problem, value.into());
+        let names: Vec<String> =
+            (0..problem.boundaries.len()).map(|entry| problem.boundary_name(entry)).collect();
+        if !names.iter().any(|known| known == name) {
+            let hint = closest(name, names.iter().map(String::as_str))
+                .map_or_else(String::new, |near| format!("; did you mean \"{near}\"?"));
+            return Err(Error::Invalid(format!("no boundary condition is named \"{name}\"{hint}")));
+        }
+        value.function.check(&problem.grid)?;
+        self.data
+            .values
+            .iter_mut()
+            .zip(names)
+            .filter(|(_, known)| known == name)
+            .for_each(|(old, _)| *old = value.clone());
+        (self.load, self.exact) = (None, None);
+        Ok(())
+    }
+
+    /// Gives the exact solution for the present data, so that reports hold the error norms.
+    pub fn set_exact(&mut self, exact: impl Into<Field>) -> Result<()> {
+        let exact = exact.into();
+        self.discretisation.problem.check_volume_field("the exact solution", &exact)?;
+        self.exact = Some(exact);
+        Ok(())
+    }
+
+    /// Makes the next solve start from zero, as the first one did.
+    pub fn reset(&mut self) {
+        (self.warm, self.rate) = (false, None);
+    }
+
+    /// The load for the present data, with its vector in the engine.
+    fn take_load(&mut self) -> Result<Load> {
+        match self.load.take() {
+            Some(load) => Ok(load),
+            None => timed(&mut self.stages, "load", || {
+                self.discretisation.load(&self.data, &mut self.engine.cpu.outer[0].f)
+            }),
+        }
+    }
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Solver")
+            .field("grid", &self.discretisation.problem.grid)
+            .field("options", &self.options)
+            .finish_non_exhaustive()
+    }
+}
