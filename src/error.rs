@@ -165,13 +165,13 @@ fn prefix(location: &Option<Box<Location>>) -> String {
 }
 
 /// A point as messages show it, to six digits.
-pub(crate) fn coordinates(point: &[f64]) -> String {
+pub fn coordinates(point: &[f64]) -> String {
     let parts: Vec<String> = point.iter().map(|&x| number(x)).collect();
     format!("({})", parts.join(", "))
 }
 
 /// A number as messages show it, to six digits.
-pub(crate) fn number(x: f64) -> String {
+pub fn number(x: f64) -> String {
     let rounded: f64 = format!("{x:.5e}").parse().unwrap_or(x);
     if rounded == 0.0 || (1e-4..1e7).contains(&rounded.abs()) {
         format!("{rounded}")

@@ -31,3 +31,14 @@ pub use solver::{Factor, Solver, System};
 pub use sprs;
 /// The GPU interface that [`Solver::with_device`] takes.
 pub use wgpu;
+
+/// What the `ghostmg` command and the benchmarks need. It may change in any release.
+#[doc(hidden)]
+pub mod unstable {
+    pub use crate::error::{coordinates, number};
+    #[cfg(feature = "files")]
+    pub use crate::io::{
+        Cell, Chart, Scale, Table, abandon_unfinished, check_output, check_writable, create_folder,
+        example_text, read_text, write_charts,
+    };
+}

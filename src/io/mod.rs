@@ -1,7 +1,12 @@
 //! Problem files, geometry files, result files and pictures.
 
+mod plot;
 mod problem_file;
 mod read;
 mod text;
+mod write;
 
-pub use problem_file::ProblemFile;
+pub use plot::{Chart, Scale, write_charts};
+pub use problem_file::{ProblemFile, example_text};
+pub use text::read_text;
+pub use write::{Cell, Table, abandon_unfinished, check_output, check_writable, create_folder};

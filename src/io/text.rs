@@ -17,7 +17,7 @@ const WINDOWS_1252: [char; 32] = [
 
 /// The text of a file in UTF-8, UTF-16 or Windows-1252, with no byte-order mark and with `\n` for
 /// every kind of line end.
-pub(crate) fn read_text(path: &Path) -> Result<String> {
+pub fn read_text(path: &Path) -> Result<String> {
     read_bytes(path).and_then(|bytes| decode(&bytes)).map_err(|message| Error::Parse {
         location: Box::new(Location { source: path.display().to_string(), position: None }),
         message,

@@ -1,2 +1,80 @@
-//! x
-fn main() {}
+//! The `ghostmg` command. Each subcommand has a file; `args`, `console`, `failure` and `signals`
+//! hold what they share.
+
+mod args;
+mod console;
+mod converge;
+mod devices;
+mod example;
+mod export;
+mod factor;
+mod failure;
+mod signals;
+mod solve;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use console::Console;
+use failure::{Failure, Outcome};
+
+const EXAMPLES: &str = "\
+Examples:
+  ghostmg solve --example flower --cells 2048 --output flower.png
+  ghostmg example annulus > annulus.toml
+  ghostmg solve annulus.toml --output u.vti --json
+  ghostmg converge --example disk --cells 64,128,256
+
+Exit status:
+  0  solved
+  1  not converged, or a device or file-system failure
+  2  the input is wrong or past a limit";
+
+/// Solves -div(diffusion grad u) + reaction u = source on level-set domains, in 1D, 2D and 3D
+#[derive(Parser)]
+#[command(name = "ghostmg", version, after_help = EXAMPLES, args_override_self = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+
+    /// Print one JSON object on standard output and nothing else
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Solve(solve::Solve),
+    Converge(converge::Converge),
+    Factor(factor::Factor),
+    Export(export::Export),
+    Example(example::Example),
+    Devices(devices::Devices),
+}
+
+impl Command {
+    fn run(&self, console: Console) -> Outcome {
+        match self {
+            Self::Solve(command) => command.run(console),
+            Self::Converge(command) => command.run(console),
+            Self::Factor(command) => command.run(console),
+            Self::Export(command) => command.run(console),
+            Self::Example(command) => command.run(console),
+            Self::Devices(command) => command.run(console),
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    signals::install();
+    let (console, outcome) = match Cli::try_parse() {
+        Ok(Cli { command, json }) => (Console { json }, command.run(Console { json })),
+        Err(help) if !help.use_stderr() => help.exit(),
+        Err(usage) => {
+            let json = std::env::args_os().any(|word| word == "--json");
+            (Console { json }, Err(Failure::Usage(usage)))
+        }
+    };
+    outcome.map_or_else(|failure| failure.report(console), |()| ExitCode::SUCCESS)
+}

@@ -1,5 +1,8 @@
 //! The problems that are built into the crate.
 
+use super::keys::unknown;
+use crate::error::{Error, Result};
+
 macro_rules! embedded {
     ($($name:literal),+) => {
         [$(($name, include_str!(concat!("../../../examples/problems/", $name, ".toml")))),+]
@@ -19,3 +22,9 @@ pub(super) const EXAMPLES: [(&str, &str); 10] = embedded!(
     "torus",
     "gyroid"
 );
+
+/// The name and the text of the built-in problem that `name` means, in any letter case.
+pub fn example_text(name: &str) -> Result<(&'static str, &'static str)> {
+    let found = EXAMPLES.into_iter().find(|(known, _)| known.eq_ignore_ascii_case(name));
+    found.ok_or_else(|| Error::Invalid(unknown("example", name, &EXAMPLES.map(|(name, _)| name))))
+}

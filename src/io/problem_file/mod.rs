@@ -16,6 +16,7 @@ use std::path::{Path, PathBuf};
 
 use self::document::{Document, Item};
 use self::examples::EXAMPLES;
+pub use self::examples::example_text;
 use self::keys::unknown;
 use self::reader::Reader;
 use self::settings::Settings;
@@ -82,10 +83,8 @@ impl ProblemFile {
     ///
     /// [`Error::Invalid`] if none has that name.
     pub fn example(name: &str) -> Result<Self> {
-        match Self::examples().find(|(known, _)| known.eq_ignore_ascii_case(name)) {
-            Some((name, text)) => Self::new(format!("example {name}"), normalise(text), None),
-            None => Err(Error::Invalid(unknown("example", name, &EXAMPLES.map(|(name, _)| name)))),
-        }
+        let (name, text) = example_text(name)?;
+        Self::new(format!("example {name}"), normalise(text), None)
     }
 
     /// The name and the text of each built-in problem. A text starts with a comment line that

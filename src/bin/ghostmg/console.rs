@@ -1,0 +1,105 @@
+//! What the commands print: results on standard output, all else on standard error.
+
+use std::fmt::Display;
+use std::io::{self, ErrorKind, Write};
+use std::ops::ControlFlow;
+use std::time::Duration;
+
+use ghostmg::{Options, Problem, Result, Solution, Solver, Tolerance};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use serde_json::Value;
+
+use crate::failure::{Failure, Outcome};
+
+/// Standard output, for people or for scripts.
+#[derive(Clone, Copy)]
+pub struct Console {
+    pub json: bool,
+}
+
+impl Console {
+    /// Prints a command's result in the form that was asked for.
+    pub fn print(self, object: &Value, text: impl Display) -> Outcome {
+        let mut out = io::stdout().lock();
+        let written = if self.json { writeln!(out, "{object:#}") } else { write!(out, "{text}") };
+        match written.and_then(|()| out.flush()) {
+            // A reader such as `head` may leave once it has enough.
+            Err(error) if error.kind() != ErrorKind::BrokenPipe => Err(Failure::Output(error)),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// Writes a line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
+pub fn note(line: impl Display) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+pub fn warn(warnings: &[String]) {
+    for warning in warnings {
+        note(format_args!("warning: {}", printable(warning)));
+    }
+}
+
+/// `text` without the control characters that a terminal would act on.
+pub fn printable(text: &str) -> String {
+    text.replace(|c: char| c.is_control() && c != '\n' && c != '\t', "\u{fffd}")
+}
+
+/// Rows in aligned columns. The first `left` columns are flush left, and the rest flush right.
+pub fn table<const N: usize>(header: [&str; N], rows: &[[String; N]], left: usize) -> String {
+    let header = header.map(String::from);
+    let all = || std::iter::once(&header).chain(rows);
+    let widths: [usize; N] =
+        std::array::from_fn(|i| all().map(|row| row[i].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cell = |(i, (text, width)): (usize, (&String, usize))| {
+            let padding = " ".repeat(width - text.chars().count());
+            if i < left { format!("{text}{padding}") } else { format!("{padding}{text}") }
+        };
+        let cells: Vec<String> = row.iter().zip(widths).enumerate().map(cell).collect();
+        printable(cells.join("  ").trim_end()) + "\n"
+    };
+    all().map(line).collect()
+}
+
+/// Cell counts as `--cells` takes them.
+pub fn cells(counts: &[usize]) -> String {
+    counts.iter().map(usize::to_string).collect::<Vec<_>>().join("x")
+}
+
+/// `cpu`, or `gpu` with the adapter's name.
+pub fn place(backend: &str, adapter: Option<&str>) -> String {
+    adapter.map_or_else(|| backend.to_owned(), |adapter| format!("{backend} ({adapter})"))
+}
+
+/// A sign of life that lasts until it is dropped, drawn only if standard error is a terminal.
+pub fn spinner(message: impl Into<String>) -> ProgressBar {
+    let bar = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    bar.set_message(message.into());
+    if !bar.is_hidden() {
+        bar.enable_steady_tick(Duration::from_millis(100));
+    }
+    bar
+}
+
+/// Sets up and solves, under a bar that fills as the residual's digits fall.
+pub fn solve_with_progress(problem: &Problem, options: &Options) -> Result<Solution> {
+    /// About where the automatic tolerance stops.
+    const USUAL_RESIDUAL: f64 = 1e-10;
+    let bar = spinner(format!("setting up {} cells", cells(problem.grid().cells())));
+    let mut solver = Solver::new(problem, options)?;
+    if let Ok(style) = ProgressStyle::with_template("{spinner} {bar:30} {msg}") {
+        bar.set_style(style);
+    }
+    bar.set_length(100);
+    let goal = match options.tolerance {
+        Tolerance::Relative(goal) => goal,
+        _ => USUAL_RESIDUAL,
+    };
+    solver.solve_with(|now| {
+        bar.set_position((100.0 * now.residual.log(goal)).min(100.0) as u64);
+        bar.set_message(format!("iteration {}, residual {:.1e}", now.iteration, now.residual));
+        ControlFlow::Continue(())
+    })
+}

@@ -1,0 +1,45 @@
+//! `ghostmg devices`: the GPU adapters of this machine.
+
+use clap::Args;
+use ghostmg::Adapter;
+use serde_json::json;
+
+use crate::console::{self, Console};
+use crate::failure::Outcome;
+
+/// List the GPU adapters, their limits, and which one `--backend auto` takes
+#[derive(Args)]
+pub struct Devices {}
+
+impl Devices {
+    pub fn run(&self, console: Console) -> Outcome {
+        let adapters = ghostmg::devices();
+        let header = ["#", "name", "api", "kind", "f64", "binding MiB", "buffer MiB", "groups"];
+        let rows: Vec<_> = adapters.iter().enumerate().map(columns).collect();
+        let mut text = if rows.is_empty() {
+            "no GPU adapter was found\n".to_owned()
+        } else {
+            console::table(header, &rows, 5)
+        };
+        let auto = adapters.iter().position(|adapter| adapter.auto);
+        text += &match auto {
+            Some(number) => format!("auto takes adapter {number} for large grids, else the CPU\n"),
+            None => "auto takes the CPU, since there is no hardware GPU\n".to_owned(),
+        };
+        let auto = auto.map_or("cpu", |number| &adapters[number].name);
+        console.print(&json!({ "adapters": adapters, "auto": auto }), text)
+    }
+}
+
+fn columns((number, adapter): (usize, &Adapter)) -> [String; 8] {
+    [
+        number.to_string(),
+        adapter.name.clone(),
+        adapter.api.clone(),
+        if adapter.software { "software".into() } else { adapter.kind.clone() },
+        if adapter.shader_f64 { "yes" } else { "no" }.into(),
+        (adapter.max_binding_bytes >> 20).to_string(),
+        (adapter.max_buffer_bytes >> 20).to_string(),
+        adapter.max_groups.to_string(),
+    ]
+}

@@ -1,0 +1,48 @@
+//! `ghostmg example`: the problems that are built in.
+
+use clap::Args;
+use ghostmg::ProblemFile;
+use ghostmg::unstable::example_text;
+use serde_json::{Value, json};
+
+use crate::console::{self, Console};
+use crate::failure::Outcome;
+
+const EXAMPLES: &str = "\
+Examples:
+  ghostmg example
+  ghostmg example annulus > mine.toml";
+
+/// List the built-in problems, or print one as a file to start from
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Example {
+    /// The problem to print
+    name: Option<String>,
+}
+
+impl Example {
+    pub fn run(&self, console: Console) -> Outcome {
+        let Some(name) = &self.name else { return list(console) };
+        let (name, text) = example_text(name)?;
+        console
+            .print(&json!({ "name": name, "description": description(text), "text": text }), text)
+    }
+}
+
+fn list(console: Console) -> Outcome {
+    let rows: Vec<[String; 2]> = ProblemFile::examples()
+        .map(|(name, text)| [name.into(), description(text).into()])
+        .collect();
+    let object =
+        |[name, description]: &[String; 2]| json!({ "name": name, "description": description });
+    console.print(
+        &json!({ "examples": rows.iter().map(object).collect::<Value>() }),
+        console::table(["name", "problem"], &rows, 2),
+    )
+}
+
+/// An example's first line is a comment that describes it.
+fn description(text: &str) -> &str {
+    text.lines().next().unwrap_or_default().trim_start_matches('#').trim()
+}

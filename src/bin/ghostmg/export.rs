@@ -1,0 +1,50 @@
+//! `ghostmg export`: the assembled system, for other solvers.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use ghostmg::Solver;
+use ghostmg::unstable::create_folder;
+use serde_json::json;
+
+use crate::args::SingleArgs;
+use crate::console::{self, Console};
+use crate::failure::Outcome;
+
+const EXAMPLES: &str = "\
+Example:
+  ghostmg export --example disk --cells 256 --out disk-256";
+
+/// Write the assembled linear system as Matrix Market files
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Export {
+    #[command(flatten)]
+    args: SingleArgs,
+
+    /// The folder for matrix.mtx, rhs.mtx and nodes.mtx; it is made if need be
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+impl Export {
+    pub fn run(&self, console: Console) -> Outcome {
+        let (problem, options) = self.args.load()?;
+        create_folder(&self.out)?;
+        let spinner = console::spinner("assembling and writing the system");
+        let system = Solver::new(&problem, &options)?.system()?;
+        system.write(&self.out)?;
+        drop(spinner);
+
+        let (unknowns, entries) = (system.rhs.len(), system.matrix.nnz());
+        let folder = self.out.to_string_lossy();
+        let cells = problem.grid().cells();
+        console.print(
+            &json!({ "out": folder, "cells": cells, "unknowns": unknowns, "entries": entries }),
+            format_args!(
+                "wrote matrix.mtx, rhs.mtx and nodes.mtx in {folder}: \
+                 {unknowns} unknowns, {entries} matrix entries\n"
+            ),
+        )
+    }
+}

@@ -1,0 +1,41 @@
+//! `ghostmg factor`: how much one multigrid cycle shrinks the error.
+
+use clap::Args;
+use ghostmg::Solver;
+use serde_json::json;
+
+use crate::args::SingleArgs;
+use crate::console::{self, Console};
+use crate::failure::Outcome;
+
+const EXAMPLES: &str = "\
+Examples:
+  ghostmg factor --example disk --cells 256
+  ghostmg factor --example disk --cycle two-grid --smoother lexicographic --eta 0";
+
+/// Measure the convergence factor of the multigrid cycle, as the paper does
+#[derive(Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Factor {
+    #[command(flatten)]
+    args: SingleArgs,
+}
+
+impl Factor {
+    pub fn run(&self, console: Console) -> Outcome {
+        let (problem, options) = self.args.load()?;
+        let measured = {
+            let _spinner = console::spinner("measuring the convergence factor");
+            Solver::new(&problem, &options)?.factor()?
+        };
+        console::warn(&measured.warnings);
+        let text = format!(
+            "convergence factor {:.4} on {} cells, {} unknowns, on {}\n",
+            measured.factor,
+            console::cells(&measured.cells),
+            measured.unknowns,
+            console::place(&measured.backend, measured.adapter.as_deref()),
+        );
+        console.print(&json!(measured), text)
+    }
+}

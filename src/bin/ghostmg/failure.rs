@@ -1,0 +1,86 @@
+//! How a command fails: the message, the JSON and the exit status.
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use ghostmg::{Error, Location};
+use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic};
+use serde_json::{Value, json};
+
+use crate::console::{self, Console};
+
+/// A longer line would bury the message, which gives the column in any case.
+const MAX_EXCERPT: usize = 300;
+
+pub type Outcome = Result<(), Failure>;
+
+pub enum Failure {
+    /// The command line itself is wrong.
+    Usage(clap::Error),
+    /// The library's error, and the JSON of the work that was done before it.
+    Run { error: Error, done: Box<Value> },
+    /// Standard output cannot be written.
+    Output(std::io::Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::after(json!({ "converged": false }), error)
+    }
+}
+
+impl Failure {
+    /// An error that came after the work that `done` reports.
+    pub fn after(done: Value, error: Error) -> Self {
+        Self::Run { error, done: Box::new(done) }
+    }
+
+    /// Tells the user, and returns the exit status.
+    pub fn report(self, console: Console) -> ExitCode {
+        let (mut object, message, is_input) = match self {
+            Self::Usage(usage) => {
+                let _ = usage.print();
+                let text = usage.to_string();
+                let first = text.split("\n\n").next().unwrap_or_default();
+                let words: Vec<_> = first.trim_start_matches("error:").split_whitespace().collect();
+                (json!({ "converged": false }), words.join(" "), true)
+            }
+            Self::Run { error, done } => {
+                let excerpt = error.location().and_then(excerpt).unwrap_or_default();
+                console::note(console::printable(&format!("error: {error}{excerpt}")));
+                (*done, error.to_string(), error.is_input())
+            }
+            Self::Output(error) => {
+                console::note(format_args!("error: cannot write standard output: {error}"));
+                return ExitCode::FAILURE;
+            }
+        };
+        object["error_message"] = json!(message);
+        // If this fails too, standard error and the exit status have already said enough.
+        let _ = console.print(&object, "");
+        ExitCode::from(if is_input { 2 } else { 1 })
+    }
+}
+
+/// The line of the file that `location` names, with a caret under the column.
+fn excerpt(location: &Location) -> Option<String> {
+    let (line, column) = location.position?;
+    // A pipe cannot be read twice.
+    let path = Some(Path::new(&location.source)).filter(|path| path.is_file())?;
+    let file = ghostmg::unstable::read_text(path).ok()?;
+    let text = file.lines().nth(line.checked_sub(1)?).filter(|text| text.len() <= MAX_EXCERPT)?;
+    let offset = text.char_indices().nth(column.checked_sub(1)?).map_or(text.len(), |(at, _)| at);
+
+    // The empty lines keep the line's number, and the last space gives the caret a place at its end.
+    let source = "\n".repeat(line - 1) + text + " ";
+    let width = source[line - 1 + offset..].chars().next()?.len_utf8();
+    let caret = LabeledSpan::underline((line - 1 + offset, width));
+    let report = miette::Report::new(MietteDiagnostic::new("").with_label(caret));
+    let mut drawn = String::new();
+    GraphicalReportHandler::new_themed(GraphicalTheme::none())
+        .with_context_lines(0)
+        .render_report(&mut drawn, report.with_source_code(source).as_ref())
+        .ok()?;
+    // The first line is miette's place for the message, which it would wrap.
+    drawn.find('\n').map(|start| drawn[start..].trim_end().to_owned())
+}

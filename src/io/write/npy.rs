@@ -1,0 +1,23 @@
+//! The values at the nodes as a NumPy array.
+
+use std::io;
+
+use npyz::{Order, WriteOptions, WriterBuilder};
+
+use super::atomic::Sink;
+use super::lines;
+use crate::solution::Solution;
+
+/// In Fortran order an array indexed `[x, y, z]` has x fastest, so it streams line by line.
+pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+    let grid = solution.grid();
+    let shape: Vec<u64> = grid.cells().iter().map(|&cells| cells as u64 + 1).collect();
+    let options = WriteOptions::<f64>::new().default_dtype().shape(&shape).order(Order::Fortran);
+    let mut array = options.writer(out).begin_nd()?;
+    let mut line = vec![0.0; grid.nodes()[0]];
+    for (j, k) in lines(grid) {
+        solution.line(j, k, &mut line);
+        array.extend(line.iter().copied())?;
+    }
+    array.finish()
+}
