@@ -43,6 +43,7 @@ class Run:
     solve: float
     iterations: int
     residual: float
+    note: str = ""
 
     @property
     def total(self) -> float:
@@ -108,8 +109,9 @@ def run_hypre(args: argparse.Namespace, system: System, peer: str) -> Iterator[R
     )
     residual = system.residual(np.fromfile(solution))
     for line in text.splitlines():
-        setup, solve, iterations = line.split()
-        yield Run(float(setup), float(solve), int(iterations), residual)
+        setup, solve, iterations, weight = line.split()
+        note = f"  Jacobi weight {weight}" if float(weight) else ""
+        yield Run(float(setup), float(solve), int(iterations), residual, note)
 
 
 def run_pyamg(args: argparse.Namespace, system: System, peer: str) -> Iterator[Run]:
@@ -198,7 +200,7 @@ def main() -> None:
         print(
             f"{name:<31}{run.setup:10.3f}{run.solve:10.3f}{run.total:10.3f}"
             f"{run.iterations:12}{run.residual:10.1e}{run.total / reference:8.2f}"
-            f"{'' if run.residual <= args.tolerance else '  above the tolerance'}",
+            f"{run.note}{'' if run.residual <= args.tolerance else '  above tolerance'}",
             flush=True,
         )
 

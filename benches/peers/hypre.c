@@ -2,8 +2,9 @@
  *
  *   mpirun -n 2 hypre FOLDER pfmg|boomeramg|boomeramg-aggressive TOLERANCE RUNS
  *
- * Each run prints a line "set-up seconds, solve seconds, iterations". Only hypre's Setup and Solve
- * calls are timed. The solution goes to FOLDER/solution, where compare.py checks its residual. */
+ * Each run prints a line: the seconds in hypre's Setup call and in its Solve call, the iterations,
+ * and the Jacobi weight if one had to be set, or 0. The solution goes to FOLDER/solution, where
+ * compare.py checks its residual. */
 #define _POSIX_C_SOURCE 200809L
 
 #include <fcntl.h>
@@ -79,8 +80,30 @@ static double now(void) {
     return MPI_Wtime();
 }
 
-static void report(double start, double ready, double done, HYPRE_Int iterations) {
-    if (rank == 0) printf("%.6f %.6f %d\n", ready - start, done - ready, (int)iterations);
+typedef struct {
+    double setup, solve, weight;
+    HYPRE_Int iterations, converged;
+} Run;
+
+/* Sets up and solves through the interface that hypre's kinds of CG share. */
+static Run time_cg(HYPRE_Solver cg, HYPRE_Matrix a, HYPRE_Vector b, HYPRE_Vector x,
+                   double tolerance) {
+    HYPRE_PCGSetTol(cg, tolerance);
+    HYPRE_PCGSetTwoNorm(cg, 1);
+    HYPRE_PCGSetMaxIter(cg, MAX_ITERATIONS);
+    double start = now();
+    HYPRE_PCGSetup(cg, a, b, x);
+    double ready = now();
+    HYPRE_PCGSolve(cg, a, b, x);
+    Run run = {.setup = ready - start, .solve = now() - ready};
+    HYPRE_PCGGetNumIterations(cg, &run.iterations);
+    HYPRE_PCGGetConverged(cg, &run.converged);
+    HYPRE_ClearAllErrors();
+    return run;
+}
+
+static void report(Run run) {
+    if (rank == 0) printf("%f %f %d %g\n", run.setup, run.solve, (int)run.iterations, run.weight);
 }
 
 /* Where the part of `count` things that belongs to rank `r` begins. */
@@ -163,6 +186,34 @@ static HYPRE_StructVector box_vector(Slab *slab, HYPRE_StructGrid grid, double *
     return vector;
 }
 
+/* One set-up and solve. A Jacobi weight of zero leaves the choice to PFMG. */
+static Run pfmg_run(HYPRE_StructMatrix a, HYPRE_StructVector b, HYPRE_StructVector x,
+                    double tolerance, double weight) {
+    HYPRE_StructSolver cg, cycle;
+    HYPRE_StructPFMGCreate(MPI_COMM_WORLD, &cycle);
+    HYPRE_StructPFMGSetMaxIter(cycle, 1);
+    HYPRE_StructPFMGSetTol(cycle, 0.0);
+    HYPRE_StructPFMGSetZeroGuess(cycle);
+    /* Weighted Jacobi and Galerkin coarsening: PFMG's other choices need 5 or 7 points. */
+    HYPRE_StructPFMGSetRelaxType(cycle, 1);
+    HYPRE_StructPFMGSetRAPType(cycle, 0);
+    if (weight > 0.0) HYPRE_StructPFMGSetJacobiWeight(cycle, weight);
+    /* More sweeps, or sweeps on every level, save too few iterations to pay. */
+    HYPRE_StructPFMGSetNumPreRelax(cycle, 1);
+    HYPRE_StructPFMGSetNumPostRelax(cycle, 1);
+    HYPRE_StructPFMGSetSkipRelax(cycle, 1);
+    HYPRE_StructPCGCreate(MPI_COMM_WORLD, &cg);
+    HYPRE_StructPCGSetPrecond(cg, HYPRE_StructPFMGSolve, HYPRE_StructPFMGSetup, cycle);
+    HYPRE_StructVectorSetConstantValues(x, 0.0);
+
+    Run run =
+        time_cg((HYPRE_Solver)cg, (HYPRE_Matrix)a, (HYPRE_Vector)b, (HYPRE_Vector)x, tolerance);
+    run.weight = weight;
+    HYPRE_StructPCGDestroy(cg);
+    HYPRE_StructPFMGDestroy(cycle);
+    return run;
+}
+
 static void pfmg(const System *s, double tolerance, int runs) {
     Slab slab = slab_of(s);
     HYPRE_StructGrid grid;
@@ -179,37 +230,16 @@ static void pfmg(const System *s, double tolerance, int runs) {
     }
     HYPRE_StructVector b = box_vector(&slab, grid, values);
 
-    for (int run = 0; run < runs; run++) {
-        HYPRE_StructSolver cg, cycle;
-        HYPRE_StructPFMGCreate(MPI_COMM_WORLD, &cycle);
-        HYPRE_StructPFMGSetMaxIter(cycle, 1);
-        HYPRE_StructPFMGSetTol(cycle, 0.0);
-        HYPRE_StructPFMGSetZeroGuess(cycle);
-        /* Weighted Jacobi and Galerkin coarsening: PFMG's other choices need 5 or 7 points. */
-        HYPRE_StructPFMGSetRelaxType(cycle, 1);
-        HYPRE_StructPFMGSetRAPType(cycle, 0);
-        HYPRE_StructPFMGSetNumPreRelax(cycle, 1);
-        HYPRE_StructPFMGSetNumPostRelax(cycle, 1);
-        HYPRE_StructPFMGSetSkipRelax(cycle, 1);
-        HYPRE_StructPCGCreate(MPI_COMM_WORLD, &cg);
-        HYPRE_StructPCGSetTol(cg, tolerance);
-        HYPRE_StructPCGSetTwoNorm(cg, 1);
-        HYPRE_StructPCGSetMaxIter(cg, MAX_ITERATIONS);
-        HYPRE_StructPCGSetPrecond(cg, HYPRE_StructPFMGSolve, HYPRE_StructPFMGSetup, cycle);
-        HYPRE_StructVectorSetConstantValues(x, 0.0);
-
-        double start = now();
-        HYPRE_StructPCGSetup(cg, a, b, x);
-        double ready = now();
-        HYPRE_StructPCGSolve(cg, a, b, x);
-        double done = now();
-
-        HYPRE_Int iterations;
-        HYPRE_StructPCGGetNumIterations(cg, &iterations);
-        report(start, ready, done, iterations);
-        HYPRE_StructPCGDestroy(cg);
-        HYPRE_StructPFMGDestroy(cycle);
+    /* In 3D, Jacobi with PFMG's own weights diverges on the cut cells and CG breaks down. Untimed
+     * trials then lower the weight until it works, and on for as long as the iterations fall. */
+    Run best = pfmg_run(a, b, x, tolerance, 0.0);
+    for (int percent = best.converged ? 0 : 65; percent >= 20; percent -= 5) {
+        Run trial = pfmg_run(a, b, x, tolerance, percent / 100.0);
+        if (best.converged && !(trial.converged && trial.iterations < best.iterations)) break;
+        best = trial;
     }
+    report(best);
+    while (--runs > 0) report(pfmg_run(a, b, x, tolerance, best.weight));
 
     HYPRE_StructVectorGetBoxValues(x, slab.low, slab.high, values);
     for (int row = 0; row < s->rows; row++) {
@@ -272,21 +302,9 @@ static void boomeramg(const System *s, double tolerance, int runs, int aggressiv
         HYPRE_BoomerAMGSetTol(cycle, 0.0);
         HYPRE_BoomerAMGSetAggNumLevels(cycle, aggressive_levels);
         HYPRE_ParCSRPCGCreate(MPI_COMM_WORLD, &cg);
-        HYPRE_ParCSRPCGSetTol(cg, tolerance);
-        HYPRE_ParCSRPCGSetTwoNorm(cg, 1);
-        HYPRE_ParCSRPCGSetMaxIter(cg, MAX_ITERATIONS);
         HYPRE_ParCSRPCGSetPrecond(cg, HYPRE_BoomerAMGSolve, HYPRE_BoomerAMGSetup, cycle);
         HYPRE_ParVectorSetConstantValues(x, 0.0);
-
-        double start = now();
-        HYPRE_ParCSRPCGSetup(cg, a, b, x);
-        double ready = now();
-        HYPRE_ParCSRPCGSolve(cg, a, b, x);
-        double done = now();
-
-        HYPRE_Int iterations;
-        HYPRE_ParCSRPCGGetNumIterations(cg, &iterations);
-        report(start, ready, done, iterations);
+        report(time_cg(cg, (HYPRE_Matrix)a, b, x, tolerance));
         HYPRE_ParCSRPCGDestroy(cg);
         HYPRE_BoomerAMGDestroy(cycle);
     }
