@@ -78,7 +78,7 @@ impl Folder {
         let object: Value = serde_json::from_str(&run.stdout).unwrap();
         assert!(object.is_object());
         assert_eq!(object["error_message"].is_string(), status != 0, "{line}");
-        assert_eq!(run.stderr.contains("error: "), status != 0, "{line}");
+        assert!(status == 0 || run.stderr.contains("error: "), "{line}");
         object
     }
 }

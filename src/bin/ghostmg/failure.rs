@@ -4,7 +4,7 @@ use std::path::Path;
 use std::process::ExitCode;
 
 use ghostmg::{Error, Location};
-use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic};
+use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, SourceOffset};
 use serde_json::{Value, json};
 
 use crate::console::{self, Console};
@@ -62,23 +62,23 @@ impl Failure {
     }
 }
 
-/// The line of the file that `location` names, with a caret under the column.
+/// The line of the file that `location` names and its neighbours, with a caret under the column.
 fn excerpt(location: &Location) -> Option<String> {
     let (line, column) = location.position?;
     // A pipe cannot be read twice.
     let path = Some(Path::new(&location.source)).filter(|path| path.is_file())?;
-    let file = ghostmg::unstable::read_text(path).ok()?;
-    let text = file.lines().nth(line.checked_sub(1)?).filter(|text| text.len() <= MAX_EXCERPT)?;
-    let offset = text.char_indices().nth(column.checked_sub(1)?).map_or(text.len(), |(at, _)| at);
-
-    // The empty lines keep the line's number, and the last space gives the caret a place at its end.
-    let source = "\n".repeat(line - 1) + text + " ";
-    let width = source[line - 1 + offset..].chars().next()?.len_utf8();
-    let caret = LabeledSpan::underline((line - 1 + offset, width));
+    // The space gives the caret a place at the very end of the file.
+    let source = ghostmg::unstable::read_text(path).ok()? + " ";
+    let mut shown = source.lines().take(line + 1).skip(line.saturating_sub(2));
+    if shown.any(|text| text.len() > MAX_EXCERPT) {
+        return None;
+    }
+    let offset = SourceOffset::from_location(&source, line, column).offset();
+    let width = source.get(offset..)?.chars().next()?.len_utf8();
+    let caret = LabeledSpan::underline((offset, width));
     let report = miette::Report::new(MietteDiagnostic::new("").with_label(caret));
     let mut drawn = String::new();
     GraphicalReportHandler::new_themed(GraphicalTheme::none())
-        .with_context_lines(0)
         .render_report(&mut drawn, report.with_source_code(source).as_ref())
         .ok()?;
     // The first line is miette's place for the message, which it would wrap.

@@ -33,7 +33,7 @@ Exit status:
 
 /// Solves -div(diffusion grad u) + reaction u = source on level-set domains, in 1D, 2D and 3D
 #[derive(Parser)]
-#[command(name = "ghostmg", version, after_help = EXAMPLES, args_override_self = true)]
+#[command(name = "ghostmg", bin_name = "ghostmg", version, after_help = EXAMPLES, args_override_self = true)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
