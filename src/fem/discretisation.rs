@@ -32,7 +32,9 @@ pub(crate) struct Discretisation {
     pub operator: Arc<Operator>,
     /// The nodes that are not regular: those of the patch, and the fixed ones.
     pub edge: RunSet,
-    /// The active cells with a corner among those.
+    /// The regular nodes that have no neighbour among those.
+    pub interior: RunSet,
+    /// The active cells with an edge node for a corner.
     pub collar: RunSet,
     /// `∫ φ_i` for each edge node by rank.
     pub edge_volumes: Vec<f64>,
@@ -95,6 +97,7 @@ impl Discretisation {
         let operator =
             Arc::new(Operator::new(&elements, layout, coefficients, Some(&boundary.fixed)));
         let edge = nodes.minus(&operator.regular);
+        let interior = operator.regular.minus(&edge.spread(1, 1, lattice.nodes));
         let collar = edge.touching_cells().intersection(&domain.active);
         let cells: Vec<Index> = collar.members().collect();
         let integrals = |&cell: &Index| {
@@ -116,6 +119,7 @@ impl Discretisation {
                 pinned,
                 operator,
                 edge,
+                interior,
                 collar,
                 edge_volumes,
                 floating,

@@ -10,7 +10,7 @@ use super::discretisation::Discretisation;
 use super::operator::Operator;
 use crate::error::{Error, Result, coordinates, number};
 use crate::geometry::{Domain, Parts};
-use crate::grid::{Index, Point, Run, RunSet};
+use crate::grid::{Index, Point, Run};
 
 /// More parts than this are counted, not described one by one.
 const MOST_LISTED: usize = 5;
@@ -183,12 +183,11 @@ impl Discretisation {
     /// For each part, a bound on the error in the sum of its load where the data are not smooth:
     /// a jump in the source or in the inflow can be misplaced by half a cell.
     fn quadrature_errors(&self, load: &[f64], inflows: &[Point]) -> Vec<f64> {
-        let Operator { layout, lattice, regular, .. } = &*self.operator;
+        let Operator { layout, lattice, .. } = &*self.operator;
         let part = |node| self.floating.parts.of_node(&self.domain.active, node);
         let mut errors = vec![0.0; self.floating.parts.count];
-        let interior: RunSet = regular.minus(&self.edge.spread(1, 1, lattice.nodes));
         let mut lines = [(); 3].map(|()| vec![0.0; lattice.nodes[0]]);
-        for (line, run) in interior.runs() {
+        for (line, run) in self.interior.runs() {
             for axis in 0..lattice.dim {
                 for (step, values) in lines.iter_mut().enumerate() {
                     let mut first = lattice.node(run.start(), line);

@@ -3,64 +3,80 @@
 use super::discretisation::Discretisation;
 use super::operator::Operator;
 use crate::error::Result;
-use crate::grid::RunSet;
+use crate::grid::{Run, RunSet};
 use crate::problem::{Field, Range, Rows};
 use crate::simd::vectorised;
 
-/// Where the source is sampled, and the weights along each axis of the samples around a node.
-struct Rule {
+/// Where the source is sampled, and the weights along each axis of the `N` samples around a node.
+struct Rule<const N: usize> {
     /// From a node to the sample of the same index, in cells.
     shift: f64,
-    /// For the samples at the node's index less one, at its index, and so on.
-    taps: &'static [f64],
+    /// The first is for the sample `N / 2` below the node's index.
+    taps: [f64; N],
 }
 
-/// The midpoint rule. It never samples on a grid line, where sources tend to jump or be singular.
-const CENTRES: Rule = Rule { shift: 0.5, taps: &[0.5, 0.5] };
+/// Exact for cubics. The centres of the cells never lie on a grid line, where sources tend to jump
+/// or be singular.
+const WIDE: Rule<4> =
+    Rule { shift: 0.5, taps: [-1.0 / 48.0, 25.0 / 48.0, 25.0 / 48.0, -1.0 / 48.0] };
+/// The midpoint rule, for the one layer of nodes where the wide rule would leave the domain.
+const NARROW: Rule<2> = Rule { shift: 0.5, taps: [0.5, 0.5] };
 /// The mass matrix, which is exact for a source given at the nodes. Time steps need that: any
 /// other rule would add diffusion at every step.
-const NODES: Rule = Rule { shift: 0.0, taps: &[1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
+const NODAL: Rule<3> = Rule { shift: 0.0, taps: [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
 
-/// One thread's samples of the last few slabs.
-struct Window<'a> {
+/// One thread's samples of the last `N` slabs, and its scratch lines.
+struct Window<'a, const N: usize> {
     rows: Box<dyn Rows + 'a>,
-    /// Slab `s` is at `s % taps`, with a whole line for each of its lines.
-    slabs: Vec<(Option<usize>, Vec<f64>)>,
+    /// Slab `s` is at `s % N`, with a whole line for each of its lines.
+    slabs: [(Option<usize>, Vec<f64>); N],
+    planes: [Vec<f64>; N],
     sum: Vec<f64>,
     line: Vec<f64>,
+}
+
+/// `out[i] = Σ taps[t] sources[t][i]`.
+#[inline(always)]
+fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64]) {
+    let sources = sources.map(|source| &source[..out.len()]);
+    for (i, out) in out.iter_mut().enumerate() {
+        *out = (1..N).fold(taps[0] * sources[0][i], |sum, t| sum + taps[t] * sources[t][i]);
+    }
 }
 
 impl Discretisation {
     /// Sets the entries of `load` at the regular nodes.
     pub(super) fn interior_load(&self, source: &Field, load: &mut [f64]) -> Result<()> {
-        let (grid, Operator { layout, regular, lattice, .. }) =
-            (&self.problem.grid, &*self.operator);
-        let rule = if source.function.is_nodal(grid) { NODES } else { CENTRES };
-        let (xs, taps) = (grid.abscissae(rule.shift), rule.taps);
-        let sampled: RunSet = regular.spread(1, taps.len() - 2, lattice.nodes);
+        let regular = &self.operator.regular;
+        if source.function.is_nodal(&self.problem.grid) {
+            return self.apply_rule(NODAL, regular, source, load);
+        }
+        self.apply_rule(WIDE, &self.interior, source, load)?;
+        self.apply_rule(NARROW, &regular.minus(&self.interior), source, load)
+    }
+
+    fn apply_rule<const N: usize>(
+        &self,
+        rule: Rule<N>,
+        nodes: &RunSet,
+        source: &Field,
+        load: &mut [f64],
+    ) -> Result<()> {
+        let (grid, Operator { layout, lattice, .. }) = (&self.problem.grid, &*self.operator);
+        let (xs, below) = (grid.abscissae(rule.shift), N / 2);
+        let sampled = nodes.spread(below, N - 1 - below, lattice.nodes);
         let scale = lattice.cell_volume() * self.units.per_volume();
         let (width, per_slab) = (xs.len(), lattice.lines_of(0).len());
-        // The lines around a node, as steps from the lowest one along y and z, with their weights.
-        let along = |axis: usize| {
-            if axis < lattice.dim {
-                taps.iter().copied().enumerate().collect()
-            } else {
-                vec![(1, 1.0)]
-            }
-        };
-        let (ys, zs): (Vec<_>, Vec<_>) = (along(1), along(2));
-
-        let start = || Window {
+        let start = || Window::<N> {
             rows: source.function.rows(grid, &xs),
-            slabs: vec![(None, vec![0.0; width * per_slab]); taps.len()],
+            slabs: [(); N].map(|()| (None, vec![0.0; width * per_slab])),
+            planes: [(); N].map(|()| vec![0.0; width]),
             sum: vec![0.0; width],
             line: vec![0.0; width],
         };
         let slabs = layout.for_slabs(load, start, |window, slab, part| {
-            for needed in (slab.saturating_sub(1)..slab + taps.len() - 1)
-                .take_while(|&needed| needed < lattice.slabs())
-            {
-                let (held, samples) = &mut window.slabs[needed % taps.len()];
+            for needed in slab.saturating_sub(below)..lattice.slabs().min(slab + N - below) {
+                let (held, samples) = &mut window.slabs[needed % N];
                 if held.replace(needed) == Some(needed) {
                     continue;
                 }
@@ -76,28 +92,9 @@ impl Discretisation {
             vectorised(
                 #[inline(always)]
                 || {
-                    for (line, run) in regular.runs_on(lattice.lines_of(slab)) {
-                        let ([_, j, k], sum) =
-                            (lattice.node(0, line), &mut window.sum[..run.len() + taps.len() - 1]);
-                        sum.fill(0.0);
-                        for &(dk, wz) in &zs {
-                            for &(dj, wy) in &ys {
-                                let from = lattice.line([0, j + dj - 1, k + dk - 1]);
-                                let samples = &window.slabs[from / per_slab % taps.len()].1
-                                    [from % per_slab * width + run.start() - 1..];
-                                sum.iter_mut()
-                                    .zip(samples)
-                                    .for_each(|(sum, sample)| *sum += wy * wz * sample);
-                            }
-                        }
-                        let values = &mut window.line[..run.len()];
-                        values.fill(0.0);
-                        for (di, wx) in taps.iter().enumerate() {
-                            values
-                                .iter_mut()
-                                .zip(&sum[di..])
-                                .for_each(|(value, sum)| *value += wx * sum);
-                        }
+                    for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
+                        let values =
+                            window.filter(rule.taps, lattice.dim, slab, line % per_slab, run);
                         layout.write((layout.slab(slab).start, part), line, run, values, |value| {
                             scale * value
                         });
@@ -107,5 +104,38 @@ impl Discretisation {
             Ok(())
         });
         slabs.into_iter().collect()
+    }
+}
+
+impl<const N: usize> Window<'_, N> {
+    /// The rule at a run of nodes on line `line` of `slab`: within each slab, across the slabs, and
+    /// then along x.
+    #[inline(always)]
+    fn filter(&mut self, taps: [f64; N], dim: usize, slab: usize, line: usize, run: Run) -> &[f64] {
+        use std::array::from_fn;
+        let (width, below, len) = (self.line.len(), N / 2, run.len() + N - 1);
+        let samples = |slab: usize, line: usize| {
+            &self.slabs[slab % N].1[line * width + run.start() - below..]
+        };
+        let sum = match dim {
+            1 => samples(0, 0),
+            2 => {
+                filter(taps, from_fn(|t| samples(slab + t - below, 0)), &mut self.sum[..len]);
+                &self.sum
+            }
+            _ => {
+                for (s, plane) in self.planes.iter_mut().enumerate() {
+                    filter(
+                        taps,
+                        from_fn(|t| samples(slab + s - below, line + t - below)),
+                        &mut plane[..len],
+                    );
+                }
+                filter(taps, from_fn(|s| &self.planes[s][..]), &mut self.sum[..len]);
+                &self.sum
+            }
+        };
+        filter(taps, from_fn(|t| &sum[t..]), &mut self.line[..run.len()]);
+        &self.line
     }
 }
