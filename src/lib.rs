@@ -1,6 +1,11 @@
 //! Elliptic problems on level-set domains.
 
+// The unit tests share a file with the integration tests, which name the crate.
+#[cfg(test)]
+extern crate self as ghostmg;
+
 mod backend;
+mod bench;
 mod error;
 mod fem;
 mod geometry;
@@ -16,6 +21,10 @@ mod report;
 mod simd;
 mod solution;
 mod solver;
+#[cfg(feature = "cli")]
+mod study;
+#[cfg(test)]
+mod testing;
 
 pub use backend::{Adapter, devices};
 pub use error::{Error, Location, Result};
@@ -35,10 +44,13 @@ pub use wgpu;
 /// What the `ghostmg` command and the benchmarks need. It may change in any release.
 #[doc(hidden)]
 pub mod unstable {
+    pub use crate::bench::*;
     pub use crate::error::{coordinates, number};
     #[cfg(feature = "files")]
     pub use crate::io::{
         Cell, Chart, Scale, Table, abandon_unfinished, check_output, check_writable, create_folder,
-        example_text, read_text, write_charts,
+        example_text, read_text, write_charts, write_text,
     };
+    #[cfg(feature = "cli")]
+    pub use crate::study::{STUDIES, Study};
 }

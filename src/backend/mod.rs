@@ -13,7 +13,7 @@ mod timing;
 
 pub(crate) use cpu::Cpu;
 pub use gpu::{Adapter, devices};
-pub(crate) use gpu::{Context, Gpu, GpuTimes};
+pub(crate) use gpu::{Context, Gpu};
 pub(crate) use levels::Levels;
 pub(crate) use real::Real;
 pub(crate) use timing::{Profile, Timed};

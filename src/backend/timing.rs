@@ -1,4 +1,4 @@
-//! Time by level and operation.
+//! Time and memory traffic by level and operation.
 
 use std::collections::BTreeMap;
 use std::time::Instant;
@@ -6,9 +6,17 @@ use std::time::Instant;
 use super::{Backend, Change, Norms, Products, Restricted, Start, Survey};
 use crate::error::Result;
 
-/// Seconds by level and operation. A device works behind the CPU, so its time shows in the
-/// operation that next waits for it.
-pub(crate) type Profile = BTreeMap<(usize, &'static str), f64>;
+/// Costs by level and operation.
+pub(crate) type Profile = BTreeMap<(usize, &'static str), Cost>;
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Cost {
+    /// A device works behind the CPU, so its time shows in the operation that next waits for it.
+    pub seconds: f64,
+    /// By count: each of the level's vectors read or written once a pass, with a single-precision
+    /// cycle. Coefficients, the patch and the next level are left out.
+    pub bytes_per_unknown: f64,
+}
 
 /// A back end that keeps a profile.
 pub(crate) struct Timed<'a> {
@@ -21,11 +29,14 @@ impl Timed<'_> {
         &mut self,
         level: usize,
         name: &'static str,
+        bytes: usize,
         operation: impl FnOnce(&mut dyn Backend) -> R,
     ) -> R {
         let start = Instant::now();
         let result = operation(self.backend);
-        *self.profile.entry((level, name)).or_default() += start.elapsed().as_secs_f64();
+        let cost = self.profile.entry((level, name)).or_default();
+        cost.seconds += start.elapsed().as_secs_f64();
+        cost.bytes_per_unknown += bytes as f64;
         result
     }
 }
@@ -37,30 +48,39 @@ impl Backend for Timed<'_> {
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         let name = if start == Start::Corrected { "prolong+smooth" } else { "smooth" };
-        self.time(level, name, |backend| backend.smooth(level, start, steps))
+        let bytes = 12 * steps.max(1) - if start == Start::Zero { 4 } else { 0 };
+        self.time(level, name, bytes, |backend| backend.smooth(level, start, steps))
     }
 
     fn restrict_residual(&mut self, level: usize) -> Result<()> {
-        self.time(level, "restrict", |backend| backend.restrict_residual(level))
+        self.time(level, "restrict", 8, |backend| backend.restrict_residual(level))
     }
 
     fn solve_coarsest(&mut self) -> Result<()> {
-        self.time(self.depth() - 1, "direct", |backend| backend.solve_coarsest())
+        self.time(self.depth() - 1, "direct", 8, |backend| backend.solve_coarsest())
     }
 
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
-        self.time(level, "restrict", |backend| backend.restrict_load(level, from))
+        let bytes = if from == Restricted::Load { 8 } else { 4 };
+        self.time(level, "restrict", bytes, |backend| backend.restrict_load(level, from))
     }
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
-        self.time(level, "update", |backend| backend.update(level, change, scale))
+        let bytes = match change {
+            Change::None => 0,
+            Change::Interpolate => 8,
+            Change::AddInterpolated => 16,
+            Change::Add { .. } => 20,
+            Change::Conjugate { .. } => 28,
+        };
+        self.time(level, "update", bytes + 20, |backend| backend.update(level, change, scale))
     }
 
     fn products(&mut self, with_p: bool) -> Result<Products> {
-        self.time(0, "reduce", |backend| backend.products(with_p))
+        self.time(0, "reduce", if with_p { 12 } else { 8 }, |backend| backend.products(with_p))
     }
 
     fn survey(&mut self, scale: f64) -> Result<Survey> {
-        self.time(0, "reduce", |backend| backend.survey(scale))
+        self.time(0, "reduce", 8, |backend| backend.survey(scale))
     }
 }

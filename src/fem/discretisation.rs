@@ -149,6 +149,13 @@ impl Discretisation {
         })
     }
 
+    /// The largest λ of any cell, in the problem's units.
+    #[cfg(any(test, feature = "cli"))]
+    pub fn largest_penalty(&self) -> f64 {
+        self.materials.iter().flatten().map(|material| material.penalty).fold(0.0, f64::max)
+            / self.units.length
+    }
+
     /// The measure of the domain, in grid units.
     pub fn volume(&self) -> f64 {
         self.operator.regular.len() as f64 * self.domain.lattice.cell_volume()

@@ -16,6 +16,8 @@ mod patch;
 mod penalty;
 mod segments;
 mod shape;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use coefficients::Coefficients;
 pub(crate) use discretisation::Discretisation;

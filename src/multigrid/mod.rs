@@ -5,6 +5,8 @@ mod factor;
 mod galerkin;
 mod iteration;
 mod stopping;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use factor::cycle_ratios;
 pub(crate) use galerkin::build_levels;

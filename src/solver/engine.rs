@@ -11,7 +11,7 @@ use crate::options::{Backend, Options, Smoother};
 const LEAST_FOR_GPU: usize = 1 << 21;
 
 /// The machines that a solver runs on.
-pub(super) struct Engine {
+pub(crate) struct Engine {
     pub cpu: Cpu<f32>,
     pub gpu: Option<Gpu>,
     /// Whether a failure of the GPU hands the solve to the CPU.

@@ -30,7 +30,7 @@ pub struct Solver {
     options: Options,
     pool: Option<Arc<rayon::ThreadPool>>,
     pub(crate) discretisation: Arc<Discretisation>,
-    engine: Engine,
+    pub(crate) engine: Engine,
     data: Data,
     exact: Option<Field>,
     /// `None` when the data have changed since the load vector was made.
@@ -48,8 +48,21 @@ pub struct Solver {
     pub(crate) stages: Vec<(&'static str, f64)>,
 }
 
+/// A pool of the threads that `options` ask for, unless they leave that to the current pool.
+pub(crate) fn own_pool(options: &Options) -> Result<Option<Arc<rayon::ThreadPool>>> {
+    let pool = options.threads.map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
+        pool.map(Arc::new)
+            .map_err(|cause| Error::TooLarge(format!("cannot start {threads} threads: {cause}")))
+    });
+    pool.transpose()
+}
+
 /// Runs `work` on a thread of the pool, where forking costs least.
-fn on_pool<R: Send>(pool: Option<&rayon::ThreadPool>, work: impl FnOnce() -> R + Send) -> R {
+pub(crate) fn on_pool<R: Send>(
+    pool: Option<&rayon::ThreadPool>,
+    work: impl FnOnce() -> R + Send,
+) -> R {
     match pool {
         Some(pool) => pool.install(work),
         None => rayon::scope(|_| work()),
@@ -91,13 +104,7 @@ impl Solver {
 
     fn on_threads(problem: &Problem, options: &Options, context: Option<Context>) -> Result<Self> {
         options.check()?;
-        let pool = options.threads.map(|threads| {
-            let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build();
-            pool.map(Arc::new).map_err(|cause| {
-                Error::TooLarge(format!("cannot start {threads} threads: {cause}"))
-            })
-        });
-        let pool = pool.transpose()?;
+        let pool = own_pool(options)?;
         on_pool(pool.as_deref(), || Self::set_up(problem, options, context, pool.clone()))
     }
 

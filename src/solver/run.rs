@@ -85,7 +85,7 @@ impl Solver {
 
     /// Puts the last answer back in the engine. If a [`Solution`] still has it, it is copied, and
     /// into the answer before that if possible, so that time steps allocate nothing.
-    pub(super) fn take_back_answer(&mut self) -> Result<()> {
+    pub(crate) fn take_back_answer(&mut self) -> Result<()> {
         let Some(answer) = self.answer.take() else { return Ok(()) };
         self.engine.cpu.outer[0].u = match Arc::try_unwrap(answer) {
             Ok(own) => own,

@@ -1,4 +1,16 @@
 //! The integration tests, in one binary to save link time.
 
+mod adapters;
+#[cfg(feature = "files")]
+mod cases;
 #[cfg(feature = "cli")]
 mod cli;
+mod equation;
+mod faults;
+#[cfg(feature = "files")]
+mod paper;
+mod random_shapes;
+mod reuse;
+#[cfg(feature = "files")]
+mod space;
+mod support;

@@ -118,8 +118,35 @@ impl<T: Real> Cpu<T> {
         [norms(&self.outer[0].compact.own_values(&self.levels.operators[0].patch), scale)[0], 0.0]
     }
 
+    /// Prepares `x` as `start` says, and if `relax`, sweeps the regular nodes.
+    pub fn sweep_regular(&mut self, level: usize, start: Start, relax: bool) {
+        let (operator, (fine, coarse)) =
+            (&self.levels.operators[level], self.inner.split_at_mut(level + 1));
+        let Inner { x, b, sweep, .. } = &mut fine[level];
+        let before = match start {
+            Start::Zero => Before::Zero,
+            Start::Keep => Before::Nothing,
+            Start::Corrected => {
+                Before::Correct(&self.levels.operators[level + 1].layout, &coarse[0].x)
+            }
+        };
+        relax::red_black(
+            operator,
+            before,
+            x,
+            (relax && matches!(sweep, Sweep::RedBlack)).then_some(b),
+        );
+        match sweep {
+            Sweep::Jacobi { weight, previous } if relax => {
+                relax::jacobi(operator, *weight, x, b, previous)
+            }
+            Sweep::Lexicographic(matrix) if relax => relax::lexicographic(matrix, x, b),
+            _ => {}
+        }
+    }
+
     /// The patch sweeps of one smoothing step, on the compact vectors.
-    pub(super) fn sweep_patch(&mut self, level: usize) {
+    pub fn sweep_patch(&mut self, level: usize) {
         let (inner, start) = (&mut self.inner[level], Instant::now());
         inner.compact.sweep(&self.levels.operators[level].patch, &inner.entries, self.patch_sweeps);
         self.patch_seconds += start.elapsed().as_secs_f64();
@@ -170,37 +197,22 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
-        let levels = Arc::clone(&self.levels);
-        let operator = &levels.operators[level];
-        for step in 0..steps.max(1) {
-            let (fine, coarse) = self.inner.split_at_mut(level + 1);
-            let Inner { x, b, compact, sweep, gathered, .. } = &mut fine[level];
-            let before = match start {
-                Start::Zero if step == 0 => Before::Zero,
-                Start::Corrected if step == 0 => {
-                    Before::Correct(&levels.operators[level + 1].layout, &coarse[0].x)
-                }
-                _ => Before::Nothing,
-            };
-            let fused = steps > 0 && matches!(sweep, Sweep::RedBlack);
-            relax::red_black(operator, before, x, fused.then_some(b));
-            *gathered = steps > 0;
-            match sweep {
-                _ if steps == 0 => break,
-                Sweep::RedBlack => {}
-                Sweep::Jacobi { weight, previous } => {
-                    relax::jacobi(operator, *weight, x, b, previous)
-                }
-                Sweep::Lexicographic(matrix) => relax::lexicographic(matrix, x, b),
-            }
-            compact.gather_x(&operator.patch, x);
+        if steps == 0 {
+            self.sweep_regular(level, start, false);
+        }
+        for step in 0..steps {
+            self.sweep_regular(level, if step == 0 { start } else { Start::Keep }, true);
+            let (patch, Inner { x, b, compact, .. }) =
+                (&self.levels.operators[level].patch, &mut self.inner[level]);
+            compact.gather_x(patch, x);
             if step == 0 {
-                compact.gather_b(&operator.patch, b);
+                compact.gather_b(patch, b);
             }
             self.sweep_patch(level);
             let Inner { x, compact, .. } = &mut self.inner[level];
-            compact.scatter_x(operator, x);
+            compact.scatter_x(&self.levels.operators[level], x);
         }
+        self.inner[level].gathered = steps > 0;
         Ok(())
     }
 

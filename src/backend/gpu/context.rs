@@ -25,14 +25,6 @@ impl Context {
         self.device.adapter_info().name
     }
 
-    /// Whether the device's buffers take the host's memory.
-    pub fn shares_memory(&self) -> bool {
-        matches!(
-            self.device.adapter_info().device_type,
-            wgpu::DeviceType::Cpu | wgpu::DeviceType::IntegratedGpu
-        )
-    }
-
     pub(super) fn has_f64(&self) -> bool {
         self.device.features().contains(wgpu::Features::SHADER_F64)
     }

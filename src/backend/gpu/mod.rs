@@ -8,6 +8,8 @@ mod level;
 mod stream;
 mod table;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 use wgpu::{Buffer, BufferUsages};
 
@@ -16,8 +18,7 @@ pub(crate) use self::context::Context;
 use self::hybrid::Hybrid;
 use self::kernel::Kernels;
 use self::level::{Builder, Cycle, Outer, Pair};
-pub(crate) use self::stream::GpuTimes;
-use self::stream::{Cargo, Stream};
+use self::stream::{Cargo, GpuTimes, Stream};
 use super::{Backend, Cpu, Levels};
 use crate::error::Result;
 use crate::options::Options;

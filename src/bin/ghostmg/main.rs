@@ -2,6 +2,7 @@
 //! hold what they share.
 
 mod args;
+mod bench;
 mod console;
 mod converge;
 mod devices;
@@ -11,6 +12,7 @@ mod factor;
 mod failure;
 mod signals;
 mod solve;
+mod study;
 
 use std::process::ExitCode;
 
@@ -48,6 +50,8 @@ enum Command {
     Solve(solve::Solve),
     Converge(converge::Converge),
     Factor(factor::Factor),
+    Bench(bench::Bench),
+    Study(study::Study),
     Export(export::Export),
     Example(example::Example),
     Devices(devices::Devices),
@@ -59,6 +63,8 @@ impl Command {
             Self::Solve(command) => command.run(console),
             Self::Converge(command) => command.run(console),
             Self::Factor(command) => command.run(console),
+            Self::Bench(command) => command.run(console),
+            Self::Study(command) => command.run(console),
             Self::Export(command) => command.run(console),
             Self::Example(command) => command.run(console),
             Self::Devices(command) => command.run(console),

@@ -152,17 +152,22 @@ impl Series {
     }
 }
 
-/// Writes `charts` as the panels of one PNG under `title`, which may be empty.
-pub fn write_charts(path: impl AsRef<Path>, title: &str, charts: &[Chart]) -> Result<()> {
-    write_atomically(path.as_ref(), |out| write_panels(title, charts, out))
+/// Writes `charts` as the panels of one PNG, `columns` to a row, under `title`, which may be empty.
+pub fn write_charts(
+    path: impl AsRef<Path>,
+    title: &str,
+    charts: &[Chart],
+    columns: usize,
+) -> Result<()> {
+    write_atomically(path.as_ref(), |out| write_panels(title, charts, columns, out))
 }
 
-pub(super) fn write_panels(title: &str, charts: &[Chart], out: impl Write) -> io::Result<()> {
-    let columns = match charts.len() {
-        0 | 1 => 1,
-        2 | 4 => 2,
-        _ => 3,
-    };
+pub(super) fn write_panels(
+    title: &str,
+    charts: &[Chart],
+    columns: usize,
+    out: impl Write,
+) -> io::Result<()> {
     let rows = charts.len().div_ceil(columns).max(1);
     let width = columns as u32 * charts.iter().map(Chart::width).max().unwrap_or(PLOT.0);
     let heading = if title.is_empty() { 0 } else { ABOVE };
@@ -195,7 +200,7 @@ mod tests {
             .line("λ = 1.1/(θh)", [(0.0, 0.1), (0.3, 0.0), (0.6, 0.5), (1.0, 0.04)])
             .line("", [(0.5, f64::INFINITY), (0.5, 0.2)]);
         let mut png = Vec::new();
-        write_panels("Three panels", &[orders, awkward, Chart::new("")], &mut png).unwrap();
+        write_panels("Three panels", &[orders, awkward, Chart::new("")], 3, &mut png).unwrap();
         let picture = image::load_from_memory(&png).unwrap().into_rgb8();
         for colour in &colorous::CATEGORY10[..4] {
             assert!(picture.pixels().any(|pixel| pixel.0 == colour.as_array()));

@@ -29,7 +29,7 @@ pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> i
     let cells: Vec<String> = grid.cells().iter().map(usize::to_string).collect();
     let title = format!("u on {} cells", cells.join(" × "));
     let views = match grid.dim() {
-        1 => return write_panels("", &[curve(solution, title)], out),
+        1 => return write_panels("", &[curve(solution, title)], 1, out),
         2 => vec![View::new(solution, title, [0, 1], [0.0; 3])],
         _ => {
             let through = middle(solution);

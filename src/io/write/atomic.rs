@@ -38,6 +38,11 @@ pub(crate) fn write_atomically(
     Draft::write(path, contents)?.publish()
 }
 
+/// Replaces the file at `path` with `text`, or leaves it as it was.
+pub fn write_text(path: &Path, text: &str) -> Result<()> {
+    write_atomically(path, |out| io::Write::write_all(out, text.as_bytes()))
+}
+
 /// Checks that a file can be written at `path`, and changes nothing.
 pub fn check_writable(path: &Path) -> Result<()> {
     if is_stream(path) { Ok(()) } else { Draft::begin(path).map(drop).map_err(failure(path)) }

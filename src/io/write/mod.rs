@@ -10,7 +10,7 @@ mod vti;
 use std::path::Path;
 
 pub(crate) use atomic::write_atomically;
-pub use atomic::{abandon_unfinished, check_writable, create_folder};
+pub use atomic::{abandon_unfinished, check_writable, create_folder, write_text};
 pub use table::{Cell, Table};
 
 use super::plot;

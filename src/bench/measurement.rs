@@ -1,0 +1,129 @@
+//! Timing one problem on one back end.
+
+use serde::Serialize;
+
+use super::machine::with_peak_memory;
+use crate::error::Result;
+use crate::options::Options;
+use crate::problem::Problem;
+use crate::report::Report;
+use crate::solution::Solution;
+use crate::solver::Solver;
+
+/// The run with the median time among several.
+#[derive(Debug, Serialize)]
+pub struct Measurement {
+    /// The report of that run.
+    #[serde(flatten)]
+    pub report: Report,
+    /// Over set-up and solve together.
+    pub unknowns_per_second: f64,
+    /// The resident memory of the process, from the warm-up.
+    pub peak_bytes: Option<u64>,
+    /// The least memory traffic that the solve's passes over the vectors need, over its time.
+    pub bytes_per_second: f64,
+    /// The steps of the set-up.
+    pub stages: Vec<Stage>,
+    /// The solve by level and operation.
+    pub profile: Vec<Operation>,
+    /// The part of the solve that the CPU spent sweeping patches.
+    pub patch_seconds: f64,
+    /// The time in shaders by the device's clock, if it has one.
+    pub shader_seconds: Option<f64>,
+    /// The time that the CPU waited for the device.
+    pub waiting_seconds: Option<f64>,
+}
+
+/// One step of the set-up.
+#[derive(Debug, Serialize)]
+pub struct Stage {
+    /// What it does.
+    pub name: &'static str,
+    /// How long it took.
+    pub seconds: f64,
+}
+
+/// All calls of one operation on one level.
+#[derive(Debug, Serialize)]
+pub struct Operation {
+    /// From 0, the finest.
+    pub level: usize,
+    /// Those of the level.
+    pub unknowns: usize,
+    /// What it does.
+    pub operation: &'static str,
+    /// How long it took.
+    pub seconds: f64,
+}
+
+/// Sets up and solves once to warm up and then `runs` times, each from nothing. Also returns a
+/// solution.
+pub fn measure(
+    problem: &Problem,
+    options: &Options,
+    runs: usize,
+) -> Result<(Measurement, Solution)> {
+    let (warm_up, peak_bytes) = with_peak_memory(|| {
+        let mut solver = Solver::new(problem, options)?;
+        solver.solve().map(|solution| (solver, solution))
+    });
+    let solution = warm_up?.1;
+    // The error norms take longer than the solve, and are the same every time.
+    let problem = Problem { exact: None, ..problem.clone() };
+    let mut all = (0..runs.max(1)).map(|_| run(&problem, options)).collect::<Result<Vec<_>>>()?;
+    all.sort_by(|a, b| a.unknowns_per_second.total_cmp(&b.unknowns_per_second));
+    let mut median = all.swap_remove(all.len() / 2);
+    (median.peak_bytes, median.report.error) = (peak_bytes, solution.report.error);
+    Ok((median, solution))
+}
+
+fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
+    let mut solver = Solver::new(problem, options)?;
+    let stages = solver.stages.iter().map(|&(name, seconds)| Stage { name, seconds }).collect();
+    if let Some(gpu) = &mut solver.engine.gpu {
+        gpu.start_clock()?;
+    }
+    let report = solver.solve()?.report;
+    let engine = &solver.engine;
+    let unknowns = |level: usize| engine.cpu.levels.operators[level].unknowns();
+    let bytes: f64 = engine
+        .profile
+        .iter()
+        .map(|(&(level, _), cost)| cost.bytes_per_unknown * unknowns(level) as f64)
+        .sum();
+    let times = engine.gpu.as_ref().filter(|_| engine.on_gpu).map(|gpu| gpu.times());
+    Ok(Measurement {
+        unknowns_per_second: report.unknowns as f64 / (report.seconds.setup + report.seconds.solve),
+        peak_bytes: None,
+        bytes_per_second: bytes / report.seconds.solve,
+        stages,
+        profile: (engine.profile.iter())
+            .map(|(&(level, operation), cost)| Operation {
+                level,
+                unknowns: unknowns(level),
+                operation,
+                seconds: cost.seconds,
+            })
+            .collect(),
+        patch_seconds: engine.cpu.patch_seconds,
+        shader_seconds: times.and_then(|times| times.shaders),
+        waiting_seconds: times.map(|times| times.waiting),
+        report,
+    })
+}
+
+/// The largest difference at a node between two solutions on one grid, over their largest value.
+pub fn largest_difference(a: &Solution, b: &Solution) -> f64 {
+    let [nx, ny, nz] = a.grid().nodes();
+    let (mut ours, mut theirs, mut difference, mut size) =
+        (vec![0.0; nx], vec![0.0; nx], 0.0f64, f64::MIN_POSITIVE);
+    for (j, k) in (0..nz).flat_map(|k| (0..ny).map(move |j| (j, k))) {
+        a.line(j, k, &mut ours);
+        b.line(j, k, &mut theirs);
+        // The maximum passes over the NaN outside the domain.
+        for (a, b) in ours.iter().zip(&theirs) {
+            (difference, size) = (difference.max((a - b).abs()), size.max(a.abs()));
+        }
+    }
+    difference / size
+}

@@ -1,0 +1,104 @@
+//! The benchmark's tables.
+
+use super::Row;
+use crate::console::{cells, table};
+
+const OPERATIONS: [&str; 6] =
+    ["smooth", "restrict", "prolong+smooth", "direct", "update", "reduce"];
+
+fn milliseconds(seconds: f64) -> String {
+    format!("{:.1}", 1e3 * seconds)
+}
+
+fn or_dash(value: Option<String>) -> String {
+    value.unwrap_or_else(|| "-".into())
+}
+
+pub(super) fn tables(rows: &[Row], triad: f64, threads: usize) -> String {
+    let header = [
+        "back end",
+        "cells",
+        "unknowns",
+        "set-up ms",
+        "solve ms",
+        "M unknowns/s",
+        "iterations",
+        "L2 error",
+        "peak MB",
+        "GB/s",
+        "difference",
+    ];
+    let mut text = table(header, &rows.iter().map(summary).collect::<Vec<_>>(), 1);
+    text += &format!("\ntriad: {:.1} GB/s on {threads} threads\n", triad * 1e-9);
+    for row in rows {
+        text += &details(row, triad);
+    }
+    if rows.iter().any(Row::is_software) {
+        text +=
+            "\nA software adapter runs on the CPU: its times say nothing about a hardware GPU.\n";
+    }
+    text
+}
+
+fn summary(Row { measurement, difference }: &Row) -> [String; 11] {
+    let report = &measurement.report;
+    [
+        report.backend.clone(),
+        cells(&report.cells),
+        report.unknowns.to_string(),
+        milliseconds(report.seconds.setup),
+        milliseconds(report.seconds.solve),
+        format!("{:.1}", measurement.unknowns_per_second * 1e-6),
+        report.iterations.to_string(),
+        or_dash(report.error.map(|error| format!("{:.3e}", error.l2))),
+        or_dash(measurement.peak_bytes.map(|bytes| format!("{:.0}", bytes as f64 * 1e-6))),
+        format!("{:.1}", measurement.bytes_per_second * 1e-9),
+        or_dash(difference.map(|difference| format!("{difference:.1e}"))),
+    ]
+}
+
+fn details(row: &Row, triad: f64) -> String {
+    let (measurement, report) = (&row.measurement, &row.measurement.report);
+    let stages: Vec<String> = measurement
+        .stages
+        .iter()
+        .map(|stage| format!("{} {}", stage.name, milliseconds(stage.seconds)))
+        .collect();
+    let mut text = format!(
+        "\n{} on {}: {} ms, in which the triad moves {:.0} bytes an unknown\nset-up: {}\nCPU patch sweeps: {}\n",
+        cells(&report.cells),
+        row.place(),
+        milliseconds(row.total()),
+        row.triad_bytes(triad),
+        stages.join(", "),
+        milliseconds(measurement.patch_seconds),
+    );
+    if let Some(gpu) = report.gpu {
+        text += &format!(
+            "shaders: {}, waiting: {}; {} cycles, {} dispatches, {} round trips, {} patch bytes, {} vector bytes\n",
+            or_dash(measurement.shader_seconds.map(milliseconds)),
+            or_dash(measurement.waiting_seconds.map(milliseconds)),
+            gpu.cycles,
+            gpu.dispatches,
+            gpu.round_trips,
+            gpu.patch_bytes,
+            gpu.vector_bytes,
+        );
+    }
+    let levels = measurement.profile.chunk_by(|a, b| a.level == b.level).map(|level| {
+        std::array::from_fn(|column| match column {
+            0 => level[0].level.to_string(),
+            1 => level[0].unknowns.to_string(),
+            _ => or_dash(
+                level
+                    .iter()
+                    .find(|entry| entry.operation == OPERATIONS[column - 2])
+                    .map(|entry| milliseconds(entry.seconds)),
+            ),
+        })
+    });
+    let header: [&str; 8] = std::array::from_fn(|column| {
+        if column < 2 { ["level", "unknowns"][column] } else { OPERATIONS[column - 2] }
+    });
+    text + &table(header, &levels.collect::<Vec<_>>(), 0)
+}

@@ -1,0 +1,134 @@
+//! The matrix-free levels against plainly assembled matrices.
+
+use std::sync::Arc;
+
+use sprs::CsMat;
+
+use crate::backend::{Backend, Change, Cpu, Restricted, Start};
+use crate::fem::colour_order;
+use crate::testing::plain::{
+    self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
+};
+use crate::testing::{blob, deep, samples};
+use crate::{Grid, Options, Point, Problem, Solver};
+
+/// The levels of a problem with the cycle in double precision, and their plain matrices.
+fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
+    let solver = Solver::new(problem, options).unwrap();
+    let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
+    let mut matrices = vec![plain::finest(&solver.discretisation)];
+    for pair in cpu.levels.operators.windows(2) {
+        let p = plain::prolongation(&pair[0], &pair[1]);
+        matrices
+            .push((&p.transpose_view().to_csr() * &(&matrices[matrices.len() - 1] * &p)).to_csr());
+    }
+    (cpu, matrices)
+}
+
+#[test]
+fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
+    for problem in samples(1) {
+        let (mut cpu, matrices) = levels(&problem, &deep());
+        assert!(matrices.len() >= 4);
+        for (level, matrix) in matrices.iter().enumerate() {
+            let (operator, what) = (
+                Arc::clone(&cpu.levels.operators[level]),
+                format!("{:?}, level {level}", problem.grid.cells()),
+            );
+            assert_same_matrix(&operator.assemble().0, matrix, 1e-9, &what);
+            fill_with_noise(&operator, &mut cpu.outer[level].u, level);
+            cpu.update(level, Change::None, -1.0).unwrap();
+            let expected = times(matrix, &at_unknowns(&operator, &cpu.outer[level].u));
+            assert_close(&at_unknowns(&operator, &cpu.inner[level].b), &expected, 1e-11, &what);
+        }
+    }
+}
+
+#[test]
+fn a_smooth_diffusion_coarsens_to_nearly_the_galerkin_product() {
+    let (cpu, matrices) =
+        levels(&blob(&[70, 66]).diffusion(|[x, y, _]: Point| 1.0 + x * x + y), &deep());
+    assert!(cpu.levels.operators[1].regular.len() > 400);
+    for (operator, matrix) in cpu.levels.operators.iter().zip(&matrices) {
+        assert_same_matrix(&operator.assemble().0, matrix, 0.01, "a smooth diffusion");
+    }
+}
+
+#[test]
+fn the_transfers_are_interpolation_and_its_transpose() {
+    for problem in samples(1) {
+        let (mut cpu, matrices) = levels(&problem, &deep());
+        for (level, pair) in Arc::clone(&cpu.levels).operators.windows(2).enumerate() {
+            let (fine, coarse, p) = (&pair[0], &pair[1], plain::prolongation(&pair[0], &pair[1]));
+            fill_with_noise(coarse, &mut cpu.inner[level + 1].x, 1);
+            fill_with_noise(fine, &mut cpu.inner[level].b, 2);
+            cpu.smooth(level, Start::Zero, 0).unwrap();
+            cpu.smooth(level, Start::Corrected, 0).unwrap();
+            let x = at_unknowns(fine, &cpu.inner[level].x);
+            assert_close(&x, &times(&p, &at_unknowns(coarse, &cpu.inner[level + 1].x)), 1e-15, "P");
+
+            cpu.restrict_residual(level).unwrap();
+            let b = at_unknowns(fine, &cpu.inner[level].b);
+            let rest: Vec<f64> =
+                b.iter().zip(times(&matrices[level], &x)).map(|(b, product)| b - product).collect();
+            assert_close(
+                &at_unknowns(coarse, &cpu.inner[level + 1].b),
+                &times(&p.transpose_into(), &rest),
+                1e-10,
+                "R",
+            );
+        }
+    }
+}
+
+/// The grids are large enough for the threads to work in bands.
+#[test]
+fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
+    for problem in
+        [blob(&[301, 290]), blob(&[40, 37, 81]).diffusion(|[x, _, z]: Point| 1.0 + x + z)]
+    {
+        let solver = Solver::new(&problem, &deep()).unwrap();
+        let mut cpu = Cpu::<f64>::new(Arc::clone(&solver.engine.cpu.levels), &deep()).unwrap();
+        let operator = &solver.discretisation.operator;
+        fill_with_noise(operator, &mut cpu.inner[0].x, 1);
+        fill_with_noise(operator, &mut cpu.inner[0].b, 2);
+        let (matrix, b, mut x) = (
+            operator.assemble().0,
+            at_unknowns(operator, &cpu.inner[0].b),
+            at_unknowns(operator, &cpu.inner[0].x),
+        );
+        for &colour in colour_order(operator.lattice.dim) {
+            for (i, node) in operator.unknown_nodes().members().enumerate() {
+                if operator.regular.contains(node)
+                    && (0..3).all(|axis| node[axis] % 2 == colour >> axis & 1)
+                {
+                    let row = matrix.outer_view(i).unwrap();
+                    x[i] +=
+                        (b[i] - row.iter().map(|(j, entry)| entry * x[j]).sum::<f64>()) / row[i];
+                }
+            }
+        }
+        assert!(operator.layout.bands(14).len() > 2);
+        cpu.sweep_regular(0, Start::Keep, true);
+        assert_close(&at_unknowns(operator, &cpu.inner[0].x), &x, 1e-13, "the sweep");
+    }
+}
+
+#[test]
+fn restriction_on_two_by_two_cells_is_the_papers_matrix() {
+    let expected = [
+        [1.0, 0.5, 0.0, 0.5, 0.25, 0.0, 0.0, 0.0, 0.0],
+        [0.0, 0.5, 1.0, 0.0, 0.25, 0.5, 0.0, 0.0, 0.0],
+        [0.0, 0.0, 0.0, 0.5, 0.25, 0.0, 1.0, 0.5, 0.0],
+        [0.0, 0.0, 0.0, 0.0, 0.25, 0.5, 0.0, 0.5, 1.0],
+    ];
+    let (mut cpu, _) =
+        levels(&Problem::new(Grid::new([0.0, 0.0], [1.0, 1.0], 2).unwrap()), &deep());
+    let operators = cpu.levels.operators.clone();
+    for column in 0..9 {
+        cpu.outer[0].f.fill(0.0);
+        cpu.outer[0].f[operators[0].layout.address([column % 3, column / 3, 0])] = 1.0;
+        cpu.restrict_load(0, Restricted::Load).unwrap();
+        assert_eq!(at_unknowns(&operators[1], &cpu.outer[1].f), expected.map(|row| row[column]));
+    }
+}

@@ -1,0 +1,68 @@
+//! One run of an experiment.
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::io::ProblemFile;
+use crate::options::{Backend, Cycle, Options, Penalty, Smoother, Snapping};
+use crate::solver::Solver;
+
+/// The factor that the paper calls optimal.
+pub(super) const OPTIMAL: f64 = 0.1;
+
+pub(super) struct Setting {
+    pub example: &'static str,
+    pub cells: usize,
+    /// The example's parameter that places the boundary, and its value.
+    pub theta: Option<(&'static str, f64)>,
+    pub options: Options,
+}
+
+/// The paper's choices for a 2D problem.
+pub(super) fn paper(cycle: Cycle, gamma: f64, eta: usize) -> Options {
+    Options {
+        backend: Backend::Cpu,
+        cycle,
+        gamma,
+        eta,
+        smoother: Smoother::Lexicographic,
+        penalty: Penalty::ClosedForm,
+        snapping: Snapping::Raw,
+        coarsest: Some(8),
+        ..Options::default()
+    }
+}
+
+pub(super) fn cycle_name(cycle: Cycle) -> &'static str {
+    match cycle {
+        Cycle::F => "F-cycle",
+        Cycle::V => "V-cycle",
+        Cycle::W => "W-cycle",
+        Cycle::TwoGrid => "two-grid",
+    }
+}
+
+impl Setting {
+    pub fn solver(&self) -> Result<Solver> {
+        let mut file = ProblemFile::example(self.example)?;
+        file.set_option("cells", &self.cells.to_string())?;
+        if let Some((name, value)) = self.theta {
+            file.set(name, &value.to_string())?;
+        }
+        Solver::new(&file.problem()?, &self.options)
+    }
+
+    pub fn theta(&self) -> f64 {
+        self.theta.map_or(f64::NAN, |(_, value)| value)
+    }
+}
+
+/// The convergence factor of each setting. The lexicographic smoother has one thread, so several
+/// settings run at once.
+pub(super) fn factors(settings: &[Setting]) -> Result<Vec<f64>> {
+    settings
+        .par_iter()
+        .with_max_len(1)
+        .map(|setting| Ok(setting.solver()?.factor()?.factor))
+        .collect()
+}

@@ -1,0 +1,54 @@
+//! What the unit tests share: awkward little problems, and matrices made the plain way.
+
+#[path = "../../tests/suite/adapters.rs"]
+pub mod adapters;
+pub mod plain;
+
+use crate::{Backend, Boundary, Grid, Options, Point, Problem};
+
+/// Numbers between -1 and 1 with no pattern, the same in every run.
+pub fn noise(i: usize) -> f64 {
+    let bits = (i as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    ((bits ^ bits >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 11) as f64 / (1u64 << 52) as f64
+        - 1.0
+}
+
+/// The CPU, coarsening all the way down.
+pub fn deep() -> Options {
+    Options { backend: Backend::Cpu, coarsest: Some(2), handover: 0, ..Options::default() }
+}
+
+/// A blob with a hole that leaves the box on several sides, with every kind of condition.
+pub fn blob(cells: &[usize]) -> Problem {
+    let dim = cells.len();
+    let grid = Grid::with_cells(vec![0.0; dim], vec![1.0; dim], cells).unwrap();
+    Problem::new(grid)
+        .domain("outer", |[x, y, z]: Point| {
+            (x - 0.3).hypot(y - 0.25).hypot(z - 0.2) - 0.66 - 0.04 * (9.0 * x + 5.0 * y).sin()
+        })
+        .domain("hole", |[x, y, z]: Point| 0.13 - (x - 0.4).hypot(y - 0.08).hypot(z))
+        .source(|[x, y, _]: Point| 1.0 + x * y)
+        .boundary(Boundary::dirichlet(|[x, y, _]: Point| x - y).on("xmin").on("hole"))
+        .boundary(Boundary::robin(3.0, 1.0).on("outer").only_where(|[_, y, _]| y > 0.5))
+        .boundary(Boundary::dirichlet(0.5).on("outer"))
+}
+
+/// That problem on odd and stretched grids in every dimension, with uniform coefficients and with
+/// coefficients that jump.
+pub fn samples(scale: usize) -> Vec<Problem> {
+    let grids: [&[usize]; 6] = [&[37], &[21, 19], &[45, 9], &[7, 26], &[11, 9, 10], &[5, 6, 17]];
+    let mut problems = Vec::new();
+    for (number, cells) in grids.into_iter().enumerate() {
+        let problem =
+            blob(&cells.iter().map(|count| count * scale + scale / 2).collect::<Vec<_>>());
+        let jumping =
+            problem.clone().diffusion(|[x, y, _]: Point| if x + y < 0.6 { 40.0 } else { 1.0 });
+        problems.push(problem.reaction(if number % 2 == 0 { 0.0 } else { 30.0 }));
+        problems.push(if number % 2 == 0 {
+            jumping.reaction(|[x, _, _]: Point| if x > 0.7 { 1e5 } else { 0.0 })
+        } else {
+            jumping
+        });
+    }
+    problems
+}

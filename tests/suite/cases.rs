@@ -1,0 +1,226 @@
+//! Each file in `tests/cases` gives what its first lines expect, on every back end.
+
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+use ghostmg::{Error, Options, ProblemFile, Report, Result, Solver};
+
+use crate::support::on_every_back_end;
+
+/// A case, with edits to its text.
+struct Case(String);
+
+fn case(name: &str) -> Case {
+    Case(
+        std::fs::read_to_string(format!("{}/tests/cases/{name}.toml", env!("CARGO_MANIFEST_DIR")))
+            .unwrap(),
+    )
+}
+
+impl Case {
+    fn with(self, old: &str, new: impl ToString) -> Self {
+        assert!(self.0.contains(old), "{old}");
+        Self(self.0.replace(old, &new.to_string()))
+    }
+
+    /// Gives the key at the start of a line another value.
+    fn set(self, key: &str, value: impl std::fmt::Display) -> Self {
+        let line =
+            self.0.lines().find(|line| line.starts_with(&format!("{key} = "))).unwrap().to_owned();
+        self.with(&format!("\n{line}"), format!("\n{key} = {value}"))
+    }
+
+    fn try_solve(&self, back_end: &Options) -> Result<Report> {
+        let file = ProblemFile::parse(&self.0)?;
+        let mut options = back_end.clone();
+        options.tolerance = file.options().tolerance;
+        let report = Solver::new(&file.problem()?, &options)?.solve()?.report().clone();
+        assert_eq!(report.adapter.is_some(), options.adapter.is_some(), "{:?}", report.warnings);
+        Ok(report)
+    }
+
+    #[track_caller]
+    fn solve(&self, back_end: &Options) -> Report {
+        self.try_solve(back_end).unwrap()
+    }
+}
+
+fn probe(report: &Report, number: usize) -> f64 {
+    report.probes[number].value.unwrap()
+}
+
+fn order(name: &str, cells: [usize; 2], options: &Options) -> f64 {
+    let [coarse, fine] =
+        cells.map(|cells| case(name).set("cells", cells).solve(options).error.unwrap().l2);
+    (coarse / fine).log(cells[1] as f64 / cells[0] as f64)
+}
+
+#[test]
+fn coax() {
+    on_every_back_end(|options| {
+        let report = case("coax").solve(options);
+        assert_relative_eq!(report.boundaries[0].flux, 13.36837, max_relative = 1e-3);
+        assert_relative_eq!(report.boundaries[1].flux, -13.36837, max_relative = 1e-3);
+        assert_abs_diff_eq!(probe(&report, 0), 0.441782, epsilon = 1e-3);
+        assert_relative_eq!(
+            report.probes[0].gradient.as_ref().unwrap()[0],
+            -1.0 / (0.65 * 1.6f64.ln()),
+            max_relative = 1e-3
+        );
+    });
+}
+
+#[test]
+fn cooled_ball() {
+    on_every_back_end(|options| {
+        let report = case("cooled-ball").solve(options);
+        assert_relative_eq!(report.boundaries[0].flux, -6.0 * report.volume, max_relative = 1e-6);
+        assert!(order("cooled-ball", [24, 48], options) >= 1.9);
+    });
+}
+
+#[test]
+fn floating_island() {
+    on_every_back_end(|options| {
+        let report = case("floating-island").solve(options);
+        assert_abs_diff_eq!(probe(&report, 0), 0.04, epsilon = 1e-4);
+        assert_abs_diff_eq!(probe(&report, 1), 0.0, epsilon = 1e-10);
+        assert!(report.warnings[0].contains("around (0.5, 0)"), "{:?}", report.warnings);
+    });
+}
+
+#[test]
+fn grid_aligned() {
+    on_every_back_end(|options| {
+        for offset in [0.0, 1e-14, -1e-14] {
+            let report = case("grid-aligned").set("offset", format!("{offset:e}")).solve(options);
+            assert!(report.error.unwrap().max < 1e-8);
+            assert_relative_eq!(report.volume, 0.25, max_relative = 1e-12);
+        }
+        assert!(
+            case("grid-aligned")
+                .with("[domain]\nsquare", "# square")
+                .solve(options)
+                .error
+                .unwrap()
+                .max
+                < 1e-8
+        );
+    });
+}
+
+#[test]
+fn inclusion() {
+    on_every_back_end(|options| {
+        for contrast in ["1e3", "1e6"] {
+            let report = case("inclusion").set("contrast", contrast).solve(options);
+            assert!(report.iterations <= 20);
+            assert_relative_eq!(probe(&report, 0), 0.506, max_relative = 5e-3);
+        }
+    });
+}
+
+#[test]
+fn pure_neumann() {
+    on_every_back_end(|options| {
+        assert_abs_diff_eq!(
+            case("pure-neumann")
+                .with("sin(3*x)*cos(2*y)\"\n[[", "sin(3*x)*cos(2*y) + 5\"\n[[")
+                .solve(options)
+                .integral,
+            0.0,
+            epsilon = 1e-12
+        );
+        assert!(order("pure-neumann", [100, 400], options) >= 1.9);
+        for cells in [32, 200] {
+            let error = case("pure-neumann")
+                .set("extra", 1)
+                .set("cells", cells)
+                .try_solve(options)
+                .unwrap_err();
+            let area = std::f64::consts::PI * 0.83 * 0.83;
+            assert!(
+                error.is_input()
+                    && matches!(error, Error::Incompatible { imbalance, .. } if (imbalance / area - 1.0).abs() < 0.01)
+            );
+        }
+    });
+}
+
+#[test]
+fn saddle() {
+    on_every_back_end(|options| {
+        for cells in [7, 8, 101] {
+            assert!(case("saddle").set("cells", cells).solve(options).error.unwrap().max < 1e-8);
+        }
+    });
+}
+
+#[test]
+fn small_electrode() {
+    on_every_back_end(|options| {
+        let report = case("small-electrode").solve(options);
+        assert!(report.iterations <= 15);
+        assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-8);
+        let message = case("small-electrode")
+            .set("radius", 0.0001)
+            .try_solve(options)
+            .unwrap_err()
+            .to_string();
+        assert!(message.contains("\"wire\"") && message.contains("too coarse"), "{message}");
+    });
+}
+
+#[test]
+fn stretched_cells() {
+    on_every_back_end(|options| {
+        for cells in ["[1201, 101]", "[97, 61]", "[3, 500]"] {
+            assert!(
+                case("stretched-cells").set("cells", cells).solve(options).iterations <= 15,
+                "{cells}"
+            );
+        }
+    });
+}
+
+#[test]
+fn thin_slit() {
+    on_every_back_end(|options| {
+        let report = case("thin-slit").solve(options);
+        assert!(report.iterations <= 25 && report.boundaries[0].flux > 0.1);
+        assert_abs_diff_eq!(
+            report.boundaries.iter().map(|boundary| boundary.flux).sum::<f64>(),
+            0.0,
+            epsilon = 1e-6
+        );
+    });
+}
+
+#[test]
+fn units() {
+    on_every_back_end(|options| {
+        let usual = case("units").solve(options).iterations;
+        for (size, amplitude, steep) in [
+            (1e-9, 1e25, 1e-12),
+            (1e6, 1e-25, 1e12),
+            (1e6, 1e25, 1.0),
+            (1.0, 1.0, 1e-12),
+            (1.0, 0.0, 1.0),
+        ] {
+            let text = |value: f64| format!("{value:e}");
+            let scaled = case("units")
+                .set("size", text(size))
+                .set("amplitude", text(amplitude))
+                .set("steep", text(steep));
+            let report = scaled
+                .set("max", format!("[{size:e}, {size:e}]"))
+                .with("0.5e-9", text(0.5 * size))
+                .solve(options);
+            assert_relative_eq!(
+                probe(&report, 0),
+                0.04 * amplitude,
+                epsilon = 0.0,
+                max_relative = 1e-3
+            );
+            assert!(amplitude == 0.0 || report.iterations.abs_diff(usual) <= 1);
+        }
+    });
+}

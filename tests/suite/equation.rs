@@ -1,0 +1,181 @@
+//! Coefficients, boundary conditions and fluxes, against known solutions.
+
+use std::f64::consts::PI;
+
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+use ghostmg::{Boundary, Error, Field, Grid, Point, Problem, Shape, Solver};
+
+use crate::support::{cpu, on_every_back_end, order, refined, solve, unit_box, with_tolerance};
+
+fn formula(text: &str) -> Field {
+    Field::formula(text).unwrap()
+}
+
+fn round(dim: usize) -> Problem {
+    Problem::new(unit_box(dim, 64)).domain("round", Shape::ball(vec![0.5; dim], 0.41).unwrap())
+}
+
+#[test]
+fn smooth_coefficients_keep_second_order_and_few_iterations() {
+    // k = 1 + x² + y, c = 5 + x and u = sin(3x) cos(2y).
+    let source = "(13*(1 + x^2 + y) + 5 + x)*sin(3*x)*cos(2*y) - 6*x*cos(3*x)*cos(2*y) + 2*sin(3*x)*sin(2*y)";
+    let flux = "(1 + x^2 + y)*(3*cos(3*x)*cos(2*y)*nx - 2*sin(3*x)*sin(2*y)*ny)";
+    on_every_back_end(|options| {
+        for (dim, cells) in [(2, [64, 512]), (3, [20, 60])] {
+            let problem = (round(dim).diffusion(formula("1 + x^2 + y")).reaction(formula("5 + x")))
+                .source(formula(source))
+                .exact(formula("sin(3*x)*cos(2*y)"))
+                .boundary(Boundary::neumann(formula(flux)).only_where(|[x, ..]| x < 0.4))
+                .boundary(
+                    Boundary::robin(
+                        formula("2 + y"),
+                        formula(&format!("{flux} + (2 + y)*sin(3*x)*cos(2*y)")),
+                    )
+                    .only_where(|[x, ..]| x < 0.6),
+                )
+                .boundary(Boundary::dirichlet(formula("sin(3*x)*cos(2*y)")));
+            assert!(order(&problem, options, cells) >= 1.9, "{dim}D");
+            assert!(
+                solve(&refined(&problem, cells[1]), &with_tolerance(options, 1e-10))
+                    .report()
+                    .iterations
+                    <= 8
+            );
+        }
+    });
+}
+
+#[test]
+fn any_robin_coefficient_is_second_order() {
+    for beta in [1e-3, 1.0, 1e3, 1e12] {
+        let problem = round(2).source(4.0).boundary(Boundary::robin(
+            beta,
+            formula(&format!(
+                "{beta:e}*(1 - (x - 0.5)^2 - (y - 0.5)^2) - 2*((x - 0.5)*nx + (y - 0.5)*ny)"
+            )),
+        ));
+        let problem = problem.exact(formula("1 - (x - 0.5)^2 - (y - 0.5)^2"));
+        assert!(order(&problem, &cpu(), [64, 512]) >= 1.9, "{beta}");
+        let report = solve(&problem, &with_tolerance(&cpu(), 1e-11)).report().clone();
+        assert_relative_eq!(report.boundaries[0].flux, -4.0 * report.volume, max_relative = 1e-7);
+        assert!(report.iterations <= 8);
+    }
+}
+
+#[test]
+fn a_layered_wall_with_a_robin_face_has_its_series_resistance() {
+    on_every_back_end(|options| {
+        for dim in 2..=3 {
+            let problem = (Problem::new(unit_box(dim, 20))
+                .diffusion(|[x, ..]: Point| if x < 0.5 { 1.0 } else { 8.0 }))
+            .boundary(Boundary::dirichlet(1.0).on("xmin").named("hot"))
+            .boundary(Boundary::robin(4.0, 0.0).on("xmax").named("air"));
+            let solution = solve(&problem, options);
+            let expected = 1.0 / (0.5 + 0.5 / 8.0 + 0.25);
+            assert_relative_eq!(solution.flux("hot").unwrap(), expected, max_relative = 1e-5);
+            assert_relative_eq!(solution.flux("air").unwrap(), -expected, max_relative = 1e-5);
+            assert_relative_eq!(
+                solution.report().boundaries[2].measure,
+                2.0 * (dim - 1) as f64,
+                max_relative = 1e-12
+            );
+        }
+    });
+}
+
+#[test]
+fn faces_that_share_nodes_each_get_their_own_flux() {
+    let plane = |[x, y, _]: Point| x + 3.0 * y;
+    let faces = [("xmin", -1.0), ("xmax", 1.0), ("ymin", -3.0), ("ymax", 3.0)];
+    let problem = faces.iter().fold(Problem::new(unit_box(2, 9)), |problem, (face, _)| {
+        problem.boundary(Boundary::dirichlet(plane).on(*face).named(*face))
+    });
+    let solution = solve(&problem, &cpu());
+    faces.iter().for_each(|(face, flux)| {
+        assert_relative_eq!(solution.flux(face).unwrap(), flux, max_relative = 1e-9)
+    });
+}
+
+#[test]
+fn level_sets_of_any_scale_meet_in_sharp_corners() {
+    let problem = Problem::new(unit_box(2, 30))
+        .domain("ends", |[x, ..]: Point| 1e-12 * ((x - 0.5).abs() - 0.3137))
+        .domain("sides", |[_, y, _]: Point| 1e9 * ((y - 0.5).abs() - 0.2211))
+        .boundary(Boundary::dirichlet(|[x, ..]: Point| x).on("ends"))
+        .exact(|[x, ..]: Point| x);
+    let report = solve(&problem, &cpu()).report().clone();
+    assert_relative_eq!(report.volume, 4.0 * 0.3137 * 0.2211, max_relative = 1e-12);
+    assert_relative_eq!(report.boundaries[0].measure, 4.0 * 0.2211, max_relative = 1e-12);
+    assert!(report.error.unwrap().max < 1e-10);
+}
+
+#[test]
+fn each_floating_part_is_balanced_and_centred_by_itself() {
+    let disks =
+        Shape::ball([0.25, 0.5], 0.2).unwrap().union(Shape::ball([0.75, 0.5], 0.15).unwrap());
+    let problem = Problem::new(unit_box(2, 128))
+        .domain("disks", disks)
+        .boundary(Boundary::neumann(Field::with_normal(|_, normal| normal[0])));
+    on_every_back_end(|options| {
+        let solution = solve(&problem, options);
+        assert_eq!(solution.report().warnings.len(), 2);
+        assert_abs_diff_eq!(solution.value([0.35, 0.5]).unwrap(), 0.1, epsilon = 1e-6);
+        assert_abs_diff_eq!(solution.value([0.7, 0.5]).unwrap(), -0.05, epsilon = 1e-6);
+    });
+    // These sources cancel over the domain, but in neither part.
+    let crossed =
+        problem.source(|[x, ..]: Point| if x < 0.5 { 100.0 / 4.0 } else { -100.0 / 2.25 });
+    assert!(
+        matches!(Solver::new(&crossed, &cpu()), Err(Error::Incompatible { imbalance, .. }) if (imbalance / PI - 1.0).abs() < 0.01)
+    );
+}
+
+#[test]
+fn compatible_data_with_jumps_are_not_refused() {
+    for cells in [37, 100, 211] {
+        let pipe = Problem::new(unit_box(2, cells))
+            .boundary(
+                Boundary::neumann(1.0).on("xmin").only_where(|[_, y, _]| (y - 0.52).abs() < 0.1),
+            )
+            .boundary(Boundary::neumann(-0.2).on("xmax"));
+        let halves = Problem::new(unit_box(2, cells))
+            .source(|[x, ..]: Point| if x < 0.3 { 7.0 } else { -3.0 });
+        for problem in [pipe, halves] {
+            assert_abs_diff_eq!(solve(&problem, &cpu()).report().integral, 0.0, epsilon = 1e-12);
+        }
+    }
+}
+
+#[test]
+fn a_strong_reaction_and_a_thin_strip_converge() {
+    let strip = Problem::new(Grid::with_cells([0.0, 0.0], [1.0, 0.001], [2000, 2]).unwrap())
+        .source(1.0)
+        .boundary(Boundary::dirichlet(0.0).on("xmin"));
+    let absorbing = round(2).reaction(1e14).source(2e14);
+    on_every_back_end(|options| {
+        for (problem, at, expected) in [(&strip, [1.0, 0.0], 0.5), (&absorbing, [0.5, 0.5], 2.0)] {
+            let solution = solve(problem, options);
+            assert_relative_eq!(solution.value(at).unwrap(), expected, max_relative = 1e-6);
+            assert!(solution.report().iterations <= 20);
+        }
+    });
+}
+
+#[test]
+fn points_on_the_boundary_have_values_and_those_outside_are_named() {
+    let problem = round(2)
+        .boundary(Boundary::dirichlet(|[x, ..]: Point| x))
+        .boundary(Boundary::neumann(0.0).named("idle"));
+    let solution = solve(&problem.probe([0.5, 0.9115]).probe([2.0, 0.5]), &cpu());
+    for (sin, cos) in (0..100).map(|i| f64::from(i).sin_cos()) {
+        let at = [0.5 + 0.41 * cos, 0.5 + 0.41 * sin];
+        assert_abs_diff_eq!(solution.value(at).unwrap(), at[0], epsilon = 1e-8);
+        assert_abs_diff_eq!(solution.gradient(at).unwrap()[0], 1.0, epsilon = 1e-6);
+    }
+    let warnings = solution.report().warnings.join("\n");
+    assert!(
+        ["\"idle\"", "(0.5, 0.9115)", "(2, 0.5)"].iter().all(|name| warnings.contains(name)),
+        "{warnings}"
+    );
+    assert!(solution.value([f64::NAN, 0.5]).is_none() && solution.value([0.5]).is_none());
+}

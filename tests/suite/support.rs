@@ -1,0 +1,63 @@
+//! What the integration tests share.
+
+use ghostmg::{Backend, Grid, Options, Problem, Solution, Solver, Tolerance};
+
+use crate::adapters::for_each_api;
+
+pub fn cpu() -> Options {
+    let mut options = Options::default();
+    options.backend = Backend::Cpu;
+    options
+}
+
+/// The GPU on one API, with all but the smallest levels in shaders.
+pub fn gpu(api: &str) -> Options {
+    let mut options = Options::default();
+    (options.backend, options.adapter, options.handover) = (Backend::Gpu, Some(api.into()), 2000);
+    options
+}
+
+/// Calls `test` with options for the CPU, and then for each graphics API.
+pub fn on_every_back_end(mut test: impl FnMut(&Options)) {
+    test(&cpu());
+    for_each_api(|api| test(&gpu(api)));
+}
+
+pub fn with_tolerance(options: &Options, tolerance: f64) -> Options {
+    let mut options = options.clone();
+    options.tolerance = Tolerance::Relative(tolerance);
+    options
+}
+
+/// Solves on the back end that the options name, and on no other.
+#[track_caller]
+pub fn solve(problem: &Problem, options: &Options) -> Solution {
+    let solution = Solver::new(problem, options).unwrap().solve().unwrap();
+    let report = solution.report();
+    assert_eq!(report.backend == "gpu", options.backend == Backend::Gpu, "{:?}", report.warnings);
+    assert!(report.converged && !report.warnings.iter().any(|warning| warning.contains("stalled")));
+    solution
+}
+
+pub fn unit_box(dim: usize, cells: usize) -> Grid {
+    Grid::new(vec![0.0; dim], vec![1.0; dim], cells).unwrap()
+}
+
+pub fn refined(problem: &Problem, cells: usize) -> Problem {
+    problem.clone().with_grid(Grid::new(problem.grid().min(), problem.grid().max(), cells).unwrap())
+}
+
+/// The observed order of the L2 error between two grids.
+pub fn order(problem: &Problem, options: &Options, cells: [usize; 2]) -> f64 {
+    let [coarse, fine] =
+        cells.map(|cells| solve(&refined(problem, cells), options).report().error.unwrap().l2);
+    (coarse / fine).log(cells[1] as f64 / cells[0] as f64)
+}
+
+/// The largest difference at a node, over the largest value.
+pub fn difference(a: &Solution, b: &Solution) -> f64 {
+    let (a, b) = (a.to_array(), b.to_array());
+    assert!(a.iter().zip(&b).all(|(a, b)| a.is_nan() == b.is_nan()));
+    let size = a.iter().map(|a| a.abs()).fold(0.0, f64::max);
+    a.iter().zip(&b).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max) / size
+}
