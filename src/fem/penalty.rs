@@ -131,7 +131,8 @@ fn scatter(matrix: &mut TriMat<f64>, nodes: &RunSet, cell: Index, weight: f64, b
     }
 }
 
-/// The largest eigenvalue of `M⁻¹ K`, which is self-adjoint in the inner product of `K`.
+/// The largest eigenvalue of `M⁻¹ K`, by Lanczos's method in the inner product of `M`. It carries
+/// `w = M v` along, so it needs no products with `M`.
 fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
     let times_k = |v: &[f64]| {
         let mut product = vec![0.0; v.len()];
@@ -140,26 +141,25 @@ fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
     };
     let inner = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     // A start with no symmetry, so that it has a part of every eigenvector.
-    let mut v: Vec<f64> =
-        (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
-    let mut previous = vec![0.0; v.len()];
+    let start: Vec<f64> = (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
+    let (mut w, mut previous) = (times_k(&start), vec![0.0; start.len()]);
     // Each step's coupling to the step before, and its diagonal entry.
     let mut steps: Vec<(f64, f64)> = Vec::new();
     for _ in 0..LANCZOS_STEPS {
-        let mut next = times_k(&v);
-        let beta = inner(&next, &v).max(0.0).sqrt();
-        if beta <= 1e-6 * steps.last().map_or(0.0, |step| step.1) {
+        let mut v = w.clone();
+        m.solve(&mut v);
+        let beta = inner(&v, &w).max(0.0).sqrt();
+        if beta <= 1e-7 * steps.first().map_or(0.0, |step| step.1) {
             break;
         }
-        v.iter_mut().chain(&mut next).for_each(|value| *value /= beta);
-        let k_v = next.clone();
-        m.solve(&mut next);
-        let alpha = inner(&next, &k_v);
-        next.iter_mut()
-            .zip(v.iter().zip(&previous))
-            .for_each(|(next, (v, previous))| *next -= alpha * v + beta * previous);
+        v.iter_mut().chain(&mut w).for_each(|value| *value /= beta);
+        let mut next = times_k(&v);
+        let alpha = inner(&next, &v);
+        for (next, (w, previous)) in next.iter_mut().zip(w.iter().zip(&previous)) {
+            *next -= alpha * w + beta * previous;
+        }
         steps.push((if steps.is_empty() { 0.0 } else { beta }, alpha));
-        previous = std::mem::replace(&mut v, next);
+        previous = std::mem::replace(&mut w, next);
     }
     // Bisection: `shift` is above the spectrum when every pivot of `shift - T` is positive.
     let above = |shift: f64| {

@@ -195,8 +195,11 @@ impl Samples {
                             ((psi[c ^ 1 << axis] / psi[c] - 1.0) * inverse[axis]).powi(2)
                         };
                         let steepness: f64 = (0..lattice.dim).map(slope).sum();
-                        let limit = if psi[c] < 0.0 { reach } else { ON_BOUNDARY };
-                        if steepness * limit * limit > 1.0 || (-raw < psi[c] && psi[c] < 0.0) {
+                        let snaps_here = match psi[c] < 0.0 {
+                            true => steepness * reach * reach > 1.0 || -psi[c] < raw,
+                            false => psi.iter().any(|other| psi[c] < -ON_BOUNDARY * other),
+                        };
+                        if snaps_here {
                             snaps.push((corner(cell, c), set));
                         }
                     }
