@@ -166,6 +166,45 @@ fn group_slabs(nodes: &RunSet, reach: &RunSet) -> Vec<Group> {
     groups
 }
 
+/// One row, as quads.
+struct Packed {
+    /// The place of the node's colour in a sweep, and the number of quads.
+    order: (usize, usize),
+    columns: [u32; 9],
+    quads: [Quad<f64>; 9],
+    sum: f64,
+    diagonal: f64,
+}
+
+impl Packed {
+    fn new(node: Index, row: Row, reach: &RunSet) -> Self {
+        let (mut columns, mut quads, mut count) = ([0; 9], [[0.0; 4]; 9], 0);
+        for (line, &[left, middle, right]) in row.as_chunks().0.iter().enumerate() {
+            let number = |dx: usize| compact(reach, neighbour(node, 3 * line + dx));
+            (columns[count], quads[count]) = match [left, middle, right].map(|entry| entry != 0.0) {
+                [false, false, false] => continue,
+                [false, false, true] => (number(2), [right, 0.0, 0.0, 0.0]),
+                [false, true, _] => (number(1), [middle, right, 0.0, 0.0]),
+                // With no unknown between them, the outer two have consecutive numbers.
+                [true, false, true] if number(2) == number(0) + 1 => {
+                    (number(0), [left, right, 0.0, 0.0])
+                }
+                [true, ..] => (number(0), [left, middle, right, 0.0]),
+            };
+            count += 1;
+        }
+        let colour =
+            colour_order(reach.lattice.dim).iter().position(|&colour| colour == colour_of(node));
+        let sum = quads[..count].iter().map(|quad| quad[0] + quad[1] + quad[2]).sum();
+        Self { order: (colour.unwrap_or(0), count), columns, quads, sum, diagonal: row[CENTRE] }
+    }
+}
+
+#[inline]
+fn compact(reach: &RunSet, node: Index) -> u32 {
+    reach.rank(node).expect("a row couples only unknowns") as u32
+}
+
 impl Piece {
     fn new(
         members: Vec<Index>,
@@ -173,42 +212,23 @@ impl Piece {
         reach: &RunSet,
         row: &impl Fn(Index) -> Row,
     ) -> Self {
-        let lattice = reach.lattice;
-        let most = members.len() * 3usize.pow(lattice.dim as u32 - 1);
-        let mut piece = Self {
-            columns: Vec::with_capacity(most),
-            values: Vec::with_capacity(most),
-            ..Self::default()
-        };
-        piece.row_of.resize(members.len(), 0);
-        let compact = |node: Index| reach.rank(node).expect("a row couples only unknowns") as u32;
-        for &colour in colour_order(lattice.dim) {
-            for (rank, &node) in
-                members.iter().enumerate().filter(|&(_, &node)| colour_of(node) == colour)
-            {
-                piece.row_of[rank] = (first_row + piece.own.len()) as u32;
-                let (row, before) = (row(node), piece.values.len());
-                for line in (0..27).step_by(3) {
-                    let Some(first) = (line..line + 3).find(|&offset| row[offset] != 0.0) else {
-                        continue;
-                    };
-                    let (column, mut quad) = (compact(neighbour(node, first)), [0.0; 4]);
-                    quad[..line + 3 - first].copy_from_slice(&row[first..line + 3]);
-                    // With no unknown between them, the outer two have consecutive numbers.
-                    if quad[1] == 0.0
-                        && quad[2] != 0.0
-                        && compact(neighbour(node, first + 2)) == column + 1
-                    {
-                        quad.swap(1, 2);
-                    }
-                    piece.columns.push(column);
-                    piece.values.push(quad);
-                }
-                piece.own.push(compact(node));
-                piece.lengths.push((piece.values.len() - before) as u8);
-                piece.row_sums.push(row.iter().sum());
-                piece.diagonal.push(row[CENTRE]);
-            }
+        let rows: Vec<Packed> =
+            members.iter().map(|&node| Packed::new(node, row(node), reach)).collect();
+        // Rows of one length follow each other, so that the end of each is a predictable branch.
+        let mut ranks: Vec<usize> = (0..rows.len()).collect();
+        ranks.sort_by_key(|&rank| rows[rank].order);
+        let quads = rows.iter().map(|row| row.order.1).sum();
+        let (columns, values) = (Vec::with_capacity(quads), Vec::with_capacity(quads));
+        let mut piece = Self { columns, values, row_of: vec![0; rows.len()], ..Self::default() };
+        for (number, rank) in (first_row as u32..).zip(ranks) {
+            let (row, count) = (&rows[rank], rows[rank].order.1);
+            piece.row_of[rank] = number;
+            piece.columns.extend(&row.columns[..count]);
+            piece.values.extend(&row.quads[..count]);
+            piece.own.push(compact(reach, members[rank]));
+            piece.lengths.push(count as u8);
+            piece.row_sums.push(row.sum);
+            piece.diagonal.push(row.diagonal);
         }
         piece
     }

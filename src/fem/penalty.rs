@@ -141,7 +141,8 @@ fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
     };
     let inner = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     // A start with no symmetry, so that it has a part of every eigenvector.
-    let start: Vec<f64> = (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
+    let start: Vec<f64> =
+        (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
     let (mut w, mut previous) = (times_k(&start), vec![0.0; start.len()]);
     // Each step's coupling to the step before, and its diagonal entry.
     let mut steps: Vec<(f64, f64)> = Vec::new();

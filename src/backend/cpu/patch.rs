@@ -1,6 +1,6 @@
 //! The patch rows, on compact copies of the vectors. Both back ends use this.
 
-use std::array::from_fn;
+use std::ops::Range;
 
 use rayon::prelude::*;
 
@@ -80,19 +80,35 @@ impl<'a, T: Real> Rows<'a, T> {
         }
     }
 
-    /// One row of `A x`, where `x` starts at compact number `base`.
+    /// Calls `visit` with each of `rows`, the place of its node in `x`, its entry of `A x`, and `x`
+    /// itself, which starts at compact number `base`.
     #[inline(always)]
-    fn product(&self, row: usize, base: usize, x: &[T]) -> T {
-        let (own, span) =
-            (x[self.patch.own[row] as usize - base], self.starts[row]..self.starts[row + 1]);
-        let mut sums = [T::default(); 4];
-        for (&column, quad) in
-            self.patch.couplings.indices()[span.clone()].iter().zip(&self.quads[span])
+    fn for_products<X: AsRef<[T]>>(
+        &self,
+        rows: Range<usize>,
+        base: usize,
+        mut x: X,
+        mut visit: impl FnMut(usize, usize, T, &mut X),
+    ) {
+        let (columns, first) = (self.patch.couplings.indices(), rows.start);
+        let spans = self.starts[first..=rows.end].windows(2);
+        for (i, ((span, &own), &row_sum)) in
+            spans.zip(&self.patch.own[rows.clone()]).zip(&self.row_sums[rows]).enumerate()
         {
-            let values = &x[column as usize - base..][..4];
-            sums = from_fn(|i| sums[i] + quad[i] * (values[i] - own));
+            let (values, place) = (x.as_ref(), own as usize - base);
+            let (own, mut sums) =
+                (T::Four::from([values[place]; 4]), T::Four::from([T::default(); 4]));
+            for (&column, &quad) in
+                columns[span[0]..span[1]].iter().zip(&self.quads[span[0]..span[1]])
+            {
+                let start = column as usize - base;
+                let four: T::Four =
+                    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[start..start + 4]));
+                sums = sums + T::Four::from(quad) * (four - own);
+            }
+            let [a, b, c, d] = sums.into();
+            visit(first + i, place, row_sum * values[place] + ((a + c) + (b + d)), &mut x);
         }
-        self.row_sums[row] * own + ((sums[0] + sums[2]) + (sums[1] + sums[3]))
     }
 }
 
@@ -128,9 +144,8 @@ impl<T: Real> Compact<T> {
 
     /// Writes the rows' values back.
     pub fn scatter_x(&self, Operator { patch, layout, .. }: &Operator, x: &mut [T]) {
-        let span = |slabs: &std::ops::Range<usize>| {
-            layout.slab_starts[slabs.start]..layout.slab_starts[slabs.end]
-        };
+        let span =
+            |slabs: &Range<usize>| layout.slab_starts[slabs.start]..layout.slab_starts[slabs.end];
         let parts = split_mut(x, patch.groups.iter().map(|group| span(&group.slabs)));
         parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
             let base = span(&group.slabs).start;
@@ -155,10 +170,15 @@ impl<T: Real> Compact<T> {
             &cuts,
             || (),
             |(), _, group, (base, x): Window<T>| {
-                for row in patch.groups[group].rows.clone() {
-                    let change = entries.inverses[row] * (self.b[row] - rows.product(row, base, x));
-                    x[patch.own[row] as usize - base] += change;
-                }
+                let (inverses, b) = (&entries.inverses[..], &self.b[..]);
+                rows.for_products(
+                    patch.groups[group].rows.clone(),
+                    base,
+                    x,
+                    |row, place, product, x| {
+                        x[place] += inverses[row] * (b[row] - product);
+                    },
+                );
             },
         );
     }
@@ -166,9 +186,10 @@ impl<T: Real> Compact<T> {
     /// Sets `rest`.
     pub fn residual(&mut self, rows: Rows<T>) {
         self.rest.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, rest)| {
-            rest.iter_mut()
-                .zip(chunk * CHUNK..)
-                .for_each(|(rest, row)| *rest = self.b[row] - rows.product(row, 0, &self.x));
+            let first = chunk * CHUNK;
+            rows.for_products(first..first + rest.len(), 0, &self.x[..], |row, _, product, _| {
+                rest[row - first] = self.b[row] - product
+            });
         });
     }
 

@@ -36,24 +36,23 @@ fn add_products(sums: &mut Partial, a: Partial, b: Partial) {
 
 /// The sum of squares and the largest size of `scale values`.
 pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 2] {
-    let (mut squares, mut largest) = ([0.0; WIDTH], [0.0; WIDTH]);
     vectorised(
         #[inline(always)]
         || {
+            let (mut squares, mut largest) = ([0.0; WIDTH], [0; WIDTH]);
             for_blocks(
                 [values],
                 #[inline(always)]
                 |[values]| {
                     let sizes = from_fn(|lane| (scale * values[lane]).abs());
                     add_products(&mut squares, sizes, sizes);
-                    largest = from_fn(|lane| {
-                        if sizes[lane] > largest[lane] { sizes[lane] } else { largest[lane] }
-                    });
+                    // Sizes are ordered as their bits are, with NaN on top.
+                    largest = from_fn(|lane| sizes[lane].to_bits().max(largest[lane]));
                 },
             );
+            [squares.iter().sum(), f64::from_bits(largest.into_iter().fold(0, u64::max))]
         },
-    );
-    [squares.iter().sum(), largest.into_iter().fold(0.0, f64::max)]
+    )
 }
 
 /// `[x·b, x·Ax, p·Ax, x·x]`, where `rest` is `b - A x`.

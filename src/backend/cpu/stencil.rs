@@ -9,6 +9,7 @@ use super::pipeline::Window;
 use crate::backend::real::{Lanes, Real};
 use crate::fem::{Coefficients, Operator, Segment};
 use crate::grid::{LANES, has_bit};
+use crate::simd::prefetch;
 
 /// Gauss-Seidel on the regular nodes of one colour in `slab`.
 pub(super) fn relax<T: Real>(
@@ -109,11 +110,19 @@ impl<T: Real, const DIM: usize, const UNIFORM: bool> WithSimd for Pass<'_, T, DI
             Lanes::splat(simd, weight.unwrap_or(0.0)),
             Lanes::splat(simd, 1.0 - weight.unwrap_or(0.0)),
         );
+        // A sweep's last colour trails its first by four slabs. Planes are too large to fetch whole.
+        let slabs_ahead = if colours.len() == 1 { 7 } else { 3 };
+        let ahead = if DIM == 2 { slabs_ahead * operator.layout.slab(slab).len() } else { 1024 };
         for segment in operator.segments.of(slab, colours) {
-            let segment = Segment(&segment.0[..1 + 2 * 3usize.pow(DIM as u32 - 1)]);
+            // A copy, which the stores cannot alias, so that it stays in registers.
+            let (mut words, count) = ([0; 19], 1 + 2 * 3usize.pow(DIM as u32 - 1));
+            words[..count].copy_from_slice(&segment.0[..count]);
+            let segment = Segment(&words[..count]);
             let mut along = 0;
             while along < segment.len() {
                 let nodes = Nodes::<T, S, DIM> { simd, segment, along, precision: PhantomData };
+                prefetch(x.wrapping_add(segment.first() + along + ahead));
+                prefetch(b.wrapping_add(segment.first() + along + ahead));
                 let (own, b) = (nodes.load(x, CENTRE), nodes.load(b, CENTRE));
                 let result = match (weight, UNIFORM) {
                     (None, true) => b - nodes.uniform_product(&weights, x, own),
