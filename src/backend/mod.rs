@@ -74,12 +74,14 @@ pub(crate) struct Products {
     pub x_x: f64,
 }
 
-/// 2-norms that tell how exact the finest `u` needs to be, and can be.
+/// Estimates of 2-norms that tell how exact the finest `u` is, needs to be, and can be.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Survey {
     pub size: f64,
     /// Of the second differences along the axes, at the regular nodes.
     pub curvature: f64,
+    /// Of the last cycle's `x` as it is, at the regular nodes.
+    pub correction: f64,
 }
 
 pub(crate) trait Backend {
@@ -100,6 +102,9 @@ pub(crate) trait Backend {
 
     /// Changes `u`, and then sets `b = scale (f - A u)`.
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms>;
+
+    /// `u += step x`, where no residual is needed.
+    fn advance(&mut self, level: usize, step: f64) -> Result<()>;
 
     /// The products that conjugate gradients need; `p_a_x` is zero unless `with_p`.
     fn products(&mut self, with_p: bool) -> Result<Products>;
@@ -125,9 +130,9 @@ impl Products {
 }
 
 impl Survey {
-    fn of_parts(parts: impl IntoIterator<Item = [f64; 2]>) -> Self {
-        let [size, curvature] = total(parts).map(f64::sqrt);
-        Self { size, curvature }
+    fn of_parts(parts: impl IntoIterator<Item = [f64; 4]>) -> Self {
+        let [size, curvature, correction, _] = total(parts).map(f64::sqrt);
+        Self { size, curvature, correction }
     }
 }
 

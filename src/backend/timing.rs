@@ -14,7 +14,7 @@ pub(crate) struct Cost {
     /// A device works behind the CPU, so its time shows in the operation that next waits for it.
     pub seconds: f64,
     /// By count: each of the level's vectors read or written once a pass, with a single-precision
-    /// cycle. Coefficients, the patch and the next level are left out.
+    /// cycle. Coefficients, patches, the next level and surveys are left out.
     pub bytes_per_unknown: f64,
 }
 
@@ -67,13 +67,17 @@ impl Backend for Timed<'_> {
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
         let bytes = match change {
-            Change::None => 0,
+            Change::None => 8,
             Change::Interpolate => 8,
             Change::AddInterpolated => 16,
             Change::Add { .. } => 20,
             Change::Conjugate { .. } => 28,
         };
-        self.time(level, "update", bytes + 20, |backend| backend.update(level, change, scale))
+        self.time(level, "update", bytes + 12, |backend| backend.update(level, change, scale))
+    }
+
+    fn advance(&mut self, level: usize, step: f64) -> Result<()> {
+        self.time(level, "update", 20, |backend| backend.advance(level, step))
     }
 
     fn products(&mut self, with_p: bool) -> Result<Products> {
@@ -81,6 +85,6 @@ impl Backend for Timed<'_> {
     }
 
     fn survey(&mut self, scale: f64) -> Result<Survey> {
-        self.time(0, "reduce", 8, |backend| backend.survey(scale))
+        self.time(0, "reduce", 0, |backend| backend.survey(scale))
     }
 }

@@ -14,7 +14,7 @@ use super::operator::Operator;
 use super::penalty::Rule;
 use crate::error::Result;
 use crate::geometry::{Domain, Moments, RIM_BLOCK};
-use crate::grid::{Index, Layout, RunSet, corner};
+use crate::grid::{Index, Layout, RunSet, Vector, corner};
 use crate::linalg::{Block, Column};
 use crate::options::Options;
 use crate::problem::Problem;
@@ -72,7 +72,7 @@ impl Discretisation {
         let rule =
             Rule::new(options, &domain, &rims, |cell| coefficients.of_cell(&layout, cell)[0])?;
         let size = lattice.corners().pow(2);
-        let mut matrices = vec![0.0; size * domain.rim.len()];
+        let mut matrices = Vector::zeros(size * domain.rim.len())?;
         let assembled: Vec<_> = (rims.par_iter().zip(matrices.par_chunks_mut(size * RIM_BLOCK)))
             .map(|(rim, packed)| {
                 vectorised(
@@ -95,18 +95,15 @@ impl Discretisation {
         let elements =
             Elements { active: domain.active.clone(), irregular: domain.rim.clone(), matrices };
         let operator =
-            Arc::new(Operator::new(&elements, layout, coefficients, Some(&boundary.fixed)));
+            Arc::new(Operator::new(&elements, layout, coefficients, Some(&boundary.fixed))?);
         let edge = nodes.minus(&operator.regular);
         let interior = operator.regular.minus(&edge.spread(1, 1, lattice.nodes));
         let collar = edge.touching_cells().intersection(&domain.active);
-        let cells: Vec<Index> = collar.members().collect();
-        let integrals = |&cell: &Index| {
-            moments(&domain, cell)
-                .shape_integrals(lattice.dim)
-                .map(|share| share * lattice.cell_volume())
-        };
-        let edge_volumes =
-            gather(&edge, &collar, &cells.par_iter().map(integrals).collect::<Vec<_>>());
+        let whole = Moments::whole(lattice.dim).shape_integrals(lattice.dim);
+        let edge_volumes = gather(&edge, &collar, |cell, _, corner| {
+            let shares = domain.rim_cell(cell).map_or(&whole, |cell| &cell.shares);
+            shares[corner] * lattice.cell_volume()
+        });
         let floating = Floating::new(&domain, &operator, &holding);
         let problem = problem.clone();
         Ok((
@@ -204,21 +201,21 @@ impl Discretisation {
     }
 }
 
-/// The moments of an active cell.
-pub(super) fn moments(domain: &Domain, cell: Index) -> Moments {
-    domain.rim_cell(cell).map_or_else(|| Moments::whole(domain.lattice.dim), |cell| cell.moments)
-}
-
-/// For each of `nodes` by rank, the sum of what the `cells` around it hold for it in `columns`.
-pub(super) fn gather(nodes: &RunSet, cells: &RunSet, columns: &[Column]) -> Vec<f64> {
+/// For each of `nodes` by rank, the sum of `term(cell, its rank, corner)` over the `cells` around it.
+pub(super) fn gather(
+    nodes: &RunSet,
+    cells: &RunSet,
+    term: impl Fn(Index, usize, usize) -> f64 + Sync,
+) -> Vec<f64> {
+    let lattice = nodes.lattice;
     let sum = |node| {
-        nodes
-            .lattice
+        lattice
             .cells_around(node)
-            .filter_map(|(cell, c)| Some(columns[cells.rank(cell)?][c]))
+            .filter_map(|(cell, corner)| Some(term(cell, cells.rank(cell)?, corner)))
             .sum::<f64>()
     };
-    nodes.members().collect::<Vec<_>>().into_par_iter().with_min_len(1024).map(sum).collect()
+    let slabs = (0..lattice.slabs()).into_par_iter();
+    slabs.flat_map_iter(|slab| nodes.members_on(lattice.lines_of(slab)).map(sum)).collect()
 }
 
 fn sample_materials(

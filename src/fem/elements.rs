@@ -1,6 +1,6 @@
 //! One level's matrix as a sum over its cells, from which rows and coarser levels are made.
 
-use crate::grid::{Index, RunSet};
+use crate::grid::{Index, RunSet, Vector};
 use crate::linalg::Block;
 
 /// The cells of a level. An active cell is *plain* if its matrix is the whole cell's for its
@@ -9,7 +9,7 @@ pub(crate) struct Elements {
     pub active: RunSet,
     pub irregular: RunSet,
     /// The matrices of the irregular cells by rank, each packed to its number of corners.
-    pub matrices: Vec<f64>,
+    pub matrices: Vector<f64>,
 }
 
 impl Elements {

@@ -2,10 +2,10 @@
 
 use rayon::prelude::*;
 
-use super::discretisation::{Discretisation, gather, moments};
+use super::discretisation::{Discretisation, gather};
 use crate::error::Result;
-use crate::geometry::RIM_BLOCK;
-use crate::grid::{Index, Point, corner};
+use crate::geometry::{Moments, RIM_BLOCK};
+use crate::grid::{Index, Point, Vector, corner};
 use crate::linalg::Column;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
@@ -40,7 +40,7 @@ pub(crate) struct Load {
 
 /// The boundary's share of the load, cell by cell.
 struct BoundaryLoad {
-    columns: Vec<Column>,
+    columns: Vector<Column>,
     /// `∫ g n` over each cell's boundary.
     inflows: Vec<Point>,
     applied: Vec<f64>,
@@ -50,13 +50,12 @@ impl Discretisation {
     /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it.
     pub fn load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
         self.interior_load(&data.source, vector)?;
-        let mut columns = self.collar_load(&data.source)?;
+        let columns = self.collar_load(&data.source)?;
         let boundary = self.boundary_load(&data.values)?;
-        for (cell, column) in self.domain.rim.members().zip(&boundary.columns) {
-            let sum = &mut columns[self.collar.rank(cell).expect("the rim is part of the collar")];
-            *sum = std::array::from_fn(|c| sum[c] + column[c]);
-        }
-        let mut edge = gather(&self.edge, &self.collar, &columns);
+        let mut edge = gather(&self.edge, &self.collar, |cell, rank, corner| {
+            columns[rank][corner]
+                + self.domain.rim.rank(cell).map_or(0.0, |rank| boundary.columns[rank][corner])
+        });
 
         let (fixed, fixed_values) = (&self.boundary.fixed, self.fixed_values(&data.values)?);
         let rank = |node| self.edge.rank(node).expect("the corners of rim cells are edge nodes");
@@ -79,22 +78,27 @@ impl Discretisation {
     }
 
     /// `∫ f φ_i` over each cell of the collar.
-    fn collar_load(&self, source: &Field) -> Result<Vec<Column>> {
+    fn collar_load(&self, source: &Field) -> Result<Vector<Column>> {
         let (grid, dim) = (&self.problem.grid, self.domain.lattice.dim);
         let scale = self.domain.lattice.cell_volume() * self.units.per_volume();
-        let mut columns = vec![[0.0; 8]; self.collar.len()];
+        let mut columns = Vector::zeros(self.collar.len())?;
         if source.function.constant(grid) == Some(0.0) {
             return Ok(columns);
         }
+        let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
         let cells: Vec<Index> = self.collar.members().collect();
         let chunks = cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK)).map(
             |(cells, columns)| {
-                let (mut at, mut weights, mut values) = (Vec::new(), Vec::new(), Vec::new());
+                let (mut rules, mut values) =
+                    (Vec::with_capacity(2 * dim * cells.len()), Vec::new());
+                let mut at = Vec::with_capacity(rules.capacity());
                 for &cell in cells {
-                    for (local, column) in moments(&self.domain, cell).load_rule(dim) {
-                        at.push(grid.point(cell, local));
-                        weights.push(column);
+                    match self.domain.rim_cell(cell) {
+                        Some(cell) => rules.extend(cell.moments.load_rule(dim)),
+                        None => rules.extend(&whole),
                     }
+                    let place = grid.placer(cell);
+                    at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
                 }
                 source.evaluate(
                     "the source",
@@ -102,10 +106,10 @@ impl Discretisation {
                     Points { grid, at: &at, normals: &[] },
                     &mut values,
                 )?;
-                for (column, (weights, values)) in
-                    columns.iter_mut().zip(weights.chunks(2 * dim).zip(values.chunks(2 * dim)))
+                for (column, (rule, values)) in
+                    columns.iter_mut().zip(rules.chunks(2 * dim).zip(values.chunks(2 * dim)))
                 {
-                    for (weights, value) in weights.iter().zip(values) {
+                    for ((_, weights), value) in rule.iter().zip(values) {
                         *column = std::array::from_fn(|c| column[c] + scale * value * weights[c]);
                     }
                 }
@@ -118,7 +122,7 @@ impl Discretisation {
     fn boundary_load(&self, values: &[Field]) -> Result<BoundaryLoad> {
         let cells = self.domain.rim.len();
         let mut load = BoundaryLoad {
-            columns: vec![[0.0; 8]; cells],
+            columns: Vector::zeros(cells)?,
             inflows: vec![[0.0; 3]; cells],
             applied: vec![0.0; values.len()],
         };

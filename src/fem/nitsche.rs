@@ -308,8 +308,8 @@ impl<'a> Rim<'a> {
         let (mut at, mut normals, mut values) =
             (Vec::with_capacity(count), Vec::with_capacity(count), Vec::new());
         for piece in pieces {
-            let cell = self.block.cells[piece.cell].index;
-            at.extend(piece.facet.quadrature(grid.dim()).map(|(local, _)| grid.point(cell, local)));
+            let place = grid.placer(self.block.cells[piece.cell].index);
+            at.extend(piece.facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
             normals.resize(at.len(), piece.normal);
         }
         field.evaluate(name, range, Points { grid, at: &at, normals: &normals }, &mut values)?;

@@ -6,6 +6,7 @@ use super::coefficients::{Coefficients, Stencil};
 use super::elements::Elements;
 use super::patch::{CENTRE, Patch, Row, neighbour};
 use super::segments::Segments;
+use crate::error::Result;
 use crate::grid::{Index, Lattice, Layout, RunSet};
 use crate::linalg::{Block, Column};
 
@@ -52,7 +53,7 @@ impl Operator {
         layout: Layout,
         coefficients: Coefficients,
         fixed: Option<&RunSet>,
-    ) -> Self {
+    ) -> Result<Self> {
         let lattice = elements.active.lattice;
         let (stencil, regular, n) =
             (Stencil::new(&lattice), elements.regular_nodes(), lattice.corners());
@@ -70,8 +71,8 @@ impl Operator {
                     .contains(cell)
                     .then(|| stencil.row(coefficients.of_cell(&layout, cell), corner)),
             })
-        });
-        Self {
+        })?;
+        Ok(Self {
             segments: Segments::new(&regular, &layout),
             lattice,
             layout,
@@ -79,7 +80,7 @@ impl Operator {
             coefficients,
             regular,
             patch,
-        }
+        })
     }
 
     pub fn unknowns(&self) -> usize {

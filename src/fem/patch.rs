@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
-use sprs::CsMatI;
+use sprs::CsMatBase;
 
 use super::segments::{colour_of, colour_order};
-use crate::grid::{Index, Layout, RunSet};
+use crate::error::Result;
+use crate::grid::{Index, Layout, RunSet, Vector, split_mut};
 
 /// A node's couplings to the 27 nodes around it, x fastest; its own is number 13.
 pub(crate) type Row = [f64; 27];
@@ -18,13 +19,15 @@ pub(crate) fn neighbour(node: Index, offset: usize) -> Index {
     [node[0] + offset % 3 - 1, node[1] + offset / 3 % 3 - 1, node[2] + offset / 9 - 1]
 }
 
-/// A group has at least this many rows. Within it they are ordered by colour, so that a row does
-/// not wait for the one before it; a few groups together stay in cache over all sweeps.
+/// A group has at least this many rows. A few groups together stay in cache over all sweeps.
 const LEAST_GROUP: usize = 256;
 
 /// The couplings to four nodes with consecutive compact numbers. A row's three neighbours on one
 /// line fit in one, so they take one index and one vector instruction.
 pub(crate) type Quad<T> = [T; 4];
+
+/// The most rows in a batch.
+pub(crate) const BATCH: usize = 64;
 
 /// The sparse part of an operator, over its own compact numbering of nodes.
 ///
@@ -42,7 +45,7 @@ pub(crate) struct Patch {
     /// The row of each of `nodes` by rank.
     pub row_of: Vec<u32>,
     /// The entries, as rows by the compact number of each quad's first node.
-    pub couplings: CsMatI<Quad<f64>, u32, usize>,
+    pub couplings: CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, usize>,
     pub row_sums: Vec<f64>,
     pub diagonal: Vec<f64>,
     /// Consecutive slabs. A group's rows couple only to the groups next to it.
@@ -52,6 +55,8 @@ pub(crate) struct Patch {
 pub(crate) struct Group {
     pub slabs: Range<usize>,
     pub rows: Range<usize>,
+    /// Its rows, cut into runs of one colour and one length. The rows of a batch do not touch.
+    pub batches: Vec<Range<usize>>,
     /// The compact numbers of its nodes, halo included.
     pub compact: Range<usize>,
 }
@@ -60,6 +65,7 @@ pub(crate) struct Group {
 #[derive(Default)]
 struct Piece {
     own: Vec<u32>,
+    batches: Vec<Range<usize>>,
     row_of: Vec<u32>,
     lengths: Vec<u8>,
     columns: Vec<u32>,
@@ -75,10 +81,10 @@ impl Patch {
         unknowns: &RunSet,
         layout: &Layout,
         row: impl Fn(Index) -> Row + Sync,
-    ) -> Self {
+    ) -> Result<Self> {
         let lattice = nodes.lattice;
         let reach = nodes.spread(1, 1, lattice.nodes).intersection(unknowns);
-        let groups = group_slabs(&nodes, &reach);
+        let mut groups = group_slabs(&nodes, &reach);
         let lines = |group: &Group| {
             lattice.lines_of(group.slabs.start).start..lattice.lines_of(group.slabs.end).start
         };
@@ -100,12 +106,22 @@ impl Patch {
             *end += usize::from(length);
             Some(*end)
         }));
-        let (columns, values) = rayon::join(
-            || join(&pieces, |piece| &piece.columns),
-            || join(&pieces, |piece| &piece.values),
+        let mut values = Vector::zeros(starts[nodes.len()])?;
+        let parts = split_mut(
+            &mut values,
+            groups.iter().map(|group| starts[group.rows.start]..starts[group.rows.end]),
         );
-        Self {
-            couplings: CsMatI::new((nodes.len(), reach.len()), starts, columns, values),
+        parts
+            .into_par_iter()
+            .zip(&pieces)
+            .for_each(|(part, piece)| part.copy_from_slice(&piece.values));
+        groups
+            .iter_mut()
+            .zip(&pieces)
+            .for_each(|(group, piece)| group.batches.clone_from(&piece.batches));
+        let columns = join(&pieces, |piece| &piece.columns);
+        Ok(Self {
+            couplings: CsMatBase::new((nodes.len(), reach.len()), starts, columns, values),
             own: join(&pieces, |piece| &piece.own),
             row_of: join(&pieces, |piece| &piece.row_of),
             row_sums: join(&pieces, |piece| &piece.row_sums),
@@ -114,7 +130,7 @@ impl Patch {
             reach,
             addresses,
             groups,
-        }
+        })
     }
 
     pub fn rows(&self) -> usize {
@@ -159,7 +175,12 @@ fn group_slabs(nodes: &RunSet, reach: &RunSet) -> Vec<Group> {
         let slabs = start..end;
         let rows = between(nodes, &slabs);
         if rows.len() >= LEAST_GROUP || end == lattice.slabs() {
-            groups.push(Group { compact: between(reach, &slabs), slabs, rows });
+            groups.push(Group {
+                compact: between(reach, &slabs),
+                slabs,
+                rows,
+                batches: Vec::new(),
+            });
             start = end;
         }
     }
@@ -214,12 +235,19 @@ impl Piece {
     ) -> Self {
         let rows: Vec<Packed> =
             members.iter().map(|&node| Packed::new(node, row(node), reach)).collect();
-        // Rows of one length follow each other, so that the end of each is a predictable branch.
         let mut ranks: Vec<usize> = (0..rows.len()).collect();
         ranks.sort_by_key(|&rank| rows[rank].order);
         let quads = rows.iter().map(|row| row.order.1).sum();
         let (columns, values) = (Vec::with_capacity(quads), Vec::with_capacity(quads));
         let mut piece = Self { columns, values, row_of: vec![0; rows.len()], ..Self::default() };
+        let mut next = first_row;
+        for alike in ranks
+            .chunk_by(|&a, &b| rows[a].order == rows[b].order)
+            .flat_map(|alike| alike.chunks(BATCH))
+        {
+            piece.batches.push(next..next + alike.len());
+            next += alike.len();
+        }
         for (number, rank) in (first_row as u32..).zip(ranks) {
             let (row, count) = (&rows[rank], rows[rank].order.1);
             piece.row_of[rank] = number;

@@ -82,7 +82,10 @@ impl Rule {
             }
         }
         match rim.normal_energy(cell) {
-            Some(energy) => gamma * energy.largest_eigenvalue(stiffness),
+            Some(energy) if rim.lattice.dim < 3 => {
+                gamma * energy.largest_eigenvalue::<4>(stiffness)
+            }
+            Some(energy) => gamma * energy.largest_eigenvalue::<8>(stiffness),
             None => 0.0,
         }
     }

@@ -8,8 +8,8 @@ use super::cut::enclose;
 use super::facet::Facet;
 use super::moments::Moments;
 use super::sample::{Samples, Signs};
-use crate::error::Result;
-use crate::grid::{Index, Lattice, RunSet};
+use crate::error::{Result, coordinates};
+use crate::grid::{Grid, Index, Lattice, RunSet};
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::problem::Problem;
@@ -43,6 +43,8 @@ pub(crate) struct RimBlock {
 pub(crate) struct RimCell {
     pub index: Index,
     pub moments: Moments,
+    /// `∫ φ_i`, in units of the cell's volume.
+    pub shares: Column,
     /// Its part of the block's facets.
     pub facets: Range<usize>,
 }
@@ -80,7 +82,12 @@ impl Domain {
                 facet.face().is_none_or(|(axis, side)| index[axis] == side * last[axis])
             };
             facets.extend(surface.iter().filter(on_boundary));
-            cells.push(RimCell { index, moments, facets: first..facets.len() });
+            cells.push(RimCell {
+                index,
+                shares: moments.shape_integrals(dim),
+                moments,
+                facets: first..facets.len(),
+            });
         }
         facets.shrink_to_fit();
         RimBlock { cells, facets }
@@ -105,6 +112,35 @@ impl Domain {
     /// The nodes that lie inside the domain or on its boundary.
     pub fn closure(&self) -> RunSet {
         self.inside.union(&self.samples.on_boundary())
+    }
+
+    /// A warning if there are gaps too thin for the grid. An outside node with the domain on both
+    /// sides gives both the same unknown, so they leak into each other.
+    pub fn thin_gaps(&self, grid: &Grid) -> Option<String> {
+        let lattice = self.lattice;
+        let inside = |node: Index, axis: usize, step: isize| {
+            let mut moved = node;
+            moved[axis] = node[axis].wrapping_add_signed(step);
+            moved[axis] < lattice.nodes[axis] && self.inside.contains(moved)
+        };
+        let ghosts = self.cut.corner_nodes().minus(&self.inside);
+        let is_shared = |&node: &Index| {
+            (0..lattice.dim).any(|axis| inside(node, axis, -1) && inside(node, axis, 1))
+        };
+        let slabs = (0..lattice.slabs()).into_par_iter();
+        let shared: Vec<Index> = slabs
+            .flat_map_iter(|slab| ghosts.members_on(lattice.lines_of(slab)).filter(is_shared))
+            .collect();
+        // The tip of every sharp notch has a few, at any resolution.
+        let tips = [0, 16, 16 * lattice.nodes.into_iter().max().unwrap_or(1)][lattice.dim - 1];
+        (shared.len() > tips).then(|| {
+            format!(
+                "the domain has a gap under two cells wide at {} nodes, such as {}; its two sides are coupled there, \
+                 so refine the grid if they should not be",
+                shared.len(),
+                coordinates(&grid.point(shared[shared.len() / 2], [0.0; 3])[..lattice.dim])
+            )
+        })
     }
 
     /// The rim cell at `index`, if there is one.

@@ -139,6 +139,15 @@ impl Grid {
         std::array::from_fn(|axis| self.coordinate(axis, node[axis] as f64 + local[axis]))
     }
 
+    /// [`Grid::point`] for many points of one cell, without a division for each.
+    #[inline(always)]
+    pub(crate) fn placer(&self, cell: [usize; 3]) -> impl Fn(Point) -> Point + use<> {
+        let (low, high) = (self.point(cell, [0.0; 3]), self.point(cell, [1.0; 3]));
+        move |local| {
+            std::array::from_fn(|axis| (1.0 - local[axis]) * low[axis] + local[axis] * high[axis])
+        }
+    }
+
     /// The x coordinates of all nodes, moved by `shift` cells.
     pub(crate) fn abscissae(&self, shift: f64) -> Vec<f64> {
         (0..=self.cells[0]).map(|i| self.coordinate(0, i as f64 + shift)).collect()

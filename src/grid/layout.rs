@@ -68,6 +68,11 @@ impl Layout {
         self.slab_starts[slab]..self.slab_starts[slab + 1]
     }
 
+    /// The addresses of some slabs.
+    pub fn span(&self, slabs: Range<usize>) -> Range<usize> {
+        self.slab_starts[slabs.start]..self.slab_starts[slabs.end]
+    }
+
     /// Run number `number` of pairs, which lies in `slab`, and its first address.
     #[inline]
     pub fn stored_run(&self, number: usize, slab: usize) -> (Run, usize) {
@@ -155,10 +160,7 @@ impl Layout {
         work: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
     ) -> Vec<R> {
         let cuts = self.bands(1);
-        let parts = split_mut(
-            values,
-            cuts.windows(2).map(|band| self.slab_starts[band[0]]..self.slab_starts[band[1]]),
-        );
+        let parts = split_mut(values, cuts.windows(2).map(|band| self.span(band[0]..band[1])));
         parts
             .into_par_iter()
             .zip(cuts.par_windows(2))

@@ -163,7 +163,13 @@ impl RunSet {
     #[inline]
     pub fn find(&self, i: usize, line: usize) -> Option<usize> {
         let runs = self.line(line);
-        let at = runs.partition_point(|run| run.end() <= i);
+        // Most lines have a run or two, where counting beats a search.
+        let before = |run: &Run| run.end() <= i;
+        let at = if runs.len() <= 4 {
+            runs.iter().filter(|run| before(run)).count()
+        } else {
+            runs.partition_point(before)
+        };
         (runs.get(at)?.start() <= i).then_some(self.firsts[line] as usize + at)
     }
 
@@ -287,7 +293,9 @@ impl RunSet {
 
 /// Moves `pushed` to the end of `runs`, sorted, joined where they touch, and without empty ones.
 fn merge_into(pushed: &mut Vec<Run>, runs: &mut Vec<Run>) {
-    pushed.sort_unstable();
+    if !pushed.is_sorted() {
+        pushed.sort_unstable();
+    }
     let earlier = runs.len();
     for run in pushed.drain(..).filter(|run| run.start < run.end) {
         match runs[earlier..].last_mut() {

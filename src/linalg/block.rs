@@ -99,14 +99,14 @@ impl Block {
         (0..8).map(|i| self[i][i]).sum()
     }
 
-    /// The largest Λ with `self v = Λ stiffness v`. Both matrices are positive semi-definite and
+    /// The largest Λ with `self v = Λ stiffness v`. Both end after `N` rows, are positive semi-definite and
     /// vanish on the constants, which are removed by pinning one corner.
     ///
     /// A general eigensolver would be the larger part of a 3D set-up. This reduces the pencil by
     /// Cholesky's method, scaled so that slivers are safe, and squares the result until only the
     /// top eigenspace is left.
     #[inline(always)]
-    pub fn largest_eigenvalue(&self, stiffness: &Self) -> f64 {
+    pub fn largest_eigenvalue<const N: usize>(&self, stiffness: &Self) -> f64 {
         let pinned = (0..8)
             .fold(0, |best, i| if stiffness[i][i] > stiffness[best][best] { i } else { best });
         let scale: Column = from_fn(|i| {
@@ -114,29 +114,29 @@ impl Block {
         });
         let mut upper = Self::from_fn(|i, j| scale[i] * stiffness[i][j] * scale[j]);
         let mut inverse_pivots = [0.0; 8];
-        for i in 0..8 {
+        for i in 0..N {
             inverse_pivots[i] = upper[i][i].max(LEAST_PIVOT).sqrt().recip();
             upper[i] = upper[i].map(|entry| entry * inverse_pivots[i]);
-            for below in i + 1..8 {
+            for below in i + 1..N {
                 upper.add_to_row(below, -upper[i][below], upper[i]);
             }
         }
         let mut reduced = Self::from_fn(|i, j| scale[i] * self[i][j] * scale[j]);
         for _side in 0..2 {
-            for i in 0..8 {
+            for i in 0..N {
                 reduced[i] = reduced[i].map(|entry| entry * inverse_pivots[i]);
-                for below in i + 1..8 {
+                for below in i + 1..N {
                     reduced.add_to_row(below, -upper[i][below], reduced[i]);
                 }
             }
             reduced = reduced.transposed();
         }
-        reduced.top_of_spectrum()
+        reduced.top_of_spectrum::<N>()
     }
 
     /// The largest eigenvalue of a positive semi-definite matrix.
     #[inline(always)]
-    fn top_of_spectrum(&self) -> f64 {
+    fn top_of_spectrum<const N: usize>(&self) -> f64 {
         let (mut power, mut trace) = (*self, self.trace());
         if trace <= 0.0 {
             return 0.0;
@@ -144,8 +144,10 @@ impl Block {
         // Each round squares the ratio of the two largest eigenvalues.
         for _round in 0..50 {
             let (mut square, weight) = (Self::default(), (trace * trace).recip());
-            for row in &power.0 {
-                square.add_outer(weight, row, row);
+            for i in 0..N {
+                for k in 0..N {
+                    square.add_to_row(i, weight * power[i][k], power[k]);
+                }
             }
             let settled = (square.trace() - trace).abs() < 1e-9;
             (power, trace) = (square, square.trace());

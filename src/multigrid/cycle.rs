@@ -48,15 +48,12 @@ pub(super) fn full_multigrid(
             if warm && level == 0 { Restricted::Residual(scale.recip()) } else { Restricted::Load };
         backend.restrict_load(level, from)?;
     }
-    let mut norms = Norms::default();
-    for level in (0..depth).rev() {
-        backend.update(
-            level,
-            if warm && level == 0 { Change::AddInterpolated } else { Change::Interpolate },
-            scale,
-        )?;
+    for level in (1..depth).rev() {
+        backend.update(level, Change::Interpolate, scale)?;
         cycle(backend, options, level)?;
-        norms = backend.update(level, Change::Add { step: scale.recip() }, scale)?;
+        backend.advance(level, scale.recip())?;
     }
-    Ok(norms)
+    backend.update(0, if warm { Change::AddInterpolated } else { Change::Interpolate }, scale)?;
+    cycle(backend, options, 0)?;
+    backend.update(0, Change::Add { step: scale.recip() }, scale)
 }

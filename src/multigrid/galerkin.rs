@@ -65,7 +65,7 @@ fn coarsen(fine: &Operator, elements: &Elements) -> Result<(Operator, Elements)>
     let irregular = active.minus(&all_plain).union(&uneven);
 
     let (cells, n): (Vec<Index>, _) = (irregular.members().collect(), lattice.corners());
-    let mut matrices = vec![0.0; n * n * cells.len()];
+    let mut matrices = Vector::zeros(n * n * cells.len())?;
     cells.par_chunks(RIM_BLOCK).zip(matrices.par_chunks_mut(n * n * RIM_BLOCK)).for_each(
         |(cells, packed)| {
             vectorised(
@@ -79,7 +79,7 @@ fn coarsen(fine: &Operator, elements: &Elements) -> Result<(Operator, Elements)>
         },
     );
     let elements = Elements { active, irregular, matrices };
-    Ok((Operator::new(&elements, layout, coefficients, None), elements))
+    Ok((Operator::new(&elements, layout, coefficients, None)?, elements))
 }
 
 /// The fine cells in a coarse one, each with the corner of the parent that it lies in.

@@ -200,9 +200,8 @@ impl Iteration<'_> {
     /// The last correction of a good pass is a few times the discretisation error. A much larger
     /// one means that the coarse levels miss something, and that as much may still be missing.
     fn judge_one_pass(&self, backend: &mut dyn Backend) -> Result<Outcome> {
-        let correction = backend.products(false)?.x_x.sqrt();
         let survey = backend.survey(self.load_norm.recip())?;
-        let ratio = correction / (0.3 * survey.curvature + 1e-9 * survey.size);
+        let ratio = survey.correction / (0.3 * survey.curvature + 1e-9 * survey.size);
         Ok(if ratio <= 10.0 { Outcome::Converged } else { Outcome::OnePass(ratio.ceil() as u64) })
     }
 

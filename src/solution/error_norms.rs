@@ -177,6 +177,7 @@ impl Errors<'_> {
                 .iter()
                 .flat_map(|facet| cone(dim, cell.moments.centroid(), facet))
                 .collect();
+            let place = grid.placer(cell.index);
             // Each step goes toward the middle of the cell, so that it stays in the box.
             let step = |local: Point, axis: usize| STEP.copysign(0.5 - local[axis]);
             let moved = |local: Point, axis: usize| {
@@ -184,9 +185,8 @@ impl Errors<'_> {
             };
             let at: Vec<Point> = rule
                 .iter()
-                .flat_map(|&(local, _)| {
-                    (0..=dim).map(move |axis| grid.point(cell.index, moved(local, axis)))
-                })
+                .flat_map(|&(local, _)| (0..=dim).map(move |axis| moved(local, axis)))
+                .map(place)
                 .collect();
             self.exact.evaluate(
                 NAME,

@@ -131,28 +131,38 @@ impl Solver {
         }
         let (discretisation, elements) =
             timed(&mut stages, "assemble", || Discretisation::new(problem, options, domain))?;
-        let levels = timed(&mut stages, "coarsen", || {
-            build_levels(Arc::clone(&discretisation.operator), elements, options)
-        })?;
-        let engine = timed(&mut stages, "back end", || Engine::new(levels, options, context))?;
-        warnings.extend(discretisation.boundary.warnings(problem));
-        let mut solver = Self {
+        // Coarsening is many small steps, between which the load keeps the other threads busy.
+        let (data, mut f) =
+            (Data::of(problem), Vector::zeros(discretisation.operator.layout.len())?);
+        let (load, levels) = timed(&mut stages, "load and coarsen", || {
+            let finest = Arc::clone(&discretisation.operator);
+            rayon::join(
+                || discretisation.load(&data, &mut f),
+                || build_levels(finest, elements, options),
+            )
+        });
+        let load = Some(load?);
+        let mut engine = timed(&mut stages, "back end", || Engine::new(levels?, options, context))?;
+        engine.cpu.outer[0].f = f;
+        timed(&mut stages, "check", || {
+            warnings.extend(discretisation.boundary.warnings(problem));
+            warnings.extend(discretisation.domain.thin_gaps(&problem.grid));
+        });
+        Ok(Self {
             options: options.clone(),
             pool,
             discretisation: Arc::new(discretisation),
             engine,
-            data: Data::of(problem),
+            data,
             exact: problem.exact.clone(),
-            load: None,
+            load,
             answer: None,
             spare: None,
             warm: false,
             rate: None,
             warnings,
             stages,
-        };
-        solver.load = Some(solver.take_load()?);
-        Ok(solver)
+        })
     }
 
     /// Solves the problem.

@@ -1,7 +1,5 @@
 //! The CPU back end: threads over slabs, and vector instructions along lines.
 
-mod advance;
-
 mod patch;
 mod pipeline;
 mod prolong;
@@ -9,15 +7,15 @@ mod reduce;
 mod relax;
 mod restrict;
 mod stencil;
+mod update;
 
 use std::sync::Arc;
 use std::time::Instant;
 
 use sprs::CsMat;
 
-use self::patch::Entries;
 pub(super) use self::patch::{Compact, Rows};
-use self::prolong::Prolongation;
+use self::patch::{Entries, scatter};
 pub(super) use self::reduce::{norms, products};
 use self::relax::Before;
 use self::restrict::restrict;
@@ -27,6 +25,9 @@ use crate::fem::Operator;
 use crate::grid::Vector;
 use crate::options::{Options, Smoother};
 use crate::simd::vectorised;
+
+/// A survey looks at no fewer slabs than this, if there are as many.
+const SURVEYED_SLABS: usize = 128;
 
 /// The vectors of every level, with the cycle in precision `T`. Those never touched take no memory.
 pub(crate) struct Cpu<T> {
@@ -83,7 +84,7 @@ impl<T: Real> Cpu<T> {
                 x,
                 b,
                 compact: Compact::new(patch),
-                entries: Entries::new(patch),
+                entries: Entries::new(patch)?,
                 gathered: false,
                 sweep,
             });
@@ -114,8 +115,13 @@ impl<T: Real> Cpu<T> {
     }
 
     /// The patch's share of a survey, from the compact `u` of the last update.
-    pub(super) fn patch_survey(&self, scale: f64) -> [f64; 2] {
-        [norms(&self.outer[0].compact.own_values(&self.levels.operators[0].patch), scale)[0], 0.0]
+    pub(super) fn patch_survey(&self, scale: f64) -> [f64; 4] {
+        [
+            norms(&self.outer[0].compact.own_values(&self.levels.operators[0].patch), scale)[0],
+            0.0,
+            0.0,
+            0.0,
+        ]
     }
 
     /// Prepares `x` as `start` says, and if `relax`, sweeps the regular nodes.
@@ -173,7 +179,7 @@ fn residual<T: Real>(
     compact: &Compact<T>,
     out: &mut [T],
 ) {
-    stencil::apply(operator, slab, None, x, b, out);
+    stencil::apply(operator, slab, None, (0, x), b, out);
     compact.insert_rest(operator, slab, out);
 }
 
@@ -210,7 +216,7 @@ impl<T: Real> Backend for Cpu<T> {
             }
             self.sweep_patch(level);
             let Inner { x, compact, .. } = &mut self.inner[level];
-            compact.scatter_x(&self.levels.operators[level], x);
+            scatter(&self.levels.operators[level], x, |_, own| compact.x[own]);
         }
         self.inner[level].gathered = steps > 0;
         Ok(())
@@ -222,8 +228,10 @@ impl<T: Real> Backend for Cpu<T> {
         let (fine, coarse) = self.inner.split_at_mut(level + 1);
         let fine = &mut fine[level];
         fine.patch_residual(operator);
-        restrict(&operator.layout, &coarser.layout, &mut coarse[0].b, |slab, out| {
-            residual(operator, slab, &fine.x, &fine.b, &fine.compact, out);
+        restrict(&operator.layout, &coarser.layout, &mut coarse[0].b, |slab, buffer| {
+            let rest = zeroed(buffer, operator.layout.slab(slab).len());
+            residual(operator, slab, &fine.x, &fine.b, &fine.compact, rest);
+            None
         });
         Ok(())
     }
@@ -245,51 +253,24 @@ impl<T: Real> Backend for Cpu<T> {
         let (layout, coarser) =
             (&self.levels.operators[level].layout, &self.levels.operators[level + 1].layout);
         let (fine, coarse) = self.outer.split_at_mut(level + 1);
-        restrict(layout, coarser, &mut coarse[0].f, |slab, out| match from {
-            Restricted::Load => out.copy_from_slice(&fine[level].f[layout.slab(slab)]),
+        restrict(layout, coarser, &mut coarse[0].f, |slab, buffer| match from {
+            Restricted::Load => Some(&fine[level].f[layout.slab(slab)]),
             Restricted::Residual(factor) => {
-                convert(out, factor, &self.inner[level].b[layout.slab(slab)])
+                let b = &self.inner[level].b[layout.slab(slab)];
+                convert(zeroed(buffer, b.len()), factor, b);
+                None
             }
         });
         Ok(())
     }
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
-        let (operator, inner) = (&self.levels.operators[level], &mut self.inner[level]);
-        let (layout, (fine, coarse)) = (&operator.layout, self.outer.split_at_mut(level + 1));
-        let Outer { u, f, compact } = &mut fine[level];
-        match change {
-            Change::None => {}
-            Change::Add { step } => advance::add(u, step, &inner.x),
-            Change::Conjugate { step, beta } => {
-                advance::conjugate(u, step, &mut self.p, beta, &inner.x)
-            }
-            Change::Interpolate | Change::AddInterpolated => {
-                layout.for_slabs(u, Prolongation::default, |prolongation, slab, out| {
-                    if change == Change::Interpolate {
-                        out.fill(0.0);
-                    }
-                    if let Some(coarse) = coarse.first() {
-                        prolongation.add(
-                            layout,
-                            slab,
-                            out,
-                            &self.levels.operators[level + 1].layout,
-                            &coarse.u,
-                        );
-                    }
-                });
-            }
-        }
-        compact.gather_x(&operator.patch, u);
-        compact.gather_b(&operator.patch, f);
-        compact.residual(Rows::exact(&operator.patch));
-        Ok(Norms::of_parts(layout.for_slabs(&mut inner.b, Vec::new, |buffer, slab, b| {
-            let rest = zeroed(buffer, b.len());
-            residual(operator, slab, u, f, compact, rest);
-            convert(b, scale, rest);
-            norms(rest, scale)
-        })))
+        Ok(self.change(level, change, Some(scale)))
+    }
+
+    fn advance(&mut self, level: usize, step: f64) -> Result<()> {
+        self.change(level, Change::Add { step }, None);
+        Ok(())
     }
 
     fn products(&mut self, with_p: bool) -> Result<Products> {
@@ -306,10 +287,15 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn survey(&mut self, scale: f64) -> Result<Survey> {
-        let (operator, outer) = (&self.levels.operators[0], &self.outer[0]);
-        let regular = operator
-            .layout
-            .map_slabs(|| (), |(), slab| reduce::survey(operator, slab, &outer.u, scale));
-        Ok(Survey::of_parts(regular.into_iter().chain([self.patch_survey(scale)])))
+        let (operator, u, x) = (&self.levels.operators[0], &self.outer[0].u, &self.inner[0].x);
+        // Estimates need no more than a sample of a large grid. An odd stride sees every colour.
+        let stride = (operator.lattice.slabs() / SURVEYED_SLABS).min(15) | 1;
+        let sample = |(): &mut (), slab: usize| match slab % stride {
+            0 => reduce::survey(operator, slab, u, scale, x).map(|sum| sum * stride as f64),
+            _ => [0.0; 4],
+        };
+        Ok(Survey::of_parts(
+            operator.layout.map_slabs(|| (), sample).into_iter().chain([self.patch_survey(scale)]),
+        ))
     }
 }

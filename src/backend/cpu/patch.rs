@@ -6,8 +6,9 @@ use rayon::prelude::*;
 
 use super::pipeline::{Pipeline, Window};
 use crate::backend::real::Real;
-use crate::fem::{Operator, Patch, Quad};
-use crate::grid::split_mut;
+use crate::error::Result;
+use crate::fem::{BATCH, Operator, Patch, Quad};
+use crate::grid::{Vector, split_mut};
 
 /// Rows to a task.
 const CHUNK: usize = 2048;
@@ -24,29 +25,29 @@ pub(crate) struct Compact<T> {
 
 /// A patch's entries in the precision of the cycle.
 pub(crate) struct Entries<T> {
-    quads: Vec<Quad<T>>,
+    quads: Vector<Quad<T>>,
     row_sums: Vec<T>,
     /// One over the diagonal; zero where that is not a number of this precision.
     inverses: Vec<T>,
 }
 
 impl<T: Real> Entries<T> {
-    pub fn new(patch: &Patch) -> Self {
+    pub fn new(patch: &Patch) -> Result<Self> {
         let inverse = |&diagonal: &f64| {
             let inverse = T::of(diagonal.recip());
             if diagonal > 0.0 && inverse.into().is_finite() { inverse } else { T::default() }
         };
-        Self {
-            quads: patch
-                .couplings
-                .data()
-                .par_iter()
-                .with_min_len(CHUNK)
-                .map(|quad| quad.map(T::of))
-                .collect(),
+        let mut quads = Vector::zeros(patch.couplings.nnz())?;
+        quads
+            .par_iter_mut()
+            .zip(patch.couplings.data())
+            .with_min_len(CHUNK)
+            .for_each(|(quad, exact)| *quad = exact.map(T::of));
+        Ok(Self {
+            quads,
             row_sums: patch.row_sums.iter().map(|&sum| T::of(sum)).collect(),
             inverses: patch.diagonal.iter().map(inverse).collect(),
-        }
+        })
     }
 }
 
@@ -80,34 +81,54 @@ impl<'a, T: Real> Rows<'a, T> {
         }
     }
 
-    /// Calls `visit` with each of `rows`, the place of its node in `x`, its entry of `A x`, and `x`
-    /// itself, which starts at compact number `base`.
-    #[inline(always)]
-    fn for_products<X: AsRef<[T]>>(
+    /// Sets `out` to `b - A x` for a batch of rows, where `x` starts at compact number `base`.
+    fn residuals(&self, rows: Range<usize>, (base, x): (usize, &[T]), b: &[T], out: &mut [T]) {
+        let unrolled = match self.starts[rows.start + 1] - self.starts[rows.start] {
+            // Every node that this row would couple is fixed, and its own function vanishes.
+            0 => return out[..rows.len()].copy_from_slice(&b[rows]),
+            1 => Self::of_length::<1>,
+            2 => Self::of_length::<2>,
+            3 => Self::of_length::<3>,
+            4 => Self::of_length::<4>,
+            5 => Self::of_length::<5>,
+            6 => Self::of_length::<6>,
+            7 => Self::of_length::<7>,
+            8 => Self::of_length::<8>,
+            _ => Self::of_length::<9>,
+        };
+        unrolled(self, rows, base, x, b, out);
+    }
+
+    /// [`Rows::residuals`] for rows of `N` quads.
+    fn of_length<const N: usize>(
         &self,
         rows: Range<usize>,
         base: usize,
-        mut x: X,
-        mut visit: impl FnMut(usize, usize, T, &mut X),
+        x: &[T],
+        b: &[T],
+        out: &mut [T],
     ) {
-        let (columns, first) = (self.patch.couplings.indices(), rows.start);
-        let spans = self.starts[first..=rows.end].windows(2);
-        for (i, ((span, &own), &row_sum)) in
-            spans.zip(&self.patch.own[rows.clone()]).zip(&self.row_sums[rows]).enumerate()
+        let span = self.starts[rows.start]..self.starts[rows.end];
+        let (columns, quads) = (
+            self.patch.couplings.indices()[span.clone()].as_chunks::<N>().0,
+            self.quads[span].as_chunks::<N>().0,
+        );
+        let scalars =
+            self.patch.own[rows.clone()].iter().zip(&self.row_sums[rows.clone()]).zip(&b[rows]);
+        // Clamping an index, which never changes it, is cheaper than checking it.
+        let last = x.len().checked_sub(4).expect("a compact vector has room for a quad");
+        for (((columns, quads), ((&own, &row_sum), &b)), out) in
+            columns.iter().zip(quads).zip(scalars).zip(out)
         {
-            let (values, place) = (x.as_ref(), own as usize - base);
-            let (own, mut sums) =
-                (T::Four::from([values[place]; 4]), T::Four::from([T::default(); 4]));
-            for (&column, &quad) in
-                columns[span[0]..span[1]].iter().zip(&self.quads[span[0]..span[1]])
-            {
-                let start = column as usize - base;
-                let four: T::Four =
-                    bytemuck::pod_read_unaligned(bytemuck::cast_slice(&values[start..start + 4]));
-                sums = sums + T::Four::from(quad) * (four - own);
-            }
-            let [a, b, c, d] = sums.into();
-            visit(first + i, place, row_sum * values[place] + ((a + c) + (b + d)), &mut x);
+            let own = x[own as usize - base];
+            let term = |i: usize| {
+                let values = &x[(columns[i] as usize).wrapping_sub(base).min(last)..][..4];
+                T::Four::from(quads[i])
+                    * (T::Four::from([values[0], values[1], values[2], values[3]])
+                        - T::Four::from([own; 4]))
+            };
+            let [left, middle, right, _] = (1..N).fold(term(0), |sums, i| sums + term(i)).into();
+            *out = (b - row_sum * own) - (left + middle + right);
         }
     }
 }
@@ -142,19 +163,6 @@ impl<T: Real> Compact<T> {
         });
     }
 
-    /// Writes the rows' values back.
-    pub fn scatter_x(&self, Operator { patch, layout, .. }: &Operator, x: &mut [T]) {
-        let span =
-            |slabs: &Range<usize>| layout.slab_starts[slabs.start]..layout.slab_starts[slabs.end];
-        let parts = split_mut(x, patch.groups.iter().map(|group| span(&group.slabs)));
-        parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
-            let base = span(&group.slabs).start;
-            for &own in &patch.own[group.rows.clone()] {
-                part[patch.addresses[own as usize] as usize - base] = self.x[own as usize];
-            }
-        });
-    }
-
     /// Gauss-Seidel sweeps over the rows.
     pub fn sweep(&mut self, patch: &Patch, entries: &Entries<T>, sweeps: usize) {
         let (rows, groups) = (Rows::rounded(patch, entries), patch.groups.len());
@@ -170,26 +178,34 @@ impl<T: Real> Compact<T> {
             &cuts,
             || (),
             |(), _, group, (base, x): Window<T>| {
-                let (inverses, b) = (&entries.inverses[..], &self.b[..]);
-                rows.for_products(
-                    patch.groups[group].rows.clone(),
-                    base,
-                    x,
-                    |row, place, product, x| {
-                        x[place] += inverses[row] * (b[row] - product);
-                    },
-                );
+                let mut rest = [T::default(); BATCH];
+                for batch in &patch.groups[group].batches {
+                    rows.residuals(batch.clone(), (base, x), &self.b, &mut rest);
+                    let updates = patch.own[batch.clone()]
+                        .iter()
+                        .zip(&entries.inverses[batch.clone()])
+                        .zip(&rest);
+                    updates.for_each(|((&own, &inverse), &rest)| {
+                        x[own as usize - base] += inverse * rest
+                    });
+                }
             },
         );
     }
 
     /// Sets `rest`.
     pub fn residual(&mut self, rows: Rows<T>) {
-        self.rest.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, rest)| {
-            let first = chunk * CHUNK;
-            rows.for_products(first..first + rest.len(), 0, &self.x[..], |row, _, product, _| {
-                rest[row - first] = self.b[row] - product
-            });
+        let groups = &rows.patch.groups;
+        let parts = split_mut(&mut self.rest, groups.iter().map(|group| group.rows.clone()));
+        parts.into_par_iter().zip(groups).with_min_len(8).for_each(|(rest, group)| {
+            for batch in &group.batches {
+                rows.residuals(
+                    batch.clone(),
+                    (0, &self.x),
+                    &self.b,
+                    &mut rest[batch.start - group.rows.start..],
+                );
+            }
         });
     }
 
@@ -209,4 +225,20 @@ impl<T: Real> Compact<T> {
     pub fn own_values(&self, patch: &Patch) -> Vec<T> {
         patch.own.iter().map(|&own| self.x[own as usize]).collect()
     }
+}
+
+/// Sets each row's entry of a whole vector to `value(row, its compact number)`.
+pub(super) fn scatter<V: Send>(
+    Operator { patch, layout, .. }: &Operator,
+    vector: &mut [V],
+    value: impl Fn(usize, usize) -> V + Sync,
+) {
+    let parts =
+        split_mut(vector, patch.groups.iter().map(|group| layout.span(group.slabs.clone())));
+    parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
+        let base = layout.slab_starts[group.slabs.start];
+        for (row, &own) in group.rows.clone().zip(&patch.own[group.rows.clone()]) {
+            part[patch.addresses[own as usize] as usize - base] = value(row, own as usize);
+        }
+    });
 }

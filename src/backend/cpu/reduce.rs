@@ -77,14 +77,26 @@ pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 
     )
 }
 
-/// The sums of squares of `scale u` and of its second differences, at the regular nodes of a slab.
-pub(super) fn survey(operator: &Operator, slab: usize, u: &[f64], scale: f64) -> [f64; 2] {
+/// The sums of squares of `scale u`, of its second differences, and of `x`, at the regular nodes of
+/// a slab.
+pub(super) fn survey<T: Real>(
+    operator: &Operator,
+    slab: usize,
+    u: &[f64],
+    scale: f64,
+    x: &[T],
+) -> [f64; 4] {
     let middle = operator.segments.stride / 4;
     vectorised(
         #[inline(always)]
         || {
-            let (mut size, mut curvature) = ([0.0; WIDTH], [0.0; WIDTH]);
+            let [mut size, mut curvature, mut correction] = [[0.0; WIDTH]; 3];
             for segment in operator.segments.of(slab, 0..8) {
+                for_blocks(
+                    [&x[segment.first()..][..segment.len()]],
+                    #[inline(always)]
+                    |[x]| add_products(&mut correction, x, x),
+                );
                 let at =
                     |dx: usize, line: usize| &u[segment.neighbour(dx, line)..][..segment.len()];
                 for (axis, &(dx, lines)) in
@@ -105,7 +117,7 @@ pub(super) fn survey(operator: &Operator, slab: usize, u: &[f64], scale: f64) ->
                     );
                 }
             }
-            [size, curvature].map(|lanes| lanes.iter().sum())
+            [size, curvature, correction, [0.0; WIDTH]].map(|lanes| lanes.iter().sum())
         },
     )
 }

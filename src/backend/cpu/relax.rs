@@ -63,7 +63,7 @@ pub(super) fn jacobi<T: Real>(
     operator.layout.for_slabs(
         x,
         || (),
-        |(), slab, out| stencil::apply(operator, slab, Some(weight), previous, b, out),
+        |(), slab, out| stencil::apply(operator, slab, Some(weight), (0, previous), b, out),
     );
 }
 

@@ -7,13 +7,13 @@ use crate::backend::real::Real;
 use crate::grid::Layout;
 use crate::simd::vectorised;
 
-/// Sets `target` to the restriction of a fine vector that `fill` writes one slab at a time, into a
-/// buffer of zeros. So a residual never goes to memory.
-pub(super) fn restrict<T: Real>(
+/// Sets `target` to the restriction of a fine vector. `values` gives each slab of that, or else
+/// writes it to a buffer, so that a residual never goes to memory.
+pub(super) fn restrict<'a, T: Real>(
     fine: &Layout,
     coarse: &Layout,
     target: &mut [T],
-    fill: impl Fn(usize, &mut [T]) + Sync,
+    values: impl Fn(usize, &mut Vec<T>) -> Option<&'a [T]> + Sync,
 ) {
     let lattice = fine.lattice();
     let halved = lattice.halved_axes()[lattice.slab_axis()];
@@ -25,12 +25,10 @@ pub(super) fn restrict<T: Real>(
             let needed = coarse.slab_starts[parent_indices(halved, child).end.min(slabs.end)];
             part[cleared - base..needed - base].fill(T::default());
             cleared = needed;
-            buffer.clear();
-            buffer.resize(fine.slab(child).len(), T::default());
-            fill(child, &mut buffer);
+            let values = values(child, &mut buffer).unwrap_or(&buffer);
             vectorised(
                 #[inline(always)]
-                || add_slab(fine, child, &buffer, coarse, (&slabs, part), &mut pairs),
+                || add_slab(fine, child, values, coarse, (&slabs, part), &mut pairs),
             );
         }
     });

@@ -30,7 +30,7 @@ pub(super) fn apply<T: Real>(
     operator: &Operator,
     slab: usize,
     weight: Option<f64>,
-    x: &[T],
+    (base, x): (usize, &[T]),
     b: &[T],
     out: &mut [T],
 ) {
@@ -41,7 +41,7 @@ pub(super) fn apply<T: Real>(
         slab,
         0..8,
         weight,
-        (x.as_ptr(), 0..x.len()),
+        (x.as_ptr().wrapping_sub(base), base..base + x.len()),
         b,
         out.as_mut_ptr().wrapping_sub(own.start),
     )

@@ -285,6 +285,14 @@ impl Backend for Hybrid<'_> {
         ))
     }
 
+    fn advance(&mut self, level: usize, step: f64) -> Result<()> {
+        if level >= self.gpu.outers.len() {
+            self.fetch_x(level)?;
+            return self.cpu.advance(level, step);
+        }
+        self.change(level, Change::Add { step }, 1.0)
+    }
+
     fn products(&mut self, with_p: bool) -> Result<Products> {
         if self.gpu.outers.is_empty() {
             self.fetch_x(0)?;
@@ -309,8 +317,6 @@ impl Backend for Hybrid<'_> {
         }
         self.set_scalars(0.0, 0.0, scale)?;
         let regular = self.reduce(|outer| &outer.survey)?;
-        Ok(Survey::of_parts(
-            regular.iter().map(|total| [total[0], total[1]]).chain([self.cpu.patch_survey(scale)]),
-        ))
+        Ok(Survey::of_parts(regular.into_iter().chain([self.cpu.patch_survey(scale)])))
     }
 }

@@ -185,7 +185,7 @@ impl<'a> Builder<'a> {
             Shader::Survey,
             double,
             &self.segments.0,
-            &[(slot::VECTORS, Near(u)), with_scalars, with_partials],
+            &[(slot::VECTORS, Near(u)), (slot::VECTORS + 1, Near(x)), with_scalars, with_partials],
         );
         let bindings: Vec<_> =
             (slot::VECTORS..).zip([x, &p, u].map(Near)).chain([with_scalars]).collect();

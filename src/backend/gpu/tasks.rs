@@ -119,10 +119,6 @@ fn stored_pieces(layout: &Layout) -> impl Iterator<Item = (usize, usize, Run)> {
     (0..layout.lattice().slabs()).flat_map(runs).flat_map(cut)
 }
 
-fn slabs_span(layout: &Layout, slabs: Range<usize>) -> Range<usize> {
-    layout.slab_starts[slabs.start]..layout.slab_starts[slabs.end]
-}
-
 pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Vec<Batch>> {
     let (lattice, mut packer, mut record) = (fine.lattice(), Packer::new(context), Vec::new());
     let halved = lattice.halved_axes();
@@ -135,10 +131,8 @@ pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Resu
             record.extend(words(coarse.pair(parent)))
         });
         record[4] = (record.len() as u32 - 5) / 2;
-        let spans = [
-            fine.slab(slab),
-            slabs_span(coarse, parent_indices(halved[lattice.slab_axis()], slab)),
-        ];
+        let spans =
+            [fine.slab(slab), coarse.span(parent_indices(halved[lattice.slab_axis()], slab))];
         packer.push(Task { record: &record, spans })?;
     }
     packer.finish()
@@ -169,7 +163,7 @@ pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Res
         record[4] = (record.len() as u32 - 5) / 5;
         packer.push(Task {
             record: &record,
-            spans: [slabs_span(fine, children(lattice.slab_axis())), coarse.slab(slab)],
+            spans: [fine.span(children(lattice.slab_axis())), coarse.slab(slab)],
         })?;
     }
     packer.finish()

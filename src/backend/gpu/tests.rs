@@ -155,6 +155,7 @@ impl Twins {
                     second.p_a_x,
                     survey.size,
                     survey.curvature,
+                    survey.correction,
                 ])
             });
         }

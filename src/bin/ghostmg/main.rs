@@ -72,7 +72,17 @@ impl Command {
     }
 }
 
+/// On a machine with no desktop, Mesa prints an error about this variable each time that it looks
+/// for a display, which computing does not need.
+fn quieten_drivers() {
+    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
+        // SAFETY: no other thread has been started, so none can be reading the environment.
+        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
+    }
+}
+
 fn main() -> ExitCode {
+    quieten_drivers();
     signals::install();
     let (console, outcome) = match Cli::try_parse() {
         Ok(Cli { command, json }) => (Console { json }, command.run(Console { json })),
