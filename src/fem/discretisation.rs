@@ -74,6 +74,7 @@ impl Discretisation {
         let size = lattice.corners().pow(2);
         let mut matrices = Vector::zeros(size * domain.rim.len())?;
         let assembled: Vec<_> = (rims.par_iter().zip(matrices.par_chunks_mut(size * RIM_BLOCK)))
+            .with_max_len(1)
             .map(|(rim, packed)| {
                 vectorised(
                     #[inline(always)]

@@ -87,8 +87,11 @@ impl Discretisation {
         }
         let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
         let cells: Vec<Index> = self.collar.members().collect();
-        let chunks = cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK)).map(
-            |(cells, columns)| {
+        let chunks = cells
+            .par_chunks(RIM_BLOCK)
+            .zip(columns.par_chunks_mut(RIM_BLOCK))
+            .with_max_len(4)
+            .map(|(cells, columns)| {
                 let (mut rules, mut values) =
                     (Vec::with_capacity(2 * dim * cells.len()), Vec::new());
                 let mut at = Vec::with_capacity(rules.capacity());
@@ -114,8 +117,7 @@ impl Discretisation {
                     }
                 }
                 Ok(())
-            },
-        );
+            });
         chunks.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>().map(|()| columns)
     }
 
@@ -132,6 +134,7 @@ impl Discretisation {
             .zip(load.inflows.par_chunks_mut(RIM_BLOCK))
             .enumerate();
         let applied: Vec<Result<Vec<f64>>> = blocks
+            .with_max_len(4)
             .map(|(number, (columns, inflows))| {
                 let mut applied = vec![0.0; values.len()];
                 let add = |cell: usize, entry: usize, normal: Point, column: Column| {

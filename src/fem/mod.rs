@@ -25,6 +25,6 @@ pub(crate) use elements::Elements;
 pub(crate) use load::{Data, Load};
 pub(crate) use nitsche::integrate;
 pub(crate) use operator::Operator;
-pub(crate) use patch::{BATCH, Patch, Quad};
+pub(crate) use patch::{BATCH, Batch, Patch, Quad};
 pub(crate) use segments::{Segment, colour_order};
 pub(crate) use shape::{derivatives, shapes};

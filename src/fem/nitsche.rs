@@ -134,18 +134,21 @@ impl<'a> Rim<'a> {
     /// `∫ ∂φ_i ∂φ_j` over the facets of one cell that may need a penalty, if it has any.
     #[inline(always)]
     pub fn normal_energy(&self, cell: usize) -> Option<Block> {
-        let mut energy = Block::default();
-        self.penalised_facets(cell).next()?;
+        let mut pairs = Vec::with_capacity(
+            Facet::rule_size(self.lattice.dim) * self.block.cells[cell].facets.len(),
+        );
         for facet in self.penalised_facets(cell) {
             integrate(
                 self.lattice,
                 facet,
                 facet.normal_and_measure(self.lattice),
                 #[inline(always)]
-                |point| energy.add_outer(point.weight, &point.slopes, &point.slopes),
+                |Sample { weight, slopes, .. }| {
+                    pairs.push([slopes, from_fn(|i| weight * slopes[i])])
+                },
             );
         }
-        Some(energy)
+        (!pairs.is_empty()).then(|| Block::sum_of_outer_products(&pairs))
     }
 
     /// Adds the boundary terms to the matrix of each cell, and marks the cells where they hold the
@@ -159,9 +162,11 @@ impl<'a> Rim<'a> {
         {
             let pieces = self.pieces(entry);
             let mut terms = self.terms(entry, &pieces)?.into_iter();
+            let mut pairs = Vec::new();
             for of_cell in pieces.chunk_by(|a, b| a.cell == b.cell) {
                 // The terms are `half + halfᵀ`, which takes one outer product a point.
-                let (cell, mut half) = (of_cell[0].cell, Block::default());
+                let cell = of_cell[0].cell;
+                pairs.clear();
                 for piece in of_cell {
                     integrate(
                         self.lattice,
@@ -170,18 +175,18 @@ impl<'a> Rim<'a> {
                         #[inline(always)]
                         |Sample { weight, shapes, slopes }| {
                             let Terms { uv, sym, nn, .. } = terms.next().unwrap_or_default();
-                            half.add_outer(
-                                weight,
-                                &shapes,
-                                &from_fn(|i| 0.5 * uv * shapes[i] - sym * slopes[i]),
-                            );
+                            pairs.push([
+                                shapes,
+                                from_fn(|i| weight * (0.5 * uv * shapes[i] - sym * slopes[i])),
+                            ]);
                             if nn != 0.0 {
-                                half.add_outer(-0.5 * weight * nn, &slopes, &slopes);
+                                pairs.push([slopes, from_fn(|i| -0.5 * weight * nn * slopes[i])]);
                             }
                             holds[cell] |= uv > 0.0;
                         },
                     );
                 }
+                let half = Block::sum_of_outer_products(&pairs);
                 matrices[cell].add(1.0, &half);
                 matrices[cell].add(1.0, &half.transposed());
             }

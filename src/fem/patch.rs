@@ -26,13 +26,18 @@ const LEAST_GROUP: usize = 256;
 /// line fit in one, so they take one index and one vector instruction.
 pub(crate) type Quad<T> = [T; 4];
 
+/// A row is weak if its diagonal is under this share of the sizes of its entries together.
+const WEAK: f64 = 0.01;
+
 /// The most rows in a batch.
 pub(crate) const BATCH: usize = 64;
 
 /// The sparse part of an operator, over its own compact numbering of nodes.
 ///
 /// A row is applied as `row_sum x_i + Σ a_ij (x_j - x_i)`. In that form rounding the entries
-/// cannot give the constants any energy, which single precision could not afford.
+/// cannot give the constants any energy, which single precision could not afford. A *weak* row,
+/// that of a ghost node with a sliver for its support, would lose its small diagonal in that
+/// form, so it is applied as `Σ a_ij x_j` and its `row_sum` is zero.
 pub(crate) struct Patch {
     /// The nodes that have a row here.
     pub nodes: RunSet,
@@ -55,17 +60,23 @@ pub(crate) struct Patch {
 pub(crate) struct Group {
     pub slabs: Range<usize>,
     pub rows: Range<usize>,
-    /// Its rows, cut into runs of one colour and one length. The rows of a batch do not touch.
-    pub batches: Vec<Range<usize>>,
+    pub batches: Vec<Batch>,
     /// The compact numbers of its nodes, halo included.
     pub compact: Range<usize>,
+}
+
+/// Rows of one colour, so that they do not touch, with the same number of quads and the same form.
+#[derive(Clone)]
+pub(crate) struct Batch {
+    pub rows: Range<usize>,
+    pub weak: bool,
 }
 
 /// The rows of one group.
 #[derive(Default)]
 struct Piece {
     own: Vec<u32>,
-    batches: Vec<Range<usize>>,
+    batches: Vec<Batch>,
     row_of: Vec<u32>,
     lengths: Vec<u8>,
     columns: Vec<u32>,
@@ -96,6 +107,7 @@ impl Patch {
             .collect();
         let pieces: Vec<Piece> = groups
             .par_iter()
+            .with_max_len(1)
             .map(|group| {
                 Piece::new(nodes.members_on(lines(group)).collect(), group.rows.start, &reach, &row)
             })
@@ -189,8 +201,8 @@ fn group_slabs(nodes: &RunSet, reach: &RunSet) -> Vec<Group> {
 
 /// One row, as quads.
 struct Packed {
-    /// The place of the node's colour in a sweep, and the number of quads.
-    order: (usize, usize),
+    /// The place of the node's colour in a sweep, the number of quads, and whether it is weak.
+    order: (usize, usize, bool),
     columns: [u32; 9],
     quads: [Quad<f64>; 9],
     sum: f64,
@@ -216,8 +228,21 @@ impl Packed {
         }
         let colour =
             colour_order(reach.lattice.dim).iter().position(|&colour| colour == colour_of(node));
-        let sum = quads[..count].iter().map(|quad| quad[0] + quad[1] + quad[2]).sum();
-        Self { order: (colour.unwrap_or(0), count), columns, quads, sum, diagonal: row[CENTRE] }
+        let total = |term: fn(f64) -> f64| {
+            quads[..count]
+                .iter()
+                .map(|quad| term(quad[0]) + term(quad[1]) + term(quad[2]))
+                .sum::<f64>()
+        };
+        let weak = row[CENTRE] < WEAK * total(f64::abs);
+        let sum = if weak { 0.0 } else { total(|entry| entry) };
+        Self {
+            order: (colour.unwrap_or(0), count, weak),
+            columns,
+            quads,
+            sum,
+            diagonal: row[CENTRE],
+        }
     }
 }
 
@@ -245,7 +270,9 @@ impl Piece {
             .chunk_by(|&a, &b| rows[a].order == rows[b].order)
             .flat_map(|alike| alike.chunks(BATCH))
         {
-            piece.batches.push(next..next + alike.len());
+            piece
+                .batches
+                .push(Batch { rows: next..next + alike.len(), weak: rows[alike[0]].order.2 });
             next += alike.len();
         }
         for (number, rank) in (first_row as u32..).zip(ranks) {

@@ -2,35 +2,33 @@
 
 use std::array::from_fn;
 
-use crate::grid::{Point, has_bit};
+use crate::grid::Point;
 use crate::linalg::Column;
 
-/// For each corner, `upper` if it lies on the upper side along `axis`, else `lower`.
-#[inline(always)]
-fn by_side(axis: usize, lower: f64, upper: f64) -> Column {
-    from_fn(|corner| if has_bit(corner, axis) { upper } else { lower })
-}
+/// For each axis and corner, 1 on the cell's upper side and -1 on its lower one.
+const SIDES: [Column; 3] = [
+    [-1.0, 1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0],
+    [-1.0, -1.0, 1.0, 1.0, -1.0, -1.0, 1.0, 1.0],
+    [-1.0, -1.0, -1.0, -1.0, 1.0, 1.0, 1.0, 1.0],
+];
 
+/// `t` on the upper side and `1 - t` on the lower, in a form that is one vector operation.
 #[inline(always)]
-fn factors(at: Point) -> [Column; 3] {
-    [by_side(0, 1.0 - at[0], at[0]), by_side(1, 1.0 - at[1], at[1]), by_side(2, 1.0 - at[2], at[2])]
+fn factor(axis: usize, t: f64) -> Column {
+    from_fn(|i| 0.5 * (1.0 - SIDES[axis][i]) + SIDES[axis][i] * t)
 }
 
 /// `φ_i` at a point.
 #[inline(always)]
 pub(crate) fn shapes(at: Point) -> Column {
-    let [x, y, z] = factors(at);
+    let (x, y, z) = (factor(0, at[0]), factor(1, at[1]), factor(2, at[2]));
     from_fn(|i| x[i] * y[i] * z[i])
 }
 
 /// `along · grad φ_i` at a point.
 #[inline(always)]
 pub(crate) fn derivatives(at: Point, along: Point) -> Column {
-    let [x, y, z] = factors(at);
-    let (dx, dy, dz) = (
-        by_side(0, -along[0], along[0]),
-        by_side(1, -along[1], along[1]),
-        by_side(2, -along[2], along[2]),
-    );
-    from_fn(|i| (dx[i] * y[i] + x[i] * dy[i]) * z[i] + x[i] * y[i] * dz[i])
+    let (x, y, z) = (factor(0, at[0]), factor(1, at[1]), factor(2, at[2]));
+    let slope = |axis: usize, i: usize| SIDES[axis][i] * along[axis];
+    from_fn(|i| (slope(0, i) * y[i] + x[i] * slope(1, i)) * z[i] + x[i] * y[i] * slope(2, i))
 }

@@ -97,7 +97,7 @@ impl Cutter<'_> {
     /// Cuts the six faces, and closes each loop of chords with triangles.
     fn cube(&mut self) {
         let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
-        let mut arriving: [Option<Chord>; 24] = [None; 24];
+        let mut chords = Vec::with_capacity(12);
         for face in 0..6 {
             let (axis, side) = (face / 2, face % 2);
             let (base, u, v) =
@@ -107,16 +107,14 @@ impl Cutter<'_> {
                 0 if whole => self.fan(&ring.map(position), None),
                 0 => {}
                 4 => self.fan(&ring.map(position), Some((face, true))),
-                _ => self.cut_face(face, ring, &mut arriving),
+                _ => self.cut_face(face, ring, &mut chords),
             }
         }
-        for start in (0..24).filter(|_| !whole) {
+        while let Some(first) = chords.first().filter(|_| !whole) {
             // The cap runs against the chords, so that its normal points out.
-            let (mut cap, mut edge) = (Polygon::default(), start);
-            if arriving[edge].is_none() {
-                continue;
-            }
-            while let Some(chord) = arriving[edge].take() {
+            let (mut cap, mut edge) = (Polygon::default(), first.to.edge);
+            while let Some(arriving) = chords.iter().position(|chord| chord.to.edge == edge) {
+                let chord = chords.swap_remove(arriving);
                 [Some(chord.to.at), chord.kink]
                     .into_iter()
                     .flatten()
@@ -127,8 +125,8 @@ impl Cutter<'_> {
         }
     }
 
-    /// Adds the region's share of a face, and files its chords under the edges where they arrive.
-    fn cut_face(&mut self, face: usize, ring: [usize; 4], arriving: &mut [Option<Chord>; 24]) {
+    /// Adds the region's share of a face, and its chords to those `found`.
+    fn cut_face(&mut self, face: usize, ring: [usize; 4], found: &mut Vec<Chord>) {
         let (square, tag) = (self.corners.cut_square(ring), Some((face, self.covers(&ring))));
         let mut wall = Polygon::default();
         let mut chords = square.chords().iter();
@@ -144,7 +142,7 @@ impl Cutter<'_> {
                     .into_iter()
                     .flatten()
                     .for_each(|vertex| wall.push(vertex));
-                arriving[chord.to.edge] = Some(*chord);
+                found.push(*chord);
                 if square.apart {
                     self.fan(std::mem::take(&mut wall).vertices(), tag);
                 }

@@ -59,7 +59,11 @@ impl Domain {
         let rim = active.minus(&off_the_box).union(&cut);
         let mut domain = Self { lattice, inside, active, cut, rim, blocks: Vec::new(), samples };
         let cells: Vec<Index> = domain.rim.members().collect();
-        domain.blocks = cells.par_chunks(RIM_BLOCK).map(|cells| domain.cut_block(cells)).collect();
+        domain.blocks = cells
+            .par_chunks(RIM_BLOCK)
+            .with_max_len(1)
+            .map(|cells| domain.cut_block(cells))
+            .collect();
         Ok(domain)
     }
 

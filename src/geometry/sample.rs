@@ -105,11 +105,11 @@ impl Samples {
     pub fn snapped(problem: &Problem, options: &Options, signs: &mut Signs) -> Result<Self> {
         let before = Self::at_corners(problem, signs, None)?;
         let snaps = before.snaps(problem, options, &signs.cut);
-        let lattice = signs.inside.lattice;
-        let leaving =
-            before.nodes.members().enumerate().filter(|&(rank, _)| before.largest(rank) >= 0.0);
-        let leaving = leaving.map(|(_, node)| node).chain(snaps.iter().map(|&(node, _)| node));
-        *signs = Signs::of(signs.inside.minus(&RunSet::from_members(lattice, leaving)));
+        // Signs and values can disagree by rounding; where the value is not negative, it decides.
+        let doubtful = before.select(|rank| before.largest(rank) >= 0.0);
+        let snapped =
+            RunSet::from_members(signs.inside.lattice, snaps.iter().map(|&(node, _)| node));
+        *signs = Signs::of(signs.inside.minus(&doubtful.union(&snapped)));
 
         let mut after = Self::at_corners(problem, signs, Some(&before))?;
         for (node, set) in snaps {
@@ -212,8 +212,20 @@ impl Samples {
 
     /// The corners of cut cells that lie on the boundary.
     pub fn on_boundary(&self) -> RunSet {
-        let nodes = self.nodes.members().enumerate().filter(|&(rank, _)| self.largest(rank) == 0.0);
-        RunSet::from_members(self.nodes.lattice, nodes.map(|(_, node)| node))
+        self.select(|rank| self.largest(rank) == 0.0)
+    }
+
+    /// The nodes whose ranks pass `test`.
+    fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
+        RunSet::build(self.nodes.lattice, |line, runs| {
+            let nodes = self
+                .nodes
+                .line(line)
+                .iter()
+                .flat_map(|run| run.range())
+                .zip(self.nodes.count_before(line)..);
+            runs.extend(nodes.filter(|&(_, rank)| test(rank)).map(|(i, _)| Run::new(i, i + 1)));
+        })
     }
 
     /// Sets `sets` to each level set's values at the corners of a cut cell.

@@ -4,6 +4,8 @@
 use std::array::from_fn;
 use std::ops::{Index, IndexMut};
 
+use crate::simd::vectorised;
+
 /// One number for each corner of a cell.
 pub(crate) type Column = [f64; 8];
 
@@ -73,12 +75,22 @@ impl Block {
         }
     }
 
-    /// Adds `weight a bᵀ`.
-    #[inline(always)]
-    pub fn add_outer(&mut self, weight: f64, a: &Column, b: &Column) {
-        for (i, a) in a.iter().enumerate() {
-            self.add_to_row(i, weight * a, *b);
-        }
+    /// `Σ a bᵀ` over pairs `[a, b]`. As a function by itself, over values in memory, it compiles to
+    /// eight registers of sums; inlined among other arithmetic it does not.
+    #[inline(never)]
+    pub fn sum_of_outer_products(pairs: &[[Column; 2]]) -> Self {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut sum = Self::default();
+                for [a, b] in pairs {
+                    for (i, &a) in a.iter().enumerate() {
+                        sum.add_to_row(i, a, *b);
+                    }
+                }
+                sum
+            },
+        )
     }
 
     /// Adds `weight other`.
@@ -143,12 +155,9 @@ impl Block {
         }
         // Each round squares the ratio of the two largest eigenvalues.
         for _round in 0..50 {
-            let (mut square, weight) = (Self::default(), (trace * trace).recip());
-            for i in 0..N {
-                for k in 0..N {
-                    square.add_to_row(i, weight * power[i][k], power[k]);
-                }
-            }
+            let pairs: [_; N] =
+                from_fn(|i| [power[i], power[i].map(|entry| entry * (trace * trace).recip())]);
+            let square = Self::sum_of_outer_products(&pairs);
             let settled = (square.trace() - trace).abs() < 1e-9;
             (power, trace) = (square, square.trace());
             if settled {

@@ -66,8 +66,11 @@ fn coarsen(fine: &Operator, elements: &Elements) -> Result<(Operator, Elements)>
 
     let (cells, n): (Vec<Index>, _) = (irregular.members().collect(), lattice.corners());
     let mut matrices = Vector::zeros(n * n * cells.len())?;
-    cells.par_chunks(RIM_BLOCK).zip(matrices.par_chunks_mut(n * n * RIM_BLOCK)).for_each(
-        |(cells, packed)| {
+    cells
+        .par_chunks(RIM_BLOCK)
+        .zip(matrices.par_chunks_mut(n * n * RIM_BLOCK))
+        .with_max_len(4)
+        .for_each(|(cells, packed)| {
             vectorised(
                 #[inline(always)]
                 || {
@@ -76,8 +79,7 @@ fn coarsen(fine: &Operator, elements: &Elements) -> Result<(Operator, Elements)>
                     }
                 },
             );
-        },
-    );
+        });
     let elements = Elements { active, irregular, matrices };
     Ok((Operator::new(&elements, layout, coefficients, None)?, elements))
 }

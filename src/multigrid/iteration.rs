@@ -201,7 +201,7 @@ impl Iteration<'_> {
     /// one means that the coarse levels miss something, and that as much may still be missing.
     fn judge_one_pass(&self, backend: &mut dyn Backend) -> Result<Outcome> {
         let survey = backend.survey(self.load_norm.recip())?;
-        let ratio = survey.correction / (0.3 * survey.curvature + 1e-9 * survey.size);
+        let ratio = survey.correction / (0.3 * survey.curvature + 1e-7 * survey.size);
         Ok(if ratio <= 10.0 { Outcome::Converged } else { Outcome::OnePass(ratio.ceil() as u64) })
     }
 

@@ -1,13 +1,11 @@
 //! The patch rows, on compact copies of the vectors. Both back ends use this.
 
-use std::ops::Range;
-
 use rayon::prelude::*;
 
 use super::pipeline::{Pipeline, Window};
 use crate::backend::real::Real;
 use crate::error::Result;
-use crate::fem::{BATCH, Operator, Patch, Quad};
+use crate::fem::{BATCH, Batch, Operator, Patch, Quad};
 use crate::grid::{Vector, split_mut};
 
 /// Rows to a task.
@@ -82,7 +80,8 @@ impl<'a, T: Real> Rows<'a, T> {
     }
 
     /// Sets `out` to `b - A x` for a batch of rows, where `x` starts at compact number `base`.
-    fn residuals(&self, rows: Range<usize>, (base, x): (usize, &[T]), b: &[T], out: &mut [T]) {
+    fn residuals(&self, batch: &Batch, (base, x): (usize, &[T]), b: &[T], out: &mut [T]) {
+        let rows = batch.rows.clone();
         let unrolled = match self.starts[rows.start + 1] - self.starts[rows.start] {
             // Every node that this row would couple is fixed, and its own function vanishes.
             0 => return out[..rows.len()].copy_from_slice(&b[rows]),
@@ -96,18 +95,19 @@ impl<'a, T: Real> Rows<'a, T> {
             8 => Self::of_length::<8>,
             _ => Self::of_length::<9>,
         };
-        unrolled(self, rows, base, x, b, out);
+        unrolled(self, batch, base, x, b, out);
     }
 
     /// [`Rows::residuals`] for rows of `N` quads.
     fn of_length<const N: usize>(
         &self,
-        rows: Range<usize>,
+        batch: &Batch,
         base: usize,
         x: &[T],
         b: &[T],
         out: &mut [T],
     ) {
+        let (rows, reference) = (batch.rows.clone(), T::of(f64::from(!batch.weak)));
         let span = self.starts[rows.start]..self.starts[rows.end];
         let (columns, quads) = (
             self.patch.couplings.indices()[span.clone()].as_chunks::<N>().0,
@@ -120,7 +120,7 @@ impl<'a, T: Real> Rows<'a, T> {
         for (((columns, quads), ((&own, &row_sum), &b)), out) in
             columns.iter().zip(quads).zip(scalars).zip(out)
         {
-            let own = x[own as usize - base];
+            let own = reference * x[own as usize - base];
             let term = |i: usize| {
                 let values = &x[(columns[i] as usize).wrapping_sub(base).min(last)..][..4];
                 T::Four::from(quads[i])
@@ -180,10 +180,10 @@ impl<T: Real> Compact<T> {
             |(), _, group, (base, x): Window<T>| {
                 let mut rest = [T::default(); BATCH];
                 for batch in &patch.groups[group].batches {
-                    rows.residuals(batch.clone(), (base, x), &self.b, &mut rest);
-                    let updates = patch.own[batch.clone()]
+                    rows.residuals(batch, (base, x), &self.b, &mut rest);
+                    let updates = patch.own[batch.rows.clone()]
                         .iter()
-                        .zip(&entries.inverses[batch.clone()])
+                        .zip(&entries.inverses[batch.rows.clone()])
                         .zip(&rest);
                     updates.for_each(|((&own, &inverse), &rest)| {
                         x[own as usize - base] += inverse * rest
@@ -200,10 +200,10 @@ impl<T: Real> Compact<T> {
         parts.into_par_iter().zip(groups).with_min_len(8).for_each(|(rest, group)| {
             for batch in &group.batches {
                 rows.residuals(
-                    batch.clone(),
+                    batch,
                     (0, &self.x),
                     &self.b,
-                    &mut rest[batch.start - group.rows.start..],
+                    &mut rest[batch.rows.start - group.rows.start..],
                 );
             }
         });
