@@ -57,7 +57,7 @@ pub enum Error {
     },
 
     /// The Nitsche penalty does not make the form coercive.
-    #[error("the penalty {given:.6e} is too small for coercivity: it must exceed {needed:.6e}")]
+    #[error("the penalty {} is too small for coercivity: it must exceed {}", number(*.given), number(*.needed))]
     #[non_exhaustive]
     PenaltyTooSmall {
         /// The penalty that was asked for.

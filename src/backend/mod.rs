@@ -88,6 +88,10 @@ pub(crate) trait Backend {
     /// The number of levels. Level 0 is the finest.
     fn depth(&self) -> usize;
 
+    /// Makes the finest level that it can with at most `unknowns` the coarsest one, and tells
+    /// whether that is a change.
+    fn shorten(&mut self, unknowns: usize) -> bool;
+
     /// Smoothing steps on `x`: each a sweep of the regular nodes and then sweeps of the patch.
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()>;
 

@@ -46,6 +46,10 @@ impl Backend for Timed<'_> {
         self.backend.depth()
     }
 
+    fn shorten(&mut self, unknowns: usize) -> bool {
+        self.time(0, "direct", 0, |backend| backend.shorten(unknowns))
+    }
+
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         let name = if start == Start::Corrected { "prolong+smooth" } else { "smooth" };
         let bytes = 12 * steps.max(1) - if start == Start::Zero { 4 } else { 0 };

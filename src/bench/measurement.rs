@@ -79,13 +79,14 @@ pub fn measure(
 
 fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
     let mut solver = Solver::new(problem, options)?;
+    let operators = solver.engine.cpu.levels.operators.clone();
     let stages = solver.stages.iter().map(|&(name, seconds)| Stage { name, seconds }).collect();
     if let Some(gpu) = &mut solver.engine.gpu {
         gpu.start_clock()?;
     }
     let report = solver.solve()?.report;
     let engine = &solver.engine;
-    let unknowns = |level: usize| engine.cpu.levels.operators[level].unknowns();
+    let unknowns = |level: usize| operators[level].unknowns();
     let bytes: f64 = engine
         .profile
         .iter()

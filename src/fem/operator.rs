@@ -1,5 +1,7 @@
 //! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
 
+use std::sync::OnceLock;
+
 use sprs::CsMat;
 
 use super::coefficients::{Coefficients, Stencil};
@@ -23,6 +25,7 @@ pub(crate) struct Operator {
     pub regular: RunSet,
     pub segments: Segments,
     pub patch: Patch,
+    largest_diagonal: OnceLock<f64>,
 }
 
 /// Where each corner of a cell lies in a [`Row`] of the cell's lowest node, from its centre.
@@ -80,6 +83,7 @@ impl Operator {
             coefficients,
             regular,
             patch,
+            largest_diagonal: OnceLock::new(),
         })
     }
 
@@ -104,6 +108,10 @@ impl Operator {
 
     /// A bound on the diagonal entries.
     pub fn largest_diagonal(&self) -> f64 {
+        *self.largest_diagonal.get_or_init(|| self.find_largest_diagonal())
+    }
+
+    fn find_largest_diagonal(&self) -> f64 {
         let largest = |values: &[f32]| f64::from(values.iter().copied().fold(0.0, f32::max));
         let coefficients = match &self.coefficients {
             Coefficients::Uniform { diffusion, reaction } => [*diffusion, *reaction],

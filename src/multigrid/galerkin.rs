@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::fem::{Coefficients, Elements, Operator};
 use crate::geometry::RIM_BLOCK;
 use crate::grid::{Index, Lattice, Layout, Run, RunSet, Vector, has_bit};
-use crate::linalg::{Block, Direct};
+use crate::linalg::Block;
 use crate::options::{Cycle, Options};
 use crate::simd::vectorised;
 
@@ -39,12 +39,10 @@ pub(crate) fn build_levels(
             Some(most) => cells <= most,
             None => cells == 1 || operator.unknowns() <= DIRECT_UNKNOWNS[operator.lattice.dim - 1],
         };
-        if small || options.cycle == Cycle::TwoGrid {
-            let (matrix, direct_addresses) = operator.assemble();
-            operators.push(Arc::new(operator));
-            return Ok(Levels { operators, direct: Direct::new(&matrix)?, direct_addresses });
-        }
         operators.push(Arc::new(operator));
+        if small || options.cycle == Cycle::TwoGrid {
+            return Levels::new(operators);
+        }
     }
 }
 

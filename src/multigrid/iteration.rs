@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 
 use super::cycle::{cycle, full_multigrid};
 use super::stopping::History;
-use crate::backend::{Backend, Change, Norms, Survey};
+use crate::backend::{Backend, Change, Products, Survey};
 use crate::error::{Error, Result};
 use crate::fem::Operator;
 use crate::options::{Method, Options, Tolerance};
@@ -96,93 +96,96 @@ impl Iteration<'_> {
         mut scale: f64,
         may_stall: bool,
     ) -> Result<Outcome> {
-        let mut residual = self.residuals[self.residuals.len() - 1];
-        let mut history = History { residuals: vec![residual], ..History::default() };
+        let mut history = History::new(self.residuals[self.residuals.len() - 1]);
         let (mut direction, mut survey) = (None, None);
         let outcome = loop {
-            if self.meets_tolerance(residual) {
-                break Outcome::Converged;
-            }
             if let Some(outcome) = self.judge(backend, &history, &mut survey)? {
                 break outcome;
-            }
-            if may_stall && history.is_stalled() {
-                break Outcome::Stalled;
             }
             if self.iterations() >= self.options.max_iterations {
                 break Outcome::OutOfIterations;
             }
-            cycle(backend, self.options, 0)?;
-            let Some((change, step)) = self.step(backend, scale, &mut direction)? else {
+            if history.is_slow() && self.shorten(backend) {
+                (history, direction, self.rate) = (History::new(history.residual()), None, None);
+            }
+            if may_stall && history.is_stalled() {
                 break Outcome::Stalled;
-            };
-            history.steps.push(step / (scale * self.load_norm));
-            scale = (self.load_norm * residual).recip();
-            let Norms { l2, .. } = backend.update(0, change, scale)?;
-            residual *= l2;
-            history.residuals.push(residual);
+            }
+            cycle(backend, self.options, 0)?;
+            let products = backend.products(direction.is_some())?;
+            if !(products.x_a_x + products.x_x).is_finite() {
+                break Outcome::Stalled;
+            }
+            let (change, step) = self.step(products, scale, &mut direction);
+            let unit = (scale * self.load_norm).recip();
+            scale = (self.load_norm * history.residual()).recip();
+            let residual = history.residual() * backend.update(0, change, scale)?.l2;
+            history.push(step * unit, products.x_a_x.abs().sqrt() * unit, residual);
             self.record(residual)?;
             if !residual.is_finite() {
                 break Outcome::Stalled;
             }
         };
-        self.rate = history.rate().or(self.rate);
+        self.rate = history.rate(usize::MAX).or(self.rate);
         Ok(outcome)
     }
 
     /// The change that the cycle's `x` calls for and a bound on its norm, in the scale of `x`.
     fn step(
         &self,
-        backend: &mut dyn Backend,
+        products: Products,
         scale: f64,
         direction: &mut Option<Direction>,
-    ) -> Result<Option<(Change, f64)>> {
-        let products = backend.products(direction.is_some())?;
-        let size = products.x_x.sqrt();
-        if !(products.x_a_x > 0.0 && products.x_a_x.is_finite() && size.is_finite()) {
-            return Ok(None);
-        }
-        if self.options.method == Method::Cycles {
-            return Ok(Some((Change::Add { step: scale.recip() }, size)));
+    ) -> (Change, f64) {
+        let Products { x_b, x_a_x, p_a_x, x_x } = products;
+        let (size, last) = (x_x.sqrt(), direction.take());
+        // The two products are about equal unless `x` is mostly rounding, or a drift of a floating
+        // part. Their ratio would then make a wild step.
+        if self.options.method == Method::Cycles || !(x_a_x > 0.0 && x_b.abs() < 1e4 * x_a_x) {
+            return (Change::Add { step: scale.recip() }, size);
         }
         // Make `x` conjugate to the last direction, unless that leaves only rounding of it.
-        let conjugate = direction.map(|last| {
-            let beta = -products.p_a_x / last.p_a_p;
-            (
-                beta,
-                Direction {
-                    p_a_p: products.x_a_x + beta * products.p_a_x,
-                    norm: size + beta.abs() * last.norm,
-                },
-            )
+        let conjugate = last.map(|last| {
+            let beta = -p_a_x / last.p_a_p;
+            (beta, Direction { p_a_p: x_a_x + beta * p_a_x, norm: size + beta.abs() * last.norm })
         });
-        let conjugate = conjugate.filter(|(_, next)| next.p_a_p > 1e-4 * products.x_a_x);
-        let (beta, next) =
-            conjugate.unwrap_or((0.0, Direction { p_a_p: products.x_a_x, norm: size }));
-        let alpha = products.x_b / next.p_a_p;
+        let conjugate = conjugate.filter(|(_, next)| next.p_a_p > 1e-4 * x_a_x);
+        let (beta, next) = conjugate.unwrap_or((0.0, Direction { p_a_p: x_a_x, norm: size }));
+        let alpha = x_b / next.p_a_p;
         *direction = Some(next);
-        Ok(Some((
-            Change::Conjugate { step: alpha / scale, beta },
-            size.max(alpha.abs() * next.norm),
-        )))
+        (Change::Conjugate { step: alpha / scale, beta }, size.max(alpha.abs() * next.norm))
     }
 
-    /// Applies the rules that go by the steps. The survey is kept until a step could change it.
+    /// Slow convergence means that the coarsest levels join what the domain keeps apart, such as
+    /// the teeth of a comb. This moves the direct solve to a finer level, as far as factoring that
+    /// costs no more than the iterations so far: about `n` in 2D, and `n²` in 3D.
+    fn shorten(&self, backend: &mut dyn Backend) -> bool {
+        let work = self.iterations() * self.operator.unknowns();
+        let affordable = if self.operator.lattice.dim < 3 {
+            15_000 + work / 100
+        } else {
+            3000 + (12 * work).isqrt()
+        };
+        self.options.method == Method::Cg
+            && self.options.coarsest.is_none()
+            && backend.shorten(affordable)
+    }
+
+    /// Applies the stopping rules. The survey is kept until a step could change it.
     fn judge(
         &self,
         backend: &mut dyn Backend,
         history: &History,
         kept: &mut Option<Survey>,
     ) -> Result<Option<Outcome>> {
+        if self.meets_tolerance(history.residual()) {
+            return Ok(Some(Outcome::Converged));
+        }
         let automatic = self.options.tolerance == Tolerance::Auto;
-        let (Some(&step), [.., before, after]) = (history.steps.last(), &history.residuals[..])
-        else {
-            return Ok(None);
-        };
-        if !automatic && *after < 0.5 * before {
+        let Some(step) = history.last_step().filter(|_| automatic || history.is_stagnant()) else {
             *kept = None;
             return Ok(None);
-        }
+        };
         let survey = match *kept {
             Some(survey) if step < 0.1 * survey.curvature => survey,
             _ => *kept.insert(backend.survey(self.load_norm.recip())?),
@@ -191,10 +194,9 @@ impl Iteration<'_> {
         if automatic && history.is_accurate(survey, cells, self.rate) {
             return Ok(Some(Outcome::Converged));
         }
-        let bound =
-            || 100.0 * f64::EPSILON * (1.0 + self.operator.largest_diagonal() * survey.size);
-        let floor = if automatic { Outcome::Converged } else { Outcome::AtFloor };
-        Ok(history.is_at_floor(survey, bound).then_some(floor))
+        let at_floor =
+            history.is_stagnant() && history.is_at_floor(survey, self.operator.largest_diagonal());
+        Ok(at_floor.then_some(if automatic { Outcome::Converged } else { Outcome::AtFloor }))
     }
 
     /// The last correction of a good pass is a few times the discretisation error. A much larger

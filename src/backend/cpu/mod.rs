@@ -106,6 +106,13 @@ impl<T: Real> Cpu<T> {
         })
     }
 
+    /// [`Backend::shorten`], keeping the levels before `least`.
+    pub(super) fn shorten_from(&mut self, least: usize, unknowns: usize) -> bool {
+        let Some(levels) = self.levels.shortened(least, unknowns) else { return false };
+        self.levels = Arc::new(levels);
+        true
+    }
+
     /// The norms of the finest `scale f`.
     pub fn load_norms(&self, scale: f64) -> Norms {
         let layout = &self.levels.operators[0].layout;
@@ -200,6 +207,10 @@ fn convert<S: Real, T: Real>(out: &mut [T], scale: f64, values: &[S]) {
 impl<T: Real> Backend for Cpu<T> {
     fn depth(&self) -> usize {
         self.levels.operators.len()
+    }
+
+    fn shorten(&mut self, unknowns: usize) -> bool {
+        self.shorten_from(1, unknowns)
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {

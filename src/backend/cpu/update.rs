@@ -54,14 +54,8 @@ impl<T: Real> Cpu<T> {
                     if change == Change::Interpolate {
                         u.fill(0.0);
                     }
-                    if let Some(coarse) = coarse.first() {
-                        prolongation.add(
-                            layout,
-                            slab,
-                            u,
-                            &self.levels.operators[level + 1].layout,
-                            &coarse.u,
-                        );
+                    if let Some(coarser) = self.levels.operators.get(level + 1) {
+                        prolongation.add(layout, slab, u, &coarser.layout, &coarse[0].u);
                     }
                 }
             }

@@ -157,6 +157,10 @@ impl Backend for Hybrid<'_> {
         self.cpu.depth()
     }
 
+    fn shorten(&mut self, unknowns: usize) -> bool {
+        self.cpu.shorten_from(self.gpu.cycles.len(), unknowns)
+    }
+
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         let (last, levels) = (self.is_last(level), Arc::clone(&self.cpu.levels));
         let Gpu { stream, cycles, handed, .. } = &mut *self.gpu;
