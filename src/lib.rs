@@ -1,4 +1,51 @@
-//! Elliptic problems on level-set domains.
+//! Solves `-div(k grad u) + c u = f` on a domain given by level sets, with no mesh: ghost finite
+//! elements and matrix-free multigrid, in one to three dimensions, on the CPU or any GPU.
+//!
+//! # Vocabulary
+//!
+//! - A [`Grid`] is a box of equal cells. The unknowns sit at its *nodes*.
+//! - A *level set* is a function that is **negative inside** the domain. With several, the domain
+//!   is where all are negative. Normals point out of the domain.
+//! - A *ghost node* is a node outside the domain that belongs to a cell which the boundary cuts.
+//! - A [`Field`] is anything that varies in space: a number, a closure, a formula, an array, a
+//!   [`Shape`], or an earlier [`Solution`].
+//! - A *flux* is the integral of `k du/dn`, so it is positive where heat flows in.
+//!
+//! # A tour
+//!
+//! State a [`Problem`], set it up in a [`Solver`], and read the [`Solution`]:
+//!
+//! ```
+//! use ghostmg::{Boundary, Grid, Options, Point, Problem, Solver};
+//!
+//! let problem = Problem::new(Grid::new([-1.0, -1.0], [1.0, 1.0], 256)?)
+//!     .domain("disk", |[x, y, _]: Point| x.hypot(y) - 0.8)
+//!     .source(4.0)
+//!     .boundary(Boundary::dirichlet(0.0).named("rim"));
+//! let mut solver = Solver::new(&problem, &Options::default())?;
+//! let solution = solver.solve()?;
+//!
+//! // The exact solution is 0.64 - x² - y², and all that the source gives leaves through the rim.
+//! assert!((solution.value([0.0, 0.0]).unwrap() - 0.64).abs() < 1e-4);
+//! assert!((solution.gradient([0.5, 0.0]).unwrap()[0] + 1.0).abs() < 1e-4);
+//! assert!((solution.flux("rim").unwrap() + 4.0 * solution.report().volume).abs() < 1e-5);
+//! assert_eq!(solution.value([0.9, 0.0]), None);
+//!
+//! // New data reuse the whole set-up, and start from the last answer.
+//! solver.set_boundary_value("rim", 1.0)?;
+//! assert!((solver.solve()?.value([0.0, 0.0]).unwrap() - 1.64).abs() < 1e-4);
+//! # Ok::<(), ghostmg::Error>(())
+//! ```
+//!
+//! The library prints nothing. What a user should know is in [`Report::warnings`], and every
+//! failure is an [`Error`].
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! | --- | --- |
+//! | `files` | problem files, geometry files, result files, pictures, and `serde` for the reports |
+//! | `cli` (default) | `files`, and the `ghostmg` command |
 
 // The unit tests share a file with the integration tests, which name the crate.
 #[cfg(test)]
@@ -48,9 +95,14 @@ pub mod unstable {
     pub use crate::error::{coordinates, number};
     #[cfg(feature = "files")]
     pub use crate::io::{
-        Cell, Chart, Scale, Table, abandon_unfinished, check_output, check_writable, create_folder,
+        Chart, Scale, abandon_unfinished, check_output, check_writable, create_folder,
         example_text, read_text, write_charts, write_text,
     };
     #[cfg(feature = "cli")]
     pub use crate::study::{STUDIES, Study};
 }
+
+/// Runs the README's example as a test.
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

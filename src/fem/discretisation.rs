@@ -107,23 +107,22 @@ impl Discretisation {
         });
         let floating = Floating::new(&domain, &operator, &holding);
         let problem = problem.clone();
-        Ok((
-            Self {
-                problem,
-                domain,
-                units,
-                boundary,
-                materials,
-                pinned,
-                operator,
-                edge,
-                interior,
-                collar,
-                edge_volumes,
-                floating,
-            },
-            elements,
-        ))
+        let discretisation = Self {
+            problem,
+            domain,
+            units,
+            boundary,
+            materials,
+            pinned,
+            operator,
+            edge,
+            interior,
+            collar,
+            edge_volumes,
+            floating,
+        };
+        discretisation.check_contrast(&holding)?;
+        Ok((discretisation, elements))
     }
 
     /// Rim block number `number`.

@@ -10,7 +10,7 @@ use super::discretisation::Discretisation;
 use super::operator::Operator;
 use crate::error::{Error, Result, coordinates, number};
 use crate::geometry::{Domain, Parts};
-use crate::grid::{Index, Point, Run};
+use crate::grid::{Index, Point, Run, RunSet};
 
 /// More parts than this are counted, not described one by one.
 const MOST_LISTED: usize = 5;
@@ -32,26 +32,41 @@ struct Island {
     bounds: [Index; 2],
 }
 
+/// Whether something fixes the level of `u` in each of the `parts` of some `cells`: a reaction, or
+/// one of the `holding` cells.
+pub(super) fn held_parts(
+    parts: &Parts,
+    cells: &RunSet,
+    operator: &Operator,
+    holding: &[Index],
+) -> Vec<bool> {
+    let mut held = vec![false; parts.count];
+    holding
+        .iter()
+        .filter_map(|&cell| parts.of_cell(cells, cell))
+        .for_each(|part| held[part] = true);
+    if let Coefficients::Varying { reaction: Some(reaction), .. } = &operator.coefficients {
+        for (line, run) in cells.runs() {
+            let held = &mut held[parts.of_node(cells, cells.lattice.node(run.start(), line))];
+            *held = *held
+                || operator
+                    .layout
+                    .halves(line, run)
+                    .into_iter()
+                    .flatten()
+                    .any(|address| reaction[address] > 0.0);
+        }
+    }
+    held
+}
+
 impl Floating {
     /// `holding` lists the rim cells whose terms fix the level of `u`.
     pub fn new(domain: &Domain, operator: &Operator, holding: &[Index]) -> Self {
         let (active, lattice, parts) =
             (&domain.active, &domain.lattice, Parts::new(&domain.active));
         let part = |cell| parts.of_node(active, cell);
-        let mut held = vec![false; parts.count];
-        holding.iter().for_each(|&cell| held[part(cell)] = true);
-        if let Coefficients::Varying { reaction: Some(reaction), .. } = &operator.coefficients {
-            for (line, run) in active.runs() {
-                let held = &mut held[part(lattice.node(run.start(), line))];
-                *held = *held
-                    || operator
-                        .layout
-                        .halves(line, run)
-                        .into_iter()
-                        .flatten()
-                        .any(|address| reaction[address] > 0.0);
-            }
-        }
+        let held = held_parts(&parts, active, operator, holding);
         if !held.contains(&false) {
             return Self { parts, islands: Vec::new() };
         }
@@ -84,6 +99,13 @@ impl Floating {
 
     pub fn any(&self) -> bool {
         !self.islands.is_empty()
+    }
+
+    /// Whether each part floats.
+    pub fn flags(&self) -> Vec<bool> {
+        let mut floats = vec![false; self.parts.count];
+        self.islands.iter().for_each(|island| floats[island.part] = true);
+        floats
     }
 
     /// Each floating part's `total` over its volume, and zero for the other parts.

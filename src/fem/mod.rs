@@ -5,6 +5,7 @@
 mod boundary;
 mod closed_form;
 mod coefficients;
+mod contrast;
 mod discretisation;
 mod elements;
 mod floating;

@@ -26,6 +26,8 @@ const LEAST_GROUP: usize = 256;
 /// line fit in one, so they take one index and one vector instruction.
 pub(crate) type Quad<T> = [T; 4];
 
+type Quads = CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, usize>;
+
 /// A row is weak if its diagonal is under this share of the sizes of its entries together.
 const WEAK: f64 = 0.01;
 
@@ -50,7 +52,7 @@ pub(crate) struct Patch {
     /// The row of each of `nodes` by rank.
     pub row_of: Vec<u32>,
     /// The entries, as rows by the compact number of each quad's first node.
-    pub couplings: CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, usize>,
+    pub couplings: Quads,
     pub row_sums: Vec<f64>,
     pub diagonal: Vec<f64>,
     /// Consecutive slabs. A group's rows couple only to the groups next to it.

@@ -9,6 +9,6 @@ mod write;
 pub use plot::{Chart, Scale, write_charts};
 pub use problem_file::{ProblemFile, example_text};
 pub use text::read_text;
-pub use write::{
-    Cell, Table, abandon_unfinished, check_output, check_writable, create_folder, write_text,
-};
+#[cfg(feature = "cli")]
+pub(crate) use write::{Cell, Table};
+pub use write::{abandon_unfinished, check_output, check_writable, create_folder, write_text};

@@ -3,7 +3,7 @@
 use std::f64::consts::PI;
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use ghostmg::{Boundary, Error, Field, Grid, Point, Problem, Shape, Solver};
+use ghostmg::{Boundary, Error, Field, Grid, Options, Point, Problem, Shape, Solver};
 
 use crate::support::{cpu, on_every_back_end, order, refined, solve, unit_box, with_tolerance};
 
@@ -158,6 +158,25 @@ fn a_strong_reaction_and_a_thin_strip_converge() {
             assert_relative_eq!(solution.value(at).unwrap(), expected, max_relative = 1e-6);
             assert!(solution.report().iterations <= 20);
         }
+    });
+}
+
+#[test]
+fn many_thin_slits_and_many_islands_take_few_iterations() {
+    let comb = (Problem::new(unit_box(2, 600))
+        .domain("comb", formula("min(sin(100*x) - 0.6, y - 0.1)")))
+    .source(1.0)
+    .boundary(Boundary::dirichlet(0.0).on("ymin"));
+    let islands = Problem::new(unit_box(2, 500))
+        .domain("spots", formula("1.2 - sin(80*x) - sin(74*y)"))
+        .boundary(Boundary::neumann(formula("nx")));
+    on_every_back_end(|options| {
+        let mut options = options.clone();
+        options.handover = Options::default().handover;
+        let report = solve(&comb, &with_tolerance(&options, 1e-9)).report().clone();
+        assert!(report.iterations <= 15, "{:?}", report.residuals);
+        assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-7);
+        assert!(solve(&islands, &options).report().iterations <= 10);
     });
 }
 

@@ -51,6 +51,37 @@ fn a_wrong_problem_names_its_cause() {
 }
 
 #[test]
+fn what_double_precision_cannot_solve_is_never_an_answer() {
+    let spot = |inside: f64| {
+        move |[x, y, _]: Point| if (x - 0.5).hypot(y - 0.5) < 0.1 { inside } else { 1.0 }
+    };
+    assert_refused(&disk().diffusion(spot(1e15)), &cpu(), &["near (0.4", "double precision"]);
+    let conductor =
+        |contrast| solve(&disk().diffusion(spot(contrast)), &cpu()).value([0.5, 0.5]).unwrap();
+    assert!([1e6, 1e12].iter().all(|&contrast| (conductor(contrast) - 0.0375).abs() < 1e-4));
+    solve(&disk().diffusion(spot(1e-15)).source(0.0), &cpu());
+
+    let barely_held = Problem::new(unit_box(2, 200))
+        .domain("disk", Shape::ball([0.5, 0.5], 0.4).unwrap())
+        .source(1.0)
+        .reaction(1e-14);
+    assert!(matches!(
+        Solver::new(&barely_held, &cpu()).unwrap().solve(),
+        Err(Error::NotConverged(_))
+    ));
+}
+
+#[test]
+fn a_gap_too_thin_for_the_grid_is_named() {
+    let slit = |half: f64| {
+        disk()
+            .domain("slit", move |[x, y, _]: Point| (half - (y - 0.5 - 0.1 * x).abs()).min(0.7 - x))
+    };
+    assert!(solve(&slit(0.003), &cpu()).report().warnings[0].contains("gap"));
+    assert!(solve(&slit(0.008), &cpu()).report().warnings.is_empty());
+}
+
+#[test]
 fn fields_need_be_valid_only_inside_the_domain() {
     let inside = |[x, y, _]: Point| 1.0 + (0.16 - (x - 0.5).powi(2) - (y - 0.5).powi(2)).sqrt();
     assert!(

@@ -89,6 +89,14 @@ fn one_pass_of_full_multigrid_reaches_the_discretisation_error() {
 }
 
 #[test]
+fn one_pass_says_when_it_is_not_enough() {
+    let (mut options, file) =
+        (cpu(), ProblemFile::parse(include_str!("../cases/thin-slit.toml")).unwrap());
+    options.method = Method::Fmg;
+    assert!(solve(&file.problem().unwrap(), &options).report().warnings[0].contains("one pass"));
+}
+
+#[test]
 fn every_method_cycle_and_smoother_gives_the_same_answer() {
     let problem = example("leaf", 150);
     let reference = solve(&problem, &with_tolerance(&cpu(), 1e-13));

@@ -106,11 +106,13 @@ impl Gpu {
         self.stream.traffic
     }
 
+    #[cfg(feature = "cli")]
     pub fn times(&self) -> GpuTimes {
         self.stream.times
     }
 
     /// Times the shaders from now on, if the device can.
+    #[cfg(feature = "cli")]
     pub fn start_clock(&mut self) -> Result<()> {
         self.context.guard(|| self.stream.start_clock())
     }

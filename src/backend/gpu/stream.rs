@@ -65,6 +65,7 @@ impl Stream {
     }
 
     /// Times the shaders from now on, if the device can.
+    #[cfg(feature = "cli")]
     pub fn start_clock(&mut self) -> Result<()> {
         if self.context.device.features().contains(wgpu::Features::TIMESTAMP_QUERY) {
             let descriptor = wgpu::QuerySetDescriptor {

@@ -4,6 +4,7 @@ mod atomic;
 mod market;
 mod nodes;
 mod npy;
+#[cfg(feature = "cli")]
 mod table;
 mod vti;
 
@@ -11,7 +12,8 @@ use std::path::Path;
 
 pub(crate) use atomic::write_atomically;
 pub use atomic::{abandon_unfinished, check_writable, create_folder, write_text};
-pub use table::{Cell, Table};
+#[cfg(feature = "cli")]
+pub(crate) use table::{Cell, Table};
 
 use super::plot;
 use crate::error::{Error, Result};

@@ -39,7 +39,7 @@ pub struct Bench {
     runs: u16,
 
     /// Write a plot (.png), the JSON (.json) or the tables (.txt); may be repeated
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, short, value_name = "FILE")]
     output: Vec<PathBuf>,
 
     #[command(flatten)]
