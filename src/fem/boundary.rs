@@ -114,6 +114,16 @@ impl Assignment {
     }
 }
 
+/// The face of the box that a facet lies in. One of a level set can, and then has both names.
+fn box_face(domain: &Domain, cell: Index, facet: &Facet) -> Option<usize> {
+    let (dim, cells) = (domain.lattice.dim, domain.lattice.cells());
+    (0..2 * dim).find(|face| {
+        let (axis, side) = (face / 2, face % 2);
+        cell[axis] == side * (cells[axis] - 1)
+            && facet.vertices[..dim].iter().all(|vertex| vertex[axis] == side as f64)
+    })
+}
+
 /// The first entry that matches each facet of a block, judged at the facet's centre.
 fn match_block(
     problem: &Problem,
@@ -128,8 +138,12 @@ fn match_block(
             .cells
             .iter()
             .flat_map(|cell| cell.facets.clone().map(|facet| (cell.index, facet)));
+        let is_covered = |cell: Index, facet: &Facet| {
+            covered[facet.surface as usize]
+                || box_face(domain, cell, facet).is_some_and(|face| covered[face])
+        };
         let open: Vec<_> = facets
-            .filter(|&(_, f)| entries[f] == unassigned && covered[block.facets[f].surface as usize])
+            .filter(|&(cell, f)| entries[f] == unassigned && is_covered(cell, &block.facets[f]))
             .collect();
         let mut holds = vec![1.0; open.len()];
         if let Some(test) = &boundary.test {

@@ -6,18 +6,18 @@
 
 use super::coefficients::Coefficients;
 use super::discretisation::Discretisation;
-use super::floating::held_parts;
+use super::floating::holds;
 use crate::error::{Error, Result, coordinates};
-use crate::geometry::{Parts, RIM_BLOCK};
+use crate::geometry::Parts;
 use crate::grid::{Index, Run, RunSet};
 
-/// An inclusion is solved right at 1e12 and wrong at 1e14.
+/// At 1e12 an inclusion is solved or the iteration fails to converge; at 1e14 it converges wrongly.
 const MOST_CONTRAST: f64 = 2e12;
 
 impl Discretisation {
-    /// Refuses a conductor that floats at too high a contrast. `holding` lists the rim cells whose
-    /// terms fix the level of `u`.
-    pub(super) fn check_contrast(&self, holding: &[Index]) -> Result<()> {
+    /// Refuses a conductor that floats at too high a contrast. `holding` has each rim cell's share
+    /// of `a(1, 1)`.
+    pub(super) fn check_contrast(&self, holding: &[(Index, f64)]) -> Result<()> {
         let (layout, lattice, active) =
             (&self.operator.layout, self.domain.lattice, &self.domain.active);
         let Coefficients::Varying { diffusion, .. } = &self.operator.coefficients else {
@@ -41,8 +41,8 @@ impl Discretisation {
             return Ok(());
         }
 
-        let of_cell = |cell: Index| match self.domain.rim.rank(cell) {
-            Some(rank) => self.materials[rank / RIM_BLOCK][rank % RIM_BLOCK].diffusion,
+        let of_cell = |cell: Index| match self.domain.place_on_rim(cell) {
+            Some((block, number)) => self.materials[block][number].diffusion,
             None => self.operator.coefficients.of_cell(layout, cell)[0],
         };
         let conducting = RunSet::build(lattice, |line, runs| {
@@ -51,16 +51,18 @@ impl Discretisation {
             runs.extend(cells.map(|[i, ..]| Run::new(i, i + 1)));
         });
         let conductors = Parts::new(&conducting);
-        let mut held = held_parts(&conductors, &conducting, &self.operator, holding);
+        let mut holds = holds(&conductors, &conducting, &self.operator, holding, 0.0);
         // In a part that floats as a whole, the level of one conductor is free anyway.
         let mut free = self.floating.flags();
         for cell in conducting.runs().map(|(line, run)| lattice.node(run.start(), line)) {
             let (conductor, part) =
                 (conductors.of_node(&conducting, cell), self.floating.parts.of_node(active, cell));
-            if !std::mem::replace(&mut held[conductor], true) && !std::mem::take(&mut free[part]) {
+            if std::mem::replace(&mut holds[conductor], 1.0) == 0.0
+                && !std::mem::take(&mut free[part])
+            {
                 return Err(Error::TooLarge(format!(
                     "the diffusion near {} is over {MOST_CONTRAST:.0e} times that around it, and no Dirichlet or Robin boundary \
-                     holds u there, which is past the limit of double precision; a contrast of 1e9 already acts as a perfect conductor",
+                     holds u there, which is past the limit of double precision; a contrast of 1e6 already acts as a perfect conductor",
                     coordinates(&self.problem.grid.point(cell, [0.5; 3])[..lattice.dim])
                 )));
             }

@@ -12,6 +12,7 @@ use super::floating::Floating;
 use super::nitsche::{Material, Rim};
 use super::operator::Operator;
 use super::penalty::Rule;
+use super::weak_hold::WeakHold;
 use crate::error::Result;
 use crate::geometry::{Domain, Moments, RIM_BLOCK};
 use crate::grid::{Index, Layout, RunSet, Vector, corner};
@@ -39,13 +40,14 @@ pub(crate) struct Discretisation {
     /// `∫ φ_i` for each edge node by rank.
     pub edge_volumes: Vec<f64>,
     pub floating: Floating,
+    pub weak: Option<WeakHold>,
 }
 
 /// What the cells of one rim block give besides their matrices.
 struct Assembled {
     penalties: Vec<f64>,
-    /// The cells whose terms fix the level of `u`.
-    holding: Vec<Index>,
+    /// The cells whose boundary terms or reaction hold the level of `u`, each with its `a(1, 1)`.
+    holding: Vec<(Index, f64)>,
     pinned: Vec<(Index, Block)>,
 }
 
@@ -105,9 +107,9 @@ impl Discretisation {
             let shares = domain.rim_cell(cell).map_or(&whole, |cell| &cell.shares);
             shares[corner] * lattice.cell_volume()
         });
-        let floating = Floating::new(&domain, &operator, &holding);
+        let (floating, weak) = Floating::new(&domain, &operator, &holding);
         let problem = problem.clone();
-        let discretisation = Self {
+        let mut discretisation = Self {
             problem,
             domain,
             units,
@@ -120,8 +122,10 @@ impl Discretisation {
             collar,
             edge_volumes,
             floating,
+            weak: None,
         };
         discretisation.check_contrast(&holding)?;
+        discretisation.weak = discretisation.weak_hold(&weak)?;
         Ok((discretisation, elements))
     }
 
@@ -201,7 +205,7 @@ impl Discretisation {
     }
 }
 
-/// For each of `nodes` by rank, the sum of `term(cell, its rank, corner)` over the `cells` around it.
+/// For each of `nodes` by rank, the sum of `term(cell, rank, corner)` over the `cells` around it.
 pub(super) fn gather(
     nodes: &RunSet,
     cells: &RunSet,
@@ -253,7 +257,12 @@ fn assemble_block(rim: &Rim, rule: Rule, fixed: &RunSet, packed: &mut [f64]) -> 
             matrix.add(material.reaction, &cells[number].moments.mass(rim.lattice));
         }
     }
-    let mut holds: Vec<bool> = materials.iter().map(|material| material.reaction > 0.0).collect();
+    let volumes = cells.iter().map(|cell| cell.moments.fraction() * rim.lattice.cell_volume());
+    let mut holds: Vec<f64> = materials
+        .iter()
+        .zip(volumes)
+        .map(|(material, volume)| material.reaction * volume)
+        .collect();
     Rim { materials: &materials, ..*rim }.add_matrices(&mut matrices, &mut holds)?;
 
     let mut pinned = Vec::new();
@@ -267,12 +276,16 @@ fn assemble_block(rim: &Rim, rule: Rule, fixed: &RunSet, packed: &mut [f64]) -> 
             pinned.push((cell.index, *matrix));
             *matrix =
                 Block::from_fn(|i, j| if is_fixed[i] || is_fixed[j] { 0.0 } else { matrix[i][j] });
-            *holds = true;
+            *holds = f64::INFINITY;
         }
         matrix.pack(packed, n);
     }
-    let holding =
-        cells.iter().zip(holds).filter(|(_, holds)| *holds).map(|(cell, _)| cell.index).collect();
+    let holding = cells
+        .iter()
+        .zip(holds)
+        .filter(|(_, holds)| *holds > 0.0)
+        .map(|(cell, holds)| (cell.index, holds))
+        .collect();
     Ok(Assembled {
         penalties: materials.iter().map(|material| material.penalty).collect(),
         holding,

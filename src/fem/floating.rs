@@ -17,6 +17,9 @@ const MOST_LISTED: usize = 5;
 /// However coarse the grid or rough the data, this share of the whole load is no rounding of it.
 const GROSS_IMBALANCE: f64 = 0.25;
 
+/// A hold is weak if it is under this share of the energy of a function that spans the box.
+const WEAK: f64 = 1e-4;
+
 pub(crate) struct Floating {
     pub parts: Parts,
     /// The parts that float.
@@ -32,43 +35,54 @@ struct Island {
     bounds: [Index; 2],
 }
 
-/// Whether something fixes the level of `u` in each of the `parts` of some `cells`: a reaction, or
-/// one of the `holding` cells.
-pub(super) fn held_parts(
+/// How firmly the level of `u` is held in each of the `parts` of some `cells`: `a(1, 1)`, summed
+/// only until it passes `enough`. `holding` has the share of each rim cell.
+pub(super) fn holds(
     parts: &Parts,
     cells: &RunSet,
     operator: &Operator,
-    holding: &[Index],
-) -> Vec<bool> {
-    let mut held = vec![false; parts.count];
-    holding
-        .iter()
-        .filter_map(|&cell| parts.of_cell(cells, cell))
-        .for_each(|part| held[part] = true);
-    if let Coefficients::Varying { reaction: Some(reaction), .. } = &operator.coefficients {
-        for (line, run) in cells.runs() {
-            let held = &mut held[parts.of_node(cells, cells.lattice.node(run.start(), line))];
-            *held = *held
-                || operator
-                    .layout
-                    .halves(line, run)
-                    .into_iter()
-                    .flatten()
-                    .any(|address| reaction[address] > 0.0);
-        }
+    holding: &[(Index, f64)],
+    enough: f64,
+) -> Vec<f64> {
+    let (mut sums, lattice) = (vec![0.0; parts.count], &cells.lattice);
+    for &(cell, hold) in holding {
+        parts.of_cell(cells, cell).into_iter().for_each(|part| sums[part] += hold);
     }
-    held
+    for (line, run) in cells.runs() {
+        let sum = &mut sums[parts.of_node(cells, lattice.node(run.start(), line))];
+        *sum += lattice.cell_volume()
+            * match &operator.coefficients {
+                _ if *sum > enough => 0.0,
+                Coefficients::Uniform { reaction, .. } => reaction * run.len() as f64,
+                Coefficients::Varying { reaction, .. } => {
+                    let addresses = || operator.layout.halves(line, run).into_iter().flatten();
+                    reaction.as_ref().map_or(0.0, |values| {
+                        addresses().map(|address| f64::from(values[address])).sum()
+                    })
+                }
+            };
+    }
+    sums
 }
 
 impl Floating {
-    /// `holding` lists the rim cells whose terms fix the level of `u`.
-    pub fn new(domain: &Domain, operator: &Operator, holding: &[Index]) -> Self {
+    /// `holding` has each rim cell's share of `a(1, 1)`. Also tells which parts are weakly held.
+    pub fn new(
+        domain: &Domain,
+        operator: &Operator,
+        holding: &[(Index, f64)],
+    ) -> (Self, Vec<bool>) {
         let (active, lattice, parts) =
             (&domain.active, &domain.lattice, Parts::new(&domain.active));
         let part = |cell| parts.of_node(active, cell);
-        let held = held_parts(&parts, active, operator, holding);
-        if !held.contains(&false) {
-            return Self { parts, islands: Vec::new() };
+        let extent = (0..lattice.dim)
+            .map(|axis| lattice.cells()[axis] as f64 * lattice.sides[axis])
+            .fold(0.0, f64::max);
+        let firm = WEAK * extent.powi(lattice.dim as i32 - 2);
+        let holds = holds(&parts, active, operator, holding, firm);
+        let weak = holds.iter().map(|&hold| 0.0 < hold && hold < firm).collect();
+        if !holds.contains(&0.0) {
+            return (Self { parts, islands: Vec::new() }, weak);
         }
         let empty =
             |part| Island { part, volume: 0.0, surface: 0.0, bounds: [[usize::MAX; 3], [0; 3]] };
@@ -87,14 +101,11 @@ impl Floating {
             for cell in &block.cells {
                 let island = &mut islands[part(cell.index)];
                 island.volume -= (1.0 - cell.moments.fraction()) * lattice.cell_volume();
-                island.surface += block.facets[cell.facets.clone()]
-                    .iter()
-                    .map(|facet| facet.normal_and_measure(lattice).1)
-                    .sum::<f64>();
+                island.surface += block.measure(cell, lattice);
             }
         }
-        islands.retain(|island| !held[island.part]);
-        Self { parts, islands }
+        islands.retain(|island| holds[island.part] == 0.0);
+        (Self { parts, islands }, weak)
     }
 
     pub fn any(&self) -> bool {
@@ -229,11 +240,12 @@ impl Discretisation {
 
         let face = lattice.cell_volume();
         let density = |cell: Index| {
-            let rank = self.domain.rim.rank(cell)?;
-            let block = &self.domain.blocks[rank / crate::geometry::RIM_BLOCK];
-            let facets = &block.facets[self.domain.rim_cell(cell)?.facets.clone()];
-            let measure: f64 = facets.iter().map(|facet| facet.normal_and_measure(lattice).1).sum();
-            (measure > 0.0).then(|| inflows[rank].map(|part| part / measure))
+            let block = &self.domain.blocks[self.domain.place_on_rim(cell)?.0];
+            let (measure, inflow) = (
+                block.measure(self.domain.rim_cell(cell)?, lattice),
+                inflows[self.domain.rim.rank(cell)?],
+            );
+            (measure > 0.0).then(|| inflow.map(|part| part / measure))
         };
         let size = |vector: Point| vector.iter().map(|part| part * part).sum::<f64>().sqrt();
         for node in self.edge.members() {

@@ -35,6 +35,8 @@ pub(crate) struct Load {
     pub fixed_loads: Vec<f64>,
     /// Each entry's boundary terms of `l(1)`.
     pub applied: Vec<f64>,
+    /// What was taken out of `u` on each weakly held part.
+    pub levels: Vec<f64>,
     pub warnings: Vec<String>,
 }
 
@@ -49,6 +51,18 @@ struct BoundaryLoad {
 impl Discretisation {
     /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it.
     pub fn load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
+        let load = self.balanced_load(data, vector)?;
+        Ok(Load { levels: self.extract_levels(vector), ..load })
+    }
+
+    /// The right-hand side for the whole of `u`, the levels of weakly held parts included.
+    pub fn balanced_load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
+        let (load, inflows) = self.raw_load(data, vector)?;
+        Ok(Load { warnings: self.balance(vector, &inflows)?, ..load })
+    }
+
+    /// The load as the forms give it, whatever holds the level of `u`, and each rim cell's `∫ g n`.
+    pub(super) fn raw_load(&self, data: &Data, vector: &mut [f64]) -> Result<(Load, Vec<Point>)> {
         self.interior_load(&data.source, vector)?;
         let columns = self.collar_load(&data.source)?;
         let boundary = self.boundary_load(&data.values)?;
@@ -73,8 +87,11 @@ impl Discretisation {
             .zip(edge)
             .for_each(|(node, value)| vector[self.operator.layout.address(node)] = value);
 
-        let warnings = self.balance(vector, &boundary.inflows)?;
-        Ok(Load { fixed_values, fixed_loads, applied: boundary.applied, warnings })
+        let BoundaryLoad { applied, inflows, .. } = boundary;
+        Ok((
+            Load { fixed_values, fixed_loads, applied, levels: Vec::new(), warnings: Vec::new() },
+            inflows,
+        ))
     }
 
     /// `∫ f φ_i` over each cell of the collar.

@@ -19,6 +19,7 @@ mod segments;
 mod shape;
 #[cfg(test)]
 mod tests;
+mod weak_hold;
 
 pub(crate) use coefficients::Coefficients;
 pub(crate) use discretisation::Discretisation;

@@ -151,10 +151,10 @@ impl<'a> Rim<'a> {
         (!pairs.is_empty()).then(|| Block::sum_of_outer_products(&pairs))
     }
 
-    /// Adds the boundary terms to the matrix of each cell, and marks the cells where they hold the
-    /// level of `u`.
+    /// Adds the boundary terms to the matrix of each cell, and their part of `a(1, 1)` to
+    /// `holds`.
     #[inline(always)]
-    pub fn add_matrices(&self, matrices: &mut [Block], holds: &mut [bool]) -> Result<()> {
+    pub fn add_matrices(&self, matrices: &mut [Block], holds: &mut [f64]) -> Result<()> {
         for entry in self
             .present()
             .into_iter()
@@ -182,7 +182,7 @@ impl<'a> Rim<'a> {
                             if nn != 0.0 {
                                 pairs.push([slopes, from_fn(|i| -0.5 * weight * nn * slopes[i])]);
                             }
-                            holds[cell] |= uv > 0.0;
+                            holds[cell] += weight * uv;
                         },
                     );
                 }

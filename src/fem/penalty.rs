@@ -6,7 +6,7 @@ use sprs::{CsMat, TriMat};
 use super::closed_form;
 use super::nitsche::Rim;
 use crate::error::{Error, Result};
-use crate::geometry::Domain;
+use crate::geometry::{Domain, Moments};
 use crate::grid::{Index, RunSet, corner};
 use crate::linalg::{Block, Direct};
 use crate::options::{Options, Penalty};
@@ -115,7 +115,7 @@ fn global_constant(domain: &Domain, rims: &[Rim], plain: impl Fn(Index) -> f64) 
             }
         }
     }
-    let whole = crate::geometry::Moments::whole(lattice.dim).stiffness(lattice);
+    let whole = Moments::whole(lattice.dim).stiffness(lattice);
     cells
         .minus(&domain.rim)
         .members()

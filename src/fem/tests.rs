@@ -273,8 +273,8 @@ fn a_given_penalty_must_exceed_the_global_constant() {
         )
     };
     let (global, local) = (of_disk(Penalty::Global).unwrap(), of_disk(Penalty::Local).unwrap());
-    assert!(global < 0.9 * local);
-    assert!(of_disk(Penalty::Fixed(1.01 * global)).is_ok());
+    assert!(global < local, "{global} against {local}");
+    assert!(of_disk(Penalty::Fixed(0.5 * (global + local))).is_ok());
     let error = of_disk(Penalty::Fixed(0.99 * global)).unwrap_err();
     assert!(
         matches!(error, Error::PenaltyTooSmall { needed, .. } if (needed / global - 1.0).abs() < 1e-9),

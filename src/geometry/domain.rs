@@ -53,10 +53,8 @@ impl Domain {
     /// Snaps, and cuts the cells.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
         let samples = Samples::snapped(problem, options, &mut signs)?;
-        let Signs { inside, active, cut } = signs;
+        let (rim, Signs { inside, active, cut }) = (signs.rim(), signs);
         let lattice = inside.lattice;
-        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
-        let rim = active.minus(&off_the_box).union(&cut);
         let mut domain = Self { lattice, inside, active, cut, rim, blocks: Vec::new(), samples };
         let cells: Vec<Index> = domain.rim.members().collect();
         domain.blocks = cells
@@ -147,8 +145,25 @@ impl Domain {
         })
     }
 
+    /// The block of a rim cell, and its number there.
+    #[inline]
+    pub fn place_on_rim(&self, index: Index) -> Option<(usize, usize)> {
+        self.rim.rank(index).map(|rank| (rank / RIM_BLOCK, rank % RIM_BLOCK))
+    }
+
     /// The rim cell at `index`, if there is one.
+    #[inline]
     pub fn rim_cell(&self, index: Index) -> Option<&RimCell> {
-        self.rim.rank(index).map(|rank| &self.blocks[rank / RIM_BLOCK].cells[rank % RIM_BLOCK])
+        self.place_on_rim(index).map(|(block, number)| &self.blocks[block].cells[number])
+    }
+}
+
+impl RimBlock {
+    /// The measure of the boundary in one of its cells.
+    pub fn measure(&self, cell: &RimCell, lattice: &Lattice) -> f64 {
+        self.facets[cell.facets.clone()]
+            .iter()
+            .map(|facet| facet.normal_and_measure(lattice).1)
+            .sum()
     }
 }

@@ -56,6 +56,13 @@ impl Signs {
         Ok(Self::of(inside))
     }
 
+    /// The active cells that may hold boundary: those that are cut or touch the box.
+    pub fn rim(&self) -> RunSet {
+        let lattice = self.active.lattice;
+        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
+        self.active.minus(&off_the_box).union(&self.cut)
+    }
+
     fn of(inside: RunSet) -> Self {
         let outside = RunSet::block(inside.lattice, 0, inside.lattice.nodes).minus(&inside);
         let active = inside.touching_cells();

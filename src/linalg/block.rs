@@ -111,8 +111,8 @@ impl Block {
         (0..8).map(|i| self[i][i]).sum()
     }
 
-    /// The largest Λ with `self v = Λ stiffness v`. Both end after `N` rows, are positive semi-definite and
-    /// vanish on the constants, which are removed by pinning one corner.
+    /// The largest Λ with `self v = Λ stiffness v`. Both end after `N` rows, are positive
+    /// semi-definite, and vanish on the constants, which are removed by pinning one corner.
     ///
     /// A general eigensolver would be the larger part of a 3D set-up. This reduces the pencil by
     /// Cholesky's method, scaled so that slivers are safe, and squares the result until only the

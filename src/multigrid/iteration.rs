@@ -32,6 +32,8 @@ pub(crate) struct Iteration<'a> {
     pub operator: &'a Operator,
     /// The 2-norm of the load, which is not zero.
     pub load_norm: f64,
+    /// The relative precision to which the equations can be met.
+    pub precision: f64,
     /// How fast the steps shrank in the last solve with this matrix.
     pub rate: Option<f64>,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
@@ -195,7 +197,7 @@ impl Iteration<'_> {
             return Ok(Some(Outcome::Converged));
         }
         let at_floor =
-            history.is_stagnant() && history.is_at_floor(survey, self.operator.largest_diagonal());
+            history.is_stagnant() && history.is_at_floor(survey, self.operator.largest_diagonal(), self.precision);
         Ok(at_floor.then_some(if automatic { Outcome::Converged } else { Outcome::AtFloor }))
     }
 

@@ -74,9 +74,9 @@ impl History {
 
     /// Whether it is rounding that keeps a stagnant residual from falling, in a matrix with no diagonal entry
     /// above `diagonal`. The bound on the residual keeps a cycle that does nothing from passing.
-    pub fn is_at_floor(&self, survey: Survey, diagonal: f64) -> bool {
+    pub fn is_at_floor(&self, survey: Survey, diagonal: f64, precision: f64) -> bool {
         let Some(step) = self.last_step() else { return false };
-        let (noise, stuck) = (f64::EPSILON * survey.size, !has_fallen(&self.residuals, 4, 0.9));
+        let (noise, stuck) = (precision * survey.size, !has_fallen(&self.residuals, 4, 0.9));
         let spent = step <= ROUNDING * survey.size || self.energy <= 2.0 * diagonal.sqrt() * noise;
         let explained =
             self.residual() <= WORST_RESIDUAL.min(100.0 * (f64::EPSILON + diagonal * noise));

@@ -1,8 +1,8 @@
 //! The flux through each boundary condition, in the form that the discrete equations conserve.
 //!
-//! Testing the equations with `v = 1` leaves only the boundary terms and the integrals of the source
-//! and the reaction. So a weak condition's flux is its part of `l(1) - a(u, 1)`, and a strong one's
-//! is the residual of the rows that were taken out.
+//! Testing the equations with `v = 1` leaves only the boundary terms and the integrals of the
+//! source and the reaction. So a weak condition's flux is its part of `l(1) - a(u, 1)`, and a
+//! strong one's is the residual of the rows that were taken out.
 
 use rayon::prelude::*;
 

@@ -4,6 +4,7 @@ use sprs::CsMat;
 
 use super::{Solver, on_pool};
 use crate::error::{Error, Result};
+use crate::grid::Vector;
 use crate::memory;
 use crate::multigrid::cycle_ratios;
 
@@ -94,9 +95,10 @@ impl Solver {
     }
 
     /// Assembles the system that the solver never stores, for other programs.
-    pub fn system(&mut self) -> Result<System> {
-        let load = on_pool(self.pool.clone().as_deref(), || self.take_load())?;
-        self.load = Some(load);
+    pub fn system(&self) -> Result<System> {
+        let mut load = Vector::zeros(self.discretisation.operator.layout.len())?;
+        let (discretisation, data) = (&*self.discretisation, &self.data);
+        on_pool(self.pool.as_deref(), || discretisation.balanced_load(data, &mut load))?;
         let (operator, unit) = (&self.discretisation.operator, self.discretisation.units.flux());
         memory::check(
             "the assembled matrix",
@@ -104,10 +106,7 @@ impl Solver {
         )?;
         let (mut matrix, addresses) = operator.assemble();
         matrix.scale(unit);
-        let rhs = addresses
-            .iter()
-            .map(|&address| unit * self.engine.cpu.outer[0].f[address as usize])
-            .collect();
+        let rhs = addresses.iter().map(|&address| unit * load[address as usize]).collect();
         Ok(System { matrix, rhs, nodes: operator.unknown_nodes().members().collect() })
     }
 }

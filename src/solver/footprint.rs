@@ -34,9 +34,11 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
     )?;
     let ratio = count(grid.cells()) / count(coarse.cells());
     // A level set that fails on the coarse nodes is reported from the real ones.
-    let inside = Signs::sample(&problem.clone().with_grid(coarse))
-        .map_or(0.0, |signs| (signs.active.len() - signs.cut.len()) as f64);
-    check(problem, options, ratio * inside, 0.0)?;
+    if let Ok(signs) = Signs::sample(&problem.clone().with_grid(coarse)) {
+        let share = signs.inside.len() as f64 / coarse.nodes().iter().product::<usize>() as f64;
+        let rim = signs.rim().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
+        check(problem, options, share * count(grid.cells()), rim)?;
+    }
     if count(grid.cells()) > MOST_NODES {
         return Err(Error::TooLarge(format!(
             "the box has {:.1e} nodes, past the limit of {MOST_NODES:e}; fit it closer to the domain",
@@ -46,8 +48,8 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
     Ok(())
 }
 
-/// Checks a problem with this many `active` cells, of which `cut` are cut.
-pub(super) fn check(problem: &Problem, options: &Options, active: f64, cut: f64) -> Result<()> {
+/// Checks a problem with this many `active` cells, of which `rim` are on the rim.
+pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64) -> Result<()> {
     let (grid, dim) = (&problem.grid, problem.grid.dim());
     let varying = [&problem.diffusion, &problem.reaction]
         .iter()
@@ -62,7 +64,7 @@ pub(super) fn check(problem: &Problem, options: &Options, active: f64, cut: f64)
         + sweep
         + if options.backend == Backend::Gpu { 20.0 } else { 0.0 };
     let what = format!("a grid with about {active:.2e} unknowns");
-    memory::check(&what, active * per_cell + cut * RIM_BYTES[dim - 1])?;
+    memory::check(&what, active * per_cell + rim * RIM_BYTES[dim - 1])?;
     if active > MOST_UNKNOWNS {
         return Err(Error::TooLarge(format!("{what} is past the limit of {MOST_UNKNOWNS:e}")));
     }

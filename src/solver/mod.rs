@@ -121,10 +121,10 @@ impl Solver {
             Engine::required_device(problem.grid.dim(), options, context)
         })?;
         let signs = timed(&mut stages, "sample", || Signs::sample(problem))?;
-        footprint::check(problem, options, signs.active.len() as f64, signs.cut.len() as f64)?;
+        footprint::check(problem, options, signs.active.len() as f64, signs.rim().len() as f64)?;
         let domain = timed(&mut stages, "cut", || Domain::new(problem, options, signs))?;
         if domain.active.is_empty() {
-            let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid";
+            let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid (a comparison or a 0/1 mask is never negative: write 0.5 - mask, or save the array as bool)";
             return Err(Error::EmptyDomain(
                 [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
             ));

@@ -32,10 +32,14 @@ impl Solver {
         let operator = &discretisation.operator;
         self.take_back_answer()?;
         let (warm, load_norm) = (std::mem::take(&mut self.warm), self.load_norm()?);
+        if warm {
+            discretisation.settle(&mut self.engine.cpu.outer[0].u, |_| 0.0);
+        }
         let mut iteration = Iteration {
             options: &self.options,
             operator,
             load_norm,
+            precision: discretisation.precision(),
             rate: self.rate,
             residuals: vec![0.0],
             progress,
@@ -51,6 +55,7 @@ impl Solver {
         let fixed = discretisation.boundary.fixed.members().zip(&load.fixed_values);
         fixed.for_each(|(node, &value)| u[operator.layout.address(node)] = value);
         discretisation.centre(&mut u);
+        discretisation.settle(&mut u, |part| load.levels[part]);
         let u = Arc::clone(self.answer.insert(Arc::new(u)));
 
         let residual = iteration.residuals[iteration.residuals.len() - 1];

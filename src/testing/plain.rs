@@ -5,7 +5,6 @@ use std::array::from_fn;
 use sprs::{CsMat, TriMat};
 
 use crate::fem::{Discretisation, Operator};
-use crate::geometry::RIM_BLOCK;
 use crate::grid::{Index, Point, corner, has_bit};
 use crate::problem::Condition;
 
@@ -49,10 +48,8 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 (0..1 << dim).for_each(|j| element[i][j] += form(shapes[i], shapes[j]))
             });
         };
-        let rim = domain
-            .rim
-            .rank(cell)
-            .map(|rank| (discretisation.rim(rank / RIM_BLOCK), rank % RIM_BLOCK));
+        let rim =
+            domain.place_on_rim(cell).map(|(block, number)| (discretisation.rim(block), number));
         let [k, c] = match rim {
             Some((rim, number)) => {
                 [rim.materials[number].diffusion, rim.materials[number].reaction]

@@ -250,6 +250,41 @@ fn factor_is_worse_without_the_boundary_sweeps() {
 }
 
 #[test]
+fn bench_compares_the_back_ends_and_writes_every_form() {
+    crate::adapters::for_each_api(|api| {
+        let (folder, outputs) = (Folder::new(), "-o b.png -o b.json -o b.txt");
+        let line = format!(
+            "bench plane.toml --cells 30,60 --backend cpu,gpu --adapter {api} --runs 1 {outputs}"
+        );
+        let object = folder.json(&line, 0);
+        let runs = object["runs"].as_array().unwrap();
+        assert_eq!(
+            runs.iter().map(|run| run["backend"].as_str().unwrap()).collect::<Vec<_>>(),
+            ["cpu", "gpu", "cpu", "gpu"]
+        );
+        assert!(
+            number(&runs[3]["difference"]) < 1e-9 && number(&runs[3]["gpu"]["round_trips"]) > 0.0
+        );
+        assert_eq!(serde_json::from_str::<Value>(&folder.text("b.json")).unwrap(), object);
+        assert!(
+            folder.text("b.txt").contains("triad") && folder.read("b.png").starts_with(b"\x89PNG")
+        );
+    });
+}
+
+#[test]
+fn a_study_writes_its_table_and_its_plot() {
+    let folder = Folder::new();
+    folder.json("study constant --out results", 0);
+    let table = folder.text("results/constant.csv");
+    let products: Vec<f64> =
+        table.lines().skip(1).map(|row| row.rsplit(',').next().unwrap().parse().unwrap()).collect();
+    assert!(products.len() == 44 && products.iter().all(|product| (product - 1.0).abs() < 1e-9));
+    assert!(folder.read("results/constant.png").starts_with(b"\x89PNG"));
+    assert!(folder.run("study disc", 2).stderr.contains("did you mean \"disk\""));
+}
+
+#[test]
 fn export_writes_the_lower_triangle() {
     let folder = Folder::new();
     let object = folder.json("export plane.toml --out new/system", 0);

@@ -181,6 +181,40 @@ fn many_thin_slits_and_many_islands_take_few_iterations() {
 }
 
 #[test]
+fn the_weakest_reaction_or_robin_condition_still_sets_the_level() {
+    on_every_back_end(|options| {
+        for weak in [1e-5, 1e-9, 1e-12, 1e-20] {
+            let inflow = Boundary::neumann(formula("1e-8*nx"));
+            let absorbing = round(2).reaction(weak).source(5.0 * weak).boundary(inflow);
+            let cooled = round(2).source(weak).boundary(Boundary::robin(weak, 5.0 * weak));
+            for (problem, expected) in [
+                (absorbing, 5.0),
+                (cooled, 5.205),
+                (round(2).reaction(weak).source(5.0 * weak), 5.0),
+            ] {
+                let mut solver = Solver::new(&problem, options).unwrap();
+                for _cold_and_warm in 0..2 {
+                    assert_relative_eq!(
+                        solver.solve().unwrap().value([0.5, 0.5]).unwrap(),
+                        expected,
+                        max_relative = 1e-3
+                    );
+                }
+            }
+        }
+    });
+}
+
+#[test]
+fn a_level_set_along_the_box_answers_to_the_names_of_its_faces() {
+    let outline = Shape::polygon(&[[0.0, 0.0], [1.0, 0.0], [1.0, 0.5], [0.0, 0.5]]).unwrap();
+    let problem = (Problem::new(unit_box(2, 10)).domain("bar", outline))
+        .boundary(Boundary::dirichlet(0.0).on("xmin"))
+        .boundary(Boundary::dirichlet(1.0).on("xmax").named("hot"));
+    assert_relative_eq!(solve(&problem, &cpu()).flux("hot").unwrap(), 0.5, max_relative = 1e-9);
+}
+
+#[test]
 fn points_on_the_boundary_have_values_and_those_outside_are_named() {
     let problem = round(2)
         .boundary(Boundary::dirichlet(|[x, ..]: Point| x))

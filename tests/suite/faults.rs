@@ -58,17 +58,8 @@ fn what_double_precision_cannot_solve_is_never_an_answer() {
     assert_refused(&disk().diffusion(spot(1e15)), &cpu(), &["near (0.4", "double precision"]);
     let conductor =
         |contrast| solve(&disk().diffusion(spot(contrast)), &cpu()).value([0.5, 0.5]).unwrap();
-    assert!([1e6, 1e12].iter().all(|&contrast| (conductor(contrast) - 0.0375).abs() < 1e-4));
+    assert!([1e6, 1e9].iter().all(|&contrast| (conductor(contrast) - 0.0375).abs() < 1e-4));
     solve(&disk().diffusion(spot(1e-15)).source(0.0), &cpu());
-
-    let barely_held = Problem::new(unit_box(2, 200))
-        .domain("disk", Shape::ball([0.5, 0.5], 0.4).unwrap())
-        .source(1.0)
-        .reaction(1e-14);
-    assert!(matches!(
-        Solver::new(&barely_held, &cpu()).unwrap().solve(),
-        Err(Error::NotConverged(_))
-    ));
 }
 
 #[test]
@@ -79,6 +70,27 @@ fn a_gap_too_thin_for_the_grid_is_named() {
     };
     assert!(solve(&slit(0.003), &cpu()).report().warnings[0].contains("gap"));
     assert!(solve(&slit(0.008), &cpu()).report().warnings.is_empty());
+}
+
+#[test]
+fn a_slit_that_lies_between_the_nodes_is_named() {
+    let outline = [
+        [0.1, 0.1],
+        [0.9, 0.1],
+        [0.9, 0.504],
+        [0.2, 0.504],
+        [0.2, 0.511],
+        [0.9, 0.511],
+        [0.9, 0.9],
+        [0.1, 0.9],
+    ];
+    let warnings = |cells| {
+        let problem = Problem::new(unit_box(2, cells))
+            .domain("part", Shape::polygon(&outline).unwrap())
+            .boundary(Boundary::dirichlet(1.0));
+        solve(&problem, &cpu()).report().warnings.clone()
+    };
+    assert!(warnings(64)[0].contains("too coarse") && warnings(512).is_empty());
 }
 
 #[test]

@@ -110,6 +110,14 @@ fn short_heat_steps_add_no_diffusion_of_their_own() {
 }
 
 #[test]
+fn a_solver_and_its_answers_move_between_threads() {
+    let mut solver = Solver::new(&plate(4.0, 0.0), &cpu()).unwrap();
+    let solution = std::thread::spawn(move || solver.solve()).join().unwrap().unwrap();
+    let centre = std::thread::scope(|scope| scope.spawn(|| solution.value([0.5, 0.5])).join());
+    assert_relative_eq!(centre.unwrap().unwrap(), 0.45 * 0.45, max_relative = 1e-4);
+}
+
+#[test]
 fn the_threads_do_not_change_one_bit() {
     for problem in [
         crate::support::refined(&plate(1.0, 0.3), 1500),

@@ -43,7 +43,7 @@ use crate::problem::{Problem, Scope, Source};
 ///     "#,
 /// )?;
 /// file.set("radius", "0.5")?;
-/// file.set_cells(&[128]);
+/// file.set_option("cells", "128")?;
 /// assert_eq!(file.problem()?.grid().cells(), [128, 128]);
 /// # Ok::<(), ghostmg::Error>(())
 /// ```
@@ -114,11 +114,6 @@ impl ProblemFile {
         }
         self.overrides.insert(name.into(), formula.into());
         Ok(())
-    }
-
-    /// Replaces the cell counts: one for each axis, or a single one for the longest side.
-    pub fn set_cells(&mut self, cells: &[usize]) {
-        self.settings.cells = Some(cells.to_vec());
     }
 
     /// Sets an option by its key in `[solver]`, such as `max-iterations`, from text as it would

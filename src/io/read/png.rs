@@ -24,13 +24,16 @@ pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Field> {
         ImageError::Limits(_) => too_large("a huge picture"),
         error => source.error(format!("the PNG file is truncated or damaged: {error}")),
     };
-    let decoder =
+    let mut decoder =
         PngDecoder::with_limits(Cursor::new(bytes), Limits::default()).map_err(refusal)?;
     let (width, height) = decoder.dimensions();
     if u64::from(width) * u64::from(height) > MAX_PIXELS {
         return Err(too_large(&format!("{width} by {height}")));
     }
-    let picture = DynamicImage::from_decoder(decoder).map_err(refusal)?.into_luma_alpha8();
+    let orientation = decoder.orientation().map_err(refusal)?;
+    let mut picture = DynamicImage::from_decoder(decoder).map_err(refusal)?;
+    picture.apply_orientation(orientation);
+    let (width, picture) = (picture.width(), picture.into_luma_alpha8());
     // A picture's first row is at the top, and y runs upward.
     let pixels = picture.rows().rev().flatten().map(|pixel| pixel.0.map(|v| f32::from(v) / 255.0));
     let darkness = pixels.map(|[grey, alpha]| (1.0 - grey) * alpha).collect();

@@ -1,4 +1,4 @@
-//! Unions and complements of level sets. An intersection is the complement of a union of complements.
+//! Unions and complements of level sets, from which intersections and differences are made.
 
 use std::sync::Arc;
 

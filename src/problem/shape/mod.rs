@@ -6,6 +6,7 @@ mod facet;
 mod mask;
 mod mesh;
 mod polygon;
+mod resolution;
 mod scan;
 mod smooth;
 mod solid;

@@ -4,6 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::facet::Facet;
+use super::resolution::unseen;
 use super::scan::{Scan, Shells, between};
 use super::space::{Bounds, Placement, norm};
 use super::tree::Tree;
@@ -133,7 +134,19 @@ impl<F: Facet> Function for Solid<F> {
         let bounds = self.shells.facets.bounds();
         check_dimension(&self.name, F::DIM, grid)?;
         check_corners(&self.name, &[bounds.min, bounds.max])?;
-        Ok(self.warnings.iter().cloned().chain(bounds.misfit(&self.name, grid)).collect())
+        let (mut scan, facets) =
+            (self.scan(grid), self.skin().items().iter().map(|(facet, _)| facet.as_ref()));
+        let unseen = unseen(&self.name, facets, grid, |[x, y, z]| {
+            scan.move_to(&self.shells, y, z);
+            scan.sign(x)
+        });
+        Ok(self
+            .warnings
+            .iter()
+            .cloned()
+            .chain(bounds.misfit(&self.name, grid))
+            .chain(unseen)
+            .collect())
     }
 }
 
