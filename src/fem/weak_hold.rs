@@ -44,11 +44,15 @@ impl Discretisation {
         Ok(Some(hold))
     }
 
-    /// The relative precision to which the equations can be met. The coarsest solve takes the
-    /// weakest holds for none at all, which leaves a residual of their size until `settle`.
+    /// The relative precision to which the equations can be met. A weak hold magnifies rounding.
+    /// The coarsest solve takes the weakest for none at all, which leaves a residual of their size.
     pub fn precision(&self) -> f64 {
-        let totals = self.weak.iter().flat_map(|hold| &hold.totals);
-        totals.copied().filter(|&total| total < UNSEEN).fold(f64::EPSILON, f64::max)
+        let of_hold = |&total: &f64| {
+            let magnified = 10.0 * f64::EPSILON / total.max(1e-4 * UNSEEN).sqrt();
+            if total < UNSEEN { magnified.max(total) } else { magnified }
+        };
+        let totals = self.weak.iter().flat_map(|hold| &hold.totals).filter(|&&total| total > 0.0);
+        totals.map(of_hold).fold(f64::EPSILON, f64::max).min(UNSEEN)
     }
 
     /// Calls `visit` with the part and the address of each node of the weakly held parts.

@@ -196,8 +196,8 @@ impl Iteration<'_> {
         if automatic && history.is_accurate(survey, cells, self.rate) {
             return Ok(Some(Outcome::Converged));
         }
-        let at_floor =
-            history.is_stagnant() && history.is_at_floor(survey, self.operator.largest_diagonal(), self.precision);
+        let at_floor = history.is_stagnant()
+            && history.is_at_floor(survey, self.operator.largest_diagonal(), self.precision);
         Ok(at_floor.then_some(if automatic { Outcome::Converged } else { Outcome::AtFloor }))
     }
 

@@ -183,7 +183,7 @@ fn many_thin_slits_and_many_islands_take_few_iterations() {
 #[test]
 fn the_weakest_reaction_or_robin_condition_still_sets_the_level() {
     on_every_back_end(|options| {
-        for weak in [1e-5, 1e-9, 1e-12, 1e-20] {
+        for weak in [1e-5, 1e-7, 1e-8, 1e-9, 1e-12, 1e-20] {
             let inflow = Boundary::neumann(formula("1e-8*nx"));
             let absorbing = round(2).reaction(weak).source(5.0 * weak).boundary(inflow);
             let cooled = round(2).source(weak).boundary(Boundary::robin(weak, 5.0 * weak));
