@@ -81,7 +81,7 @@ impl Layout {
     }
 
     /// The addresses of both nodes of the pair that holds `node`, which must be stored.
-    #[inline]
+    #[inline(always)]
     pub fn pair(&self, node: Index) -> [usize; 2] {
         let (lattice, pair) = (self.lattice(), node[0] / 2);
         let number = self.pairs.find(pair, lattice.line(node)).expect("the node is stored");

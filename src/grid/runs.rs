@@ -160,7 +160,7 @@ impl RunSet {
     }
 
     /// The number of the run that holds index `i` of `line`.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, i: usize, line: usize) -> Option<usize> {
         let runs = self.line(line);
         // Most lines have a run or two, where counting beats a search.
@@ -173,7 +173,7 @@ impl RunSet {
         (runs.get(at)?.start() <= i).then_some(self.firsts[line] as usize + at)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn rank(&self, at: Index) -> Option<usize> {
         let (run, rank) = self.run(self.find(at[0], self.lattice.line(at))?);
         Some(rank + at[0] - run.start())

@@ -171,23 +171,23 @@ impl Errors<'_> {
             (&problem.grid, domain.lattice.dim, domain.lattice.inverse_sides());
         let (mut sets, mut surface, mut exact, mut all) =
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let (mut rule, mut at) = (Vec::new(), Vec::new());
         for cell in block.cells.iter().filter(|cell| domain.cut.contains(cell.index)) {
             domain.enclose(cell.index, &mut sets, &mut surface);
-            let rule: Vec<(Point, f64)> = surface
+            rule.clear();
+            surface
                 .iter()
-                .flat_map(|facet| cone(dim, cell.moments.centroid(), facet))
-                .collect();
+                .for_each(|facet| add_cone(dim, cell.moments.centroid(), facet, &mut rule));
             let place = grid.placer(cell.index);
             // Each step goes toward the middle of the cell, so that it stays in the box.
             let step = |local: Point, axis: usize| STEP.copysign(0.5 - local[axis]);
             let moved = |local: Point, axis: usize| {
                 from_fn(|a| local[a] + if a == axis && a < dim { step(local, a) } else { 0.0 })
             };
-            let at: Vec<Point> = rule
-                .iter()
-                .flat_map(|&(local, _)| (0..=dim).map(move |axis| moved(local, axis)))
-                .map(place)
-                .collect();
+            at.clear();
+            for &(local, _) in &rule {
+                at.extend((0..dim + 1).map(|axis| place(moved(local, axis))));
+            }
             self.exact.evaluate(
                 NAME,
                 Range::Finite,
@@ -258,24 +258,28 @@ fn integrate_chunk(
     sums.map(|sums| lattice.cell_volume() * sums[..len].iter().sum::<f64>())
 }
 
-/// Points and signed weights for the cone from `apex` to a facet. A triangle gets three points:
-/// cut cells hold too small a share of the error to be worth more.
-fn cone(dim: usize, apex: Point, facet: &Facet) -> impl Iterator<Item = (Point, f64)> + use<> {
+/// Two points and weights for `∫ t² g(t)` over `[0, 1]`, exact for cubics.
+const RADIAL_3D: [(f64, f64); 2] = [
+    (0.455_848_155_988_775, 0.100_785_882_079_825),
+    (0.877_485_177_344_559, 0.232_547_451_253_508),
+];
+
+/// Adds points and signed weights for the cone from `apex` to a facet. In 3D the rule is only of
+/// degree two: cut cells hold too small a share of the error to be worth more.
+fn add_cone(dim: usize, apex: Point, facet: &Facet, rule: &mut Vec<(Point, f64)>) {
     let (area, centre) = (facet.area(dim), Facet { whole_face: false, ..*facet }.centre(dim));
     let height: f64 = (0..3).map(|axis| (centre[axis] - apex[axis]) * area[axis]).sum();
-    let base: Vec<(Point, f64)> = match dim {
-        3 => facet
-            .vertices
-            .map(|vertex| (from_fn(|axis| 0.5 * (centre[axis] + vertex[axis])), 1.0 / 3.0))
-            .into(),
-        _ => facet.quadrature(dim).collect(),
-    };
-    base.into_iter().flat_map(move |(point, weight)| {
-        GAUSS_3.map(|(t, radial)| {
-            (
-                from_fn(|axis| apex[axis] + t * (point[axis] - apex[axis])),
-                height * weight * radial * t.powi(dim as i32 - 1),
-            )
-        })
-    })
+    let toward = |base: Point, t: f64| from_fn(|axis| apex[axis] + t * (base[axis] - apex[axis]));
+    if dim == 3 {
+        for vertex in facet.vertices {
+            let base = from_fn(|axis| 0.5 * (centre[axis] + vertex[axis]));
+            rule.extend(RADIAL_3D.map(|(t, radial)| (toward(base, t), height * radial / 3.0)));
+        }
+        return;
+    }
+    for (base, weight) in facet.quadrature(dim) {
+        rule.extend(GAUSS_3.map(|(t, radial)| {
+            (toward(base, t), height * weight * radial * t.powi(dim as i32 - 1))
+        }));
+    }
 }

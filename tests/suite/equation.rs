@@ -214,6 +214,24 @@ fn a_level_set_along_the_box_answers_to_the_names_of_its_faces() {
     assert_relative_eq!(solve(&problem, &cpu()).flux("hot").unwrap(), 0.5, max_relative = 1e-9);
 }
 
+/// With `u = 0` the error is the "exact" field itself, whose integrals over a ball are known.
+#[test]
+fn the_error_norms_are_integrals_over_the_domain() {
+    for dim in 1..=3 {
+        let problem =
+            refined(&round(dim), 100).boundary(Boundary::dirichlet(0.0)).exact(formula("x - 0.5"));
+        let report = solve(&problem, &cpu()).report().clone();
+        let error = report.error.unwrap();
+        assert_relative_eq!(
+            error.l2.powi(2),
+            report.volume * 0.41 * 0.41 / (dim + 2) as f64,
+            max_relative = 1e-3
+        );
+        assert_relative_eq!(error.h1.powi(2), report.volume, max_relative = 1e-9);
+        assert_relative_eq!(error.max, 0.4, max_relative = 1e-12);
+    }
+}
+
 #[test]
 fn points_on_the_boundary_have_values_and_those_outside_are_named() {
     let problem = round(2)
