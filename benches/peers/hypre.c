@@ -23,7 +23,7 @@
 #include <HYPRE_struct_ls.h>
 #include <mpi.h>
 
-/* Several times what any run that works takes, so that a failing trial ends soon. */
+/* Twice what the slowest solver that works takes, so that a failing trial ends soon. */
 enum { MAX_ITERATIONS = 150 };
 
 /* A symmetric matrix in compressed rows, with both triangles. Every rank maps all of it. */
