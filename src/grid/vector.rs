@@ -4,14 +4,14 @@ use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
-use memmap2::MmapMut;
+use memmap2::{MmapMut, MmapOptions};
 
 use crate::error::{Error, Result};
 
-/// An array that starts as zeros and takes memory only where it is touched.
+/// An array that starts as zeros, and fails with an error where a `Vec` would abort.
 ///
-/// It asks for huge pages, since faulting in small ones costs more than a whole solve, and it
-/// fails with an error where a `Vec` would abort.
+/// Faulting in small pages one by one costs more than a whole solve. So a large array asks for huge
+/// pages, which take memory only once they are touched, and a small one gets all its pages at once.
 #[derive(Debug)]
 pub(crate) struct Vector<T> {
     map: MmapMut,
@@ -25,8 +25,11 @@ impl<T: Pod> Vector<T> {
     pub fn zeros(len: usize) -> Result<Self> {
         let bytes = len * size_of::<T>();
         let huge = bytes >= HUGE_PAGE;
-        let mapped = if huge { bytes.next_multiple_of(HUGE_PAGE) } else { bytes.max(1) };
-        let map = MmapMut::map_anon(mapped).map_err(|cause| {
+        let map = match huge {
+            true => MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)),
+            false => MmapOptions::new().len(bytes.max(1)).populate().map_anon(),
+        };
+        let map = map.map_err(|cause| {
             Error::TooLarge(format!(
                 "cannot allocate {:.2} GB of memory: {cause}",
                 bytes as f64 * 1e-9
