@@ -48,9 +48,11 @@ pub(super) fn full_multigrid(
             if warm && level == 0 { Restricted::Residual(scale.recip()) } else { Restricted::Load };
         backend.restrict_load(level, from)?;
     }
+    // What V-cycles leave is smooth, and the F-cycle on the finest level removes it.
+    let kind = if options.cycle == Cycle::F { Cycle::V } else { options.cycle };
     for level in (1..depth).rev() {
         backend.update(level, Change::Interpolate, scale)?;
-        cycle(backend, options, level)?;
+        visit(backend, options, level, kind, Start::Zero)?;
         backend.advance(level, scale.recip())?;
     }
     backend.update(0, if warm { Change::AddInterpolated } else { Change::Interpolate }, scale)?;
