@@ -63,6 +63,18 @@ fn what_double_precision_cannot_solve_is_never_an_answer() {
 }
 
 #[test]
+fn a_stalled_cycle_goes_on_in_double_precision() {
+    let conductor = |[x, y, _]: Point| if (x - 0.5).hypot(y - 0.5) < 0.2 { 1e12 } else { 1.0 };
+    let problem = disk().diffusion(conductor).with_grid(unit_box(2, 128));
+    let solution = Solver::new(&problem, &cpu()).unwrap().solve().unwrap();
+    let warnings = &solution.report().warnings;
+    assert!(warnings.iter().any(|warning| warning.contains("stalled")), "{warnings:?}");
+    // The conductor has the value that `(0.4² - r²) / 4` takes on its rim.
+    let centre = solution.value([0.5, 0.5]).unwrap();
+    assert!((centre - 0.03).abs() < 3e-4, "{centre}");
+}
+
+#[test]
 fn a_gap_too_thin_for_the_grid_is_named() {
     let slit = |half: f64| {
         disk()

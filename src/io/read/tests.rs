@@ -3,7 +3,8 @@
 use std::f64::consts::{PI, TAU};
 use std::io::Cursor;
 
-use image::{DynamicImage, GrayAlphaImage, GrayImage, ImageFormat};
+use image::codecs::png::PngEncoder;
+use image::{DynamicImage, GrayAlphaImage, GrayImage, ImageEncoder, ImageFormat};
 use proptest::prelude::*;
 
 use super::*;
@@ -121,6 +122,20 @@ fn a_mask_is_upright_and_reaches_the_faces_of_the_box() {
         assert!((value(&field, &grid, [2.0, 3.25, 0.0]) + 0.25).abs() < 1e-4);
         assert!((value(&field, &grid, [4.25, 4.0, 0.0]) - 0.25).abs() < 1e-4);
         assert!(nodes(&field, &grid).iter().all(|node| node.at[1] > 2.9 || node.value > 0.0));
+    }
+}
+
+#[test]
+fn a_mask_turns_as_its_exif_orientation_says() {
+    // One tag: orientation 6, a quarter turn clockwise, which takes the left side to the top.
+    let exif = b"MM\0*\0\0\0\x08\0\x01\x01\x12\0\x03\0\0\0\x01\0\x06\0\0\0\0\0\0";
+    let mut file = Vec::new();
+    let mut encoder = PngEncoder::new(&mut file);
+    encoder.set_exif_metadata(exif.to_vec()).unwrap();
+    mask(40, |i, _| i < 10).write_with_encoder(encoder).unwrap();
+    let field = png::parse(&source(), &file).unwrap();
+    for node in nodes(&field, &unit_square(7)) {
+        assert_eq!(node.value < 0.0, node.at[1] > 0.75, "{:?}", node.at);
     }
 }
 
