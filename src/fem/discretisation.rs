@@ -178,7 +178,9 @@ impl Discretisation {
             || (),
             |(), slab| {
                 let of_run = |(line, run)| {
-                    let halves = layout.halves(line, run).map(|half| sum_of(&values[half], &term));
+                    let halves = layout
+                        .halves(line, run)
+                        .map(|half| values[half].iter().map(|&value| term(value)).sum::<f64>());
                     (part(lattice.node(run.start(), line)), halves[0] + halves[1])
                 };
                 regular.runs_on(lattice.lines_of(slab)).map(of_run).collect::<Vec<_>>()
@@ -201,13 +203,6 @@ impl Discretisation {
             |rank| self.edge_volumes[rank],
         )
     }
-}
-
-/// The sum of `term(value)`, in partial sums so that the additions do not wait for each other.
-fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
-    let (blocks, rest) = values.as_chunks::<8>();
-    let add = |sums: [f64; 8], block: &[f64; 8]| std::array::from_fn(|i| sums[i] + term(block[i]));
-    blocks.iter().fold([0.0; 8], add).into_iter().chain(rest.iter().map(|&value| term(value))).sum()
 }
 
 /// For each of `nodes` by rank, the sum of `term(cell, rank, corner)` over the `cells` around it.

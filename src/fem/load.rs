@@ -104,36 +104,33 @@ impl Discretisation {
         }
         let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
         let cells: Vec<Index> = self.collar.members().collect();
-        let chunks =
-            cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK)).with_max_len(4).map(
-                |(cells, columns)| {
-                    let (mut rules, mut values) =
-                        (Vec::with_capacity(2 * dim * cells.len()), Vec::new());
-                    let mut at = Vec::with_capacity(rules.capacity());
-                    for &cell in cells {
-                        match self.domain.rim_cell(cell) {
-                            Some(cell) => rules.extend(cell.moments.load_rule(dim)),
-                            None => rules.extend(&whole),
-                        }
-                        let place = grid.placer(cell);
-                        at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
-                    }
-                    source.evaluate(
-                        "the source",
-                        Range::Finite,
-                        Points { grid, at: &at, normals: &[] },
-                        &mut values,
-                    )?;
-                    for (column, (rule, values)) in
-                        columns.iter_mut().zip(rules.chunks(2 * dim).zip(values.chunks(2 * dim)))
-                    {
-                        *column = rule.iter().zip(values).fold([0.0; 8], |sum, (point, value)| {
-                            std::array::from_fn(|c| sum[c] + scale * value * point.1[c])
-                        });
-                    }
-                    Ok(())
-                },
-            );
+        let blocks = cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK));
+        let chunks = blocks.with_max_len(4).map(|(cells, columns)| {
+            let (mut rules, mut values) = (Vec::with_capacity(2 * dim * cells.len()), Vec::new());
+            let mut at = Vec::with_capacity(rules.capacity());
+            for &cell in cells {
+                match self.domain.rim_cell(cell) {
+                    Some(cell) => rules.extend(cell.moments.load_rule(dim)),
+                    None => rules.extend(&whole),
+                }
+                let place = grid.placer(cell);
+                at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
+            }
+            source.evaluate(
+                "the source",
+                Range::Finite,
+                Points { grid, at: &at, normals: &[] },
+                &mut values,
+            )?;
+            for (column, (rule, values)) in
+                columns.iter_mut().zip(rules.chunks(2 * dim).zip(values.chunks(2 * dim)))
+            {
+                *column = rule.iter().zip(values).fold([0.0; 8], |sum, (point, value)| {
+                    std::array::from_fn(|c| sum[c] + scale * value * point.1[c])
+                });
+            }
+            Ok(())
+        });
         chunks.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>().map(|()| columns)
     }
 

@@ -29,7 +29,8 @@ use crate::simd::vectorised;
 /// A survey looks at no fewer slabs than this, if there are as many.
 const SURVEYED_SLABS: usize = 128;
 
-/// The vectors of every level, with the cycle in precision `T`. Those never touched take no memory.
+/// The vectors of every level, with the cycle in precision `T`. Large ones take no memory until
+/// they are touched.
 pub(crate) struct Cpu<T> {
     pub levels: Arc<Levels>,
     pub inner: Vec<Inner<T>>,
