@@ -95,8 +95,8 @@ pub mod unstable {
     pub use crate::error::{coordinates, number};
     #[cfg(feature = "files")]
     pub use crate::io::{
-        Chart, Scale, abandon_unfinished, check_output, check_writable, create_folder,
-        example_text, read_text, write_charts, write_text,
+        Chart, Scale, Scan, Voxels, abandon_unfinished, check_output, check_writable,
+        create_folder, example_text, read_text, write_charts, write_text,
     };
     #[cfg(feature = "cli")]
     pub use crate::study::{STUDIES, Study};

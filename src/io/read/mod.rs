@@ -3,6 +3,7 @@
 mod npy;
 mod outline;
 mod png;
+mod scan;
 mod stl;
 mod table;
 #[cfg(test)]
@@ -12,6 +13,7 @@ use std::fs::{self, File};
 use std::io::{BufReader, Read};
 use std::path::Path;
 
+pub use self::scan::{Scan, Voxels};
 use super::text::read_text;
 use crate::error::{Error, Location, Result};
 pub(crate) use crate::problem::Placement;

@@ -103,7 +103,7 @@ fn convert<T: Deserialize>(
 
 /// The header and its length. npyz trusts a header's size, nesting and shape, so they are
 /// checked before it sees them.
-fn header(source: &Source, file: impl Read) -> Result<(NpyHeader, u64)> {
+pub(super) fn header(source: &Source, file: impl Read) -> Result<(NpyHeader, u64)> {
     let (mut bytes, mut file) = (Vec::new(), file.take(0));
     let mut read_up_to = |bytes: &mut Vec<u8>, length: usize| {
         file.set_limit(length.saturating_sub(bytes.len()) as u64);

@@ -1,0 +1,152 @@
+//! Files that hold the voxels one after another: `.raw`, and `.npy` behind its header.
+
+use std::io::{self, Read};
+use std::path::Path;
+
+use npyz::{DType, Endianness, Order, TypeChar};
+use rayon::prelude::*;
+
+use super::voxels::{Kind, to_native, zeros};
+use super::{Scan, Source, sides};
+use crate::error::Result;
+use crate::io::read::npy;
+
+/// The bytes of a cache line, which is how much of a row is transposed at a time.
+const LINE: usize = 64;
+/// The slices that are written side by side. More would evict each other from the cache.
+const STREAMS: usize = 8;
+
+/// How the voxels lie in a file.
+pub(super) struct Dump {
+    pub shape: Vec<usize>,
+    pub kind: Kind,
+    pub big_endian: bool,
+    /// Otherwise the last axis is.
+    pub x_fastest: bool,
+}
+
+/// `kind` is a name such as `uint16`, for little-endian numbers, or such as `uint16be`.
+pub(super) fn read_raw(
+    source: &Source,
+    path: &Path,
+    shape: Option<&[usize]>,
+    kind: Option<&str>,
+) -> Result<Scan> {
+    let (file, length) = source.open(path)?;
+    let Some(shape) = shape else {
+        return Err(source.error(format!(
+            "a .raw file needs its shape, the number of voxels along x, y and z; it has {length} bytes"
+        )));
+    };
+    let name = kind.unwrap_or("uint8").to_lowercase();
+    let Some(kind) = Kind::named(name.strip_suffix("be").unwrap_or(&name)) else {
+        let known: Vec<&str> = Kind::ALL.iter().map(|&(_, name)| name).collect();
+        return Err(source.error(format!(
+            "unknown type \"{name}\"; the types are {}, with \"be\" after the name for big-endian",
+            known.join(", ")
+        )));
+    };
+    let dump =
+        Dump { shape: shape.to_vec(), kind, big_endian: name.ends_with("be"), x_fastest: true };
+    dump.check_length(source, length, "the file's length does not fit its shape and type")?;
+    dump.read(source, file)
+}
+
+pub(super) fn read_npy(source: &Source, path: &Path) -> Result<Scan> {
+    let (mut file, length) = source.open(path)?;
+    let (header, header_length) = npy::header(source, &mut file)?;
+    let refusal = || {
+        source.error(format!(
+            "the array has dtype {}, but an image holds booleans, integers, float32 or float64",
+            header.dtype().descr()
+        ))
+    };
+    let DType::Plain(number) = header.dtype() else { return Err(refusal()) };
+    let family = match number.type_char() {
+        TypeChar::Bool | TypeChar::Uint => "uint",
+        TypeChar::Int => "int",
+        TypeChar::Float => "float",
+        _ => return Err(refusal()),
+    };
+    let dump = Dump {
+        shape: header.shape().iter().map(|&side| side as usize).collect(),
+        kind: Kind::named(&format!("{family}{}", 8 * number.size_field())).ok_or_else(refusal)?,
+        big_endian: number.endianness() == Endianness::Big,
+        x_fastest: header.order() == Order::Fortran,
+    };
+    let present = length.saturating_sub(header_length);
+    let fault =
+        if dump.bytes() > present.into() { "is truncated" } else { "holds more than one array" };
+    dump.check_length(source, present, &format!("the file {fault}"))?;
+    dump.read(source, file)
+}
+
+impl Dump {
+    pub fn bytes(&self) -> u128 {
+        self.shape
+            .iter()
+            .fold(self.kind.size() as u128, |all, &side| all.saturating_mul(side as u128))
+    }
+
+    /// Requires that the voxels take just the bytes that are `present`.
+    pub fn check_length(&self, source: &Source, present: u64, fault: &str) -> Result<()> {
+        let (needed, shape, kind) = (self.bytes(), sides(&self.shape), self.kind.name());
+        if needed == present.into() {
+            return Ok(());
+        }
+        Err(source.error(format!(
+            "{fault}: {shape} voxels of {kind} need {needed} bytes, but there are {present}"
+        )))
+    }
+
+    /// Reads the voxels, which start where `file` stands.
+    pub fn read(self, source: &Source, mut file: impl Read) -> Result<Scan> {
+        let mut scan = Scan::blank(source, self.shape.clone(), self.kind)?;
+        let (bytes, size) = (scan.values.bytes(), self.kind.size());
+        let read = if self.x_fastest {
+            file.read_exact(bytes)
+        } else {
+            let (nx, ny) = (self.shape[0], if self.shape.len() == 3 { self.shape[1] } else { 1 });
+            let planes = nx.min(LINE / size);
+            let mut band = zeros(&source.called("image"), (bytes.len() / nx * planes) as f64)?;
+            let transpose = match size {
+                1 => read_transposed::<1>,
+                2 => read_transposed::<2>,
+                4 => read_transposed::<4>,
+                _ => read_transposed::<8>,
+            };
+            transpose(&mut file, [nx, ny], &mut band, bytes)
+        };
+        read.map_err(|error| source.unreadable(error))?;
+        to_native(bytes, size, self.big_endian);
+        Ok(scan)
+    }
+}
+
+/// Reads numbers of `SIZE` bytes that have z fastest, and stores them with x fastest. They pass
+/// through `band` a few planes at a time, so that the image is never in memory twice.
+fn read_transposed<const SIZE: usize>(
+    file: &mut dyn Read,
+    [nx, ny]: [usize; 2],
+    band: &mut [u8],
+    out: &mut [u8],
+) -> io::Result<()> {
+    let (band, out) = (band.as_chunks_mut::<SIZE>().0, out.as_chunks_mut::<SIZE>().0);
+    let nz = out.len() / (nx * ny);
+    let planes = band.len() / (ny * nz);
+    for first in (0..nx).step_by(planes) {
+        let band = &mut band[..planes.min(nx - first) * ny * nz];
+        file.read_exact(band.as_flattened_mut())?;
+        out.par_chunks_mut(STREAMS * nx * ny).enumerate().for_each(|(group, slices)| {
+            for y in 0..ny {
+                for (x, plane) in (first..).zip(band.chunks(ny * nz)) {
+                    let column = slices[y * nx + x..].iter_mut().step_by(nx * ny);
+                    column
+                        .zip(&plane[y * nz + group * STREAMS..])
+                        .for_each(|(to, from)| *to = *from);
+                }
+            }
+        });
+    }
+    Ok(())
+}

@@ -1,0 +1,79 @@
+//! A folder with a file for each slice.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rayon::prelude::*;
+
+use super::slice::Format;
+use super::{Scan, Source, extension, png, tiff};
+use crate::error::Result;
+
+/// Stacks the TIFF or the PNG files of a folder in natural order. Other files are left out.
+pub(super) fn read(source: &Source, folder: &Path) -> Result<Scan> {
+    let unreadable = |error| source.error(format!("cannot read the folder: {error}"));
+    let mut paths = Vec::new();
+    for entry in fs::read_dir(folder).map_err(unreadable)? {
+        let path = entry.map_err(unreadable)?.path();
+        // macOS leaves a hidden `._name.tif` beside each file on a foreign disk.
+        if matches!(&*extension(&path), "tif" | "tiff" | "png") && !name(&path).starts_with('.') {
+            paths.push(path);
+        }
+    }
+    paths.sort_by_cached_key(|path| (natural(&name(path)), name(path)));
+    match paths.iter().find(|path| is_png(path) != is_png(&paths[0])) {
+        _ if paths.is_empty() => {
+            Err(source.error("the folder holds no .tif, .tiff or .png slices"))
+        }
+        Some(other) => Err(source.error(format!(
+            "the folder holds both TIFF and PNG files, such as {} and {}; keep the slices apart",
+            name(&paths[0]),
+            name(other)
+        ))),
+        None => stack(source, &paths),
+    }
+}
+
+/// The scan whose slices are these files, of which there is at least one.
+pub(super) fn stack(source: &Source, paths: &[PathBuf]) -> Result<Scan> {
+    let format = |path: &PathBuf| {
+        let read = if is_png(path) { png::format } else { tiff::format };
+        read(&Source::new(path), path)
+    };
+    // Collected before any is unwrapped, so that the fault that is reported is always the first.
+    let formats: Vec<Result<Format>> = paths.par_iter().map(format).collect();
+    let formats = formats.into_iter().collect::<Result<Vec<_>>>()?;
+    for (path, &format) in paths.iter().zip(&formats) {
+        formats[0].require(source, &name(&paths[0]), &name(path), format)?;
+    }
+    let mut scan = formats[0].blank(source, paths.len())?;
+    let slices = scan.values.bytes().par_chunks_mut(formats[0].bytes());
+    slices.zip(paths).zip(formats).try_for_each(|((voxels, path), format)| {
+        let (source, decode) =
+            (Source::new(path), if is_png(path) { png::decode } else { tiff::decode });
+        format.fill(&source, voxels, &mut |pixels| decode(&source, path, pixels))
+    })?;
+    Ok(scan)
+}
+
+fn is_png(path: &Path) -> bool {
+    extension(path) == "png"
+}
+
+fn name(path: &Path) -> String {
+    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// A key that sorts runs of digits by their value, so that 2 comes before 10.
+fn natural(name: &str) -> Vec<(usize, Vec<u8>)> {
+    let name = name.to_ascii_lowercase();
+    let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+    let key = |run: &[u8]| {
+        if !run[0].is_ascii_digit() {
+            return (usize::MAX, run.to_vec());
+        }
+        let digits: Vec<u8> = run.iter().copied().skip_while(|&digit| digit == b'0').collect();
+        (digits.len(), digits)
+    };
+    runs.map(key).collect()
+}

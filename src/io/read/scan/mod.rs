@@ -1,0 +1,69 @@
+//! Scans: 2D and 3D images whose values are labels or grey levels.
+//!
+//! Every reader works in the same three steps: it reads the headers and checks them against each
+//! other and against the length of the file, then allocates the voxels once, and then decodes
+//! straight into them.
+
+mod dump;
+mod folder;
+mod png;
+mod slice;
+#[cfg(test)]
+mod tests;
+mod tiff;
+mod voxels;
+
+use std::path::Path;
+
+use self::voxels::Kind;
+pub use self::voxels::Voxels;
+use super::{Source, extension};
+use crate::error::Result;
+
+/// The voxels of an image, with their values as the file stores them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scan {
+    /// The number of voxels along x and y, and along z unless the image is flat. In a picture, x
+    /// runs along a row, y down the rows and z through the pages.
+    pub shape: Vec<usize>,
+    /// With x fastest and z slowest.
+    pub values: Voxels,
+}
+
+impl Scan {
+    /// Reads a TIFF stack, a folder of TIFF or PNG slices, a `.png`, a `.npy` indexed `[x, y, z]`,
+    /// or a `.raw` with x fastest. Only the last takes a `shape` and a `kind`, such as `uint8`.
+    pub fn read(path: &Path, shape: Option<&[usize]>, kind: Option<&str>) -> Result<Self> {
+        let source = Source::new(path);
+        match (!path.is_dir()).then(|| extension(path)).as_deref() {
+            Some("raw") => dump::read_raw(&source, path, shape, kind),
+            None | Some("tif" | "tiff" | "png" | "npy") if shape.is_some() || kind.is_some() => {
+                Err(source.error("shape and type are for .raw files only; this states its own"))
+            }
+            None => folder::read(&source, path),
+            Some("tif" | "tiff") => tiff::read(&source, path),
+            Some("png") => folder::stack(&source, &[path.to_owned()]),
+            Some("npy") => dump::read_npy(&source, path),
+            Some(_) => Err(source.open(path).err().unwrap_or_else(|| {
+                source.error("an image must end in .tif, .tiff, .png, .npy or .raw, or be a folder of slices")
+            })),
+        }
+    }
+
+    /// A scan of zeros for a reader to fill, if there is memory for it.
+    fn blank(source: &Source, shape: Vec<usize>, kind: Kind) -> Result<Self> {
+        if !(2..=3).contains(&shape.len()) || shape.contains(&0) {
+            return Err(source.error(format!(
+                "the shape is {shape:?}, but an image has 2 or 3 axes, and voxels along each"
+            )));
+        }
+        let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
+        let count = shape.iter().map(|&side| side as f64).product();
+        Ok(Self { shape, values: Voxels::zeros(&what, kind, count)? })
+    }
+}
+
+/// A shape as messages show it.
+fn sides(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("x")
+}

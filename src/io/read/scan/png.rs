@@ -1,0 +1,47 @@
+//! A PNG file as a slice. A palette picture gives its indices.
+
+use std::fs::File;
+use std::io::BufReader;
+use std::path::Path;
+
+use png::{Decoder, DecodingError, Reader};
+
+use super::Source;
+use super::slice::Format;
+use super::voxels::{Kind, to_native};
+use crate::error::{Error, Result};
+
+pub(super) fn format(source: &Source, path: &Path) -> Result<Format> {
+    open(source, path).map(|(format, _)| format)
+}
+
+pub(super) fn decode(source: &Source, path: &Path, pixels: &mut [u8]) -> Result<()> {
+    let (format, mut reader) = open(source, path)?;
+    reader.next_frame(pixels).map_err(|error| damaged(source, error))?;
+    to_native(pixels, format.kind.size(), true);
+    Ok(())
+}
+
+fn open(source: &Source, path: &Path) -> Result<(Format, Reader<BufReader<File>>)> {
+    let decoder = Decoder::new(source.open(path)?.0);
+    let reader = decoder.read_info().map_err(|error| damaged(source, error))?;
+    let info = reader.info();
+    let bits = info.bit_depth as usize;
+    let format = Format {
+        width: info.width as usize,
+        height: info.height as usize,
+        kind: if bits == 16 { Kind::U16 } else { Kind::U8 },
+        bits,
+        channels: info.color_type.samples(),
+    };
+    Ok((format, reader))
+}
+
+fn damaged(source: &Source, error: DecodingError) -> Error {
+    match error {
+        DecodingError::LimitsExceeded => {
+            source.too_large("the header claims a huge picture".into())
+        }
+        error => source.error(format!("the PNG file is truncated or damaged: {error}")),
+    }
+}

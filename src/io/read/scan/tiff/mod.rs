@@ -1,0 +1,118 @@
+//! TIFF stacks, and TIFF files as single slices.
+
+mod page;
+mod stored;
+
+use std::io::{Seek, SeekFrom};
+use std::path::Path;
+
+use rayon::prelude::*;
+use tiff::tags::{ByteOrder, CompressionMethod, Tag};
+
+use self::page::Pages;
+use super::dump::Dump;
+use super::slice::Format;
+use super::{Scan, Source};
+use crate::error::Result;
+
+pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
+    let mut pages = Pages::open(source, path)?;
+    if let Some(scan) = read_unlisted(&mut pages, path)? {
+        return Ok(scan);
+    }
+    let slices = pages.slices()?;
+    let (first, format) = slices[0];
+    for &(page, other) in &slices {
+        format.require(
+            source,
+            &format!("page {}", first + 1),
+            &format!("page {}", page + 1),
+            other,
+        )?;
+    }
+    let mut scan = format.blank(source, slices.len())?;
+    // Pages form a chain, which each band must walk from the start, so there are few bands.
+    let band = slices.len().div_ceil(2 * rayon::current_num_threads());
+    let bands = scan.values.bytes().par_chunks_mut(band * format.bytes());
+    bands.zip(slices.par_chunks(band)).try_for_each(|(voxels, slices)| {
+        let mut pages = Pages::open(source, path)?;
+        voxels.chunks_mut(format.bytes()).zip(slices).try_for_each(|(voxels, &(page, format))| {
+            format.fill(source, voxels, &mut |pixels| pages.decode(page, pixels))
+        })
+    })?;
+    Ok(scan)
+}
+
+/// The format of a file that is one slice of a folder.
+pub(super) fn format(source: &Source, path: &Path) -> Result<Format> {
+    match Pages::open(source, path)?.slices()?[..] {
+        [(_, format)] => Ok(format),
+        ref all => Err(source.error(format!(
+            "a slice in a folder has one page, but this has {}; to read this stack, name the file",
+            all.len()
+        ))),
+    }
+}
+
+pub(super) fn decode(source: &Source, path: &Path, pixels: &mut [u8]) -> Result<()> {
+    let mut pages = Pages::open(source, path)?;
+    let (page, _) = pages.slices()?[0];
+    pages.decode(page, pixels)
+}
+
+/// Reads a stack that lists only its first page, and holds the others straight after it, as ImageJ
+/// does past 4 GB. `None` if the file is not of that kind.
+fn read_unlisted(pages: &mut Pages<'_>, path: &Path) -> Result<Option<Scan>> {
+    let (source, format) = (pages.source, pages.format(0)?);
+    let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
+    let count = stated_slices(source, &description, format)?;
+    let is_plain = format.channels == 1
+        && format.bits >= 8
+        && pages
+            .number(Tag::Compression)
+            .is_none_or(|code| code == CompressionMethod::None.to_u16());
+    let strips = pages.decoder.get_tag_u64_vec(Tag::StripOffsets).unwrap_or_default();
+    // Past 4 GB the pointer to the second page has overflowed, and leads to no page.
+    if count < 2
+        || !is_plain
+        || strips.is_empty()
+        || Pages::open(source, path)?.decoder.next_image().is_ok()
+    {
+        return Ok(None);
+    }
+    let big_endian = pages.decoder.byte_order() == ByteOrder::BigEndian;
+    let shape = vec![format.width, format.height, count];
+    let dump = Dump { shape, kind: format.kind, big_endian, x_fastest: true };
+    let (mut file, length) = source.open(path)?;
+    let present = length.saturating_sub(strips[0]);
+    if dump.bytes() > present.into() {
+        dump.check_length(source, present, "the file is truncated")?;
+    }
+    file.seek(SeekFrom::Start(strips[0])).map_err(|error| source.unreadable(error))?;
+    dump.read(source, file).map(Some)
+}
+
+/// The number of slices that ImageJ or tifffile has put in the first page's description, or 1.
+fn stated_slices(source: &Source, description: &str, format: Format) -> Result<usize> {
+    if description.starts_with("ImageJ=") {
+        let count = |key| {
+            let value = description.lines().find_map(|line| line.strip_prefix(key));
+            value.and_then(|value| value.trim().parse().ok()).unwrap_or(1_usize)
+        };
+        let [channels, slices, frames] = ["channels=", "slices=", "frames="].map(count);
+        // Writers differ in what they call the one axis of a plain stack.
+        if [channels, slices, frames].iter().filter(|&&count| count > 1).count() > 1 {
+            return Err(source.error(format!(
+                "this is a hyperstack of {channels} channels, {slices} slices and {frames} frames; \
+                 save one channel of one frame"
+            )));
+        }
+        return Ok(count("images="));
+    }
+    let shape = description.strip_prefix("{\"shape\": [").and_then(|rest| rest.split_once(']'));
+    let Some((shape, _)) = shape.filter(|(_, rest)| rest.contains("\"truncated\": true")) else {
+        return Ok(1);
+    };
+    let sides = shape.split(',').filter_map(|side| side.trim().parse().ok());
+    Ok(sides.fold(1, usize::saturating_mul) / format.width / format.height)
+}
