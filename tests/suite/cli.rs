@@ -154,12 +154,17 @@ fn a_mistake_in_a_file_is_shown_in_its_line() {
 }
 
 #[test]
-fn no_convergence_exits_1_with_the_report_and_no_files() {
+fn no_convergence_exits_1_with_the_report_and_no_files_unless_asked() {
     let folder = Folder::new();
     let flags = "--cells 64 --coarsest 4 --tolerance 1e-13 --max-iterations 1 --output u.npy";
     let report = folder.json(&format!("solve --example disk {flags}"), 1);
     assert_eq!((&report["converged"], &report["iterations"]), (&json!(false), &json!(1)));
     assert_eq!(folder.names(), ["plane.toml"]);
+
+    let run = folder.run(&format!("solve --example disk {flags} --keep-unconverged"), 1);
+    assert!(run.stderr.contains("u.npy holds an iterate") && run.stderr.contains("not converged"));
+    let u: Vec<f64> = npyz::NpyFile::new(&folder.read("u.npy")[..]).unwrap().into_vec().unwrap();
+    assert_abs_diff_eq!(u[32 * 65 + 32], 1.5_f64.sin() * 1_f64.cos(), epsilon = 1e-2);
 }
 
 #[test]

@@ -7,6 +7,8 @@ mod cases;
 mod cli;
 mod equation;
 mod faults;
+#[cfg(all(feature = "cli", target_os = "linux"))]
+mod interrupt;
 #[cfg(feature = "files")]
 mod paper;
 mod random_shapes;

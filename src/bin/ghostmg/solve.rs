@@ -1,10 +1,10 @@
 //! `ghostmg solve`: one problem, a report, and result files.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use ghostmg::unstable::{check_output, coordinates, number};
-use ghostmg::{Error, Report};
+use ghostmg::{Error, Report, Result, Solution};
 use serde_json::json;
 
 use crate::args::SingleArgs;
@@ -27,27 +27,45 @@ pub struct Solve {
     /// Write the solution as .vti, .npy, .csv or .png; may be repeated
     #[arg(long, short, value_name = "FILE")]
     output: Vec<PathBuf>,
+
+    /// Write the files even if the solve does not converge; the exit status is still 1
+    #[arg(long)]
+    keep_unconverged: bool,
 }
 
 impl Solve {
     pub fn run(&self, console: Console) -> Outcome {
         let (problem, options) = self.args.load()?;
         self.output.iter().try_for_each(|path| check_output(path))?;
-        let solution = console::solve_with_progress(&problem, &options).map_err(|error| {
-            let Error::NotConverged(last) = &error else { return error.into() };
-            console::warn(&last.report().warnings);
-            Failure::after(json!(last.report()), error)
-        })?;
+        let solved = console::solve_with_progress(&problem, &options);
+        let solution = solved.map_err(|error| self.salvage(error))?;
         let report = solution.report();
         console::warn(&report.warnings);
         let mut text = describe(report);
         for path in &self.output {
-            let _spinner = console::spinner(format!("writing {}", path.display()));
-            solution.write(path).map_err(|error| Failure::after(json!(report), error))?;
+            write(&solution, path).map_err(|error| Failure::after(json!(report), error))?;
             text += &entry("wrote", &path.display().to_string());
         }
         console.print(&json!(report), text)
     }
+
+    /// The failure for `error`, after writing its last iterate if that was asked for.
+    fn salvage(&self, error: Error) -> Failure {
+        let Error::NotConverged(last) = &error else { return error.into() };
+        console::warn(&last.report().warnings);
+        for path in self.output.iter().filter(|_| self.keep_unconverged) {
+            console::warn(&[match write(last, path) {
+                Ok(()) => format!("{} holds an iterate that has not converged", path.display()),
+                Err(unwritten) => unwritten.to_string(),
+            }]);
+        }
+        Failure::after(json!(last.report()), error)
+    }
+}
+
+fn write(solution: &Solution, path: &Path) -> Result<()> {
+    let _spinner = console::spinner(format!("writing {}", path.display()));
+    solution.write(path)
 }
 
 fn entry(name: &str, value: &str) -> String {
