@@ -87,7 +87,8 @@ impl Format {
 }
 
 pub(super) const NOT_GREY: &str = "the picture has colours or transparency, so a pixel is not one \
-                                   label; save it in grey levels or with a palette";
+                                   label; save it in grey levels or with a palette (tifffile takes an \
+                                   axis of 3 or 4 for colours, unless photometric=\"minisblack\")";
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -12,7 +12,7 @@ use tiff::tags::{ByteOrder, CompressionMethod, Tag};
 use self::page::Pages;
 use super::dump::Dump;
 use super::slice::Format;
-use super::{Scan, Source};
+use super::{Scan, Source, sides};
 use crate::error::Result;
 
 pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
@@ -92,27 +92,32 @@ fn read_unlisted(pages: &mut Pages<'_>, path: &Path) -> Result<Option<Scan>> {
     dump.read(source, file).map(Some)
 }
 
-/// The number of slices that ImageJ or tifffile has put in the first page's description, or 1.
+/// The number of slices that the first page's description gives, or 1 if it says nothing of that.
 fn stated_slices(source: &Source, description: &str, format: Format) -> Result<usize> {
-    if description.starts_with("ImageJ=") {
-        let count = |key| {
-            let value = description.lines().find_map(|line| line.strip_prefix(key));
-            value.and_then(|value| value.trim().parse().ok()).unwrap_or(1_usize)
-        };
-        let [channels, slices, frames] = ["channels=", "slices=", "frames="].map(count);
-        // Writers differ in what they call the one axis of a plain stack.
-        if [channels, slices, frames].iter().filter(|&&count| count > 1).count() > 1 {
-            return Err(source.error(format!(
-                "this is a hyperstack of {channels} channels, {slices} slices and {frames} frames; \
-                 save one channel of one frame"
-            )));
-        }
-        return Ok(count("images="));
-    }
-    let shape = description.strip_prefix("{\"shape\": [").and_then(|rest| rest.split_once(']'));
-    let Some((shape, _)) = shape.filter(|(_, rest)| rest.contains("\"truncated\": true")) else {
-        return Ok(1);
+    let count = |key: &str| {
+        let digits = description.split_once(key)?.1.split(|c: char| !c.is_ascii_digit()).next();
+        digits?.parse::<usize>().ok()
     };
-    let sides = shape.split(',').filter_map(|side| side.trim().parse().ok());
-    Ok(sides.fold(1, usize::saturating_mul) / format.width / format.height)
+    // The axes that run through the pages, as ImageJ, tifffile and OME state them.
+    let mut axes: Vec<usize> = if description.starts_with("ImageJ=") {
+        ["channels=", "slices=", "frames="].into_iter().filter_map(count).collect()
+    } else if let Some(shape) = description.strip_prefix("{\"shape\": [") {
+        let sides = shape.split(']').next().unwrap_or_default().rsplit(',');
+        let sides = sides.filter_map(|side| side.trim().parse().ok()).filter(|&side| side > 1);
+        let in_page = [format.width, format.height, format.channels];
+        sides.skip(in_page.iter().filter(|&&side| side > 1).count()).collect()
+    } else {
+        let channels = count(" SizeC=\"").map(|count| count / format.channels);
+        [channels, count(" SizeZ=\""), count(" SizeT=\"")].into_iter().flatten().collect()
+    };
+    axes.retain(|&side| side > 1);
+    if axes.len() > 1 {
+        return Err(source.error(format!(
+            "the pages form a hyperstack of {} channels, slices or frames; save one channel of one frame",
+            sides(&axes)
+        )));
+    }
+    // An OME description may count the slices of other files too.
+    let truncated = axes.pop().filter(|_| description.contains("\"truncated\": true"));
+    Ok(count("\nimages=").or(truncated).unwrap_or(1))
 }

@@ -4,15 +4,21 @@ use std::fs::File;
 use std::io::{BufReader, ErrorKind};
 use std::path::Path;
 
-use tiff::decoder::{Decoder, Limits};
+use tiff::decoder::{ChunkType, Decoder, DecodingResult, Limits};
 use tiff::tags::{PlanarConfiguration, SampleFormat, Tag};
-use tiff::{ColorType, TiffError, TiffFormatError, TiffUnsupportedError};
+use tiff::{ColorType, TiffError, TiffFormatError, TiffResult, TiffUnsupportedError};
 
 use super::stored::{Stored, seek_as_stored};
 use crate::error::{Error, Result};
 use crate::io::read::Source;
 use crate::io::read::scan::slice::{Format, NOT_GREY};
 use crate::io::read::scan::voxels::Kind;
+
+/// The decoder takes no notice of these, and would give wrong pixels unless they are 1.
+const IGNORED_TAGS: [(Tag, &str); 2] = [
+    (Tag::FillOrder, "the bits of each byte are in reverse order"),
+    (Tag::Unknown(32997), "one page holds a whole volume"),
+];
 
 /// An open file. Pages count from 0 here, and from 1 in messages.
 pub(super) struct Pages<'a> {
@@ -77,19 +83,45 @@ impl<'a> Pages<'a> {
             return Err(source
                 .error(format!("pixels of {name} cannot be read; save them as uint8 or uint16")));
         };
-        // The decoder takes no notice of this tag, and would scramble the pixels.
-        if self.number(Tag::FillOrder) == Some(2) {
-            return Err(
-                source.error("the bits of each byte are in reverse order; save the file again")
-            );
+        for (tag, meaning) in IGNORED_TAGS {
+            if self.number(tag).is_some_and(|value| value > 1) {
+                return Err(source.error(format!("{meaning}; save the file as a plain stack")));
+            }
         }
         self.check_length(page)?;
         Ok(Format { width: width as usize, height: height as usize, kind, bits, channels })
     }
 
+    /// Fills `pixels`, which has just the size of the page's format.
     pub fn decode(&mut self, page: usize, pixels: &mut [u8]) -> Result<()> {
         self.seek(page)?;
-        self.decoder.read_image_bytes(pixels).map_err(|error| refusal(self.source, page, error))
+        let decoded = match self.decoder.get_chunk_type() {
+            ChunkType::Strip => self.decoder.read_image_bytes(pixels),
+            ChunkType::Tile => self.decode_tiles(pixels),
+        };
+        decoded.map_err(|error| refusal(self.source, page, error))
+    }
+
+    /// Left to itself the decoder takes a tile row by row, and then can lose the end of LZW data.
+    fn decode_tiles(&mut self, pixels: &mut [u8]) -> TiffResult<()> {
+        let (decoder, mut tile) = (&mut self.decoder, DecodingResult::U8(Vec::new()));
+        let (page, (width, height)) = (decoder.dimensions()?, decoder.chunk_dimensions());
+        let colour = decoder.colortype()?;
+        let bits = usize::from(colour.bit_depth()) * usize::from(colour.num_samples());
+        let [page_row, tile_row] = [page.0, width].map(|width| (width as usize * bits).div_ceil(8));
+        let across = page.0.div_ceil(width) as usize;
+        for index in 0..decoder.tile_count()? {
+            decoder.read_chunk_to_buffer(&mut tile, index, tile_row)?;
+            let (left, top) =
+                (index as usize % across * tile_row, index as usize / across * height as usize);
+            let (mut tile, count) = (tile.as_buffer(0), tile_row.min(page_row - left));
+            for (row, part) in
+                pixels.chunks_mut(page_row).skip(top).zip(tile.as_bytes_mut().chunks(tile_row))
+            {
+                row[left..][..count].copy_from_slice(&part[..count]);
+            }
+        }
+        Ok(())
     }
 
     /// The first value of a tag of the present page.

@@ -1,25 +1,16 @@
 //! Scans that are written here in each way, and read back.
 
+mod write;
+
 use std::fs;
 use std::io::Cursor;
 use std::path::Path;
 
 use ::tiff::encoder::{Compression, DeflateLevel, TiffEncoder, colortype};
-use npyz::WriterBuilder;
 
+use self::write::*;
 use super::*;
 use crate::error::Error;
-
-/// No two sides are alike, and a row of single bits does not fill its last byte.
-const SHAPE: [usize; 3] = [11, 5, 12];
-const PAGE: usize = SHAPE[0] * SHAPE[1];
-
-/// Values of `bits` bits with no pattern, x fastest.
-fn noise(count: usize, bits: usize) -> Vec<u32> {
-    (1..=count as u32)
-        .map(|n| n.wrapping_mul(n).wrapping_mul(2_654_435_761) >> (32 - bits))
-        .collect()
-}
 
 fn read_as(name: &str, bytes: &[u8], shape: Option<&[usize]>, kind: Option<&str>) -> Result<Scan> {
     let folder = tempfile::tempdir().unwrap();
@@ -43,118 +34,6 @@ fn assert_holds(scan: Result<Scan>, shape: &[usize], values: &[u32], size: usize
 fn assert_refused(scan: Result<Scan>, cause: &str) {
     let error = scan.unwrap_err();
     assert!(error.is_input() && error.to_string().contains(cause), "{error}");
-}
-
-/// Rows of `SHAPE[0]` values as TIFF and PNG pack them.
-fn packed(values: &[u32], bits: usize, big_endian: bool) -> Vec<u8> {
-    if bits >= 8 {
-        return values
-            .iter()
-            .flat_map(|&value| number(value.into(), bits / 8, big_endian))
-            .collect();
-    }
-    let byte = |values: &[u32]| (1..).zip(values).map(|(i, v)| (v << (8 - i * bits)) as u8).sum();
-    values.chunks(SHAPE[0]).flat_map(|row| row.chunks(8 / bits).map(byte)).collect()
-}
-
-fn number(value: u64, size: usize, big_endian: bool) -> Vec<u8> {
-    if big_endian {
-        value.to_be_bytes()[8 - size..].to_vec()
-    } else {
-        value.to_le_bytes()[..size].to_vec()
-    }
-}
-
-/// An uncompressed TIFF file, in forms that the encoder of the `tiff` crate does not offer.
-#[derive(Clone, Copy)]
-struct Plain {
-    big_endian: bool,
-    big_tiff: bool,
-    bits: usize,
-    photometric: u64,
-    description: &'static str,
-    /// The pages that get a directory.
-    listed: usize,
-    /// The last page's width and height.
-    last: [usize; 2],
-}
-
-const PLAIN: Plain = Plain {
-    big_endian: false,
-    big_tiff: false,
-    bits: 8,
-    photometric: 1,
-    description: "a plain stack",
-    listed: SHAPE[2],
-    last: [SHAPE[0], SHAPE[1]],
-};
-
-impl Plain {
-    /// The header, the description, the directories, and then all pixels.
-    fn write(self, values: &[u32]) -> Vec<u8> {
-        let put = |value: usize, size| number(value as u64, size, self.big_endian);
-        let (word, counter) = if self.big_tiff { (8, 8) } else { (4, 2) };
-        let text = format!("{}\0", self.description);
-        let (first, directory) = (2 * word + text.len(), counter + 7 * (4 + 2 * word) + word);
-        let (pixels, start) =
-            (packed(values, self.bits, self.big_endian), first + self.listed * directory);
-        let strip = pixels.len() * PAGE / values.len();
-
-        let mut file = if self.big_endian { b"MM".to_vec() } else { b"II".to_vec() };
-        file.extend(if self.big_tiff {
-            [put(43, 2), put(8, 2), put(0, 2)].concat()
-        } else {
-            put(42, 2)
-        });
-        file.extend([put(first, word), text.clone().into_bytes()].concat());
-        for page in 0..self.listed {
-            let is_last = page + 1 == self.listed;
-            let [width, height] = if is_last { self.last } else { PLAIN.last };
-            file.extend(put(7, counter));
-            for (tag, kind, count, value, size) in [
-                (256, 4, 1, width, 4),
-                (257, 4, 1, height, 4),
-                (258, 3, 1, self.bits, 2),
-                (262, 3, 1, self.photometric as usize, 2),
-                (270, 2, text.len(), 2 * word, word),
-                (273, 4, 1, start + page * strip, 4),
-                (279, 4, 1, strip, 4),
-            ] {
-                file.extend(
-                    [put(tag, 2), put(kind, 2), put(count, word), put(value, size)].concat(),
-                );
-                file.extend(vec![0; word - size]);
-            }
-            file.extend(put(if is_last { 0 } else { first + (page + 1) * directory }, word));
-        }
-        [file, pixels].concat()
-    }
-}
-
-fn png_file(values: &[u32], bits: usize, colour: ::png::ColorType) -> Vec<u8> {
-    let (mut file, rows) = (Vec::new(), values.len() / SHAPE[0] / colour.samples());
-    let mut encoder = ::png::Encoder::new(&mut file, SHAPE[0] as u32, rows as u32);
-    encoder.set_color(colour);
-    encoder.set_depth(::png::BitDepth::from_u8(bits as u8).unwrap());
-    if colour == ::png::ColorType::Indexed {
-        encoder.set_palette(vec![7; 3 << bits]);
-    }
-    encoder.write_header().unwrap().write_image_data(&packed(values, bits, true)).unwrap();
-    file
-}
-
-fn npy_file<T: npyz::Serialize>(
-    dtype: &str,
-    shape: &[usize],
-    order: npyz::Order,
-    values: Vec<T>,
-) -> Vec<u8> {
-    let (mut file, shape): (_, Vec<u64>) = (Vec::new(), shape.iter().map(|&n| n as u64).collect());
-    let options = npyz::WriteOptions::new().dtype(npyz::DType::Plain(dtype.parse().unwrap()));
-    let mut writer = options.shape(&shape).order(order).writer(&mut file).begin_nd().unwrap();
-    writer.extend(values).unwrap();
-    writer.finish().unwrap();
-    file
 }
 
 #[test]
@@ -199,8 +78,48 @@ fn a_stack_that_lists_one_page_is_read_whole() {
         assert_holds(read("a.tif", &file), &SHAPE, &values, 2);
         assert_refused(read("a.tif", &file[..file.len() - 1]), "truncated");
     }
-    let description = "ImageJ=1.54f\nimages=12\nchannels=2\nslices=6\n";
-    assert_refused(read("a.tif", &Plain { description, ..PLAIN }.write(&values)), "2 channels");
+}
+
+#[test]
+fn channels_and_frames_are_not_taken_for_slices() {
+    for description in [
+        "ImageJ=1.54f\nimages=12\nchannels=2\nslices=6\n",
+        r#"{"shape": [6, 1, 2, 5, 11]}"#,
+        r#"<OME><Pixels SizeX="11" SizeY="5" SizeC="1" SizeZ="2" SizeT="6"/></OME>"#,
+    ] {
+        let file = Plain { description, ..PLAIN }.write(&noise(PAGE * SHAPE[2], 8));
+        assert_refused(read("a.tif", &file), "hyperstack of 2x6");
+    }
+}
+
+#[test]
+fn tiles_that_overhang_the_page_are_read() {
+    use ::tiff::encoder::compression::{CompressionAlgorithm, Lzw};
+    use ::tiff::tags::Tag;
+    for (width, height) in (17..32).map(|width| (width, 49 - width)) {
+        let values = noise(32 * 32 + width, 8).split_off(width);
+        let mut file = Cursor::new(Vec::new());
+        let mut encoder = TiffEncoder::new(&mut file).unwrap();
+        let mut page = encoder.image_directory().unwrap();
+        let tiles = [0, 16, 512, 528].map(|corner| {
+            let pixels: Vec<u8> =
+                (0..256).map(|n| values[corner + n / 16 * 32 + n % 16] as u8).collect();
+            let mut data = Vec::new();
+            Lzw.write_to(&mut data, &pixels).unwrap();
+            (page.write_data(&data[..]).unwrap() as u32, data.len() as u32)
+        });
+        page.write_tag(Tag::TileOffsets, &tiles.map(|tile| tile.0)[..]).unwrap();
+        page.write_tag(Tag::TileByteCounts, &tiles.map(|tile| tile.1)[..]).unwrap();
+        for (tag, value) in
+            [(256, width), (257, height), (258, 8), (259, 5), (262, 1), (322, 16), (323, 16)]
+        {
+            page.write_tag(Tag::from_u16_exhaustive(tag), value as u16).unwrap();
+        }
+        page.finish().unwrap();
+        let shown: Vec<u32> =
+            values.chunks(32).take(height).flat_map(|row| row[..width].to_vec()).collect();
+        assert_holds(read("a.tif", file.get_ref()), &[width, height], &shown, 1);
+    }
 }
 
 #[test]
