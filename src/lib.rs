@@ -53,6 +53,8 @@ extern crate self as ghostmg;
 
 mod backend;
 mod bench;
+#[cfg(feature = "cli")]
+mod cli;
 mod error;
 mod fem;
 mod geometry;
@@ -92,6 +94,8 @@ pub use wgpu;
 #[doc(hidden)]
 pub mod unstable {
     pub use crate::bench::*;
+    #[cfg(feature = "cli")]
+    pub use crate::cli::run_command;
     pub use crate::error::{coordinates, number};
     #[cfg(feature = "files")]
     pub use crate::io::{

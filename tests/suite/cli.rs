@@ -133,7 +133,7 @@ fn wrong_input_exits_2_and_names_the_cause() {
         ("solve plane.toml --set slope", "NAME=VALUE"),
         ("solve plane.toml --set slop=1", "slope"),
         ("solve plane.toml --output u.txt", ".vti"),
-        ("converge plane.toml --cells 8,16", "exact"),
+        ("converge plane.toml --cells 8,8", "two sizes"),
     ] {
         let object = folder.json(line, 2);
         assert_eq!(object["converged"], false);

@@ -6,6 +6,8 @@ mod cases;
 #[cfg(feature = "cli")]
 mod cli;
 mod equation;
+#[cfg(feature = "cli")]
+mod estimates;
 mod faults;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod interrupt;

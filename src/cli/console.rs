@@ -5,11 +5,11 @@ use std::io::{self, ErrorKind, Write};
 use std::ops::ControlFlow;
 use std::time::Duration;
 
-use ghostmg::{Options, Problem, Result, Solution, Solver, Tolerance};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
-use crate::failure::{Failure, Outcome};
+use crate::cli::failure::{Failure, Outcome};
+use crate::{Options, Problem, Result, Solution, Solver, Tolerance};
 
 /// Standard output, for people or for scripts.
 #[derive(Clone, Copy)]

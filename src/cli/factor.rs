@@ -1,12 +1,12 @@
 //! `ghostmg factor`: how much one multigrid cycle shrinks the error.
 
 use clap::Args;
-use ghostmg::Solver;
 use serde_json::json;
 
-use crate::args::SingleArgs;
-use crate::console::{self, Console};
-use crate::failure::Outcome;
+use crate::Solver;
+use crate::cli::args::SingleArgs;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::Outcome;
 
 const EXAMPLES: &str = "\
 Examples:

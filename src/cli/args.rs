@@ -6,7 +6,8 @@
 use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
-use ghostmg::{Error, Options, Problem, ProblemFile, Result};
+
+use crate::{Error, Options, Problem, ProblemFile, Result};
 
 /// A problem on one grid and one back end.
 #[derive(Args)]

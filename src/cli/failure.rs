@@ -1,13 +1,12 @@
 //! How a command fails: the message, the JSON and the exit status.
 
 use std::path::Path;
-use std::process::ExitCode;
 
-use ghostmg::{Error, Location};
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, SourceOffset};
 use serde_json::{Value, json};
 
-use crate::console::{self, Console};
+use crate::cli::console::{self, Console};
+use crate::{Error, Location};
 
 /// A longer line would bury the message, which gives the column in any case.
 const MAX_EXCERPT: usize = 300;
@@ -36,7 +35,7 @@ impl Failure {
     }
 
     /// Tells the user, and returns the exit status.
-    pub fn report(self, console: Console) -> ExitCode {
+    pub fn report(self, console: Console) -> u8 {
         let (mut object, message, is_input) = match self {
             Self::Usage(usage) => {
                 let _ = usage.print();
@@ -52,13 +51,13 @@ impl Failure {
             }
             Self::Output(error) => {
                 console::note(format_args!("error: cannot write standard output: {error}"));
-                return ExitCode::FAILURE;
+                return 1;
             }
         };
         object["error_message"] = json!(message);
         // If this fails too, standard error and the exit status have already said enough.
         let _ = console.print(&object, "");
-        ExitCode::from(if is_input { 2 } else { 1 })
+        if is_input { 2 } else { 1 }
     }
 }
 
@@ -68,7 +67,7 @@ fn excerpt(location: &Location) -> Option<String> {
     // A pipe cannot be read twice.
     let path = Some(Path::new(&location.source)).filter(|path| path.is_file())?;
     // The space gives the caret a place at the very end of the file.
-    let source = ghostmg::unstable::read_text(path).ok()? + " ";
+    let source = crate::unstable::read_text(path).ok()? + " ";
     let mut shown = source.lines().take(line + 1).skip(line.saturating_sub(2));
     if shown.any(|text| text.len() > MAX_EXCERPT) {
         return None;

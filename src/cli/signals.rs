@@ -7,7 +7,7 @@ pub fn install() {
     // This declines if the caller has asked to ignore one of the signals, as `nohup` does. Earlier
     // results are safe either way.
     let _ = ctrlc::try_set_handler(|| {
-        let _no_more_files = ghostmg::unstable::abandon_unfinished();
+        let _no_more_files = crate::unstable::abandon_unfinished();
         std::process::exit(INTERRUPTED);
     });
 

@@ -14,7 +14,7 @@ mod signals;
 mod solve;
 mod study;
 
-use std::process::ExitCode;
+use std::ffi::OsString;
 
 use clap::{Parser, Subcommand};
 
@@ -72,25 +72,17 @@ impl Command {
     }
 }
 
-/// On a machine with no desktop, Mesa prints an error about this variable each time that it looks
-/// for a display, which computing does not need.
-fn quieten_drivers() {
-    if cfg!(target_os = "linux") && std::env::var_os("XDG_RUNTIME_DIR").is_none() {
-        // SAFETY: no other thread has been started, so none can be reading the environment.
-        unsafe { std::env::set_var("XDG_RUNTIME_DIR", "/nonexistent") };
-    }
-}
-
-fn main() -> ExitCode {
-    quieten_drivers();
+/// Runs the command whose name and arguments are `words`, and returns its exit status. It takes
+/// over the process's signals.
+pub fn run_command(words: Vec<OsString>) -> u8 {
     signals::install();
-    let (console, outcome) = match Cli::try_parse() {
+    let (console, outcome) = match Cli::try_parse_from(&words) {
         Ok(Cli { command, json }) => (Console { json }, command.run(Console { json })),
         Err(help) if !help.use_stderr() => help.exit(),
         Err(usage) => {
-            let json = std::env::args_os().any(|word| word == "--json");
+            let json = words.iter().any(|word| word == "--json");
             (Console { json }, Err(Failure::Usage(usage)))
         }
     };
-    outcome.map_or_else(|failure| failure.report(console), |()| ExitCode::SUCCESS)
+    outcome.map_or_else(|failure| failure.report(console), |()| 0)
 }

@@ -1,7 +1,7 @@
 //! The benchmark's tables.
 
 use super::Row;
-use crate::console::{cells, table};
+use crate::cli::console::{cells, table};
 
 const OPERATIONS: [&str; 6] =
     ["smooth", "restrict", "prolong+smooth", "direct", "update", "reduce"];

@@ -1,12 +1,12 @@
 //! `ghostmg example`: the problems that are built in.
 
 use clap::Args;
-use ghostmg::ProblemFile;
-use ghostmg::unstable::example_text;
 use serde_json::{Value, json};
 
-use crate::console::{self, Console};
-use crate::failure::Outcome;
+use crate::ProblemFile;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::Outcome;
+use crate::unstable::example_text;
 
 const EXAMPLES: &str = "\
 Examples:

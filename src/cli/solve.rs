@@ -3,13 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use ghostmg::unstable::{check_output, coordinates, number};
-use ghostmg::{Error, Report, Result, Solution};
 use serde_json::json;
 
-use crate::args::SingleArgs;
-use crate::console::{self, Console};
-use crate::failure::{Failure, Outcome};
+use crate::cli::args::SingleArgs;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::{Failure, Outcome};
+use crate::unstable::{check_output, coordinates, number};
+use crate::{Error, Report, Result, Solution};
 
 const EXAMPLES: &str = "\
 Examples:

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use ghostmg::unstable::{self, STUDIES, check_writable, create_folder};
 use serde_json::json;
 
-use crate::console::{self, Console};
-use crate::failure::Outcome;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::Outcome;
+use crate::unstable::{self, STUDIES, check_writable, create_folder};
 
 fn long_help() -> String {
     let studies: String =

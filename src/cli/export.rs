@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use ghostmg::Solver;
-use ghostmg::unstable::create_folder;
 use serde_json::json;
 
-use crate::args::SingleArgs;
-use crate::console::{self, Console};
-use crate::failure::Outcome;
+use crate::Solver;
+use crate::cli::args::SingleArgs;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::Outcome;
+use crate::unstable::create_folder;
 
 const EXAMPLES: &str = "\
 Example:

@@ -2,10 +2,9 @@
 
 use std::path::Path;
 
-use ghostmg::Result;
-use ghostmg::unstable::{Chart, Scale, write_charts};
-
 use super::Row;
+use crate::Result;
+use crate::unstable::{Chart, Scale, write_charts};
 
 pub(super) fn write(path: &Path, rows: &[Row]) -> Result<()> {
     let mut places: Vec<String> = rows.iter().map(Row::place).collect();

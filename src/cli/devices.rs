@@ -1,11 +1,11 @@
 //! `ghostmg devices`: the GPU adapters of this machine.
 
 use clap::Args;
-use ghostmg::Adapter;
 use serde_json::json;
 
-use crate::console::{self, Console};
-use crate::failure::Outcome;
+use crate::Adapter;
+use crate::cli::console::{self, Console};
+use crate::cli::failure::Outcome;
 
 /// List the GPU adapters, their limits, and which one `--backend auto` takes
 #[derive(Args)]
@@ -13,7 +13,7 @@ pub struct Devices {}
 
 impl Devices {
     pub fn run(&self, console: Console) -> Outcome {
-        let adapters = ghostmg::devices();
+        let adapters = crate::devices();
         let header = ["#", "name", "api", "kind", "f64", "binding MiB", "buffer MiB", "groups"];
         let rows: Vec<_> = adapters.iter().enumerate().map(columns).collect();
         let mut text = if rows.is_empty() {

@@ -6,13 +6,13 @@ mod text;
 use std::path::PathBuf;
 
 use clap::Args;
-use ghostmg::unstable::{self, Measurement};
-use ghostmg::{Options, Problem, Result, Solution};
 use serde_json::{Value, json};
 
-use crate::args::{ProblemArgs, SolverArgs};
-use crate::console::{self, Console};
-use crate::failure::{Failure, Outcome};
+use crate::cli::args::{ProblemArgs, SolverArgs};
+use crate::cli::console::{self, Console};
+use crate::cli::failure::{Failure, Outcome};
+use crate::unstable::{self, Measurement};
+use crate::{Options, Problem, Result, Solution};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -69,7 +69,7 @@ fn format_of(path: &std::path::Path) -> Result<Format> {
         Some("png") => Ok(Format::Plot),
         Some("json") => Ok(Format::Json),
         Some("txt") => Ok(Format::Text),
-        _ => Err(ghostmg::Error::Invalid(format!(
+        _ => Err(crate::Error::Invalid(format!(
             "bench writes .png, .json and .txt files, not {}",
             path.display()
         ))),
@@ -156,7 +156,7 @@ impl Row {
     fn is_software(&self) -> bool {
         let name = self.measurement.report.adapter.as_ref();
         name.is_some_and(|name| {
-            ghostmg::devices().iter().any(|adapter| adapter.software && adapter.name == *name)
+            crate::devices().iter().any(|adapter| adapter.software && adapter.name == *name)
         })
     }
 

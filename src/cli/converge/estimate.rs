@@ -1,0 +1,156 @@
+//! The error of each flux, probe and integral, where there is no exact solution to measure it by.
+//!
+//! Two parts of the error are of second order but jump about from grid to grid, which defeats
+//! extrapolation: that of snapping nodes to the boundary, and that of interpolating a probe within
+//! its cell. So the limit is taken from solves with next to no snapping, whose probes are
+//! interpolated by cubics, and the finest grid's ordinary answer is then compared with that limit.
+
+use serde::Serialize;
+
+use super::extrapolate::Series;
+use crate::cli::console;
+use crate::{Options, Problem, Report, Result, Solution};
+
+/// An exponent of the snapping threshold beyond which the answers stopped changing.
+const HARDLY_SNAPPING: f64 = 4.0;
+/// The share of a quantity's natural size that the iteration and rounding may leave.
+const NOISE: f64 = 1e-8;
+/// A quantity that moves by this share of its natural size is not resolved on the coarser grids.
+const UNRESOLVED: f64 = 0.25;
+
+#[derive(Serialize)]
+pub struct Estimate {
+    pub name: String,
+    /// On the finest grid.
+    pub finest: f64,
+    /// Extrapolated to cells of no size.
+    pub value: f64,
+    /// The size of the error in `finest`.
+    pub error: f64,
+    pub order: Option<f64>,
+    /// False if the grids are too coarse to extrapolate from.
+    pub reliable: bool,
+}
+
+/// One number of a report.
+struct Quantity {
+    name: String,
+    value: f64,
+    /// The same with a smooth error, for a probe whose surroundings lie in the domain.
+    cubic: Option<f64>,
+    /// What its error is small or large against, also where it is zero by symmetry.
+    size: f64,
+}
+
+/// What one grid gives for the extrapolation.
+pub struct Sample {
+    h: f64,
+    quantities: Vec<Quantity>,
+}
+
+impl Sample {
+    pub fn solve(problem: &Problem, options: &Options, h: f64) -> Result<Self> {
+        let mut options = options.clone();
+        options.alpha = options.alpha.max(HARDLY_SNAPPING);
+        let solution = &console::solve_with_progress(problem, &options)?;
+        let largest = solution.to_array().into_iter().map(f64::abs).fold(0.0, f64::max);
+        Ok(Self { h, quantities: quantities(solution.report(), largest, |at| cubic(solution, at)) })
+    }
+}
+
+/// The fluxes, the probes and the integral of a solution whose `largest` value is given.
+fn quantities(
+    report: &Report,
+    largest: f64,
+    cubic: impl Fn(&[f64]) -> Option<f64>,
+) -> Vec<Quantity> {
+    let mut all: Vec<Quantity> = Vec::new();
+    let size = report.boundaries.iter().map(|boundary| boundary.flux.abs()).fold(0.0, f64::max);
+    for boundary in &report.boundaries {
+        match all.iter_mut().find(|known| known.name == boundary.name) {
+            Some(known) => known.value += boundary.flux,
+            None => all.push(Quantity {
+                name: boundary.name.clone(),
+                value: boundary.flux,
+                cubic: None,
+                size,
+            }),
+        }
+    }
+    for (number, probe) in (1..).zip(&report.probes) {
+        let (name, cubic) = (format!("probe {number}"), cubic(&probe.at));
+        all.extend(probe.value.map(|value| Quantity { name, value, cubic, size: largest }));
+    }
+    let size = largest * report.volume;
+    all.push(Quantity { name: "integral".into(), value: report.integral, cubic: None, size });
+    all
+}
+
+/// The cubic through the four nearest nodes along each axis, if all are in the domain.
+fn cubic(solution: &Solution, at: &[f64]) -> Option<f64> {
+    let grid = solution.grid();
+    let term = |index: usize| {
+        let (mut node, mut weight) = ([0.0; 3], 1.0);
+        for (axis, x) in at.iter().enumerate() {
+            let (low, side) = (grid.min()[axis], grid.spacing()[axis]);
+            let t = (x - low) / side;
+            let first = (t as usize).saturating_sub(1).min(grid.cells()[axis].checked_sub(3)?);
+            let own = first + (index >> (2 * axis) & 3);
+            for other in (first..first + 4).filter(|&other| other != own) {
+                weight *= (t - other as f64) / (own as f64 - other as f64);
+            }
+            node[axis] = grid.coordinate(axis, own as f64);
+        }
+        Some(weight * solution.value(node)?)
+    };
+    (0..1 << (2 * at.len())).map(term).sum()
+}
+
+/// An estimate for each quantity of the `finest` report, from two or three samples, finest last.
+pub fn estimates(finest: &Report, samples: &[Sample]) -> Vec<Estimate> {
+    let estimate = |Quantity { name, value: finest, .. }: Quantity| {
+        let found = || {
+            samples
+                .iter()
+                .map(|sample| (sample.h, sample.quantities.iter().find(|other| other.name == name)))
+        };
+        let series = |pick: fn(&Quantity) -> Option<f64>| {
+            found()
+                .map(|(h, quantity)| Some((h, pick(quantity?)?)))
+                .collect::<Option<_>>()
+                .map(Series)
+        };
+        // Across an interface or a thin wall, the cubic is the rougher of the two.
+        let both = [series(|quantity| quantity.cubic), series(|quantity| Some(quantity.value))];
+        let smoother =
+            both.into_iter().flatten().min_by(|a, b| a.misfit(2.0).total_cmp(&b.misfit(2.0)));
+        let Some(series) = smoother else {
+            // A coarser grid does not even see it.
+            return Estimate {
+                name,
+                finest,
+                value: finest,
+                error: finest.abs(),
+                order: None,
+                reliable: false,
+            };
+        };
+        let size = found()
+            .filter_map(|(_, quantity)| quantity)
+            .map(|quantity| quantity.size)
+            .fold(0.0, f64::max);
+        let limit = series.limit(NOISE * size);
+        let known = (limit.value - finest).abs();
+        let is_resolved = (series.0[0].1 - finest).abs() <= UNRESOLVED * size;
+        Estimate {
+            name,
+            finest,
+            value: limit.value,
+            error: known.max(limit.doubt),
+            order: limit.order,
+            // An irregular series does no harm if it is small beside the part that is known.
+            reliable: is_resolved && (limit.is_regular || limit.doubt < known / 2.0),
+        }
+    };
+    quantities(finest, 0.0, |_| None).into_iter().map(estimate).collect()
+}
