@@ -79,9 +79,9 @@ pub use backend::{Adapter, devices};
 pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
-pub use io::ProblemFile;
+pub use io::{ProblemFile, Sampling};
 pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
-pub use problem::{Boundary, Field, Problem, Shape};
+pub use problem::{Boundary, Field, Problem, Samples, Shape};
 pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds};
 pub use solution::Solution;
 pub use solver::{Factor, Solver, System};

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::geometry::{Domain, Facet, RimBlock};
 use crate::grid::{Index, RunSet, corner, has_bit};
-use crate::problem::{Condition, Points, Problem, Range};
+use crate::problem::{Condition, Points, Problem, Range, Surfaces};
 
 /// The boundary, shared out among the problem's conditions, its *entries*. The entry after the
 /// last is the boundary that none matches.
@@ -42,11 +42,8 @@ impl Assignment {
         let surfaces = Facet::FIRST_LEVEL_SET + problem.domain.len();
         let mut covers = Vec::new();
         for boundary in &problem.boundaries {
-            let mut covered = vec![boundary.on.is_empty(); surfaces];
-            for name in &boundary.on {
-                covered[problem.surfaces(name)?].fill(true);
-            }
-            covers.push(covered);
+            let named = boundary.on.iter().map(|name| problem.surfaces(name));
+            covers.push(named.collect::<Result<Vec<_>>>()?);
         }
         let entries: Vec<_> = domain
             .blocks
@@ -128,7 +125,7 @@ fn box_face(domain: &Domain, cell: Index, facet: &Facet) -> Option<usize> {
 fn match_block(
     problem: &Problem,
     domain: &Domain,
-    covers: &[Vec<bool>],
+    covers: &[Vec<Surfaces<'_>>],
     block: &RimBlock,
 ) -> Result<Vec<u32>> {
     let (grid, unassigned) = (&problem.grid, covers.len() as u32);
@@ -139,8 +136,11 @@ fn match_block(
             .iter()
             .flat_map(|cell| cell.facets.clone().map(|facet| (cell.index, facet)));
         let is_covered = |cell: Index, facet: &Facet| {
-            covered[facet.surface as usize]
-                || box_face(domain, cell, facet).is_some_and(|face| covered[face])
+            let centre = || grid.point(cell, facet.centre(grid.dim()));
+            let holds = |number| covered.iter().any(|named| named.hold(number, grid, centre));
+            covered.is_empty()
+                || holds(facet.surface as usize)
+                || box_face(domain, cell, facet).is_some_and(holds)
         };
         let open: Vec<_> = facets
             .filter(|&(cell, f)| entries[f] == unassigned && is_covered(cell, &block.facets[f]))

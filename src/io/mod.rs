@@ -8,7 +8,7 @@ mod write;
 
 pub use plot::{Chart, Scale, write_charts};
 pub use problem_file::{ProblemFile, example_text};
-pub use read::{Scan, Voxels};
+pub use read::{Sampling, Scan, Voxels};
 pub use text::read_text;
 #[cfg(feature = "cli")]
 pub(crate) use write::{Cell, Table};

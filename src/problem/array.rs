@@ -1,11 +1,21 @@
-//! A field given by samples that span the box corner to corner.
+//! A field given by samples that span the box.
 
 use rayon::prelude::*;
 
 use super::field::Field;
 use super::function::{Function, Points, Rows};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, coordinates, number};
 use crate::grid::Grid;
+
+/// Where the values of an array lie in the box.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Samples {
+    /// The first and the last along each axis lie on the faces of the box.
+    #[default]
+    Nodes,
+    /// Each lies at the centre of a pixel or voxel, and those fill the box.
+    Cells,
+}
 
 impl Field {
     /// The multilinear interpolant of an array that spans the box corner to corner, at any
@@ -21,7 +31,16 @@ impl Field {
     /// # Ok::<(), ghostmg::Error>(())
     /// ```
     pub fn array(shape: impl AsRef<[usize]>, values: Vec<f64>) -> Result<Self> {
-        Array::new("the array".into(), shape.as_ref(), values, false).map(Self::new)
+        Self::array_at(shape, values, Samples::Nodes)
+    }
+
+    /// An [array](Field::array) whose values lie where `samples` says.
+    pub fn array_at(
+        shape: impl AsRef<[usize]>,
+        values: Vec<f64>,
+        samples: Samples,
+    ) -> Result<Self> {
+        Array::new("the array".into(), shape.as_ref(), values, false, samples).map(Self::new)
     }
 }
 
@@ -34,6 +53,8 @@ pub(crate) struct Array {
     /// With x running fastest, so that a grid line reads consecutive memory.
     values: Vec<f64>,
     least: f64,
+    samples: Samples,
+    warning: Option<String>,
 }
 
 /// A place along one axis: a node, and the fraction of the way to the next, from 0 to under 1.
@@ -46,6 +67,7 @@ impl Array {
         shape: &[usize],
         values: Vec<f64>,
         fortran_order: bool,
+        samples: Samples,
     ) -> Result<Self> {
         let wrong = |why: &str| Err(Error::Invalid(format!("{name} has shape {shape:?}, {why}")));
         if !(1..=3).contains(&shape.len()) {
@@ -54,7 +76,7 @@ impl Array {
         if shape.contains(&0) {
             return wrong("so it is empty");
         }
-        if shape.contains(&1) {
+        if shape.contains(&1) && samples == Samples::Nodes {
             return wrong("but each axis needs at least 2 values to span the box");
         }
         if shape.iter().try_fold(1_usize, |all, &n| all.checked_mul(n)) != Some(values.len()) {
@@ -63,7 +85,67 @@ impl Array {
         let nodes = std::array::from_fn(|axis| shape.get(axis).copied().unwrap_or(1));
         let values = if fortran_order { values } else { transposed(nodes, &values) };
         let least = values.iter().copied().fold(f64::INFINITY, f64::min);
-        Ok(Self { name, dim: shape.len(), nodes, values, least })
+        Ok(Self { name, dim: shape.len(), nodes, values, least, samples, warning: None })
+    }
+
+    /// The level set of the region where the values are under `level`. The default is 0, unless
+    /// the array is a mask: it has two values, which are `integers` or else not negative.
+    pub fn under(mut self, level: Option<f64>, integers: bool) -> Result<Self> {
+        if let Some(level) = level.filter(|level| !level.is_finite()) {
+            return Err(Error::Invalid(format!("level must be finite, but is {level}")));
+        }
+        let (low, high) = (self.least, self.values.iter().copied().fold(f64::MIN, f64::max));
+        let is_mask = || {
+            low < high
+                && (integers || low >= 0.0)
+                && self.values.iter().all(|&value| value == low || value == high)
+        };
+        let level = level.unwrap_or_else(|| if is_mask() { 0.5 * (low + high) } else { 0.0 });
+        self.warning = (low >= level).then(|| {
+            format!(
+                "{} runs from {} to {}, so none of it is under the level {}; give a level between them",
+                self.name,
+                number(low),
+                number(high),
+                number(level)
+            )
+        });
+        self.values.par_iter_mut().for_each(|value| *value -= level);
+        self.least -= level;
+        Ok(self)
+    }
+
+    /// How far the first sample is from the box's face, in steps between samples.
+    fn inset(&self) -> f64 {
+        if self.samples == Samples::Cells { 0.5 } else { 0.0 }
+    }
+
+    /// A warning if the array fits the grid or the box only with its axes in another order.
+    fn misorder(&self, grid: &Grid) -> Option<String> {
+        let (shape, nodes) = (&self.nodes[..self.dim], &grid.nodes()[..self.dim]);
+        let sides: Vec<f64> =
+            grid.max().iter().zip(grid.min()).map(|(high, low)| high - low).collect();
+        let fits = |shape: &[usize]| {
+            let even = |less: f64| {
+                let steps = || sides.iter().zip(shape).map(|(side, &n)| side / (n as f64 - less));
+                steps().fold(0.0, f64::max) < 1.05 * steps().fold(f64::MAX, f64::min)
+            };
+            even(0.0) || even(1.0)
+        };
+        let matches = |shape: &[usize]| shape == nodes || shape == grid.cells();
+        // Pictures are indexed [z, y, x], and NumPy's meshgrid gives [y, x, z].
+        let mut orders = [shape.to_vec(), shape.to_vec()];
+        orders[0].reverse();
+        orders[1][..self.dim.min(2)].reverse();
+        let better = |other: &Vec<usize>| matches(other) || (fits(other) && !fits(shape));
+        (!matches(shape) && orders.iter().any(better)).then(|| {
+            format!(
+                "{} has shape {shape:?}, and the grid has {nodes:?} nodes in a box with sides {}; \
+                 arrays are indexed [x, y, z], so it may need transposing",
+                self.name,
+                coordinates(&sides)
+            )
+        })
     }
 
     /// Where `x` lies along `axis`. Within rounding of a node, it is exactly that node.
@@ -73,9 +155,9 @@ impl Array {
         }
         let (low, high) = (grid.min()[axis], grid.max()[axis]);
         let last = (self.nodes[axis] - 1) as f64;
-        let per_length = last / (high - low);
+        let per_length = (last + 2.0 * self.inset()) / (high - low);
         let rounding = 8.0 * f64::EPSILON * low.abs().max(high.abs()) * per_length;
-        let t = ((x - low) * per_length).clamp(0.0, last);
+        let t = ((x - low) * per_length - self.inset()).clamp(0.0, last);
         let node = (t + rounding).min(last) as usize;
         let fraction = t - node as f64;
         (node, if fraction > rounding { fraction } else { 0.0 })
@@ -189,7 +271,7 @@ impl Function for Array {
     }
 
     fn is_nodal(&self, grid: &Grid) -> bool {
-        self.nodes == grid.nodes()
+        self.samples == Samples::Nodes && self.nodes == grid.nodes()
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
@@ -203,13 +285,7 @@ impl Function for Array {
                 grid.dim()
             )));
         }
-        let reversed = shape != wanted && shape.iter().rev().eq(wanted);
-        Ok(Vec::from_iter(reversed.then(|| {
-            format!(
-                "{name} has shape {shape:?} and the grid has {wanted:?} nodes; arrays are \
-                 indexed [x, y, z], so it may need transposing"
-            )
-        })))
+        Ok(self.warning.iter().cloned().chain(self.misorder(grid)).collect())
     }
 }
 
@@ -281,5 +357,25 @@ mod tests {
         assert!(array.check(&line).unwrap_err().to_string().contains("the grid is 1D"));
         let wide = Grid::new([0.0, 0.0], [2.0, 1.0], 4).unwrap();
         assert!(array.check(&wide).unwrap()[0].contains("transposing"));
+    }
+
+    #[test]
+    fn proportions_that_fit_only_transposed_are_warned_of() {
+        let grid = Grid::new([0.0; 3], [4.0, 2.0, 1.0], 16).unwrap();
+        let warns = |shape: [usize; 3]| {
+            let array = Field::array(shape, vec![0.0; shape.iter().product()]).unwrap();
+            !array.function.check(&grid).unwrap().is_empty()
+        };
+        assert_eq!([[10, 20, 40], [21, 41, 11]].map(warns), [true; 2]);
+        assert_eq!([[40, 20, 10], [41, 21, 11], [7, 7, 7], [3, 9, 4]].map(warns), [false; 4]);
+    }
+
+    #[test]
+    fn samples_of_cells_lie_at_their_centres() {
+        let grid = Grid::new([1.0], [4.0], 2).unwrap();
+        let field = Field::array_at([3], vec![2.0, 4.0, 8.0], Samples::Cells).unwrap();
+        let at = |x| value(&field, &grid, [x, 0.0, 0.0]);
+        assert_eq!([1.0, 1.5, 2.0, 3.5, 4.0].map(at), [2.0, 2.0, 3.0, 8.0, 8.0]);
+        assert!(!field.function.is_nodal(&grid));
     }
 }

@@ -1,9 +1,31 @@
 //! Boundary conditions, and the pieces of boundary that they apply to.
 
+use std::ops::Range;
+
 use super::field::Field;
+use crate::grid::{Grid, Point};
 
 /// The faces of the box, two for each axis.
 pub(crate) const FACE_NAMES: [&str; 6] = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
+
+/// What one name in [`Boundary::on`] stands for.
+#[derive(Clone)]
+pub(crate) struct Surfaces<'a> {
+    /// The six faces of the box are numbered first, and the level sets after them.
+    pub numbers: Range<usize>,
+    /// A mesh and one of its groups, if only that part of the surface is meant.
+    pub group: Option<(&'a Field, &'a str)>,
+}
+
+impl Surfaces<'_> {
+    /// Whether they hold the point `at` of surface `number`.
+    pub fn hold(&self, number: usize, grid: &Grid, at: impl FnOnce() -> Point) -> bool {
+        self.numbers.contains(&number)
+            && self
+                .group
+                .is_none_or(|(mesh, name)| mesh.function.group_at(grid, at()) == Some(name))
+    }
+}
 
 /// A condition on part of the boundary. The normal `n` points out of the domain.
 ///
@@ -55,8 +77,9 @@ impl Boundary {
         self
     }
 
-    /// Applies the condition on the level set of that name, on a face `xmin` to `zmax`, on `box`
-    /// (every face) or on `all`. Call it again to add more.
+    /// Applies the condition on the level set of that name, on a group of a mesh such as
+    /// `duct.inlet`, on a face `xmin` to `zmax`, on `box` (every face) or on `all`.
+    /// Call it again to add more.
     #[must_use]
     pub fn on(mut self, surface: impl Into<String>) -> Self {
         self.on.push(surface.into());
@@ -65,10 +88,7 @@ impl Boundary {
 
     /// Applies the condition only where `test` holds.
     #[must_use]
-    pub fn only_where(
-        mut self,
-        test: impl Fn(crate::Point) -> bool + Send + Sync + 'static,
-    ) -> Self {
+    pub fn only_where(mut self, test: impl Fn(Point) -> bool + Send + Sync + 'static) -> Self {
         self.test = Some(Field::from(move |point| f64::from(test(point))));
         self
     }

@@ -54,6 +54,16 @@ pub(crate) trait Function: Send + Sync {
         false
     }
 
+    /// The names that parts of its zero contour bear, as the groups of a mesh do.
+    fn groups(&self) -> Vec<&str> {
+        Vec::new()
+    }
+
+    /// The name of the part of the zero contour that is nearest `point`, which is close to it.
+    fn group_at(&self, _grid: &Grid, _point: Point) -> Option<&str> {
+        None
+    }
+
     /// Checks that the function can be used on `grid`, and returns warnings for the report.
     fn check(&self, _grid: &Grid) -> Result<Vec<String>> {
         Ok(Vec::new())

@@ -8,8 +8,9 @@ mod function;
 mod shape;
 mod statement;
 
+pub use array::Samples;
 pub use boundary::Boundary;
-pub(crate) use boundary::Condition;
+pub(crate) use boundary::{Condition, Surfaces};
 pub use field::Field;
 pub(crate) use field::Range;
 #[cfg(feature = "files")]
@@ -20,4 +21,4 @@ pub use shape::Shape;
 pub(crate) use shape::testing;
 pub use statement::Problem;
 #[cfg(feature = "files")]
-pub(crate) use {array::Array, shape::MAX_TRIANGLES, shape::Mask, shape::Placement};
+pub(crate) use {array::Array, shape::MAX_TRIANGLES, shape::Mask, shape::Mesh, shape::Placement};

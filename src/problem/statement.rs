@@ -1,9 +1,12 @@
 //! The whole problem: `-div(k grad u) + c u = f` on a domain, with boundary conditions.
 
-use super::boundary::{Boundary, Condition, FACE_NAMES};
+use super::boundary::{Boundary, Condition, FACE_NAMES, Surfaces};
 use super::field::Field;
 use crate::error::{Error, Result, closest};
 use crate::grid::Grid;
+
+/// The most names in a message. A mesh may have thousands of groups.
+const MOST_LISTED: usize = 50;
 
 /// The equation `-div(diffusion grad u) + reaction u = source` on a domain inside a grid.
 ///
@@ -95,28 +98,35 @@ impl Problem {
         self.boundaries[entry].name.clone().unwrap_or_else(|| format!("boundary {}", entry + 1))
     }
 
-    /// The surfaces that `name` stands for. Surfaces are numbered with the six faces of the box
-    /// first and the level sets after them.
-    pub(crate) fn surfaces(&self, name: &str) -> Result<std::ops::Range<usize>> {
+    /// The part of the boundary that `name` stands for.
+    pub(crate) fn surfaces(&self, name: &str) -> Result<Surfaces<'_>> {
         let faces = &FACE_NAMES[..2 * self.grid.dim()];
-        let sets = || self.domain.iter().map(|(name, _)| name.as_str());
-        let find = |same: &dyn Fn(&str) -> bool| {
-            let single = sets().position(same).map(|set| FACE_NAMES.len() + set);
-            let single = single.or_else(|| faces.iter().position(|face| same(face)));
-            (single.map(|surface| surface..surface + 1))
-                .or_else(|| same("box").then_some(0..faces.len()))
-                .or_else(|| same("all").then_some(0..FACE_NAMES.len() + self.domain.len()))
-        };
-        let found = find(&|known| known == name)
-            .or_else(|| find(&|known| known.eq_ignore_ascii_case(name)));
-        found.ok_or_else(|| {
-            let known: Vec<&str> =
-                sets().chain(faces.iter().copied()).chain(["box", "all"]).collect();
-            let hint = closest(name, known.iter().copied())
+        let whole = |name: &str, numbers| (name.to_owned(), Surfaces { numbers, group: None });
+        let sets = || self.domain.iter().zip(FACE_NAMES.len()..);
+        let groups = sets().flat_map(|((name, set), number)| {
+            set.function.groups().into_iter().map(move |group| {
+                let group_of_set = Some((set, group));
+                (
+                    format!("{name}.{group}"),
+                    Surfaces { numbers: number..number + 1, group: group_of_set },
+                )
+            })
+        });
+        let known = (sets().map(|((name, _), number)| whole(name, number..number + 1)))
+            .chain(faces.iter().zip(0..).map(|(face, number)| whole(face, number..number + 1)))
+            .chain([whole("box", 0..faces.len())])
+            .chain([whole("all", 0..FACE_NAMES.len() + self.domain.len())])
+            .chain(groups);
+        let found = (known.clone().find(|(known, _)| known == name))
+            .or_else(|| known.clone().find(|(known, _)| known.eq_ignore_ascii_case(name)));
+        found.map(|(_, surfaces)| surfaces).ok_or_else(|| {
+            let known: Vec<String> = known.map(|(name, _)| name).collect();
+            let hint = closest(name, known.iter().map(String::as_str))
                 .map_or_else(String::new, |near| format!(" did you mean \"{near}\"?"));
+            let more = if known.len() > MOST_LISTED { " and more" } else { "" };
             Error::Invalid(format!(
-                "unknown boundary name \"{name}\";{hint} the names here are {}",
-                known.join(", ")
+                "unknown boundary name \"{name}\";{hint} the names here are {}{more}",
+                known[..known.len().min(MOST_LISTED)].join(", ")
             ))
         })
     }

@@ -9,6 +9,8 @@ mod equation;
 #[cfg(feature = "cli")]
 mod estimates;
 mod faults;
+#[cfg(feature = "files")]
+mod files;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod interrupt;
 #[cfg(feature = "files")]

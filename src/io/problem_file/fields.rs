@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use super::document::Item;
-use super::keys::{DATA, SHAPE, Table};
+use super::keys::{DATA, SHAPE, Table, same_word, unknown};
 use super::reader::Reader;
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::io::read::{Placement, load_geometry, load_values};
-use crate::problem::{Field, Shape, Source};
+use crate::io::read::{Placement, Sampling, load_shape};
+use crate::problem::{Field, Samples, Shape, Source};
 
 impl Reader<'_> {
     /// A number, a formula or `{ file = "values.npy" }`.
@@ -16,8 +16,9 @@ impl Reader<'_> {
         let field = if let Some(text) = item.text() {
             self.scope.field(&Source { text, locate: &|offset| item.locate(offset) })?
         } else if item.is_table() {
-            let file = Table::new(item, &DATA)?.require("file")?;
-            load_values(&self.path(file)?).map_err(|error| file.blame(error))?
+            let table = Table::new(item, &DATA)?;
+            let (file, samples) = (table.require("file")?, samples(&table)?.unwrap_or_default());
+            Field::from_file_at(self.path(file)?, samples).map_err(|error| file.blame(error))?
         } else {
             item.number("a number, a formula in quotes or { file = \"...\" }")?.into()
         };
@@ -31,14 +32,18 @@ impl Reader<'_> {
         }
         let table = Table::new(item, &SHAPE)?;
         let placement = self.placement(&table, grid.dim())?;
+        let level = table.get("level").map(|level| self.number(level)).transpose()?;
+        let sampling = Sampling { level, samples: samples(&table)? };
         let shape = match table.one_of(&["file", "polygon"])? {
-            ("file", file) => {
-                load_geometry(&self.path(file)?, placement).map_err(|error| file.blame(error))?
+            ("file", file) => load_shape(&self.path(file)?, placement, sampling)
+                .map_err(|error| file.blame(error))?,
+            (_, vertices) if sampling == Sampling::default() => {
+                self.polygon(vertices, placement)?
             }
-            (_, vertices) => self.polygon(vertices, placement)?.into(),
+            _ => return Err(item.error("level and samples do not apply to a polygon")),
         };
         let invert = table.get("invert").map_or(Ok(false), Item::boolean)?;
-        placed(if invert { Shape::new(shape).complement().into() } else { shape }, item, grid)
+        placed(if invert { shape.complement() } else { shape }.into(), item, grid)
     }
 
     fn path(&self, file: Item<'_>) -> Result<PathBuf> {
@@ -72,6 +77,15 @@ impl Reader<'_> {
             vertices.push([0, 1].map(|axis| at[axis] * scale[axis] + translate[axis]));
         }
         Shape::polygon(&vertices).map_err(|error| item.blame(error))
+    }
+}
+
+fn samples(table: &Table<'_>) -> Result<Option<Samples>> {
+    let Some(item) = table.get("samples") else { return Ok(None) };
+    match item.string("\"nodes\" or \"cells\"")? {
+        word if same_word(word, "nodes") => Ok(Some(Samples::Nodes)),
+        word if same_word(word, "cells") => Ok(Some(Samples::Cells)),
+        word => Err(item.error(unknown("value", word, &["nodes", "cells"]))),
     }
 }
 

@@ -20,9 +20,11 @@ pub(super) const BOUNDARY: Schema =
     Schema("[[boundary]]", &["name", "on", "where", "dirichlet", "neumann", "robin"]);
 pub(super) const ROBIN: Schema = Schema("robin = { ... }", &["coefficient", "value"]);
 pub(super) const OUTPUT: Schema = Schema("[output]", &["probes"]);
-pub(super) const SHAPE: Schema =
-    Schema("a shape of [domain]", &["file", "polygon", "invert", "scale", "translate"]);
-pub(super) const DATA: Schema = Schema("a table of values", &["file"]);
+pub(super) const SHAPE: Schema = Schema(
+    "a shape of [domain]",
+    &["file", "polygon", "invert", "scale", "translate", "level", "samples"],
+);
+pub(super) const DATA: Schema = Schema("a table of values", &["file", "samples"]);
 pub(super) const SOLVER: Schema = Schema(
     "[solver]",
     &[

@@ -1,153 +1,164 @@
 //! Readers of geometry and data files.
 
+mod faces;
 mod npy;
+mod numbers;
+mod obj;
 mod outline;
+mod ply;
 mod png;
+mod rings;
 mod scan;
+mod source;
 mod stl;
 mod table;
 #[cfg(test)]
 mod tests;
 
-use std::fs::{self, File};
-use std::io::{BufReader, Read};
 use std::path::Path;
 
 pub use self::scan::{Scan, Voxels};
-use super::text::read_text;
-use crate::error::{Error, Location, Result};
+use self::source::Source;
+use crate::error::Result;
 pub(crate) use crate::problem::Placement;
-use crate::problem::{Field, Shape};
+use crate::problem::{Array, Field, Samples, Shape};
 
-/// Room for the largest binary STL file, and for an ASCII one of some four million triangles.
-const MAX_BYTES: u64 = 1 << 30;
+/// How a file of samples, such as an array or a picture, gives a shape.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Sampling {
+    /// The shape is where the values are under this. Without it, the boundary of a mask lies
+    /// halfway between its two values, and that of a level set at 0.
+    pub level: Option<f64>,
+    /// Where the values lie: at nodes by default, and in a `.png` always at cells.
+    pub samples: Option<Samples>,
+}
+
+impl Sampling {
+    /// Sets [`Sampling::level`](#structfield.level).
+    #[must_use]
+    pub fn level(self, level: f64) -> Self {
+        Self { level: Some(level), ..self }
+    }
+
+    /// Sets [`Sampling::samples`](#structfield.samples).
+    #[must_use]
+    pub fn samples(self, samples: Samples) -> Self {
+        Self { samples: Some(samples), ..self }
+    }
+}
 
 impl Shape {
-    /// Reads a shape, by the file's extension:
+    /// Reads a shape, by the file's extension, which `.gz` may follow:
     ///
     /// | extension | holds |
     /// | --- | --- |
-    /// | `.csv` | the vertices of a [polygon](Shape::polygon) |
-    /// | `.stl` | a [mesh](Shape::mesh), ASCII or binary |
+    /// | `.csv`, `.txt`, `.dat` | the vertices of one or more [rings](Shape::rings), or an aerofoil |
+    /// | `.stl`, `.obj`, `.ply` | a [mesh](Shape::mesh); solids and groups are [named](Shape::mesh_of_groups) |
     /// | `.png` | a mask that spans the box; dark is inside |
-    /// | `.npy` | an [array](Field::array) that spans the box; negative, or `True`, is inside |
+    /// | `.npy`, `.tif`, `.tiff` | an [array](Shape::array) that spans the box; low, or `True`, is inside |
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        load_shape(path.as_ref(), Placement::default())
+        Self::from_file_with(path, Sampling::default())
+    }
+
+    /// Reads an array, a TIFF stack or a picture as `sampling` says.
+    ///
+    /// ```no_run
+    /// use ghostmg::{Samples, Sampling, Shape};
+    ///
+    /// let sampling = Sampling::default().level(90.0).samples(Samples::Cells);
+    /// let pores = Shape::from_file_with("scan.tif", sampling)?;
+    /// # Ok::<(), ghostmg::Error>(())
+    /// ```
+    pub fn from_file_with(path: impl AsRef<Path>, sampling: Sampling) -> Result<Self> {
+        load_shape(path.as_ref(), Placement::default(), sampling)
     }
 }
 
 impl Field {
     /// Reads an [array](Field::array) of any real type from a NumPy `.npy` file.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        load_values(path.as_ref())
+        Self::from_file_at(path, Samples::Nodes)
+    }
+
+    /// Reads an array whose values lie where `samples` says.
+    pub fn from_file_at(path: impl AsRef<Path>, samples: Samples) -> Result<Self> {
+        let (path, source) = (path.as_ref(), Source::new(path.as_ref()));
+        if extension(path) != "npy" {
+            return Err(source.error("values can be read only from a .npy file"));
+        }
+        let (file, length) = source.open(path)?;
+        npy::parse(&source, file, length)?.into_field(&source, samples)
     }
 }
 
-/// The level set of a geometry file.
-pub(crate) fn load_geometry(path: &Path, placement: Placement) -> Result<Field> {
-    load_shape(path, placement).map(Field::from)
-}
-
-/// The field in a `.npy` file.
-pub(crate) fn load_values(path: &Path) -> Result<Field> {
-    let source = Source::new(path);
-    if extension(path) != "npy" {
-        return Err(source.error("values can be read only from a .npy file"));
-    }
-    let (file, length) = source.open(path)?;
-    npy::parse(&source, file, length)?.into_field(&source)
-}
-
-fn load_shape(path: &Path, placement: Placement) -> Result<Shape> {
-    let source = Source::new(path);
-    let shape = match extension(path).as_str() {
-        "npy" | "png" if placement != Placement::default() => Err(source.error(
+/// The shape in a geometry file.
+pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) -> Result<Shape> {
+    let (source, kind) = (Source::new(path), extension(path));
+    let shape = match kind.as_str() {
+        "npy" | "png" | "tif" | "tiff" if placement != Placement::default() => Err(source.error(
             "this kind of file spans the box, so scale and translate do not apply to it; \
              set the grid's min and max instead",
         )),
-        "npy" => {
-            let (file, length) = source.open(path)?;
-            npy::parse(&source, file, length)?.into_level_set(&source).map(Shape::new)
+        "npy" | "png" | "tif" | "tiff" => sampled(&source, path, sampling).map(Shape::new),
+        "csv" | "txt" | "dat" | "stl" | "obj" | "ply" if sampling != Sampling::default() => {
+            Err(source.error("level and samples apply only to arrays, TIFF stacks and pictures"))
         }
-        "png" => png::parse(&source, &source.read(path)?).map(Shape::new),
-        "csv" => {
-            let vertices = outline::parse(&source, &read_text(path)?)?;
-            Shape::named_polygon(&source.called("polygon"), &vertices)
+        "csv" | "txt" | "dat" => {
+            let outline = outline::parse(&source, &source.text(path)?, kind != "csv")?;
+            Shape::named_rings(&source.called("polygon"), &outline.rings, outline.warnings)
         }
-        "stl" => {
-            let triangles = stl::parse(&source, &source.read(path)?)?;
-            Shape::named_mesh(&source.called("mesh"), &triangles)
+        "stl" | "obj" | "ply" => {
+            let parse = if kind == "stl" {
+                stl::parse
+            } else if kind == "obj" {
+                obj::parse
+            } else {
+                ply::parse
+            };
+            let mesh = parse(&source, &source.read(path)?)?;
+            Shape::named_mesh(&source.called("mesh"), &mesh)
         }
-        _ => Err(source.error("a geometry file must end in .npy, .png, .csv or .stl")),
+        _ => Err(source.error(
+            "a geometry file must end in .stl, .obj, .ply, .csv, .txt, .dat, .png, .npy, .tif or \
+             .tiff, and then perhaps in .gz",
+        )),
     };
     shape.and_then(|shape| shape.placed(&placement)).map_err(|error| source.blame(error))
 }
 
-fn extension(path: &Path) -> String {
-    path.extension().unwrap_or_default().to_string_lossy().to_lowercase()
+/// The level set of an array, a TIFF stack or a picture.
+fn sampled(source: &Source, path: &Path, Sampling { level, samples }: Sampling) -> Result<Field> {
+    if let Some(level) = level.filter(|level| !level.is_finite()) {
+        return Err(source.error(format!("level must be finite, but is {level}")));
+    }
+    match extension(path).as_str() {
+        "png" if samples == Some(Samples::Nodes) => {
+            Err(source.error("the pixels of a picture are cells, so its samples cannot be nodes"))
+        }
+        "png" => png::parse(source, &source.read(path)?, level),
+        "npy" => {
+            let (file, length) = source.open(path)?;
+            npy::parse(source, file, length)?.into_level_set(
+                source,
+                samples.unwrap_or_default(),
+                level,
+            )
+        }
+        _ => {
+            let Scan { shape, values } = Scan::read(path, None, None)?;
+            let integers = !matches!(values, Voxels::F32(_) | Voxels::F64(_));
+            let (name, values) = (source.called("image"), values.map(|value| value)?);
+            let array = Array::new(name, &shape, values, true, samples.unwrap_or_default());
+            source.field(array.and_then(|array| array.under(level, integers)))
+        }
+    }
 }
 
-/// The file that is being read, for messages.
-struct Source(String);
-
-impl Source {
-    fn new(path: &Path) -> Self {
-        Self(path.display().to_string())
-    }
-
-    /// A name for what the file holds.
-    fn called(&self, kind: &str) -> String {
-        format!("the {kind} in {}", self.0)
-    }
-
-    fn location(&self, position: Option<(usize, usize)>) -> Box<Location> {
-        Box::new(Location { source: self.0.clone(), position })
-    }
-
-    fn error(&self, message: impl Into<String>) -> Error {
-        Error::Parse { location: self.location(None), message: message.into() }
-    }
-
-    fn error_at(&self, line: usize, column: usize, message: impl Into<String>) -> Error {
-        Error::Parse { location: self.location(Some((line, column))), message: message.into() }
-    }
-
-    fn too_large(&self, message: String) -> Error {
-        Error::TooLarge(format!("{}: {message}", self.0))
-    }
-
-    fn unreadable(&self, error: std::io::Error) -> Error {
-        self.error(format!("cannot read the file: {error}"))
-    }
-
-    /// Makes a complaint about the contents an error of this file, which it then names only once.
-    fn blame(&self, error: Error) -> Error {
-        match error {
-            Error::Invalid(text) => self.error(text.replacen(&format!(" in {} ", self.0), " ", 1)),
-            other => other,
-        }
-    }
-
-    /// The file and its length.
-    fn open(&self, path: &Path) -> Result<(BufReader<File>, u64)> {
-        let metadata = fs::metadata(path).map_err(|error| self.unreadable(error))?;
-        if !metadata.is_file() {
-            return Err(self.error("cannot read the file: it is a folder, a pipe or a device"));
-        }
-        let file = File::open(path).map_err(|error| self.unreadable(error))?;
-        Ok((BufReader::with_capacity(1 << 16, file), metadata.len()))
-    }
-
-    fn read(&self, path: &Path) -> Result<Vec<u8>> {
-        let (mut file, length) = self.open(path)?;
-        if length > MAX_BYTES {
-            let limit = MAX_BYTES >> 20;
-            return Err(self.too_large(format!("the file is past the limit of {limit} MiB")));
-        }
-        let mut bytes = Vec::new();
-        file.read_to_end(&mut bytes).map_err(|error| self.unreadable(error))?;
-        Ok(bytes)
-    }
+/// The extension in lower case, or the one before it if that is `.gz`.
+fn extension(path: &Path) -> String {
+    let last = |path: &Path| path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if last(path) == "gz" { last(&path.with_extension("")) } else { last(path) }
 }
 
 /// Text from a file as a message quotes it: escaped, and cut short.

@@ -6,7 +6,7 @@ use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, half::f16};
 
 use super::Source;
 use crate::error::Result;
-use crate::problem::{Array, Field};
+use crate::problem::{Array, Field, Samples};
 
 /// Twice the nodes of a 16384² grid, or four times those of 512³.
 const MAX_VALUES: u64 = 1 << 29;
@@ -17,32 +17,41 @@ const MAX_HEADER_BYTES: usize = 10_000;
 const TRUNCATED_HEADER: &str = "the file is truncated: it ends within its header";
 
 /// The contents of a file.
-pub(super) struct Samples {
+pub(super) struct Contents {
     shape: Vec<usize>,
     values: Vec<f64>,
     fortran_order: bool,
-    boolean: bool,
+    kind: TypeChar,
 }
 
-impl Samples {
-    pub fn into_field(self, source: &Source) -> Result<Field> {
-        let array =
-            Array::new(source.called("array"), &self.shape, self.values, self.fortran_order)
-                .map_err(|error| source.blame(error))?;
-        Ok(Field { location: Some(source.location(None)), ..Field::new(array) })
+impl Contents {
+    pub fn into_field(self, source: &Source, samples: Samples) -> Result<Field> {
+        source.field(self.into_array(source, samples))
     }
 
-    /// Like [`Samples::into_field`], but true is inside.
-    pub fn into_level_set(mut self, source: &Source) -> Result<Field> {
-        if self.boolean {
-            self.values.iter_mut().for_each(|value| *value = 0.5 - *value);
+    /// What is under `level`. With no level, true is inside.
+    pub fn into_level_set(
+        mut self,
+        source: &Source,
+        samples: Samples,
+        mut level: Option<f64>,
+    ) -> Result<Field> {
+        if self.kind == TypeChar::Bool && level.is_none() {
+            self.values.iter_mut().for_each(|value| *value = 1.0 - *value);
+            level = Some(0.5);
         }
-        self.into_field(source)
+        let integers = self.kind != TypeChar::Float;
+        source
+            .field(self.into_array(source, samples).and_then(|array| array.under(level, integers)))
+    }
+
+    fn into_array(self, source: &Source, samples: Samples) -> Result<Array> {
+        Array::new(source.called("array"), &self.shape, self.values, self.fortran_order, samples)
     }
 }
 
 /// Reads a file of `length` bytes.
-pub(super) fn parse(source: &Source, mut file: impl Read, length: u64) -> Result<Samples> {
+pub(super) fn parse(source: &Source, mut file: impl Read, length: u64) -> Result<Contents> {
     let (header, header_length) = header(source, &mut file)?;
     let (dtype, shape, count) = (header.dtype(), header.shape().to_vec(), header.len());
     let refuse = |what: &str| {
@@ -87,7 +96,7 @@ pub(super) fn parse(source: &Source, mut file: impl Read, length: u64) -> Result
     let fortran_order = header.order() == Order::Fortran;
     read(NpyFile::with_header(header, file), &mut values).map_err(|e| source.unreadable(e))?;
     let shape = shape.into_iter().map(|length| length as usize).collect();
-    Ok(Samples { shape, values, fortran_order, boolean: kind.type_char() == TypeChar::Bool })
+    Ok(Contents { shape, values, fortran_order, kind: kind.type_char() })
 }
 
 fn convert<T: Deserialize>(

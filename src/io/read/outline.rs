@@ -1,16 +1,62 @@
-//! The vertices of a polygon from a CSV file.
+//! The rings of a polygon from a table of x and y.
 
+use super::numbers::{self, number};
 use super::table::{Cell, Row};
-use super::{Source, quoted};
+use super::{Source, quoted, rings};
 use crate::error::Result;
 
 /// What may stand in a row of units under the header, apart from anything in brackets.
 const UNITS: [&str; 12] = ["", "-", "nm", "um", "µm", "mm", "cm", "m", "km", "in", "ft", "px"];
 
-pub(super) fn parse(source: &Source, text: &str) -> Result<Vec<[f64; 2]>> {
+/// The contents of a file.
+pub(super) struct Outline {
+    pub rings: Vec<Vec<[f64; 2]>>,
+    pub warnings: Vec<String>,
+}
+
+/// `aerofoil` says that the file is of a kind whose first line is a name, whatever it looks like.
+pub(super) fn parse(source: &Source, text: &str, aerofoil: bool) -> Result<Outline> {
+    let (layout, rows) = layout(source, text, aerofoil)?;
+    let cells: Vec<[Cell; 2]> = rows.iter().map(|&row| layout.cells(row)).collect::<Result<_>>()?;
+    let texts: Vec<&str> = cells.as_flattened().iter().map(|cell| cell.text).collect();
+    let (values, doubt) = numbers::values(&texts, layout.separator);
+    let mut warnings = Vec::new();
+    if let Some(numbers::Doubt { index, message, is_grave }) = doubt {
+        let error =
+            source.error_at(rows[index / 2].line, cells[index / 2][index % 2].column, message);
+        if is_grave {
+            return Err(error);
+        }
+        warnings.push(format!("{error}; it was read as the smaller"));
+    }
+
+    let vertices: &[[f64; 2]] = values.as_chunks().0;
+    if let Some(ring) = rings::aerofoil(vertices, aerofoil) {
+        return Ok(Outline { rings: vec![ring], warnings });
+    }
+    let (rings, mut rest) = (rings::split(vertices), vertices);
+    let runs = || rows.chunk_by(|row, next| row.line + 1 == next.line);
+    let blocks: Vec<_> = runs().filter_map(|run| rest.split_off(..run.len())).collect();
+    if rings.len() == 1 && rings::seem_apart(&blocks) {
+        warnings.push(format!(
+            "{} was read as one ring, but the break after line {} seems to part two; end each ring \
+             with its first vertex to have them read apart",
+            source.called("polygon"),
+            rows[blocks[0].len() - 1].line
+        ));
+    }
+    Ok(Outline { rings: rings.into_iter().map(Vec::from).collect(), warnings })
+}
+
+/// Where x and y stand in a row, and the rows that hold them.
+fn layout<'a>(
+    source: &'a Source,
+    text: &'a str,
+    aerofoil: bool,
+) -> Result<(Layout<'a>, Vec<Row<'a>>)> {
     let mut rows = Row::all(text).peekable();
     let declared = rows.next_if(|row| row.declared_separator().is_some());
-    let (comments, rows): (Vec<Row>, Vec<Row>) = rows.partition(|row| row.comment().is_some());
+    let (comments, mut rows): (Vec<Row>, Vec<Row>) = rows.partition(|row| row.comment().is_some());
     let separator =
         declared.and_then(Row::declared_separator).unwrap_or_else(|| commonest_separator(&rows));
     let width = rows.last().map_or(0, |row| row.cells(separator).len());
@@ -35,17 +81,28 @@ pub(super) fn parse(source: &Source, text: &str) -> Result<Vec<[f64; 2]>> {
             let is_units = |row: &Row| row.cells(separator).iter().all(|cell| is_unit(cell.text));
             (columns, rows.iter().position(|row| row.line > columns.line && !is_units(row)))
         }
-        None => (
-            in_comment().unwrap_or(Columns::UNNAMED),
-            rows.iter().position(|row| !is_title(&row.cells(separator), width)),
-        ),
+        None => {
+            let is_name = |row: &Row| {
+                let cells = row.cells(separator);
+                let is_worded = cells.iter().any(|cell| {
+                    number(cell.text).is_none() && cell.text.contains(char::is_alphabetic)
+                });
+                aerofoil
+                    && row.line == rows[0].line
+                    && (is_worded
+                        || row.text.trim().chars().all(|c| c.is_ascii_digit() || c == '-'))
+            };
+            let is_data =
+                |row: &Row| !is_name(row) && !is_title(&row.cells(separator), width, separator);
+            (in_comment().unwrap_or(Columns::UNNAMED), rows.iter().position(is_data))
+        }
     };
     if columns.repeated {
         return Err(source.error_at(columns.line, 1, "the header names x or y more than once"));
     }
     let start = start.ok_or_else(|| source.error("the file has no rows of x and y"))?;
-    let mut reader = Vertices { source, separator, columns, decimal_mark: None };
-    rows[start..].iter().map(|&row| reader.vertex(row)).collect()
+    rows.drain(..start);
+    Ok((Layout { source, separator, columns }, rows))
 }
 
 /// The separator of most rows that hold a digit, so that a title has no say.
@@ -109,37 +166,51 @@ fn is_unit(text: &str) -> bool {
 }
 
 /// Whether a row above the data is surely prose, and not a vertex with a mistake in it.
-fn is_title(cells: &[Cell], width: usize) -> bool {
+fn is_title(cells: &[Cell], width: usize, separator: char) -> bool {
     let is_numeric = |cell: &Cell| {
         let digits = cell.text.trim_start_matches(['+', '-', '−', '.', ',', '(', '[', '"']);
         digits.starts_with(|c: char| c.is_ascii_digit() || c == '#') || number(cell.text).is_some()
     };
-    let starts_with_word = cells.first().is_some_and(|cell| {
+    let is_worded = |cell: &Cell| {
         let mut words = cell.text.split(|c: char| !c.is_alphabetic());
-        number(cell.text).is_none() && words.any(|word| word.chars().count() > 2)
-    });
-    !cells.iter().any(is_numeric) || (starts_with_word && cells.len() != width)
-}
-
-fn number(text: &str) -> Option<f64> {
-    text.parse().or_else(|_| text.replace(',', ".").replace('−', "-").parse()).ok()
+        let is_word = |word: &str| word.chars().count() > 2;
+        !cell.text.starts_with('#') && number(cell.text).is_none() && words.any(is_word)
+    };
+    // `NACA 0012` and `Part 7,2024` are names, but `abc,0` and `abc 0.5` may be slips.
+    let is_name = match cells {
+        [first, second] if is_worded(first) => {
+            let is_code = second.text.bytes().all(|c| c.is_ascii_digit()) && second.text != "0";
+            first.text.contains(' ')
+                || number(second.text).is_none()
+                || (is_code && (separator == ' ' || second.text.len() == 4))
+        }
+        [first, second] => is_worded(second) && number(first.text).is_none(),
+        [first, second, ..] => {
+            cells.iter().any(is_worded)
+                && number(first.text).and(number(second.text)).is_none()
+                && cells.len() != width
+        }
+        _ => cells.iter().any(is_worded),
+    };
+    is_name
+        || !cells.iter().any(is_numeric)
+        || (cells.first().is_some_and(is_worded) && cells.len() != width)
 }
 
 /// Reads the data rows.
-struct Vertices<'a> {
+struct Layout<'a> {
     source: &'a Source,
     separator: char,
     columns: Columns,
-    /// The first that was seen. With both in one file, `1,000` could be one or a thousand.
-    decimal_mark: Option<char>,
 }
 
-impl Vertices<'_> {
-    fn vertex(&mut self, row: Row) -> Result<[f64; 2]> {
+impl Layout<'_> {
+    /// The cells of x and y, which hold finite numbers.
+    fn cells<'a>(&self, row: Row<'a>) -> Result<[Cell<'a>; 2]> {
         let cells = row.cells(self.separator);
         if let Some(extra) = cells.get(self.columns.count) {
             let commas = if self.separator == ',' {
-                "; if the numbers have decimal commas, separate them with semicolons"
+                "; if the numbers have decimal commas or thousands separators, separate them with semicolons"
             } else {
                 ""
             };
@@ -153,12 +224,11 @@ impl Vertices<'_> {
         Ok([self.coordinate(row, &cells, 0)?, self.coordinate(row, &cells, 1)?])
     }
 
-    fn coordinate(&mut self, row: Row, cells: &[Cell], axis: usize) -> Result<f64> {
+    fn coordinate<'a>(&self, row: Row, cells: &[Cell<'a>], axis: usize) -> Result<Cell<'a>> {
         let name = ["x", "y"][axis];
         let end = || Cell { column: row.text.chars().count() + 1, text: "" };
         let cell = cells.get(self.columns.axes[axis]).copied().unwrap_or_else(end);
         let error = |message| Err(self.source.error_at(row.line, cell.column, message));
-        let mark = cell.text.chars().find(|c| ".,".contains(*c));
         match number(cell.text) {
             _ if cell.text.is_empty() => error(format!("{name} is missing; a row needs x and y")),
             None => error(format!(
@@ -166,13 +236,7 @@ impl Vertices<'_> {
                 quoted(cell.text)
             )),
             Some(value) if !value.is_finite() => error(format!("{name} is not finite")),
-            _ if mark.is_some_and(|mark| *self.decimal_mark.get_or_insert(mark) != mark) => {
-                error(format!(
-                    "{} is ambiguous, since the file has both decimal points and decimal commas",
-                    quoted(cell.text)
-                ))
-            }
-            Some(value) => Ok(value),
+            Some(_) => Ok(cell),
         }
     }
 }

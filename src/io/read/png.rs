@@ -12,8 +12,8 @@ use crate::problem::{Field, Mask};
 /// Smoothing takes 12 bytes a pixel.
 const MAX_PIXELS: u64 = 100_000_000;
 
-/// The level set of the dark, opaque part of a picture.
-pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Field> {
+/// The level set of the dark, opaque part of a picture, or of what is under the grey `level`.
+pub(super) fn parse(source: &Source, bytes: &[u8], level: Option<f64>) -> Result<Field> {
     if !bytes.starts_with(b"\x89PNG") {
         return Err(source.error("this is not a PNG file"));
     }
@@ -33,10 +33,14 @@ pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Field> {
     let orientation = decoder.orientation().map_err(refusal)?;
     let mut picture = DynamicImage::from_decoder(decoder).map_err(refusal)?;
     picture.apply_orientation(orientation);
-    let (width, picture) = (picture.width(), picture.into_luma_alpha8());
+    let colour = picture.color();
+    let white = if colour.bytes_per_pixel() == colour.channel_count() { 255.0 } else { 65535.0 };
+    let (width, picture) = (picture.width(), picture.into_luma_alpha16());
     // A picture's first row is at the top, and y runs upward.
-    let pixels = picture.rows().rev().flatten().map(|pixel| pixel.0.map(|v| f32::from(v) / 255.0));
+    let pixels =
+        picture.rows().rev().flatten().map(|pixel| pixel.0.map(|v| f32::from(v) / 65535.0));
     let darkness = pixels.map(|[grey, alpha]| (1.0 - grey) * alpha).collect();
     drop(picture);
-    Mask::new(&source.called("mask"), width as usize, darkness).map(Field::new)
+    let edge = level.map(|level| 1.0 - level as f32 / white);
+    Mask::new(&source.called("mask"), width as usize, darkness, edge).map(Field::new)
 }

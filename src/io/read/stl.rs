@@ -7,14 +7,16 @@ use super::{Source, quoted};
 use crate::error::Result;
 use crate::grid::Point;
 use crate::io::text::decode;
-use crate::problem::MAX_TRIANGLES;
+use crate::problem::{MAX_TRIANGLES, Mesh};
 
 /// A binary file has 80 bytes of comment and a count, then the records.
 const HEADER: usize = 84;
 /// A normal, three vertices, and two spare bytes.
 const RECORD: usize = 50;
+/// The most words in the name of a solid.
+const NAME: usize = 32;
 
-pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
+pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Mesh> {
     let count = bytes.get(80..).and_then(|rest| rest.first_chunk()).map(|n| u32::from_le_bytes(*n));
     // A binary header may start with "solid" too, so the length is asked first.
     if count.is_none_or(|count| binary_length(count) != bytes.len() as u64)
@@ -35,7 +37,9 @@ pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
 /// Files run to many megabytes, so plain ones are not copied.
 fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
     match str::from_utf8(bytes) {
-        Ok(text) if !bytes.contains(&0) => Some(text.trim_start_matches('\u{feff}').into()),
+        Ok(text) if !bytes.contains(&0) && bytes.contains(&b'\n') => {
+            Some(text.trim_start_matches('\u{feff}').into())
+        }
         _ => decode(bytes).ok().map(Cow::from),
     }
 }
@@ -44,20 +48,23 @@ fn binary_length(count: u32) -> u64 {
     HEADER as u64 + RECORD as u64 * u64::from(count)
 }
 
-fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Vec<[Point; 3]>> {
-    let (records, _padding) = bytes[HEADER..].as_chunks::<RECORD>();
-    let (count, present) = (count as usize, records.len());
-    if count > MAX_TRIANGLES {
-        return Err(source.too_large(format!(
-            "the header claims {count} triangles, past the limit of {MAX_TRIANGLES}; \
-             the file has room for {present}"
+fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Mesh> {
+    let (records, rest) = bytes[HEADER..].as_chunks::<RECORD>();
+    let (claimed, present) = (count as usize, records.len());
+    // Some programs never go back to fill in the count, and some pad the file with zeros.
+    let used = records.iter().rposition(|record| *record != [0; RECORD]).map_or(0, |last| last + 1);
+    let is_counted = (used..=present).contains(&claimed);
+    let is_cut_off =
+        (present + 1..=MAX_TRIANGLES).contains(&claimed) || rest.iter().any(|&byte| byte != 0);
+    if !is_counted && (is_cut_off || used == 0) {
+        let fault = if present < claimed { "truncated" } else { "truncated or damaged" };
+        return Err(source.error(format!(
+            "the file is {fault}: its header claims {claimed} triangles, but it holds {present}"
         )));
     }
-    let zeros_follow = || records[count..].as_flattened().iter().all(|&byte| byte == 0);
-    if present < count || !zeros_follow() {
-        let fault = if present < count { "truncated" } else { "damaged" };
-        return Err(source.error(format!(
-            "the file is {fault}: its header claims {count} triangles, but it holds {present}"
+    if used > MAX_TRIANGLES {
+        return Err(source.too_large(format!(
+            "the file holds {used} triangles, past the limit of {MAX_TRIANGLES}"
         )));
     }
     let triangle = |(record, number): (&[u8; RECORD], usize)| {
@@ -69,11 +76,15 @@ fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Vec<[Point; 3]>> 
         }
         Err(source.error(format!("triangle {number} has a vertex that is not finite")))
     };
-    records[..count].iter().zip(1..).map(triangle).collect()
+    let count = if is_counted { claimed } else { used };
+    let triangles = records[..count].iter().zip(1..).map(triangle).collect::<Result<_>>()?;
+    let unfinished = (!is_counted)
+        .then(|| format!("its header claims {claimed} triangles, but it holds {present}"));
+    Ok(Mesh { triangles, unfinished, ..Mesh::default() })
 }
 
-fn ascii(source: &Source, text: &str) -> Result<Vec<[Point; 3]>> {
-    let (mut triangles, mut corners) = (Vec::new(), Vec::new());
+fn ascii(source: &Source, text: &str) -> Result<Mesh> {
+    let (mut mesh, mut corners) = (Mesh::default(), Vec::new());
     let mut ended = false;
     for (line, number) in text.lines().zip(1..) {
         let error = |word: &str, message: String| {
@@ -103,10 +114,14 @@ fn ascii(source: &Source, text: &str) -> Result<Vec<[Point; 3]>> {
             } else if is("endloop") {
                 let count = corners.len();
                 let wrong = |_| error(word, format!("a facet needs 3 vertices, but has {count}"));
-                triangles.push(corners[..].try_into().map_err(wrong)?);
+                mesh.triangles.push(corners[..].try_into().map_err(wrong)?);
                 corners.clear();
             } else if is("solid") || is("endsolid") {
                 (in_name, ended) = (true, is("endsolid"));
+                let name = words.clone().take_while(|word| !word.eq_ignore_ascii_case("facet"));
+                mesh.start_group(
+                    &name.take(if ended { 0 } else { NAME }).collect::<Vec<_>>().join(" "),
+                );
             } else if !["outer", "loop", "endfacet", "facet"].into_iter().any(is) {
                 let word_shown = quoted(word);
                 let message = format!("{word_shown} is no STL keyword; is the file truncated?");
@@ -114,10 +129,11 @@ fn ascii(source: &Source, text: &str) -> Result<Vec<[Point; 3]>> {
             }
         }
     }
-    if !ended || !corners.is_empty() {
-        return Err(source.error("the file is truncated: it does not end with \"endsolid\""));
+    if !corners.is_empty() {
+        return Err(source.error("the file is truncated: it ends in the middle of a facet"));
     }
-    Ok(triangles)
+    mesh.unfinished = (!ended).then(|| "it does not end with \"endsolid\"".into());
+    Ok(mesh)
 }
 
 /// A finite number. Some programs write the decimal comma of their user's language.

@@ -1,5 +1,7 @@
 //! Splits delimited text into rows and cells, as spreadsheets and scripts write it.
 
+use super::numbers::number;
+
 /// What spreadsheets put in a cell whose formula failed. Such a row is no comment.
 const CELL_ERRORS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NAME?", "#NUM!"];
 
@@ -45,11 +47,8 @@ impl<'a> Row<'a> {
         let text = self.without_comment().trim();
         let bare: String = text.split('"').step_by(2).collect::<Vec<_>>().join("0");
         // In "0,5 1,5" the commas are decimal marks, but in "0, 5" and "p 1,0,5" they separate.
-        let decimal = |word: &str| {
-            !word.starts_with(',')
-                && !word.ends_with(',')
-                && word.replacen(',', ".", 1).parse::<f64>().is_ok()
-        };
+        let decimal =
+            |word: &str| !word.starts_with(',') && !word.ends_with(',') && number(word).is_some();
         let padded_comma = bare.contains(",\t") || bare.contains("\t,");
         if bare.contains(';') {
             ';'

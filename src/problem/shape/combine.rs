@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Leaf;
 use crate::error::Result;
-use crate::grid::Grid;
+use crate::grid::{Grid, Point};
 use crate::problem::{Function, Points, Rows};
 
 /// A shape as a tree of set operations.
@@ -94,6 +94,27 @@ impl Function for Node {
         match &self.operand {
             Operand::Leaf(leaf) => leaf.needs_normal(),
             Operand::Union(parts) => parts.iter().any(Self::needs_normal),
+        }
+    }
+
+    fn groups(&self) -> Vec<&str> {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.groups(),
+            Operand::Union(parts) => parts.iter().flat_map(Self::groups).collect(),
+        }
+    }
+
+    fn group_at(&self, grid: &Grid, point: Point) -> Option<&str> {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.group_at(grid, point),
+            Operand::Union(parts) => {
+                let measured = parts.iter().map(|part| {
+                    let mut value = [0.0];
+                    part.at(Points { grid, at: &[point], normals: &[] }, &mut value);
+                    (value[0].abs(), part)
+                });
+                measured.min_by(|a, b| a.0.total_cmp(&b.0))?.1.group_at(grid, point)
+            }
         }
     }
 

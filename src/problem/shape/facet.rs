@@ -6,14 +6,39 @@ use crate::grid::Point;
 pub(super) type Segment = [Point; 2];
 pub(super) type Triangle = [Point; 3];
 
+/// A facet with the numbers of its shell and of its name.
+#[derive(Clone, Copy)]
+pub(super) struct Tagged<F> {
+    pub facet: F,
+    pub shell: u32,
+    pub group: u32,
+}
+
+/// The group of a facet that has no name.
+pub(super) const UNNAMED: u32 = u32::MAX;
+/// The group of a facet that was added to span a hole.
+pub(super) const LID: u32 = u32::MAX - 1;
+
+/// A normal of a segment or a triangle, as long as its measure up to a constant factor.
+#[inline]
+pub(super) fn normal(corners: &[Point]) -> Point {
+    let across = corners.get(2).map_or([0.0, 0.0, 1.0], |&third| sub(third, corners[0]));
+    cross(sub(corners[1], corners[0]), across)
+}
+
+pub(super) fn centre(corners: &[Point]) -> Point {
+    corners.iter().fold([0.0; 3], |sum, &corner| step(sum, 1.0 / corners.len() as f64, corner))
+}
+
 /// What a solid needs to know of one piece of its boundary.
 pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
     /// The dimension of the space that it divides.
     const DIM: usize;
 
     /// Where the line through `(y + ε, z + ε²)` parallel to x crosses it, for an infinitesimal ε.
-    /// That line meets no edge or corner, so it crosses a closed boundary an even number of times.
-    fn crossing(&self, y: f64, z: f64) -> Option<f64>;
+    /// With it comes 1 or -1, for the side that the line enters from. That line meets no edge or
+    /// corner, so these add up to zero over a closed boundary.
+    fn crossing(&self, y: f64, z: f64) -> Option<(f64, i32)>;
 
     /// Whether the line through `(y, z)` may pass within `margin` of its rim.
     fn grazes(&self, y: f64, z: f64, margin: f64) -> bool;
@@ -29,9 +54,10 @@ pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
 impl Facet for Segment {
     const DIM: usize = 2;
 
-    fn crossing(&self, y: f64, _z: f64) -> Option<f64> {
+    fn crossing(&self, y: f64, _z: f64) -> Option<(f64, i32)> {
         let [a, b] = self;
-        ((a[1] > y) != (b[1] > y)).then(|| a[0] + (y - a[1]) / (b[1] - a[1]) * (b[0] - a[0]))
+        let side = i32::from(b[1] > y) - i32::from(a[1] > y);
+        (side != 0).then(|| (a[0] + (y - a[1]) / (b[1] - a[1]) * (b[0] - a[0]), side))
     }
 
     fn grazes(&self, y: f64, _z: f64, margin: f64) -> bool {
@@ -51,7 +77,7 @@ impl Facet for Segment {
 impl Facet for Triangle {
     const DIM: usize = 3;
 
-    fn crossing(&self, y: f64, z: f64) -> Option<f64> {
+    fn crossing(&self, y: f64, z: f64) -> Option<(f64, i32)> {
         let [a, b, c] = self.map(|corner| [corner[1] - y, corner[2] - z]);
         let side = turn(a, b);
         if side == 0.0 || turn(b, c) != side || turn(c, a) != side {
@@ -60,7 +86,8 @@ impl Facet for Triangle {
         // Barycentric weights of one sign keep x within the triangle, even seen edge on.
         let [u, v, w] = [area(b, c), area(c, a), area(a, b)].map(f64::abs);
         let [xa, xb, xc] = self.map(|corner| corner[0]);
-        Some(xa + (v * (xb - xa) + w * (xc - xa)) / (u + v + w).max(f64::MIN_POSITIVE))
+        let x = xa + (v * (xb - xa) + w * (xc - xa)) / (u + v + w).max(f64::MIN_POSITIVE);
+        Some((x, side as i32))
     }
 
     fn grazes(&self, y: f64, z: f64, margin: f64) -> bool {

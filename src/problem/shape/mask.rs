@@ -32,15 +32,25 @@ pub(crate) struct Mask {
 }
 
 impl Mask {
-    /// `darkness` runs from 0 to 1, in rows of `width` pixels from the bottom up.
-    pub fn new(name: &str, width: usize, mut darkness: Vec<f32>) -> Result<Self> {
+    /// `darkness` runs from 0 to 1, in rows of `width` pixels from the bottom up. The outline is
+    /// where it passes `edge`, or else halfway between its extremes, however close they are.
+    pub fn new(
+        name: &str,
+        width: usize,
+        mut darkness: Vec<f32>,
+        edge: Option<f32>,
+    ) -> Result<Self> {
         let pixels = [width, darkness.len() / width];
         let (lightest, darkest) =
             darkness.iter().fold((1.0_f32, 0.0_f32), |(low, high), &d| (low.min(d), high.max(d)));
-        // An edge lies halfway between the two tones, even if they are not black and white.
-        let two_tones = lightest < 0.5 && darkest > 0.5;
-        let middle = if two_tones { 0.5 * (lightest + darkest) } else { 0.5 };
-        darkness.iter_mut().for_each(|value| *value = middle - *value);
+        let (middle, range) = if lightest < darkest {
+            (0.5 * (lightest + darkest), darkest - lightest)
+        } else {
+            (0.5, 1.0)
+        };
+        let middle = edge.unwrap_or(middle);
+        let two_tones = lightest <= middle && darkest > middle;
+        darkness.iter_mut().for_each(|value| *value = (middle - *value) / range);
         let segments = contour(pixels, &smoothed(width, &darkness)).ok_or_else(|| {
             Error::TooLarge(format!(
                 "{name} has an outline longer than the limit of {MAX_SEGMENTS} pixels"
@@ -48,7 +58,7 @@ impl Mask {
         })?;
         let mut outline = Solid::enclosed_by(name, segments);
         if !two_tones {
-            let tone = if darkest > 0.5 { "light or transparent" } else { "dark" };
+            let tone = if darkest > middle { "light or transparent" } else { "dark" };
             outline.warnings.push(format!("{name} has no {tone} pixels; dark means inside"));
         }
         Ok(Self { pixels, outline, fitted: Mutex::default() })

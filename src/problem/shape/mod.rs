@@ -11,23 +11,25 @@ mod scan;
 mod smooth;
 mod solid;
 mod space;
-mod stitch;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
 mod tree;
+mod winding;
 
 use std::fmt;
 use std::sync::Arc;
 
 use combine::{Node, Operand};
+pub(crate) use mesh::Mesh;
 use smooth::LevelSet;
 pub(crate) use space::Placement;
 #[cfg(feature = "files")]
 pub(crate) use {mask::Mask, mesh::MAX_TRIANGLES};
 
-use super::{Field, Function};
+use super::array::Array;
+use super::{Field, Function, Samples};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
 
@@ -83,15 +85,55 @@ impl Shape {
     ///
     /// One that crosses itself is filled by the even-odd rule, with a warning in the report.
     pub fn polygon(vertices: &[[f64; 2]]) -> Result<Self> {
-        Self::named_polygon("the polygon", vertices)
+        Self::rings(&[vertices])
     }
 
-    /// The union of the bodies that closed triangle meshes bound, however they are wound.
+    /// Several [polygons](Shape::polygon) as one, such as an outline and its holes. A point is
+    /// inside if an odd number of them enclose it.
+    pub fn rings(rings: &[impl AsRef<[[f64; 2]]>]) -> Result<Self> {
+        Self::named_rings("the polygon", rings, Vec::new())
+    }
+
+    /// The union of the bodies that triangle meshes bound, however they are wound.
     ///
-    /// A shell that lies wholly within another is a cavity if it is wound the opposite way. A mesh
-    /// with holes is an error.
+    /// A shell that lies wholly within another is a cavity if it is wound the opposite way. Holes
+    /// and cracks are bridged and loose triangles left out, with warnings in the report. An open
+    /// sheet has no inside, and is an error.
     pub fn mesh(triangles: &[[Point; 3]]) -> Result<Self> {
-        Self::named_mesh("the mesh", triangles)
+        Self::mesh_of_groups([("", triangles)])
+    }
+
+    /// A [mesh](Shape::mesh) whose surface is made of named groups of triangles. In the domain
+    /// called `duct`, the group `inlet` is the boundary `duct.inlet`.
+    pub fn mesh_of_groups<'a>(
+        groups: impl IntoIterator<Item = (&'a str, &'a [[Point; 3]])>,
+    ) -> Result<Self> {
+        let mut mesh = Mesh::default();
+        for (name, triangles) in groups {
+            mesh.start_group(name);
+            mesh.triangles.extend(triangles);
+        }
+        Self::named_mesh("the mesh", &mesh)
+    }
+
+    /// Where an [array](Field::array) is under `level`. Without a level, that is halfway between
+    /// the values of a mask that has just two, neither of them negative, and otherwise 0.
+    ///
+    /// ```
+    /// use ghostmg::{Samples, Shape};
+    ///
+    /// // The left half of the box.
+    /// let half = Shape::array([2, 2], vec![0.0, 0.0, 255.0, 255.0], Samples::Cells, None)?;
+    /// # Ok::<(), ghostmg::Error>(())
+    /// ```
+    pub fn array(
+        shape: impl AsRef<[usize]>,
+        values: Vec<f64>,
+        samples: Samples,
+        level: Option<f64>,
+    ) -> Result<Self> {
+        let array = Array::new("the array".into(), shape.as_ref(), values, false, samples)?;
+        Ok(Self::new(Field::new(array.under(level, false)?)))
     }
 
     /// What lies in either shape. Let them overlap: a face where they only touch is still boundary.
@@ -126,14 +168,20 @@ impl Shape {
         self.placed(&Placement { translate, ..Placement::default() })
     }
 
-    /// [`Shape::polygon`], called `name` in messages.
-    pub(crate) fn named_polygon(name: &str, vertices: &[[f64; 2]]) -> Result<Self> {
-        polygon::polygon(name, vertices).map(Self::leaf)
+    /// [`Shape::rings`], called `name` in messages, with the `warnings` of its reader.
+    pub(crate) fn named_rings(
+        name: &str,
+        rings: &[impl AsRef<[[f64; 2]]>],
+        warnings: Vec<String>,
+    ) -> Result<Self> {
+        let mut solid = polygon::polygon(name, rings)?;
+        solid.warnings.extend(warnings);
+        Ok(Self::leaf(solid))
     }
 
     /// [`Shape::mesh`], called `name` in messages.
-    pub(crate) fn named_mesh(name: &str, triangles: &[[Point; 3]]) -> Result<Self> {
-        mesh::mesh(name, triangles).map(Self::leaf)
+    pub(crate) fn named_mesh(name: &str, mesh: &Mesh) -> Result<Self> {
+        mesh.solid(name).map(Self::leaf)
     }
 
     pub(crate) fn placed(mut self, placement: &Placement) -> Result<Self> {

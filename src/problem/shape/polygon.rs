@@ -1,28 +1,17 @@
-//! A polygon from a list of vertices.
+//! A polygon from rings of vertices.
 
-use super::facet::{Facet, Segment};
+use super::facet::{Facet, Segment, Tagged};
 use super::solid::{Solid, check_corners};
 use super::space::{Bounds, cross, norm, step, sub};
 use super::tree::Tree;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Point;
 
-/// The region that `vertices` enclose by the even-odd rule. `name` is its name in messages.
-pub(super) fn polygon(name: &str, vertices: &[[f64; 2]]) -> Result<Solid<Segment>> {
-    // Adding zero turns -0 into 0, so that equal vertices sort together.
-    let mut corners: Vec<Point> = vertices.iter().map(|&[x, y]| [x + 0.0, y + 0.0, 0.0]).collect();
-    check_corners(name, &corners)?;
-    corners.dedup();
-    if corners.len() > 1 && corners.first() == corners.last() {
-        corners.pop();
-    }
-    if corners.len() < 3 {
-        return Err(Error::Invalid(format!(
-            "{name} needs at least 3 distinct vertices, but has {}",
-            corners.len()
-        )));
-    }
-    let edges = edges(&corners);
+/// The region that `rings` enclose by the even-odd rule. `name` is its name in messages.
+pub(super) fn polygon(name: &str, rings: &[impl AsRef<[[f64; 2]]>]) -> Result<Solid<Segment>> {
+    let rings: Vec<Vec<Point>> =
+        rings.iter().map(|ring| corners(name, ring.as_ref())).collect::<Result<_>>()?;
+    let (edges, corners) = (edges(&rings), rings.concat());
     let bounds = Bounds::of(&corners);
     let noise = 16.0 * f64::EPSILON * bounds.magnitude() * norm(bounds.sides());
     if edges.iter().all(|&edge| side(edge, corners[0]).abs() <= noise) {
@@ -41,9 +30,26 @@ pub(super) fn polygon(name: &str, vertices: &[[f64; 2]]) -> Result<Solid<Segment
     Ok(solid)
 }
 
+/// The distinct corners of one ring.
+fn corners(name: &str, vertices: &[[f64; 2]]) -> Result<Vec<Point>> {
+    // Adding zero turns -0 into 0, so that equal vertices sort together.
+    let mut corners: Vec<Point> = vertices.iter().map(|&[x, y]| [x + 0.0, y + 0.0, 0.0]).collect();
+    check_corners(name, &corners)?;
+    corners.dedup();
+    if corners.len() > 1 && corners.first() == corners.last() {
+        corners.pop();
+    }
+    match corners.len() {
+        3.. => Ok(corners),
+        count => Err(Error::Invalid(format!(
+            "{name} needs at least 3 distinct vertices, but has {count}"
+        ))),
+    }
+}
+
 /// The edges, less those that are walked twice, such as a bridge to a hole: they bound nothing.
-fn edges(corners: &[Point]) -> Vec<Segment> {
-    let ends = corners.iter().zip(corners.iter().cycle().skip(1));
+fn edges(rings: &[Vec<Point>]) -> Vec<Segment> {
+    let ends = rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1)));
     let mut edges: Vec<Segment> =
         ends.map(|(&a, &b)| if a < b { [a, b] } else { [b, a] }).collect();
     edges.sort_unstable_by_key(|edge| edge.map(|end| end.map(f64::to_bits)));
@@ -56,11 +62,11 @@ fn side([a, b]: Segment, point: Point) -> f64 {
 }
 
 /// A point where two edges cross. Areas up to `noise` count as zero.
-fn self_crossing(edges: &Tree<(Segment, usize)>, noise: f64) -> Option<Point> {
+fn self_crossing(edges: &Tree<Tagged<Segment>>, noise: f64) -> Option<Point> {
     let straddles = |[p, q]: [f64; 2]| p.min(q) < -noise && p.max(q) > noise;
-    edges.items().iter().find_map(|&(edge, _)| {
+    edges.items().iter().find_map(|&Tagged { facet: edge, .. }| {
         let mut found = None;
-        edges.visit(&edge.bounds(), |&(other, _)| {
+        edges.visit(&edge.bounds(), |&Tagged { facet: other, .. }| {
             let [p, q] = edge.map(|end| side(other, end));
             if straddles([p, q]) && straddles(other.map(|end| side(edge, end))) {
                 found = Some(step(edge[0], p / (p - q), sub(edge[1], edge[0])));

@@ -3,21 +3,14 @@
 
 use std::array::from_fn;
 
-use super::space::{cross, norm, step, sub};
+use super::facet::normal;
+use super::space::{norm, step, sub};
 use crate::error::coordinates;
 use crate::grid::{Grid, Point, corner};
 
 const SAMPLES: usize = 400;
 /// Sharp corners and edges reach into cells without covering a node, but by less than this share.
 const MOST_LOST: f64 = 0.1;
-
-/// A normal of a segment or a triangle, as long as its measure up to a constant factor.
-fn normal(corners: &[Point]) -> Point {
-    cross(
-        sub(corners[1], corners[0]),
-        corners.get(2).map_or([0.0, 0.0, 1.0], |&third| sub(third, corners[0])),
-    )
-}
 
 /// A warning if much of the boundary lies in cells whose corners all have one `sign`.
 pub(super) fn unseen<'a>(

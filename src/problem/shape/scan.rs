@@ -1,43 +1,69 @@
-//! Inside and outside along lines parallel to x, from where they cross closed shells.
+//! Inside and outside, by the winding number.
+//!
+//! That of a closed shell is a whole number: the sum of the signs with which a ray crosses it. So
+//! one ray settles a whole grid line. Only a surface with cracks needs the [`Winding`] at points.
 
 use std::ops::Range;
 
-use super::facet::Facet;
+use super::facet::{Facet, Tagged};
 use super::space::Bounds;
 use super::tree::Tree;
+use super::winding::Winding;
 use crate::grid::Point;
 
-/// Closed boundaries. Each encloses what the even-odd rule says, however it is wound.
+/// The boundaries of a solid.
 #[derive(Clone)]
 pub(super) struct Shells<F> {
-    /// Each facet, with the number of its shell.
-    pub facets: Tree<(F, usize)>,
+    pub facets: Tree<Tagged<F>>,
+    /// One for each shell.
+    pub fills: Vec<Fill>,
+    /// The winding number of them all, if they are not closed.
+    pub cracked: Option<Winding>,
+}
+
+/// What one closed shell adds to the solid.
+#[derive(Clone, Copy)]
+pub(super) struct Fill {
     /// 1 for a body and -1 for a cavity. A point is inside if those around it add up to 1 or more.
-    pub weights: Vec<i32>,
+    pub weight: i32,
+    /// Whether its facets have no agreed direction, so that only an odd winding number counts.
+    pub even_odd: bool,
+}
+
+impl Fill {
+    fn encloses(self, winding: i32) -> bool {
+        if self.even_odd { winding % 2 != 0 } else { winding != 0 }
+    }
 }
 
 impl<F: Facet> Shells<F> {
-    /// `count` shells, all of them bodies.
-    pub fn new(facets: &[(F, usize)], count: usize) -> Self {
-        Self { facets: Tree::new(facets, |(facet, _)| facet.bounds()), weights: vec![1; count] }
+    pub fn new(facets: &[Tagged<F>], fills: Vec<Fill>) -> Self {
+        Self { facets: Tree::new(facets, |tagged| tagged.facet.bounds()), fills, cracked: None }
     }
 
-    /// The shells that enclose `point`, in order.
+    /// The closed shells that enclose `point`, in order.
     pub fn around(&self, point @ [x, y, z]: Point) -> Vec<usize> {
-        let mut around = Vec::new();
-        self.facets.visit(&Bounds { min: point, ..Bounds::line(y, z) }, |(facet, shell)| {
-            if facet.crossing(y, z).is_some_and(|at| at > x) {
-                match around.binary_search(shell) {
-                    Ok(place) => drop(around.remove(place)),
-                    Err(place) => around.insert(place, *shell),
-                }
-            }
+        let mut crossings = Vec::new();
+        self.facets.visit(&Bounds { min: point, ..Bounds::line(y, z) }, |tagged| {
+            let ahead = tagged.facet.crossing(y, z).filter(|&(at, _)| at > x);
+            crossings.extend(ahead.map(|(_, side)| (tagged.shell as usize, side)));
         });
-        around
+        crossings.sort_unstable();
+        let windings = crossings.chunk_by(|a, b| a.0 == b.0);
+        let windings = windings.map(|one| (one[0].0, one.iter().map(|(_, side)| side).sum()));
+        windings
+            .filter(|&(shell, sum)| self.fills[shell].encloses(sum))
+            .map(|(shell, _)| shell)
+            .collect()
     }
 
     pub fn contains(&self, point: Point) -> bool {
-        self.around(point).iter().map(|&shell| self.weights[shell]).sum::<i32>() > 0
+        match &self.cracked {
+            Some(winding) => winding.at(point).0.abs() > 0.5,
+            None => {
+                self.around(point).iter().map(|&shell| self.fills[shell].weight).sum::<i32>() > 0
+            }
+        }
     }
 }
 
@@ -58,7 +84,8 @@ pub(super) struct Scan {
     interior: Vec<[f64; 2]>,
     /// Those that are inside or on the boundary.
     closure: Vec<[f64; 2]>,
-    crossings: Vec<(usize, f64)>,
+    /// Where the line crosses a shell, and from which side.
+    crossings: Vec<(u32, f64, i32)>,
     events: Vec<(f64, i32)>,
     /// The inside stretches of all the lines that stand in for this one.
     spans: Vec<[f64; 2]>,
@@ -69,8 +96,44 @@ impl Scan {
         Self { margin, ..Self::default() }
     }
 
+    pub fn sign<F: Facet>(&mut self, shells: &Shells<F>, point @ [x, y, z]: Point) -> f64 {
+        if let Some(winding) = &shells.cracked {
+            return winding.sign(point, self.margin).0;
+        }
+        self.move_to(shells, y, z);
+        let holds = |spans: &[[f64; 2]]| {
+            spans.get(spans.partition_point(|span| span[1] < x)).is_some_and(|span| span[0] <= x)
+        };
+        1.0 - f64::from(holds(&self.closure)) - f64::from(holds(&self.interior))
+    }
+
+    /// The signs at the increasing abscissae `xs` of the line through `(y, z)`.
+    pub fn fill<F: Facet>(
+        &mut self,
+        shells: &Shells<F>,
+        [y, z]: [f64; 2],
+        xs: &[f64],
+        out: &mut [f64],
+    ) {
+        if let Some(winding) = &shells.cracked {
+            let mut done = 0;
+            while let Some(&x) = xs.get(done) {
+                let (sign, reach) = winding.sign([x, y, z], self.margin);
+                let end = between(xs, [x, x + reach]).end.max(done + 1);
+                out[done..end].fill(sign);
+                done = end;
+            }
+            return;
+        }
+        self.move_to(shells, y, z);
+        out.fill(1.0);
+        for (spans, sign) in [(&self.closure, 0.0), (&self.interior, -1.0)] {
+            spans.iter().for_each(|&span| out[between(xs, span)].fill(sign));
+        }
+    }
+
     /// Makes the line through `(y, z)` the current one.
-    pub fn move_to<F: Facet>(&mut self, shells: &Shells<F>, y: f64, z: f64) {
+    fn move_to<F: Facet>(&mut self, shells: &Shells<F>, y: f64, z: f64) {
         if self.line.replace([y, z]) == Some([y, z]) {
             return;
         }
@@ -99,35 +162,26 @@ impl Scan {
     fn cast<F: Facet>(&mut self, shells: &Shells<F>, y: f64, z: f64) -> bool {
         let mut grazes = false;
         self.crossings.clear();
-        shells.facets.visit(&Bounds::line(y, z).grown(2.0 * self.margin), |(facet, shell)| {
-            grazes |= facet.grazes(y, z, self.margin);
-            self.crossings.extend(facet.crossing(y, z).map(|x| (*shell, x)));
+        shells.facets.visit(&Bounds::line(y, z).grown(2.0 * self.margin), |tagged| {
+            grazes |= tagged.facet.grazes(y, z, self.margin);
+            self.crossings
+                .extend(tagged.facet.crossing(y, z).map(|(x, side)| (tagged.shell, x, side)));
         });
         self.crossings.sort_unstable_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1)));
         self.events.clear();
         for one_shell in self.crossings.chunk_by(|a, b| a.0 == b.0) {
-            for &[(shell, enter), (_, leave)] in one_shell.as_chunks().0 {
-                let weight = shells.weights[shell];
-                self.events.extend([(enter, weight), (leave, -weight)]);
+            let (fill, mut winding) = (shells.fills[one_shell[0].0 as usize], 0);
+            for &[(_, from, side), (_, to, _)] in one_shell.array_windows() {
+                winding += side;
+                if fill.encloses(winding) {
+                    self.events.extend([(from, fill.weight), (to, -fill.weight)]);
+                }
             }
         }
         sweep(&mut self.events, 1, 2.0 * self.margin, &mut self.spans);
+        // Facets that lie on each other and cancel leave a stretch as long as their rounding.
+        self.spans.retain(|[from, to]| to - from > 0.25 * self.margin);
         grazes
-    }
-
-    pub fn sign(&self, x: f64) -> f64 {
-        let holds = |spans: &[[f64; 2]]| {
-            spans.get(spans.partition_point(|span| span[1] < x)).is_some_and(|span| span[0] <= x)
-        };
-        1.0 - f64::from(holds(&self.closure)) - f64::from(holds(&self.interior))
-    }
-
-    /// The signs at the increasing abscissae `xs`.
-    pub fn fill(&self, xs: &[f64], out: &mut [f64]) {
-        out.fill(1.0);
-        for (spans, sign) in [(&self.closure, 0.0), (&self.interior, -1.0)] {
-            spans.iter().for_each(|&span| out[between(xs, span)].fill(sign));
-        }
     }
 }
 

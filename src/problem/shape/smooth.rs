@@ -117,6 +117,15 @@ impl Function for LevelSet {
         self.function.needs_normal()
     }
 
+    fn groups(&self) -> Vec<&str> {
+        self.function.groups()
+    }
+
+    fn group_at(&self, grid: &Grid, point: Point) -> Option<&str> {
+        self.function
+            .group_at(grid, self.placement.unwrap_or_default().within(grid.dim()).undo(point))
+    }
+
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
         let Some((name, dim, bounds)) = self.primitive else { return self.function.check(grid) };
         check_dimension(name, dim, grid)?;

@@ -1,15 +1,16 @@
 //! The signed distance to a boundary made of facets: one code for polygons, masks and meshes.
 
+use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::facet::Facet;
+use super::facet::{Facet, Tagged, Triangle, UNNAMED};
 use super::resolution::unseen;
-use super::scan::{Scan, Shells, between};
+use super::scan::{Fill, Scan, Shells, between};
 use super::space::{Bounds, Placement, norm};
 use super::tree::Tree;
 use super::{Leaf, check_dimension};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, coordinates};
 use crate::grid::{Grid, Point};
 use crate::problem::{Function, Points, Rows};
 
@@ -23,9 +24,13 @@ pub(super) struct Solid<F> {
     pub name: String,
     pub shells: Shells<F>,
     /// The part of the shells that has the outside next to it, if that is not all of them.
-    pub skin: Option<Tree<(F, usize)>>,
+    pub skin: Option<Tree<Tagged<F>>>,
     /// How far rounding may have moved a corner.
     pub rounding: f64,
+    /// The names that its facets bear.
+    pub groups: Vec<String>,
+    /// What closes a mere sheet, which has no inside in a box that they enter.
+    pub lids: Vec<Triangle>,
     pub warnings: Vec<String>,
 }
 
@@ -45,25 +50,48 @@ fn reach(grid: &Grid) -> f64 {
 }
 
 impl<F: Facet> Solid<F> {
-    /// What one shell with exact corners encloses.
+    /// What `shells` with exact corners enclose.
+    pub fn new(name: &str, shells: Shells<F>) -> Self {
+        let (groups, lids, warnings) = Default::default();
+        Self { name: name.into(), shells, skin: None, rounding: 0.0, groups, lids, warnings }
+    }
+
+    /// What `facets` enclose by the even-odd rule.
     pub fn enclosed_by(name: &str, facets: impl IntoIterator<Item = F>) -> Self {
-        let facets: Vec<_> = facets.into_iter().map(|facet| (facet, 0)).collect();
-        let shells = Shells::new(&facets, 1);
-        Self { name: name.into(), shells, skin: None, rounding: 0.0, warnings: Vec::new() }
+        let tagged = |facet| Tagged { facet, shell: 0, group: UNNAMED };
+        let facets: Vec<_> = facets.into_iter().map(tagged).collect();
+        Self::new(name, Shells::new(&facets, vec![Fill { weight: 1, even_odd: true }]))
     }
 
     pub fn place(&mut self, placement: &Placement) {
         let placement = placement.within(F::DIM);
+        let moved = |corners: &mut [Point]| {
+            corners.iter_mut().for_each(|corner| *corner = placement.apply(*corner));
+        };
         for tree in [&mut self.shells.facets].into_iter().chain(&mut self.skin) {
-            tree.place(&placement, |(facet, _)| {
-                facet.as_mut().iter_mut().for_each(|corner| *corner = placement.apply(*corner));
-            });
+            tree.place(&placement, |tagged| moved(tagged.facet.as_mut()));
         }
+        moved(self.lids.as_flattened_mut());
+        self.shells.cracked.iter_mut().for_each(|winding| winding.place(&placement));
         self.rounding *= placement.stretch(F::DIM);
     }
 
-    fn skin(&self) -> &Tree<(F, usize)> {
+    pub fn skin(&self) -> &Tree<Tagged<F>> {
         self.skin.as_ref().unwrap_or(&self.shells.facets)
+    }
+
+    /// Refuses a sheet whose opening is in the box.
+    fn check_lids(&self, grid: &Grid) -> Result<()> {
+        let room = Bounds::of_box(grid).grown(-1e-3 * grid.unit());
+        match self.lids.iter().find(|lid| !room.clip(*lid).is_empty()) {
+            None => Ok(()),
+            Some(lid) => Err(Error::Invalid(format!(
+                "{} is an open sheet, not a closed (watertight) surface, and its opening is in the \
+                 box, so it has no inside; its rim passes through {}",
+                self.name,
+                coordinates(&lid[1])
+            ))),
+        }
     }
 
     fn scan(&self, grid: &Grid) -> Scan {
@@ -71,9 +99,10 @@ impl<F: Facet> Solid<F> {
         Scan::new(self.rounding.max(arithmetic).min(1e-3 * grid.unit()))
     }
 
+    /// Never zero, so that the sign alone says what is on the boundary.
     fn distance(&self, point: Point, reach: f64) -> f64 {
-        let measure = |(facet, _): &(F, usize), best| facet.distance_squared(point, best);
-        self.skin().nearest(point, reach * reach, measure).sqrt()
+        let measure = |tagged: &Tagged<F>, best| tagged.facet.distance_squared(point, best);
+        self.skin().nearest(point, reach * reach, measure).sqrt().max(f64::MIN_POSITIVE)
     }
 
     /// Signs along lines. `solid` is a reference or an owning pointer.
@@ -84,8 +113,7 @@ impl<F: Facet> Solid<F> {
     ) -> Box<dyn Rows + 'a> {
         let mut scan = solid.scan(grid);
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
-            scan.move_to(&solid.shells, y, z);
-            scan.fill(&xs[first..first + out.len()], out);
+            scan.fill(&solid.shells, [y, z], &xs[first..first + out.len()], out);
         })
     }
 
@@ -101,8 +129,8 @@ impl<F: Facet> Solid<F> {
             let xs = &xs[first..first + out.len()];
             near.clear();
             near.resize(xs.len(), false);
-            solid.skin().visit(&Bounds::line(y, z).grown(reach), |(facet, _)| {
-                let Bounds { min, max } = facet.bounds();
+            solid.skin().visit(&Bounds::line(y, z).grown(reach), |tagged| {
+                let Bounds { min, max } = tagged.facet.bounds();
                 near[between(xs, [min[0] - reach, max[0] + reach])].fill(true);
             });
             signs.fill(y, z, first, out);
@@ -116,9 +144,8 @@ impl<F: Facet> Solid<F> {
 impl<F: Facet> Function for Solid<F> {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         let (mut scan, reach) = (self.scan(points.grid), reach(points.grid));
-        for (value, &point @ [x, y, z]) in out.iter_mut().zip(points.at) {
-            scan.move_to(&self.shells, y, z);
-            *value = scan.sign(x) * self.distance(point, reach);
+        for (value, &point) in out.iter_mut().zip(points.at) {
+            *value = scan.sign(&self.shells, point) * self.distance(point, reach);
         }
     }
 
@@ -130,16 +157,28 @@ impl<F: Facet> Function for Solid<F> {
         Self::sign_rows(self, grid, xs)
     }
 
+    fn groups(&self) -> Vec<&str> {
+        self.groups.iter().map(String::as_str).collect()
+    }
+
+    fn group_at(&self, grid: &Grid, point: Point) -> Option<&str> {
+        let nearest = Cell::new(UNNAMED);
+        self.skin().nearest(point, reach(grid).powi(2), |tagged, best| {
+            let squared = tagged.facet.distance_squared(point, best);
+            nearest.update(|group| if squared < best { tagged.group } else { group });
+            squared
+        });
+        self.groups.get(nearest.get() as usize).map(String::as_str)
+    }
+
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
         let bounds = self.shells.facets.bounds();
         check_dimension(&self.name, F::DIM, grid)?;
         check_corners(&self.name, &[bounds.min, bounds.max])?;
-        let (mut scan, facets) =
-            (self.scan(grid), self.skin().items().iter().map(|(facet, _)| facet.as_ref()));
-        let unseen = unseen(&self.name, facets, grid, |[x, y, z]| {
-            scan.move_to(&self.shells, y, z);
-            scan.sign(x)
-        });
+        self.check_lids(grid)?;
+        let mut scan = self.scan(grid);
+        let facets = self.skin().items().iter().map(|tagged| tagged.facet.as_ref());
+        let unseen = unseen(&self.name, facets, grid, |point| scan.sign(&self.shells, point));
         Ok(self
             .warnings
             .iter()

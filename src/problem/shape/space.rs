@@ -30,6 +30,21 @@ pub(super) fn norm(a: Point) -> f64 {
     dot(a, a).sqrt()
 }
 
+/// The part of a convex polygon where `height` is not negative.
+pub(super) fn clip(convex: &[Point], height: impl Fn(Point) -> f64) -> Vec<Point> {
+    let mut kept = Vec::new();
+    for (&from, &to) in convex.iter().zip(convex.iter().cycle().skip(1)) {
+        let (p, q) = (height(from), height(to));
+        if p >= 0.0 {
+            kept.push(from);
+        }
+        if p * q < 0.0 {
+            kept.push(step(from, p / (p - q), sub(to, from)));
+        }
+    }
+    kept
+}
+
 /// The larger of two numbers in one instruction, which `f64::max` is not: it must treat NaN.
 #[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
@@ -49,6 +64,18 @@ impl Bounds {
     #[inline]
     pub fn of(points: &[Point]) -> Self {
         points.iter().fold(Self::EMPTY, |all, &point| all.join(Self { min: point, max: point }))
+    }
+
+    pub fn of_box(grid: &Grid) -> Self {
+        let padded = |corner: &[f64]| from_fn(|axis| corner.get(axis).copied().unwrap_or(0.0));
+        Self { min: padded(grid.min()), max: padded(grid.max()) }
+    }
+
+    /// The part of a convex polygon that is in the box.
+    pub fn clip(&self, convex: &[Point]) -> Vec<Point> {
+        (0..3).fold(convex.to_vec(), |kept, axis| {
+            clip(&clip(&kept, |p| p[axis] - self.min[axis]), |p| self.max[axis] - p[axis])
+        })
     }
 
     /// The whole line through `(y, z)` parallel to x.

@@ -1,5 +1,9 @@
 //! What the tests of shapes, arrays and readers share.
 
+use std::f64::consts::PI;
+
+use super::facet::Triangle;
+use super::{Shape, space};
 use crate::grid::{Grid, Point};
 use crate::problem::{Field, Points};
 
@@ -42,6 +46,42 @@ pub(crate) fn block(min: Point, max: Point) -> Vec<[Point; 3]> {
     let faces =
         [[0, 4, 6, 2], [1, 3, 7, 5], [0, 1, 5, 4], [2, 6, 7, 3], [0, 2, 3, 1], [4, 5, 7, 6]];
     faces.iter().flat_map(|&[a, b, c, d]| [[a, b, c], [a, c, d]]).map(|t| t.map(corner)).collect()
+}
+
+pub(crate) fn flipped(triangles: Vec<Triangle>) -> Vec<Triangle> {
+    triangles.into_iter().map(|[a, b, c]| [a, c, b]).collect()
+}
+
+/// A sphere of `4 rings²` triangles, whose seam and poles close only to rounding.
+pub(crate) fn sphere(centre: Point, radius: f64, rings: usize) -> Vec<Triangle> {
+    let corner = |(i, j): (usize, usize)| {
+        let [(s, c), (sin, cos)] = [i, j].map(|n| (PI * n as f64 / rings as f64).sin_cos());
+        space::step(centre, radius, [s * cos, s * sin, c])
+    };
+    let quads = (0..rings).flat_map(|i| (0..2 * rings).map(move |j| (i, j)));
+    let halves =
+        |(i, j)| [[(i, j), (i + 1, j), (i + 1, j + 1)], [(i, j), (i + 1, j + 1), (i, j + 1)]];
+    quads.flat_map(halves).map(|triangle| triangle.map(corner)).collect()
+}
+
+pub(crate) fn warnings(shape: Shape, grid: &Grid) -> String {
+    Field::from(shape).function.check(grid).unwrap().concat()
+}
+
+/// Asserts that two shapes have the same nodes inside, on the boundary and outside, and the same
+/// values within a cell inside it.
+#[track_caller]
+pub(crate) fn assert_same(shape: Shape, expected: Shape, grid: &Grid, tolerance: f64) {
+    let expected = Field::from(expected);
+    for node in nodes(&shape.into(), grid) {
+        let (found, wanted) = (node.value, value(&expected, grid, node.at));
+        let agree = match wanted {
+            _ if wanted.abs() < 1e-14 => found == 0.0,
+            _ if (-grid.unit()..tolerance).contains(&wanted) => (found - wanted).abs() <= tolerance,
+            _ => found * wanted > 0.0,
+        };
+        assert!(agree, "{found} at {:?} should be {wanted}", node.at);
+    }
 }
 
 /// The same cases on every run, and no files left behind.

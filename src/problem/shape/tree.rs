@@ -22,7 +22,7 @@ impl<T: Copy> Tree<T> {
         let mut boxes = vec![Bounds::EMPTY; 2 * items.len().div_ceil(LEAF).next_power_of_two()];
         arrange(&mut order);
         let items: Vec<T> = order.iter().map(|&(_, index)| items[index]).collect();
-        enclose(&mut boxes, 1, &items, &bounds);
+        summarise(&mut boxes, 1, &items, &bounds, &Bounds::join);
         Self { boxes, items }
     }
 
@@ -59,6 +59,37 @@ impl<T: Copy> Tree<T> {
         }
         if self.boxes[2 * node + 1].meets(region) {
             self.visit_below(2 * node + 1, second, region, found);
+        }
+    }
+
+    /// For each node, the summaries `of` its items, put together by `join`.
+    pub fn summaries<S: Copy + Default>(
+        &self,
+        of: impl Fn(&T) -> S,
+        join: impl Fn(S, S) -> S,
+    ) -> Vec<S> {
+        let mut summaries = vec![S::default(); self.boxes.len()];
+        summarise(&mut summaries, 1, &self.items, &of, &join);
+        summaries
+    }
+
+    /// Calls `enter` with the root, and with the children of each node for which it is true. It
+    /// is given the node's number, its box, and its items if it is a leaf.
+    pub fn descend(&self, enter: &mut impl FnMut(usize, &Bounds, Option<&[T]>) -> bool) {
+        self.descend_from(1, &self.items, enter);
+    }
+
+    fn descend_from(
+        &self,
+        node: usize,
+        items: &[T],
+        enter: &mut impl FnMut(usize, &Bounds, Option<&[T]>) -> bool,
+    ) {
+        let is_leaf = items.len() <= LEAF;
+        if enter(node, &self.boxes[node], is_leaf.then_some(items)) && !is_leaf {
+            let (first, second) = items.split_at(items.len() / 2);
+            self.descend_from(2 * node, first, enter);
+            self.descend_from(2 * node + 1, second, enter);
         }
     }
 
@@ -109,18 +140,20 @@ fn arrange(order: &mut [(Point, usize)]) {
     }
 }
 
-/// Sets the boxes of `node` and of all below it.
-fn enclose<T>(
-    boxes: &mut [Bounds],
+/// Sets the summaries of `node` and of all below it.
+fn summarise<T, S: Copy>(
+    summaries: &mut [S],
     node: usize,
     items: &[T],
-    of: &impl Fn(&T) -> Bounds,
-) -> Bounds {
-    boxes[node] = if items.len() <= LEAF {
-        items.iter().map(of).fold(Bounds::EMPTY, Bounds::join)
+    of: &impl Fn(&T) -> S,
+    join: &impl Fn(S, S) -> S,
+) -> S {
+    summaries[node] = if items.len() <= LEAF {
+        items.iter().map(of).reduce(join).unwrap_or(summaries[node])
     } else {
         let (first, second) = items.split_at(items.len() / 2);
-        enclose(boxes, 2 * node, first, of).join(enclose(boxes, 2 * node + 1, second, of))
+        let first = summarise(summaries, 2 * node, first, of, join);
+        join(first, summarise(summaries, 2 * node + 1, second, of, join))
     };
-    boxes[node]
+    summaries[node]
 }

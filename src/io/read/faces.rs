@@ -1,0 +1,45 @@
+//! Triangles from the faces of OBJ and PLY files, which may have any number of corners.
+
+use earcut::Earcut;
+use earcut::utils3d::project3d_to_2d;
+
+use super::Source;
+use crate::error::Result;
+use crate::grid::Point;
+use crate::problem::MAX_TRIANGLES;
+
+/// The time to cut up a face can grow as the cube of its corners, so larger ones become fans.
+const MAX_EARS: usize = 1000;
+
+/// Appends triangles that cover a face and are wound as it is.
+pub(super) fn triangulate(
+    source: &Source,
+    corners: &[Point],
+    triangles: &mut Vec<[Point; 3]>,
+) -> Result<()> {
+    if triangles.len() + corners.len() > MAX_TRIANGLES + 2 {
+        return Err(
+            source.too_large(format!("the mesh is past the limit of {MAX_TRIANGLES} triangles"))
+        );
+    }
+    let (mut flat, mut ears) = (Vec::new(), Vec::<usize>::new());
+    let is_finite = || corners.as_flattened().iter().all(|x| x.is_finite());
+    if (4..=MAX_EARS).contains(&corners.len()) && is_finite() {
+        // The projection takes faces of small area for lines.
+        let offsets = corners.iter().map(|p| [0, 1, 2].map(|axis| p[axis] - corners[0][axis]));
+        let size = offsets.clone().flatten().fold(f64::MIN_POSITIVE, |size, x| x.abs().max(size));
+        let scaled: Vec<Point> = offsets.map(|offset| offset.map(|x| x / size)).collect();
+        if project3d_to_2d(&scaled, scaled.len(), &mut flat) {
+            Earcut::new().earcut(flat, &[], &mut ears);
+        }
+    }
+    // With its corners in the order of the face, an ear is wound as the face is.
+    let mut ears = ears.as_chunks::<3>().0.to_vec();
+    ears.iter_mut().for_each(|ear| ear.sort_unstable());
+    if ears.len() + 2 != corners.len() {
+        // Where the face is not convex, a fan overhangs it twice, and so cancels.
+        ears = (2..corners.len()).map(|last| [0, last - 1, last]).collect();
+    }
+    triangles.extend(ears.iter().map(|ear| ear.map(|corner| corners[corner])));
+    Ok(())
+}

@@ -1,0 +1,229 @@
+//! What the open edges of a mesh mean.
+//!
+//! The winding number of a surface with a lone hole is 1/2 across the hole, so a lid is put there,
+//! and it is a whole number again. A rim that runs beside another is a crack and gets no lid: the
+//! patches on its two sides enclose something only together.
+
+use std::collections::HashMap;
+
+use super::stitch::Patch;
+use crate::error::{Error, Result, coordinates, number};
+use crate::grid::Point;
+use crate::problem::shape::facet::{Facet, LID, Segment, Tagged, Triangle, normal};
+use crate::problem::shape::space::{Bounds, dot, norm, step, sub};
+use crate::problem::shape::tree::Tree;
+
+/// The widest crack, as a share of the rim's own width.
+const CRACK: f64 = 0.1;
+/// The share of a sheet's area that faces one way. A hemisphere has 1/2, and half a tube 0.64.
+const SHEET: f64 = 0.55;
+/// A rim under this share of its patch's width gets a lid however crumpled it is.
+const PINHOLE: f64 = 0.02;
+
+/// The patches that enclose something, with lids on their holes.
+#[derive(Default)]
+pub(super) struct Closed {
+    pub shells: Vec<Patch>,
+    /// Whether cracks remain. There is then one shell, which holds everything.
+    pub cracked: bool,
+    /// The lids of a mesh that is only a curved sheet. It has an inside in a box that they miss.
+    pub lids: Vec<Triangle>,
+    pub warnings: Vec<String>,
+}
+
+/// A closed chain of open edges.
+struct Rim {
+    patch: usize,
+    edges: Vec<Segment>,
+    bounds: Bounds,
+}
+
+pub(super) fn close(name: &str, mut patches: Vec<Patch>) -> Result<Closed> {
+    let rims_of = |(patch, Patch { rim, .. }): (usize, &Patch)| {
+        let measured = move |edges: Vec<Segment>| Rim {
+            patch,
+            bounds: Bounds::of(edges.as_flattened()),
+            edges,
+        };
+        chains(rim).into_iter().map(measured)
+    };
+    let rims: Vec<Rim> = patches.iter().enumerate().flat_map(rims_of).collect();
+    let (cracks, mut holes) = cracks_and_holes(&rims, &patches);
+
+    // Cracked patches stand or fall together.
+    let mut cracked = vec![false; patches.len()];
+    cracks.iter().for_each(|rim| cracked[rim.patch] = true);
+    let pieces = patches.iter().zip(&cracked).filter(|(_, cracked)| **cracked);
+    let pieces_are_sheet = is_sheet(pieces.flat_map(|(patch, _)| &patch.facets));
+    let sheet = |(patch, &cracked): (&Patch, &bool)| match cracked {
+        true => pieces_are_sheet,
+        false => !patch.rim.is_empty() && (is_sheet(&patch.facets) || patch.is_flat()),
+    };
+    let sheets: Vec<bool> = patches.iter().zip(&cracked).map(sheet).collect();
+    let mut kept: Vec<bool> =
+        (0..patches.len()).map(|i| !sheets[i] && (cracked[i] || !patches[i].is_flat())).collect();
+    let only_sheets = !kept.contains(&true);
+    if only_sheets {
+        kept = (0..patches.len()).map(|i| !cracked[i] && !patches[i].is_flat()).collect();
+    }
+    if !kept.contains(&true) {
+        return Err(no_inside(name, rims.first().map(|rim| rim.edges[0])));
+    }
+
+    let mut closed =
+        Closed { cracked: !cracks.is_empty() && !pieces_are_sheet, ..Closed::default() };
+    let strays = (0..patches.len()).filter(|&i| sheets[i] && !kept[i]).map(|i| &patches[i].facets);
+    closed.warnings.extend(strays.clone().next().map(|facets| {
+        format!(
+            "{name} has loose triangles that enclose nothing and are left out: {} in all, such as the one at {}",
+            strays.map(Vec::len).sum::<usize>(),
+            coordinates(&facets[0].facet[0])
+        )
+    }));
+    holes.retain(|rim| kept[rim.patch]);
+    closed.warnings.extend(bridged(name, "holes", &holes));
+    closed.warnings.extend(bridged(name, "cracks", &cracks).filter(|_| closed.cracked));
+    for rim in holes {
+        patches[rim.patch].facets.extend(rim.lid().map(|facet| Tagged {
+            facet,
+            shell: 0,
+            group: LID,
+        }));
+        closed.lids.extend(rim.lid().filter(|_| only_sheets));
+    }
+    closed.shells =
+        patches.into_iter().zip(kept).filter(|(_, kept)| *kept).map(|(patch, _)| patch).collect();
+    if closed.cracked {
+        let facets = closed.shells.drain(..).flat_map(|patch| patch.facets).collect();
+        closed.shells.push(Patch { facets, branched: true, ..Patch::default() });
+    }
+    Ok(closed)
+}
+
+/// The refusal of a mesh that encloses nothing.
+pub(super) fn no_inside(name: &str, open_edge: Option<Segment>) -> Error {
+    Error::Invalid(match open_edge {
+        None => format!("{name} has no triangles that enclose a volume"),
+        Some([from, to]) => format!(
+            "{name} is an open sheet, not a closed (watertight) surface, so it has no inside: its \
+             rim runs from {} to {}, and on",
+            coordinates(&from),
+            coordinates(&to)
+        ),
+    })
+}
+
+fn bridged(name: &str, kind: &str, rims: &[&Rim]) -> Option<String> {
+    let widest = rims.iter().max_by(|a, b| a.width().total_cmp(&b.width()))?;
+    Some(format!(
+        "{name} is not watertight, and its {kind} were bridged: {} edges are open, and the widest \
+         rim is {} across and passes through {}",
+        rims.iter().map(|rim| rim.edges.len()).sum::<usize>(),
+        number(widest.width()),
+        coordinates(&widest.edges[0][0])
+    ))
+}
+
+fn cracks_and_holes<'a>(rims: &'a [Rim], patches: &[Patch]) -> (Vec<&'a Rim>, Vec<&'a Rim>) {
+    let tagged = |rim: &'a Rim| rim.edges.iter().map(|&edge| (edge, rim.patch));
+    let edges: Vec<_> = rims.iter().flat_map(tagged).collect();
+    let edges = Tree::new(&edges, |(edge, _)| edge.bounds());
+    let width = |patch: &Patch| match patch.rim.is_empty() {
+        true => 0.0,
+        false => norm(
+            patch.facets.iter().map(|f| f.facet.bounds()).fold(Bounds::EMPTY, Bounds::join).sides(),
+        ),
+    };
+    let widths: Vec<f64> = patches.iter().map(width).collect();
+    rims.iter().partition(|rim| {
+        let limit = (CRACK * rim.width()).powi(2);
+        let is_faced = |&&[from, to]: &&Segment| {
+            let middle = step(from, 0.5, sub(to, from));
+            let gap = |(edge, patch): &(Segment, usize), best| match *patch == rim.patch {
+                true => best,
+                false => edge.distance_squared(middle, best),
+            };
+            edges.nearest(middle, limit, gap) < limit
+        };
+        let sample = || rim.edges.iter().step_by(rim.edges.len().div_ceil(64));
+        2 * sample().filter(is_faced).count() > sample().count()
+            || (rim.width() > PINHOLE * widths[rim.patch] && rim.is_slit())
+    })
+}
+
+impl Rim {
+    fn width(&self) -> f64 {
+        norm(self.bounds.sides())
+    }
+
+    /// A cone from the middle of the rim, wound as its patch is. If the rim is flat but not
+    /// convex, the triangles that overhang it cancel.
+    fn lid(&self) -> impl Iterator<Item = Triangle> + Clone {
+        let (first, share) = (self.edges[0][0], 1.0 / self.edges.len() as f64);
+        let middle =
+            self.edges.iter().fold(first, |sum, edge| step(sum, share, sub(edge[0], first)));
+        self.edges.iter().map(move |&[from, to]| [middle, to, from])
+    }
+
+    /// Whether the rim doubles back along a curve, so that its lid would be a cut through the body.
+    fn is_slit(&self) -> bool {
+        let (spanned, area) = areas(self.lid());
+        spanned < (0.5 * area).min(CRACK * self.width().powi(2)) && !is_flat(self.lid(), 1e-3)
+    }
+}
+
+/// The length of the vector area, and the area. A plane has them equal; a closed surface has none
+/// of the first.
+fn areas(triangles: impl Iterator<Item = Triangle>) -> (f64, f64) {
+    let add = |(sum, area), normal| (step(sum, 1.0, normal), area + norm(normal));
+    let (sum, area) = triangles.map(|triangle| normal(&triangle)).fold(([0.0; 3], 0.0), add);
+    (0.5 * norm(sum), 0.5 * area)
+}
+
+fn is_sheet<'a>(facets: impl IntoIterator<Item = &'a Tagged<Triangle>>) -> bool {
+    let (one_way, area) = areas(facets.into_iter().map(|tagged| tagged.facet));
+    one_way > SHEET * area
+}
+
+/// Whether all corners are seen from the largest triangle within an angle `slack` of its plane.
+pub(super) fn is_flat(triangles: impl Iterator<Item = Triangle> + Clone, slack: f64) -> bool {
+    let area = |triangle: &Triangle| norm(normal(triangle));
+    let Some(largest) = triangles.clone().max_by(|a, b| area(a).total_cmp(&area(b))) else {
+        return true;
+    };
+    let (up, size) = (normal(&largest), area(&largest));
+    let mut offsets = triangles.flatten().map(|corner| sub(corner, largest[0]));
+    offsets.all(|offset| dot(offset, up).abs() <= slack * size * norm(offset))
+}
+
+/// Sorts edges into chains that close and pass through no point twice.
+fn chains(edges: &[Segment]) -> Vec<Vec<Segment>> {
+    let key = |point: Point| point.map(f64::to_bits);
+    // A one-sided patch may have to walk an edge backward, so those come last.
+    let mut ways: HashMap<_, Vec<(usize, usize)>> = HashMap::new();
+    for end in [1, 0] {
+        for (number, edge) in edges.iter().enumerate() {
+            ways.entry(key(edge[end])).or_default().push((number, 1 - end));
+        }
+    }
+    let (mut chains, mut walked) = (Vec::new(), vec![false; edges.len()]);
+    for start in edges {
+        let (mut at, mut path, mut passed) = (start[0], Vec::new(), HashMap::new());
+        while let Some((number, end)) = ways.get_mut(&key(at)).and_then(Vec::pop) {
+            if std::mem::replace(&mut walked[number], true) {
+                continue;
+            }
+            passed.insert(key(at), path.len());
+            path.push([at, edges[number][end]]);
+            at = edges[number][end];
+            if let Some(&first) = passed.get(&key(at)) {
+                let chain: Vec<Segment> = path.split_off(first);
+                for edge in &chain {
+                    passed.remove(&key(edge[0]));
+                }
+                chains.push(chain);
+            }
+        }
+    }
+    chains
+}
