@@ -180,6 +180,14 @@ pub fn number(x: f64) -> String {
     }
 }
 
+/// Requires that a slice of the caller's has one entry for each of `wanted` things.
+pub(crate) fn check_length(what: &str, length: usize, wanted: usize, things: &str) -> Result<()> {
+    if length == wanted {
+        return Ok(());
+    }
+    Err(Error::Invalid(format!("{what} has {length} entries, but there are {wanted} {things}")))
+}
+
 /// The candidate that `word` is most likely a misspelling of.
 pub(crate) fn closest<'a>(
     word: &str,

@@ -81,7 +81,7 @@ pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
 pub use io::{ProblemFile, Sampling};
 pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
-pub use problem::{Boundary, Field, Problem, Samples, Shape};
+pub use problem::{Boundary, Field, Order, Problem, Samples, Shape};
 pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds};
 pub use solution::Solution;
 pub use solver::{Factor, Solver, System};
@@ -99,7 +99,7 @@ pub mod unstable {
     pub use crate::error::{coordinates, number};
     #[cfg(feature = "files")]
     pub use crate::io::{
-        Chart, Scale, Scan, Voxels, abandon_unfinished, check_output, check_writable,
+        Attached, Chart, Scale, Scan, Voxels, abandon_unfinished, check_output, check_writable,
         create_folder, example_text, read_text, write_charts, write_text,
     };
     #[cfg(feature = "cli")]

@@ -7,7 +7,7 @@ mod text;
 mod write;
 
 pub use plot::{Chart, Scale, write_charts};
-pub use problem_file::{ProblemFile, example_text};
+pub use problem_file::{Attached, ProblemFile, example_text};
 pub use read::{Sampling, Scan, Voxels};
 pub use text::read_text;
 #[cfg(feature = "cli")]

@@ -1,5 +1,7 @@
 //! A field given by samples that span the box.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 
 use super::field::Field;
@@ -15,6 +17,15 @@ pub enum Samples {
     Nodes,
     /// Each lies at the centre of a pixel or voxel, and those fill the box.
     Cells,
+}
+
+/// How an array that is indexed `[x, y, z]` lies in memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// The last index runs fastest.
+    C,
+    /// The first index runs fastest.
+    Fortran,
 }
 
 impl Field {
@@ -42,6 +53,17 @@ impl Field {
     ) -> Result<Self> {
         Array::new("the array".into(), shape.as_ref(), values, false, samples).map(Self::new)
     }
+
+    /// An [array](Field::array_at) from the caller's own memory, which is copied just once.
+    pub fn from_slice(
+        shape: impl AsRef<[usize]>,
+        values: &[f64],
+        order: Order,
+        samples: Samples,
+    ) -> Result<Self> {
+        let is_fortran = order == Order::Fortran;
+        Array::new("the array".into(), shape.as_ref(), values, is_fortran, samples).map(Self::new)
+    }
 }
 
 /// Samples at evenly spaced nodes.
@@ -62,13 +84,14 @@ type Place = (usize, f64);
 
 impl Array {
     /// `fortran_order` says that the first axis of `values` runs fastest.
-    pub fn new(
+    pub fn new<'a>(
         name: String,
         shape: &[usize],
-        values: Vec<f64>,
+        values: impl Into<Cow<'a, [f64]>>,
         fortran_order: bool,
         samples: Samples,
     ) -> Result<Self> {
+        let values = values.into();
         let wrong = |why: &str| Err(Error::Invalid(format!("{name} has shape {shape:?}, {why}")));
         if !(1..=3).contains(&shape.len()) {
             return wrong("but it must have 1, 2 or 3 axes");
@@ -83,7 +106,7 @@ impl Array {
             return wrong(&format!("which does not fit its {} values", values.len()));
         }
         let nodes = std::array::from_fn(|axis| shape.get(axis).copied().unwrap_or(1));
-        let values = if fortran_order { values } else { transposed(nodes, &values) };
+        let values = if fortran_order { values.into_owned() } else { transposed(nodes, &values) };
         let least = values.iter().copied().fold(f64::INFINITY, f64::min);
         Ok(Self { name, dim: shape.len(), nodes, values, least, samples, warning: None })
     }

@@ -1,6 +1,7 @@
 //! What the user states: the domain, the coefficients and the boundary conditions.
 
 mod array;
+mod batched;
 mod boundary;
 mod field;
 mod formula;
@@ -8,7 +9,7 @@ mod function;
 mod shape;
 mod statement;
 
-pub use array::Samples;
+pub use array::{Order, Samples};
 pub use boundary::Boundary;
 pub(crate) use boundary::{Condition, Surfaces};
 pub use field::Field;

@@ -1,5 +1,6 @@
 //! The answer: values, gradients, fluxes and error norms.
 
+mod bulk;
 mod error_norms;
 mod flux;
 mod interpolant;
@@ -91,22 +92,6 @@ impl Solution {
             .filter(|boundary| boundary.name == name)
             .map(|boundary| boundary.flux)
             .reduce(|a, b| a + b)
-    }
-
-    /// The value at every node, NaN outside the domain, indexed `[x, y, z]` with the last index
-    /// fastest, as [`Field::array`] takes them. An axis has one more node than it has cells.
-    pub fn to_array(&self) -> Vec<f64> {
-        let [nx, ny, nz] = self.grid().nodes();
-        let (mut array, mut line) = (vec![0.0; nx * ny * nz], vec![0.0; nx]);
-        for (j, k) in (0..ny).flat_map(|j| (0..nz).map(move |k| (j, k))) {
-            self.line(j, k, &mut line);
-            array[j * nz + k..]
-                .iter_mut()
-                .step_by(ny * nz)
-                .zip(&line)
-                .for_each(|(entry, value)| *entry = *value);
-        }
-        array
     }
 
     pub(crate) fn problem(&self) -> &Problem {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::document::Item;
 use super::keys::{DATA, SHAPE, Table, same_word, unknown};
-use super::reader::Reader;
+use super::reader::{Attached, Reader};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::io::read::{Placement, Sampling, load_shape};
@@ -13,7 +13,9 @@ use crate::problem::{Field, Samples, Shape, Source};
 impl Reader<'_> {
     /// A number, a formula or `{ file = "values.npy" }`.
     pub fn field(&mut self, item: Item<'_>, grid: &Grid) -> Result<Field> {
-        let field = if let Some(text) = item.text() {
+        let field = if let Some(Attached::Field(field)) = self.attachment(item) {
+            field.clone()
+        } else if let Some(text) = item.text() {
             self.scope.field(&Source { text, locate: &|offset| item.locate(offset) })?
         } else if item.is_table() {
             let table = Table::new(item, &DATA)?;

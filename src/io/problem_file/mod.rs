@@ -18,12 +18,13 @@ use self::document::{Document, Item};
 use self::examples::EXAMPLES;
 pub use self::examples::example_text;
 use self::keys::unknown;
+pub use self::reader::Attached;
 use self::reader::Reader;
 use self::settings::Settings;
 use super::text::{normalise, read_text};
 use crate::error::{Error, Location, Result};
 use crate::options::Options;
-use crate::problem::{Problem, Scope, Source};
+use crate::problem::{Field, Problem, Scope, Source};
 
 /// A problem as a TOML file states it, with any parameters and options that were set since.
 /// `docs/problem-file.md` describes the format.
@@ -138,7 +139,24 @@ impl ProblemFile {
     /// [`Error::Parse`] with the line and column of a mistake, or the error of a grid that cannot
     /// have the cell counts that were set.
     pub fn problem(&self) -> Result<Problem> {
-        let mut reader = Reader { scope: self.scope()?, folder: &self.folder };
+        self.problem_with(&[])
+    }
+
+    /// A formula that may use the file's parameters, for instance as a solver's next source.
+    ///
+    /// # Errors
+    ///
+    /// [`Error::Parse`], with the column of the mistake.
+    pub fn formula(&self, text: &str) -> Result<Field> {
+        let locate = |offset| Location::within("formula", text, offset);
+        self.scope()?.field(&Source { text, locate: &locate })
+    }
+
+    /// [`ProblemFile::problem`] of a file in which `"@0"` stands for `attached[0]`, and so on. It
+    /// serves the Python package, and may change in any release.
+    #[doc(hidden)]
+    pub fn problem_with(&self, attached: &[Attached]) -> Result<Problem> {
+        let mut reader = Reader { scope: self.scope()?, folder: &self.folder, attached };
         reader.problem(&self.document.tables()?, self.settings.cells.as_deref())
     }
 

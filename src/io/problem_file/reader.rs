@@ -7,7 +7,7 @@ use super::keys::{EQUATION, GRID, OUTPUT, Table};
 use super::settings::{cell_counts, whole};
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::problem::{DECIMAL_COMMA, Problem, Scope, Source};
+use crate::problem::{DECIMAL_COMMA, Field, Problem, Scope, Source};
 
 /// Of level sets, and of boundary conditions. Each level set is sampled all over the grid.
 const MAX_ENTRIES: usize = 10_000;
@@ -16,9 +16,21 @@ pub(super) struct Reader<'a> {
     pub scope: Scope,
     /// What paths are relative to.
     pub folder: &'a Path,
+    pub attached: &'a [Attached],
 }
 
-impl Reader<'_> {
+/// Something in memory that the text of a problem file refers to.
+pub enum Attached {
+    /// In the place of a formula.
+    Field(Field),
+}
+
+impl<'a> Reader<'a> {
+    /// What `item` refers to, if it is a string such as `"@0"`.
+    pub fn attachment(&self, item: Item<'_>) -> Option<&'a Attached> {
+        self.attached.get(item.text()?.strip_prefix('@')?.parse::<usize>().ok()?)
+    }
+
     /// The problem in the top-level table `file`, with `cells` in place of its own if given.
     pub fn problem(&mut self, file: &Table<'_>, cells: Option<&[usize]>) -> Result<Problem> {
         let missing = || file.item.error("the file needs a [grid] table, with min, max and cells");

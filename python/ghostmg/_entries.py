@@ -1,0 +1,70 @@
+"""The entries that a problem lists. Each is one table of a problem file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ._fields import FieldLike
+
+
+class Entry:
+    """A table of a problem file. A key that is None is left out."""
+
+    def __init__(self, **keys: Any) -> None:
+        self.keys = {key: value for key, value in keys.items() if value is not None}
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.keys}>"
+
+
+class Boundary(Entry):
+    """A boundary condition, with the keys of a problem file's [[boundary]].
+
+    `name` is that in the report. `on` is a name in `domain`, a face "xmin" to "zmax", "box",
+    "all" (the default), or a list of them. `where` is a formula or a function that narrows it
+    to where it is true. The first condition that matches applies, and the rest of the
+    boundary is insulated.
+    """
+
+
+class Dirichlet(Boundary):
+    """u = value. See `Boundary` for where it applies."""
+
+    def __init__(
+        self,
+        value: FieldLike,
+        *,
+        name: str | None = None,
+        on: str | Sequence[str] | None = None,
+        where: FieldLike | None = None,
+    ) -> None:
+        super().__init__(dirichlet=value, name=name, on=on, where=where)
+
+
+class Neumann(Boundary):
+    """diffusion du/dn = value. See `Boundary` for where it applies."""
+
+    def __init__(
+        self,
+        value: FieldLike,
+        *,
+        name: str | None = None,
+        on: str | Sequence[str] | None = None,
+        where: FieldLike | None = None,
+    ) -> None:
+        super().__init__(neumann=value, name=name, on=on, where=where)
+
+
+class Robin(Boundary):
+    """diffusion du/dn + coefficient u = value. See `Boundary` for where it applies."""
+
+    def __init__(
+        self,
+        coefficient: FieldLike,
+        value: FieldLike = 0,
+        *,
+        name: str | None = None,
+        on: str | Sequence[str] | None = None,
+        where: FieldLike | None = None,
+    ) -> None:
+        robin = {"coefficient": coefficient, "value": value}
+        super().__init__(robin=robin, name=name, on=on, where=where)

@@ -1,0 +1,111 @@
+//! A problem, always by way of a problem file. Python writes its arguments as one, so that the two
+//! have the same keys, defaults and checks.
+
+use std::path::PathBuf;
+
+use ghostmg::unstable::Attached;
+use ghostmg::{Error, Grid, Options, ProblemFile};
+use pyo3::prelude::*;
+
+use crate::field::Field;
+use crate::work::{briefly, exception, interruptibly};
+
+/// What the library calls a problem file that has no path.
+pub const UNNAMED: &str = "problem file";
+/// Of a line that a message quotes.
+const MOST_QUOTED: usize = 80;
+
+type Pairs = Vec<(String, String)>;
+
+#[pyclass(frozen, module = "ghostmg._native")]
+pub struct Problem {
+    file: ProblemFile,
+    pub problem: ghostmg::Problem,
+}
+
+impl Problem {
+    fn build(
+        py: Python<'_>,
+        open: impl FnOnce() -> ghostmg::Result<ProblemFile> + Send + 'static,
+        parameters: Pairs,
+        cells: Option<String>,
+    ) -> PyResult<Self> {
+        let make = move || {
+            let mut file = open()?;
+            parameters.iter().try_for_each(|(name, formula)| file.set(name, formula))?;
+            cells.iter().try_for_each(|cells| file.set_option("cells", cells))?;
+            Ok(Self { problem: file.problem()?, file })
+        };
+        interruptibly(py, |worker| worker.run(make))
+    }
+
+    /// The file's options, with these in their place.
+    pub fn options(&self, changes: &Pairs) -> PyResult<Options> {
+        let mut file = self.file.clone();
+        changes
+            .iter()
+            .try_for_each(|(name, value)| file.set_option(name, value))
+            .map_err(exception)?;
+        Ok(file.options())
+    }
+}
+
+#[pymethods]
+impl Problem {
+    #[new]
+    fn new(py: Python<'_>, text: String, fields: Vec<PyRef<'_, Field>>) -> PyResult<Self> {
+        let attached: Vec<_> =
+            fields.iter().map(|field| Attached::Field(field.0.clone())).collect();
+        let make = move || {
+            let file = ProblemFile::parse(&text).map_err(|error| by_argument(error, &text))?;
+            let problem =
+                file.problem_with(&attached).map_err(|error| by_argument(error, &text))?;
+            Ok(Self { file, problem })
+        };
+        interruptibly(py, |worker| worker.run(make))
+    }
+
+    #[staticmethod]
+    fn load(
+        py: Python<'_>,
+        path: PathBuf,
+        parameters: Pairs,
+        cells: Option<String>,
+    ) -> PyResult<Self> {
+        Self::build(py, || ProblemFile::open(path), parameters, cells)
+    }
+
+    #[staticmethod]
+    fn example(
+        py: Python<'_>,
+        name: String,
+        parameters: Pairs,
+        cells: Option<String>,
+    ) -> PyResult<Self> {
+        Self::build(py, move || ProblemFile::example(&name), parameters, cells)
+    }
+
+    fn formula(&self, py: Python<'_>, text: &str) -> PyResult<Field> {
+        briefly(py, || self.file.formula(text).map(Field).map_err(exception))
+    }
+
+    fn grid(&self) -> (Vec<f64>, Vec<f64>, Vec<usize>) {
+        let grid: &Grid = self.problem.grid();
+        (grid.min().to_vec(), grid.max().to_vec(), grid.cells().to_vec())
+    }
+}
+
+/// Names the argument at fault, in place of a line of a `text` that the user has never seen.
+fn by_argument(error: Error, text: &str) -> Error {
+    let Error::Parse { location, message, .. } = &error else { return error };
+    let Some((line, _)) = location.position.filter(|_| location.source == UNNAMED) else {
+        return error;
+    };
+    Error::Invalid(match text.lines().nth(line - 1).and_then(|line| line.split_once(" = ")) {
+        Some((key, value)) if value.len() > MOST_QUOTED || value.contains("\"@") => {
+            format!("{key}: {message}")
+        }
+        Some((key, value)) => format!("{key} = {value}: {message}"),
+        None => message.clone(),
+    })
+}
