@@ -1,5 +1,5 @@
 // The outer residual `b = scale (f - A x)` on the regular nodes, computed in double precision,
-// with its sum of squares and its largest size.
+// with its sum of squares, its largest size and its sum.
 
 @group(0) @binding(4) var<storage, read> x: array<f64>;
 @group(0) @binding(5) var<storage, read> f: array<f64>;
@@ -16,6 +16,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         b[at] = f32(rest);
         norms.x += rest * rest;
         norms.y = max(norms.y, abs(rest));
+        norms.z += rest;
     }
     commit(record, thread, norms);
 }

@@ -88,7 +88,7 @@ pub enum Error {
 
     /// The iteration did not meet its stopping rule. The solution is the last iterate, and its
     /// report has the history.
-    #[error("not converged after {} iterations: the relative residual is {:.1e}; more iterations, a lower contrast in the diffusion or a smaller penalty may help", .0.report().iterations, .0.report().residuals.last().unwrap_or(&f64::NAN))]
+    #[error("not converged after {} iterations: {}", .0.report().iterations, .0.failure)]
     NotConverged(Box<crate::Solution>),
 
     /// The progress callback asked to stop.

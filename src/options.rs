@@ -46,7 +46,7 @@ pub struct Options {
     /// Which nodes next to the boundary are moved onto it.
     pub snapping: Snapping,
     /// Coarsening stops at the first level with no more cells than this along any axis. `None`
-    /// stops when a direct solve is cheaper than another level, and sooner if convergence is slow.
+    /// stops when a direct solve is cheaper than another level.
     pub coarsest: Option<usize>,
     /// On the GPU back end, coarse levels with fewer unknowns than this run on the CPU, where
     /// they cost no round trips. 65,536 by default.

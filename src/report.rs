@@ -8,10 +8,14 @@
 pub struct Report {
     /// Whether the stopping rule was met.
     pub converged: bool,
+    /// Why the iteration ended.
+    pub stop: Stop,
     /// The iterations after the full multigrid pass.
     pub iterations: usize,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
     pub residuals: Vec<f64>,
+    /// What the fluxes, the sources and the reaction fail to cancel, over the sum of their sizes.
+    pub imbalance: f64,
     /// `cpu` or `gpu`: where the answer was computed.
     pub backend: String,
     /// The name of the GPU adapter, if one was used.
@@ -38,6 +42,24 @@ pub struct Report {
     pub gpu: Option<GpuTraffic>,
     /// Things that the user should know before trusting the answer.
     pub warnings: Vec<String>,
+}
+
+/// Why an iteration ended.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "files", derive(serde::Serialize), serde(rename_all = "kebab-case"))]
+#[non_exhaustive]
+pub enum Stop {
+    /// The tolerance was met, and the fluxes and sources balance.
+    Tolerance,
+    /// Rounding allows no more progress, and the fluxes and sources balance.
+    Rounding,
+    /// The one pass of [`Method::Fmg`](crate::Method::Fmg) is done.
+    OnePass,
+    /// Not converged: the iteration limit was reached.
+    #[default]
+    Limit,
+    /// Not converged: there was no more progress.
+    Stalled,
 }
 
 /// Wall-clock times in seconds.

@@ -3,15 +3,27 @@
 //! Rust never fuses a multiplication with an addition, so every instruction set gives the same
 //! bits.
 
+use pulp::WithSimd;
+
 /// Runs `work` compiled for the widest vector instructions that this processor has.
 ///
 /// Only inlined code benefits: mark the closure, and what it calls, `#[inline(always)]`.
-#[multiversion::multiversion(targets(
-    "x86_64+avx2+fma+avx512f+avx512vl+avx512dq+avx512bw",
-    "x86_64+avx2+fma"
-))]
+#[inline]
 pub(crate) fn vectorised<R, F: FnOnce() -> R>(work: F) -> R {
-    work()
+    pulp::Arch::new().dispatch(work)
+}
+
+/// Runs a kernel on registers of at most 256 bits. Wider ones measured no faster on the stencils,
+/// and leave more lanes idle on short runs.
+#[inline]
+pub(crate) fn on_registers<K: WithSimd>(kernel: K) -> K::Output {
+    #[cfg(target_arch = "x86_64")]
+    return match pulp::x86::V3::try_new() {
+        Some(simd) => pulp::Simd::vectorize(simd, kernel),
+        None => kernel.with_simd(pulp::Scalar),
+    };
+    #[cfg(not(target_arch = "x86_64"))]
+    pulp::Arch::new().dispatch(kernel)
 }
 
 /// Asks for the memory at `address` to be brought into the second-level cache. Any address will do.

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
+use super::transfer::Transfer;
 use crate::error::Result;
-use crate::fem::Operator;
+use crate::fem::{Assembled, Operator};
 use crate::linalg::Direct;
 
 pub(crate) struct Levels {
     /// From the finest to the coarsest. There are at least two.
     pub operators: Vec<Arc<Operator>>,
+    /// Between each level and the next.
+    pub transfers: Vec<Transfer>,
     /// The factors of the coarsest operator.
     pub direct: Direct,
     /// The address of each of its unknowns.
@@ -16,17 +19,14 @@ pub(crate) struct Levels {
 }
 
 impl Levels {
-    /// Factors the last of `operators`.
-    pub fn new(operators: Vec<Arc<Operator>>) -> Result<Self> {
-        let (matrix, direct_addresses) = operators[operators.len() - 1].assemble();
-        Ok(Self { operators, direct: Direct::new(&matrix)?, direct_addresses })
-    }
-
-    /// The hierarchy cut off at the first level from `least` on with at most `unknowns`, if that
-    /// is not the last already and its factors fit in memory.
-    pub fn shortened(&self, least: usize, unknowns: usize) -> Option<Self> {
-        let last = (least..self.operators.len() - 1)
-            .find(|&level| self.operators[level].unknowns() <= unknowns)?;
-        Self::new(self.operators[..=last].to_vec()).ok()
+    /// Factors the last of `operators`. A part that no more than `least_hold` holds floats.
+    pub fn new(
+        operators: Vec<Arc<Operator>>,
+        transfers: Vec<Transfer>,
+        least_hold: f64,
+    ) -> Result<Self> {
+        let Assembled { matrix, row_sums, addresses } = operators[operators.len() - 1].assemble();
+        let direct = Direct::new(&matrix, &row_sums, least_hold)?;
+        Ok(Self { operators, transfers, direct, direct_addresses: addresses })
     }
 }

@@ -10,6 +10,7 @@ mod levels;
 mod parents;
 mod real;
 mod timing;
+mod transfer;
 
 pub(crate) use cpu::Cpu;
 pub use gpu::{Adapter, devices};
@@ -17,6 +18,7 @@ pub(crate) use gpu::{Context, Gpu};
 pub(crate) use levels::Levels;
 pub(crate) use real::Real;
 pub(crate) use timing::{Profile, Timed};
+pub(crate) use transfer::Transfer;
 
 use crate::error::Result;
 
@@ -58,11 +60,12 @@ pub(crate) enum Restricted {
     Residual(f64),
 }
 
-/// The 2-norm and the maximum norm of `b`.
+/// The 2-norm, the maximum norm and the sum of `b`.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Norms {
     pub l2: f64,
     pub max: f64,
+    pub sum: f64,
 }
 
 /// Inner products on the finest level.
@@ -74,7 +77,7 @@ pub(crate) struct Products {
     pub x_x: f64,
 }
 
-/// Estimates of 2-norms that tell how exact the finest `u` is, needs to be, and can be.
+/// A *survey*: estimates of 2-norms that tell how exact the finest `u` is, needs to be, and can be.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Survey {
     pub size: f64,
@@ -87,10 +90,6 @@ pub(crate) struct Survey {
 pub(crate) trait Backend {
     /// The number of levels. Level 0 is the finest.
     fn depth(&self) -> usize;
-
-    /// Makes the finest level that it can with at most `unknowns` the coarsest one, and tells
-    /// whether that is a change.
-    fn shorten(&mut self, unknowns: usize) -> bool;
 
     /// Smoothing steps on `x`: each a sweep of the regular nodes and then sweeps of the patch.
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()>;
@@ -115,14 +114,19 @@ pub(crate) trait Backend {
 
     /// The norms of `scale u`.
     fn survey(&mut self, scale: f64) -> Result<Survey>;
+
+    /// The finest `u` at its last update, by the patch's compact numbers.
+    fn patch_values(&self) -> &[f64];
 }
 
 impl Norms {
-    /// From the sums of squares and the maxima of some parts.
-    fn of_parts(parts: impl IntoIterator<Item = [f64; 2]>) -> Self {
-        let [squares, max] =
-            parts.into_iter().fold([0.0; 2], |all, part| [all[0] + part[0], part[1].max(all[1])]);
-        Self { l2: squares.sqrt(), max }
+    /// From the sums of squares, the maxima and the sums of some parts.
+    fn of_parts(parts: impl IntoIterator<Item = [f64; 3]>) -> Self {
+        let combine = |all: [f64; 3], part: [f64; 3]| {
+            [all[0] + part[0], part[1].max(all[1]), all[2] + part[2]]
+        };
+        let [squares, max, sum] = parts.into_iter().fold([0.0; 3], combine);
+        Self { l2: squares.sqrt(), max, sum }
     }
 }
 

@@ -18,13 +18,6 @@ pub(crate) trait Real:
     + AddAssign
 {
     type Register<S: Simd>: Pod;
-    /// Four values, in the vector instructions that every processor of its kind has.
-    type Four: Pod
-        + From<[Self; 4]>
-        + Into<[Self; 4]>
-        + Add<Output = Self::Four>
-        + Sub<Output = Self::Four>
-        + Mul<Output = Self::Four>;
 
     /// The nearest value.
     fn of(value: f64) -> Self;
@@ -42,10 +35,9 @@ pub(crate) trait Real:
 }
 
 macro_rules! real {
-    ($real:ty, $four:ident, $register:ident, $splat:ident, $store:ident, $($ours:ident = $theirs:ident),*) => {
+    ($real:ty, $register:ident, $splat:ident, $store:ident, $($ours:ident = $theirs:ident),*) => {
         impl Real for $real {
             type Register<S: Simd> = S::$register;
-            type Four = wide::$four;
 
             #[inline(always)]
             fn of(value: f64) -> Self {
@@ -72,7 +64,6 @@ macro_rules! real {
 
 real!(
     f32,
-    f32x4,
     f32s,
     splat_f32s,
     partial_store_f32s,
@@ -83,7 +74,6 @@ real!(
 );
 real!(
     f64,
-    f64x4,
     f64s,
     splat_f64s,
     partial_store_f64s,

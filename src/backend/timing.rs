@@ -46,8 +46,8 @@ impl Backend for Timed<'_> {
         self.backend.depth()
     }
 
-    fn shorten(&mut self, unknowns: usize) -> bool {
-        self.time(0, "direct", 0, |backend| backend.shorten(unknowns))
+    fn patch_values(&self) -> &[f64] {
+        self.backend.patch_values()
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {

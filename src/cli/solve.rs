@@ -79,7 +79,13 @@ fn describe(report: &Report) -> String {
     let place = console::place(&report.backend, report.adapter.as_deref());
     let size = ["length", "area", "volume"][report.cells.len() - 1];
     let mut entries = vec![
-        ("converged", format!("in {iterations} iteration{plural}, residual {residual:.1e}")),
+        (
+            "converged",
+            format!(
+                "in {iterations} iteration{plural}, residual {residual:.1e}, imbalance {:.1e}",
+                report.imbalance
+            ),
+        ),
         ("grid", format!("{} cells, {unknowns} unknowns", console::cells(&report.cells))),
         ("time", format!("set-up {:.3} s, solve {:.3} s on {place}", seconds.setup, seconds.solve)),
         (

@@ -21,6 +21,8 @@ pub(crate) struct Assignment {
     pub fixed: RunSet,
     /// For each of those nodes by rank, its entry and its face of the box.
     pub fixed_by: Vec<(usize, usize)>,
+    /// The ranks of those where two entries meet, in rising order.
+    pub shared: Vec<usize>,
 }
 
 /// Whether `entry` is imposed on `facet` by fixing nodes.
@@ -55,9 +57,9 @@ impl Assignment {
         let (mut measures, mut seen) = (vec![0.0; covers.len() + 1], vec![false; surfaces]);
         let mut claims: Vec<(Index, usize, usize)> = Vec::new();
         for (block, entries) in domain.blocks.iter().zip(&entries) {
-            for cell in &block.cells {
+            for piece in &block.pieces {
                 for (facet, &entry) in
-                    block.facets[cell.facets.clone()].iter().zip(&entries[cell.facets.clone()])
+                    block.facets[piece.facets.clone()].iter().zip(&entries[piece.facets.clone()])
                 {
                     measures[entry as usize] += facet.normal_and_measure(&domain.lattice).1;
                     seen[facet.surface as usize] = true;
@@ -68,7 +70,7 @@ impl Assignment {
                             .filter(|&c| has_bit(c, axis) == (side == 1));
                         claims.extend(
                             on_face
-                                .map(|c| (corner(cell.index, c), entry as usize, 2 * axis + side)),
+                                .map(|c| (corner(piece.cell, c), entry as usize, 2 * axis + side)),
                         );
                     }
                 }
@@ -76,6 +78,9 @@ impl Assignment {
         }
         // Where two conditions meet at a node, the earlier one has it.
         claims.par_sort_unstable_by_key(|&([i, j, k], entry, face)| (k, j, i, entry, face));
+        let of_nodes = claims.chunk_by(|a, b| a.0 == b.0).enumerate();
+        let shared = of_nodes.filter(|(_, claims)| claims[0].1 != claims[claims.len() - 1].1);
+        let shared = shared.map(|(rank, _)| rank).collect();
         claims.dedup_by_key(|claim| claim.0);
         let fixed = RunSet::from_members(domain.lattice, claims.iter().map(|claim| claim.0));
         Ok(Self {
@@ -83,6 +88,7 @@ impl Assignment {
             measures,
             seen,
             fixed,
+            shared,
             fixed_by: claims.iter().map(|claim| (claim.1, claim.2)).collect(),
         })
     }
@@ -132,9 +138,9 @@ fn match_block(
     let mut entries = vec![unassigned; block.facets.len()];
     for (entry, (boundary, covered)) in problem.boundaries.iter().zip(covers).enumerate() {
         let facets = block
-            .cells
+            .pieces
             .iter()
-            .flat_map(|cell| cell.facets.clone().map(|facet| (cell.index, facet)));
+            .flat_map(|piece| piece.facets.clone().map(|facet| (piece.cell, facet)));
         let is_covered = |cell: Index, facet: &Facet| {
             let centre = || grid.point(cell, facet.centre(grid.dim()));
             let holds = |number| covered.iter().any(|named| named.hold(number, grid, centre));

@@ -2,10 +2,11 @@
 
 use std::array::from_fn;
 
+use super::rows::{Near, Row, offset_between};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
-use crate::linalg::{Block, Column};
+use crate::linalg::Column;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
@@ -24,8 +25,8 @@ const WIDEST_RATIO: f64 = 1e24;
 
 impl Units {
     pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
-        let (grid, cell) = (&problem.grid, &domain.blocks[0].cells[0]);
-        let at = [grid.point(cell.index, cell.moments.centroid())];
+        let (grid, piece) = (&problem.grid, &domain.blocks[0].pieces[0]);
+        let at = [grid.point(piece.cell, piece.moments.centroid())];
         let [k, c] = physical_coefficients(problem, &at)?.map(|values| values[0]);
         let length = grid.unit();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
@@ -135,6 +136,43 @@ impl Coefficients {
         matches!(self, Self::Uniform { .. })
     }
 
+    /// The reaction, if it is the same everywhere.
+    pub fn uniform_reaction(&self) -> Option<f64> {
+        match self {
+            Self::Uniform { reaction, .. } => Some(*reaction),
+            Self::Varying { reaction, .. } => reaction.is_none().then_some(0.0),
+        }
+    }
+
+    /// The largest `[k, c]` of the whole cells.
+    pub fn largest(&self) -> [f64; 2] {
+        let largest = |values: &[f32]| f64::from(values.iter().copied().fold(0.0, f32::max));
+        match self {
+            Self::Uniform { diffusion, reaction } => [*diffusion, *reaction],
+            Self::Varying { diffusion, reaction } => {
+                [largest(diffusion), reaction.as_deref().map_or(0.0, largest)]
+            }
+        }
+    }
+
+    /// The least diffusion of the whole cells, and the largest.
+    pub fn diffusion_range(&self, layout: &Layout) -> [f64; 2] {
+        let values = match self {
+            Self::Uniform { diffusion, .. } => return [*diffusion; 2],
+            Self::Varying { diffusion, .. } => diffusion,
+        };
+        // Sizes are ordered as their bits are, and taking one off puts the unused zeros last.
+        let widen =
+            |(low, high): (u32, u32), (less, more): (u32, u32)| (low.min(less), high.max(more));
+        let of_slab = |(): &mut (), slab: usize| {
+            let bits = values[layout.slab(slab)].iter().map(|value| value.to_bits());
+            bits.map(|bits| (bits.wrapping_sub(1), bits)).fold((f32::MAX.to_bits(), 0), widen)
+        };
+        let (low, high) =
+            layout.map_slabs(|| (), of_slab).into_iter().fold((f32::MAX.to_bits(), 0), widen);
+        [low + 1, high].map(|bits| f64::from(f32::from_bits(bits)))
+    }
+
     /// `[k, c]` in a whole cell.
     #[inline]
     pub fn of_cell(&self, layout: &Layout, cell: Index) -> [f64; 2] {
@@ -187,7 +225,8 @@ fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()>
         return Ok(());
     }
     Err(Error::TooLarge(format!(
-        "{name} makes some matrix entries over {WIDEST_RATIO:e} times as large as others, which is past the limit"
+        "{name} makes some matrix entries over {WIDEST_RATIO:e} times as large as others, a contrast that is past the limit of \
+         double precision; one of 1e6 already acts as a perfect conductor or insulator"
     )))
 }
 
@@ -197,6 +236,10 @@ fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()>
 pub(crate) struct Stencil {
     pub stiffness: Column,
     pub mass: Column,
+    /// What each corner's row gets from the stiffness and from the mass.
+    rows: [[Near; 2]; 8],
+    /// The sum of a row of the mass.
+    share: f64,
     dim: usize,
 }
 
@@ -212,8 +255,15 @@ impl Stencil {
             };
             if class < 1 << dim { (0..dim).map(factor).product() } else { 0.0 }
         };
-        let stiffness = from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
-        Self { stiffness, mass: from_fn(|class| product(class, None)), dim }
+        let stiffness: Column =
+            from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
+        let (mass, mut rows): (Column, _) =
+            (from_fn(|class| product(class, None)), [[[0.0; 27]; 2]; 8]);
+        for (from, to) in (0..1 << dim).flat_map(|from| (0..1 << dim).map(move |to| (from, to))) {
+            rows[from][0][offset_between(from, to)] = stiffness[from ^ to];
+            rows[from][1][offset_between(from, to)] = mass[from ^ to];
+        }
+        Self { stiffness, mass, rows, share: lattice.cell_volume() / lattice.corners() as f64, dim }
     }
 
     /// The row of corner `corner` in the element for `[k, c]`.
@@ -224,10 +274,14 @@ impl Stencil {
         })
     }
 
-    pub fn element(&self, coefficients: [f64; 2]) -> Block {
-        Block(from_fn(|corner| {
-            if corner < 1 << self.dim { self.row(coefficients, corner) } else { [0.0; 8] }
-        }))
+    /// Adds what a cell with these coefficients gives to the row of one of its corners.
+    #[inline(always)]
+    pub fn add_cell(&self, [k, c]: [f64; 2], corner: usize, row: &mut Row) {
+        let [stiffness, mass] = &self.rows[corner];
+        for (entry, (stiffness, mass)) in row.near.iter_mut().zip(stiffness.iter().zip(mass)) {
+            *entry += k * stiffness + c * mass;
+        }
+        row.sum += c * self.share;
     }
 
     /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is

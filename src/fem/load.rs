@@ -1,14 +1,24 @@
 //! The load vector, from the source and the boundary values.
 
+use std::array::from_fn;
+use std::ops::Range;
+
 use rayon::prelude::*;
 
-use super::discretisation::{Discretisation, gather};
-use crate::error::Result;
-use crate::geometry::{Moments, RIM_BLOCK};
-use crate::grid::{Index, Point, Vector, corner};
-use crate::linalg::Column;
-use crate::problem::{Field, Points, Problem, Range};
+use super::compatibility;
+use super::discretisation::Discretisation;
+use super::forms::{Forms, Pinned};
+use super::holds::Weights;
+use super::source::integrate_source;
+use super::space::Space;
+use crate::error::{Error, Result};
+use crate::grid::{Index, Point};
+use crate::linalg::{Column, sum_of};
+use crate::problem::{self, Field, Points, Problem};
 use crate::simd::vectorised;
+
+/// Where a level accounts for all of a term but this share, the rest is rounding.
+const ROUNDING: f64 = 1e-13;
 
 /// What can change from one solve to the next.
 #[derive(Clone)]
@@ -27,176 +37,246 @@ impl Data {
     }
 }
 
-/// What the answer needs of the load besides the vector itself.
-pub(crate) struct Load {
+/// The terms of the load on the edge.
+pub(super) struct Terms {
+    /// `∫ f φ_i`.
+    pub sources: Vec<f64>,
+    /// For each rim block, each contact's share of `l(φ_i)`.
+    pub contacts: Vec<Vec<Column>>,
     /// The Dirichlet value of each fixed node by rank.
-    pub fixed_values: Vec<f64>,
-    /// `l(φ_i)` for each fixed node by rank.
-    pub fixed_loads: Vec<f64>,
-    /// Each entry's boundary terms of `l(1)`.
-    pub applied: Vec<f64>,
-    /// What was taken out of `u` on each weakly held part.
-    pub levels: Vec<f64>,
-    pub warnings: Vec<String>,
+    pub fixed: Vec<f64>,
 }
 
-/// The boundary's share of the load, cell by cell.
-struct BoundaryLoad {
-    columns: Vector<Column>,
-    /// `∫ g n` over each cell's boundary.
-    inflows: Vec<Point>,
-    applied: Vec<f64>,
+/// What the solve and its answer need of the load, besides the vector itself.
+pub(crate) struct Load {
+    /// The 2-norm of the vector before the levels were taken out.
+    pub norm: f64,
+    pub warning: Option<String>,
+    /// With the levels taken out.
+    pub(super) terms: Terms,
+    /// The sum of `∫ f φ_i`, and that of their sizes.
+    pub(super) sources: [f64; 2],
+    /// The level of each part; see [`holds`](super::holds).
+    levels: Vec<f64>,
+    /// Whether each part has no load left, so that `u` is its level.
+    still: Vec<bool>,
+    fixed_values: Vec<f64>,
 }
 
-impl Discretisation {
-    /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it.
-    pub fn load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
-        let load = self.balanced_load(data, vector)?;
-        Ok(Load { levels: self.extract_levels(vector), ..load })
-    }
+/// `term - part`, or zero if that is only rounding.
+#[inline(always)]
+fn less(term: f64, part: f64) -> f64 {
+    if (term - part).abs() > ROUNDING * term.abs() { term - part } else { 0.0 }
+}
 
-    /// The right-hand side for the whole of `u`, the levels of weakly held parts included.
-    pub fn balanced_load(&self, data: &Data, vector: &mut [f64]) -> Result<Load> {
-        let (load, inflows) = self.raw_load(data, vector)?;
-        Ok(Load { warnings: self.balance(vector, &inflows)?, ..load })
-    }
+impl Load {
+    /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it, and with
+    /// the level of each part taken out if `levelled`.
+    pub fn new(
+        of: &Discretisation,
+        data: &Data,
+        vector: &mut [f64],
+        levelled: bool,
+    ) -> Result<Self> {
+        let Discretisation { space, forms, holds, .. } = of;
+        let sources = integrate_source(space, &forms.units, &data.source, vector)?;
+        let (contacts, inflows) = contact_loads(space, forms, &data.values)?;
+        let fixed_values = fixed_values(space, forms, &data.values)?;
+        let mut terms = Terms { sources, contacts, fixed: fixed_values.clone() };
+        let edge = terms.write(space, forms, vector);
 
-    /// The load as the forms give it, whatever holds the level of `u`, and each rim cell's `∫ g n`.
-    pub(super) fn raw_load(&self, data: &Data, vector: &mut [f64]) -> Result<(Load, Vec<Point>)> {
-        self.interior_load(&data.source, vector)?;
-        let columns = self.collar_load(&data.source)?;
-        let boundary = self.boundary_load(&data.values)?;
-        let mut edge = gather(&self.edge, &self.collar, |cell, rank, corner| {
-            columns[rank][corner]
-                + self.domain.rim.rank(cell).map_or(0.0, |rank| boundary.columns[rank][corner])
-        });
-
-        let (fixed, fixed_values) = (&self.boundary.fixed, self.fixed_values(&data.values)?);
-        let rank = |node| self.edge.rank(node).expect("the corners of rim cells are edge nodes");
-        let fixed_loads = fixed.members().map(|node| edge[rank(node)]).collect();
-        let corners = self.domain.lattice.corners();
-        for &(cell, ref matrix) in &self.pinned {
-            let known = |c| fixed.rank(corner(cell, c)).map_or(0.0, |rank| fixed_values[rank]);
-            let lift =
-                matrix.times(&std::array::from_fn(|c| if c < corners { known(c) } else { 0.0 }));
-            (0..corners).for_each(|c| edge[rank(corner(cell, c))] -= lift[c]);
-        }
-        fixed.members().for_each(|node| edge[rank(node)] = 0.0);
-        self.edge
-            .members()
-            .zip(edge)
-            .for_each(|(node, value)| vector[self.operator.layout.address(node)] = value);
-
-        let BoundaryLoad { applied, inflows, .. } = boundary;
-        Ok((
-            Load { fixed_values, fixed_loads, applied, levels: Vec::new(), warnings: Vec::new() },
-            inflows,
-        ))
-    }
-
-    /// `∫ f φ_i` over each cell of the collar.
-    fn collar_load(&self, source: &Field) -> Result<Vector<Column>> {
-        let (grid, dim) = (&self.problem.grid, self.domain.lattice.dim);
-        let scale = self.domain.lattice.cell_volume() * self.units.per_volume();
-        let mut columns = Vector::zeros(self.collar.len())?;
-        if source.function.constant(grid) == Some(0.0) {
-            return Ok(columns);
-        }
-        let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
-        let cells: Vec<Index> = self.collar.members().collect();
-        let blocks = cells.par_chunks(RIM_BLOCK).zip(columns.par_chunks_mut(RIM_BLOCK));
-        let chunks = blocks.with_max_len(4).map(|(cells, columns)| {
-            let (mut rules, mut values) = (Vec::with_capacity(2 * dim * cells.len()), Vec::new());
-            let mut at = Vec::with_capacity(rules.capacity());
-            for &cell in cells {
-                match self.domain.rim_cell(cell) {
-                    Some(cell) => rules.extend(cell.moments.load_rule(dim)),
-                    None => rules.extend(&whole),
-                }
-                let place = grid.placer(cell);
-                at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
-            }
-            source.evaluate(
-                "the source",
-                Range::Finite,
-                Points { grid, at: &at, normals: &[] },
-                &mut values,
-            )?;
-            for (column, (rule, values)) in
-                columns.iter_mut().zip(rules.chunks(2 * dim).zip(values.chunks(2 * dim)))
-            {
-                *column = rule.iter().zip(values).fold([0.0; 8], |sum, (point, value)| {
-                    std::array::from_fn(|c| sum[c] + scale * value * point.1[c])
-                });
-            }
-            Ok(())
-        });
-        chunks.collect::<Vec<Result<()>>>().into_iter().collect::<Result<()>>().map(|()| columns)
-    }
-
-    fn boundary_load(&self, values: &[Field]) -> Result<BoundaryLoad> {
-        let cells = self.domain.rim.len();
-        let mut load = BoundaryLoad {
-            columns: Vector::zeros(cells)?,
-            inflows: vec![[0.0; 3]; cells],
-            applied: vec![0.0; values.len()],
+        // Each part's sums of the load, of its sizes and its squares, and of the source and its sizes.
+        let regular = |_, span: Range<usize>| {
+            let values = &vector[span];
+            let [net, gross] = [sum_of(values, |value| value), sum_of(values, f64::abs)];
+            [net, gross, sum_of(values, |value| value * value), net, gross]
         };
-        let blocks = load
-            .columns
-            .par_chunks_mut(RIM_BLOCK)
-            .zip(load.inflows.par_chunks_mut(RIM_BLOCK))
-            .enumerate();
-        let applied: Vec<Result<Vec<f64>>> = blocks
-            .with_max_len(4)
-            .map(|(number, (columns, inflows))| {
-                // Reading fresh memory before writing it would fault its pages twice.
-                columns.fill([0.0; 8]);
-                let mut applied = vec![0.0; values.len()];
-                let add = |cell: usize, entry: usize, normal: Point, column: Column| {
-                    let total: f64 = column.iter().sum();
-                    columns[cell] = std::array::from_fn(|c| columns[cell][c] + column[c]);
-                    inflows[cell] =
-                        std::array::from_fn(|axis| inflows[cell][axis] + total * normal[axis]);
-                    applied[entry] += total;
-                };
-                vectorised(
-                    #[inline(always)]
-                    || self.rim(number).loads(values, add),
-                )?;
-                Ok(applied)
-            })
+        let sums = space.sum_by_part(regular, |at| {
+            [
+                edge[at],
+                edge[at].abs(),
+                edge[at] * edge[at],
+                terms.sources[at],
+                terms.sources[at].abs(),
+            ]
+        });
+        let total = |which: usize| sums.iter().map(|sums| sums[which]).sum::<f64>();
+        let norm = norm(vector, total(1), total(2))?;
+        let sizes: Vec<[f64; 2]> = sums.iter().map(|sums| [sums[0], sums[1]]).collect();
+        let warning = compatibility::check(of, vector, &sizes, &inflows)?;
+
+        let parts = || 0..space.parts.count;
+        let taken = |part: usize| (levelled || holds.floats(part)) && holds.totals[part] > 0.0;
+        let amounts: Vec<f64> = parts()
+            .map(|part| if taken(part) { sums[part][0] / holds.totals[part] } else { 0.0 })
             .collect();
-        for block in applied {
-            load.applied.iter_mut().zip(block?).for_each(|(sum, part)| *sum += part);
-        }
-        Ok(load)
+        let removed: f64 =
+            parts().filter(|&part| holds.floats(part)).map(|part| sums[part][0]).sum();
+        terms.take_out(of, &amounts);
+        space.change_regular(vector, |part, span, values| match holds.weights(part, span) {
+            Weights::Uniform(0.0) => {}
+            weights => values.iter_mut().enumerate().for_each(|(i, value)| {
+                *value = less(*value, amounts[part] * weights.at(i));
+            }),
+        });
+        let edge = terms.write(space, forms, vector);
+        let left = space.sum_by_part(
+            |_, span| [f64::from(vector[span].iter().any(|&value| value != 0.0))],
+            |at| [edge[at].abs()],
+        );
+        Ok(Self {
+            norm,
+            warning,
+            terms,
+            sources: [total(3) - removed, total(4)],
+            levels: parts()
+                .map(|part| if holds.floats(part) { 0.0 } else { amounts[part] })
+                .collect(),
+            still: left.iter().map(|&[left]| left == 0.0).collect(),
+            fixed_values,
+        })
     }
 
-    fn fixed_values(&self, values: &[Field]) -> Result<Vec<f64>> {
-        let (grid, owners) = (&self.problem.grid, &self.boundary.fixed_by);
-        let nodes: Vec<Index> = self.boundary.fixed.members().collect();
-        let mut fixed = vec![0.0; nodes.len()];
-        for (entry, value) in values.iter().enumerate() {
-            let ranks: Vec<usize> =
-                (0..nodes.len()).filter(|&rank| owners[rank].0 == entry).collect();
-            let at: Vec<Point> =
-                ranks.iter().map(|&rank| grid.point(nodes[rank], [0.0; 3])).collect();
-            let outward = |face: usize| {
-                std::array::from_fn(|axis| {
-                    f64::from(face == 2 * axis + 1) - f64::from(face == 2 * axis)
-                })
-            };
-            let normals: Vec<Point> = ranks.iter().map(|&rank| outward(owners[rank].1)).collect();
-            let (name, mut found) =
-                (format!("the value of \"{}\"", self.problem.boundary_name(entry)), Vec::new());
-            value.evaluate(
-                &name,
-                Range::Finite,
-                Points { grid, at: &at, normals: &normals },
-                &mut found,
-            )?;
-            ranks.into_iter().zip(found).for_each(|(rank, value)| fixed[rank] = value);
-        }
-        Ok(fixed)
+    /// Whether the levels are the whole answer.
+    pub fn is_still(&self) -> bool {
+        !self.still.contains(&false)
     }
+
+    /// Turns an earlier answer into a start for the solver, which works without the levels.
+    pub fn take_levels(&self, Discretisation { space, holds, .. }: &Discretisation, u: &mut [f64]) {
+        let shifts = holds.shifts(space, u, |part| (-self.levels[part], 0.0));
+        change_by_part(space, u, |part, u| if self.still[part] { 0.0 } else { u + shifts[part] });
+    }
+
+    /// Turns what the solver found into the answer.
+    pub fn restore_levels(&self, of: &Discretisation, u: &mut [f64]) {
+        let Discretisation { space, forms, holds, .. } = of;
+        let shifts = holds.shifts(space, u, |part| (self.levels[part], self.levels[part]));
+        let still = |part: usize| self.still[part];
+        change_by_part(
+            space,
+            u,
+            |part, u| if still(part) { self.levels[part] } else { u + shifts[part] },
+        );
+        let fixed = forms.boundary.fixed.members().zip(&self.fixed_values);
+        fixed.for_each(|(node, &value)| u[space.layout.address(node)] = value);
+    }
+}
+
+fn change_by_part(space: &Space, u: &mut [f64], change: impl Fn(usize, f64) -> f64 + Sync) {
+    space.change_regular(u, |part, _, values| {
+        vectorised(
+            #[inline(always)]
+            || values.iter_mut().for_each(|value| *value = change(part, *value)),
+        );
+    });
+    for (&address, &part) in space.edge.addresses.iter().zip(&space.edge.parts) {
+        u[address as usize] = change(part, u[address as usize]);
+    }
+}
+
+/// The 2-norm of `vector`, given the sums of its sizes and of its `squares`, which may have left
+/// the range of a number.
+fn norm(vector: &[f64], sizes: f64, squares: f64) -> Result<f64> {
+    if sizes == 0.0 || (1e-100..1e100).contains(&sizes) {
+        Ok(squares.sqrt())
+    } else if (1e-270..1e270).contains(&sizes) {
+        Ok(sizes * sum_of(vector, |value| (value / sizes).powi(2)).sqrt())
+    } else {
+        let message = "the source or the boundary values are too near the ends of double precision; change the units";
+        Err(Error::TooLarge(message.into()))
+    }
+}
+
+impl Terms {
+    /// The source and the weak conditions together, on the edge.
+    pub fn applied(&self, space: &Space, forms: &Forms) -> Vec<f64> {
+        let mut edge = self.sources.clone();
+        for ((piece, _), column) in forms.all_contacts(space).zip(self.contacts.iter().flatten()) {
+            space.edge_numbers(piece).zip(column).for_each(|(at, term)| edge[at] += term);
+        }
+        edge
+    }
+
+    /// Sets the edge of `vector`, and returns it.
+    fn write(&self, space: &Space, forms: &Forms, vector: &mut [f64]) -> Vec<f64> {
+        let mut edge = self.applied(space, forms);
+        for Pinned { piece, fixed, matrix, .. } in &forms.pinned {
+            let lift =
+                matrix.times(&fixed.map(|rank| rank.map_or(0.0, |rank| self.fixed[rank as usize])));
+            for (c, at) in space.edge_numbers(*piece).enumerate() {
+                edge[at] = if fixed[c].is_some() { 0.0 } else { edge[at] - lift[c] };
+            }
+        }
+        space
+            .edge
+            .addresses
+            .iter()
+            .zip(&edge)
+            .for_each(|(&at, &value)| vector[at as usize] = value);
+        edge
+    }
+
+    /// Subtracts `e` times each part's amount, term by term, so that what cancels does so exactly.
+    fn take_out(
+        &mut self,
+        Discretisation { space, forms, holds, .. }: &Discretisation,
+        amounts: &[f64],
+    ) {
+        let weights = holds.edge_in_volume.iter().zip(&space.edge.parts);
+        for (source, (weight, &part)) in self.sources.iter_mut().zip(weights) {
+            *source = less(*source, amounts[part] * weight);
+        }
+        let size = |column: &Column| column.iter().map(|term| term.abs()).sum::<f64>();
+        for ((piece, contact), column) in
+            forms.all_contacts(space).zip(self.contacts.iter_mut().flatten())
+        {
+            let amount = amounts[space.parts.of_piece(piece)];
+            let rest = from_fn(|c| column[c] - amount * contact.response[c]);
+            *column = if size(&rest) > ROUNDING * size(column) { rest } else { [0.0; 8] };
+        }
+        let mut levels = vec![0.0; self.fixed.len()];
+        for Pinned { piece, fixed, .. } in &forms.pinned {
+            let amount = amounts[space.parts.of_piece(*piece)];
+            fixed.iter().flatten().for_each(|&rank| levels[rank as usize] = amount);
+        }
+        self.fixed.iter_mut().zip(levels).for_each(|(value, level)| *value = less(*value, level));
+    }
+}
+
+/// For each rim block, each contact's share of `l(φ_i)`; and `∫ g n` on each piece.
+fn contact_loads(
+    space: &Space,
+    forms: &Forms,
+    values: &[Field],
+) -> Result<(Vec<Vec<Column>>, Vec<Point>)> {
+    let of_block = |number: usize| {
+        vectorised(
+            #[inline(always)]
+            || forms.rim(space, number).loads(values),
+        )
+    };
+    let blocks: Vec<_> =
+        (0..forms.contacts.len()).into_par_iter().with_max_len(4).map(of_block).collect();
+    let (loads, inflows): (Vec<_>, Vec<Vec<Point>>) = blocks.into_iter().collect::<Result<_>>()?;
+    Ok((loads, inflows.concat()))
+}
+
+fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f64>> {
+    let (grid, owners) = (&space.grid, &forms.boundary.fixed_by);
+    let nodes: Vec<Index> = forms.boundary.fixed.members().collect();
+    let mut fixed = vec![0.0; nodes.len()];
+    for (entry, value) in values.iter().enumerate() {
+        let ranks: Vec<usize> = (0..nodes.len()).filter(|&rank| owners[rank].0 == entry).collect();
+        let at: Vec<Point> = ranks.iter().map(|&rank| grid.point(nodes[rank], [0.0; 3])).collect();
+        let outward = |face: usize| {
+            from_fn(|axis| f64::from(face == 2 * axis + 1) - f64::from(face == 2 * axis))
+        };
+        let normals: Vec<Point> = ranks.iter().map(|&rank| outward(owners[rank].1)).collect();
+        let name = format!("the value of \"{}\"", forms.problem.boundary_name(entry));
+        let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
+        value.evaluate(&name, problem::Range::Finite, points, &mut found)?;
+        ranks.into_iter().zip(found).for_each(|(rank, value)| fixed[rank] = value);
+    }
+    Ok(fixed)
 }

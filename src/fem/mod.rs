@@ -1,32 +1,35 @@
 //! Ghost finite elements: the forms on each cell, and the operator as a stencil plus a patch.
 //!
-//! All of it is in grid units; see [`Units`].
+//! All of it is in grid units; see [`Units`](coefficients::Units).
 
+mod balance;
 mod boundary;
 mod closed_form;
 mod coefficients;
-mod contrast;
+mod compatibility;
 mod discretisation;
-mod elements;
-mod floating;
-mod interior_load;
+mod forms;
+mod holds;
 mod load;
 mod nitsche;
 mod operator;
 mod patch;
 mod penalty;
+mod rows;
 mod segments;
 mod shape;
+mod source;
+mod space;
 #[cfg(test)]
 mod tests;
-mod weak_hold;
 
+pub(crate) use balance::Balance;
 pub(crate) use coefficients::Coefficients;
 pub(crate) use discretisation::Discretisation;
-pub(crate) use elements::Elements;
 pub(crate) use load::{Data, Load};
-pub(crate) use nitsche::integrate;
-pub(crate) use operator::Operator;
+pub(crate) use operator::{Assembled, Operator};
 pub(crate) use patch::{BATCH, Batch, Patch, Quad};
+pub(crate) use rows::{Assembly, CENTRE, Row, Rows};
 pub(crate) use segments::{Segment, colour_order};
 pub(crate) use shape::{derivatives, shapes};
+pub(crate) use space::Space;

@@ -16,10 +16,10 @@ use super::shape::{derivatives, shapes};
 use crate::error::Result;
 use crate::geometry::{Facet, RimBlock};
 use crate::grid::{Lattice, Point};
-use crate::linalg::{Block, Column, dot};
+use crate::linalg::{Block, Column};
 use crate::problem::{Condition, Field, Points, Problem, Range};
 
-/// The constants of one rim cell.
+/// The constants of one piece.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Material {
     pub diffusion: f64,
@@ -72,12 +72,21 @@ pub(crate) struct Rim<'a> {
 }
 
 /// A facet where a condition is imposed weakly.
-struct Piece<'a> {
-    /// The number of its cell in the block.
-    cell: usize,
+struct WeakFacet<'a> {
+    /// The number of its piece in the block.
+    piece: usize,
     facet: &'a Facet,
     normal: Point,
     measure: f64,
+}
+
+/// Where a piece meets a condition that is imposed weakly.
+pub(crate) struct Contact {
+    /// The number of the piece in its block.
+    pub piece: usize,
+    pub entry: usize,
+    /// The condition's part of `a(φ_i, 1)`.
+    pub response: Column,
 }
 
 /// A quadrature point, as the forms see it.
@@ -109,35 +118,35 @@ pub(crate) fn integrate(
 }
 
 impl<'a> Rim<'a> {
-    /// The facets of one cell, each with its entry.
-    pub fn facets(&self, cell: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
-        let range = self.block.cells[cell].facets.clone();
+    /// The facets of one piece, each with its entry.
+    pub fn facets(&self, piece: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
+        let range = self.block.pieces[piece].facets.clone();
         self.block.facets[range.clone()].iter().zip(self.entries[range].iter().copied())
     }
 
-    /// The facets of one cell where a condition is imposed by fixing nodes.
-    pub fn strong_facets(&self, cell: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
+    /// The facets of one piece where a condition is imposed by fixing nodes.
+    pub fn strong_facets(&self, piece: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
         let problem = self.problem;
-        self.facets(cell).filter(move |&(facet, entry)| is_strong(problem, facet, entry))
+        self.facets(piece).filter(move |&(facet, entry)| is_strong(problem, facet, entry))
     }
 
-    /// The facets of one cell that may need a penalty.
-    pub fn penalised_facets(&self, cell: usize) -> impl Iterator<Item = &'a Facet> + use<'a> {
+    /// The facets of one piece that may need a penalty.
+    pub fn penalised_facets(&self, piece: usize) -> impl Iterator<Item = &'a Facet> + use<'a> {
         let problem = self.problem;
         let needs = move |&(facet, entry): &(&Facet, u32)| {
             !matches!(condition(problem, entry), Condition::Neumann)
                 && !is_strong(problem, facet, entry)
         };
-        self.facets(cell).filter(needs).map(|(facet, _)| facet)
+        self.facets(piece).filter(needs).map(|(facet, _)| facet)
     }
 
-    /// `∫ ∂φ_i ∂φ_j` over the facets of one cell that may need a penalty, if it has any.
+    /// `∫ ∂φ_i ∂φ_j` over the facets of one piece that may need a penalty, if it has any.
     #[inline(always)]
-    pub fn normal_energy(&self, cell: usize) -> Option<Block> {
+    pub fn normal_energy(&self, piece: usize) -> Option<Block> {
         let mut pairs = Vec::with_capacity(
-            Facet::rule_size(self.lattice.dim) * self.block.cells[cell].facets.len(),
+            Facet::rule_size(self.lattice.dim) * self.block.pieces[piece].facets.len(),
         );
-        for facet in self.penalised_facets(cell) {
+        for facet in self.penalised_facets(piece) {
             integrate(
                 self.lattice,
                 facet,
@@ -151,104 +160,86 @@ impl<'a> Rim<'a> {
         (!pairs.is_empty()).then(|| Block::sum_of_outer_products(&pairs))
     }
 
-    /// Adds the boundary terms to the matrix of each cell, and their part of `a(1, 1)` to
-    /// `holds`.
+    /// Adds the boundary terms to the matrix of each piece, and returns the contacts.
     #[inline(always)]
-    pub fn add_matrices(&self, matrices: &mut [Block], holds: &mut [f64]) -> Result<()> {
-        for entry in self
-            .present()
-            .into_iter()
-            .filter(|&entry| !matches!(condition(self.problem, entry), Condition::Neumann))
-        {
-            let pieces = self.pieces(entry);
-            let mut terms = self.terms(entry, &pieces)?.into_iter();
-            let mut pairs = Vec::new();
-            for of_cell in pieces.chunk_by(|a, b| a.cell == b.cell) {
+    pub fn add_matrices(&self, matrices: &mut [Block]) -> Result<Vec<Contact>> {
+        let (mut contacts, mut pairs) = (Vec::new(), Vec::new());
+        for entry in self.present() {
+            let facets = self.weak_facets(entry);
+            let natural = matches!(condition(self.problem, entry), Condition::Neumann);
+            let mut terms = self.terms(entry, if natural { &[] } else { &facets })?.into_iter();
+            for of_piece in facets.chunk_by(|a, b| a.piece == b.piece) {
                 // The terms are `half + halfᵀ`, which takes one outer product a point.
-                let cell = of_cell[0].cell;
+                let (piece, mut response) = (of_piece[0].piece, [0.0; 8]);
                 pairs.clear();
-                for piece in of_cell {
+                for weak in of_piece.iter().filter(|_| !natural) {
                     integrate(
                         self.lattice,
-                        piece.facet,
-                        (piece.normal, piece.measure),
+                        weak.facet,
+                        (weak.normal, weak.measure),
                         #[inline(always)]
                         |Sample { weight, shapes, slopes }| {
                             let Terms { uv, sym, nn, .. } = terms.next().unwrap_or_default();
-                            pairs.push([
-                                shapes,
-                                from_fn(|i| weight * (0.5 * uv * shapes[i] - sym * slopes[i])),
-                            ]);
+                            let half: Column =
+                                from_fn(|i| weight * (0.5 * uv * shapes[i] - sym * slopes[i]));
+                            pairs.push([shapes, half]);
                             if nn != 0.0 {
                                 pairs.push([slopes, from_fn(|i| -0.5 * weight * nn * slopes[i])]);
                             }
-                            holds[cell] += weight * uv;
+                            response = from_fn(|i| {
+                                response[i] + (half[i] + 0.5 * weight * uv * shapes[i])
+                            });
                         },
                     );
                 }
                 let half = Block::sum_of_outer_products(&pairs);
-                matrices[cell].add(1.0, &half);
-                matrices[cell].add(1.0, &half.transposed());
+                matrices[piece].add(1.0, &half);
+                matrices[piece].add(1.0, &half.transposed());
+                contacts.push(Contact { piece, entry: entry as usize, response });
             }
         }
-        Ok(())
+        Ok(contacts)
     }
 
-    /// Calls `add` with each facet's cell, entry, normal and share of `l(φ_i)`, for the boundary
-    /// `values` of the entries.
+    /// Each contact's share of `l(φ_i)` for the boundary `values` of the entries, and `∫ g n` on
+    /// each piece.
     #[inline(always)]
-    pub fn loads(
-        &self,
-        values: &[Field],
-        mut add: impl FnMut(usize, usize, Point, Column),
-    ) -> Result<()> {
+    pub fn loads(&self, values: &[Field]) -> Result<(Vec<Column>, Vec<Point>)> {
+        let (mut loads, mut inflows) = (Vec::new(), vec![[0.0; 3]; self.block.pieces.len()]);
         for entry in self.present() {
-            let value = &values[entry as usize];
+            let (value, facets) = (&values[entry as usize], self.weak_facets(entry));
+            let contacts = facets.chunk_by(|a, b| a.piece == b.piece);
             if value.function.constant(&self.problem.grid) == Some(0.0) {
+                loads.extend(contacts.map(|_| [0.0; 8]));
                 continue;
             }
-            let pieces = self.pieces(entry);
             let name = format!("the value of \"{}\"", self.problem.boundary_name(entry as usize));
-            let mut data = self.terms(entry, &pieces)?.into_iter().zip(self.evaluate(
-                value,
-                &name,
-                Range::Finite,
-                &pieces,
-            )?);
-            for piece in &pieces {
-                let mut load = [0.0; 8];
-                integrate(
-                    self.lattice,
-                    piece.facet,
-                    (piece.normal, piece.measure),
-                    #[inline(always)]
-                    |Sample { weight, shapes, slopes }| {
-                        let (Terms { gv, gn, .. }, g) = data.next().unwrap_or_default();
-                        load =
-                            from_fn(|i| load[i] + weight * g * (gv * shapes[i] - gn * slopes[i]));
-                    },
-                );
-                add(piece.cell, entry as usize, piece.normal, load);
+            let values = self.evaluate(value, &name, Range::Finite, &facets)?;
+            let mut data = self.terms(entry, &facets)?.into_iter().zip(values);
+            for of_piece in contacts {
+                let mut load: Column = [0.0; 8];
+                for weak in of_piece {
+                    let mut total = 0.0;
+                    integrate(
+                        self.lattice,
+                        weak.facet,
+                        (weak.normal, weak.measure),
+                        #[inline(always)]
+                        |Sample { weight, shapes, slopes }| {
+                            let (Terms { gv, gn, .. }, g) = data.next().unwrap_or_default();
+                            load = from_fn(|i| {
+                                load[i] + weight * g * (gv * shapes[i] - gn * slopes[i])
+                            });
+                            total += weight * g * gv;
+                        },
+                    );
+                    let inflow = &mut inflows[weak.piece];
+                    *inflow = from_fn(|axis| inflow[axis] + total * weak.normal[axis]);
+                }
+                loads.push(load);
             }
         }
-        Ok(())
-    }
-
-    /// Adds each entry's boundary terms of `a(u, 1)` to `sums`, given `u` at each cell's corners.
-    pub fn add_responses(&self, corners: &[Column], sums: &mut [f64]) -> Result<()> {
-        for entry in self.present() {
-            let pieces = self.pieces(entry);
-            let mut terms = self.terms(entry, &pieces)?.into_iter();
-            for piece in &pieces {
-                integrate(self.lattice, piece.facet, (piece.normal, piece.measure), |point| {
-                    let (Terms { uv, sym, .. }, u) =
-                        (terms.next().unwrap_or_default(), &corners[piece.cell]);
-                    sums[entry as usize] +=
-                        point.weight * (uv * dot(&point.shapes, u) - sym * dot(&point.slopes, u));
-                });
-            }
-        }
-        Ok(())
+        Ok((loads, inflows))
     }
 
     /// The problem's entries that occur in this block.
@@ -260,26 +251,26 @@ impl<'a> Rim<'a> {
         present
     }
 
-    fn pieces(&self, wanted: u32) -> Vec<Piece<'a>> {
-        let mut pieces = Vec::with_capacity(self.entries.len());
-        for cell in 0..self.block.cells.len() {
+    fn weak_facets(&self, wanted: u32) -> Vec<WeakFacet<'a>> {
+        let mut facets = Vec::with_capacity(self.entries.len());
+        for piece in 0..self.block.pieces.len() {
             for (facet, _) in self
-                .facets(cell)
+                .facets(piece)
                 .filter(|&(facet, entry)| entry == wanted && !is_strong(self.problem, facet, entry))
             {
                 let (normal, measure) = facet.normal_and_measure(self.lattice);
-                pieces.push(Piece { cell, facet, normal, measure });
+                facets.push(WeakFacet { piece, facet, normal, measure });
             }
         }
-        pieces
+        facets
     }
 
-    /// The terms at each quadrature point of some pieces of one entry.
-    fn terms(&self, entry: u32, pieces: &[Piece]) -> Result<Vec<Terms>> {
+    /// The terms at each quadrature point of some facets of one entry.
+    fn terms(&self, entry: u32, facets: &[WeakFacet]) -> Result<Vec<Terms>> {
         let (points, scale) = (Facet::rule_size(self.lattice.dim), self.units.per_surface());
         let materials =
-            pieces.iter().flat_map(|piece| std::iter::repeat_n(self.materials[piece.cell], points));
-        let mut terms = Vec::with_capacity(points * pieces.len());
+            facets.iter().flat_map(|weak| std::iter::repeat_n(self.materials[weak.piece], points));
+        let mut terms = Vec::with_capacity(points * facets.len());
         match condition(self.problem, entry) {
             Condition::Dirichlet => terms.extend(materials.map(Terms::dirichlet)),
             Condition::Neumann => {
@@ -290,7 +281,7 @@ impl<'a> Rim<'a> {
                     "the Robin coefficient of \"{}\"",
                     self.problem.boundary_name(entry as usize)
                 );
-                let betas = self.evaluate(coefficient, &name, Range::NonNegative, pieces)?;
+                let betas = self.evaluate(coefficient, &name, Range::NonNegative, facets)?;
                 terms.extend(
                     materials
                         .zip(betas)
@@ -301,21 +292,21 @@ impl<'a> Rim<'a> {
         Ok(terms)
     }
 
-    /// A field at each quadrature point of some pieces.
+    /// A field at each quadrature point of some facets.
     fn evaluate(
         &self,
         field: &Field,
         name: &str,
         range: Range,
-        pieces: &[Piece],
+        facets: &[WeakFacet],
     ) -> Result<Vec<f64>> {
-        let (grid, count) = (&self.problem.grid, Facet::rule_size(self.lattice.dim) * pieces.len());
+        let (grid, count) = (&self.problem.grid, Facet::rule_size(self.lattice.dim) * facets.len());
         let (mut at, mut normals, mut values) =
             (Vec::with_capacity(count), Vec::with_capacity(count), Vec::new());
-        for piece in pieces {
-            let place = grid.placer(self.block.cells[piece.cell].index);
-            at.extend(piece.facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
-            normals.resize(at.len(), piece.normal);
+        for weak in facets {
+            let place = grid.placer(self.block.pieces[weak.piece].cell);
+            at.extend(weak.facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
+            normals.resize(at.len(), weak.normal);
         }
         field.evaluate(name, range, Points { grid, at: &at, normals: &normals }, &mut values)?;
         Ok(values)

@@ -1,16 +1,16 @@
 //! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
 
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use sprs::CsMat;
 
 use super::coefficients::{Coefficients, Stencil};
-use super::elements::Elements;
-use super::patch::{CENTRE, Patch, Row, neighbour};
+use super::patch::Patch;
+use super::rows::{Assembly, Row, neighbour};
 use super::segments::Segments;
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Layout, RunSet};
-use crate::linalg::{Block, Column};
+use crate::grid::{Index, Lattice, Layout, RunSet, Unknown};
+use crate::simd::vectorised;
 
 /// The operator of one level.
 ///
@@ -18,63 +18,58 @@ use crate::linalg::{Block, Column};
 /// value. No row reads them, so a solution may hold anything there; a residual holds zero.
 pub(crate) struct Operator {
     pub lattice: Lattice,
-    pub layout: Layout,
+    pub layout: Arc<Layout>,
     pub stencil: Stencil,
     pub coefficients: Coefficients,
-    /// The nodes whose row is the stencil.
+    /// The nodes whose row is the stencil: those with only plain cells around them.
     pub regular: RunSet,
     pub segments: Segments,
     pub patch: Patch,
     largest_diagonal: OnceLock<f64>,
 }
 
-/// Where each corner of a cell lies in a [`Row`] of the cell's lowest node, from its centre.
-const STEPS: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
+/// An operator as a matrix, in the order of [`Operator::all_unknowns`].
+pub(crate) struct Assembled {
+    pub matrix: CsMat<f64>,
+    pub row_sums: Vec<f64>,
+    pub addresses: Vec<u32>,
+}
 
-/// The row of `node`, from the rows that the cells around it give at that corner.
+/// Adds to the row of `node` what the `plain` cells around it give.
 #[inline(always)]
-fn sum_around(
-    lattice: &Lattice,
+fn add_plain_cells(
+    (stencil, coefficients, layout): (&Stencil, &Coefficients, &Layout),
+    plain: impl Fn(Index) -> bool,
     node: Index,
-    of_cell: impl Fn(Index, usize) -> Option<Column>,
-) -> Row {
-    let mut row = [0.0; 27];
-    for (cell, corner) in lattice.cells_around(node) {
-        if let Some(entries) = of_cell(cell, corner) {
-            for (step, entry) in STEPS.iter().zip(entries) {
-                row[CENTRE - STEPS[corner] + step] += entry;
-            }
-        }
+    row: &mut Row,
+) {
+    for (cell, corner) in layout.lattice().cells_around(node).filter(|&(cell, _)| plain(cell)) {
+        stencil.add_cell(coefficients.of_cell(layout, cell), corner, row);
     }
-    row
 }
 
 impl Operator {
-    /// The operator of `elements` on the corners of their cells, except for the `fixed` ones.
     pub fn new(
-        elements: &Elements,
-        layout: Layout,
+        assembly: &Assembly,
+        layout: Arc<Layout>,
         coefficients: Coefficients,
-        fixed: Option<&RunSet>,
     ) -> Result<Self> {
-        let lattice = elements.active.lattice;
-        let (stencil, regular, n) =
-            (Stencil::new(&lattice), elements.regular_nodes(), lattice.corners());
-        let mut unknowns = elements.active.corner_nodes();
-        if let Some(fixed) = fixed {
-            unknowns = unknowns.minus(fixed);
-        }
-        let patch = Patch::new(unknowns.minus(&regular), &unknowns, &layout, |node| {
-            sum_around(&lattice, node, |cell, corner| match elements.packed(cell) {
-                Some(packed) => {
-                    Some(std::array::from_fn(|j| if j < n { packed[corner * n + j] } else { 0.0 }))
-                }
-                None => elements
-                    .active
-                    .contains(cell)
-                    .then(|| stencil.row(coefficients.of_cell(&layout, cell), corner)),
-            })
-        })?;
+        let Assembly { active, plain, rows } = assembly;
+        let (lattice, stencil) = (active.lattice, Stencil::new(&active.lattice));
+        let regular = plain.corner_nodes().minus(&active.minus(plain).corner_nodes());
+        let fill = |unknown: Unknown, row: &mut Row| {
+            vectorised(
+                #[inline(always)]
+                || {
+                    rows.add(unknown, row);
+                    if unknown.slot == 0 {
+                        let parts = (&stencil, &coefficients, &*layout);
+                        add_plain_cells(parts, |cell| plain.contains(cell), unknown.node, row);
+                    }
+                },
+            )
+        };
+        let patch = Patch::new(rows.unknowns.clone(), &regular, &layout, fill)?;
         Ok(Self {
             segments: Segments::new(&regular, &layout),
             lattice,
@@ -91,11 +86,6 @@ impl Operator {
         self.regular.len() + self.patch.rows()
     }
 
-    /// The matrix of a plain cell.
-    pub fn plain_element(&self, cell: Index) -> Block {
-        self.stencil.element(self.coefficients.of_cell(&self.layout, cell))
-    }
-
     /// The weight that makes Jacobi's method smooth best, and converge whatever the coefficients.
     pub fn jacobi_weight(&self) -> f64 {
         let weight = |coefficients| self.stencil.jacobi_weight(coefficients);
@@ -108,56 +98,48 @@ impl Operator {
 
     /// A bound on the diagonal entries.
     pub fn largest_diagonal(&self) -> f64 {
-        *self.largest_diagonal.get_or_init(|| self.find_largest_diagonal())
+        *self.largest_diagonal.get_or_init(|| {
+            let regular = self.stencil.couplings(self.coefficients.largest())[0];
+            self.patch.diagonal.iter().copied().fold(regular, f64::max)
+        })
     }
 
-    fn find_largest_diagonal(&self) -> f64 {
-        let largest = |values: &[f32]| f64::from(values.iter().copied().fold(0.0, f32::max));
-        let coefficients = match &self.coefficients {
-            Coefficients::Uniform { diffusion, reaction } => [*diffusion, *reaction],
-            Coefficients::Varying { diffusion, reaction } => {
-                [largest(diffusion), reaction.as_deref().map_or(0.0, largest)]
-            }
-        };
-        self.patch.diagonal.iter().copied().fold(self.stencil.couplings(coefficients)[0], f64::max)
+    /// Every unknown, by node with x fastest and then by slot.
+    pub fn all_unknowns(&self) -> Vec<Unknown> {
+        let mut all: Vec<_> =
+            self.regular.union(&self.patch.unknowns.nodes).members().map(Unknown::first).collect();
+        all.extend((0..self.lattice.slabs()).flat_map(|slab| self.layout.extras.members_of(slab)));
+        all.sort_by_key(Unknown::key);
+        all
     }
 
-    /// The nodes that have an unknown.
-    pub fn unknown_nodes(&self) -> RunSet {
-        self.regular.union(&self.patch.nodes)
-    }
-
-    /// The whole matrix, and the address of each unknown, in the order of the nodes.
-    pub fn assemble(&self) -> (CsMat<f64>, Vec<u32>) {
-        let (unknowns, patch) = (self.unknown_nodes(), &self.patch);
-        let rank = |node| unknowns.rank(node).expect("a row couples only unknowns");
-        let ranks: Vec<usize> = patch.reach.members().map(rank).collect();
+    pub fn assemble(&self) -> Assembled {
+        let (unknowns, patch) = (self.all_unknowns(), &self.patch);
+        let addresses: Vec<u32> = unknowns.iter().map(|&at| self.layout.address_of(at)).collect();
+        let mut numbers = vec![0; self.layout.len()];
+        addresses.iter().enumerate().for_each(|(i, &address)| numbers[address as usize] = i);
         let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
-        let mut entries = Vec::new();
-        for node in unknowns.members() {
-            if self.regular.contains(node) {
-                let of_cell = |cell, corner| {
-                    Some(self.stencil.row(self.coefficients.of_cell(&self.layout, cell), corner))
-                };
-                let row = sum_around(&self.lattice, node, of_cell).into_iter().enumerate();
-                entries.extend(
-                    row.filter(|&(_, value)| value != 0.0)
-                        .map(|(offset, value)| (rank(neighbour(node, offset)), value)),
-                );
-            } else if let Some(row) = patch.nodes.rank(node).map(|rank| patch.row_of[rank] as usize)
-            {
-                for (&column, quad) in
-                    patch.columns(row).iter().zip(&patch.couplings.data()[patch.quads(row)])
-                {
-                    let present = (column as usize..).zip(quad).filter(|(_, value)| **value != 0.0);
-                    entries.extend(present.map(|(compact, &value)| (ranks[compact], value)));
-                }
+        let (mut entries, mut row_sums, mut row) = (Vec::new(), Vec::new(), Row::default());
+        for unknown in unknowns {
+            if let Some(own) = patch.row(unknown) {
+                entries
+                    .extend(patch.entries(own).map(|(address, value)| (numbers[address], value)));
+                entries.sort_unstable_by_key(|entry| entry.0);
+                row_sums.push(patch.row_sums[own]);
+            } else {
+                row.clear();
+                let parts = (&self.stencil, &self.coefficients, &*self.layout);
+                add_plain_cells(parts, |_| true, unknown.node, &mut row);
+                let number = |offset| numbers[self.layout.address(neighbour(unknown.node, offset))];
+                let present = row.near.into_iter().enumerate().filter(|&(_, value)| value != 0.0);
+                entries.extend(present.map(|(offset, value)| (number(offset), value)));
+                row_sums.push(row.sum);
             }
             columns.extend(entries.iter().map(|entry| entry.0));
             values.extend(entries.drain(..).map(|entry| entry.1));
             starts.push(values.len());
         }
-        let addresses = unknowns.members().map(|node| self.layout.address(node) as u32).collect();
-        (CsMat::new((unknowns.len(), unknowns.len()), starts, columns, values), addresses)
+        let matrix = CsMat::new((addresses.len(), addresses.len()), starts, columns, values);
+        Assembled { matrix, row_sums, addresses }
     }
 }

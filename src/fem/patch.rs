@@ -1,23 +1,14 @@
-//! The rows that the stencil does not give: those of the nodes at cut cells and box faces.
+//! The rows that the stencil does not give: those at cut cells, box faces and split nodes.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 use sprs::CsMatBase;
 
+use super::rows::{CENTRE, Row, neighbour};
 use super::segments::{colour_of, colour_order};
 use crate::error::Result;
-use crate::grid::{Index, Layout, RunSet, Vector, split_mut};
-
-/// A node's couplings to the 27 nodes around it, x fastest; its own is number 13.
-pub(crate) type Row = [f64; 27];
-pub(crate) const CENTRE: usize = 13;
-
-/// The node at position `offset` of a [`Row`] of `node`.
-#[inline(always)]
-pub(crate) fn neighbour(node: Index, offset: usize) -> Index {
-    [node[0] + offset % 3 - 1, node[1] + offset / 3 % 3 - 1, node[2] + offset / 9 - 1]
-}
+use crate::grid::{Layout, Numbering, RunSet, Unknown, Vector, split_mut};
 
 /// A group has at least this many rows. A few groups together stay in cache over all sweeps.
 const LEAST_GROUP: usize = 256;
@@ -28,28 +19,28 @@ pub(crate) type Quad<T> = [T; 4];
 
 type Quads = CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, usize>;
 
-/// A row is weak if its diagonal is under this share of the sizes of its entries together.
-const WEAK: f64 = 0.01;
+/// A row is a sliver's if its diagonal is under this share of the sizes of its entries together.
+const SLIVER: f64 = 0.01;
 
 /// The most rows in a batch.
 pub(crate) const BATCH: usize = 64;
 
-/// The sparse part of an operator, over its own compact numbering of nodes.
+/// The sparse part of an operator, over its own compact numbering of unknowns.
 ///
 /// A row is applied as `row_sum x_i + Σ a_ij (x_j - x_i)`. In that form rounding the entries
-/// cannot give the constants any energy, which single precision could not afford. A *weak* row,
-/// that of a ghost node with a sliver for its support, would lose its small diagonal in that
-/// form, so it is applied as `Σ a_ij x_j` and its `row_sum` is zero.
+/// cannot give the constants any energy, which single precision could not afford. The row of a
+/// ghost node with a *sliver* for its support would lose its small diagonal in that form, so it is
+/// applied as `Σ a_ij x_j`.
 pub(crate) struct Patch {
-    /// The nodes that have a row here.
-    pub nodes: RunSet,
-    /// Those nodes and their halo. The rank in this set is the compact number.
-    pub reach: RunSet,
+    /// The unknowns that have a row here.
+    pub unknowns: Numbering,
+    /// Those and their halo, which gives the compact numbers.
+    pub reach: Numbering,
     /// The address of each compact number.
     pub addresses: Vec<u32>,
-    /// The compact number of each row's node.
+    /// The compact number of each row's unknown.
     pub own: Vec<u32>,
-    /// The row of each of `nodes` by rank.
+    /// The row of each of `unknowns` by number.
     pub row_of: Vec<u32>,
     /// The entries, as rows by the compact number of each quad's first node.
     pub couplings: Quads,
@@ -67,20 +58,20 @@ pub(crate) struct Group {
     pub compact: Range<usize>,
 }
 
-/// Rows of one colour, so that they do not touch, with the same number of quads and the same form.
+/// Rows of one colour and slot, so that they do not touch, with the same number of quads and the same form.
 #[derive(Clone)]
 pub(crate) struct Batch {
     pub rows: Range<usize>,
-    pub weak: bool,
+    pub sliver: bool,
 }
 
 /// The rows of one group.
 #[derive(Default)]
-struct Piece {
+struct Bundle {
     own: Vec<u32>,
     batches: Vec<Batch>,
     row_of: Vec<u32>,
-    lengths: Vec<u8>,
+    lengths: Vec<usize>,
     columns: Vec<u32>,
     values: Vec<Quad<f64>>,
     row_sums: Vec<f64>,
@@ -88,59 +79,53 @@ struct Piece {
 }
 
 impl Patch {
-    /// The rows of `nodes`, given by `row`, whose columns all lie among `unknowns`.
+    /// The rows of `unknowns`, each of which `fill` adds to an empty one. They couple to each
+    /// other and to the `regular` nodes.
     pub fn new(
-        nodes: RunSet,
-        unknowns: &RunSet,
+        unknowns: Numbering,
+        regular: &RunSet,
         layout: &Layout,
-        row: impl Fn(Index) -> Row + Sync,
+        fill: impl Fn(Unknown, &mut Row) + Sync,
     ) -> Result<Self> {
-        let lattice = nodes.lattice;
-        let reach = nodes.spread(1, 1, lattice.nodes).intersection(unknowns);
-        let mut groups = group_slabs(&nodes, &reach);
-        let lines = |group: &Group| {
-            lattice.lines_of(group.slabs.start).start..lattice.lines_of(group.slabs.end).start
-        };
-        let addresses = groups
-            .par_iter()
-            .flat_map_iter(|group| {
-                reach.members_on(lines(group)).map(|node| layout.address(node) as u32)
-            })
-            .collect();
-        let pieces: Vec<Piece> = groups
+        let halo = unknowns.nodes.spread(1, 1, regular.lattice.nodes).intersection(regular);
+        let reach = Numbering::new(unknowns.nodes.union(&halo), &unknowns.extras);
+        let (mut groups, addresses) =
+            (group_slabs(&unknowns, &reach), reach.map(|at| layout.address_of(at)));
+        let bundles: Vec<Bundle> = groups
             .par_iter()
             .with_max_len(1)
             .map(|group| {
-                Piece::new(nodes.members_on(lines(group)).collect(), group.rows.start, &reach, &row)
+                let members = group.slabs.clone().flat_map(|slab| unknowns.members_of(slab));
+                Bundle::new(members, group.rows.clone(), &reach, &fill)
             })
             .collect();
 
         let mut starts = vec![0];
-        starts.extend(pieces.iter().flat_map(|piece| &piece.lengths).scan(0, |end, &length| {
-            *end += usize::from(length);
+        starts.extend(bundles.iter().flat_map(|bundle| &bundle.lengths).scan(0, |end, &length| {
+            *end += length;
             Some(*end)
         }));
-        let mut values = Vector::zeros(starts[nodes.len()])?;
+        let mut values = Vector::zeros(starts[unknowns.len()])?;
         let parts = split_mut(
             &mut values,
             groups.iter().map(|group| starts[group.rows.start]..starts[group.rows.end]),
         );
         parts
             .into_par_iter()
-            .zip(&pieces)
-            .for_each(|(part, piece)| part.copy_from_slice(&piece.values));
+            .zip(&bundles)
+            .for_each(|(part, bundle)| part.copy_from_slice(&bundle.values));
         groups
             .iter_mut()
-            .zip(&pieces)
-            .for_each(|(group, piece)| group.batches.clone_from(&piece.batches));
-        let columns = join(&pieces, |piece| &piece.columns);
+            .zip(&bundles)
+            .for_each(|(group, bundle)| group.batches.clone_from(&bundle.batches));
+        let columns = join(&bundles, |bundle| &bundle.columns);
         Ok(Self {
-            couplings: CsMatBase::new((nodes.len(), reach.len()), starts, columns, values),
-            own: join(&pieces, |piece| &piece.own),
-            row_of: join(&pieces, |piece| &piece.row_of),
-            row_sums: join(&pieces, |piece| &piece.row_sums),
-            diagonal: join(&pieces, |piece| &piece.diagonal),
-            nodes,
+            couplings: CsMatBase::new((unknowns.len(), reach.len()), starts, columns, values),
+            own: join(&bundles, |bundle| &bundle.own),
+            row_of: join(&bundles, |bundle| &bundle.row_of),
+            row_sums: join(&bundles, |bundle| &bundle.row_sums),
+            diagonal: join(&bundles, |bundle| &bundle.diagonal),
+            unknowns,
             reach,
             addresses,
             groups,
@@ -151,14 +136,21 @@ impl Patch {
         self.own.len()
     }
 
-    /// Where a row's quads lie among all.
-    pub fn quads(&self, row: usize) -> Range<usize> {
-        self.couplings.indptr().outer_inds_sz(row)
+    /// The row of `unknown`, if it has one here.
+    #[inline]
+    pub fn row(&self, unknown: Unknown) -> Option<usize> {
+        self.unknowns.number(unknown).map(|number| self.row_of[number] as usize)
     }
 
-    /// The compact number that each of a row's quads starts at.
-    pub fn columns(&self, row: usize) -> &[u32] {
-        &self.couplings.indices()[self.quads(row)]
+    /// The entries of a row, each with the address of its column.
+    pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        let quads = self.couplings.indptr().outer_inds_sz(row);
+        let quads =
+            self.couplings.indices()[quads.clone()].iter().zip(&self.couplings.data()[quads]);
+        let entries = quads.flat_map(|(&column, &quad)| (column as usize..).zip(quad));
+        entries
+            .filter(|entry| entry.1 != 0.0)
+            .map(|(at, value)| (self.addresses[at] as usize, value))
     }
 
     /// The address of a row's node.
@@ -169,54 +161,52 @@ impl Patch {
 
     /// The rows whose nodes lie in `slab`.
     pub fn rows_of(&self, slab: usize) -> &[u32] {
-        let lines = self.nodes.lattice.lines_of(slab);
-        &self.row_of[self.nodes.count_before(lines.start)..self.nodes.count_before(lines.end)]
+        &self.row_of[self.unknowns.span(&(slab..slab + 1))]
     }
 }
 
-fn join<T: Copy>(pieces: &[Piece], part: impl Fn(&Piece) -> &Vec<T>) -> Vec<T> {
-    pieces.iter().map(|piece| part(piece).as_slice()).collect::<Vec<_>>().concat()
+fn join<T: Copy>(bundles: &[Bundle], part: impl Fn(&Bundle) -> &Vec<T>) -> Vec<T> {
+    bundles.iter().map(|bundle| part(bundle).as_slice()).collect::<Vec<_>>().concat()
 }
 
-fn group_slabs(nodes: &RunSet, reach: &RunSet) -> Vec<Group> {
-    let lattice = nodes.lattice;
-    let between = |set: &RunSet, slabs: &Range<usize>| {
-        set.count_before(lattice.lines_of(slabs.start).start)
-            ..set.count_before(lattice.lines_of(slabs.end).start)
-    };
-    let (mut groups, mut start) = (Vec::new(), 0);
-    for end in 1..=lattice.slabs() {
-        let slabs = start..end;
-        let rows = between(nodes, &slabs);
-        if rows.len() >= LEAST_GROUP || end == lattice.slabs() {
-            groups.push(Group {
-                compact: between(reach, &slabs),
-                slabs,
-                rows,
-                batches: Vec::new(),
-            });
+fn group_slabs(unknowns: &Numbering, reach: &Numbering) -> Vec<Group> {
+    let (count, mut groups, mut start) = (unknowns.nodes.lattice.slabs(), Vec::new(), 0);
+    for end in 1..=count {
+        let (slabs, rows) = (start..end, unknowns.span(&(start..end)));
+        if rows.len() >= LEAST_GROUP || end == count {
+            groups.push(Group { compact: reach.span(&slabs), slabs, rows, batches: Vec::new() });
             start = end;
         }
     }
     groups
 }
 
-/// One row, as quads.
+/// One row, whose quads lie in a list that all rows of its group share.
 struct Packed {
-    /// The place of the node's colour in a sweep, the number of quads, and whether it is weak.
-    order: (usize, usize, bool),
-    columns: [u32; 9],
-    quads: [Quad<f64>; 9],
+    /// The place of the node's colour in a sweep, the slot, the number of quads, and whether it is
+    /// a sliver's.
+    order: (usize, usize, usize, bool),
+    quads: Range<usize>,
+    own: u32,
     sum: f64,
     diagonal: f64,
 }
 
 impl Packed {
-    fn new(node: Index, row: Row, reach: &RunSet) -> Self {
-        let (mut columns, mut quads, mut count) = ([0; 9], [[0.0; 4]; 9], 0);
-        for (line, &[left, middle, right]) in row.as_chunks().0.iter().enumerate() {
-            let number = |dx: usize| compact(reach, neighbour(node, 3 * line + dx));
-            (columns[count], quads[count]) = match [left, middle, right].map(|entry| entry != 0.0) {
+    fn new(
+        unknown: Unknown,
+        row: &Row,
+        reach: &Numbering,
+        quads: &mut Vec<(u32, Quad<f64>)>,
+    ) -> Self {
+        let first = quads.len();
+        let compact = |offset: usize, slot: usize| {
+            let column = Unknown { node: neighbour(unknown.node, offset), slot };
+            reach.number(column).expect("a row couples only unknowns") as u32
+        };
+        for (line, &[left, middle, right]) in row.near.as_chunks().0.iter().enumerate() {
+            let number = |dx: usize| compact(3 * line + dx, 0);
+            quads.push(match [left, middle, right].map(|entry| entry != 0.0) {
                 [false, false, false] => continue,
                 [false, false, true] => (number(2), [right, 0.0, 0.0, 0.0]),
                 [false, true, _] => (number(1), [middle, right, 0.0, 0.0]),
@@ -225,68 +215,83 @@ impl Packed {
                     (number(0), [left, right, 0.0, 0.0])
                 }
                 [true, ..] => (number(0), [left, middle, right, 0.0]),
-            };
-            count += 1;
+            });
         }
-        let colour =
-            colour_order(reach.lattice.dim).iter().position(|&colour| colour == colour_of(node));
-        let total = |term: fn(f64) -> f64| {
-            quads[..count]
-                .iter()
-                .map(|quad| term(quad[0]) + term(quad[1]) + term(quad[2]))
-                .sum::<f64>()
-        };
-        let weak = row[CENTRE] < WEAK * total(f64::abs);
-        let sum = if weak { 0.0 } else { total(|entry| entry) };
+        let near = quads.len();
+        for far in row.far.iter().filter(|far| far.value != 0.0) {
+            let column = compact(far.offset.into(), far.slot as usize);
+            match quads[near..].last_mut() {
+                Some((start, quad)) if column - *start < 4 => {
+                    quad[(column - *start) as usize] = far.value
+                }
+                _ => quads.push((column, [far.value, 0.0, 0.0, 0.0])),
+            }
+        }
+        // In a slab the extras follow the first unknowns, so the two kinds of quads interleave.
+        if quads.len() > near {
+            quads[first..].sort_unstable_by_key(|quad| quad.0);
+        }
+        let colours = colour_order(reach.nodes.lattice.dim);
+        let colour = colours.iter().position(|&colour| colour == colour_of(unknown.node));
+        let sizes: f64 = quads[first..]
+            .iter()
+            .map(|(_, [a, b, c, d])| a.abs() + b.abs() + c.abs() + d.abs())
+            .sum();
+        let diagonal = row.diagonal(unknown.slot);
         Self {
-            order: (colour.unwrap_or(0), count, weak),
-            columns,
-            quads,
-            sum,
-            diagonal: row[CENTRE],
+            order: (
+                colour.unwrap_or(0),
+                unknown.slot,
+                quads.len() - first,
+                diagonal < SLIVER * sizes,
+            ),
+            quads: first..quads.len(),
+            own: compact(CENTRE, unknown.slot),
+            sum: row.sum,
+            diagonal,
         }
     }
 }
 
-#[inline]
-fn compact(reach: &RunSet, node: Index) -> u32 {
-    reach.rank(node).expect("a row couples only unknowns") as u32
-}
-
-impl Piece {
+impl Bundle {
     fn new(
-        members: Vec<Index>,
-        first_row: usize,
-        reach: &RunSet,
-        row: &impl Fn(Index) -> Row,
+        members: impl Iterator<Item = Unknown>,
+        numbers: Range<usize>,
+        reach: &Numbering,
+        fill: &impl Fn(Unknown, &mut Row),
     ) -> Self {
-        let rows: Vec<Packed> =
-            members.iter().map(|&node| Packed::new(node, row(node), reach)).collect();
+        let lines = 3usize.pow(reach.nodes.lattice.dim as u32 - 1);
+        let (mut quads, mut row) = (Vec::with_capacity(lines * numbers.len()), Row::default());
+        let pack = |unknown| {
+            row.clear();
+            fill(unknown, &mut row);
+            Packed::new(unknown, &row, reach, &mut quads)
+        };
+        let rows: Vec<Packed> = members.map(pack).collect();
         let mut ranks: Vec<usize> = (0..rows.len()).collect();
         ranks.sort_by_key(|&rank| rows[rank].order);
-        let quads = rows.iter().map(|row| row.order.1).sum();
-        let (columns, values) = (Vec::with_capacity(quads), Vec::with_capacity(quads));
-        let mut piece = Self { columns, values, row_of: vec![0; rows.len()], ..Self::default() };
-        let mut next = first_row;
+        let (columns, values) = (Vec::with_capacity(quads.len()), Vec::with_capacity(quads.len()));
+        let mut bundle = Self { columns, values, row_of: vec![0; rows.len()], ..Self::default() };
+        let mut next = numbers.start;
         for alike in ranks
             .chunk_by(|&a, &b| rows[a].order == rows[b].order)
             .flat_map(|alike| alike.chunks(BATCH))
         {
-            piece
+            bundle
                 .batches
-                .push(Batch { rows: next..next + alike.len(), weak: rows[alike[0]].order.2 });
+                .push(Batch { rows: next..next + alike.len(), sliver: rows[alike[0]].order.3 });
             next += alike.len();
         }
-        for (number, rank) in (first_row as u32..).zip(ranks) {
-            let (row, count) = (&rows[rank], rows[rank].order.1);
-            piece.row_of[rank] = number;
-            piece.columns.extend(&row.columns[..count]);
-            piece.values.extend(&row.quads[..count]);
-            piece.own.push(compact(reach, members[rank]));
-            piece.lengths.push(count as u8);
-            piece.row_sums.push(row.sum);
-            piece.diagonal.push(row.diagonal);
+        for (number, rank) in numbers.zip(ranks) {
+            let row = &rows[rank];
+            bundle.row_of[rank] = number as u32;
+            bundle.columns.extend(quads[row.quads.clone()].iter().map(|quad| quad.0));
+            bundle.values.extend(quads[row.quads.clone()].iter().map(|quad| quad.1));
+            bundle.own.push(row.own);
+            bundle.lengths.push(row.quads.len());
+            bundle.row_sums.push(row.sum);
+            bundle.diagonal.push(row.diagonal);
         }
-        piece
+        bundle
     }
 }

@@ -7,7 +7,7 @@ use super::closed_form;
 use super::nitsche::Rim;
 use crate::error::{Error, Result};
 use crate::geometry::{Domain, Moments};
-use crate::grid::{Index, RunSet, corner};
+use crate::grid::{Index, Numbering, Unknown, corner};
 use crate::linalg::{Block, Direct};
 use crate::options::{Options, Penalty};
 
@@ -17,7 +17,7 @@ const MOST_CELLS: usize = 300_000;
 /// The top of the spectrum is clustered, but by this step its value has settled.
 const LANCZOS_STEPS: usize = 80;
 
-/// How each cell gets its λ.
+/// How each piece gets its λ.
 #[derive(Clone, Copy)]
 pub(super) enum Rule {
     Local { gamma: f64, closed_form: bool },
@@ -40,14 +40,14 @@ impl Rule {
             Penalty::Fixed(given) => {
                 let length = rims[0].units.length;
                 let local = |rim: &Rim| {
-                    let each = |cell| {
+                    let each = |piece| {
                         Self::Local { gamma: 1.0, closed_form: false }.penalty(
                             rim,
-                            cell,
-                            &stiffness(rim, cell),
+                            piece,
+                            &stiffness(rim, piece),
                         )
                     };
-                    (0..rim.block.cells.len()).map(each).fold(0.0, f64::max)
+                    (0..rim.block.pieces.len()).map(each).fold(0.0, f64::max)
                 };
                 // No cell's own constant is below the global one, and they are cheap.
                 let mut needed = rims.par_iter().map(local).reduce(|| 0.0, f64::max) / length;
@@ -62,9 +62,9 @@ impl Rule {
         }
     }
 
-    /// λ for one cell, whose stiffness matrix is given.
+    /// λ for one piece, whose stiffness matrix is given.
     #[inline(always)]
-    pub fn penalty(self, rim: &Rim, cell: usize, stiffness: &Block) -> f64 {
+    pub fn penalty(self, rim: &Rim, piece: usize, stiffness: &Block) -> f64 {
         let (gamma, closed_form) = match self {
             Self::Everywhere(penalty) => return penalty,
             Self::Local { gamma, closed_form } => (gamma, closed_form),
@@ -72,16 +72,16 @@ impl Rule {
         let square =
             rim.lattice.dim == 2 && (rim.lattice.sides[0] - rim.lattice.sides[1]).abs() < 1e-12;
         if closed_form && square {
-            let chords = rim.facets(cell).filter(|(facet, _)| facet.face().is_none()).count();
-            if let [chord] = rim.penalised_facets(cell).collect::<Vec<_>>()[..]
+            let chords = rim.facets(piece).filter(|(facet, _)| facet.face().is_none()).count();
+            if let [chord] = rim.penalised_facets(piece).collect::<Vec<_>>()[..]
                 && chord.face().is_none()
                 && chords == 1
             {
                 return gamma
-                    * closed_form::constant(chord, rim.block.cells[cell].moments.fraction());
+                    * closed_form::constant(chord, rim.block.pieces[piece].moments.fraction());
             }
         }
-        match rim.normal_energy(cell) {
+        match rim.normal_energy(piece) {
             Some(energy) if rim.lattice.dim < 3 => {
                 gamma * energy.largest_eigenvalue::<4>(stiffness)
             }
@@ -91,8 +91,8 @@ impl Rule {
     }
 }
 
-fn stiffness(rim: &Rim, cell: usize) -> Block {
-    rim.block.cells[cell].moments.stiffness(rim.lattice)
+fn stiffness(rim: &Rim, piece: usize) -> Block {
+    rim.block.pieces[piece].moments.stiffness(rim.lattice)
 }
 
 /// The largest eigenvalue of the pencil of the whole domain.
@@ -104,28 +104,39 @@ fn global_constant(domain: &Domain, rims: &[Rim], plain: impl Fn(Index) -> f64) 
             if lattice.dim == 3 { 1 } else { (MOST_CELLS / domain.rim.len()).clamp(1, 16) };
         cells = cells.intersection(&domain.rim.spread(layers, layers, lattice.cells()));
     }
-    let nodes = cells.corner_nodes();
+    let nodes = Numbering::new(cells.corner_nodes(), &domain.extras);
     let (mut boundary, mut volume) =
         (TriMat::new((nodes.len(), nodes.len())), TriMat::new((nodes.len(), nodes.len())));
     for rim in rims {
-        for (number, (cell, material)) in rim.block.cells.iter().zip(rim.materials).enumerate() {
-            scatter(&mut volume, &nodes, cell.index, material.diffusion, &stiffness(rim, number));
+        for (number, (piece, material)) in rim.block.pieces.iter().zip(rim.materials).enumerate() {
+            scatter(
+                &mut volume,
+                &nodes,
+                |c| piece.unknown(c),
+                material.diffusion,
+                &stiffness(rim, number),
+            );
             if let Some(energy) = rim.normal_energy(number) {
-                scatter(&mut boundary, &nodes, cell.index, material.diffusion, &energy);
+                scatter(&mut boundary, &nodes, |c| piece.unknown(c), material.diffusion, &energy);
             }
         }
     }
     let whole = Moments::whole(lattice.dim).stiffness(lattice);
-    cells
-        .minus(&domain.rim)
-        .members()
-        .for_each(|cell| scatter(&mut volume, &nodes, cell, plain(cell), &whole));
-    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr())?))
+    cells.minus(&domain.rim).members().for_each(|cell| {
+        scatter(&mut volume, &nodes, |c| Unknown::first(corner(cell, c)), plain(cell), &whole)
+    });
+    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], 0.0)?))
 }
 
-fn scatter(matrix: &mut TriMat<f64>, nodes: &RunSet, cell: Index, weight: f64, block: &Block) {
+fn scatter(
+    matrix: &mut TriMat<f64>,
+    nodes: &Numbering,
+    unknown: impl Fn(usize) -> Unknown,
+    weight: f64,
+    block: &Block,
+) {
     let ranks: Vec<usize> =
-        (0..nodes.lattice.corners()).filter_map(|c| nodes.rank(corner(cell, c))).collect();
+        (0..nodes.nodes.lattice.corners()).filter_map(|c| nodes.number(unknown(c))).collect();
     for (i, &row) in ranks.iter().enumerate() {
         ranks
             .iter()

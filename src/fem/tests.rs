@@ -125,8 +125,8 @@ fn the_1d_system_is_the_papers_entry_by_entry() {
 #[test]
 fn in_1d_the_galerkin_product_is_direct_assembly() {
     let solver = interval(PAPER.n, PAPER.theta);
-    let mut galerkin = solver.engine.cpu.levels.operators[1].assemble().0;
-    galerkin.scale(solver.discretisation.units.flux());
+    let mut galerkin = solver.engine.cpu.levels.operators[1].assemble().matrix;
+    galerkin.scale(solver.discretisation.forms.units.flux());
     assert_same_matrix(&galerkin, &PAPER.coarser().a(), 1e-13, "the paper's matrix for 2h");
     assert_same_matrix(
         &galerkin,
@@ -139,12 +139,14 @@ fn in_1d_the_galerkin_product_is_direct_assembly() {
 #[test]
 fn splitting_the_residual_is_standard_restriction() {
     let (mut solver, n) = (interval(PAPER.n, PAPER.theta), PAPER.n);
+    let data = crate::fem::Data::of(&solver.discretisation.forms.problem);
     let (unit, cpu, u) = (
-        solver.discretisation.units.flux(),
+        solver.discretisation.forms.units.flux(),
         &mut solver.engine.cpu,
         (0..=n).map(noise).collect::<Vec<_>>(),
     );
     let operators = cpu.levels.operators.clone();
+    crate::fem::Load::new(&solver.discretisation, &data, &mut cpu.outer[0].f, false).unwrap();
     u.iter()
         .enumerate()
         .for_each(|(i, &value)| cpu.outer[0].u[operators[0].layout.address([i, 0, 0])] = value);
@@ -173,7 +175,7 @@ fn constant(
     let problem =
         Problem::new(grid).domain("cut", level_set).boundary(Boundary::dirichlet(0.0).on("cut"));
     let options = Options { penalty, alpha: 9.0, ..deep() };
-    Ok(Solver::new(&problem, &options)?.discretisation.largest_penalty() / options.gamma)
+    Ok(Solver::new(&problem, &options)?.discretisation.forms.largest_penalty() / options.gamma)
 }
 
 /// `h C` of the first cell of a grid whose level set has these values at that cell's corners.
@@ -184,7 +186,7 @@ fn cell_constant(corners: [f64; 4], penalty: Penalty) -> f64 {
     let problem =
         Problem::new(grid).domain("cut", level_set).boundary(Boundary::dirichlet(0.0).on("cut"));
     let solver = Solver::new(&problem, &Options { penalty, alpha: 9.0, ..deep() }).unwrap();
-    solver.discretisation.materials[0][0].penalty / deep().gamma
+    solver.discretisation.forms.materials[0][0].penalty / deep().gamma
 }
 
 /// The value at the outer end of an edge that is cut at θ, with -1 at the inner end.

@@ -1,4 +1,4 @@
-//! Cutting one cell: the closed surface of its share of the domain.
+//! Cutting one cell: the closed surface of each piece of its share of the domain.
 
 use std::array::from_fn;
 
@@ -7,22 +7,41 @@ use super::square::{Chord, Corners, position};
 use crate::grid::{Point, has_bit};
 use crate::linalg::Column;
 
-/// Appends the facets that enclose the part of the unit cell where all level sets are negative.
-/// `sets` holds their values at the corners, at least one of which is inside; with no sets the
-/// cell is whole.
-pub(super) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) {
-    let mut cutter = Cutter { dim, corners: Corners::new(sets), facets };
+/// Appends the facets that enclose the part of the unit cell where all level sets are negative,
+/// piece by piece. `sets` holds their values at the corners, at least one of which is inside; with
+/// no sets the cell is whole.
+///
+/// Returns the corners inside each piece, as bits, and zeros after the last.
+pub(super) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
+    let first = facets.len();
+    let mut cutter = Cutter { dim, corners: Corners::new(sets), facets, pieces: [0; 4], piece: 0 };
+    cutter.find_pieces();
     match dim {
         1 => cutter.interval(),
         2 => cutter.square(),
         _ => cutter.cube(),
     }
+    if cutter.pieces[1] != 0 {
+        cutter.facets[first..].sort_by_key(|facet| facet.piece);
+    }
+    cutter.pieces
 }
 
 struct Cutter<'a> {
     dim: usize,
     corners: Corners<'a>,
     facets: &'a mut Vec<Facet>,
+    pieces: [u8; 4],
+    /// The piece that new facets belong to.
+    piece: u8,
+}
+
+/// The corners of face number `face` of the cube, anticlockwise from outside.
+fn ring(face: usize) -> [usize; 4] {
+    let (axis, side) = (face / 2, face % 2);
+    let (base, u, v) =
+        (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));
+    [base, base + u, base + u + v, base + v]
 }
 
 /// Up to twelve crossings and six kinks.
@@ -46,7 +65,40 @@ impl Polygon {
     }
 }
 
+/// The corners of the square, anticlockwise.
+const RING: [usize; 4] = [0, 1, 3, 2];
+
 impl Cutter<'_> {
+    /// Groups the inside corners that an edge joins, or the inside of a face.
+    fn find_pieces(&mut self) {
+        let count = 1 << self.dim;
+        let mut left: u8 = (0..count).map(|c| u8::from(self.corners.inside(c)) << c).sum();
+        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7][..count]);
+        let mut links: [u8; 8] = from_fn(|c| 1 << (c ^ 1) | 1 << (c ^ 2) | 1 << (c ^ 4));
+        for face in 0..[0, 1, 6][self.dim - 1] {
+            let ring = if self.dim == 2 { RING } else { ring(face) };
+            let [a, b, c, d] = ring.map(|corner| self.corners.inside(corner));
+            if a == c && b == d && a != b && !self.corners.cut_square(ring).apart {
+                (0..4).for_each(|i| links[ring[i]] |= 1 << ring[(i + 2) % 4]);
+            }
+        }
+        for piece in &mut self.pieces {
+            let mut found = if whole { left } else { left & left.wrapping_neg() };
+            while found != *piece {
+                *piece = found;
+                found |=
+                    left & (0..8).filter(|c| found >> c & 1 == 1).fold(0, |all, c| all | links[c]);
+            }
+            left &= !found;
+        }
+    }
+
+    /// Makes new facets belong to the piece that holds an inside corner.
+    fn enter(&mut self, corner: usize) {
+        self.piece =
+            self.pieces.iter().position(|piece| piece >> corner & 1 == 1).unwrap_or(0) as u8;
+    }
+
     fn interval(&mut self) {
         for (end, outward) in [(0, -1.0), (1, 1.0)] {
             let inside = self.corners.inside(end);
@@ -56,11 +108,11 @@ impl Cutter<'_> {
     }
 
     fn square(&mut self) {
-        const RING: [usize; 4] = [0, 1, 3, 2];
         const FACES: [usize; 4] = [2, 1, 3, 0];
         for side in 0..4 {
             let ends = [RING[side], RING[(side + 1) % 4]];
-            if ends.iter().any(|&end| self.corners.inside(end)) {
+            if let Some(&inner) = ends.iter().find(|&&end| self.corners.inside(end)) {
+                self.enter(inner);
                 let [a, b] = ends.map(|end| match self.corners.inside(end) {
                     true => position(end),
                     false => self.corners.crossing(ends[0], ends[1]).at,
@@ -71,6 +123,7 @@ impl Cutter<'_> {
         let square = self.corners.cut_square(RING);
         for chord in square.chords() {
             let (a, b) = (chord.from.at, chord.to.at);
+            self.enter(chord.from.inner);
             let alone = square.chords().len() == 1;
             let kink =
                 chord.kink.or_else(|| self.meeting_point(chord).filter(|_| alone)).unwrap_or(b);
@@ -99,10 +152,8 @@ impl Cutter<'_> {
         let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
         let mut chords = Vec::with_capacity(12);
         for face in 0..6 {
-            let (axis, side) = (face / 2, face % 2);
-            let (base, u, v) =
-                (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));
-            let ring = [base, base + u, base + u + v, base + v];
+            let ring = ring(face);
+            self.enter(ring[0]);
             match ring.iter().filter(|&&corner| self.corners.inside(corner)).count() {
                 0 if whole => self.fan(&ring.map(position), None),
                 0 => {}
@@ -113,6 +164,7 @@ impl Cutter<'_> {
         while let Some(first) = chords.first().filter(|_| !whole) {
             // The cap runs against the chords, so that its normal points out.
             let (mut cap, mut edge) = (Polygon::default(), first.to.edge);
+            self.enter(first.to.inner);
             while let Some(arriving) = chords.iter().position(|chord| chord.to.edge == edge) {
                 let chord = chords.swap_remove(arriving);
                 [Some(chord.to.at), chord.kink]
@@ -134,6 +186,7 @@ impl Cutter<'_> {
             if !self.corners.inside(ring[side]) {
                 continue;
             }
+            self.enter(ring[side]);
             wall.push(position(ring[side]));
             if !self.corners.inside(ring[(side + 1) % 4])
                 && let Some(chord) = chords.next()
@@ -179,7 +232,7 @@ impl Cutter<'_> {
     /// Adds a facet on a face of the cell, which is whole or not, or else on the nearest level set.
     fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
         let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
-        let mut facet = Facet { vertices, surface: surface as u32, whole_face };
+        let mut facet = Facet { vertices, surface: surface as u32, whole_face, piece: self.piece };
         // Anything smaller is three points in a line but for rounding, and has no normal.
         if facet.area(self.dim).iter().all(|part| part.abs() < 1e-18) {
             return;

@@ -1,15 +1,18 @@
 //! The discrete domain: which cells are whole, and the exact shape of the others.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::cut::enclose;
 use super::facet::Facet;
 use super::moments::Moments;
+use super::piece::Piece;
 use super::sample::{Samples, Signs};
-use crate::error::{Result, coordinates};
-use crate::grid::{Grid, Index, Lattice, RunSet};
+use super::slots::assign_slots;
+use crate::error::Result;
+use crate::grid::{Extras, Index, Lattice, RunSet};
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::problem::Problem;
@@ -27,80 +30,96 @@ pub(crate) struct Domain {
     pub active: RunSet,
     /// The active cells that a level set cuts.
     pub cut: RunSet,
-    /// The active cells that may hold boundary: those that are cut or touch the box.
+    /// The *rim*: the active cells that may hold boundary, because they are cut or touch the box.
+    /// The other active cells are *plain*.
     pub rim: RunSet,
     /// The rim cells by rank, [`RIM_BLOCK`] at a time.
     pub blocks: Vec<RimBlock>,
+    pub extras: Arc<Extras>,
     samples: Samples,
 }
 
 pub(crate) struct RimBlock {
-    pub cells: Vec<RimCell>,
+    /// The pieces of its cells, cell by cell.
+    pub pieces: Vec<Piece>,
+    /// The number of its first piece among those of all blocks.
+    pub first: usize,
+    /// The first piece of each cell, and then their count.
+    starts: Vec<usize>,
     /// The boundary of the domain in those cells.
     pub facets: Vec<Facet>,
 }
 
-pub(crate) struct RimCell {
-    pub index: Index,
-    pub moments: Moments,
-    /// `∫ φ_i`, in units of the cell's volume.
-    pub shares: Column,
-    /// Its part of the block's facets.
-    pub facets: Range<usize>,
-}
-
 impl Domain {
-    /// Snaps, and cuts the cells.
+    /// Snaps, cuts the cells, and finds the unknowns.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
         let samples = Samples::snapped(problem, options, &mut signs)?;
         let (rim, Signs { inside, active, cut }) = (signs.rim(), signs);
-        let lattice = inside.lattice;
-        let mut domain = Self { lattice, inside, active, cut, rim, blocks: Vec::new(), samples };
+        let (lattice, blocks) = (inside.lattice, Vec::new());
+        let extras = Extras::new(lattice, &[]);
+        let mut domain = Self { lattice, inside, active, cut, rim, blocks, extras, samples };
         let cells: Vec<Index> = domain.rim.members().collect();
         domain.blocks = cells
             .par_chunks(RIM_BLOCK)
             .with_max_len(1)
             .map(|cells| domain.cut_block(cells))
             .collect();
+        domain.blocks.iter_mut().fold(0, |first, block| {
+            block.first = first;
+            first + block.pieces.len()
+        });
+        assign_slots(&mut domain);
         Ok(domain)
     }
 
-    fn cut_block(&self, indices: &[Index]) -> RimBlock {
+    fn cut_block(&self, cells: &[Index]) -> RimBlock {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
-        let (mut cells, mut facets) =
-            (Vec::with_capacity(indices.len()), Vec::with_capacity(dim * indices.len()));
+        let (mut pieces, mut facets, mut starts) =
+            (Vec::with_capacity(cells.len()), Vec::with_capacity(dim * cells.len()), vec![0]);
         let (mut sets, mut surface) = (Vec::new(), Vec::new());
-        for &index in indices {
-            self.enclose(index, &mut sets, &mut surface);
-            let moments = match sets.is_empty() {
-                true => Moments::whole(dim),
-                false => vectorised(
-                    #[inline(always)]
-                    || Moments::enclosed(dim, &surface),
-                ),
-            };
-            let first = facets.len();
-            let on_boundary = |facet: &&Facet| {
-                facet.face().is_none_or(|(axis, side)| index[axis] == side * last[axis])
-            };
-            facets.extend(surface.iter().filter(on_boundary));
-            cells.push(RimCell {
-                index,
-                shares: moments.shape_integrals(dim),
-                moments,
-                facets: first..facets.len(),
-            });
+        for &cell in cells {
+            let corners = self.enclose(cell, &mut sets, &mut surface);
+            for surface in surface.chunk_by(|a, b| a.piece == b.piece) {
+                let moments = match sets.is_empty() {
+                    true => Moments::whole(dim),
+                    false => vectorised(
+                        #[inline(always)]
+                        || Moments::enclosed(dim, surface),
+                    ),
+                };
+                let (first, number) = (facets.len(), surface[0].piece);
+                let on_boundary = |facet: &&Facet| {
+                    facet.face().is_none_or(|(axis, side)| cell[axis] == side * last[axis])
+                };
+                facets.extend(surface.iter().filter(on_boundary));
+                pieces.push(Piece {
+                    cell,
+                    number,
+                    inside: corners[usize::from(number)],
+                    slots: [0; 8],
+                    shares: moments.shape_integrals(dim),
+                    moments,
+                    facets: first..facets.len(),
+                });
+            }
+            starts.push(pieces.len());
         }
         facets.shrink_to_fit();
-        RimBlock { cells, facets }
+        RimBlock { pieces, first: 0, starts, facets }
     }
 
-    /// Sets `surface` to the closed surface of an active cell's share of the domain, and `sets` to
-    /// the level sets at its corners if it is cut.
-    pub fn enclose(&self, cell: Index, sets: &mut Vec<Column>, surface: &mut Vec<Facet>) {
+    /// Sets `surface` to the closed surfaces of an active cell's pieces, and `sets` to the level
+    /// sets at its corners if it is cut. Returns the corners inside each piece.
+    fn enclose(&self, cell: Index, sets: &mut Vec<Column>, surface: &mut Vec<Facet>) -> [u8; 4] {
         self.level_sets(cell, sets);
         surface.clear();
-        enclose(self.lattice.dim, sets, surface);
+        enclose(self.lattice.dim, sets, surface)
+    }
+
+    /// Sets `surface` to the closed surface of one piece of a cell.
+    pub fn surface(&self, cell: Index, piece: u8, surface: &mut Vec<Facet>) {
+        self.enclose(cell, &mut Vec::new(), surface);
+        surface.retain(|facet| facet.piece == piece);
     }
 
     /// Sets `sets` to the snapped level sets at the corners of a cell; to none if it is not cut.
@@ -116,52 +135,37 @@ impl Domain {
         self.inside.union(&self.samples.on_boundary())
     }
 
-    /// A warning if there are gaps too thin for the grid. An outside node with the domain on both
-    /// sides gives both the same unknown, so they leak into each other.
-    pub fn thin_gaps(&self, grid: &Grid) -> Option<String> {
-        let lattice = self.lattice;
-        let inside = |node: Index, axis: usize, step: isize| {
-            let mut moved = node;
-            moved[axis] = node[axis].wrapping_add_signed(step);
-            moved[axis] < lattice.nodes[axis] && self.inside.contains(moved)
-        };
-        let ghosts = self.cut.corner_nodes().minus(&self.inside);
-        let is_shared = |&node: &Index| {
-            (0..lattice.dim).any(|axis| inside(node, axis, -1) && inside(node, axis, 1))
-        };
-        let slabs = (0..lattice.slabs()).into_par_iter();
-        let shared: Vec<Index> = slabs
-            .flat_map_iter(|slab| ghosts.members_on(lattice.lines_of(slab)).filter(is_shared))
-            .collect();
-        // The tip of every sharp notch has a few, at any resolution.
-        let tips = [0, 16, 16 * lattice.nodes.into_iter().max().unwrap_or(1)][lattice.dim - 1];
-        (shared.len() > tips).then(|| {
-            format!(
-                "the domain has a gap under two cells wide at {} nodes, such as {}; its two sides are coupled there, \
-                 so refine the grid if they should not be",
-                shared.len(),
-                coordinates(&grid.point(shared[shared.len() / 2], [0.0; 3])[..lattice.dim])
-            )
-        })
+    /// The block of a rim cell, and the places of its pieces there.
+    #[inline]
+    pub fn place_on_rim(&self, cell: Index) -> Option<(usize, Range<usize>)> {
+        let rank = self.rim.rank(cell)?;
+        let starts = &self.blocks[rank / RIM_BLOCK].starts[rank % RIM_BLOCK..];
+        Some((rank / RIM_BLOCK, starts[0]..starts[1]))
     }
 
-    /// The block of a rim cell, and its number there.
+    /// The pieces of a rim cell, each with its number among all; none for any other cell.
     #[inline]
-    pub fn place_on_rim(&self, index: Index) -> Option<(usize, usize)> {
-        self.rim.rank(index).map(|rank| (rank / RIM_BLOCK, rank % RIM_BLOCK))
+    pub fn pieces_of(&self, cell: Index) -> impl Iterator<Item = (usize, &Piece)> {
+        let (first, pieces) = self.place_on_rim(cell).map_or((0, &[][..]), |(block, places)| {
+            (self.blocks[block].first + places.start, &self.blocks[block].pieces[places])
+        });
+        (first..).zip(pieces)
     }
 
-    /// The rim cell at `index`, if there is one.
-    #[inline]
-    pub fn rim_cell(&self, index: Index) -> Option<&RimCell> {
-        self.place_on_rim(index).map(|(block, number)| &self.blocks[block].cells[number])
+    /// All pieces, by number.
+    pub fn pieces(&self) -> impl Iterator<Item = &Piece> {
+        self.blocks.iter().flat_map(|block| &block.pieces)
+    }
+
+    pub fn piece_count(&self) -> usize {
+        self.blocks.last().map_or(0, |block| block.first + block.pieces.len())
     }
 }
 
 impl RimBlock {
-    /// The measure of the boundary in one of its cells.
-    pub fn measure(&self, cell: &RimCell, lattice: &Lattice) -> f64 {
-        self.facets[cell.facets.clone()]
+    /// The measure of the boundary of one of its pieces.
+    pub fn measure(&self, piece: &Piece, lattice: &Lattice) -> f64 {
+        self.facets[piece.facets.clone()]
             .iter()
             .map(|facet| facet.normal_and_measure(lattice).1)
             .sum()

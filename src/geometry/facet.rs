@@ -14,6 +14,8 @@ pub(crate) struct Facet {
     pub surface: u32,
     /// Whether the region covers the whole of that face.
     pub whole_face: bool,
+    /// The number of the piece that it encloses, among those of its cell.
+    pub piece: u8,
 }
 
 /// Gauss's three points on `[0, 1]` with their weights, exact to degree 5.
@@ -101,6 +103,24 @@ impl Facet {
             }
             _ => from_fn(mean),
         }
+    }
+
+    /// The square of the distance from a point, in the unit cell.
+    pub fn squared_distance(&self, dim: usize, at: Point) -> f64 {
+        let minus = |a: Point, b: Point| -> Point { from_fn(|i| a[i] - b[i]) };
+        let dot = |a: Point, b: Point| (0..3).map(|i| a[i] * b[i]).sum::<f64>();
+        let sides = || (0..dim).map(|i| (self.vertices[i], self.vertices[(i + 1) % dim]));
+        let (normal, offset) = (self.area(dim), minus(at, self.vertices[0]));
+        let faces = |(a, b)| dot(Self { vertices: [a, b, at], ..*self }.area(3), normal) >= 0.0;
+        if dim == 3 && sides().all(faces) {
+            return dot(offset, normal).powi(2) / dot(normal, normal);
+        }
+        let to_side = |(a, b)| {
+            let (side, offset) = (minus(b, a), minus(at, a));
+            let t = (dot(offset, side) / dot(side, side).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0);
+            (0..3).map(|i| (offset[i] - t * side[i]).powi(2)).sum::<f64>()
+        };
+        sides().map(to_side).fold(f64::INFINITY, f64::min)
     }
 
     /// The number of quadrature points on a facet.

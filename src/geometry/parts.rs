@@ -1,71 +1,93 @@
 //! The connected parts of the domain.
 
-use crate::grid::{Index, RunSet};
+use rayon::prelude::*;
 
-/// A numbering of the parts. Two cells that share a node are in the same part, since they share
-/// an unknown.
+use super::domain::{Domain, RimBlock};
+use super::piece::Piece;
+use crate::grid::{Index, RunSet};
+use crate::linalg::UnionFind;
+
+/// A numbering of the parts. Cells and pieces that share part of a face are in the same part, and
+/// no unknown belongs to two.
 pub(crate) struct Parts {
     pub count: usize,
-    /// The part of each run of active cells.
-    of_run: Vec<u32>,
+    /// The active cells off the rim.
+    pub plain: RunSet,
+    /// The part of each run of those, and then of each piece.
+    labels: Vec<usize>,
 }
 
 impl Parts {
-    /// Union-find over the runs of the `active` cells.
-    pub fn new(active: &RunSet) -> Self {
-        let lattice = active.lattice;
-        let mut parents: Vec<u32> = (0..active.numbers(0..lattice.lines()).end as u32).collect();
-        for line in (0..lattice.lines()).filter(|&line| !active.line(line).is_empty()) {
-            let [_, j, k] = lattice.node(0, line);
-            let (below, behind) = (j.wrapping_sub(1), k.wrapping_sub(1));
-            for (j, k) in [(below, k), (below, behind), (j, behind), (j + 1, behind)] {
-                if j < lattice.nodes[1] && k < lattice.nodes[2] {
-                    join_lines(active, [line, lattice.line([0, j, k])], &mut parents);
-                }
+    pub fn new(domain: &Domain) -> Self {
+        let (lattice, plain) = (domain.lattice, domain.active.minus(&domain.rim));
+        let runs = plain.numbers(0..lattice.lines()).end;
+        let mut sets = UnionFind::new(runs + domain.piece_count());
+        for line in (0..lattice.lines()).filter(|&line| !plain.line(line).is_empty()) {
+            // No plain cell touches the box, so these lines exist.
+            for step in &[1, lattice.nodes[1]][..lattice.dim - 1] {
+                join_lines(&plain, [line, line - step], &mut sets);
             }
         }
-        // A run's parent comes before it, so its part is known by then.
-        let (mut count, mut of_run) = (0, parents);
-        for run in 0..of_run.len() {
-            let parent = of_run[run] as usize;
-            of_run[run] = if parent == run { count } else { of_run[parent] };
-            count += u32::from(parent == run);
+        let links: Vec<_> =
+            domain.blocks.par_iter().map(|block| links(domain, &plain, runs, block)).collect();
+        for &(a, b) in links.iter().flatten() {
+            sets.join(a, b);
         }
-        Self { count: count as usize, of_run }
+        let (count, labels) = sets.into_labels();
+        Self { count, plain, labels }
     }
 
-    /// The part of a cell, if it is among the `active` ones.
-    pub fn of_cell(&self, active: &RunSet, cell: Index) -> Option<usize> {
-        active.find(cell[0], active.lattice.line(cell)).map(|run| self.of_run[run] as usize)
-    }
-
-    /// The part of a corner of an active cell.
-    pub fn of_node(&self, active: &RunSet, node: Index) -> usize {
+    /// The part of a plain cell, and so of its lowest node.
+    #[inline]
+    pub fn of_plain(&self, cell: Index) -> usize {
         if self.count == 1 {
             return 0;
         }
-        let mut cells = active.lattice.cells_around(node);
-        cells.find_map(|(cell, _)| self.of_cell(active, cell)).expect("the node has an active cell")
+        let run = self.plain.find(cell[0], self.plain.lattice.line(cell));
+        self.labels[run.expect("the cell is plain")]
+    }
+
+    /// The part of the piece with this number.
+    #[inline]
+    pub fn of_piece(&self, piece: usize) -> usize {
+        self.labels[self.plain.numbers(0..self.plain.lattice.lines()).end + piece]
+    }
+
+    /// The part of a cell that no level set cuts.
+    pub fn of_whole(&self, domain: &Domain, cell: Index) -> usize {
+        let piece = domain.pieces_of(cell).next();
+        piece.map_or_else(|| self.of_plain(cell), |(number, _)| self.of_piece(number))
     }
 }
 
-/// Joins the runs of two neighbouring lines that touch, if only at a corner.
-fn join_lines(active: &RunSet, lines: [usize; 2], parents: &mut [u32]) {
-    let [mut ours, mut theirs] = lines.map(|line| active.numbers(line..line + 1));
+/// Joins the runs of two neighbouring lines that overlap.
+fn join_lines(plain: &RunSet, lines: [usize; 2], sets: &mut UnionFind) {
+    let [mut ours, mut theirs] = lines.map(|line| plain.numbers(line..line + 1));
     while !ours.is_empty() && !theirs.is_empty() {
-        let (a, b) = (active.run(ours.start).0, active.run(theirs.start).0);
-        if a.start() <= b.end() && b.start() <= a.end() {
-            let (a, b) = (root(parents, ours.start), root(parents, theirs.start));
-            parents[a.max(b)] = a.min(b) as u32;
+        let (a, b) = (plain.run(ours.start).0, plain.run(theirs.start).0);
+        if a.start() < b.end() && b.start() < a.end() {
+            sets.join(ours.start, theirs.start);
         }
         if a.end() < b.end() { ours.start += 1 } else { theirs.start += 1 }
     }
 }
 
-fn root(parents: &mut [u32], mut run: usize) -> usize {
-    while parents[run] as usize != run {
-        parents[run] = parents[parents[run] as usize];
-        run = parents[run] as usize;
+/// What the pieces of a block meet. The first `runs` labels are those of the `plain` runs.
+fn links(domain: &Domain, plain: &RunSet, runs: usize, block: &RimBlock) -> Vec<(usize, usize)> {
+    let (lattice, mut links) = (domain.lattice, Vec::new());
+    for (own, piece) in (runs + block.first..).zip(&block.pieces) {
+        for axis in 0..lattice.dim {
+            let (mut below, mut above) = (piece.cell, piece.cell);
+            (below[axis], above[axis]) = (below[axis].saturating_sub(1), above[axis] + 1);
+            let met =
+                domain.pieces_of(above).filter(|(_, to)| Piece::meets(Some(piece), Some(to), axis));
+            links.extend(met.map(|(number, _)| (own, runs + number)));
+            for (cell, lower, upper) in [(below, None, Some(piece)), (above, Some(piece), None)] {
+                let run = Piece::meets(lower, upper, axis)
+                    .then(|| plain.find(cell[0], lattice.line(cell)));
+                links.extend(run.flatten().map(|run| (own, run)));
+            }
+        }
     }
-    run
+    links
 }

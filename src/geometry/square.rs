@@ -21,6 +21,8 @@ pub(super) struct Crossing {
     pub at: Point,
     /// Three times the edge's lower corner plus its axis.
     pub edge: usize,
+    /// The edge's corner that is inside.
+    pub inner: usize,
     /// The level set that is met first, coming from inside.
     pub set: usize,
     /// The fraction θ of the edge that is inside.
@@ -75,7 +77,7 @@ impl<'a> Corners<'a> {
         }
         let (axis, mut at) = ((a ^ b).trailing_zeros() as usize, position(inner));
         at[axis] = if inner < outer { theta } else { 1.0 - theta };
-        Crossing { at, edge: 3 * a.min(b) + axis, set, theta }
+        Crossing { at, edge: 3 * a.min(b) + axis, inner, set, theta }
     }
 
     /// Cuts the square whose corners are `ring`, anticlockwise.

@@ -2,14 +2,18 @@
 //!
 //! Only nodes near the domain are stored, in pairs `(2 m, 2 m + 1)` along x. A run of pairs keeps
 //! all its even nodes and then all its odd ones, so that one colour of the smoother and each of
-//! its neighbours are contiguous in memory. A cell's coefficient lives at its lowest node.
+//! its neighbours are contiguous in memory. A cell's coefficient lives at its lowest node. The
+//! extras of a slab follow its pairs.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::lattice::{Index, Lattice};
 use super::runs::{Run, RunSet};
+use super::unknowns::{Extras, Unknown};
+use crate::error::{Error, Result};
 
 /// The kernels work on this many values at once. Each slab ends with as much padding, so that a
 /// kernel can read past its last node without leaving the slab.
@@ -18,27 +22,29 @@ pub(crate) const LANES: usize = 16;
 /// Below this many values a level is not worth waking another thread.
 const LEAST_BAND: usize = 1 << 14;
 
-/// The addresses of one level's nodes.
+/// The addresses of one level's unknowns. Each fits 32 bits, as the kernels' tables need.
 #[derive(Debug)]
 pub(crate) struct Layout {
     pub pairs: RunSet,
+    pub extras: Arc<Extras>,
     /// The first address of each slab, and then the length of a vector.
     pub slab_starts: Vec<usize>,
 }
 
 impl Layout {
-    /// A layout that holds `nodes`.
-    pub fn new(nodes: &RunSet) -> Self {
-        Self::of_pairs(RunSet::build(nodes.lattice, |line, pairs| {
+    /// A layout that holds `nodes` and `extras`.
+    pub fn new(nodes: &RunSet, extras: Arc<Extras>) -> Result<Arc<Self>> {
+        let pairs = RunSet::build(nodes.lattice, |line, pairs| {
             pairs.extend(
                 nodes.line(line).iter().map(|run| Run::new(run.start() / 2, run.end().div_ceil(2))),
             );
-        }))
+        });
+        Self::of_pairs(pairs, extras)
     }
 
     /// A layout on the next level that holds every node which a node of this one interpolates.
-    pub fn coarser(&self) -> Self {
-        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs))
+    pub fn coarser(&self, extras: Arc<Extras>) -> Result<Arc<Self>> {
+        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs), extras)
     }
 
     /// The coarse pairs that a run of fine pairs interpolates, when x is halved.
@@ -47,10 +53,18 @@ impl Layout {
         Run::new(pairs.start() / 2, pairs.end() / 2 + 1)
     }
 
-    fn of_pairs(pairs: RunSet) -> Self {
-        let lattice = pairs.lattice;
-        let start = |slab| 2 * pairs.count_before(lattice.lines_of(slab).start) + slab * LANES;
-        Self { slab_starts: (0..=lattice.slabs()).map(start).collect(), pairs }
+    fn of_pairs(pairs: RunSet, extras: Arc<Extras>) -> Result<Arc<Self>> {
+        let start = |slab| 2 * pairs.count_before_slab(slab) + extras.before(slab) + slab * LANES;
+        let slab_starts = (0..=pairs.lattice.slabs()).map(start).collect();
+        let layout = Self { pairs, extras, slab_starts };
+        match u32::try_from(layout.len()) {
+            Ok(_) => Ok(Arc::new(layout)),
+            Err(_) => Err(Error::TooLarge(format!(
+                "a vector on this grid has {} entries, past the limit of {}",
+                layout.len(),
+                u32::MAX
+            ))),
+        }
     }
 
     pub fn lattice(&self) -> &Lattice {
@@ -77,7 +91,7 @@ impl Layout {
     #[inline]
     pub fn stored_run(&self, number: usize, slab: usize) -> (Run, usize) {
         let (run, rank) = self.pairs.run(number);
-        (run, 2 * rank + slab * LANES)
+        (run, 2 * rank + self.extras.before(slab) + slab * LANES)
     }
 
     /// The addresses of both nodes of the pair that holds `node`, which must be stored.
@@ -90,9 +104,24 @@ impl Layout {
         [even, even + run.len()]
     }
 
+    /// The address of a node's first unknown.
     #[inline]
     pub fn address(&self, node: Index) -> usize {
         self.pair(node)[node[0] & 1]
+    }
+
+    #[inline]
+    pub fn address_of(&self, unknown: Unknown) -> u32 {
+        let slab = unknown.node[self.lattice().slab_axis()];
+        let address = match unknown.slot {
+            0 => self.address(unknown.node),
+            _ => {
+                2 * self.pairs.count_before_slab(slab + 1)
+                    + slab * LANES
+                    + self.extras.number(unknown)
+            }
+        };
+        address as u32
     }
 
     /// The addresses of the first, third, ... node of a run, and those of the second, fourth, ...

@@ -4,10 +4,12 @@ mod cartesian;
 mod lattice;
 mod layout;
 mod runs;
+mod unknowns;
 mod vector;
 
 pub use cartesian::{Grid, Point};
 pub(crate) use lattice::{Index, Lattice, corner, has_bit};
 pub(crate) use layout::{LANES, Layout, split_mut};
 pub(crate) use runs::{Run, RunSet};
+pub(crate) use unknowns::{Extras, Numbering, Unknown};
 pub(crate) use vector::Vector;

@@ -15,6 +15,7 @@ pub(crate) struct Run {
 }
 
 impl Run {
+    /// A grid has at most 2³⁰ cells along an axis, so the indices fit.
     #[inline]
     pub fn new(start: usize, end: usize) -> Self {
         Self { start: start as u32, end: end as u32 }
@@ -46,7 +47,7 @@ impl Run {
 pub(crate) struct RunSet {
     pub lattice: Lattice,
     /// Line `l` owns `runs[firsts[l]..firsts[l + 1]]`, which are sorted and do not touch.
-    firsts: Vec<u32>,
+    firsts: Vec<usize>,
     runs: Vec<Run>,
     /// The rank of each run's first member, and then the size of the set.
     ranks: Vec<usize>,
@@ -73,7 +74,7 @@ impl RunSet {
             for line in number * width..lines.min((number + 1) * width) {
                 fill(&mut state, line, &mut pushed)?;
                 merge_into(&mut pushed, &mut runs);
-                ends.push(runs.len() as u32);
+                ends.push(runs.len());
             }
             Ok((ends, runs))
         };
@@ -82,7 +83,7 @@ impl RunSet {
         let mut set = Self { lattice, firsts: vec![0], runs: Vec::new(), ranks: vec![0] };
         for band in bands {
             let (ends, runs) = band?;
-            set.firsts.extend(ends.iter().map(|end| end + set.runs.len() as u32));
+            set.firsts.extend(ends.iter().map(|end| end + set.runs.len()));
             set.runs.extend(runs);
         }
         set.ranks.extend(set.runs.iter().scan(0, |count, run| {
@@ -108,6 +109,10 @@ impl RunSet {
     /// The set of `members`, in any order.
     pub fn from_members(lattice: Lattice, members: impl IntoIterator<Item = Index>) -> Self {
         let mut keys: Vec<_> = members.into_iter().map(|at| (lattice.line(at), at[0])).collect();
+        if keys.is_empty() {
+            let firsts = vec![0; lattice.lines() + 1];
+            return Self { lattice, firsts, runs: Vec::new(), ranks: vec![0] };
+        }
         keys.par_sort_unstable();
         Self::build(lattice, |line, runs| {
             let on_line = keys[keys.partition_point(|key| key.0 < line)..]
@@ -144,7 +149,7 @@ impl RunSet {
     /// The numbers of the runs on some lines.
     #[inline]
     pub fn numbers(&self, lines: Range<usize>) -> Range<usize> {
-        self.firsts[lines.start] as usize..self.firsts[lines.end] as usize
+        self.firsts[lines.start]..self.firsts[lines.end]
     }
 
     /// Run number `number`, and the rank of its first member.
@@ -156,7 +161,33 @@ impl RunSet {
     /// The number of members on the lines before `line`.
     #[inline]
     pub fn count_before(&self, line: usize) -> usize {
-        self.ranks[self.firsts[line] as usize]
+        self.ranks[self.firsts[line]]
+    }
+
+    /// The number of members in the slabs before `slab`.
+    #[inline]
+    pub fn count_before_slab(&self, slab: usize) -> usize {
+        self.count_before(self.lattice.lines_of(slab).start)
+    }
+
+    /// Calls `visit` with the index and the rank of each member of `line` within `window`.
+    #[inline(always)]
+    pub fn for_window(
+        &self,
+        line: usize,
+        window: Range<usize>,
+        mut visit: impl FnMut(usize, usize),
+    ) {
+        let numbers = self.numbers(line..line + 1);
+        let skipped = self.runs[numbers.clone()].partition_point(|run| run.end() <= window.start);
+        for (run, rank) in numbers.skip(skipped).map(|number| self.run(number)) {
+            if run.start() >= window.end {
+                break;
+            }
+            for i in run.start().max(window.start)..run.end().min(window.end) {
+                visit(i, rank + i - run.start());
+            }
+        }
     }
 
     /// The number of the run that holds index `i` of `line`.
@@ -170,7 +201,7 @@ impl RunSet {
         } else {
             runs.partition_point(before)
         };
-        (runs.get(at)?.start() <= i).then_some(self.firsts[line] as usize + at)
+        (runs.get(at)?.start() <= i).then_some(self.firsts[line] + at)
     }
 
     #[inline(always)]
@@ -282,6 +313,18 @@ impl RunSet {
                     runs.extend(children.map(|&run| if halved[0] { along_x(run) } else { run }));
                 }
             }
+        })
+    }
+
+    /// The cells of the level `fine` that lie in this set of cells of the next one.
+    pub fn child_cells(&self, fine: Lattice) -> Self {
+        let shifts = fine.halved_axes().map(usize::from);
+        Self::build(fine, |line, runs| {
+            let [_, j, k] = fine.node(0, line);
+            let parents = self.line(self.lattice.line([0, j >> shifts[1], k >> shifts[2]])).iter();
+            runs.extend(
+                parents.map(|run| Run::new(run.start() << shifts[0], run.end() << shifts[0])),
+            );
         })
     }
 

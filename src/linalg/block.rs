@@ -34,34 +34,6 @@ impl Block {
         block
     }
 
-    /// The block whose leading `n`×`n` part is `packed`, row by row.
-    #[inline(always)]
-    pub fn unpack(packed: &[f64], n: usize) -> Self {
-        let mut block = Self::default();
-        if n == 8 {
-            block.0.as_flattened_mut().copy_from_slice(packed);
-        } else {
-            block
-                .0
-                .iter_mut()
-                .zip(packed.chunks(n))
-                .for_each(|(row, part)| row[..n].copy_from_slice(part));
-        }
-        block
-    }
-
-    #[inline(always)]
-    pub fn pack(&self, packed: &mut [f64], n: usize) {
-        if n == 8 {
-            packed.copy_from_slice(self.0.as_flattened());
-        } else {
-            self.0
-                .iter()
-                .zip(packed.chunks_mut(n))
-                .for_each(|(row, part)| part.copy_from_slice(&row[..n]));
-        }
-    }
-
     #[inline(always)]
     pub fn transposed(&self) -> Self {
         Self::from_fn(|i, j| self[j][i])

@@ -1,87 +1,194 @@
-//! A sparse factorisation that tolerates singular matrices.
+//! A sparse factorisation that keeps the row sums, and tolerates singular matrices.
+//!
+//! The level of a good conductor is set by its coupling to the poor one around it. The usual pivot,
+//! `a_kk - Σ l_kp² d_p`, loses that coupling in the rounding of the conductor's own entries, so
+//! library solvers fail from a contrast of about 1e11. As Grassmann, Taksar and Heyman do for
+//! Markov chains, this eliminates the row sums along with the matrix, and takes the pivot as the
+//! row's sum less its other entries, wherever that cancels less.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::ldlt::factor::LdltRegularization;
-use faer::sparse::linalg::cholesky::{LdltRef, SymbolicCholesky, factorize_symbolic_cholesky};
-use faer::sparse::{SparseColMatRef, SymbolicSparseColMatRef};
-use faer::{Conj, MatMut, Par, Side};
 use sprs::CsMat;
 
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// With a unit diagonal, a pivot below this belongs to a null vector: the constant on a part that
-/// floats, or coarse functions that meet the domain in the same sliver.
+/// A pivot under this share of the terms that it was made from is rounding: it belongs to coarse
+/// functions that are the same where they meet the domain.
 const NULL_PIVOT: f64 = 1e-11;
-/// Stands in for a null pivot, which pins its unknown to zero.
-const PINNED: f64 = 1e100;
 
 /// `L D Lᵀ` of a symmetric positive semi-definite matrix.
+#[derive(Default)]
 pub(crate) struct Direct {
-    /// One over the root of the diagonal, which on a patch spans twenty orders of magnitude.
-    scale: Vec<f64>,
-    symbolic: SymbolicCholesky<usize>,
-    factor: Vec<f64>,
+    /// The unknown that is eliminated at each step.
+    order: Vec<usize>,
+    /// `L` below its diagonal, in compressed columns.
+    starts: Vec<usize>,
+    rows: Vec<u32>,
+    values: Vec<f64>,
+    /// One over each pivot; zero for a null one.
+    inverses: Vec<f64>,
+}
+
+/// The column that is being eliminated, below its diagonal.
+struct Column {
+    values: Vec<f64>,
+    /// The sum of the sizes of the terms in each value.
+    sizes: Vec<f64>,
+    present: Vec<bool>,
+    pattern: Vec<u32>,
+}
+
+impl Column {
+    #[inline(always)]
+    fn add(&mut self, row: usize, term: f64) {
+        self.values[row] += term;
+        self.sizes[row] += term.abs();
+    }
+
+    fn include(&mut self, row: u32) {
+        if !std::mem::replace(&mut self.present[row as usize], true) {
+            self.pattern.push(row);
+        }
+    }
+
+    fn total(&self, of: &[f64]) -> f64 {
+        self.pattern.iter().map(|&row| of[row as usize]).sum()
+    }
 }
 
 impl Direct {
-    pub fn new(matrix: &CsMat<f64>) -> Result<Self> {
+    /// Factors `matrix`, whose rows add up to `sums`. The last unknown of a connected part is set
+    /// to zero if no more than `least_hold` holds its level.
+    pub fn new(matrix: &CsMat<f64>, sums: &[f64], least_hold: f64) -> Result<Self> {
         let n = matrix.rows();
-        let failed = |cause: String| {
-            Error::TooLarge(format!("the direct solve of {n} unknowns failed: {cause}"))
-        };
-        let diagonal = |i| matrix.get(i, i).copied().filter(|&entry| entry > 0.0);
-        let scale: Vec<f64> =
-            (0..n).map(|i| diagonal(i).map_or(0.0, |entry| entry.sqrt().recip())).collect();
-        let scaled: Vec<f64> =
-            matrix.iter().map(|(entry, (i, j))| scale[i] * entry * scale[j]).collect();
-        let starts = matrix.proper_indptr();
-        let pattern = SymbolicSparseColMatRef::new_checked(n, n, &starts, None, matrix.indices());
-        let symbolic = factorize_symbolic_cholesky(
-            pattern,
-            Side::Upper,
-            Default::default(),
-            Default::default(),
-        )
-        .map_err(|cause| failed(cause.to_string()))?;
-        memory::check(&format!("a direct solve of {n} unknowns"), 8.0 * symbolic.len_val() as f64)?;
+        let (order, steps, entries) = minimum_degree(matrix)?;
+        let mut direct = Self { order, starts: vec![0], ..Self::default() };
+        direct.rows.reserve(entries);
+        direct.values.reserve(entries);
+        let (zeros, present) = (vec![0.0; n], vec![false; n]);
+        let mut column = Column { values: zeros.clone(), sizes: zeros, present, pattern: vec![] };
+        // For each row, the finished columns whose next entry lies in it, with that entry's place.
+        let mut waiting: Vec<Vec<(usize, usize)>> = vec![Vec::new(); n];
+        let (mut pivots, mut reduced_sums) = (vec![0.0; n], vec![0.0; n]);
+        for k in 0..n {
+            let (mut diagonal, mut sum) = (0.0, sums[direct.order[k]]);
+            for (j, &entry) in matrix.outer_view(direct.order[k]).iter().flat_map(|row| row.iter())
+            {
+                if steps[j] > k {
+                    column.include(steps[j] as u32);
+                    column.add(steps[j], entry);
+                } else if steps[j] == k {
+                    diagonal = entry;
+                }
+            }
+            let (mut usual, mut sum_size) = (diagonal, sum.abs());
+            for (p, at) in std::mem::take(&mut waiting[k]) {
+                let (factor, rest) = (direct.values[at], at + 1..direct.starts[p + 1]);
+                let (rows, weight) = (&direct.rows[rest.clone()], -factor * pivots[p]);
+                // The columns whose first entry this is have all the rows of the others.
+                if at == direct.starts[p] {
+                    rows.iter().for_each(|&row| column.include(row));
+                }
+                for (&row, value) in rows.iter().zip(&direct.values[rest]) {
+                    column.add(row as usize, weight * value);
+                }
+                usual += weight * factor;
+                sum -= factor * reduced_sums[p];
+                sum_size += (factor * reduced_sums[p]).abs();
+                rows.first().into_iter().for_each(|&row| waiting[row as usize].push((p, at + 1)));
+            }
+            column.pattern.sort_unstable();
+            let size = sum_size + column.total(&column.sizes);
+            let pivot = if size < diagonal { sum - column.total(&column.values) } else { usual };
+            let least = if column.pattern.is_empty() { least_hold } else { 0.0 };
+            pivots[k] =
+                if pivot > least.max(NULL_PIVOT * size.min(diagonal)) { pivot } else { 0.0 };
+            reduced_sums[k] = sum;
+            if let Some(&row) = column.pattern.first() {
+                waiting[row as usize].push((k, direct.rows.len()));
+            }
+            direct.push(&mut column, pivots[k]);
+        }
+        Ok(direct)
+    }
 
-        let mut factor = vec![0.0; symbolic.len_val()];
-        let regularisation = LdltRegularization {
-            dynamic_regularization_signs: Some(&vec![1; n]),
-            dynamic_regularization_delta: PINNED,
-            dynamic_regularization_epsilon: NULL_PIVOT,
-        };
-        let mut scratch = MemBuffer::new(
-            symbolic.factorize_numeric_ldlt_scratch::<f64>(Par::Seq, Default::default()),
-        );
-        symbolic
-            .factorize_numeric_ldlt(
-                &mut factor,
-                SparseColMatRef::new(pattern, &scaled),
-                Side::Upper,
-                regularisation,
-                Par::Seq,
-                MemStack::new(&mut scratch),
-                Default::default(),
-            )
-            .map_err(|cause| failed(cause.to_string()))?;
-        Ok(Self { scale, symbolic, factor })
+    /// Moves `column` into `L`. With a null pivot its unknown may have any value, and is tied to
+    /// its strongest neighbour, so that a constant stays a constant.
+    fn push(&mut self, column: &mut Column, pivot: f64) {
+        let Column { values, sizes, present, pattern } = column;
+        let strongest = pattern
+            .iter()
+            .copied()
+            .max_by(|&a, &b| sizes[a as usize].total_cmp(&sizes[b as usize]));
+        for row in pattern.drain(..) {
+            let (at, tie) = (row as usize, -f64::from(Some(row) == strongest));
+            self.rows.push(row);
+            self.values.push(if pivot > 0.0 { values[at] / pivot } else { tie });
+            (values[at], sizes[at], present[at]) = (0.0, 0.0, false);
+        }
+        self.starts.push(self.rows.len());
+        self.inverses.push(if pivot > 0.0 { pivot.recip() } else { 0.0 });
     }
 
     /// Replaces the right-hand side `x` by a solution.
     pub fn solve(&self, x: &mut [f64]) {
-        let rescale = |x: &mut [f64]| {
-            x.iter_mut().zip(&self.scale).for_each(|(value, scale)| *value *= scale)
+        let column = |k: usize| {
+            let span = self.starts[k]..self.starts[k + 1];
+            self.rows[span.clone()].iter().map(|&row| row as usize).zip(&self.values[span])
         };
-        rescale(x);
-        let mut scratch = MemBuffer::new(self.symbolic.solve_in_place_scratch::<f64>(1, Par::Seq));
-        LdltRef::new(&self.symbolic, &self.factor).solve_in_place_with_conj(
-            Conj::No,
-            MatMut::from_column_major_slice_mut(x, self.scale.len(), 1),
-            Par::Seq,
-            MemStack::new(&mut scratch),
+        let mut y: Vec<f64> = self.order.iter().map(|&i| x[i]).collect();
+        for k in 0..y.len() {
+            let own = y[k];
+            column(k).for_each(|(row, value)| y[row] -= value * own);
+        }
+        for k in (0..y.len()).rev() {
+            let later: f64 = column(k).map(|(row, value)| value * y[row]).sum();
+            y[k] = y[k] * self.inverses[k] - later;
+            x[self.order[k]] = y[k];
+        }
+    }
+}
+
+/// The unknown of each step, the step of each unknown, and about how many entries `L` has.
+fn minimum_degree(matrix: &CsMat<f64>) -> Result<(Vec<usize>, Vec<usize>, usize)> {
+    let (n, starts) = (matrix.rows(), matrix.proper_indptr());
+    let what = format!("a direct solve of {n} unknowns");
+    // The ordering expects each row to have its diagonal.
+    let (mut full_starts, mut columns) = (vec![0], Vec::with_capacity(matrix.nnz() + n));
+    for (i, span) in starts.windows(2).enumerate() {
+        let row = &matrix.indices()[span[0]..span[1]];
+        columns.extend(if row.is_empty() { std::slice::from_ref(&i) } else { row });
+        full_starts.push(columns.len());
+    }
+    let (order, steps, info) = amd::order(n, &full_starts, &columns, &amd::Control::default())
+        .map_err(|cause| Error::TooLarge(format!("{what} failed: {cause:?}")))?;
+    memory::check(&what, 12.0 * info.lnz as f64)?;
+    Ok((order, steps, info.lnz))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A chain of resistors from the ground to a free end, with a unit current through it.
+    #[test]
+    fn a_chain_of_any_contrast_has_its_series_resistance() {
+        let conductances = [1.0, 3e20, 1e20, 0.5, 7e18, 2e19, 2.0];
+        let (n, mut matrix) = (conductances.len(), sprs::TriMat::new((7, 7)));
+        matrix.add_triplet(0, 0, conductances[0]);
+        for (i, &k) in conductances.iter().enumerate().skip(1) {
+            for (a, b, sign) in
+                [(i, i, 1.0), (i - 1, i - 1, 1.0), (i, i - 1, -1.0), (i - 1, i, -1.0)]
+            {
+                matrix.add_triplet(a, b, sign * k);
+            }
+        }
+        let (mut sums, mut x) = (vec![0.0; n], vec![0.0; n]);
+        (sums[0], x[n - 1]) = (conductances[0], 1.0);
+        Direct::new(&matrix.to_csr(), &sums, 0.0).unwrap().solve(&mut x);
+        approx::assert_abs_diff_eq!(
+            x[..],
+            [1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.5][..],
+            epsilon = 1e-14
         );
-        rescale(x);
     }
 }

@@ -1,203 +1,175 @@
-//! The coarse levels: `R A P`, cell by cell.
-//!
-//! A coarse cell whose children are all plain and alike is plain again, so only the cells at the
-//! boundary and at jumps of the coefficients need the product. The level set is never cut again,
-//! which would lose the thin walls and small holes.
+//! The rows of `R A P` at one coarse node after another.
 
-use std::sync::Arc;
+use std::array::from_fn;
 
-use rayon::prelude::*;
+use super::hat::Hat;
+use super::parents::{Parents, Slots, corner_of};
+use crate::fem::{CENTRE, Row};
+use crate::grid::Index;
 
-use crate::backend::Levels;
-use crate::error::Result;
-use crate::fem::{Coefficients, Elements, Operator};
-use crate::geometry::RIM_BLOCK;
-use crate::grid::{Index, Lattice, Layout, Run, RunSet, Vector, has_bit};
-use crate::linalg::Block;
-use crate::options::{Cycle, Options};
-use crate::simd::vectorised;
+/// The fine nodes that a hat's children couple to: five along each axis, x fastest.
+const WINDOW: usize = 125;
+/// How far each offset of a row lies from its first one, in a window.
+const OFFSETS: [usize; 27] = {
+    let (mut offsets, mut i) = ([0; 27], 0);
+    while i < 27 {
+        offsets[i] = i % 3 + 5 * (i / 3 % 3) + 25 * (i / 9);
+        i += 1;
+    }
+    offsets
+};
 
-/// By dimension, the unknowns at which a direct solve costs less than the levels below would.
-/// In 1D it is the paper's eight cells.
-const DIRECT_UNKNOWNS: [usize; 3] = [9, 800, 1200];
-/// Children whose coefficients differ by less than this share are replaced by their mean, which
-/// changes the coarse form by far less than the cycle's own error.
-const ALIKE: f32 = 0.2;
+#[inline(always)]
+fn in_window([i, j, k]: Index) -> usize {
+    i + 5 * j + 25 * k
+}
 
-/// Coarsens until a direct solve is cheap, and factors the last level.
-pub(crate) fn build_levels(
-    finest: Arc<Operator>,
-    mut elements: Elements,
-    options: &Options,
-) -> Result<Levels> {
-    let mut operators = vec![finest];
-    loop {
-        let operator;
-        (operator, elements) = coarsen(&operators[operators.len() - 1], &elements)?;
-        let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
-        let small = match options.coarsest {
-            Some(most) => cells <= most,
-            None => cells == 1 || operator.unknowns() <= DIRECT_UNKNOWNS[operator.lattice.dim - 1],
-        };
-        operators.push(Arc::new(operator));
-        if small || options.cycle == Cycle::TwoGrid {
-            return Levels::new(operators);
+/// One thread's scratch space.
+pub(super) struct Product<'a> {
+    hat: Hat<'a>,
+    parents: &'a Parents,
+    /// A part that no more than this holds floats.
+    least_hold: f64,
+    /// For each node of the window, the numbers of its special unknowns in slots 0 and 1.
+    numbers: [[usize; 2]; WINDOW],
+    /// The nodes of the window whose first unknown is special.
+    special: Vec<usize>,
+    /// Each child's slot in this hat, its number and its weight.
+    shares: Vec<(usize, usize, f64)>,
+}
+
+impl<'a> Product<'a> {
+    pub fn new(hat: Hat<'a>, parents: &'a Parents, least_hold: f64) -> Self {
+        Self {
+            hat,
+            parents,
+            least_hold,
+            numbers: [[0; 2]; WINDOW],
+            special: vec![],
+            shares: vec![],
+        }
+    }
+
+    /// Adds to the empty rows of coarse node `node`, one a slot.
+    #[inline(always)]
+    pub fn fill(&mut self, node: Index, rows: &mut [Row]) {
+        self.hat.move_to(node);
+        self.share_out(node);
+        let (children, halved) = (self.hat.children(), self.hat.halved);
+        for shares in self.shares.chunk_by(|a, b| a.0 == b.0) {
+            // One row of `R A`, and how large the terms of the coarse diagonal are.
+            let (slot, mut window, mut size) = (shares[0].0, [0.0; WINDOW], 0.0);
+            let row = &mut rows[slot];
+            for &(_, child, weight) in shares {
+                let (child, first) = (&children[child], in_window(children[child].place));
+                let part = &mut window[first..first + OFFSETS[26] + 1];
+                OFFSETS
+                    .iter()
+                    .zip(&child.row.near)
+                    .for_each(|(&at, value)| part[at] += weight * value);
+                for far in &child.row.far {
+                    let at = first + OFFSETS[usize::from(far.offset)];
+                    let slots = &self.parents.slots[self.numbers[at][1] + far.slot as usize - 1];
+                    spread(halved, at, slots, weight * far.value, row);
+                }
+                row.sum += weight * child.row.sum;
+                size += weight * weight * child.row.diagonal(child.unknown.slot);
+            }
+            for &at in &self.special {
+                let value = std::mem::take(&mut window[at]);
+                if value != 0.0 {
+                    spread(halved, at, &self.parents.slots[self.numbers[at][0]], value, row);
+                }
+            }
+            contract(halved, &window, row);
+            row.merge();
+            settle_diagonal(row, slot, size, self.least_hold);
+        }
+    }
+
+    /// Finds the special unknowns around the hat, and each child's slot and weight.
+    #[inline(always)]
+    fn share_out(&mut self, node: Index) {
+        self.special.drain(..).for_each(|at| self.numbers[at][0] = 0);
+        let mut is_special = [false; WINDOW];
+        let reach = self.hat.reach().map(|reach| reach + 1);
+        self.parents.for_around(self.hat.centre, reach, |place, slot, number| {
+            self.numbers[in_window(place)][slot] = number;
+            if slot == 0 {
+                self.special.push(in_window(place));
+                is_special[in_window(place)] = true;
+            }
+        });
+        self.shares.clear();
+        for (number, child) in self.hat.children().iter().enumerate() {
+            let (at, slot) = (in_window(child.place) + OFFSETS[CENTRE], child.unknown.slot);
+            if slot == 0 && !is_special[at] {
+                let weight = child.place.map(|place| if place == 1 { 1.0 } else { 0.5 });
+                self.shares.push((0, number, weight[0] * weight[1] * weight[2]));
+                continue;
+            }
+            let slots = &self.parents.slots[self.numbers[at][slot.min(1)] + slot.saturating_sub(1)];
+            let own = slots[corner_of(self.hat.halved, child.unknown.node, node)];
+            self.shares.extend(own.map(|own| (own.into(), number, weight_of(slots))));
+        }
+        self.shares.sort_by_key(|share| share.0);
+    }
+}
+
+#[inline(always)]
+fn weight_of(slots: &Slots) -> f64 {
+    1.0 / slots.iter().flatten().count() as f64
+}
+
+/// Adds `value` times the row of `P` of a special unknown at node `at` of the window.
+#[inline(always)]
+fn spread(halved: [bool; 3], at: usize, slots: &Slots, value: f64, row: &mut Row) {
+    let place = [at % 5, at / 5 % 5, at / 25];
+    let [i, j, k] = from_fn(|axis| if halved[axis] { place[axis] / 2 } else { place[axis] - 1 });
+    let share = value * weight_of(slots);
+    for (c, slot) in slots.iter().enumerate() {
+        if let Some(slot) = *slot {
+            row.add(i + (c & 1) + 3 * (j + (c >> 1 & 1)) + 9 * (k + (c >> 2)), slot.into(), share);
         }
     }
 }
 
-fn coarsen(fine: &Operator, elements: &Elements) -> Result<(Operator, Elements)> {
-    let (lattice, layout, active) =
-        (fine.lattice.coarser(), fine.layout.coarser(), elements.active.parent_cells());
-    // An odd count leaves children past the box, which are as missing as those outside the domain.
-    let halved = fine.lattice.halved_axes();
-    let plain = elements.active.minus(&elements.irregular);
-    let whole = RunSet::block(fine.lattice, 0, fine.lattice.cells());
-    let complete = RunSet::block(
-        lattice,
-        0,
-        std::array::from_fn(|axis| fine.lattice.cells()[axis] >> usize::from(halved[axis])),
-    );
-    let all_plain = complete.minus(&whole.minus(&plain).parent_cells());
-    let (coefficients, uneven) = coarsen_coefficients(fine, &layout, &all_plain)?;
-    let irregular = active.minus(&all_plain).union(&uneven);
-
-    let (cells, n): (Vec<Index>, _) = (irregular.members().collect(), lattice.corners());
-    let mut matrices = Vector::zeros(n * n * cells.len())?;
-    cells
-        .par_chunks(RIM_BLOCK)
-        .zip(matrices.par_chunks_mut(n * n * RIM_BLOCK))
-        .with_max_len(4)
-        .for_each(|(cells, packed)| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    for (&cell, packed) in cells.iter().zip(packed.chunks_mut(n * n)) {
-                        galerkin_element(fine, elements, halved, cell).pack(packed, n);
-                    }
-                },
-            );
-        });
-    let elements = Elements { active, irregular, matrices };
-    Ok((Operator::new(&elements, layout, coefficients, None)?, elements))
-}
-
-/// The fine cells in a coarse one, each with the corner of the parent that it lies in.
+/// Adds `window` times the multilinear `P`, one axis after another.
 #[inline(always)]
-fn children(halved: [bool; 3], cell: Index) -> impl Iterator<Item = (Index, usize)> {
-    let exists = move |&c: &usize| (0..3).all(|axis| halved[axis] || !has_bit(c, axis));
-    (0..8).filter(exists).map(move |c| {
-        (std::array::from_fn(|axis| (cell[axis] << usize::from(halved[axis])) + (c >> axis & 1)), c)
-    })
-}
-
-/// `Σ Pᵀ A P` over the children of a coarse cell.
-#[inline(always)]
-fn galerkin_element(fine: &Operator, elements: &Elements, halved: [bool; 3], cell: Index) -> Block {
-    let mut sum = Block::default();
-    for (child, corner) in children(halved, cell) {
-        let mut block = match elements.stored(child) {
-            Some(block) => block,
-            None if elements.active.contains(child) => fine.plain_element(child),
-            None => continue,
-        };
-        for _side in 0..2 {
-            for axis in (0..3).filter(|&axis| halved[axis]) {
-                // The child's corners in the middle of the parent give half to each end.
-                for middle in (0..8).filter(|&row| has_bit(row, axis) != has_bit(corner, axis)) {
-                    block[middle] = block[middle].map(|entry| 0.5 * entry);
-                    block.add_to_row(middle ^ 1 << axis, 1.0, block[middle]);
-                }
-            }
-            block = block.transposed();
+fn contract(halved: [bool; 3], window: &[f64; WINDOW], row: &mut Row) {
+    /// Along the slowest axis of `values`.
+    #[inline(always)]
+    fn along<const N: usize>(halved: bool, values: &[f64]) -> [[f64; N]; 3] {
+        let five: &[[f64; N]] = &values.as_chunks().0[..5];
+        let mut three = [five[1], five[2], five[3]];
+        for i in (0..N).filter(|_| halved) {
+            let (left, right) = (0.5 * five[1][i], 0.5 * five[3][i]);
+            (three[0][i], three[2][i]) = (five[0][i] + left, five[4][i] + right);
+            three[1][i] += left + right;
         }
-        sum.add(1.0, &block);
+        three
     }
-    sum
-}
-
-/// The mean coefficients of the coarse `cells`, and those of them whose children are not alike.
-fn coarsen_coefficients(
-    fine: &Operator,
-    layout: &Layout,
-    cells: &RunSet,
-) -> Result<(Coefficients, RunSet)> {
-    let (diffusion, reaction) = match &fine.coefficients {
-        &Coefficients::Uniform { diffusion, reaction } => {
-            return Ok((
-                Coefficients::Uniform { diffusion, reaction },
-                RunSet::from_members(cells.lattice, []),
-            ));
-        }
-        Coefficients::Varying { diffusion, reaction } => (diffusion, reaction),
-    };
-    let (diffusion, mut uneven) = average(&fine.layout, diffusion, layout, cells, None)?;
-    let reaction = reaction
-        .as_ref()
-        .map(|reaction| average(&fine.layout, reaction, layout, cells, Some(&diffusion)))
-        .transpose()?;
-    let reaction = reaction.map(|(means, more)| {
-        uneven = uneven.union(&more);
-        means
-    });
-    Ok((Coefficients::Varying { diffusion, reaction }, uneven))
-}
-
-/// One coefficient's mean over the children of `cells`, and the cells where it is uneven. For a
-/// reaction, what is small beside the coarse `diffusion` over the side squared does not count.
-fn average(
-    fine: &Layout,
-    values: &[f32],
-    coarse: &Layout,
-    cells: &RunSet,
-    diffusion: Option<&[f32]>,
-) -> Result<(Vector<f32>, RunSet)> {
-    let (lattice, halved): (&Lattice, _) = (coarse.lattice(), fine.lattice().halved_axes());
-    let (width, count) = (1 + usize::from(halved[0]), children(halved, [0; 3]).count());
-    let per_area = lattice.inverse_sides().into_iter().fold(0.0, f64::max).powi(2) as f32;
-    let mut means = Vector::zeros(coarse.len())?;
-    let start = || [(); 4].map(|()| vec![0.0f32; 2 * lattice.nodes[0]]);
-    let uneven =
-        coarse.for_slabs(&mut means, start, |[line_values, sums, lows, highs], slab, part| {
-            let mut uneven = Vec::new();
-            for (line, run) in cells.runs_on(lattice.lines_of(slab)) {
-                let (first, len) = (lattice.node(run.start(), line), width * run.len());
-                for (sum, (low, high)) in
-                    sums[..len].iter_mut().zip(lows.iter_mut().zip(highs.iter_mut()))
-                {
-                    (*sum, *low, *high) = (0.0, f32::INFINITY, 0.0);
-                }
-                for (child, _) in children(halved, first).filter(|&(_, corner)| !has_bit(corner, 0))
-                {
-                    fine.read(
-                        values,
-                        fine.lattice().line(child),
-                        Run::new(child[0], child[0] + len),
-                        line_values,
-                    );
-                    for ((&value, sum), (low, high)) in line_values[..len]
-                        .iter()
-                        .zip(sums.iter_mut())
-                        .zip(lows.iter_mut().zip(highs.iter_mut()))
-                    {
-                        (*sum, *low, *high) = (*sum + value, low.min(value), high.max(value));
-                    }
-                }
-                match diffusion {
-                    Some(diffusion) => coarse.read(diffusion, line, run, line_values),
-                    None => line_values[..run.len()].fill(0.0),
-                }
-                for i in 0..run.len() {
-                    let (left, right) = (width * i, width * i + width - 1);
-                    let (low, high) = (lows[left].min(lows[right]), highs[left].max(highs[right]));
-                    if high - low > ALIKE * (low + line_values[i] * per_area) {
-                        uneven.push([first[0] + i, first[1], first[2]]);
-                    }
-                    sums[i] = (sums[left] + sums[right]) * (0.5 * width as f32 / count as f32);
-                }
-                coarse.write((coarse.slab(slab).start, part), line, run, sums, |mean| mean);
+    for (k, plane) in along::<25>(halved[2], window).iter().enumerate() {
+        for (j, line) in along::<5>(halved[1], plane).iter().enumerate() {
+            for (i, [value]) in along::<1>(halved[0], line).into_iter().enumerate() {
+                row.near[i + 3 * j + 9 * k] += value;
             }
-            uneven
-        });
-    Ok((means, RunSet::from_members(*lattice, uneven.into_iter().flatten())))
+        }
+    }
+}
+
+/// The diagonal of a function that is constant on a conductor is lost among terms of this `size`.
+/// The row's sum less its other entries then has smaller ones, and takes its place.
+#[inline(always)]
+fn settle_diagonal(row: &mut Row, slot: usize, size: f64, least_hold: f64) {
+    let direct = row.diagonal(slot);
+    row.set_diagonal(slot, 0.0);
+    let entries = || row.near.iter().copied().chain(row.far.iter().map(|far| far.value));
+    let (others, sizes) =
+        entries().fold((0.0, 0.0), |(sum, sizes), value| (sum + value, sizes + value.abs()));
+    if sizes == 0.0 && row.sum <= least_hold.min(1e-3 * size) {
+        // It is the constant on a part that floats, and has no equation.
+        row.sum = 0.0;
+    }
+    row.set_diagonal(slot, if sizes + row.sum.abs() < size { row.sum - others } else { direct });
 }

@@ -6,39 +6,43 @@
 use std::ops::ControlFlow;
 
 use super::cycle::{cycle, full_multigrid};
-use super::stopping::History;
-use crate::backend::{Backend, Change, Products, Survey};
+use super::stopping::{History, is_balanced, is_in_doubt};
+use crate::backend::{Backend, Change, Norms, Products, Survey};
 use crate::error::{Error, Result};
-use crate::fem::Operator;
+use crate::fem::{Balance, Operator};
 use crate::options::{Method, Options, Tolerance};
-use crate::report::Progress;
+use crate::report::{Progress, Stop};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Outcome {
-    Converged,
-    /// Converged as far as double precision goes, short of the tolerance.
-    AtFloor,
-    /// The one pass of [`Method::Fmg`] left an error this many times the discretisation error's
-    /// estimate, rounded up.
-    OnePass(u64),
-    /// The cycle has stopped helping; `u` is still a valid iterate.
-    Stalled,
-    OutOfIterations,
+/// How a solve ended.
+pub(crate) struct Outcome {
+    pub stop: Stop,
+    /// That of the last iterate.
+    pub balance: Balance,
+    /// After [`Stop::OnePass`], the last correction over the estimated discretisation error. In a
+    /// good pass it is a few; much more means that as much may still be missing.
+    pub last_correction: f64,
 }
 
-/// One solve, which may run on more than one back end in turn.
+/// One solve.
 pub(crate) struct Iteration<'a> {
     pub options: &'a Options,
     pub operator: &'a Operator,
-    /// The 2-norm of the load, which is not zero.
+    /// How much the problem magnifies the rounding of the residual: see [`History::is_at_floor`].
+    pub rounding: [f64; 2],
+    /// What the residuals are relative to.
     pub load_norm: f64,
-    /// The relative precision to which the equations can be met.
-    pub precision: f64,
-    /// How fast the steps shrank in the last solve with this matrix.
-    pub rate: Option<f64>,
+    /// The balance of an iterate, from its values on the patch and the sum of its residual.
+    pub balance: &'a dyn Fn(&[f64], f64) -> Balance,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
     pub residuals: Vec<f64>,
     pub progress: &'a mut dyn FnMut(Progress) -> ControlFlow<()>,
+}
+
+/// The norms of the residual, which the back end's `b` holds times `scale`.
+#[derive(Clone, Copy)]
+struct Residual {
+    norms: Norms,
+    scale: f64,
 }
 
 /// The search direction `p`, in the scale of the `x` that it was made from.
@@ -53,83 +57,64 @@ impl Iteration<'_> {
         self.residuals.len().saturating_sub(2)
     }
 
+    /// Accepts the back end's `u`, which is zero, as the answer to a load of zero.
+    pub fn confirm_zero(&mut self, backend: &mut dyn Backend) -> Result<Outcome> {
+        self.residuals = vec![0.0];
+        let norms = backend.update(0, Change::None, 1.0)?;
+        Ok(self.outcome(backend, Stop::Tolerance, Residual { norms, scale: 1.0 }))
+    }
+
     /// Solves from the back end's `u` if `warm`, else from zero.
     pub fn run(&mut self, backend: &mut dyn Backend, warm: bool) -> Result<Outcome> {
         self.residuals.clear();
-        let (mut scale, mut residual) = (self.load_norm.recip(), 1.0);
-        if warm {
-            residual = backend.update(0, Change::None, scale)?.l2;
-        }
+        let scale = self.load_norm.recip();
+        let start = warm.then(|| backend.update(0, Change::None, scale)).transpose()?;
         // A start that is far worse than zero would only cost digits.
-        let warm = warm && residual < 1e3;
-        self.record(if warm { residual } else { 1.0 })?;
-        if warm && self.meets_tolerance(residual) {
-            return Ok(Outcome::Converged);
+        let start = start.filter(|norms| norms.l2 < 1e3);
+        self.record(start.map_or(1.0, |norms| norms.l2))?;
+        if let Some(norms) = start
+            && let Some(outcome) =
+                self.judge(backend, &History::new(norms.l2), Residual { norms, scale }, &mut None)?
+        {
+            return Ok(outcome);
         }
-        residual = full_multigrid(backend, self.options, warm, scale)?.l2;
-        self.record(residual)?;
-        if !residual.is_finite() {
-            return Ok(Outcome::Stalled);
-        }
-        if self.options.method == Method::Fmg {
-            return self.judge_one_pass(backend);
-        }
-        if residual < 1e-12 && residual > 0.0 {
-            scale /= residual;
-            backend.update(0, Change::None, scale)?;
-        }
-        self.iterate(backend, scale, true)
-    }
-
-    /// Goes on from the back end's `u` after a stall, and does not give up on another.
-    pub fn resume(&mut self, backend: &mut dyn Backend) -> Result<Outcome> {
-        let Some(&residual) = self.residuals.last().filter(|residual| residual.is_finite()) else {
-            return self.run(backend, false);
+        let mut now = Residual {
+            norms: full_multigrid(backend, self.options, start.is_some(), scale)?,
+            scale,
         };
-        let scale = (self.load_norm * residual).recip();
-        backend.update(0, Change::None, scale)?;
-        self.iterate(backend, scale, false)
-    }
-
-    /// Iterates from a state where `b` is the last recorded residual times `scale`.
-    fn iterate(
-        &mut self,
-        backend: &mut dyn Backend,
-        mut scale: f64,
-        may_stall: bool,
-    ) -> Result<Outcome> {
-        let mut history = History::new(self.residuals[self.residuals.len() - 1]);
+        self.record(now.norms.l2)?;
+        if self.options.method == Method::Fmg && now.norms.l2.is_finite() {
+            let Survey { size, curvature, correction } = backend.survey(scale)?;
+            let last_correction = correction / (0.3 * curvature + 1e-7 * size);
+            return Ok(Outcome { last_correction, ..self.outcome(backend, Stop::OnePass, now) });
+        }
+        let mut history = History::new(now.norms.l2);
+        if now.norms.l2 < 1e-12 && now.norms.l2 > 0.0 {
+            now.scale /= now.norms.l2;
+            now.norms = backend.update(0, Change::None, now.scale)?;
+        }
         let (mut direction, mut survey) = (None, None);
-        let outcome = loop {
-            if let Some(outcome) = self.judge(backend, &history, &mut survey)? {
-                break outcome;
+        loop {
+            if let Some(outcome) = self.judge(backend, &history, now, &mut survey)? {
+                return Ok(outcome);
             }
             if self.iterations() >= self.options.max_iterations {
-                break Outcome::OutOfIterations;
-            }
-            if history.is_slow() && self.shorten(backend) {
-                (history, direction, self.rate) = (History::new(history.residual()), None, None);
-            }
-            if may_stall && history.is_stalled() {
-                break Outcome::Stalled;
+                return Ok(self.outcome(backend, Stop::Limit, now));
             }
             cycle(backend, self.options, 0)?;
             let products = backend.products(direction.is_some())?;
             if !(products.x_a_x + products.x_x).is_finite() {
-                break Outcome::Stalled;
+                return Ok(self.outcome(backend, Stop::Stalled, now));
             }
-            let (change, step) = self.step(products, scale, &mut direction);
-            let unit = (scale * self.load_norm).recip();
-            scale = (self.load_norm * history.residual()).recip();
-            let residual = history.residual() * backend.update(0, change, scale)?.l2;
-            history.push(step * unit, products.x_a_x.abs().sqrt() * unit, residual);
-            self.record(residual)?;
-            if !residual.is_finite() {
-                break Outcome::Stalled;
-            }
-        };
-        self.rate = history.rate(usize::MAX).or(self.rate);
-        Ok(outcome)
+            let (change, step) = self.step(products, now.scale, &mut direction);
+            let (step, scale) = (
+                step / (now.scale * self.load_norm),
+                (self.load_norm * history.residual()).recip(),
+            );
+            now = Residual { norms: backend.update(0, change, scale)?, scale };
+            history.push(step, history.residual() * now.norms.l2);
+            self.record(history.residual())?;
+        }
     }
 
     /// The change that the cycle's `x` calls for and a bound on its norm, in the scale of `x`.
@@ -158,62 +143,55 @@ impl Iteration<'_> {
         (Change::Conjugate { step: alpha / scale, beta }, size.max(alpha.abs() * next.norm))
     }
 
-    /// Slow convergence means that the coarsest levels join what the domain keeps apart, such as
-    /// the teeth of a comb. This moves the direct solve to a finer level, as far as factoring that
-    /// costs no more than the iterations so far: about `n` in 2D, and `n²` in 3D.
-    fn shorten(&self, backend: &mut dyn Backend) -> bool {
-        let work = self.iterations() * self.operator.unknowns();
-        let affordable = if self.operator.lattice.dim < 3 {
-            15_000 + work / 100
-        } else {
-            3000 + (12 * work).isqrt()
-        };
-        self.options.method == Method::Cg
-            && self.options.coarsest.is_none()
-            && backend.shorten(affordable)
-    }
-
-    /// Applies the stopping rules. The survey is kept until a step could change it.
+    /// Applies the stopping rule. The survey is kept until a step could change it.
     fn judge(
         &self,
         backend: &mut dyn Backend,
         history: &History,
+        now: Residual,
         kept: &mut Option<Survey>,
     ) -> Result<Option<Outcome>> {
-        if self.meets_tolerance(history.residual()) {
-            return Ok(Some(Outcome::Converged));
-        }
-        let automatic = self.options.tolerance == Tolerance::Auto;
-        let Some(step) = history.last_step().filter(|_| automatic || history.is_stagnant()) else {
-            *kept = None;
-            return Ok(None);
-        };
-        let survey = match *kept {
-            Some(survey) if step < 0.1 * survey.curvature => survey,
-            _ => *kept.insert(backend.survey(self.load_norm.recip())?),
+        let (tolerance, residual) = (self.options.tolerance, history.residual());
+        let needed =
+            history.last_step().filter(|_| tolerance == Tolerance::Auto || history.is_stagnant());
+        *kept = match (needed, *kept) {
+            (None, _) => None,
+            (Some(step), Some(survey)) if step < 0.1 * survey.curvature => Some(survey),
+            _ => Some(backend.survey(self.load_norm.recip())?),
         };
         let cells = self.operator.lattice.cells().into_iter().max().unwrap_or(1);
-        if automatic && history.is_accurate(survey, cells, self.rate) {
-            return Ok(Some(Outcome::Converged));
-        }
-        let at_floor = history.is_stagnant()
-            && history.is_at_floor(survey, self.operator.largest_diagonal(), self.precision);
-        Ok(at_floor.then_some(if automatic { Outcome::Converged } else { Outcome::AtFloor }))
-    }
-
-    /// The last correction of a good pass is a few times the discretisation error. A much larger
-    /// one means that the coarse levels miss something, and that as much may still be missing.
-    fn judge_one_pass(&self, backend: &mut dyn Backend) -> Result<Outcome> {
-        let survey = backend.survey(self.load_norm.recip())?;
-        let ratio = survey.correction / (0.3 * survey.curvature + 1e-7 * survey.size);
-        Ok(if ratio <= 10.0 { Outcome::Converged } else { Outcome::OnePass(ratio.ceil() as u64) })
-    }
-
-    fn meets_tolerance(&self, residual: f64) -> bool {
-        match self.options.tolerance {
-            Tolerance::Auto => residual == 0.0,
+        let met = match tolerance {
             Tolerance::Relative(tolerance) => residual <= tolerance,
+            Tolerance::Auto => {
+                residual == 0.0 || kept.is_some_and(|survey| history.is_accurate(survey, cells))
+            }
+        };
+        let at_floor = residual == 0.0
+            || kept.filter(|_| history.is_stagnant()).is_some_and(|survey| {
+                let diagonal = self.operator.largest_diagonal();
+                history.is_at_floor(
+                    survey,
+                    self.rounding.map(|factor| factor * diagonal),
+                    tolerance,
+                )
+            });
+        let stuck = !residual.is_finite() || history.is_stalled();
+        if !(met || at_floor || stuck) {
+            return Ok(None);
         }
+        let outcome = self.outcome(backend, Stop::Stalled, now);
+        let stop = match is_balanced(&outcome.balance, tolerance, at_floor) {
+            true if met => Some(Stop::Tolerance),
+            true if at_floor => Some(Stop::Rounding),
+            _ if at_floor && is_in_doubt(&outcome.balance, tolerance) => Some(Stop::Stalled),
+            _ => (stuck || residual == 0.0).then_some(Stop::Stalled),
+        };
+        Ok(stop.map(|stop| Outcome { stop, ..outcome }))
+    }
+
+    fn outcome(&self, backend: &dyn Backend, stop: Stop, now: Residual) -> Outcome {
+        let balance = (self.balance)(backend.patch_values(), now.norms.sum / now.scale);
+        Outcome { stop, balance, last_correction: 0.0 }
     }
 
     fn record(&mut self, residual: f64) -> Result<()> {

@@ -1,10 +1,18 @@
-//! When an iterate is good enough, and when the iteration needs help.
+//! When the iteration ends. The rule has three sentences:
+//!
+//! 1. It goes on until the tolerance is met and the fluxes and sources balance.
+//! 2. If rounding stops its progress first, it has converged provided that they balance.
+//! 3. It fails if it stops making progress otherwise, or at the iteration limit.
+//!
+//! The rule sees only the iterations of the present solve.
 //!
 //! A residual says little about the error: on a fine grid a small one can hide an algebraic error
 //! above the discretisation error, and rounding can keep it from getting small at all. The cycle's
-//! answer to a residual is an estimate of the error itself, so the rules here use that *step*.
+//! answer to a residual is an estimate of the error itself, so the rule uses that *step* too.
 
 use crate::backend::Survey;
+use crate::fem::Balance;
+use crate::options::Tolerance;
 
 /// Bilinear interpolation is off by `1 / sqrt(120)` of the second difference, in the mean square.
 const ERROR_PER_CURVATURE: f64 = 0.09;
@@ -13,58 +21,71 @@ const SHARE: f64 = 0.01;
 /// Near a singularity the second differences are large while the rest of the field is still second
 /// order, so the error must also be below this multiple of `|u| / n²`.
 const SMOOTH_BOUND: f64 = 0.05;
-/// Steps shrink at least this fast on a problem that the coarse levels describe well. On others an
-/// error can hide behind small steps for a while, so the target gets a hundred times stricter.
-const EASY_RATE: f64 = 0.2;
 /// A step this small beside `|u|` is rounding.
 const ROUNDING: f64 = 2e-14;
-/// No iterate with a larger relative residual is an answer. If rounding explains one, the matrix
-/// is singular to working precision.
-const WORST_RESIDUAL: f64 = 0.05;
+/// A conductor magnifies rounding, but steps that stay above this are not that.
+const MAGNIFIED_ROUNDING: f64 = 1e-9;
+/// No converged answer has a larger imbalance, unless the tolerance itself is larger.
+const WORST_IMBALANCE: f64 = 1e-6;
+/// Short of rounding, the imbalance must also be under this multiple of the tolerance. On smooth
+/// shapes it is so when the residual is; a conductor at a boundary hides it from the residual.
+const IMBALANCE_PER_TOLERANCE: f64 = 250.0;
+/// What the automatic tolerance counts as, for that.
+const AUTOMATIC: f64 = 1e-9;
 
-/// A run of iterations with one hierarchy. All is in the scale of the load.
+/// Whether the rounding of `u` moves the fluxes by more than they may be off.
+pub(super) fn is_in_doubt(balance: &Balance, tolerance: Tolerance) -> bool {
+    balance.doubt > WORST_IMBALANCE.max(number(tolerance))
+}
+
+fn number(tolerance: Tolerance) -> f64 {
+    if let Tolerance::Relative(given) = tolerance { given } else { AUTOMATIC }
+}
+
+/// Whether an iterate balances well enough; less is asked of one `at_floor`.
+pub(super) fn is_balanced(balance: &Balance, tolerance: Tolerance, at_floor: bool) -> bool {
+    let goal = if at_floor { WORST_IMBALANCE } else { IMBALANCE_PER_TOLERANCE * number(tolerance) };
+    balance.imbalance <= goal.min(WORST_IMBALANCE).max(number(tolerance))
+        && !is_in_doubt(balance, tolerance)
+}
+
+/// The iterations of one solve. All is in the scale of the load.
 pub(super) struct History {
     /// The 2-norm of each step.
     steps: Vec<f64>,
-    /// The energy norm of the cycle's last answer, which a drift of a floating part does not change.
-    energy: f64,
     /// The residual before the first step, and after each.
     residuals: Vec<f64>,
 }
 
 impl History {
     pub fn new(residual: f64) -> Self {
-        Self { steps: Vec::new(), energy: f64::INFINITY, residuals: vec![residual] }
+        Self { steps: Vec::new(), residuals: vec![residual] }
     }
 
-    pub fn push(&mut self, step: f64, energy: f64, residual: f64) {
+    pub fn push(&mut self, step: f64, residual: f64) {
         self.steps.push(step);
         self.residuals.push(residual);
-        self.energy = energy;
     }
 
     pub fn last_step(&self) -> Option<f64> {
         self.steps.last().copied()
     }
 
-    /// The worst ratio of a step to the one before among the `recent` ones, if there have been two.
-    pub fn rate(&self, recent: usize) -> Option<f64> {
-        self.steps.windows(2).rev().take(recent).map(|pair| pair[1] / pair[0]).reduce(f64::max)
+    pub fn residual(&self) -> f64 {
+        self.residuals[self.residuals.len() - 1]
     }
 
     /// Whether the error left is well under the discretisation error of a grid with `cells` along
-    /// its longest axis. `known_rate` is that of an earlier solve with the same matrix.
-    pub fn is_accurate(&self, survey: Survey, cells: usize, known_rate: Option<f64>) -> bool {
-        let Some(step) = self.last_step().filter(|_| self.residual() <= WORST_RESIDUAL) else {
-            return false;
-        };
+    /// its longest axis.
+    pub fn is_accurate(&self, survey: Survey, cells: usize) -> bool {
         let smooth = SMOOTH_BOUND * survey.size / (cells * cells) as f64;
         let target = smooth.min(SHARE * ERROR_PER_CURVATURE * survey.curvature);
-        // With no rate to go by, assume a slow one.
-        let rate = self.rate(3).or(known_rate).unwrap_or(0.9).clamp(0.1, 0.99);
-        let strictness =
-            if self.rate(usize::MAX).is_some_and(|worst| worst > EASY_RATE) { 0.01 } else { 1.0 };
-        step * rate / (1.0 - rate) <= strictness * target || step <= 10.0 * ROUNDING * survey.size
+        // The steps to come shrink like the worst of the last three; with none to go by, slowly.
+        let rates = self.steps.windows(2).rev().take(3).map(|pair| pair[1] / pair[0]);
+        let rate = rates.reduce(f64::max).unwrap_or(0.9).clamp(0.1, 0.99);
+        // A linear field has no discretisation error.
+        let least = 10.0 * ROUNDING * survey.size;
+        self.last_step().is_some_and(|step| step * rate / (1.0 - rate) <= target || step <= least)
     }
 
     /// Whether the last iteration did not halve the residual.
@@ -72,30 +93,26 @@ impl History {
         !has_fallen(&self.residuals, 1, 0.5)
     }
 
-    /// Whether it is rounding that keeps a stagnant residual from falling, in a matrix with no diagonal entry
-    /// above `diagonal`. The bound on the residual keeps a cycle that does nothing from passing.
-    pub fn is_at_floor(&self, survey: Survey, diagonal: f64, precision: f64) -> bool {
-        let Some(step) = self.last_step() else { return false };
-        let (noise, stuck) = (precision * survey.size, !has_fallen(&self.residuals, 4, 0.9));
-        let spent = step <= ROUNDING * survey.size || self.energy <= 2.0 * diagonal.sqrt() * noise;
-        let explained =
-            self.residual() <= WORST_RESIDUAL.min(100.0 * (f64::EPSILON + diagonal * noise));
-        explained && (spent || (stuck && step <= 1e4 * ROUNDING * survey.size))
+    /// Whether it is rounding that keeps the residual from falling: it is no larger than rounding
+    /// makes it, and the steps are negligible or have stopped shrinking.
+    ///
+    /// `diagonals` are the largest diagonal entry without the contrast in the diffusion, and with it.
+    pub fn is_at_floor(&self, survey: Survey, diagonals: [f64; 2], tolerance: Tolerance) -> bool {
+        let Some(step) = self.last_step().filter(|_| self.is_stagnant()) else { return false };
+        let [plainly, by_contrast] = diagonals.map(|diagonal| {
+            self.residual() <= 100.0 * f64::EPSILON * (1.0 + diagonal * survey.size)
+        });
+        let given = if let Tolerance::Relative(given) = tolerance { given } else { 0.0 };
+        let negligible = step <= given.clamp(ROUNDING, MAGNIFIED_ROUNDING) * survey.size;
+        // A conductor's rounding can hide a large error from the residual, but not from the step.
+        let small = plainly || step <= MAGNIFIED_ROUNDING * survey.size;
+        by_contrast && (negligible || (small && !has_fallen(&self.steps, 2, 0.5)))
     }
 
-    /// Whether the last three iterations gained less than two digits. A good cycle gains five.
-    pub fn is_slow(&self) -> bool {
-        matches!(self.residuals[..], [.., before, _, _, after] if after > 0.01 * before)
-    }
-
-    /// Whether neither the residual nor the step has reached a new low for a long time.
+    /// Whether neither the residual nor the step has fallen for a long time.
     pub fn is_stalled(&self) -> bool {
         const PATIENCE: usize = 12;
-        !has_fallen(&self.residuals, PATIENCE, 1.0) && !has_fallen(&self.steps, PATIENCE, 1.0)
-    }
-
-    pub fn residual(&self) -> f64 {
-        self.residuals[self.residuals.len() - 1]
+        !has_fallen(&self.residuals, PATIENCE, 0.9) && !has_fallen(&self.steps, PATIENCE, 0.9)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::fem::colour_order;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
-use crate::testing::{blob, deep, samples};
+use crate::testing::{blob, deep, porous, samples};
 use crate::{Grid, Options, Point, Problem, Solver};
 
 /// The levels of a problem with the cycle in double precision, and their plain matrices.
@@ -17,8 +17,8 @@ fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
     let solver = Solver::new(problem, options).unwrap();
     let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
     let mut matrices = vec![plain::finest(&solver.discretisation)];
-    for pair in cpu.levels.operators.windows(2) {
-        let p = plain::prolongation(&pair[0], &pair[1]);
+    for (pair, transfer) in cpu.levels.operators.windows(2).zip(&cpu.levels.transfers) {
+        let p = plain::prolongation(&pair[0], &pair[1], transfer);
         matrices
             .push((&p.transpose_view().to_csr() * &(&matrices[matrices.len() - 1] * &p)).to_csr());
     }
@@ -35,7 +35,7 @@ fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
                 Arc::clone(&cpu.levels.operators[level]),
                 format!("{:?}, level {level}", problem.grid.cells()),
             );
-            assert_same_matrix(&operator.assemble().0, matrix, 1e-9, &what);
+            assert_same_matrix(&operator.assemble().matrix, matrix, 1e-9, &what);
             fill_with_noise(&operator, &mut cpu.outer[level].u, level);
             cpu.update(level, Change::None, -1.0).unwrap();
             let expected = times(matrix, &at_unknowns(&operator, &cpu.outer[level].u));
@@ -45,12 +45,30 @@ fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
 }
 
 #[test]
+fn the_porous_samples_have_split_nodes_split_hats_and_islands() {
+    for (cells, grains) in [(&[29, 26][..], false), (&[29, 26], true), (&[14, 9, 11], false)] {
+        let levels = levels(&porous(cells, grains), &deep()).0.levels;
+        let is_split = |level: usize| !levels.operators[level].layout.extras.nodes.is_empty();
+        assert!(is_split(0) != grains && is_split(1) && is_split(2), "{cells:?}");
+        // The centre of a cell has a parent at every corner, unless it is on an island.
+        let on_island = levels.transfers.iter().zip(&levels.operators).any(|(transfer, fine)| {
+            let centres =
+                fine.all_unknowns().into_iter().filter(|at| at.node[0] % 2 + at.node[1] % 2 == 2);
+            let centres: Vec<_> = centres.map(|at| fine.layout.address_of(at) as usize).collect();
+            let mut rows = (0..fine.lattice.slabs()).flat_map(|slab| transfer.special(slab));
+            rows.any(|(address, parents)| parents.len() == 1 && centres.contains(&address))
+        });
+        assert!(on_island, "{cells:?}");
+    }
+}
+
+#[test]
 fn a_smooth_diffusion_coarsens_to_nearly_the_galerkin_product() {
     let (cpu, matrices) =
         levels(&blob(&[70, 66]).diffusion(|[x, y, _]: Point| 1.0 + x * x + y), &deep());
     assert!(cpu.levels.operators[1].regular.len() > 400);
     for (operator, matrix) in cpu.levels.operators.iter().zip(&matrices) {
-        assert_same_matrix(&operator.assemble().0, matrix, 0.01, "a smooth diffusion");
+        assert_same_matrix(&operator.assemble().matrix, matrix, 0.01, "a smooth diffusion");
     }
 }
 
@@ -59,7 +77,11 @@ fn the_transfers_are_interpolation_and_its_transpose() {
     for problem in samples(1) {
         let (mut cpu, matrices) = levels(&problem, &deep());
         for (level, pair) in Arc::clone(&cpu.levels).operators.windows(2).enumerate() {
-            let (fine, coarse, p) = (&pair[0], &pair[1], plain::prolongation(&pair[0], &pair[1]));
+            let (fine, coarse, p) = (
+                &pair[0],
+                &pair[1],
+                plain::prolongation(&pair[0], &pair[1], &cpu.levels.transfers[level]),
+            );
             fill_with_noise(coarse, &mut cpu.inner[level + 1].x, 1);
             fill_with_noise(fine, &mut cpu.inner[level].b, 2);
             cpu.smooth(level, Start::Zero, 0).unwrap();
@@ -93,12 +115,12 @@ fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
         fill_with_noise(operator, &mut cpu.inner[0].x, 1);
         fill_with_noise(operator, &mut cpu.inner[0].b, 2);
         let (matrix, b, mut x) = (
-            operator.assemble().0,
+            operator.assemble().matrix,
             at_unknowns(operator, &cpu.inner[0].b),
             at_unknowns(operator, &cpu.inner[0].x),
         );
         for &colour in colour_order(operator.lattice.dim) {
-            for (i, node) in operator.unknown_nodes().members().enumerate() {
+            for (i, node) in operator.all_unknowns().iter().map(|at| at.node).enumerate() {
                 if operator.regular.contains(node)
                     && (0..3).all(|axis| node[axis] % 2 == colour >> axis & 1)
                 {

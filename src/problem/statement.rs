@@ -131,7 +131,8 @@ impl Problem {
         })
     }
 
-    /// Checks all that needs no sampling, and returns warnings for the report.
+    /// Checks all that needs no sampling, and returns warnings for the report. Those about the
+    /// source, the boundary values and the exact solution are left to whoever sets them.
     pub(crate) fn check(&self) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
         for (i, (name, level_set)) in self.domain.iter().enumerate() {
@@ -141,16 +142,12 @@ impl Problem {
             warnings
                 .extend(self.check_volume_field(&format!("the level set \"{name}\""), level_set)?);
         }
-        let fields = [
-            ("source", &self.source),
-            ("diffusion", &self.diffusion),
-            ("reaction", &self.reaction),
-        ];
-        for (name, field) in
-            fields.into_iter().chain(self.exact.iter().map(|u| ("exact solution", u)))
-        {
-            warnings.extend(self.check_volume_field(&format!("the {name}"), field)?);
-        }
+        warnings.extend(self.check_volume_field("the diffusion", &self.diffusion)?);
+        warnings.extend(self.check_volume_field("the reaction", &self.reaction)?);
+        self.check_volume_field("the source", &self.source)?;
+        self.exact
+            .iter()
+            .try_for_each(|u| self.check_volume_field("the exact solution", u).map(drop))?;
         for boundary in &self.boundaries {
             for name in &boundary.on {
                 self.surfaces(name)?;
@@ -159,7 +156,8 @@ impl Problem {
                 Condition::Robin { coefficient } => Some(coefficient),
                 _ => None,
             };
-            for field in boundary.test.iter().chain(coefficient).chain([&boundary.value]) {
+            boundary.value.function.check(&self.grid)?;
+            for field in boundary.test.iter().chain(coefficient) {
                 warnings.extend(field.function.check(&self.grid)?);
             }
         }

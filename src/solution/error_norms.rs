@@ -5,9 +5,9 @@ use std::array::from_fn;
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::fem::{Discretisation, derivatives, shapes};
+use crate::fem::{Discretisation, Space, derivatives, shapes};
 use crate::geometry::{Facet, GAUSS_3, RimBlock};
-use crate::grid::{Index, Point, Run, RunSet};
+use crate::grid::{Index, Point, Run, RunSet, Unknown};
 use crate::linalg::dot;
 use crate::problem::{Field, Points, Range};
 use crate::report::ErrorNorms;
@@ -23,7 +23,7 @@ const STEP: f64 = 1e-4;
 type Sums = (usize, [f64; 3]);
 
 struct Errors<'a> {
-    discretisation: &'a Discretisation,
+    space: &'a Space,
     u: &'a [f64],
     exact: &'a Field,
     /// The constant to take off the error in each part.
@@ -35,12 +35,14 @@ pub(super) fn measure(
     u: &[f64],
     exact: &Field,
 ) -> Result<ErrorNorms> {
-    let Discretisation { floating, units, domain, .. } = discretisation;
-    let mut errors = Errors { discretisation, u, exact, offsets: vec![0.0; floating.parts.count] };
-    if floating.any() {
-        let mut integrals = errors.offsets.clone();
-        errors.integrals()?.into_iter().for_each(|(part, sums)| integrals[part] += sums[0]);
-        errors.offsets = floating.means(&integrals);
+    let Discretisation { space, forms, holds, .. } = discretisation;
+    let (domain, units) = (&space.domain, &forms.units);
+    let mut errors = Errors { space, u, exact, offsets: vec![0.0; space.parts.count] };
+    if holds.any_floats() {
+        for (part, sums) in errors.integrals()?.into_iter().filter(|&(part, _)| holds.floats(part))
+        {
+            errors.offsets[part] += sums[0] / holds.totals[part];
+        }
     }
     let sums = errors.integrals()?;
     let root = |which: usize| {
@@ -68,15 +70,19 @@ fn chunks(set: &RunSet, slab: usize) -> impl Iterator<Item = (usize, Run)> {
 }
 
 impl Errors<'_> {
-    fn part(&self, node: Index) -> usize {
-        self.discretisation.floating.parts.of_node(&self.discretisation.domain.active, node)
+    /// The part of an inside node.
+    fn part_of_node(&self, node: Index) -> usize {
+        let Space { parts, edge, .. } = self.space;
+        edge.unknowns
+            .number(Unknown::first(node))
+            .map_or_else(|| parts.of_plain(node), |at| edge.parts[at])
     }
 
     /// The sum of squares and the maximum over the inside nodes.
     fn at_nodes(&self) -> Result<(f64, f64)> {
-        let Discretisation { problem, domain, operator, .. } = self.discretisation;
-        let (grid, xs) = (&problem.grid, problem.grid.abscissae(0.0));
-        let slabs = operator.layout.map_slabs(
+        let Space { grid, domain, layout, .. } = self.space;
+        let xs = grid.abscissae(0.0);
+        let slabs = layout.map_slabs(
             || self.exact.function.rows(grid, &xs),
             |rows, slab| {
                 let (mut squares, mut max, mut exact, mut own) =
@@ -86,13 +92,13 @@ impl Errors<'_> {
                     let ([_, y, z], exact, offset) = (
                         grid.point(node, [0.0; 3]),
                         &mut exact[..run.len()],
-                        self.offsets[self.part(node)],
+                        self.offsets[self.part_of_node(node)],
                     );
                     rows.fill(y, z, run.start(), exact);
                     self.exact.validate(NAME, Range::Finite, grid, exact, |i| {
                         [xs[run.start() + i], y, z]
                     })?;
-                    operator.layout.read(self.u, line, run, &mut own);
+                    layout.read(self.u, line, run, &mut own);
                     for error in
                         own.iter().zip(exact).map(|(own, exact)| (own - *exact - offset).abs())
                     {
@@ -110,18 +116,15 @@ impl Errors<'_> {
 
     fn integrals(&self) -> Result<Vec<Sums>> {
         let mut parts = self.whole_cells();
-        parts.par_extend(
-            self.discretisation.domain.blocks.par_iter().map(|block| self.cut_cells(block)),
-        );
+        parts.par_extend(self.space.domain.blocks.par_iter().map(|block| self.cut_cells(block)));
         Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
     /// Three Gauss points along each axis. The error's gradient is that of the parabolas through
     /// them, which is an order more exact than the error itself.
     fn whole_cells(&self) -> Vec<Result<Vec<Sums>>> {
-        let Discretisation { problem, domain, operator, .. } = self.discretisation;
-        let (grid, lattice, whole) =
-            (&problem.grid, &domain.lattice, domain.active.minus(&domain.cut));
+        let Space { grid, domain, layout, .. } = self.space;
+        let (lattice, whole) = (&domain.lattice, domain.active.minus(&domain.cut));
         let xs = GAUSS_3.map(|(t, _)| grid.abscissae(t));
         let start = || {
             (
@@ -129,18 +132,13 @@ impl Errors<'_> {
                 vec![[0.0; CHUNK]; 3usize.pow(lattice.dim as u32)],
             )
         };
-        operator.layout.map_slabs(start, |(rows, errors), slab| {
+        layout.map_slabs(start, |(rows, errors), slab| {
             let (mut sums, mut lines): (Vec<Sums>, _) = (Vec::new(), [[0.0; CHUNK + 1]; 4]);
             for (line, run) in chunks(&whole, slab) {
                 let cell = lattice.node(run.start(), line);
                 for (c, values) in lines.iter_mut().enumerate().take(lattice.corners() / 2) {
                     let line = lattice.line(crate::grid::corner(cell, 2 * c));
-                    operator.layout.read(
-                        self.u,
-                        line,
-                        Run::new(run.start(), run.end() + 1),
-                        values,
-                    );
+                    layout.read(self.u, line, Run::new(run.start(), run.end() + 1), values);
                 }
                 for (q, values) in errors.iter_mut().enumerate() {
                     let ([_, y, z], values) =
@@ -150,7 +148,7 @@ impl Errors<'_> {
                         [xs[q % 3][run.start() + i], y, z]
                     })?;
                 }
-                let part = self.part(cell);
+                let part = self.space.parts.of_whole(domain, cell);
                 let found = vectorised(
                     #[inline(always)]
                     || integrate_chunk(lattice, &lines, errors, run.len(), self.offsets[part]),
@@ -164,21 +162,20 @@ impl Errors<'_> {
         })
     }
 
-    /// Cones from each cut cell's centroid to the facets around it.
+    /// Cones from each cut piece's centroid to the facets around it.
     fn cut_cells(&self, block: &RimBlock) -> Result<Vec<Sums>> {
-        let Discretisation { problem, domain, .. } = self.discretisation;
-        let (grid, dim, inverse) =
-            (&problem.grid, domain.lattice.dim, domain.lattice.inverse_sides());
-        let (mut sets, mut surface, mut exact, mut all) =
-            (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+        let Space { grid, domain, .. } = self.space;
+        let (dim, inverse) = (domain.lattice.dim, domain.lattice.inverse_sides());
+        let (mut surface, mut exact, mut all) = (Vec::new(), Vec::new(), Vec::new());
         let (mut rule, mut at) = (Vec::new(), Vec::new());
-        for cell in block.cells.iter().filter(|cell| domain.cut.contains(cell.index)) {
-            domain.enclose(cell.index, &mut sets, &mut surface);
+        let pieces = (block.first..).zip(&block.pieces);
+        for (number, piece) in pieces.filter(|(_, piece)| domain.cut.contains(piece.cell)) {
+            domain.surface(piece.cell, piece.number, &mut surface);
             rule.clear();
             surface
                 .iter()
-                .for_each(|facet| add_cone(dim, cell.moments.centroid(), facet, &mut rule));
-            let place = grid.placer(cell.index);
+                .for_each(|facet| add_cone(dim, piece.moments.centroid(), facet, &mut rule));
+            let place = grid.placer(piece.cell);
             // Each step goes toward the middle of the cell, so that it stays in the box.
             let step = |local: Point, axis: usize| STEP.copysign(0.5 - local[axis]);
             let moved = |local: Point, axis: usize| {
@@ -195,8 +192,11 @@ impl Errors<'_> {
                 &mut exact,
             )?;
 
-            let (part, own, mut sums) =
-                (self.part(cell.index), self.discretisation.corners(self.u, cell.index), [0.0; 3]);
+            let (part, own, mut sums) = (
+                self.space.parts.of_piece(number),
+                self.space.corners(self.u, piece.cell, piece.slots),
+                [0.0; 3],
+            );
             for (&(local, weight), exact) in rule.iter().zip(exact.chunks(dim + 1)) {
                 let error = dot(&shapes(local), &own) - exact[dim] - self.offsets[part];
                 let slope = |axis: usize| {

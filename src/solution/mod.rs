@@ -2,17 +2,16 @@
 
 mod bulk;
 mod error_norms;
-mod flux;
 mod interpolant;
 
 use std::sync::{Arc, OnceLock};
 
 use self::interpolant::Interpolant;
 use crate::error::{Result, coordinates};
-use crate::fem::{Discretisation, Load};
+use crate::fem::Discretisation;
 use crate::grid::{Grid, Point, RunSet, Vector};
 use crate::problem::{Field, Problem};
-use crate::report::{Probe, Report};
+use crate::report::{BoundaryReport, Probe, Report};
 
 /// A solved field with its report. It stays valid when its solver goes on or is dropped, and
 /// cloning it shares the values.
@@ -21,30 +20,48 @@ use crate::report::{Probe, Report};
 #[derive(Clone)]
 pub struct Solution {
     field: Interpolant,
+    problem: Problem,
     pub(crate) report: Report,
+    /// Why the solve did not converge, and what would help.
+    pub(crate) failure: String,
     /// The nodes that are inside the domain or on its boundary.
     closure: OnceLock<RunSet>,
 }
 
 impl Solution {
-    /// Completes `report` with what is measured on `u`.
+    /// Completes `report` with what is measured on `u`, and with `fluxes` in grid units.
     pub(crate) fn new(
-        discretisation: Arc<Discretisation>,
+        discretisation: &Discretisation,
         u: Arc<Vector<f64>>,
-        load: &Load,
+        fluxes: &[f64],
         exact: Option<&Field>,
         mut report: Report,
     ) -> Result<Self> {
-        let field = Interpolant { discretisation, u };
-        let (discretisation, u) = (&*field.discretisation, &field.u[..]);
-        let dim = discretisation.domain.lattice.dim;
-        report.volume = discretisation.volume() * discretisation.units.measure(dim);
-        report.integral =
-            discretisation.integrals(u).iter().sum::<f64>() * discretisation.units.measure(dim);
-        report.boundaries = flux::boundaries(discretisation, load, u)?;
+        let Discretisation { space, forms, .. } = discretisation;
+        let (problem, units, dim) = (&forms.problem, &forms.units, space.grid.dim());
+        report.volume = space.volume() * units.measure(dim);
+        report.integral = space.integral(&u) * units.measure(dim);
+        for (entry, &measure) in forms.boundary.measures.iter().enumerate() {
+            let (name, flux) = match fluxes.get(entry) {
+                Some(flux) => (problem.boundary_name(entry), flux * units.flux()),
+                None if measure > 0.0 => ("unassigned".into(), 0.0),
+                None => break,
+            };
+            report.boundaries.push(BoundaryReport {
+                name,
+                measure: measure * units.measure(dim - 1),
+                flux,
+            });
+        }
         report.error =
-            exact.map(|exact| error_norms::measure(discretisation, u, exact)).transpose()?;
-        let mut solution = Self { field, report, closure: OnceLock::new() };
+            exact.map(|exact| error_norms::measure(discretisation, &u, exact)).transpose()?;
+        let mut solution = Self {
+            field: Interpolant { space: Arc::clone(space), u },
+            problem: problem.clone(),
+            report,
+            failure: String::new(),
+            closure: OnceLock::new(),
+        };
         for at in solution.problem().probes.clone() {
             let (value, gradient) = (
                 solution.value(&at),
@@ -74,13 +91,13 @@ impl Solution {
     /// The value at a point; `None` outside the domain. Coordinates past the grid's dimension may
     /// be left out.
     pub fn value(&self, at: impl AsRef<[f64]>) -> Option<f64> {
-        self.field.locate_inside(at.as_ref()).map(|place| self.field.value(place))
+        self.field.locate_inside(&self.problem, at.as_ref()).map(|place| self.field.value(place))
     }
 
     /// The gradient at a point; `None` outside the domain. It is averaged between neighbouring
     /// cells, which makes it second order away from the boundary and from jumps in the diffusion.
     pub fn gradient(&self, at: impl AsRef<[f64]>) -> Option<Point> {
-        self.field.locate_inside(at.as_ref()).map(|place| self.field.gradient(place))
+        self.field.locate_inside(&self.problem, at.as_ref()).map(|place| self.field.gradient(place))
     }
 
     /// The integral of `diffusion du/dn` over the boundary conditions of this name; `None` if
@@ -95,17 +112,16 @@ impl Solution {
     }
 
     pub(crate) fn problem(&self) -> &Problem {
-        &self.field.discretisation.problem
+        &self.problem
     }
 
     fn closure(&self) -> &RunSet {
-        self.closure.get_or_init(|| self.field.discretisation.domain.closure())
+        self.closure.get_or_init(|| self.field.space.domain.closure())
     }
 
     /// The values at the nodes of one line, NaN outside the domain.
     pub(crate) fn line(&self, j: usize, k: usize, out: &mut [f64]) {
-        let (layout, line) =
-            (&self.field.discretisation.operator.layout, self.closure().lattice.line([0, j, k]));
+        let (layout, line) = (&self.field.space.layout, self.closure().lattice.line([0, j, k]));
         out.fill(f64::NAN);
         self.closure()
             .line(line)
@@ -118,21 +134,21 @@ impl Solution {
     pub(crate) fn gradient_line(&self, j: usize, k: usize, out: &mut [Point]) {
         let line = self.closure().lattice.line([0, j, k]);
         out.fill([f64::NAN; 3]);
-        self.closure()
-            .members_on(line..line + 1)
-            .for_each(|node| out[node[0]] = self.field.node_gradient(node));
+        self.closure().members_on(line..line + 1).for_each(|node| {
+            out[node[0]] = self.field.node_gradient(crate::grid::Unknown::first(node))
+        });
     }
 
     /// The segments of the boundary of a 2D domain.
     #[cfg(feature = "files")]
     pub(crate) fn outline(&self) -> Vec<[Point; 2]> {
         let mut segments = Vec::new();
-        for block in &self.field.discretisation.domain.blocks {
-            for cell in &block.cells {
+        for block in &self.field.space.domain.blocks {
+            for piece in &block.pieces {
                 let ends = |facet: &crate::geometry::Facet| {
-                    [0, 1].map(|end| self.grid().point(cell.index, facet.vertices[end]))
+                    [0, 1].map(|end| self.grid().point(piece.cell, facet.vertices[end]))
                 };
-                segments.extend(block.facets[cell.facets.clone()].iter().map(ends));
+                segments.extend(block.facets[piece.facets.clone()].iter().map(ends));
             }
         }
         segments
@@ -145,6 +161,8 @@ impl std::fmt::Debug for Solution {
     }
 }
 
+/// The field keeps only the values and their geometry, and not the data that they came from, so a
+/// time loop does not hold on to all its earlier steps.
 impl From<&Solution> for Field {
     fn from(solution: &Solution) -> Self {
         Self::new(solution.field.clone())

@@ -4,9 +4,9 @@ use sprs::CsMat;
 
 use super::{Solver, on_pool};
 use crate::error::{Error, Result};
+use crate::fem::{Assembled, Load};
 use crate::grid::Vector;
 use crate::memory;
-use crate::multigrid::cycle_ratios;
 
 /// How fast one cycle reduces the residual, measured as in the paper.
 #[derive(Clone, Debug)]
@@ -39,7 +39,8 @@ pub struct System {
     pub matrix: CsMat<f64>,
     /// The load vector.
     pub rhs: Vec<f64>,
-    /// The index of each unknown's node along x, y and z. They are sorted with x fastest.
+    /// The index of each unknown's node along x, y and z. They are sorted with x fastest. A node
+    /// occurs once for each separate piece of the domain around it, such as each side of a thin wall.
     pub nodes: Vec<[usize; 3]>,
 }
 
@@ -52,7 +53,7 @@ impl Solver {
     }
 
     fn measure_factor(&mut self) -> Result<Factor> {
-        if self.discretisation.floating.any() {
+        if self.discretisation.holds.any_floats() {
             return Err(Error::Invalid(
                 "the convergence factor needs a Dirichlet or Robin boundary or a reaction in every part of the domain: \
                  where u floats, the start from ones is already a solution"
@@ -61,21 +62,12 @@ impl Solver {
         }
         self.take_back_answer()?;
         (self.load, self.warm) = (None, false);
-        let (grid, options, engine) =
-            (&self.discretisation.problem.grid, &self.options, &mut self.engine);
+        let grid = &self.discretisation.space.grid;
         let count = if grid.dim() == 1 { 50 } else { 30 };
-        engine.cpu.outer[0].f.fill(0.0);
-        engine.cpu.outer[0].u.fill(1.0);
-        let ratios = match engine.try_gpu(true, |backend| cycle_ratios(backend, options, count))? {
-            Some(ratios) => ratios,
-            None => {
-                engine.cpu.outer[0].u.fill(1.0);
-                engine.in_double(options, |backend| cycle_ratios(backend, options, count))?
-            }
-        };
+        let ratios = self.engine.cycle_ratios(&self.options, count)?;
         let last = &ratios[ratios.len().saturating_sub(10)..];
-        let (backend, adapter) = engine.names();
-        let mut warnings = [&self.warnings[..], &engine.warnings].concat();
+        let (backend, adapter) = self.engine.names();
+        let mut warnings: Vec<String> = self.all_warnings().collect();
         if ratios.len() < count {
             warnings.push(format!(
                 "the residual left the range of double precision after {} cycles",
@@ -98,15 +90,20 @@ impl Solver {
     pub fn system(&self) -> Result<System> {
         let mut load = Vector::zeros(self.discretisation.operator.layout.len())?;
         let (discretisation, data) = (&*self.discretisation, &self.data);
-        on_pool(self.pool.as_deref(), || discretisation.balanced_load(data, &mut load))?;
-        let (operator, unit) = (&self.discretisation.operator, self.discretisation.units.flux());
+        on_pool(self.pool.as_deref(), || Load::new(discretisation, data, &mut load, false))?;
+        let (operator, unit) =
+            (&self.discretisation.operator, self.discretisation.forms.units.flux());
         memory::check(
             "the assembled matrix",
             operator.unknowns() as f64 * (16.0 * 3f64.powi(operator.lattice.dim as i32) + 44.0),
         )?;
-        let (mut matrix, addresses) = operator.assemble();
+        let Assembled { mut matrix, addresses, .. } = operator.assemble();
         matrix.scale(unit);
         let rhs = addresses.iter().map(|&address| unit * load[address as usize]).collect();
-        Ok(System { matrix, rhs, nodes: operator.unknown_nodes().members().collect() })
+        Ok(System {
+            matrix,
+            rhs,
+            nodes: operator.all_unknowns().iter().map(|unknown| unknown.node).collect(),
+        })
     }
 }

@@ -2,13 +2,19 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Backend as Operations, Change, Context, Cpu, Gpu, Levels, Profile, Timed};
+use crate::backend::{Backend as Operations, Context, Cpu, Gpu, Levels, Profile, Timed};
 use crate::error::{Error, Result};
-use crate::multigrid::{Iteration, Outcome};
+use crate::grid::Vector;
+use crate::multigrid::{Iteration, Outcome, cycle_ratios};
 use crate::options::{Backend, Options, Smoother};
+use crate::report::{GpuTraffic, Stop};
 
 /// Below this many unknowns the CPU has finished before a device is open.
 const LEAST_FOR_GPU: usize = 1 << 21;
+
+/// A cycle in single precision rounds a conductor's level twice, in its answer and in its residual.
+/// The error grows like `contrast ε² √n`, and was seen to outgrow the correction from 1e14 at 300².
+const MOST_SINGLE_CONTRAST: f64 = 2e10;
 
 /// The machines that a solver runs on.
 pub(crate) struct Engine {
@@ -16,6 +22,8 @@ pub(crate) struct Engine {
     pub gpu: Option<Gpu>,
     /// Whether a failure of the GPU hands the solve to the CPU.
     forgiving: bool,
+    /// Whether the CPU's cycle must be in double precision.
+    double: bool,
     /// Whether the last solve ended on the GPU.
     pub on_gpu: bool,
     pub profile: Profile,
@@ -52,13 +60,19 @@ impl Engine {
         }
     }
 
-    pub fn new(levels: Levels, options: &Options, context: Option<Context>) -> Result<Self> {
+    pub fn new(
+        levels: Levels,
+        contrast: f64,
+        options: &Options,
+        context: Option<Context>,
+    ) -> Result<Self> {
         let (levels, forgiving) = (Arc::new(levels), options.backend == Backend::Auto);
         let cpu = Cpu::new(Arc::clone(&levels), options)?;
         let mut engine = Self {
             cpu,
             gpu: None,
             forgiving,
+            double: contrast > MOST_SINGLE_CONTRAST,
             on_gpu: false,
             profile: Profile::new(),
             warnings: Vec::new(),
@@ -69,7 +83,10 @@ impl Engine {
                 options.adapter.is_some()
                     || (finest.unknowns() >= LEAST_FOR_GPU && Context::has_hardware())
             };
-            forgiving && obstacle(finest.lattice.dim, options).is_none() && wanted()
+            forgiving
+                && !engine.double
+                && obstacle(finest.lattice.dim, options).is_none()
+                && wanted()
         };
         let context = context
             .map(Ok)
@@ -93,7 +110,7 @@ impl Engine {
     }
 
     /// Runs `work` on the GPU. `None` means that it is for the CPU to do.
-    pub fn try_gpu<R>(
+    fn try_gpu<R>(
         &mut self,
         warm: bool,
         work: impl FnOnce(&mut dyn Operations) -> Result<R>,
@@ -111,49 +128,79 @@ impl Engine {
         }
     }
 
-    /// Runs `work` on the CPU with the cycle in double precision, on the same `u` and `f`.
-    pub fn in_double<R>(
+    /// The finest `u`, between solves.
+    pub fn solution_mut(&mut self) -> &mut Vector<f64> {
+        &mut self.cpu.outer[0].u
+    }
+
+    /// The finest `f`, between solves.
+    pub fn load_mut(&mut self) -> &mut Vector<f64> {
+        &mut self.cpu.outer[0].f
+    }
+
+    /// Solves for the finest `u`: from what it holds if `warm`. With no load, it is `still` zero,
+    /// but a device must answer to get the credit. The warning is for this solve alone.
+    pub fn solve(
         &mut self,
+        iteration: &mut Iteration,
+        warm: bool,
+        still: bool,
+    ) -> Result<(Outcome, Option<String>)> {
+        self.profile.clear();
+        self.cpu.patch_seconds = 0.0;
+        if still {
+            self.solution_mut().fill(0.0);
+        }
+        let options = iteration.options;
+        let mut run = |backend: &mut dyn Operations, warm| match still {
+            true => iteration.confirm_zero(backend),
+            false => iteration.run(backend, warm),
+        };
+        // What a failing device has left in `u` is not to be trusted.
+        let trusted = warm && self.gpu.is_none();
+        let detour = match self.try_gpu(warm || still, |backend| run(backend, warm))? {
+            Some(outcome) if self.double && outcome.stop == Stop::Stalled => Some(
+                "the contrast in the diffusion is too high for the GPU's single precision; the solve was repeated in double precision on the CPU".into(),
+            ),
+            Some(outcome) => return Ok((outcome, None)),
+            None => None,
+        };
+        Ok((self.on_cpu(self.double, options, |backend| run(backend, trusted))?, detour))
+    }
+
+    /// Runs `work` on the CPU, with the cycle in `double` precision or in single.
+    fn on_cpu<R>(
+        &mut self,
+        double: bool,
         options: &Options,
         work: impl FnOnce(&mut dyn Operations) -> Result<R>,
     ) -> Result<R> {
-        let mut double = Cpu::<f64>::new(Arc::clone(&self.cpu.levels), options)?;
         self.on_gpu = false;
+        if !double {
+            return work(&mut Timed { backend: &mut self.cpu, profile: &mut self.profile });
+        }
+        let mut double = Cpu::<f64>::new(Arc::clone(&self.cpu.levels), options)?;
         std::mem::swap(&mut double.outer, &mut self.cpu.outer);
         let result = work(&mut Timed { backend: &mut double, profile: &mut self.profile });
         std::mem::swap(&mut double.outer, &mut self.cpu.outer);
         result
     }
 
-    /// Solves for the finest `u`. The warning is for this solve alone.
-    pub fn solve(
-        &mut self,
-        iteration: &mut Iteration,
-        warm: bool,
-    ) -> Result<(Outcome, Option<String>)> {
-        self.profile.clear();
-        self.cpu.patch_seconds = 0.0;
-        // What a failing device has left in `u` is not to be trusted.
-        let trusted = warm && self.gpu.is_none();
-        let outcome = match self.try_gpu(warm, |backend| iteration.run(backend, warm))? {
-            Some(outcome) => outcome,
-            None => iteration
-                .run(&mut Timed { backend: &mut self.cpu, profile: &mut self.profile }, trusted)?,
-        };
-        if outcome != Outcome::Stalled {
-            return Ok((outcome, None));
+    /// The ratios of `count` cycles with no load, from a start of ones. On the CPU the cycle is in
+    /// double precision, as the paper's is.
+    pub fn cycle_ratios(&mut self, options: &Options, count: usize) -> Result<Vec<f64>> {
+        self.load_mut().fill(0.0);
+        self.solution_mut().fill(1.0);
+        if let Some(ratios) = self.try_gpu(true, |backend| cycle_ratios(backend, options, count))? {
+            return Ok(ratios);
         }
-        let warning = format!(
-            "the single-precision cycle stalled after {} iterations; the solve went on in double precision on the CPU",
-            iteration.iterations()
-        );
-        Ok((self.in_double(iteration.options, |backend| iteration.resume(backend))?, Some(warning)))
+        self.solution_mut().fill(1.0);
+        self.on_cpu(true, options, |backend| cycle_ratios(backend, options, count))
     }
 
-    /// Solves with no load, where `u` is zero. A device must still answer to get the credit.
-    pub fn solve_trivially(&mut self) -> Result<()> {
-        self.cpu.outer[0].u.fill(0.0);
-        self.try_gpu(true, |backend| backend.update(0, Change::None, 1.0)).map(drop)
+    /// The work and traffic of the last run, if it ended on the GPU.
+    pub fn traffic(&self) -> Option<GpuTraffic> {
+        self.gpu.as_ref().filter(|_| self.on_gpu).map(Gpu::traffic)
     }
 
     /// The name of the back end that the last run ended on, and that of its adapter.

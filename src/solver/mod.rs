@@ -5,6 +5,7 @@ mod engine;
 mod footprint;
 mod run;
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
@@ -40,12 +41,20 @@ pub struct Solver {
     spare: Option<Arc<Vector<f64>>>,
     /// Whether the next solve starts from the last answer.
     warm: bool,
-    /// How fast the last solve converged.
-    rate: Option<f64>,
-    /// Those about the problem itself.
-    warnings: Vec<String>,
+    /// Those about the problem, by what they are about, so that new data replace their own.
+    warnings: BTreeMap<Subject, Vec<String>>,
     /// The steps of the set-up that no report has counted yet, with their seconds.
     pub(crate) stages: Vec<(&'static str, f64)>,
+}
+
+/// What some warnings are about.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Subject {
+    Problem,
+    Source,
+    /// The value of the boundary condition with this number.
+    Value(usize),
+    Exact,
 }
 
 /// A pool of the threads that `options` ask for, unless they leave that to the current pool.
@@ -129,7 +138,7 @@ impl Solver {
                 [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
             ));
         }
-        let (discretisation, elements) =
+        let (discretisation, assembly) =
             timed(&mut stages, "assemble", || Discretisation::new(problem, options, domain))?;
         // Coarsening is many small steps, between which the load keeps the other threads busy.
         let (data, mut f) =
@@ -137,32 +146,37 @@ impl Solver {
         let (load, levels) = timed(&mut stages, "load and coarsen", || {
             let finest = Arc::clone(&discretisation.operator);
             rayon::join(
-                || discretisation.load(&data, &mut f),
-                || build_levels(finest, elements, options),
+                || Load::new(&discretisation, &data, &mut f, true),
+                || build_levels(finest, assembly, discretisation.holds.least(), options),
             )
         });
         let load = Some(load?);
-        let mut engine = timed(&mut stages, "back end", || Engine::new(levels?, options, context))?;
-        engine.cpu.outer[0].f = f;
-        timed(&mut stages, "check", || {
-            warnings.extend(discretisation.boundary.warnings(problem));
-            warnings.extend(discretisation.domain.thin_gaps(&problem.grid));
-        });
-        Ok(Self {
+        let mut engine = timed(&mut stages, "back end", || {
+            Engine::new(levels?, discretisation.holds.contrast(), options, context)
+        })?;
+        *engine.load_mut() = f;
+        warnings.extend(discretisation.forms.boundary.warnings(problem));
+        let mut solver = Self {
             options: options.clone(),
             pool,
             discretisation: Arc::new(discretisation),
             engine,
             data,
-            exact: problem.exact.clone(),
-            load,
+            exact: None,
+            load: None,
             answer: None,
             spare: None,
             warm: false,
-            rate: None,
-            warnings,
+            warnings: BTreeMap::from([(Subject::Problem, warnings)]),
             stages,
-        })
+        };
+        solver.set_source(problem.source.clone())?;
+        for (entry, boundary) in problem.boundaries.iter().enumerate() {
+            solver.set_value(entry, &boundary.value)?;
+        }
+        problem.exact.iter().try_for_each(|exact| solver.set_exact(exact.clone()))?;
+        solver.load = load;
+        Ok(solver)
     }
 
     /// Solves the problem.
@@ -186,15 +200,17 @@ impl Solver {
     /// Replaces the source. Reports no longer hold error norms, until [`Solver::set_exact`].
     pub fn set_source(&mut self, source: impl Into<Field>) -> Result<()> {
         let source = source.into();
-        self.discretisation.problem.check_volume_field("the source", &source)?;
-        (self.data.source, self.load, self.exact) = (source, None, None);
+        let warnings = self.problem().check_volume_field("the source", &source)?;
+        self.warnings.insert(Subject::Source, warnings);
+        self.data.source = source;
+        self.forget_load();
         Ok(())
     }
 
     /// Replaces the value of the boundary conditions of this name. Reports no longer hold error
     /// norms, until [`Solver::set_exact`].
     pub fn set_boundary_value(&mut self, name: &str, value: impl Into<Field>) -> Result<()> {
-        let (problem, value) = (&self.discretisation.problem, value.into());
+        let (problem, value) = (self.problem(), value.into());
         let names: Vec<String> =
             (0..problem.boundaries.len()).map(|entry| problem.boundary_name(entry)).collect();
         if !names.iter().any(|known| known == name) {
@@ -202,28 +218,43 @@ impl Solver {
                 .map_or_else(String::new, |near| format!("; did you mean \"{near}\"?"));
             return Err(Error::Invalid(format!("no boundary condition is named \"{name}\"{hint}")));
         }
-        value.function.check(&problem.grid)?;
-        self.data
-            .values
-            .iter_mut()
-            .zip(names)
-            .filter(|(_, known)| known == name)
-            .for_each(|(old, _)| *old = value.clone());
-        (self.load, self.exact) = (None, None);
+        let mut entries = names.iter().enumerate().filter(|(_, known)| *known == name);
+        entries.try_for_each(|(entry, _)| self.set_value(entry, &value))
+    }
+
+    fn set_value(&mut self, entry: usize, value: &Field) -> Result<()> {
+        self.warnings.insert(Subject::Value(entry), value.function.check(&self.problem().grid)?);
+        self.data.values[entry] = value.clone();
+        self.forget_load();
         Ok(())
+    }
+
+    /// Drops what belonged to the old data.
+    fn forget_load(&mut self) {
+        (self.load, self.exact) = (None, None);
+        self.warnings.remove(&Subject::Exact);
     }
 
     /// Gives the exact solution for the present data, so that reports hold the error norms.
     pub fn set_exact(&mut self, exact: impl Into<Field>) -> Result<()> {
         let exact = exact.into();
-        self.discretisation.problem.check_volume_field("the exact solution", &exact)?;
+        let warnings = self.problem().check_volume_field("the exact solution", &exact)?;
+        self.warnings.insert(Subject::Exact, warnings);
         self.exact = Some(exact);
         Ok(())
     }
 
     /// Makes the next solve start from zero, as the first one did.
     pub fn reset(&mut self) {
-        (self.warm, self.rate) = (false, None);
+        self.warm = false;
+    }
+
+    fn problem(&self) -> &Problem {
+        &self.discretisation.forms.problem
+    }
+
+    fn all_warnings(&self) -> impl Iterator<Item = String> {
+        self.warnings.values().flatten().chain(&self.engine.warnings).cloned()
     }
 
     /// The load for the present data, with its vector in the engine.
@@ -231,7 +262,7 @@ impl Solver {
         match self.load.take() {
             Some(load) => Ok(load),
             None => timed(&mut self.stages, "load", || {
-                self.discretisation.load(&self.data, &mut self.engine.cpu.outer[0].f)
+                Load::new(&self.discretisation, &self.data, self.engine.load_mut(), true)
             }),
         }
     }
@@ -240,7 +271,7 @@ impl Solver {
 impl std::fmt::Debug for Solver {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Solver")
-            .field("grid", &self.discretisation.problem.grid)
+            .field("grid", &self.problem().grid)
             .field("options", &self.options)
             .finish_non_exhaustive()
     }

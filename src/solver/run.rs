@@ -6,11 +6,14 @@ use std::time::Instant;
 
 use super::Solver;
 use crate::error::{Error, Result};
-use crate::fem::Load;
+use crate::fem::{Balance, Discretisation, Load};
 use crate::grid::Vector;
 use crate::multigrid::{Iteration, Outcome};
-use crate::report::{Progress, Report, Seconds};
+use crate::report::{Progress, Report, Seconds, Stop};
 use crate::solution::Solution;
+
+/// From this contrast on, it is the likely cause of a failure.
+const HIGH_CONTRAST: f64 = 1e6;
 
 impl Solver {
     pub(super) fn run(
@@ -29,70 +32,64 @@ impl Solver {
         progress: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Solution> {
         let (start, discretisation) = (Instant::now(), Arc::clone(&self.discretisation));
-        let operator = &discretisation.operator;
         self.take_back_answer()?;
-        let (warm, load_norm) = (std::mem::take(&mut self.warm), self.load_norm()?);
+        let warm = std::mem::take(&mut self.warm);
         if warm {
-            discretisation.settle(&mut self.engine.cpu.outer[0].u, |_| 0.0);
+            load.take_levels(&discretisation, self.engine.solution_mut());
         }
         let mut iteration = Iteration {
             options: &self.options,
-            operator,
-            load_norm,
-            precision: discretisation.precision(),
-            rate: self.rate,
-            residuals: vec![0.0],
+            operator: &discretisation.operator,
+            rounding: discretisation.holds.rounding(),
+            load_norm: load.norm,
+            balance: &|patch, residual| Balance::new(&discretisation, load, patch, residual),
+            residuals: Vec::new(),
             progress,
         };
-        let (outcome, warning) = if load_norm > 0.0 {
-            self.engine.solve(&mut iteration, warm)?
-        } else {
-            self.engine.solve_trivially()?;
-            (Outcome::Converged, None)
-        };
-
-        let mut u = std::mem::replace(&mut self.engine.cpu.outer[0].u, Vector::zeros(0)?);
-        let fixed = discretisation.boundary.fixed.members().zip(&load.fixed_values);
-        fixed.for_each(|(node, &value)| u[operator.layout.address(node)] = value);
-        discretisation.centre(&mut u);
-        discretisation.settle(&mut u, |part| load.levels[part]);
+        let (outcome, detour) = self.engine.solve(&mut iteration, warm, load.is_still())?;
+        let mut u = std::mem::replace(self.engine.solution_mut(), Vector::zeros(0)?);
+        load.restore_levels(&discretisation, &mut u);
         let u = Arc::clone(self.answer.insert(Arc::new(u)));
 
         let residual = iteration.residuals[iteration.residuals.len() - 1];
         let (backend, adapter) = self.engine.names();
-        let warnings =
-            [&self.warnings, &load.warnings, &self.engine.warnings].into_iter().flatten().cloned();
+        let (iterations, residuals) = (iteration.iterations(), iteration.residuals);
         let report = Report {
-            converged: !matches!(outcome, Outcome::Stalled | Outcome::OutOfIterations),
-            iterations: iteration.iterations(),
-            gpu: self.engine.gpu.as_ref().filter(|_| adapter.is_some()).map(|gpu| gpu.traffic()),
+            converged: !matches!(outcome.stop, Stop::Limit | Stop::Stalled),
+            stop: outcome.stop,
+            iterations,
+            residuals,
+            imbalance: outcome.balance.imbalance,
+            gpu: self.engine.traffic(),
             backend,
             adapter,
-            cells: discretisation.problem.grid.cells().to_vec(),
-            unknowns: operator.unknowns(),
+            cells: discretisation.space.grid.cells().to_vec(),
+            unknowns: discretisation.operator.unknowns(),
             seconds: Seconds {
                 setup: self.stages.drain(..).fold(0.0, |sum, stage| sum + stage.1),
                 solve: start.elapsed().as_secs_f64(),
             },
-            warnings: warnings.chain(warning).chain(caveat(outcome, residual)).collect(),
-            residuals: iteration.residuals,
+            warnings: (self.all_warnings().chain(load.warning.clone()))
+                .chain(detour)
+                .chain(self.caveat(&outcome, residual))
+                .collect(),
             ..Report::default()
         };
-        (self.warm, self.rate) = (residual.is_finite(), iteration.rate);
-        let solution =
-            Solution::new(Arc::clone(&discretisation), u, load, self.exact.as_ref(), report)?;
+        self.warm = residual.is_finite();
+        let (exact, fluxes) = (self.exact.as_ref(), &outcome.balance.fluxes);
+        let mut solution = Solution::new(&discretisation, u, fluxes, exact, report)?;
         if solution.report.converged {
-            Ok(solution)
-        } else {
-            Err(Error::NotConverged(Box::new(solution)))
+            return Ok(solution);
         }
+        solution.failure = explain(&discretisation, &outcome, residual);
+        Err(Error::NotConverged(Box::new(solution)))
     }
 
     /// Puts the last answer back in the engine. If a [`Solution`] still has it, it is copied, and
     /// into the answer before that if possible, so that time steps allocate nothing.
     pub(crate) fn take_back_answer(&mut self) -> Result<()> {
         let Some(answer) = self.answer.take() else { return Ok(()) };
-        self.engine.cpu.outer[0].u = match Arc::try_unwrap(answer) {
+        *self.engine.solution_mut() = match Arc::try_unwrap(answer) {
             Ok(own) => own,
             Err(shared) => {
                 let copy = self
@@ -109,31 +106,42 @@ impl Solver {
         Ok(())
     }
 
-    /// The 2-norm of the load vector, whose squares may be past the range of a number.
-    fn load_norm(&self) -> Result<f64> {
-        let norms = self.engine.cpu.load_norms(1.0);
-        if norms.l2.is_nan() || !(norms.max == 0.0 || (1e-270..1e270).contains(&norms.max)) {
-            return Err(Error::TooLarge("the source or the boundary values are too near the ends of double precision; change the units".into()));
+    /// What the user should know about a solve that converged in this way.
+    fn caveat(&self, outcome: &Outcome, residual: f64) -> Option<String> {
+        match outcome.stop {
+            Stop::Rounding if self.options.tolerance != crate::Tolerance::Auto => Some(format!(
+                "rounding keeps the relative residual at {residual:.1e}, short of the tolerance; it is as small as double precision allows"
+            )),
+            Stop::OnePass if outcome.last_correction > 10.0 => Some(format!(
+                "one pass of full multigrid may not be enough here: its last correction was {:.0} times the estimated \
+                 discretisation error; use the cg method",
+                outcome.last_correction
+            )),
+            _ => None,
         }
-        let safe = norms.max == 0.0 || (1e-100..1e100).contains(&norms.max);
-        Ok(if safe {
-            norms.l2
-        } else {
-            norms.max * self.engine.cpu.load_norms(norms.max.recip()).l2
-        })
     }
 }
 
-/// What the user should know about a solve that ended in this way.
-fn caveat(outcome: Outcome, residual: f64) -> Option<String> {
-    match outcome {
-        Outcome::AtFloor => Some(format!(
-            "rounding keeps the relative residual at {residual:.1e}, above the tolerance; the answer is as exact as double precision allows"
-        )),
-        Outcome::OnePass(ratio) => Some(format!(
-            "one pass of full multigrid may not be enough here: its last correction was {ratio} times the estimated \
-             discretisation error; use the cg method"
-        )),
-        _ => None,
-    }
+/// Why a solve failed, and what would help.
+fn explain(discretisation: &Discretisation, outcome: &Outcome, residual: f64) -> String {
+    let (Balance { imbalance, doubt, .. }, contrast) =
+        (&outcome.balance, discretisation.holds.contrast());
+    let advice = match outcome.stop {
+        Stop::Limit => "the iteration limit came first, so raise max-iterations".to_owned(),
+        _ if contrast > HIGH_CONTRAST => format!(
+            "a contrast of {contrast:.0e} in the diffusion is past what double precision can hold here; lower it, since one of \
+             {HIGH_CONTRAST:.0e} already acts as a perfect conductor, and an insulator can be left out of the domain"
+        ),
+        _ if 1e3 * doubt > *imbalance => {
+            "the fluxes are lost in the rounding of u; lower a very large \
+             penalty or Robin coefficient, or use a Dirichlet condition in its place"
+                .to_owned()
+        }
+        _ => "the cycle makes no progress; use the default method, smoother, sweeps and penalty"
+            .to_owned(),
+    };
+    format!(
+        "the relative residual is {residual:.1e} and the fluxes and sources balance only to {:.1e}; {advice}",
+        (imbalance + doubt).min(1.0)
+    )
 }

@@ -55,7 +55,8 @@ pub(super) fn factors() -> Result<Figure> {
 pub(super) fn constants() -> Result<Figure> {
     let mut figure = Figure::new(&["cells", "theta1", "constant", "constant_times_theta1_h"], 2);
     for setting in settings(Cycle::TwoGrid, |_| Penalty::Global) {
-        let constant = setting.solver()?.discretisation.largest_penalty() / setting.options.gamma;
+        let constant =
+            setting.solver()?.discretisation.forms.largest_penalty() / setting.options.gamma;
         let (theta, h) = (setting.theta(), 1.0 / setting.cells as f64);
         figure.row([
             setting.cells.into(),

@@ -33,8 +33,26 @@ pub fn blob(cells: &[usize]) -> Problem {
         .boundary(Boundary::dirichlet(0.5).on("outer"))
 }
 
-/// That problem on odd and stretched grids in every dimension, with uniform coefficients and with
-/// coefficients that jump.
+/// Pores with thin walls and closed pockets, or else grains of a conductor, which split nodes and
+/// hats on every level.
+pub fn porous(cells: &[usize], grains: bool) -> Problem {
+    let grid = Grid::with_cells(vec![0.0; cells.len()], vec![1.0; cells.len()], cells).unwrap();
+    let (k, wall) = (cells[0] as f64, if cells.len() == 3 { 1.2 } else { 0.6 });
+    let pattern = move |[x, y, z]: Point| {
+        (1.1 * k * x + 2.0 * (7.0 * y).sin()).sin()
+            + (0.9 * k * y + 0.4 * k * z).sin()
+            + (0.7 * k * (z - x)).cos()
+    };
+    let problem = Problem::new(grid)
+        .boundary(Boundary::dirichlet(|[x, y, _]: Point| x + y).on("xmin").on("xmax"));
+    match grains {
+        true => problem.diffusion(move |at| if pattern(at) > 1.5 { 1e4 } else { 1.0 }),
+        false => problem.domain("pores", move |at| wall - (pattern(at) + 0.1).abs()),
+    }
+}
+
+/// The blob on odd and stretched grids in every dimension, with uniform coefficients and with
+/// coefficients that jump; and the porous problems.
 pub fn samples(scale: usize) -> Vec<Problem> {
     let grids: [&[usize]; 6] = [&[37], &[21, 19], &[45, 9], &[7, 26], &[11, 9, 10], &[5, 6, 17]];
     let mut problems = Vec::new();
@@ -50,5 +68,10 @@ pub fn samples(scale: usize) -> Vec<Problem> {
             jumping
         });
     }
+    for cells in [&[29, 26][..], &[14, 9, 11]] {
+        let cells: Vec<usize> = cells.iter().map(|count| count * scale).collect();
+        problems.extend([false, true].map(|grains| porous(&cells, grains)));
+    }
+    problems.push(porous(&[41 * scale], true));
     problems
 }

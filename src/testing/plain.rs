@@ -1,11 +1,13 @@
 //! Matrices assembled entry by entry from the weak form, with none of the solver's short cuts.
 
 use std::array::from_fn;
+use std::collections::HashMap;
 
 use sprs::{CsMat, TriMat};
 
+use crate::backend::Transfer;
 use crate::fem::{Discretisation, Operator};
-use crate::grid::{Index, Point, corner, has_bit};
+use crate::grid::{Point, Unknown, corner, has_bit};
 use crate::problem::Condition;
 
 /// Gauss's five points on `[0, 1]`, exact to degree 9.
@@ -36,11 +38,18 @@ fn inner(a: Point, b: Point) -> f64 {
 
 /// The finest matrix in grid units, for Robin coefficients that are constant.
 pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
-    let Discretisation { domain, operator, problem, .. } = discretisation;
-    let (lattice, unknowns) = (&domain.lattice, operator.unknown_nodes());
+    let Discretisation { space, forms, operator, .. } = discretisation;
+    let (domain, problem, lattice, unknowns) =
+        (&space.domain, &forms.problem, space.lattice(), numbers(operator));
     let (dim, mut matrix) = (lattice.dim, TriMat::new((unknowns.len(), unknowns.len())));
-    let (mut sets, mut surface) = (Vec::new(), Vec::new());
-    for cell in domain.active.members() {
+    let mut surface = Vec::new();
+    let on_rim = domain.blocks.iter().enumerate().flat_map(|(block, rim)| {
+        rim.pieces
+            .iter()
+            .enumerate()
+            .map(move |(number, piece)| (piece.cell, Some((block, number))))
+    });
+    for (cell, place) in on_rim.chain(space.parts.plain.members().map(|cell| (cell, None))) {
         let mut element = [[0.0; 8]; 8];
         let mut add = |at: Point, form: &dyn Fn((f64, Point), (f64, Point)) -> f64| {
             let shapes: Vec<_> = (0..1 << dim).map(|c| shape(dim, lattice.sides, c, at)).collect();
@@ -48,8 +57,8 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 (0..1 << dim).for_each(|j| element[i][j] += form(shapes[i], shapes[j]))
             });
         };
-        let rim =
-            domain.place_on_rim(cell).map(|(block, number)| (discretisation.rim(block), number));
+        let rim = place.map(|(block, number)| (forms.rim(space, block), number));
+        let piece = rim.map(|(rim, number)| &rim.block.pieces[number]);
         let [k, c] = match rim {
             Some((rim, number)) => {
                 [rim.materials[number].diffusion, rim.materials[number].reaction]
@@ -57,7 +66,7 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
             None => operator.coefficients.of_cell(&operator.layout, cell),
         };
         // Cones from one vertex of the region to every facet around it.
-        domain.enclose(cell, &mut sets, &mut surface);
+        domain.surface(cell, piece.map_or(0, |piece| piece.number), &mut surface);
         let apex = surface[0].vertices[0];
         for facet in &surface {
             let height =
@@ -85,7 +94,7 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                     Some(Condition::Dirichlet) if !facet.whole_face => 0.0,
                     Some(Condition::Robin { coefficient }) => {
                         1.0 / (coefficient.function.constant(&problem.grid).unwrap()
-                            * discretisation.units.per_surface())
+                            * forms.units.per_surface())
                     }
                     _ => continue,
                 };
@@ -102,8 +111,9 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 }
             }
         }
+        let unknown = |c| piece.map_or(Unknown::first(corner(cell, c)), |piece| piece.unknown(c));
         let ranks: Vec<_> =
-            (0..1 << dim).filter_map(|c| Some((c, unknowns.rank(corner(cell, c))?))).collect();
+            (0..1 << dim).filter_map(|c| Some((c, *unknowns.get(&unknown(c))?))).collect();
         ranks.iter().for_each(|&(i, row)| {
             ranks.iter().for_each(|&(j, column)| matrix.add_triplet(row, column, element[i][j]))
         });
@@ -111,18 +121,38 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
     matrix.to_csr()
 }
 
-/// The values of the coarse shape functions at the fine nodes.
-pub fn prolongation(fine: &Operator, coarse: &Operator) -> CsMat<f64> {
-    let (rows, columns) = (fine.unknown_nodes(), coarse.unknown_nodes());
+fn numbers(operator: &Operator) -> HashMap<Unknown, usize> {
+    operator.all_unknowns().into_iter().zip(0..).collect()
+}
+
+/// The values of the coarse shape functions at the fine nodes. Where `transfer` has a special row,
+/// it says which piece of each hat is meant, or names the one parent of an island's member.
+pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> CsMat<f64> {
+    let (rows, columns) = (fine.all_unknowns(), numbers(coarse));
+    let special: HashMap<_, _> =
+        (0..fine.lattice.slabs()).flat_map(|slab| transfer.special(slab)).collect();
+    let by_address: HashMap<_, _> =
+        columns.keys().map(|&at| (coarse.layout.address_of(at), at)).collect();
     let mut matrix = TriMat::new((rows.len(), columns.len()));
     let ratio: Point = from_fn(|axis| fine.lattice.sides[axis] / coarse.lattice.sides[axis]);
-    for (row, node) in rows.members().enumerate() {
-        let position: Point = from_fn(|axis| node[axis] as f64 * ratio[axis]);
-        for parent in (0..fine.lattice.corners()).map(|c| corner(position.map(|x| x as usize), c)) {
-            let hat: f64 =
-                (0..3).map(|axis| 1.0 - (position[axis] - parent[axis] as f64).abs()).product();
+    for (row, unknown) in rows.into_iter().enumerate() {
+        let position: Point = from_fn(|axis| unknown.node[axis] as f64 * ratio[axis]);
+        let parents: Vec<Unknown> = match special.get(&(fine.layout.address_of(unknown) as usize)) {
+            Some(parents) => parents.iter().map(|address| by_address[address]).collect(),
+            None => (0..fine.lattice.corners())
+                .map(|c| Unknown::first(corner(position.map(|x| x as usize), c)))
+                .collect(),
+        };
+        for parent in &parents {
+            let hat: f64 = (0..3)
+                .map(|axis| 1.0 - (position[axis] - parent.node[axis] as f64).abs())
+                .product();
             if hat > 0.0 {
-                matrix.add_triplet(row, columns.rank(parent).unwrap(), hat);
+                matrix.add_triplet(
+                    row,
+                    columns[parent],
+                    if parents.len() == 1 { 1.0 } else { hat },
+                );
             }
         }
     }
@@ -139,11 +169,8 @@ pub fn times(matrix: &CsMat<f64>, x: &[f64]) -> Vec<f64> {
 
 /// The entries of a vector at the unknowns, in the order of the nodes.
 pub fn at_unknowns<T: Copy + Into<f64>>(operator: &Operator, values: &[T]) -> Vec<f64> {
-    operator
-        .unknown_nodes()
-        .members()
-        .map(|node: Index| values[operator.layout.address(node)].into())
-        .collect()
+    let value = |unknown| values[operator.layout.address_of(unknown) as usize].into();
+    operator.all_unknowns().into_iter().map(value).collect()
 }
 
 /// Sets a vector to noise at the unknowns and to zero elsewhere.
@@ -153,8 +180,9 @@ pub fn fill_with_noise<T: crate::backend::Real>(
     seed: usize,
 ) {
     values.fill(T::default());
-    for (rank, node) in operator.unknown_nodes().members().enumerate() {
-        values[operator.layout.address(node)] = T::of(super::noise(rank + (seed << 24)));
+    for (rank, unknown) in operator.all_unknowns().into_iter().enumerate() {
+        values[operator.layout.address_of(unknown) as usize] =
+            T::of(super::noise(rank + (seed << 24)));
     }
 }
 
@@ -175,8 +203,10 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64, what: &str)
 #[track_caller]
 pub fn assert_same_matrix(found: &CsMat<f64>, expected: &CsMat<f64>, tolerance: f64, what: &str) {
     let diagonal = |i: usize| expected.get(i, i).copied().unwrap_or(0.0);
+    // The plain product leaves its rounding where a function is constant on an island.
+    let largest = expected.data().iter().fold(0.0, |largest: f64, entry| largest.max(*entry));
     for (difference, (i, j)) in (found - &expected.to_csr()).iter() {
-        let allowed = tolerance * (diagonal(i) * diagonal(j)).sqrt() + 1e-15;
+        let allowed = tolerance * (diagonal(i) * diagonal(j)).sqrt() + 1e-15 * (1.0 + largest);
         assert!(difference.abs() <= allowed, "{what}: entry ({i}, {j}) is off by {difference:e}");
     }
 }

@@ -3,16 +3,15 @@
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Error, Options, ProblemFile, Report, Result, Solver};
 
-use crate::support::on_every_back_end;
+use crate::support::{cpu, on_every_back_end};
 
 /// A case, with edits to its text.
 struct Case(String);
 
 fn case(name: &str) -> Case {
-    Case(
-        std::fs::read_to_string(format!("{}/tests/cases/{name}.toml", env!("CARGO_MANIFEST_DIR")))
-            .unwrap(),
-    )
+    let folder = format!("{}/tests/cases", env!("CARGO_MANIFEST_DIR"));
+    let text = std::fs::read_to_string(format!("{folder}/{name}.toml")).unwrap();
+    Case(text.replace("file = \"", &format!("file = \"{}/", folder.replace('\\', "/"))))
 }
 
 impl Case {
@@ -221,6 +220,63 @@ fn units() {
                 max_relative = 1e-3
             );
             assert!(amplitude == 0.0 || report.iterations.abs_diff(usual) <= 1);
+        }
+    });
+}
+
+/// What the first two fluxes fail to cancel, over the first.
+fn leak(report: &Report) -> f64 {
+    (1.0 + report.boundaries[1].flux / report.boundaries[0].flux).abs()
+}
+
+#[test]
+fn serpentine_grains_and_tight_rock() {
+    on_every_back_end(|options| {
+        for (name, iterations, balance) in
+            [("serpentine", 10, 1e-8), ("grains", 15, 1e-6), ("tight-rock", 15, 1e-6)]
+        {
+            let report = case(name).solve(options);
+            assert!(
+                report.iterations <= iterations && leak(&report) <= balance,
+                "{name}: {report:?}"
+            );
+            assert!(report.warnings.len() <= 1);
+        }
+    });
+}
+
+#[test]
+fn iterations_do_not_grow_with_the_grid() {
+    for name in ["serpentine", "grains"] {
+        let [coarse, fine] =
+            [256, 1024].map(|cells| case(name).set("cells", cells).solve(&cpu()).iterations);
+        assert!(fine <= coarse + 3, "{name}: {coarse} and {fine}");
+    }
+}
+
+#[test]
+fn one_node_wall() {
+    on_every_back_end(|options| {
+        let report = case("one-node-wall").solve(options);
+        assert!(report.boundaries.iter().all(|boundary| boundary.flux.abs() < 1e-9));
+        assert_abs_diff_eq!(
+            [probe(&report, 0), probe(&report, 1)][..],
+            [1.0, 0.0][..],
+            epsilon = 1e-9
+        );
+    });
+}
+
+#[test]
+fn conducting_slab() {
+    on_every_back_end(|options| {
+        for contrast in ["1e6", "1e10", "1e12", "1e16"] {
+            let file =
+                ProblemFile::parse(&case("conducting-slab").set("contrast", contrast).0).unwrap();
+            let solution = Solver::new(&file.problem().unwrap(), options).unwrap().solve().unwrap();
+            let report = solution.report();
+            let found = [report.boundaries[0].flux, report.boundaries[1].flux, probe(report, 0)];
+            assert_abs_diff_eq!(found[..], [4.0 / 3.0, -4.0 / 3.0, 2.0 / 3.0][..], epsilon = 1e-6);
         }
     });
 }

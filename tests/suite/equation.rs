@@ -118,7 +118,9 @@ fn each_floating_part_is_balanced_and_centred_by_itself() {
         .boundary(Boundary::neumann(Field::with_normal(|_, normal| normal[0])));
     on_every_back_end(|options| {
         let solution = solve(&problem, options);
-        assert_eq!(solution.report().warnings.len(), 2);
+        assert!(
+            matches!(&solution.report().warnings[..], [only] if only.starts_with("2 closed parts"))
+        );
         assert_abs_diff_eq!(solution.value([0.35, 0.5]).unwrap(), 0.1, epsilon = 1e-6);
         assert_abs_diff_eq!(solution.value([0.7, 0.5]).unwrap(), -0.05, epsilon = 1e-6);
     });

@@ -2,10 +2,12 @@
 
 use std::ops::ControlFlow;
 
-use ghostmg::{Backend, Boundary, Error, Grid, Options, Point, Problem, Shape, Smoother, Solver};
+use ghostmg::{
+    Backend, Boundary, Error, Grid, Options, Point, Problem, Shape, Smoother, Solver, Stop,
+};
 
 use crate::adapters::{for_each_api, open};
-use crate::support::{cpu, difference, gpu, solve, unit_box, with_tolerance};
+use crate::support::{cpu, difference, gpu, on_every_back_end, solve, unit_box, with_tolerance};
 
 fn disk() -> Problem {
     Problem::new(unit_box(2, 200))
@@ -51,37 +53,35 @@ fn a_wrong_problem_names_its_cause() {
 }
 
 #[test]
-fn what_double_precision_cannot_solve_is_never_an_answer() {
-    let spot = |inside: f64| {
-        move |[x, y, _]: Point| if (x - 0.5).hypot(y - 0.5) < 0.1 { inside } else { 1.0 }
-    };
-    assert_refused(&disk().diffusion(spot(1e15)), &cpu(), &["near (0.4", "double precision"]);
-    let conductor =
-        |contrast| solve(&disk().diffusion(spot(contrast)), &cpu()).value([0.5, 0.5]).unwrap();
-    assert!([1e6, 1e9].iter().all(|&contrast| (conductor(contrast) - 0.0375).abs() < 1e-4));
-    solve(&disk().diffusion(spot(1e-15)).source(0.0), &cpu());
+fn a_conductor_of_any_contrast_has_the_value_on_its_rim() {
+    on_every_back_end(|options| {
+        for contrast in [1e6, 1e9, 1e12, 1e15, 1e22] {
+            let spot =
+                move |[x, y, _]: Point| if (x - 0.5).hypot(y - 0.5) < 0.2 { contrast } else { 1.0 };
+            let problem = disk().diffusion(spot).with_grid(unit_box(2, 128));
+            let solution = Solver::new(&problem, options).unwrap().solve().unwrap();
+            // Outside it, u = (0.4² - r²) / 4.
+            let (centre, report) = (solution.value([0.5, 0.5]).unwrap(), solution.report());
+            assert!(
+                (centre - 0.03).abs() < 3e-4 && report.imbalance < 1e-6,
+                "{contrast}: {report:?}"
+            );
+        }
+    });
 }
 
+/// Between two plates, all that flows must pass a layer whose drop is all of `u` but its rounding.
 #[test]
-fn a_stalled_cycle_goes_on_in_double_precision() {
-    let conductor = |[x, y, _]: Point| if (x - 0.5).hypot(y - 0.5) < 0.2 { 1e12 } else { 1.0 };
-    let problem = disk().diffusion(conductor).with_grid(unit_box(2, 128));
-    let solution = Solver::new(&problem, &cpu()).unwrap().solve().unwrap();
-    let warnings = &solution.report().warnings;
-    assert!(warnings.iter().any(|warning| warning.contains("stalled")), "{warnings:?}");
-    // The conductor has the value that `(0.4² - r²) / 4` takes on its rim.
-    let centre = solution.value([0.5, 0.5]).unwrap();
-    assert!((centre - 0.03).abs() < 3e-4, "{centre}");
-}
-
-#[test]
-fn a_gap_too_thin_for_the_grid_is_named() {
-    let slit = |half: f64| {
-        disk()
-            .domain("slit", move |[x, y, _]: Point| (half - (y - 0.5 - 0.1 * x).abs()).min(0.7 - x))
-    };
-    assert!(solve(&slit(0.003), &cpu()).report().warnings[0].contains("gap"));
-    assert!(solve(&slit(0.008), &cpu()).report().warnings.is_empty());
+fn fluxes_that_are_lost_in_rounding_are_never_an_answer() {
+    for layer in [1e-14, 1e-16, 1e-20] {
+        let problem = Problem::new(unit_box(2, 32))
+            .diffusion(move |[x, ..]: Point| if 0.25 < x && x < 0.5 { layer } else { 1.0 })
+            .boundary(Boundary::dirichlet(1.0).on("xmin"))
+            .boundary(Boundary::dirichlet(0.0).on("xmax"));
+        let error = Solver::new(&problem, &cpu()).unwrap().solve().unwrap_err();
+        assert!(error.to_string().contains(&format!("contrast of {:.0e}", 1.0 / layer)), "{error}");
+        assert!(matches!(error, Error::NotConverged(last) if last.report().stop == Stop::Stalled));
+    }
 }
 
 #[test]
@@ -138,14 +138,23 @@ fn not_converging_carries_the_history_and_the_last_iterate() {
     let Err(Error::NotConverged(last)) = Solver::new(&disk(), &options).unwrap().solve() else {
         panic!("it converged")
     };
-    assert!(!last.report().converged && last.report().residuals.len() == 3);
+    assert!(
+        !last.report().converged
+            && last.report().stop == Stop::Limit
+            && last.report().residuals.len() == 3
+    );
     assert!(difference(&last, &solve(&disk(), &cpu())) < 1e-4);
 }
 
 #[test]
 fn the_rounding_floor_is_convergence_with_a_warning() {
     let report = solve(&disk(), &with_tolerance(&cpu(), 1e-30)).report().clone();
-    assert!(report.iterations <= 12 && report.warnings[0].contains("rounding"), "{report:?}");
+    assert!(
+        report.iterations <= 12
+            && report.stop == Stop::Rounding
+            && report.warnings[0].contains("rounding"),
+        "{report:?}"
+    );
 }
 
 #[test]

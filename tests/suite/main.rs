@@ -15,6 +15,8 @@ mod files;
 mod interrupt;
 #[cfg(feature = "files")]
 mod paper;
+mod pieces;
+mod random_media;
 mod random_shapes;
 mod reuse;
 #[cfg(feature = "files")]

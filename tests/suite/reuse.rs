@@ -132,3 +132,28 @@ fn the_threads_do_not_change_one_bit() {
         assert_eq!(one.report().residuals, three.report().residuals);
     }
 }
+
+#[test]
+fn a_time_loop_of_new_solvers_lets_go_of_the_earlier_ones() {
+    let witness = Arc::new(());
+    let held = Arc::clone(&witness);
+    let first = plate(0.0, 0.0).source(move |_: Point| f64::from(Arc::strong_count(&held) > 0));
+    let mut solution = solve(&first, &cpu());
+    drop(first);
+    assert_eq!(Arc::strong_count(&witness), 2);
+    solution = solve(&plate(0.0, 0.0).reaction(1.0).source(&solution), &cpu());
+    assert!(solution.report().integral > 0.0 && Arc::strong_count(&witness) == 1);
+}
+
+#[test]
+fn new_data_bring_their_warnings_and_take_those_of_the_old_away() {
+    let far = || Shape::polygon(&[[5.0, 5.0], [6.0, 5.0], [5.0, 6.0]]).unwrap();
+    let mut solver = Solver::new(&plate(1.0, 0.0).source(far()), &cpu()).unwrap();
+    let warnings = |solver: &mut Solver| solver.solve().unwrap().report().warnings.len();
+    assert_eq!(warnings(&mut solver), 1);
+    solver.set_source(1.0).unwrap();
+    assert_eq!(warnings(&mut solver), 0);
+    solver.set_source(far()).unwrap();
+    solver.set_boundary_value("rim", far()).unwrap();
+    assert_eq!(warnings(&mut solver), 2);
+}

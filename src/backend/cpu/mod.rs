@@ -12,8 +12,6 @@ mod update;
 use std::sync::Arc;
 use std::time::Instant;
 
-use sprs::CsMat;
-
 pub(super) use self::patch::{Compact, Rows};
 use self::patch::{Entries, scatter};
 pub(super) use self::reduce::{norms, products};
@@ -21,7 +19,7 @@ use self::relax::Before;
 use self::restrict::restrict;
 use super::{Backend, Change, Levels, Norms, Products, Real, Restricted, Start, Survey};
 use crate::error::Result;
-use crate::fem::Operator;
+use crate::fem::{Assembled, Operator};
 use crate::grid::Vector;
 use crate::options::{Options, Smoother};
 use crate::simd::vectorised;
@@ -64,7 +62,7 @@ pub(crate) struct Outer {
 enum Sweep<T> {
     RedBlack,
     Jacobi { weight: f64, previous: Vector<T> },
-    Lexicographic((CsMat<f64>, Vec<u32>)),
+    Lexicographic(Box<Assembled>),
 }
 
 impl<T: Real> Cpu<T> {
@@ -78,7 +76,7 @@ impl<T: Real> Cpu<T> {
                     weight: operator.jacobi_weight(),
                     previous: Vector::zeros(len)?,
                 },
-                Smoother::Lexicographic => Sweep::Lexicographic(operator.assemble()),
+                Smoother::Lexicographic => Sweep::Lexicographic(Box::new(operator.assemble())),
             };
             let (x, b) = (Vector::zeros(len)?, Vector::zeros(len)?);
             inner.push(Inner {
@@ -107,21 +105,6 @@ impl<T: Real> Cpu<T> {
         })
     }
 
-    /// [`Backend::shorten`], keeping the levels before `least`.
-    pub(super) fn shorten_from(&mut self, least: usize, unknowns: usize) -> bool {
-        let Some(levels) = self.levels.shortened(least, unknowns) else { return false };
-        self.levels = Arc::new(levels);
-        true
-    }
-
-    /// The norms of the finest `scale f`.
-    pub fn load_norms(&self, scale: f64) -> Norms {
-        let layout = &self.levels.operators[0].layout;
-        Norms::of_parts(
-            layout.map_slabs(|| (), |(), slab| norms(&self.outer[0].f[layout.slab(slab)], scale)),
-        )
-    }
-
     /// The patch's share of a survey, from the compact `u` of the last update.
     pub(super) fn patch_survey(&self, scale: f64) -> [f64; 4] {
         [
@@ -140,9 +123,7 @@ impl<T: Real> Cpu<T> {
         let before = match start {
             Start::Zero => Before::Zero,
             Start::Keep => Before::Nothing,
-            Start::Corrected => {
-                Before::Correct(&self.levels.operators[level + 1].layout, &coarse[0].x)
-            }
+            Start::Corrected => Before::Correct(&self.levels.transfers[level], &coarse[0].x),
         };
         relax::red_black(
             operator,
@@ -210,8 +191,8 @@ impl<T: Real> Backend for Cpu<T> {
         self.levels.operators.len()
     }
 
-    fn shorten(&mut self, unknowns: usize) -> bool {
-        self.shorten_from(1, unknowns)
+    fn patch_values(&self) -> &[f64] {
+        &self.outer[0].compact.x
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
@@ -235,12 +216,11 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn restrict_residual(&mut self, level: usize) -> Result<()> {
-        let (operator, coarser) =
-            (&self.levels.operators[level], &self.levels.operators[level + 1]);
+        let (operator, transfer) = (&self.levels.operators[level], &self.levels.transfers[level]);
         let (fine, coarse) = self.inner.split_at_mut(level + 1);
         let fine = &mut fine[level];
         fine.patch_residual(operator);
-        restrict(&operator.layout, &coarser.layout, &mut coarse[0].b, |slab, buffer| {
+        restrict(transfer, &mut coarse[0].b, |slab, buffer| {
             let rest = zeroed(buffer, operator.layout.slab(slab).len());
             residual(operator, slab, &fine.x, &fine.b, &fine.compact, rest);
             None
@@ -262,10 +242,10 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
-        let (layout, coarser) =
-            (&self.levels.operators[level].layout, &self.levels.operators[level + 1].layout);
+        let (layout, transfer) =
+            (&self.levels.operators[level].layout, &self.levels.transfers[level]);
         let (fine, coarse) = self.outer.split_at_mut(level + 1);
-        restrict(layout, coarser, &mut coarse[0].f, |slab, buffer| match from {
+        restrict(transfer, &mut coarse[0].f, |slab, buffer| match from {
             Restricted::Load => Some(&fine[level].f[layout.slab(slab)]),
             Restricted::Residual(factor) => {
                 let b = &self.inner[level].b[layout.slab(slab)];

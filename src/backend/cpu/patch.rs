@@ -1,5 +1,7 @@
 //! The patch rows, on compact copies of the vectors. Both back ends use this.
 
+use std::array::from_fn;
+
 use rayon::prelude::*;
 
 use super::pipeline::{Pipeline, Window};
@@ -93,12 +95,13 @@ impl<'a, T: Real> Rows<'a, T> {
             6 => Self::of_length::<6>,
             7 => Self::of_length::<7>,
             8 => Self::of_length::<8>,
-            _ => Self::of_length::<9>,
+            9 => Self::of_length::<9>,
+            _ => Self::of_length::<0>,
         };
         unrolled(self, batch, base, x, b, out);
     }
 
-    /// [`Rows::residuals`] for rows of `N` quads.
+    /// [`Rows::residuals`] for rows of `N` quads, or with `N = 0` of any number.
     fn of_length<const N: usize>(
         &self,
         batch: &Batch,
@@ -107,28 +110,28 @@ impl<'a, T: Real> Rows<'a, T> {
         b: &[T],
         out: &mut [T],
     ) {
-        let (rows, reference) = (batch.rows.clone(), T::of(f64::from(!batch.weak)));
+        let (rows, reference) = (batch.rows.clone(), T::of(f64::from(!batch.sliver)));
         let span = self.starts[rows.start]..self.starts[rows.end];
+        let length = if N == 0 { span.len() / rows.len() } else { N };
         let (columns, quads) = (
-            self.patch.couplings.indices()[span.clone()].as_chunks::<N>().0,
-            self.quads[span].as_chunks::<N>().0,
+            self.patch.couplings.indices()[span.clone()].chunks_exact(length),
+            self.quads[span].chunks_exact(length),
         );
         let scalars =
             self.patch.own[rows.clone()].iter().zip(&self.row_sums[rows.clone()]).zip(&b[rows]);
         // Clamping an index, which never changes it, is cheaper than checking it.
         let last = x.len().checked_sub(4).expect("a compact vector has room for a quad");
         for (((columns, quads), ((&own, &row_sum), &b)), out) in
-            columns.iter().zip(quads).zip(scalars).zip(out)
+            columns.zip(quads).zip(scalars).zip(out)
         {
             let own = reference * x[own as usize - base];
-            let term = |i: usize| {
+            let term = |i: usize| -> Quad<T> {
                 let values = &x[(columns[i] as usize).wrapping_sub(base).min(last)..][..4];
-                T::Four::from(quads[i])
-                    * (T::Four::from([values[0], values[1], values[2], values[3]])
-                        - T::Four::from([own; 4]))
+                from_fn(|lane| quads[i][lane] * (values[lane] - own))
             };
-            let [left, middle, right, _] = (1..N).fold(term(0), |sums, i| sums + term(i)).into();
-            *out = (b - row_sum * own) - (left + middle + right);
+            let add = |sums: Quad<T>, term: Quad<T>| from_fn(|lane| sums[lane] + term[lane]);
+            let [left, middle, right, last] = (1..length).map(term).fold(term(0), add);
+            *out = (b - row_sum * own) - ((left + right) + (middle + last));
         }
     }
 }

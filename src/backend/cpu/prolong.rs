@@ -1,5 +1,6 @@
-//! Multilinear interpolation from the next level: `P`.
+//! Interpolation from the next level: `P`.
 
+use crate::backend::Transfer;
 use crate::backend::parents::{for_parent_lines, parent_pairs};
 use crate::backend::real::Real;
 use crate::grid::Layout;
@@ -10,11 +11,25 @@ use crate::simd::vectorised;
 pub(super) struct Prolongation<T> {
     /// Coarse pairs, interpolated across the lines.
     pairs: Vec<[T; 2]>,
+    /// The new values of the special rows.
+    special: Vec<T>,
 }
 
 impl<T: Real> Prolongation<T> {
     /// Adds `P source` to `out`, which is one slab of a fine vector.
-    pub fn add(
+    pub fn add(&mut self, transfer: &Transfer, slab: usize, out: &mut [T], source: &[T]) {
+        let base = transfer.fine.slab(slab).start;
+        self.special.extend(transfer.special(slab).map(|(address, parents)| {
+            let sum: f64 = parents.iter().map(|&parent| source[parent as usize].into()).sum();
+            out[address - base] + T::of(sum / parents.len().max(1) as f64)
+        }));
+        self.add_multilinear(&transfer.fine, slab, out, &transfer.coarse, source);
+        for ((address, _), value) in transfer.special(slab).zip(self.special.drain(..)) {
+            out[address - base] = value;
+        }
+    }
+
+    fn add_multilinear(
         &mut self,
         fine: &Layout,
         slab: usize,

@@ -34,23 +34,28 @@ fn add_products(sums: &mut Partial, a: Partial, b: Partial) {
     *sums = from_fn(|lane| sums[lane] + a[lane] * b[lane]);
 }
 
-/// The sum of squares and the largest size of `scale values`.
-pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 2] {
+/// The sum of squares, the largest size and the sum of `scale values`.
+pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 3] {
     vectorised(
         #[inline(always)]
         || {
-            let (mut squares, mut largest) = ([0.0; WIDTH], [0; WIDTH]);
+            let (mut squares, mut largest, mut sums) = ([0.0; WIDTH], [0; WIDTH], [0.0; WIDTH]);
             for_blocks(
                 [values],
                 #[inline(always)]
                 |[values]| {
                     let sizes = from_fn(|lane| (scale * values[lane]).abs());
                     add_products(&mut squares, sizes, sizes);
+                    add_products(&mut sums, [scale; WIDTH], values);
                     // Sizes are ordered as their bits are, with NaN on top.
                     largest = from_fn(|lane| sizes[lane].to_bits().max(largest[lane]));
                 },
             );
-            [squares.iter().sum(), f64::from_bits(largest.into_iter().fold(0, u64::max))]
+            [
+                squares.iter().sum(),
+                f64::from_bits(largest.into_iter().fold(0, u64::max)),
+                sums.iter().sum(),
+            ]
         },
     )
 }

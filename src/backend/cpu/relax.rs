@@ -1,13 +1,12 @@
 //! The sweep over the regular nodes.
 
-use sprs::CsMat;
-
 use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
 use super::stencil;
+use crate::backend::Transfer;
 use crate::backend::real::Real;
-use crate::fem::{Operator, colour_order};
-use crate::grid::{Layout, has_bit};
+use crate::fem::{Assembled, Operator, colour_order};
+use crate::grid::has_bit;
 
 /// What happens to `x` ahead of a sweep, in the same trip through memory.
 #[derive(Clone, Copy)]
@@ -15,7 +14,7 @@ pub(super) enum Before<'a, T> {
     Nothing,
     Zero,
     /// Adds this vector of the next level, interpolated.
-    Correct(&'a Layout, &'a [T]),
+    Correct(&'a Transfer, &'a [T]),
 }
 
 /// Does `before`, and then, with a right-hand side, one red-black sweep.
@@ -43,8 +42,8 @@ pub(super) fn red_black<T: Real>(
             match before {
                 Before::Nothing => {}
                 Before::Zero => own.fill(T::default()),
-                Before::Correct(coarse, correction) => {
-                    prolongation.add(layout, slab, own, coarse, correction)
+                Before::Correct(transfer, correction) => {
+                    prolongation.add(transfer, slab, own, correction)
                 }
             }
         };
@@ -70,7 +69,7 @@ pub(super) fn jacobi<T: Real>(
 /// One Gauss-Seidel sweep in the order of the nodes, through the patch rows as they come. Nothing
 /// in it can go in parallel, so it simply uses the assembled matrix.
 pub(super) fn lexicographic<T: Real>(
-    (matrix, addresses): &(CsMat<f64>, Vec<u32>),
+    Assembled { matrix, addresses, .. }: &Assembled,
     x: &mut [T],
     b: &[T],
 ) {

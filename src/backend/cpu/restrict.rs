@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use crate::backend::Transfer;
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::backend::real::Real;
 use crate::grid::Layout;
@@ -10,12 +11,11 @@ use crate::simd::vectorised;
 /// Sets `target` to the restriction of a fine vector. `values` gives each slab of that, or else
 /// writes it to a buffer, so that a residual never goes to memory.
 pub(super) fn restrict<'a, T: Real>(
-    fine: &Layout,
-    coarse: &Layout,
+    transfer: &Transfer,
     target: &mut [T],
     values: impl Fn(usize, &mut Vec<T>) -> Option<&'a [T]> + Sync,
 ) {
-    let lattice = fine.lattice();
+    let (fine, coarse, lattice) = (&transfer.fine, &transfer.coarse, transfer.fine.lattice());
     let halved = lattice.halved_axes()[lattice.slab_axis()];
     coarse.for_bands(target, |slabs, part| {
         let base = coarse.slab(slabs.start).start;
@@ -25,7 +25,22 @@ pub(super) fn restrict<'a, T: Real>(
             let needed = coarse.slab_starts[parent_indices(halved, child).end.min(slabs.end)];
             part[cleared - base..needed - base].fill(T::default());
             cleared = needed;
-            let values = values(child, &mut buffer).unwrap_or(&buffer);
+            let mut given = values(child, &mut buffer);
+            if let Some(values) = given.take_if(|_| transfer.special(child).len() > 0) {
+                values.clone_into(&mut buffer);
+            }
+            // The special rows go first, and leave zeros for the multilinear ones.
+            for (address, parents) in transfer.special(child) {
+                let value = std::mem::take(&mut buffer[address - fine.slab(child).start]);
+                let share = T::of(value.into() / parents.len() as f64);
+                for &parent in parents {
+                    // Those in other slabs belong to another band.
+                    if let Some(sum) = part.get_mut((parent as usize).wrapping_sub(base)) {
+                        *sum += share;
+                    }
+                }
+            }
+            let values = given.unwrap_or(&buffer);
             vectorised(
                 #[inline(always)]
                 || add_slab(fine, child, values, coarse, (&slabs, part), &mut pairs),

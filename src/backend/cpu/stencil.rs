@@ -3,13 +3,13 @@
 use std::marker::PhantomData;
 use std::ops::Range;
 
-use pulp::{Arch, Simd, WithSimd};
+use pulp::{Simd, WithSimd};
 
 use super::pipeline::Window;
 use crate::backend::real::{Lanes, Real};
 use crate::fem::{Coefficients, Operator, Segment};
 use crate::grid::{LANES, has_bit};
-use crate::simd::prefetch;
+use crate::simd::{on_registers, prefetch};
 
 /// Gauss-Seidel on the regular nodes of one colour in `slab`.
 pub(super) fn relax<T: Real>(
@@ -86,12 +86,12 @@ impl<'a, T: Real> Kernel<'a, T> {
             return;
         }
         match (self.operator.lattice.dim, self.operator.coefficients.are_uniform()) {
-            (1, true) => Arch::new().dispatch(Pass::<T, 1, true>(self)),
-            (2, true) => Arch::new().dispatch(Pass::<T, 2, true>(self)),
-            (_, true) => Arch::new().dispatch(Pass::<T, 3, true>(self)),
-            (1, false) => Arch::new().dispatch(Pass::<T, 1, false>(self)),
-            (2, false) => Arch::new().dispatch(Pass::<T, 2, false>(self)),
-            (_, false) => Arch::new().dispatch(Pass::<T, 3, false>(self)),
+            (1, true) => on_registers(Pass::<T, 1, true>(self)),
+            (2, true) => on_registers(Pass::<T, 2, true>(self)),
+            (_, true) => on_registers(Pass::<T, 3, true>(self)),
+            (1, false) => on_registers(Pass::<T, 1, false>(self)),
+            (2, false) => on_registers(Pass::<T, 2, false>(self)),
+            (_, false) => on_registers(Pass::<T, 3, false>(self)),
         }
     }
 }

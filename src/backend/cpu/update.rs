@@ -14,7 +14,7 @@ struct Slab<'a, T> {
     b: &'a mut [T],
     /// Empty except on the finest level.
     p: &'a mut [T],
-    norms: [f64; 2],
+    norms: [f64; 3],
 }
 
 impl<T: Real> Cpu<T> {
@@ -29,7 +29,7 @@ impl<T: Real> Cpu<T> {
             split_mut(&mut self.p, spans().map(|span| if level == 0 { span } else { 0..0 }));
         // No two threads ever want the same slab; the locks only prove it to the compiler.
         let slabs: Vec<_> = (split_mut(b, spans()).into_iter().zip(directions))
-            .map(|(b, p)| Mutex::new(Slab { b, p, norms: [0.0; 2] }))
+            .map(|(b, p)| Mutex::new(Slab { b, p, norms: [0.0; 3] }))
             .collect();
 
         let work = |(prolongation, buffer): &mut (Prolongation<f64>, Vec<f64>),
@@ -54,8 +54,8 @@ impl<T: Real> Cpu<T> {
                     if change == Change::Interpolate {
                         u.fill(0.0);
                     }
-                    if let Some(coarser) = self.levels.operators.get(level + 1) {
-                        prolongation.add(layout, slab, u, &coarser.layout, &coarse[0].u);
+                    if let Some(transfer) = self.levels.transfers.get(level) {
+                        prolongation.add(transfer, slab, u, &coarse[0].u);
                     }
                 }
             }

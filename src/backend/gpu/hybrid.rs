@@ -141,7 +141,7 @@ impl<'a> Hybrid<'a> {
                 if change == Change::Interpolate {
                     stream.encoder().clear_buffer(&outers[level].stage.vectors.x.buffer, 0, None);
                 }
-                stream.run(&outers[level].stage.prolong);
+                outers[level].stage.prolong.run(stream);
             }
         }
         if let Change::Conjugate { .. } = change {
@@ -157,8 +157,8 @@ impl Backend for Hybrid<'_> {
         self.cpu.depth()
     }
 
-    fn shorten(&mut self, unknowns: usize) -> bool {
-        self.cpu.shorten_from(self.gpu.cycles.len(), unknowns)
+    fn patch_values(&self) -> &[f64] {
+        self.cpu.patch_values()
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
@@ -180,7 +180,7 @@ impl Backend for Hybrid<'_> {
                         Cargo::Other,
                     )?;
                 }
-                stream.run(&cycle.stage.prolong);
+                cycle.stage.prolong.run(stream);
                 stream.traffic.cycles += u64::from(level == 0);
             }
         }
@@ -221,7 +221,8 @@ impl Backend for Hybrid<'_> {
             &self.cpu.levels.operators[level].patch,
             |row| rest[row],
         )?;
-        cycles[level].restrict_residual.iter().for_each(|pass| stream.run(pass));
+        cycles[level].residual.iter().for_each(|pass| stream.run(pass));
+        cycles[level].restrict_residual.run(stream);
         if last {
             stream.download(&handed[0].b.buffer, &mut self.cpu.inner[level + 1].b)?;
         }
@@ -243,11 +244,9 @@ impl Backend for Hybrid<'_> {
         )?;
         let last = self.is_last(level);
         let Gpu { stream, outers, handed, .. } = &mut *self.gpu;
-        stream.run(if from == Restricted::Load {
-            &outers[level].restrict_load
-        } else {
-            &outers[level].restrict_residual
-        });
+        let outer = &outers[level];
+        if from == Restricted::Load { &outer.restrict_load } else { &outer.restrict_residual }
+            .run(stream);
         if last {
             stream.download(&handed[1].b.buffer, &mut self.cpu.outer[level + 1].f)?;
         }
@@ -285,7 +284,10 @@ impl Backend for Hybrid<'_> {
         })?;
         stream.run(&outer.scatter_b);
         Ok(Norms::of_parts(
-            totals.iter().map(|total| [total[0], total[1]]).chain([norms(&compact.rest, scale)]),
+            totals
+                .iter()
+                .map(|total| [total[0], total[1], total[2]])
+                .chain([norms(&compact.rest, scale)]),
         ))
     }
 

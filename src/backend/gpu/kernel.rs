@@ -24,6 +24,7 @@ pub(super) enum Shader {
     Advance,
     Prolong,
     Restrict,
+    Combine,
     Gather,
     Scatter,
 }
@@ -50,6 +51,7 @@ impl Shader {
             Self::Advance => source!("shared/scalars", "advance"),
             Self::Prolong => source!("prolong"),
             Self::Restrict => source!("shared/scalars", "restrict"),
+            Self::Combine => source!("shared/scalars", "combine"),
             Self::Gather => source!("gather"),
             Self::Scatter => source!("scatter"),
         }

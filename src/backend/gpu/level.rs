@@ -8,6 +8,8 @@ use super::kernel::{Array, Kernels, Pass, Shader, Variant, slot};
 use super::stream::{Cargo, Stream};
 use super::table::Batch;
 use super::tasks;
+use super::transfer::{Passes, Transfers};
+use crate::backend::Transfer;
 use crate::error::Result;
 use crate::fem::{Coefficients, Operator};
 use crate::options::Smoother;
@@ -24,7 +26,7 @@ impl Pair {
     }
 }
 
-fn array(context: &Context, len: usize, width: usize) -> Result<Array> {
+pub(super) fn array(context: &Context, len: usize, width: usize) -> Result<Array> {
     Ok(Array {
         buffer: context.buffer(len * width, BufferUsages::STORAGE | BufferUsages::COPY_SRC)?,
         width,
@@ -40,7 +42,7 @@ pub(super) struct Stage {
     pub gather_x: Pass,
     pub gather_b: Pass,
     /// Adds the next level's `x`.
-    pub prolong: Pass,
+    pub prolong: Passes,
 }
 
 /// The kernels of the cycle.
@@ -50,8 +52,9 @@ pub(super) struct Cycle {
     /// The copy of `x` that Jacobi's sweep reads.
     pub previous: Option<Array>,
     pub scatter_x: Pass,
-    /// The residual at the regular nodes, then at the patch, then its restriction.
-    pub restrict_residual: [Pass; 3],
+    /// The residual at the regular nodes, and then at the patch.
+    pub residual: [Pass; 2],
+    pub restrict_residual: Passes,
 }
 
 /// The kernels of the outer iteration.
@@ -61,8 +64,8 @@ pub(super) struct Outer {
     pub update: [Pass; 2],
     /// From the cycle's port to its `b`.
     pub scatter_b: Pass,
-    pub restrict_load: Pass,
-    pub restrict_residual: Pass,
+    pub restrict_load: Passes,
+    pub restrict_residual: Passes,
     pub products: [Pass; 2],
     pub survey: [Pass; 2],
     /// The results of a reduction, four to a slot, and the number of slots.
@@ -77,8 +80,7 @@ pub(super) struct Builder<'a> {
     segments: (Vec<Batch>, usize),
     reach: Vec<Batch>,
     rows: Vec<Batch>,
-    prolong: Vec<Batch>,
-    restrict: Vec<Batch>,
+    transfers: Transfers,
     /// The cycle's residual.
     rest: Array,
 }
@@ -88,7 +90,7 @@ impl<'a> Builder<'a> {
         kernels: &'a mut Kernels,
         stream: &mut Stream,
         operator: &'a Operator,
-        coarser: &Operator,
+        transfer: &Transfer,
     ) -> Result<Self> {
         let (context, layout, patch) = (&kernels.context, &operator.layout, &operator.patch);
         let mut coefficients = [None, None];
@@ -112,8 +114,7 @@ impl<'a> Builder<'a> {
             segments: tasks::segments(context, operator, false)?,
             reach: tasks::gather(context, layout, &patch.addresses)?,
             rows: tasks::gather(context, layout, &rows)?,
-            prolong: tasks::prolong(context, layout, &coarser.layout)?,
-            restrict: tasks::restrict(context, layout, &coarser.layout)?,
+            transfers: Transfers::new(context, transfer)?,
             rest: array(context, layout.len(), 4)?,
             kernels,
             operator,
@@ -135,18 +136,17 @@ impl<'a> Builder<'a> {
                 &[],
             )?,
         };
-        let one =
-            context.filled(bytemuck::cast_slice(&[0f32, 0.0, 1.0, 0.0]), BufferUsages::UNIFORM)?;
-        let restrict_residual = [
+        let residual = [
             self.stencil(Shader::Residual, None, &[x, b, &rest], &[])?,
             self.scatter(&rest, &stage.ports.b),
-            self.restrict(&rest, &coarse.b, &one),
         ];
+        let restrict_residual = self.transfers.restrict(self.kernels, &rest, &coarse.b, None)?;
         Ok(Cycle {
             scatter_x: self.scatter(x, &stage.ports.x),
             stage,
             sweep,
             previous,
+            residual,
             restrict_residual,
         })
     }
@@ -201,8 +201,13 @@ impl<'a> Builder<'a> {
                 sum_and_maximum,
             ],
             scatter_b: self.scatter(b, &cycle.ports.b),
-            restrict_load: self.restrict(f, &coarse.b, scalars),
-            restrict_residual: self.restrict(b, &coarse.b, scalars),
+            restrict_load: self.transfers.restrict(self.kernels, f, &coarse.b, Some(scalars))?,
+            restrict_residual: self.transfers.restrict(
+                self.kernels,
+                b,
+                &coarse.b,
+                Some(scalars),
+            )?,
             products: [
                 self.stencil(Shader::Products, None, &[x, b, &p], &[with_partials])?,
                 sum_products,
@@ -221,11 +226,6 @@ impl<'a> Builder<'a> {
             b: array(context, patch.rows(), width)?,
         };
         let plain = Variant { double: width == 8, ..Variant::default() };
-        let transfer = Variant {
-            dim: self.operator.lattice.dim,
-            halved: self.operator.lattice.halved_axes()[0],
-            ..plain
-        };
         Ok(Stage {
             gather_x: self.kernels.pass(
                 Shader::Gather,
@@ -239,12 +239,7 @@ impl<'a> Builder<'a> {
                 &self.rows,
                 &across(&vectors.b, &ports.b),
             ),
-            prolong: self.kernels.pass(
-                Shader::Prolong,
-                transfer,
-                &self.prolong,
-                &across(&vectors.x, &coarse.x),
-            ),
+            prolong: self.transfers.prolong(self.kernels, &vectors.x, &coarse.x)?,
             vectors,
             ports,
         })
@@ -252,23 +247,6 @@ impl<'a> Builder<'a> {
 
     fn scatter(&mut self, vector: &Array, port: &Array) -> Pass {
         self.kernels.pass(Shader::Scatter, Variant::default(), &self.rows, &across(vector, port))
-    }
-
-    fn restrict(&mut self, fine: &Array, coarse: &Array, scalars: &Buffer) -> Pass {
-        let halved = self.operator.lattice.halved_axes()[0];
-        let variant = Variant {
-            double: coarse.width == 8,
-            double_source: fine.width == 8,
-            halved,
-            ..Variant::default()
-        };
-        let [fine, coarse] = across(fine, coarse);
-        self.kernels.pass(
-            Shader::Restrict,
-            variant,
-            &self.restrict,
-            &[fine, coarse, (slot::SCALARS, Whole(scalars))],
-        )
     }
 
     /// A kernel that applies the stencil to the first of its `vectors`.
@@ -313,7 +291,7 @@ impl<'a> Builder<'a> {
 }
 
 /// The bindings of a kernel that goes between its two address spaces.
-fn across<'a>(near: &'a Array, far: &'a Array) -> [(u32, Bound<'a>); 2] {
+pub(super) fn across<'a>(near: &'a Array, far: &'a Array) -> [(u32, Bound<'a>); 2] {
     [(slot::VECTORS, Near(near)), (slot::VECTORS + 1, Far(far))]
 }
 

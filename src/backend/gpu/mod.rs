@@ -10,6 +10,7 @@ mod table;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod transfer;
 
 use wgpu::{Buffer, BufferUsages};
 
@@ -55,13 +56,9 @@ impl Gpu {
             let (mut kernels, mut stream) = (Kernels::new(&context), Stream::new(&context)?);
             let scalars = context.buffer(32, BufferUsages::UNIFORM)?;
             let (mut cycles, mut outers, mut next) = (Vec::new(), Vec::new(), pairs(0)?);
-            for level in 0..count {
-                let mut builder = Builder::new(
-                    &mut kernels,
-                    &mut stream,
-                    &operators[level],
-                    &operators[level + 1],
-                )?;
+            for (level, transfer) in levels.transfers[..count].iter().enumerate() {
+                let mut builder =
+                    Builder::new(&mut kernels, &mut stream, &operators[level], transfer)?;
                 let mut own = std::mem::replace(&mut next, pairs(level + 1)?);
                 let cycle = builder.cycle(own.remove(0), &next[0], options.smoother)?;
                 if let Some(vectors) = own.pop() {

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use super::context::Context;
 use super::table::{Batch, Packer, Task};
+use crate::backend::Transfer;
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::error::Result;
 use crate::fem::{Operator, colour_order};
@@ -165,6 +166,51 @@ pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Res
             record: &record,
             spans: [fine.span(children(lattice.slab_axis())), coarse.slab(slab)],
         })?;
+    }
+    packer.finish()
+}
+
+/// The special rows of `transfer`, or with `transposed` those of its transpose.
+pub(super) fn combine(
+    context: &Context,
+    transfer: &Transfer,
+    transposed: bool,
+) -> Result<Vec<Batch>> {
+    // The address of the sum, that of the term, and the number that the term is divided by.
+    let mut entries: Vec<[u32; 3]> = Vec::new();
+    for (address, parents) in
+        (0..transfer.fine.lattice().slabs()).flat_map(|slab| transfer.special(slab))
+    {
+        let [child, count] = words([address, parents.len()]);
+        entries.extend(
+            parents
+                .iter()
+                .map(|&at| if transposed { [at, child, count] } else { [child, at, count] }),
+        );
+    }
+    entries.sort_unstable();
+    let (mut packer, mut record) = (Packer::new(context), Vec::new());
+    let layout = if transposed { &transfer.coarse } else { &transfer.fine };
+    let before = |start: usize| entries.partition_point(|entry| (entry[0] as usize) < start);
+    for slab in layout.slab_starts.windows(2) {
+        let rows: Vec<_> =
+            entries[before(slab[0])..before(slab[1])].chunk_by(|a, b| a[0] == b[0]).collect();
+        for rows in rows.chunks(PIECE / 16) {
+            let mut end = 2 + 2 * rows.len();
+            record.clear();
+            record.extend(words([rows.len(), end]));
+            for row in rows {
+                end += 2 * row.len();
+                record.extend([row[0][0], end as u32]);
+            }
+            let all = || rows.iter().copied().flatten();
+            record.extend(all().flat_map(|entry| [entry[1], entry[2]]));
+            let span = |space: usize| {
+                let addresses = || all().map(|entry| entry[space] as usize);
+                addresses().min().unwrap_or(0)..addresses().max().unwrap_or(0) + 1
+            };
+            packer.push(Task { record: &record, spans: [span(0), span(1)] })?;
+        }
     }
     packer.finish()
 }

@@ -89,6 +89,7 @@ impl Twins {
         found
             .iter()
             .zip(&expected)
+            .filter(|(found, expected)| found != expected)
             .for_each(|(found, expected)| assert_close(&[*found], &[*expected], 1e-3, what));
         self.exchange(false);
         for (level, operator) in self.alone.levels.operators.iter().enumerate() {
@@ -138,7 +139,9 @@ impl Twins {
                 Change::Add { step: 0.3 },
             ] {
                 self.compare("update", |backend| {
-                    backend.update(level, change, 0.5).map(|norms| vec![norms.l2, norms.max])
+                    backend
+                        .update(level, change, 0.5)
+                        .map(|norms| vec![norms.l2, norms.max, norms.l2 + norms.sum])
                 });
             }
         }

@@ -241,8 +241,12 @@ fn data_files_are_found_beside_the_problem_file() {
 #[test]
 fn the_test_cases_are_valid() {
     for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases")).unwrap() {
-        let problem = ProblemFile::open(entry.unwrap().path()).unwrap().problem().unwrap();
-        assert!(problem.check().unwrap().is_empty());
+        let path = entry.unwrap().path();
+        if path.extension().is_some_and(|extension| extension == "toml") {
+            assert!(
+                ProblemFile::open(path).unwrap().problem().unwrap().check().unwrap().is_empty()
+            );
+        }
     }
 }
 

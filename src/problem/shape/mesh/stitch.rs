@@ -9,6 +9,7 @@ use rayon::prelude::*;
 
 use super::holes::is_flat;
 use crate::grid::Point;
+use crate::linalg::UnionFind;
 use crate::problem::shape::facet::{Facet, Segment, Tagged, Triangle, normal};
 use crate::problem::shape::space::{Bounds, dot, norm, sub};
 use crate::problem::shape::tree::Tree;
@@ -179,7 +180,7 @@ fn has_three_corners(&([a, b, c], _): &([u32; 3], u32)) -> bool {
 #[derive(Default)]
 struct Links {
     /// A union-find forest in which `2f` stands for face `f` as it is, and `2f + 1` turned over.
-    parents: Vec<usize>,
+    sets: UnionFind,
     /// The edges that have no partner.
     open: Vec<Edge>,
     /// Faces that share an edge with several others.
@@ -190,7 +191,7 @@ struct Links {
 
 impl Links {
     fn new(mesh: &Indexed) -> Self {
-        let mut links = Self { parents: (0..2 * mesh.faces.len()).collect(), ..Self::default() };
+        let mut links = Self { sets: UnionFind::new(2 * mesh.faces.len()), ..Self::default() };
         let sides = |(&([a, b, c], _), face): (&([u32; 3], u32), u32)| {
             [Edge::new(a, b, face), Edge::new(b, c, face), Edge::new(c, a, face)]
         };
@@ -238,7 +239,7 @@ impl Links {
     /// The sets of two faces, turned to agree: to walk their common edge in opposite directions.
     fn roots(&mut self, a: Edge, b: Edge) -> [usize; 2] {
         let turn = usize::from(a.backward == b.backward);
-        [self.root(2 * a.face as usize), self.root(2 * b.face as usize + turn)]
+        [self.sets.root(2 * a.face as usize), self.sets.root(2 * b.face as usize + turn)]
     }
 
     fn join(&mut self, a: Edge, b: Edge) {
@@ -246,22 +247,15 @@ impl Links {
         if first == second ^ 1 {
             return self.twists.push(a.face);
         }
-        let (low, high) = (first.min(second), first.max(second));
-        (self.parents[high], self.parents[high ^ 1]) = (low, low ^ 1);
-    }
-
-    fn root(&mut self, mut node: usize) -> usize {
-        while self.parents[node] != node {
-            self.parents[node] = self.parents[self.parents[node]];
-            node = self.parents[node];
-        }
-        node
+        self.sets.join(first, second);
+        self.sets.join(first ^ 1, second ^ 1);
     }
 
     fn patches(mut self, mesh: &Indexed) -> Vec<Patch> {
         // A root is the lowest node of its set, so `root / 2` is the patch's first face, and
         // `root % 2` tells whether a face is wound against that one.
-        let roots: Vec<usize> = (0..mesh.faces.len()).map(|face| self.root(2 * face)).collect();
+        let roots: Vec<usize> =
+            (0..mesh.faces.len()).map(|face| self.sets.root(2 * face)).collect();
         let triangle = |face: usize| mesh.faces[face].0.map(|vertex| mesh.point(vertex));
         let (mut numbers, mut areas) = (vec![0; roots.len()], Vec::new());
         for (face, &root) in roots.iter().enumerate() {

@@ -1,10 +1,16 @@
-//! The load `∫ f φ_i` of the regular nodes, from one sample of `f` a cell.
+//! The source's share of the load, `∫ f φ_i`. The regular nodes take one sample of `f` a cell.
 
-use super::discretisation::Discretisation;
-use super::operator::Operator;
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use super::coefficients::Units;
+use super::space::Space;
 use crate::error::Result;
-use crate::grid::{Run, RunSet};
-use crate::problem::{Field, Range, Rows};
+use crate::geometry::{Moments, RIM_BLOCK};
+use crate::grid::{Index, Run, RunSet, Unknown, corner};
+use crate::linalg::Column;
+use crate::problem::{Field, Points, Range, Rows};
 use crate::simd::vectorised;
 
 /// Where the source is sampled, and the weights along each axis of the `N` samples around a node.
@@ -44,28 +50,103 @@ fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64])
     }
 }
 
-impl Discretisation {
-    /// Sets the entries of `load` at the regular nodes.
-    pub(super) fn interior_load(&self, source: &Field, load: &mut [f64]) -> Result<()> {
-        let regular = &self.operator.regular;
-        if source.function.is_nodal(&self.problem.grid) {
-            return self.apply_rule(NODAL, regular, source, load);
+/// Sets `load` at the regular nodes, and returns the values on the edge.
+pub(super) fn integrate_source(
+    space: &Space,
+    units: &Units,
+    source: &Field,
+    load: &mut [f64],
+) -> Result<Vec<f64>> {
+    let source =
+        Source { space, source, scale: space.lattice().cell_volume() * units.per_volume() };
+    if source.source.function.constant(&space.grid) == Some(0.0) {
+        space.change_regular(load, |_, _, values| values.fill(0.0));
+        return Ok(vec![0.0; space.edge.addresses.len()]);
+    }
+    if source.source.function.is_nodal(&space.grid) {
+        source.apply_rule(NODAL, &space.regular, load)?;
+    } else {
+        let interior = space.interior();
+        source.apply_rule(WIDE, &interior, load)?;
+        source.apply_rule(NARROW, &space.regular.minus(&interior), load)?;
+    }
+    source.on_edge()
+}
+
+struct Source<'a> {
+    space: &'a Space,
+    source: &'a Field,
+    /// Takes a share of a cell times a value to grid units.
+    scale: f64,
+}
+
+impl Source<'_> {
+    /// Integrates over the pieces of the rim, and over the plain cells next to them.
+    fn on_edge(&self) -> Result<Vec<f64>> {
+        let (space, lattice) = (self.space, self.space.lattice());
+        let mut edge = vec![0.0; space.edge.addresses.len()];
+        let pieces = space.domain.blocks.par_iter().with_max_len(4).map(|block| {
+            self.integrate(block.pieces.iter().map(|piece| (piece.cell, Some(&piece.moments))))
+        });
+        let pieces = pieces.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
+        for (piece, column) in pieces.iter().flatten().enumerate() {
+            space.edge_numbers(piece).zip(column).for_each(|(at, term)| edge[at] += term);
         }
-        self.apply_rule(WIDE, &self.interior, source, load)?;
-        self.apply_rule(NARROW, &regular.minus(&self.interior), source, load)
+        let beside = space.edge.unknowns.nodes.touching_cells().intersection(&space.parts.plain);
+        let cells: Vec<Index> = beside.members().collect();
+        let terms = cells.par_chunks(RIM_BLOCK).with_max_len(4).map(|cells| {
+            let (columns, mut terms) =
+                (self.integrate(cells.iter().map(|&cell| (cell, None)))?, vec![]);
+            for (&cell, column) in cells.iter().zip(columns) {
+                let number = |c| space.edge.unknowns.number(Unknown::first(corner(cell, c)));
+                terms.extend((0..lattice.corners()).filter_map(|c| Some((number(c)?, column[c]))));
+            }
+            Ok(terms)
+        });
+        for terms in terms.collect::<Vec<Result<_>>>() {
+            terms?.into_iter().for_each(|(at, term)| edge[at] += term);
+        }
+        Ok(edge)
+    }
+
+    /// `∫ f φ_i` over some regions, each given by its cell and, unless it is whole, its moments.
+    fn integrate<'a>(
+        &self,
+        regions: impl Iterator<Item = (Index, Option<&'a Moments>)>,
+    ) -> Result<Vec<Column>> {
+        let (grid, dim) = (&self.space.grid, self.space.grid.dim());
+        let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
+        let mut rules = Vec::with_capacity(2 * dim * RIM_BLOCK);
+        let (mut at, mut values) = (Vec::with_capacity(rules.capacity()), Vec::new());
+        for (cell, moments) in regions {
+            match moments {
+                Some(moments) => rules.extend(moments.load_rule(dim)),
+                None => rules.extend(&whole),
+            }
+            let place = grid.placer(cell);
+            at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
+        }
+        let points = Points { grid, at: &at, normals: &[] };
+        self.source.evaluate("the source", Range::Finite, points, &mut values)?;
+        let columns = rules.chunks(2 * dim).zip(values.chunks(2 * dim)).map(|(rule, values)| {
+            let terms = rule.iter().zip(values);
+            terms.fold([0.0; 8], |sum, (point, value)| {
+                from_fn(|c| sum[c] + self.scale * value * point.1[c])
+            })
+        });
+        Ok(columns.collect())
     }
 
     fn apply_rule<const N: usize>(
         &self,
         rule: Rule<N>,
         nodes: &RunSet,
-        source: &Field,
         load: &mut [f64],
     ) -> Result<()> {
-        let (grid, Operator { layout, lattice, .. }) = (&self.problem.grid, &*self.operator);
+        let Self { space: Space { grid, layout, .. }, source, scale } = *self;
+        let lattice = layout.lattice();
         let (xs, below) = (grid.abscissae(rule.shift), N / 2);
         let sampled = nodes.spread(below, N - 1 - below, lattice.nodes);
-        let scale = lattice.cell_volume() * self.units.per_volume();
         let (width, per_slab) = (xs.len(), lattice.lines_of(0).len());
         let start = || Window::<N> {
             rows: source.function.rows(grid, &xs),
@@ -112,7 +193,6 @@ impl<const N: usize> Window<'_, N> {
     /// then along x.
     #[inline(always)]
     fn filter(&mut self, taps: [f64; N], dim: usize, slab: usize, line: usize, run: Run) -> &[f64] {
-        use std::array::from_fn;
         let (width, below, len) = (self.line.len(), N / 2, run.len() + N - 1);
         let samples = |slab: usize, line: usize| {
             &self.slabs[slab % N].1[line * width + run.start() - below..]

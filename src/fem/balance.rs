@@ -1,0 +1,158 @@
+//! The flux through each boundary condition, in the form that the discrete equations conserve, and
+//! how well the fluxes, the sources and the reaction cancel.
+//!
+//! Testing the equations with `v = 1` leaves only the boundary terms and the integrals of the
+//! source and the reaction. So a weak condition's flux is its part of `l(1) - a(u, 1)`, and a
+//! strong one's is the residual of the rows that were taken out.
+
+use std::array::from_fn;
+
+use super::discretisation::Discretisation;
+use super::forms::Pinned;
+use super::load::Load;
+use super::nitsche::integrate;
+use crate::linalg::dot;
+
+/// What flows in and out again within one cell counts with this weight. It gives the sizes a scale
+/// where a whole part lies in one cell.
+const THROUGH: f64 = 1e-4;
+
+/// In grid units.
+#[derive(Clone, Default)]
+pub(crate) struct Balance {
+    /// The flux through each of the problem's conditions.
+    pub fluxes: Vec<f64>,
+    /// What fails to cancel, over the sum of the sizes of the terms, cell by cell.
+    pub imbalance: f64,
+    /// How far the rounding of `u` can move the fluxes, on the same scale.
+    pub doubt: f64,
+}
+
+/// The fluxes as they are added up.
+struct Account {
+    fluxes: Vec<f64>,
+    sizes: f64,
+    /// The 2-norm of the products that cancel in the fluxes.
+    cancelled: f64,
+}
+
+impl Balance {
+    /// For the iterate that has these values on the patch, by compact number, and whose residual
+    /// adds up to `residual`. The levels are still out of it.
+    pub fn new(of: &Discretisation, load: &Load, compact: &[f64], residual: f64) -> Self {
+        let Discretisation { space, forms, operator, .. } = of;
+        let mut u = space
+            .edge
+            .unknowns
+            .map(|at| operator.patch.reach.number(at).map_or(0.0, |at| compact[at]));
+        for Pinned { piece, fixed, .. } in &forms.pinned {
+            for (at, rank) in space.edge_numbers(*piece).zip(fixed) {
+                u[at] = rank.map_or(u[at], |rank| load.terms.fixed[rank as usize]);
+            }
+        }
+        let fluxes = vec![0.0; forms.problem.boundaries.len()];
+        let mut account = Account { fluxes, sizes: load.sources[1], cancelled: 0.0 };
+        account.add_weak(of, load, &u);
+        account.add_strong(of, load, &u);
+
+        let inflow = account.fluxes.iter().sum::<f64>() + load.sources[0];
+        // What the reaction absorbs is the inflow less the residual.
+        let net =
+            if operator.coefficients.uniform_reaction() == Some(0.0) { inflow } else { residual };
+        let sizes = (account.sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
+        Self {
+            fluxes: account.fluxes,
+            imbalance: net.abs() / sizes,
+            doubt: 0.25 * f64::EPSILON * account.cancelled / sizes,
+        }
+    }
+}
+
+/// The 2-norm of `terms`, whose squares may be past the range of a number.
+fn norm(terms: &[f64]) -> f64 {
+    let largest = terms.iter().fold(f64::MIN_POSITIVE, |largest, term| term.abs().max(largest));
+    largest * terms.iter().map(|term| (term / largest).powi(2)).sum::<f64>().sqrt()
+}
+
+impl Account {
+    fn add_weak(
+        &mut self,
+        Discretisation { space, forms, .. }: &Discretisation,
+        load: &Load,
+        u: &[f64],
+    ) {
+        let mut responses = Vec::new();
+        for ((piece, contact), applied) in
+            forms.all_contacts(space).zip(load.terms.contacts.iter().flatten())
+        {
+            let values = space.edge_corners(u, piece);
+            let response = dot(&contact.response, &values);
+            let flux = applied.iter().sum::<f64>() - response;
+            let at_corner = |c: usize| (applied[c] - contact.response[c] * values[c]).abs();
+            self.fluxes[contact.entry] += flux;
+            self.sizes += flux.abs() + THROUGH * (0..8).map(at_corner).sum::<f64>();
+            responses.push(response);
+        }
+        self.cancelled = self.cancelled.hypot(norm(&responses));
+    }
+
+    /// Where two conditions meet, a fixed node's residual belongs to both. Each gets its own
+    /// integral of `k du/dn φ_i`, and what is left is shared by area.
+    fn add_strong(
+        &mut self,
+        Discretisation { space, forms, .. }: &Discretisation,
+        load: &Load,
+        u: &[f64],
+    ) {
+        if forms.pinned.is_empty() {
+            return;
+        }
+        let (lattice, owners) = (space.lattice(), &forms.boundary.fixed_by);
+        let mut applied = load.terms.applied(space, forms);
+        let (mut left, mut products) = (vec![0.0; owners.len()], vec![0.0; owners.len()]);
+        for Pinned { piece, fixed, matrix, row_sums } in &forms.pinned {
+            let values = space.edge_corners(u, *piece);
+            for (c, at) in space.edge_numbers(*piece).enumerate() {
+                let Some(rank) = fixed[c].map(|rank| rank as usize) else { continue };
+                left[rank] += dot(&matrix[c], &from_fn(|other| values[other] - values[c]))
+                    + (row_sums[c] * values[c] - std::mem::take(&mut applied[at]));
+                products[rank] += matrix[c][c] * values[c];
+            }
+        }
+        self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();
+        self.cancelled = self.cancelled.hypot(norm(&products));
+
+        let (mut areas, mut shares) = (vec![0.0; owners.len()], Vec::new());
+        let blocks = &space.domain.blocks;
+        let is_shared = |rank: &u32| forms.boundary.shared.binary_search(&(*rank as usize)).is_ok();
+        for Pinned { piece, fixed, .. } in &forms.pinned {
+            let fixed = fixed.map(|rank| rank.filter(is_shared));
+            if fixed == [None; 8] {
+                continue;
+            }
+            let rim = forms.rim(space, blocks.partition_point(|block| block.first <= *piece) - 1);
+            let (number, values) = (piece - rim.block.first, space.edge_corners(u, *piece));
+            let rises = values.map(|value| value - values[0]);
+            for (facet, entry) in rim.strong_facets(number) {
+                integrate(lattice, facet, facet.normal_and_measure(lattice), |point| {
+                    let density = rim.materials[number].diffusion * dot(&point.slopes, &rises);
+                    for (rank, shape) in fixed.iter().zip(point.shapes) {
+                        let Some(rank) = rank.filter(|_| shape > 0.0) else { continue };
+                        let (rank, area) = (rank as usize, point.weight * shape);
+                        self.fluxes[entry as usize] += area * density;
+                        left[rank] -= area * density;
+                        areas[rank] += area;
+                        shares.push((entry as usize, rank, area));
+                    }
+                });
+            }
+        }
+        for (entry, rank, area) in shares {
+            self.fluxes[entry] += left[rank] * area / areas[rank];
+        }
+        for (rank, &(entry, _)) in owners.iter().enumerate().filter(|&(rank, _)| areas[rank] == 0.0)
+        {
+            self.fluxes[entry] += left[rank];
+        }
+    }
+}

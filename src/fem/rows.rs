@@ -1,0 +1,195 @@
+//! Rows of a level's matrix, from which its patch and the next level are made.
+//!
+//! A row carries its sum, worked out from the terms that do not vanish on a constant. Adding up
+//! the entries instead would lose the sum in their rounding, and with it the level of a conductor.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::grid::{Extras, Index, Numbering, RunSet, Unknown};
+
+/// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
+pub(crate) type Near = [f64; 27];
+/// The offset of its own node among those.
+pub(crate) const CENTRE: usize = 13;
+
+/// The offset of each corner of a cell from its lowest one.
+const STEPS: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
+
+/// The offset of corner `to` of a cell in a row of its corner `from`.
+#[inline(always)]
+pub(super) fn offset_between(from: usize, to: usize) -> usize {
+    CENTRE - STEPS[from] + STEPS[to]
+}
+
+/// The node at `offset` in a row of `node`.
+#[inline(always)]
+pub(super) fn neighbour(node: Index, offset: usize) -> Index {
+    [node[0] + offset % 3 - 1, node[1] + offset / 3 % 3 - 1, node[2] + offset / 9 - 1]
+}
+
+/// A coupling to an extra.
+#[derive(Clone, Copy)]
+pub(crate) struct Far {
+    pub offset: u8,
+    pub slot: u32,
+    pub value: f64,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Row {
+    pub near: Near,
+    pub far: Vec<Far>,
+    pub sum: f64,
+}
+
+impl Row {
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        (self.near, self.sum) = ([0.0; 27], 0.0);
+        self.far.clear();
+    }
+
+    #[inline(always)]
+    pub fn add(&mut self, offset: usize, slot: usize, value: f64) {
+        match slot {
+            0 => self.near[offset] += value,
+            _ => self.far.push(Far { offset: offset as u8, slot: slot as u32, value }),
+        }
+    }
+
+    /// Sorts the couplings to extras, and adds up those to the same one.
+    #[inline]
+    pub fn merge(&mut self) {
+        self.far.sort_by_key(|far| (far.offset, far.slot));
+        self.far.dedup_by(|next, kept| {
+            let same = (next.offset, next.slot) == (kept.offset, kept.slot);
+            kept.value += if same { next.value } else { 0.0 };
+            same
+        });
+    }
+
+    /// The diagonal entry of a merged row, which is that of an unknown in `slot`.
+    #[inline]
+    pub fn diagonal(&self, slot: usize) -> f64 {
+        let own = |far: &&Far| (far.offset.into(), far.slot as usize) == (CENTRE, slot);
+        match slot {
+            0 => self.near[CENTRE],
+            _ => self.far.iter().find(own).map_or(0.0, |far| far.value),
+        }
+    }
+
+    /// Whether a merged row has an entry besides its diagonal.
+    #[inline(always)]
+    pub fn couples(&self) -> bool {
+        let near = self.near.iter().filter(|&&value| value != 0.0).count();
+        near + self.far.iter().filter(|far| far.value != 0.0).count() > 1
+    }
+
+    /// Replaces the diagonal entry, which the row must have.
+    #[inline]
+    pub fn set_diagonal(&mut self, slot: usize, value: f64) {
+        let own = |far: &&mut Far| (far.offset.into(), far.slot as usize) == (CENTRE, slot);
+        match slot {
+            0 => self.near[CENTRE] = value,
+            _ => self.far.iter_mut().filter(own).for_each(|far| far.value = value),
+        }
+    }
+}
+
+/// Some rows of one slab.
+#[derive(Default)]
+struct Shelf {
+    /// The part of each [`Near`] that the dimension uses, and then the row's sum.
+    numbers: Vec<f64>,
+    /// Where each row's couplings to extras end.
+    ends: Vec<usize>,
+    far: Vec<Far>,
+}
+
+/// Stored rows.
+pub(crate) struct Rows {
+    pub unknowns: Numbering,
+    /// For each slab, the rows of first unknowns and those of extras.
+    slabs: Vec<[Shelf; 2]>,
+    used: Range<usize>,
+}
+
+impl Rows {
+    /// The rows of the first unknowns of `nodes` and of all `extras`. `fill` adds to the empty
+    /// rows of one node, one a slot, with a state that each thread gets from `start`.
+    pub fn build<S>(
+        nodes: RunSet,
+        extras: &Arc<Extras>,
+        start: impl Fn() -> S + Sync + Send,
+        fill: impl Fn(&mut S, Index, &mut [Row]) + Sync + Send,
+    ) -> Self {
+        let (lattice, visited) = (nodes.lattice, nodes.union(&extras.nodes));
+        let reach = 3usize.pow(lattice.dim as u32) / 2;
+        let used = CENTRE - reach..CENTRE + reach + 1;
+        let of_slab = |(state, rows): &mut (S, Vec<Row>), slab: usize| {
+            let mut shelves: [Shelf; 2] = Default::default();
+            let count = nodes.count_before_slab(slab + 1) - nodes.count_before_slab(slab);
+            shelves[0].numbers.reserve_exact(count * (used.len() + 1));
+            for node in visited.members_on(lattice.lines_of(slab)) {
+                let slots = 1 + extras.at(node).len();
+                rows.resize_with(slots.max(rows.len()), Row::default);
+                rows[..slots].iter_mut().for_each(Row::clear);
+                fill(state, node, &mut rows[..slots]);
+                let fixed = slots > 1 && !nodes.contains(node);
+                for (slot, row) in rows[..slots].iter_mut().enumerate().skip(fixed.into()) {
+                    row.merge();
+                    let shelf = &mut shelves[slot.min(1)];
+                    shelf.numbers.extend_from_slice(&row.near[used.clone()]);
+                    shelf.numbers.push(row.sum);
+                    shelf.far.extend_from_slice(&row.far);
+                    shelf.ends.push(shelf.far.len());
+                }
+            }
+            shelves
+        };
+        let slabs = (0..lattice.slabs()).into_par_iter().with_max_len(1 << (8 - 2 * lattice.dim));
+        let slabs = slabs.map_init(|| (start(), Vec::new()), of_slab).collect();
+        Self { unknowns: Numbering::new(nodes, extras), slabs, used }
+    }
+
+    /// Adds the row of `unknown` to `row`. `rank` is that of its node, or its number as an extra.
+    #[inline(always)]
+    pub fn add_ranked(&self, unknown: Unknown, rank: usize, row: &mut Row) {
+        let Numbering { nodes, extras } = &self.unknowns;
+        let slab = unknown.node[nodes.lattice.slab_axis()];
+        let (shelf, at) = match unknown.slot {
+            0 => (&self.slabs[slab][0], rank - nodes.count_before_slab(slab)),
+            _ => (&self.slabs[slab][1], rank - extras.before(slab)),
+        };
+        let numbers = &shelf.numbers[at * (self.used.len() + 1)..];
+        row.near[self.used.clone()].iter_mut().zip(numbers).for_each(|(sum, term)| *sum += term);
+        row.sum += numbers[self.used.len()];
+        if !shelf.far.is_empty() {
+            let start = at.checked_sub(1).map_or(0, |before| shelf.ends[before]);
+            row.far.extend_from_slice(&shelf.far[start..shelf.ends[at]]);
+        }
+    }
+
+    /// Adds the row of `unknown` to `row`, if there is one.
+    #[inline(always)]
+    pub fn add(&self, unknown: Unknown, row: &mut Row) {
+        let rank = match unknown.slot {
+            0 => self.unknowns.nodes.rank(unknown.node),
+            _ => Some(self.unknowns.extras.number(unknown)),
+        };
+        rank.into_iter().for_each(|rank| self.add_ranked(unknown, rank, row));
+    }
+}
+
+/// One level's matrix: the elements of its plain cells, plus stored rows for all the rest.
+pub(crate) struct Assembly {
+    pub active: RunSet,
+    /// The active cells whose matrix is the whole cell's for their coefficients, on the first
+    /// unknowns of their corners.
+    pub plain: RunSet,
+    /// What the other active cells give to the unknowns at their corners.
+    pub rows: Rows,
+}

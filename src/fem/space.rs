@@ -1,0 +1,161 @@
+//! The discrete functions on the finest grid: where their unknowns are, and sums over them.
+//!
+//! A node with only plain cells around it is *regular*. The other unknowns, those at the corners
+//! of rim cells, are the *edge*.
+
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::geometry::{Domain, Parts, Piece};
+use crate::grid::{Grid, Index, Lattice, Layout, Numbering, RunSet, Unknown, corner};
+use crate::linalg::{Column, Sum, sum_of};
+
+pub(crate) struct Space {
+    pub grid: Grid,
+    pub domain: Domain,
+    pub parts: Parts,
+    pub layout: Arc<Layout>,
+    pub regular: RunSet,
+    pub edge: Edge,
+}
+
+/// The edge unknowns, fixed ones included. Each list is by their numbers.
+pub(crate) struct Edge {
+    pub unknowns: Numbering,
+    pub addresses: Vec<u32>,
+    pub parts: Vec<usize>,
+    /// `∫ φ_i`.
+    pub volumes: Vec<f64>,
+    /// The numbers at the corners of each piece.
+    corners: Vec<[u32; 8]>,
+}
+
+impl Space {
+    pub fn new(grid: Grid, domain: Domain) -> Result<Self> {
+        let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
+        let layout = Layout::new(&nodes, Arc::clone(&domain.extras))?;
+        let unknowns = Numbering::new(domain.rim.corner_nodes(), &domain.extras);
+        let (parts, regular) = (Parts::new(&domain), nodes.minus(&unknowns.nodes));
+        let number = |piece: &Piece, c: usize| match c < lattice.corners() {
+            true => unknowns.number(piece.unknown(c)).expect("it is on the edge") as u32,
+            false => 0,
+        };
+        let corners: Vec<[u32; 8]> = (domain.blocks.par_iter())
+            .flat_map_iter(|block| block.pieces.iter().map(|piece| from_fn(|c| number(piece, c))))
+            .collect();
+        let addresses = unknowns.map(|unknown| layout.address_of(unknown));
+        let share = lattice.cell_volume() / lattice.corners() as f64;
+        let mut volumes = unknowns.map(|Unknown { node, slot }| {
+            let plain = |&(cell, _): &(Index, usize)| slot == 0 && parts.plain.contains(cell);
+            share * lattice.cells_around(node).filter(plain).count() as f64
+        });
+        let mut edge_parts = vec![0; volumes.len()];
+        for (number, (piece, corners)) in domain.pieces().zip(&corners).enumerate() {
+            for (&at, share) in corners[..lattice.corners()].iter().zip(piece.shares) {
+                volumes[at as usize] += share * lattice.cell_volume();
+                edge_parts[at as usize] = parts.of_piece(number);
+            }
+        }
+        let edge = Edge { unknowns, addresses, parts: edge_parts, volumes, corners };
+        Ok(Self { grid, domain, parts, layout, regular, edge })
+    }
+
+    pub fn lattice(&self) -> &Lattice {
+        &self.domain.lattice
+    }
+
+    /// The edge numbers at the corners of the piece with this number.
+    #[inline]
+    pub fn edge_numbers(&self, piece: usize) -> impl Iterator<Item = usize> {
+        self.edge.corners[piece][..self.lattice().corners()].iter().map(|&at| at as usize)
+    }
+
+    /// The values at the corners of a piece, from those on the `edge`.
+    #[inline]
+    pub fn edge_corners(&self, edge: &[f64], piece: usize) -> Column {
+        let (count, corners) = (self.lattice().corners(), &self.edge.corners[piece]);
+        from_fn(|c| if c < count { edge[corners[c] as usize] } else { 0.0 })
+    }
+
+    /// The values of a vector in these slots at the corners of an active cell.
+    #[inline]
+    pub fn corners(&self, values: &[f64], cell: Index, slots: [u8; 8]) -> Column {
+        let address =
+            |c| self.layout.address_of(Unknown { node: corner(cell, c), slot: slots[c].into() });
+        from_fn(|c| if c < self.lattice().corners() { values[address(c) as usize] } else { 0.0 })
+    }
+
+    /// The pieces at a node: the number of each, itself, and the corner that the node is.
+    #[inline]
+    pub fn pieces_around(&self, node: Index) -> impl Iterator<Item = (usize, &Piece, usize)> {
+        self.lattice().cells_around(node).flat_map(|(cell, corner)| {
+            self.domain.pieces_of(cell).map(move |(number, piece)| (number, piece, corner))
+        })
+    }
+
+    /// The regular nodes that have no neighbour on the edge.
+    pub fn interior(&self) -> RunSet {
+        self.regular.minus(&self.edge.unknowns.nodes.spread(1, 1, self.lattice().nodes))
+    }
+
+    /// The measure of the domain, in grid units.
+    pub fn volume(&self) -> f64 {
+        self.regular.len() as f64 * self.lattice().cell_volume()
+            + self.edge.volumes.iter().sum::<f64>()
+    }
+
+    /// The integral of a discrete function, in grid units.
+    pub fn integral(&self, values: &[f64]) -> f64 {
+        let (cell, edge) = (self.lattice().cell_volume(), &self.edge);
+        let sums = self.sum_by_part(
+            |_, span| [cell * sum_of(&values[span], |value| value)],
+            |at| [edge.volumes[at] * values[edge.addresses[at] as usize]],
+        );
+        sums.iter().map(|[sum]| sum).sum()
+    }
+
+    /// The regular nodes of a slab, as spans of addresses, each with its part.
+    fn spans(&self, slab: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+        self.regular.runs_on(self.lattice().lines_of(slab)).flat_map(|(line, run)| {
+            let part = self.parts.of_plain(self.lattice().node(run.start(), line));
+            self.layout.halves(line, run).map(|half| (part, half))
+        })
+    }
+
+    /// For each part, the sum of `regular(part, addresses)` over its spans of regular nodes and of
+    /// `edge(number)` over its edge.
+    pub fn sum_by_part<const N: usize>(
+        &self,
+        regular: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
+        edge: impl Fn(usize) -> [f64; N],
+    ) -> Vec<[f64; N]> {
+        let of_span = |(part, span)| (part, regular(part, span));
+        let slabs =
+            self.layout.map_slabs(|| (), |(), slab| Vec::from_iter(self.spans(slab).map(of_span)));
+        let on_edge = self.edge.parts.iter().enumerate().map(|(at, &part)| (part, edge(at)));
+        let mut sums = vec![[Sum::default(); N]; self.parts.count];
+        for (part, terms) in slabs.into_iter().flatten().chain(on_edge) {
+            sums[part].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
+        }
+        sums.into_iter().map(|sums| sums.map(Sum::total)).collect()
+    }
+
+    /// Calls `change(part, addresses, their values)` on each span of regular nodes.
+    pub fn change_regular(
+        &self,
+        values: &mut [f64],
+        change: impl Fn(usize, Range<usize>, &mut [f64]) + Sync,
+    ) {
+        let of_slab = |(): &mut (), slab: usize, values: &mut [f64]| {
+            let base = self.layout.slab(slab).start;
+            for (part, span) in self.spans(slab) {
+                change(part, span.clone(), &mut values[span.start - base..span.end - base]);
+            }
+        };
+        self.layout.for_slabs(values, || (), of_slab);
+    }
+}

@@ -1,0 +1,40 @@
+//! One connected piece of the inside of a rim cell.
+
+use std::ops::Range;
+
+use super::moments::Moments;
+use crate::grid::{Index, Unknown, corner, has_bit};
+use crate::linalg::Column;
+
+pub(crate) struct Piece {
+    pub cell: Index,
+    /// Its number among the pieces of that cell.
+    pub number: u8,
+    /// The corners of the cell that lie in it, as bits.
+    pub inside: u8,
+    /// The slot of its unknown at each corner.
+    pub slots: [u8; 8],
+    pub moments: Moments,
+    /// `∫ φ_i`, in units of the cell's volume.
+    pub shares: Column,
+    /// Its boundary, among the facets of its block.
+    pub facets: Range<usize>,
+}
+
+impl Piece {
+    /// Its unknown at corner number `c`.
+    #[inline]
+    pub fn unknown(&self, c: usize) -> Unknown {
+        Unknown { node: corner(self.cell, c), slot: self.slots[c].into() }
+    }
+
+    /// Whether a piece shares part of a face with one in the next cell along `axis`. `None` stands
+    /// for a plain cell.
+    #[inline]
+    pub fn meets(lower: Option<&Self>, upper: Option<&Self>, axis: usize) -> bool {
+        let [lower, upper] =
+            [lower, upper].map(|piece| piece.map_or(u8::MAX, |piece| piece.inside));
+        let lower_side: u8 = (0..8).map(|c| u8::from(!has_bit(c, axis)) << c).sum();
+        lower >> (1 << axis) & upper & lower_side != 0
+    }
+}

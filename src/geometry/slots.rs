@@ -1,0 +1,94 @@
+//! The unknowns of the finest level: one for each group of pieces around a node that shared faces
+//! join. An edge or a corner joins nothing, so the two sides of a thin wall stay apart.
+
+use rayon::prelude::*;
+
+use super::domain::Domain;
+use super::piece::Piece;
+use crate::grid::{Extras, Index, RunSet, has_bit};
+use crate::linalg::UnionFind;
+
+/// A piece's use of a node: the corner that the node is, and the piece; `None` for a plain cell.
+type Use<'a> = (usize, Option<&'a Piece>);
+
+/// A node with several unknowns.
+struct Split {
+    node: Index,
+    slots: usize,
+    /// Each piece that does not use slot 0: its cell, its number there, the corner and the slot.
+    moved: Vec<(Index, u8, usize, u8)>,
+}
+
+/// Sets the slots of the pieces, and the extras of the domain.
+pub(super) fn assign_slots(domain: &mut Domain) {
+    let lattice = domain.lattice;
+    // Around an inside node, the pieces that hold it are all joined.
+    let divided = domain.pieces().filter(|piece| piece.number > 0).map(|piece| piece.cell);
+    let doubtful = (domain.cut.corner_nodes().minus(&domain.inside))
+        .union(&RunSet::from_members(lattice, divided).corner_nodes());
+    let splits: Vec<Split> = (0..lattice.slabs())
+        .into_par_iter()
+        .flat_map_iter(|slab| {
+            let (domain, mut uses, mut groups) = (&*domain, Vec::new(), UnionFind::default());
+            let nodes = doubtful.members_on(lattice.lines_of(slab));
+            nodes.filter_map(move |node| split(domain, node, &mut uses, &mut groups))
+        })
+        .collect();
+    for &(cell, number, corner, slot) in splits.iter().flat_map(|split| &split.moved) {
+        let (block, places) = domain.place_on_rim(cell).expect("a piece lies in a rim cell");
+        let block = &mut domain.blocks[block];
+        for piece in block.pieces[places].iter_mut().filter(|piece| piece.number == number) {
+            piece.slots[corner] = slot;
+            // Only first unknowns can be fixed, so this piece takes Dirichlet data weakly.
+            block.facets[piece.facets.clone()]
+                .iter_mut()
+                .for_each(|facet| facet.whole_face = false);
+        }
+    }
+    let counts: Vec<_> = splits.iter().map(|split| (split.node, split.slots)).collect();
+    domain.extras = Extras::new(lattice, &counts);
+}
+
+fn split<'a>(
+    domain: &'a Domain,
+    node: Index,
+    uses: &mut Vec<Use<'a>>,
+    groups: &mut UnionFind,
+) -> Option<Split> {
+    uses.clear();
+    let inside = domain.inside.contains(node);
+    for (cell, corner) in domain.lattice.cells_around(node) {
+        let before = uses.len();
+        uses.extend(domain.pieces_of(cell).map(|(_, piece)| (corner, Some(piece))));
+        if inside && uses.len() == before && domain.active.contains(cell) {
+            uses.push((corner, None));
+        }
+    }
+    groups.reset(uses.len());
+    for (i, &(corner, lower)) in uses.iter().enumerate() {
+        for (j, &(other, upper)) in uses[..i].iter().enumerate() {
+            // The cell whose upper corner the node is lies below, and comes later.
+            let axis = (corner ^ other).trailing_zeros() as usize;
+            if (corner ^ other).is_power_of_two() && Piece::meets(lower, upper, axis) {
+                groups.join(i, j);
+            }
+        }
+    }
+    if (0..uses.len()).all(|i| groups.root(i) == 0) {
+        return None;
+    }
+    // Slot 0 is the node's value in result files: the group that holds it, or else the nearest.
+    let mut weights = vec![0.0; uses.len()];
+    for (i, &(corner, piece)) in uses.iter().enumerate() {
+        let ghost = piece.filter(|piece| !has_bit(piece.inside.into(), corner));
+        weights[groups.root(i)] += ghost.map_or(f64::INFINITY, |piece| piece.shares[corner]);
+    }
+    let mut roots: Vec<usize> = (0..uses.len()).filter(|&i| groups.root(i) == i).collect();
+    roots.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
+    let moved = uses.iter().enumerate().filter_map(|(i, &(corner, piece))| {
+        let root = groups.root(i);
+        let slot = roots.iter().position(|&other| other == root).filter(|&slot| slot > 0)?;
+        piece.map(|piece| (piece.cell, piece.number, corner, slot as u8))
+    });
+    Some(Split { node, moved: moved.collect(), slots: roots.len() })
+}

@@ -1,0 +1,133 @@
+//! Unknowns: one for each connected piece of what a node's hat function covers.
+//!
+//! Most nodes have one, in *slot* 0. The unknowns in the further slots are the *extras*.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::lattice::{Index, Lattice};
+use super::runs::RunSet;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Unknown {
+    pub node: Index,
+    pub slot: usize,
+}
+
+impl Unknown {
+    /// The unknown in slot 0 of `node`.
+    #[inline(always)]
+    pub fn first(node: Index) -> Self {
+        Self { node, slot: 0 }
+    }
+
+    /// Sorts by node with x fastest, and then by slot.
+    pub fn key(&self) -> [usize; 4] {
+        [self.node[2], self.node[1], self.node[0], self.slot]
+    }
+}
+
+/// The extras of one level, numbered by node and then by slot.
+#[derive(Debug)]
+pub(crate) struct Extras {
+    /// The *split* nodes: those with more than one unknown.
+    pub nodes: RunSet,
+    /// The first number at each of those by rank, and then the count.
+    firsts: Vec<usize>,
+    /// The first number in each slab, and then the count.
+    slab_firsts: Vec<usize>,
+}
+
+impl Extras {
+    /// From the split nodes in the order of their ranks, each with its number of unknowns.
+    pub fn new(lattice: Lattice, split: &[(Index, usize)]) -> Arc<Self> {
+        let nodes = RunSet::from_members(lattice, split.iter().map(|&(node, _)| node));
+        let mut firsts = vec![0];
+        split.iter().for_each(|(_, slots)| firsts.push(firsts[firsts.len() - 1] + slots - 1));
+        let slab_firsts =
+            (0..=lattice.slabs()).map(|slab| firsts[nodes.count_before_slab(slab)]).collect();
+        Arc::new(Self { nodes, firsts, slab_firsts })
+    }
+
+    /// How many lie in the slabs before `slab`.
+    #[inline(always)]
+    pub fn before(&self, slab: usize) -> usize {
+        self.slab_firsts[slab]
+    }
+
+    /// The first number at the split node of this rank.
+    #[inline]
+    pub fn first_of(&self, rank: usize) -> usize {
+        self.firsts[rank]
+    }
+
+    /// The numbers of those at `node`.
+    #[inline]
+    pub fn at(&self, node: Index) -> Range<usize> {
+        self.nodes.rank(node).map_or(0..0, |rank| self.firsts[rank]..self.firsts[rank + 1])
+    }
+
+    #[inline]
+    pub fn number(&self, Unknown { node, slot }: Unknown) -> usize {
+        self.at(node).nth(slot - 1).expect("the node has that slot")
+    }
+
+    /// Those of one slab, by number.
+    pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
+        let nodes = self.nodes.members_on(self.nodes.lattice.lines_of(slab));
+        nodes.zip(self.nodes.count_before_slab(slab)..).flat_map(|(node, rank)| {
+            (1..=self.firsts[rank + 1] - self.firsts[rank]).map(move |slot| Unknown { node, slot })
+        })
+    }
+}
+
+/// The first unknowns of some nodes and all extras, numbered slab by slab. Within a slab the first
+/// unknowns come first, so that neighbours along x have consecutive numbers.
+#[derive(Clone, Debug)]
+pub(crate) struct Numbering {
+    pub nodes: RunSet,
+    pub extras: Arc<Extras>,
+}
+
+impl Numbering {
+    pub fn new(nodes: RunSet, extras: &Arc<Extras>) -> Self {
+        Self { nodes, extras: Arc::clone(extras) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.before(self.nodes.lattice.slabs())
+    }
+
+    /// How many lie in the slabs before `slab`.
+    #[inline(always)]
+    pub fn before(&self, slab: usize) -> usize {
+        self.nodes.count_before_slab(slab) + self.extras.before(slab)
+    }
+
+    /// The numbers in some slabs.
+    pub fn span(&self, slabs: &Range<usize>) -> Range<usize> {
+        self.before(slabs.start)..self.before(slabs.end)
+    }
+
+    #[inline(always)]
+    pub fn number(&self, unknown: Unknown) -> Option<usize> {
+        let slab = unknown.node[self.nodes.lattice.slab_axis()];
+        match unknown.slot {
+            0 => Some(self.nodes.rank(unknown.node)? + self.extras.before(slab)),
+            _ => Some(self.nodes.count_before_slab(slab + 1) + self.extras.number(unknown)),
+        }
+    }
+
+    /// Those of one slab, by number.
+    pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
+        let firsts = self.nodes.members_on(self.nodes.lattice.lines_of(slab)).map(Unknown::first);
+        firsts.chain(self.extras.members_of(slab))
+    }
+
+    /// `term` of every member by number, worked out in parallel.
+    pub fn map<T: Send>(&self, term: impl Fn(Unknown) -> T + Sync) -> Vec<T> {
+        use rayon::prelude::*;
+        let slabs = (0..self.nodes.lattice.slabs()).into_par_iter();
+        slabs.flat_map_iter(|slab| self.members_of(slab).map(&term)).collect()
+    }
+}

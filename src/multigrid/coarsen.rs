@@ -1,0 +1,88 @@
+//! The coarse levels: `R A P`, with split hats for `P`.
+//!
+//! A coarse cell whose children are all plain and alike is plain again, so only the rows at the
+//! boundary and at jumps of the coefficients need the product. The level set is never cut again,
+//! which would lose the thin walls and small holes.
+
+use std::sync::Arc;
+
+use super::galerkin::Product;
+use super::hat::Hat;
+use super::means::{coarsen_coefficients, move_coefficients};
+use super::parents::Parents;
+use super::split::split_hats;
+use crate::backend::{Levels, Transfer};
+use crate::error::Result;
+use crate::fem::{Assembly, Operator, Row, Rows};
+use crate::grid::{Extras, RunSet};
+use crate::options::{Cycle, Options};
+use crate::simd::vectorised;
+
+/// By dimension, the unknowns at which a direct solve costs less than the levels below would.
+/// In 1D it is the paper's eight cells.
+const DIRECT_UNKNOWNS: [usize; 3] = [9, 800, 1200];
+
+/// Coarsens until a direct solve is cheap, and factors the last level. A part of the domain that
+/// no more than `least_hold` holds is taken to float.
+pub(crate) fn build_levels(
+    finest: Arc<Operator>,
+    mut assembly: Assembly,
+    least_hold: f64,
+    options: &Options,
+) -> Result<Levels> {
+    let (mut operators, mut transfers) = (vec![finest], Vec::new());
+    loop {
+        let (operator, transfer);
+        (operator, assembly, transfer) =
+            coarsen(&operators[operators.len() - 1], assembly, least_hold)?;
+        let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
+        let small = match options.coarsest {
+            Some(most) => cells <= most,
+            None => cells == 1 || operator.unknowns() <= DIRECT_UNKNOWNS[operator.lattice.dim - 1],
+        };
+        operators.push(Arc::new(operator));
+        transfers.push(transfer);
+        if small || options.cycle == Cycle::TwoGrid {
+            return Levels::new(operators, transfers, least_hold);
+        }
+    }
+}
+
+fn coarsen(
+    fine: &Operator,
+    assembly: Assembly,
+    least_hold: f64,
+) -> Result<(Operator, Assembly, Transfer)> {
+    let (lattice, active) = (fine.lattice.coarser(), assembly.active.parent_cells());
+    let unsplit = fine.layout.coarser(Extras::new(lattice, &[]))?;
+    let whole = whole_cells(&assembly.plain);
+    let (coefficients, uneven) = coarsen_coefficients(fine, &unsplit, &whole)?;
+    let even = whole.minus(&uneven);
+
+    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes());
+    let parents = Parents::new(&fine.layout, &divisions);
+    let plain = even.minus(&parents.special.nodes.touching_cells().parent_cells());
+    let layout = fine.layout.coarser(Arc::clone(&parents.extras))?;
+    let coefficients = move_coefficients(coefficients, &unsplit, &layout)?;
+
+    // The fine elements in plain coarse cells reach the next level as its coefficients.
+    let rest = assembly.plain.minus(&plain.child_cells(fine.lattice));
+    let start = || Product::new(Hat::new(fine, &assembly.rows, &rest), &parents, least_hold);
+    let fill = |product: &mut Product, node, rows: &mut [Row]| {
+        vectorised(
+            #[inline(always)]
+            || product.fill(node, rows),
+        )
+    };
+    let rows = Rows::build(active.minus(&plain).corner_nodes(), &parents.extras, start, fill);
+    let assembly = Assembly { active, plain, rows };
+    let transfer = parents.transfer(&fine.layout, &layout);
+    Ok((Operator::new(&assembly, layout, coefficients)?, assembly, transfer))
+}
+
+/// The cells of the next level whose children are all `plain`. An odd count leaves children past
+/// the box, but no plain cell touches the box.
+fn whole_cells(plain: &RunSet) -> RunSet {
+    let parents = plain.parent_cells();
+    parents.minus(&parents.child_cells(plain.lattice).minus(plain).parent_cells())
+}

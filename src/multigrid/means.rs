@@ -1,0 +1,128 @@
+//! The coefficients of the next level: means over the children of each whole cell.
+
+use crate::error::Result;
+use crate::fem::{Coefficients, Operator};
+use crate::grid::{Index, Lattice, Layout, Run, RunSet, Vector, has_bit};
+
+/// Children whose coefficients differ by less than this share are replaced by their mean, which
+/// changes the coarse form by far less than the cycle's own error.
+const ALIKE: f32 = 0.2;
+
+/// The fine cells in a coarse one, each with the corner of the parent that it lies in.
+#[inline(always)]
+fn children(halved: [bool; 3], cell: Index) -> impl Iterator<Item = (Index, usize)> {
+    let exists = move |&c: &usize| (0..3).all(|axis| halved[axis] || !has_bit(c, axis));
+    (0..8).filter(exists).map(move |c| {
+        (std::array::from_fn(|axis| (cell[axis] << usize::from(halved[axis])) + (c >> axis & 1)), c)
+    })
+}
+
+/// The same coefficients in a layout that differs only by its extras.
+pub(super) fn move_coefficients(
+    mut coefficients: Coefficients,
+    from: &Layout,
+    to: &Layout,
+) -> Result<Coefficients> {
+    if let (Coefficients::Varying { diffusion, reaction }, true) =
+        (&mut coefficients, from.len() < to.len())
+    {
+        for values in [Some(diffusion), reaction.as_mut()].into_iter().flatten() {
+            let mut moved = Vector::zeros(to.len())?;
+            to.for_slabs(
+                &mut moved,
+                || (),
+                |(), slab, part| {
+                    part[..from.slab(slab).len()].copy_from_slice(&values[from.slab(slab)]);
+                },
+            );
+            *values = moved;
+        }
+    }
+    Ok(coefficients)
+}
+
+/// The mean coefficients of the coarse `cells`, and those of them whose children are not alike.
+pub(super) fn coarsen_coefficients(
+    fine: &Operator,
+    layout: &Layout,
+    cells: &RunSet,
+) -> Result<(Coefficients, RunSet)> {
+    let (diffusion, reaction) = match &fine.coefficients {
+        &Coefficients::Uniform { diffusion, reaction } => {
+            return Ok((
+                Coefficients::Uniform { diffusion, reaction },
+                RunSet::from_members(cells.lattice, []),
+            ));
+        }
+        Coefficients::Varying { diffusion, reaction } => (diffusion, reaction),
+    };
+    let (diffusion, mut uneven) = average(&fine.layout, diffusion, layout, cells, None)?;
+    let reaction = reaction
+        .as_ref()
+        .map(|reaction| average(&fine.layout, reaction, layout, cells, Some(&diffusion)))
+        .transpose()?;
+    let reaction = reaction.map(|(means, more)| {
+        uneven = uneven.union(&more);
+        means
+    });
+    Ok((Coefficients::Varying { diffusion, reaction }, uneven))
+}
+
+/// One coefficient's mean over the children of `cells`, and the cells where it is uneven. For a
+/// reaction, what is small beside the coarse `diffusion` over the side squared does not count.
+fn average(
+    fine: &Layout,
+    values: &[f32],
+    coarse: &Layout,
+    cells: &RunSet,
+    diffusion: Option<&[f32]>,
+) -> Result<(Vector<f32>, RunSet)> {
+    let (lattice, halved): (&Lattice, _) = (coarse.lattice(), fine.lattice().halved_axes());
+    let (width, count) = (1 + usize::from(halved[0]), children(halved, [0; 3]).count());
+    let per_area = lattice.inverse_sides().into_iter().fold(0.0, f64::max).powi(2) as f32;
+    let mut means = Vector::zeros(coarse.len())?;
+    let start = || [(); 4].map(|()| vec![0.0f32; 2 * lattice.nodes[0]]);
+    let uneven =
+        coarse.for_slabs(&mut means, start, |[line_values, sums, lows, highs], slab, part| {
+            let mut uneven = Vec::new();
+            for (line, run) in cells.runs_on(lattice.lines_of(slab)) {
+                let (first, len) = (lattice.node(run.start(), line), width * run.len());
+                for (sum, (low, high)) in
+                    sums[..len].iter_mut().zip(lows.iter_mut().zip(highs.iter_mut()))
+                {
+                    (*sum, *low, *high) = (0.0, f32::INFINITY, 0.0);
+                }
+                for (child, _) in children(halved, first).filter(|&(_, corner)| !has_bit(corner, 0))
+                {
+                    fine.read(
+                        values,
+                        fine.lattice().line(child),
+                        Run::new(child[0], child[0] + len),
+                        line_values,
+                    );
+                    for ((&value, sum), (low, high)) in line_values[..len]
+                        .iter()
+                        .zip(sums.iter_mut())
+                        .zip(lows.iter_mut().zip(highs.iter_mut()))
+                    {
+                        (*sum, *low, *high) = (*sum + value, low.min(value), high.max(value));
+                    }
+                }
+                match diffusion {
+                    Some(diffusion) => coarse.read(diffusion, line, run, line_values),
+                    None => line_values[..run.len()].fill(0.0),
+                }
+                for i in 0..run.len() {
+                    let (left, right) = (width * i, width * i + width - 1);
+                    let (low, high) = (lows[left].min(lows[right]), highs[left].max(highs[right]));
+                    if high - low > ALIKE * (low + line_values[i] * per_area) {
+                        uneven.push([first[0] + i, first[1], first[2]]);
+                    }
+                    sums[i] = (sums[left] + sums[right]) * (0.5 * width as f32 / count as f32);
+                }
+                coarse.write((coarse.slab(slab).start, part), line, run, sums, |mean| mean);
+            }
+            uneven
+        });
+    Ok((means, RunSet::from_members(*lattice, uneven.into_iter().flatten())))
+}

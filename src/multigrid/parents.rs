@@ -1,0 +1,134 @@
+//! The interpolation `P`: each fine unknown is the mean of its *parents*, one under each coarse
+//! hat over it. That is multilinear interpolation, and keeps the constants.
+
+use std::array::from_fn;
+use std::sync::Arc;
+
+use super::hat::for_around;
+use crate::backend::Transfer;
+use crate::grid::{Extras, Index, Layout, Numbering, RunSet, Unknown, corner, has_bit};
+
+/// The slot of a fine unknown's parent in each hat over it, by the corner that the hat is of the
+/// coarse cell.
+pub(super) type Slots = [Option<u16>; 8];
+
+/// Calls `visit` with the corner and the node of each hat over a fine node.
+#[inline(always)]
+pub(super) fn for_parents(halved: [bool; 3], node: Index, mut visit: impl FnMut(usize, Index)) {
+    let lowest = from_fn(|axis| node[axis] >> usize::from(halved[axis]));
+    let between = |axis: usize| halved[axis] && node[axis] % 2 == 1;
+    for c in (0..8).filter(|&c| (0..3).all(|axis| between(axis) || !has_bit(c, axis))) {
+        visit(c, corner(lowest, c));
+    }
+}
+
+/// The corner that `hat` is among the hats over a fine node.
+#[inline(always)]
+pub(super) fn corner_of(halved: [bool; 3], node: Index, hat: Index) -> usize {
+    (0..3).map(|axis| usize::from(halved[axis] && 2 * hat[axis] > node[axis]) << axis).sum()
+}
+
+/// How one hat shares out its children.
+pub(super) struct Division {
+    pub hat: Index,
+    slots: usize,
+    /// The children that are not in slot 0, each with its slot, or `None` if it is left out.
+    moved: Vec<(Unknown, Option<u16>)>,
+}
+
+impl Division {
+    /// From the piece of each child. The largest piece takes slot 0, which the kernels serve.
+    pub fn new(hat: Index, children: impl Iterator<Item = (Unknown, Option<usize>)>) -> Self {
+        let mut children: Vec<_> = children.collect();
+        children.sort_by_key(|&(_, piece)| piece);
+        let (left_out, kept) =
+            children.split_at(children.partition_point(|child| child.1.is_none()));
+        let mut pieces: Vec<_> = kept.chunk_by(|a, b| a.1 == b.1).collect();
+        pieces.sort_by_key(|piece| {
+            std::cmp::Reverse(piece.iter().filter(|child| child.0.slot == 0).count())
+        });
+        // Any pieces past the last slot share it, which is slower and no less right.
+        let slot = |number: usize| u16::try_from(number).unwrap_or(u16::MAX);
+        let others = (pieces.iter().enumerate().skip(1)).flat_map(|(number, piece)| {
+            piece.iter().map(move |child| (child.0, Some(slot(number))))
+        });
+        let moved = left_out.iter().map(|child| (child.0, None)).chain(others).collect();
+        Self { hat, slots: 1 + usize::from(slot(pieces.len().saturating_sub(1))), moved }
+    }
+}
+
+/// The fine unknowns whose parents are not simply the first unknowns of the hats over them, and
+/// all extras.
+pub(super) struct Parents {
+    pub special: Numbering,
+    pub slots: Vec<Slots>,
+    /// Those of the coarse level.
+    pub extras: Arc<Extras>,
+}
+
+impl Parents {
+    pub fn new(fine: &Layout, divisions: &[Division]) -> Self {
+        let (lattice, halved) = (*fine.lattice(), fine.lattice().halved_axes());
+        let moved = divisions.iter().flat_map(|division| &division.moved).map(|child| child.0);
+        let nodes =
+            RunSet::from_members(lattice, moved.filter(|at| at.slot == 0).map(|at| at.node));
+        let special = Numbering::new(nodes, &fine.extras);
+        let mut slots = special.map(|unknown| {
+            let mut slots = [None; 8];
+            for_parents(halved, unknown.node, |c, _| slots[c] = Some(0));
+            slots
+        });
+        for Division { hat, moved, .. } in divisions {
+            for &(child, slot) in moved {
+                let number = special.number(child).expect("a moved child is special");
+                slots[number][corner_of(halved, child.node, *hat)] = slot;
+            }
+        }
+        let split = divisions.iter().filter(|division| division.slots > 1);
+        let split: Vec<_> = split.map(|division| (division.hat, division.slots)).collect();
+        Self { special, slots, extras: Extras::new(lattice.coarser(), &split) }
+    }
+
+    /// Calls `visit` with the place of each node within `reach` of `centre`, where the centre's is
+    /// 2, a slot, and the number of the special unknown in that slot. The numbers of a node's
+    /// further extras follow that of slot 1.
+    #[inline(always)]
+    pub fn for_around(
+        &self,
+        centre: Index,
+        reach: Index,
+        mut visit: impl FnMut(Index, usize, usize),
+    ) {
+        let Numbering { nodes, extras } = &self.special;
+        let axis = nodes.lattice.slab_axis();
+        for_around(nodes, centre, (reach, reach), |place, rank| {
+            visit(place, 0, rank + extras.before(centre[axis] + place[axis] - 2));
+        });
+        for_around(&extras.nodes, centre, (reach, reach), |place, rank| {
+            visit(
+                place,
+                1,
+                nodes.count_before_slab(centre[axis] + place[axis] - 1) + extras.first_of(rank),
+            );
+        });
+    }
+
+    /// The same by addresses.
+    pub fn transfer(&self, fine: &Arc<Layout>, coarse: &Arc<Layout>) -> Transfer {
+        let (halved, mut slots) = (fine.lattice().halved_axes(), self.slots.iter());
+        let (mut transfer, mut parents) = (Transfer::new(fine, coarse), Vec::new());
+        for slab in 0..fine.lattice().slabs() {
+            for (child, slots) in self.special.members_of(slab).zip(&mut slots) {
+                parents.clear();
+                for_parents(halved, child.node, |c, node| {
+                    parents.extend(
+                        slots[c].map(|slot| coarse.address_of(Unknown { node, slot: slot.into() })),
+                    );
+                });
+                transfer.push(fine.address_of(child), &parents);
+            }
+            transfer.end_slab();
+        }
+        transfer
+    }
+}

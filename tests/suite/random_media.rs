@@ -1,0 +1,242 @@
+//! Geometry that people really bring converges in a bounded number of iterations: porous media,
+//! mazes, combs, and phases of high contrast. `GHOSTMG_CASES` sets how many of each kind are tried,
+//! and `--nocapture` then shows the worst.
+
+use ghostmg::{Boundary, Error, Field, Point, Problem, Solver, Stop, System};
+
+use crate::support::{cpu, on_every_back_end, solve, unit_box, with_tolerance};
+
+/// SplitMix64.
+struct Random(u64);
+
+impl Random {
+    fn between(&mut self, low: f64, high: f64) -> f64 {
+        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
+        let bits = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+        let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+        low + (high - low) * ((bits ^ bits >> 31) >> 11) as f64 / (1u64 << 53) as f64
+    }
+
+    fn below(&mut self, count: usize) -> usize {
+        self.between(0.0, count as f64) as usize
+    }
+
+    /// A smooth random field with features a few of `cells` wide, negative on about this `share`.
+    fn field(&mut self, dim: usize, cells: usize, share: f64) -> impl Fn(Point) -> f64 + use<> {
+        let highest = cells as f64 * self.between(0.3, 1.2);
+        let waves: Vec<[f64; 4]> = (0..24)
+            .map(|_| [highest, highest, highest, 3.2].map(|most| self.between(-most, most)))
+            .collect();
+        let sum = move |[x, y, z]: Point| {
+            waves.iter().map(|k| (k[0] * x + k[1] * y + k[2] * z + k[3]).sin()).sum::<f64>()
+        };
+        let mut point = || std::array::from_fn(|axis| self.between(0.0, f64::from(axis < dim)));
+        let mut samples: Vec<f64> = (0..500).map(|_| sum(point())).collect();
+        samples.sort_by(f64::total_cmp);
+        let level = samples[(500.0 * share) as usize];
+        move |at| sum(at) - level
+    }
+}
+
+/// Makes a problem with no boundary conditions on so many cells.
+type Kind = fn(&mut Random, usize, usize) -> Problem;
+
+fn pores(random: &mut Random, dim: usize, cells: usize) -> Problem {
+    let share = random.between(0.15, 0.6);
+    Problem::new(unit_box(dim, cells)).domain("pores", random.field(dim, cells, share))
+}
+
+fn phases(random: &mut Random, dim: usize, cells: usize) -> Problem {
+    let (share, contrast) = (random.between(0.15, 0.85), 10f64.powf(random.between(1.0, 8.0)));
+    let (field, between) =
+        (random.field(dim, cells, share), contrast.powf(random.between(0.0, 1.0)));
+    let phase = move |at| match field(at) {
+        ..0.0 => contrast,
+        0.0..1.5 => 1.0,
+        _ => between,
+    };
+    Problem::new(unit_box(dim, cells)).diffusion(phase)
+}
+
+/// A conductor in each cell by itself, with some chance.
+fn speckle(random: &mut Random, dim: usize, cells: usize) -> Problem {
+    let (share, contrast) = (random.between(0.03, 0.6), 10f64.powf(random.between(1.0, 8.0)));
+    let values: Vec<f64> = (0..cells.pow(dim as u32))
+        .map(|_| if random.between(0.0, 1.0) < share { contrast } else { 1.0 })
+        .collect();
+    let cell = move |at: Point| {
+        at.iter().rev().fold(0, |cell, t| cell * cells + (t * cells as f64) as usize)
+    };
+    Problem::new(unit_box(dim, cells)).diffusion(move |at| values[cell(at)])
+}
+
+/// Rooms that a random tree joins, between walls one to three cells thick.
+fn maze(random: &mut Random, dim: usize, cells: usize) -> Problem {
+    let rooms = (cells / (6 + random.below(8))).max(2);
+    let (mut doors, mut seen, mut path) =
+        (vec![[false; 2]; rooms * rooms], vec![false; rooms * rooms], vec![0]);
+    while let Some(&room) = path.last() {
+        seen[room] = true;
+        let (i, j) = (room % rooms, room / rooms);
+        let around = [
+            (i > 0, room.wrapping_sub(1)),
+            (i + 1 < rooms, room + 1),
+            (j > 0, room.wrapping_sub(rooms)),
+            (j + 1 < rooms, room + rooms),
+        ];
+        let open: Vec<usize> = around
+            .iter()
+            .filter(|(exists, next)| *exists && !seen[*next])
+            .map(|door| door.1)
+            .collect();
+        match open.get(random.below(open.len())) {
+            Some(&next) => {
+                doors[room.min(next)][usize::from(room.abs_diff(next) > 1)] = true;
+                path.push(next);
+            }
+            None => drop(path.pop()),
+        }
+    }
+    let half = 0.5 - random.between(0.55, 1.5) * rooms as f64 / cells as f64;
+    let level_set = move |[x, y, _]: Point| {
+        let [x, y] = [x, y].map(|t| (t * rooms as f64).clamp(0.5, rooms as f64 - 0.5));
+        let (i, j, dx, dy) = (x as usize, y as usize, x.fract() - 0.5, y.fract() - 0.5);
+        let open =
+            [doors[(x - 0.5) as usize + rooms * j][0], doors[i + rooms * (y - 0.5) as usize][1]];
+        (if open[0] { 0.0 } else { dx.abs() })
+            .max(dy.abs())
+            .min((if open[1] { 0.0 } else { dy.abs() }).max(dx.abs()))
+            - half
+    };
+    Problem::new(unit_box(dim, cells)).domain("rooms", level_set)
+}
+
+/// Slanted teeth on a spine, with gaps one to three cells wide.
+fn comb(random: &mut Random, dim: usize, cells: usize) -> Problem {
+    let h = 1.0 / cells as f64;
+    let (pitch, gap) = (h * random.between(5.0, 12.0), h * random.between(1.2, 3.0));
+    let (slant, spine) = (random.between(-0.7, 0.7), random.between(0.05, 0.3));
+    let teeth = move |[x, y, z]: Point| {
+        (0.5 * gap - ((x + slant * (y + 0.3 * z)).rem_euclid(pitch) - 0.5 * pitch).abs())
+            .min(y - spine)
+    };
+    Problem::new(unit_box(dim, cells)).domain("teeth", teeth)
+}
+
+fn between_plates(problem: Problem) -> Problem {
+    let hot = Field::from(|[_, y, _]: Point| 1.0 + 0.3 * y);
+    problem
+        .boundary(Boundary::dirichlet(hot).on("xmin"))
+        .boundary(Boundary::dirichlet(0.0).on("xmax"))
+}
+
+/// Gaussian elimination within the band. A null pivot is that of a floating pocket.
+fn solve_directly(System { matrix, rhs, .. }: &System) -> Vec<f64> {
+    let (n, mut x) = (rhs.len(), rhs.clone());
+    let band = matrix.iter().map(|(_, (i, j))| i.abs_diff(j)).max().unwrap_or(0) + 1;
+    let mut upper = vec![vec![0.0; band]; n];
+    matrix.iter().filter(|(_, (i, j))| j >= i).for_each(|(&entry, (i, j))| upper[i][j - i] = entry);
+    for i in 0..n {
+        let (done, rest) = upper.split_at_mut(i + 1);
+        let pivot = &mut done[i];
+        if pivot[0] <= 1e-12 * matrix[[i, i]] {
+            pivot[0] = f64::INFINITY;
+        }
+        for (step, row) in (1..band).zip(rest) {
+            let factor = pivot[step] / pivot[0];
+            row.iter_mut().zip(&pivot[step..]).for_each(|(entry, above)| *entry -= factor * above);
+            x[i + step] -= factor * x[i];
+        }
+    }
+    for i in (0..n).rev() {
+        x[i] = (x[i] - upper[i][1..].iter().zip(&x[i + 1..]).map(|(a, x)| a * x).sum::<f64>())
+            / upper[i][0];
+    }
+    x
+}
+
+/// The automatic tolerance leaves under a tenth of `1 / n²`, the scale of the discretisation error.
+fn compare_with_direct(problem: &Problem, what: &str) {
+    let mut solver = Solver::new(problem, &cpu()).unwrap();
+    let (system, found) = (solver.system().unwrap(), solver.solve().unwrap().to_array());
+    let nodes = problem.grid().cells()[0] + 1;
+    let at = |node: &[usize; 3]| {
+        found[node[..problem.grid().dim()].iter().fold(0, |at, i| at * nodes + i)]
+    };
+    let (mut squares, mut count, mut last) = (0.0, 0.0, None);
+    for (node, expected) in system.nodes.iter().zip(solve_directly(&system)) {
+        // The array has each node's first unknown, which on a plate may be fixed and so not listed.
+        let off_the_plates = (1..nodes - 1).contains(&node[0]);
+        if last.replace(node) != Some(node) && off_the_plates && at(node).is_finite() {
+            (squares, count) = (squares + (at(node) - expected).powi(2), count + 1.0);
+        }
+    }
+    let error = (squares / count).sqrt() * (nodes * nodes) as f64;
+    assert!(error < 0.1, "{what}: {error}");
+}
+
+fn try_many(name: &str, kind: Kind) {
+    let asked = std::env::var("GHOSTMG_CASES").ok().map(|count| count.parse().unwrap());
+    let mut worst = (0, String::new());
+    for seed in 0..asked.unwrap_or(12) {
+        let (mut random, dim, small) =
+            (Random(seed), 2 + usize::from(seed % 3 == 2), seed % 2 == 0);
+        let [least, most] =
+            [[[60, 260], [24, 64]], [[20, 44], [10, 16]]][dim - 2][usize::from(small)];
+        let cells = least + random.below(most - least);
+        let (problem, what) = (
+            between_plates(kind(&mut random, dim, cells)),
+            format!("{name} {seed}, {cells} cells in {dim}D"),
+        );
+        let report = match Solver::new(&problem, &with_tolerance(&cpu(), 1e-10)).unwrap().solve() {
+            Ok(solution) => solution.report().clone(),
+            Err(Error::NotConverged(last)) => panic!("{what}: {:?}", last.report()),
+            Err(error) => panic!("{what}: {error}"),
+        };
+        assert!(report.iterations <= 25 && report.imbalance <= 1e-6, "{what}: {report:?}");
+        assert!(report.stop == Stop::Rounding || report.residuals.last() <= Some(&1e-10));
+        if small {
+            compare_with_direct(&problem, &what);
+        }
+        worst = worst.max((report.iterations, what));
+    }
+    if asked.is_some() {
+        println!("at most {} iterations: {}", worst.0, worst.1);
+    }
+}
+
+#[test]
+fn porous_media() {
+    try_many("pores", pores);
+}
+
+#[test]
+fn phases_of_high_contrast() {
+    try_many("phases", phases);
+}
+
+#[test]
+fn phases_from_cell_to_cell() {
+    try_many("speckle", speckle);
+}
+
+#[test]
+fn mazes() {
+    try_many("maze", maze);
+}
+
+#[test]
+fn combs() {
+    try_many("comb", comb);
+}
+
+#[test]
+fn the_shaders_take_as_few_iterations() {
+    on_every_back_end(|options| {
+        for (seed, kind) in (0..).zip([pores, phases, speckle, maze, comb] as [Kind; 5]) {
+            let (dim, cells) = if seed % 2 == 0 { (3, 30) } else { (2, 140) };
+            let problem = between_plates(kind(&mut Random(seed), dim, cells));
+            assert!(solve(&problem, &with_tolerance(options, 1e-10)).report().iterations <= 25);
+        }
+    });
+}
