@@ -81,8 +81,10 @@ pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
 pub use io::{ProblemFile, Sampling};
 pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
-pub use problem::{Boundary, Field, Order, Problem, Samples, Shape};
-pub use report::{BoundaryReport, ErrorNorms, GpuTraffic, Probe, Progress, Report, Seconds, Stop};
+pub use problem::{Boundary, Field, Material, Order, Problem, Samples, Shape};
+pub use report::{
+    BoundaryReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report, Seconds, Stop,
+};
 pub use solution::Solution;
 pub use solver::{Factor, Solver, System};
 /// The sparse matrices that [`System`] holds.

@@ -35,6 +35,8 @@ pub struct Report {
     pub error: Option<ErrorNorms>,
     /// Each boundary condition, and last `unassigned` if some boundary has none.
     pub boundaries: Vec<BoundaryReport>,
+    /// Each of the problem's materials.
+    pub materials: Vec<MaterialReport>,
     /// The problem's probes.
     pub probes: Vec<Probe>,
     /// The work and traffic of the GPU, if one was used.
@@ -99,6 +101,23 @@ pub struct BoundaryReport {
     pub measure: f64,
     /// The integral of `diffusion du/dn`, in the form that balances the sources.
     pub flux: f64,
+}
+
+/// One material's share of the domain.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct MaterialReport {
+    /// The material's name.
+    pub name: String,
+    /// Its length, area or volume.
+    pub volume: f64,
+    /// The mean of `u` in it.
+    pub mean: f64,
+    /// The least `u` in it.
+    pub min: f64,
+    /// The largest `u` in it.
+    pub max: f64,
 }
 
 /// The solution at a point.

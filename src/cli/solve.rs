@@ -103,6 +103,13 @@ fn describe(report: &Report) -> String {
         let (measure, flux) = (number(boundary.measure), number(boundary.flux));
         entries.push(("boundary", format!("{}: measure {measure}, flux {flux}", boundary.name)));
     }
+    for material in &report.materials {
+        let [volume, mean, min, max] =
+            [material.volume, material.mean, material.min, material.max].map(number);
+        let text =
+            format!("{}: {size} {volume}, u from {min} to {max}, mean {mean}", material.name);
+        entries.push(("material", text));
+    }
     for probe in &report.probes {
         let found = match (probe.value, &probe.gradient) {
             (Some(u), Some(slope)) => format!("u {}, gradient {}", number(u), coordinates(slope)),

@@ -6,6 +6,7 @@ mod boundary;
 mod field;
 mod formula;
 mod function;
+mod material;
 mod shape;
 mod statement;
 
@@ -17,6 +18,8 @@ pub(crate) use field::Range;
 #[cfg(feature = "files")]
 pub(crate) use formula::{DECIMAL_COMMA, Scope, Source, is_decimal_comma};
 pub(crate) use function::{Function, Points, Rows};
+pub use material::Material;
+pub(crate) use material::Place;
 pub use shape::Shape;
 #[cfg(test)]
 pub(crate) use shape::testing;

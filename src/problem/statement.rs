@@ -2,6 +2,7 @@
 
 use super::boundary::{Boundary, Condition, FACE_NAMES, Surfaces};
 use super::field::Field;
+use super::material::Material;
 use crate::error::{Error, Result, closest};
 use crate::grid::Grid;
 
@@ -20,6 +21,7 @@ pub struct Problem {
     pub(crate) diffusion: Field,
     pub(crate) reaction: Field,
     pub(crate) exact: Option<Field>,
+    pub(crate) materials: Vec<Material>,
     pub(crate) boundaries: Vec<Boundary>,
     pub(crate) probes: Vec<Vec<f64>>,
 }
@@ -34,6 +36,7 @@ impl Problem {
             diffusion: 1.0.into(),
             reaction: 0.0.into(),
             exact: None,
+            materials: Vec::new(),
             boundaries: Vec::new(),
             probes: Vec::new(),
         }
@@ -70,6 +73,12 @@ impl Problem {
         self
     }
 
+    /// Adds a material, which applies where none of those already there does.
+    pub fn material(mut self, material: Material) -> Self {
+        self.materials.push(material);
+        self
+    }
+
     /// Adds a boundary condition, after those already there.
     pub fn boundary(mut self, boundary: Boundary) -> Self {
         self.boundaries.push(boundary);
@@ -96,6 +105,16 @@ impl Problem {
     /// The name of boundary condition `entry` in reports and messages.
     pub(crate) fn boundary_name(&self, entry: usize) -> String {
         self.boundaries[entry].name.clone().unwrap_or_else(|| format!("boundary {}", entry + 1))
+    }
+
+    /// The name of material `number` in reports and messages.
+    pub(crate) fn material_name(&self, number: usize) -> String {
+        self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
+    }
+
+    /// Checks one material, and returns warnings for the report.
+    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
+        self.materials[number].check(&self.material_name(number), self)
     }
 
     /// The part of the boundary that `name` stands for.
@@ -148,6 +167,9 @@ impl Problem {
         self.exact
             .iter()
             .try_for_each(|u| self.check_volume_field("the exact solution", u).map(drop))?;
+        for number in 0..self.materials.len() {
+            warnings.extend(self.check_material(number)?);
+        }
         for boundary in &self.boundaries {
             for name in &boundary.on {
                 self.surfaces(name)?;

@@ -19,7 +19,7 @@ use crate::geometry::{Domain, Signs};
 use crate::grid::Vector;
 use crate::multigrid::build_levels;
 use crate::options::Options;
-use crate::problem::{Field, Problem};
+use crate::problem::{Field, Place, Problem};
 use crate::report::Progress;
 use crate::solution::Solution;
 
@@ -78,6 +78,15 @@ pub(crate) fn on_pool<R: Send>(
     }
 }
 
+fn refuse_materials(problem: &Problem) -> Result<()> {
+    let Some(material) = problem.materials.first() else { return Ok(()) };
+    let cause = match material.place {
+        Place::Region(_) => "has a region, which this version cannot compute",
+        Place::Labels(_) => "has a label, but the problem has no image",
+    };
+    Err(Error::Invalid(format!("the material \"{}\" {cause}", problem.material_name(0))))
+}
+
 fn timed<R>(
     stages: &mut Vec<(&'static str, f64)>,
     name: &'static str,
@@ -126,6 +135,7 @@ impl Solver {
         let (mut stages, mut warnings) = (Vec::new(), Vec::new());
         let context = timed(&mut stages, "open", || {
             warnings = problem.check()?;
+            refuse_materials(problem)?;
             footprint::check_roughly(problem, options)?;
             Engine::required_device(problem.grid.dim(), options, context)
         })?;

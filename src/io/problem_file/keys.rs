@@ -11,11 +11,25 @@ pub(super) struct Schema(pub &'static str, pub &'static [&'static str]);
 
 const TOP: Schema = Schema(
     "the top level of the file",
-    &["version", "parameters", "grid", "domain", "equation", "boundary", "output", "solver"],
+    &[
+        "version",
+        "parameters",
+        "grid",
+        "domain",
+        "equation",
+        "material",
+        "boundary",
+        "output",
+        "solver",
+    ],
 );
 pub(super) const GRID: Schema = Schema("[grid]", &["min", "max", "cells"]);
 pub(super) const EQUATION: Schema =
     Schema("[equation]", &["source", "diffusion", "reaction", "exact"]);
+pub(super) const MATERIAL: Schema = Schema(
+    "[[material]]",
+    &["name", "region", "label", "diffusion", "reaction", "source", "power", "contact"],
+);
 pub(super) const BOUNDARY: Schema =
     Schema("[[boundary]]", &["name", "on", "where", "dirichlet", "neumann", "robin"]);
 pub(super) const ROBIN: Schema = Schema("robin = { ... }", &["coefficient", "value"]);
@@ -64,7 +78,7 @@ impl<'a> Table<'a> {
             let key =
                 schema.find(entry.key()).ok_or_else(|| entry.key_error(schema.refuse(entry)))?;
             // `[[boundary]]` and `[[Boundary]]` are two lists to TOML, but one to the reader.
-            if key != "boundary" && table.get(key).is_some() {
+            if !["material", "boundary"].contains(&key) && table.get(key).is_some() {
                 return Err(entry.key_error(format!("{key} is given twice in {}", schema.0)));
             }
             table.entries.push((key, entry));
@@ -122,7 +136,7 @@ impl Schema {
     /// The message for an entry whose key is not one of these.
     fn refuse(&self, entry: Item<'_>) -> String {
         let (key, place) = (entry.key(), self.0);
-        let homes = [GRID, EQUATION, BOUNDARY, ROBIN, OUTPUT, SOLVER, TOP];
+        let homes = [GRID, EQUATION, BOUNDARY, MATERIAL, ROBIN, OUTPUT, SOLVER, TOP];
         match homes.iter().find(|home| home.find(key).is_some()) {
             Some(home) => format!("unknown key \"{key}\" in {place}; it belongs in {}", home.0),
             None if place == TOP.0 && (entry.is_table() || entry.is_list()) => {

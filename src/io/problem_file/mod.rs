@@ -5,6 +5,7 @@ mod document;
 mod examples;
 mod fields;
 mod keys;
+mod materials;
 mod reader;
 mod settings;
 mod syntax;

@@ -46,9 +46,10 @@ impl<'a> Reader<'a> {
         if let Some(equation) = file.get("equation") {
             problem = self.equation(equation, problem)?;
         }
-        let mut conditions: Vec<_> = file.all("boundary").flat_map(Item::one_or_many).collect();
-        conditions.sort_by_key(|item| item.start());
-        for item in limited(conditions)? {
+        for item in listed(file, "material")? {
+            problem = self.material(item, problem)?;
+        }
+        for item in listed(file, "boundary")? {
             let boundary = self.boundary(item, &problem)?;
             problem = problem.boundary(boundary);
         }
@@ -147,6 +148,13 @@ impl<'a> Reader<'a> {
             Err(item.error(format!("{} must be finite, but this is {value}", item.key())))
         }
     }
+}
+
+/// The `[[key]]` entries, in the order of the file.
+fn listed<'a>(file: &Table<'a>, key: &str) -> Result<Vec<Item<'a>>> {
+    let mut items: Vec<_> = file.all(key).flat_map(Item::one_or_many).collect();
+    items.sort_by_key(|item| item.start());
+    limited(items)
 }
 
 fn limited(items: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {
