@@ -24,7 +24,7 @@ pub struct Solve {
     #[command(flatten)]
     args: SingleArgs,
 
-    /// Write the solution as .vti, .npy, .csv or .png; may be repeated
+    /// Write the solution as .vti, .vtp, .npy, .csv or .png; may be repeated
     #[arg(long, short, value_name = "FILE")]
     output: Vec<PathBuf>,
 

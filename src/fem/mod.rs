@@ -26,6 +26,8 @@ mod tests;
 pub(crate) use balance::Balance;
 pub(crate) use coefficients::Coefficients;
 pub(crate) use discretisation::Discretisation;
+#[cfg(feature = "files")]
+pub(crate) use forms::Forms;
 pub(crate) use load::{Data, Load};
 pub(crate) use operator::{Assembled, Operator};
 pub(crate) use patch::{BATCH, Batch, Patch, Quad};

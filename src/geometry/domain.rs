@@ -1,10 +1,13 @@
 //! The discrete domain: which cells are whole, and the exact shape of the others.
 
+use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::carve::MOST_PIECES;
+use super::carved::Carved;
 use super::cut::enclose;
 use super::facet::Facet;
 use super::moments::Moments;
@@ -26,7 +29,7 @@ pub(crate) struct Domain {
     pub lattice: Lattice,
     /// The nodes inside the domain.
     pub inside: RunSet,
-    /// The cells with a corner inside.
+    /// The cells that hold some of the domain.
     pub active: RunSet,
     /// The active cells that a level set cuts.
     pub cut: RunSet,
@@ -37,6 +40,7 @@ pub(crate) struct Domain {
     pub blocks: Vec<RimBlock>,
     pub extras: Arc<Extras>,
     samples: Samples,
+    carved: Carved,
 }
 
 pub(crate) struct RimBlock {
@@ -53,11 +57,20 @@ pub(crate) struct RimBlock {
 impl Domain {
     /// Snaps, cuts the cells, and finds the unknowns.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
-        let samples = Samples::snapped(problem, options, &mut signs)?;
+        let mut carved = Carved::new(problem, signs.inside.lattice)?;
+        // A carved cell has the boundary where it is, so its neighbours must not move it.
+        let samples = Samples::snapped(problem, options, &mut signs, &carved.cells.corner_nodes())?;
+        carved.link(|cell, surface| {
+            if signs.active.contains(cell) {
+                cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
+            }
+        });
+        signs.take_in(&carved.cells, &carved.active());
         let (rim, Signs { inside, active, cut }) = (signs.rim(), signs);
         let (lattice, blocks) = (inside.lattice, Vec::new());
         let extras = Extras::new(lattice, &[]);
-        let mut domain = Self { lattice, inside, active, cut, rim, blocks, extras, samples };
+        let mut domain =
+            Self { lattice, inside, active, cut, rim, blocks, extras, samples, carved };
         let cells: Vec<Index> = domain.rim.members().collect();
         domain.blocks = cells
             .par_chunks(RIM_BLOCK)
@@ -80,7 +93,7 @@ impl Domain {
         for &cell in cells {
             let corners = self.enclose(cell, &mut sets, &mut surface);
             for surface in surface.chunk_by(|a, b| a.piece == b.piece) {
-                let moments = match sets.is_empty() {
+                let moments = match !self.cut.contains(cell) {
                     true => Moments::whole(dim),
                     false => vectorised(
                         #[inline(always)]
@@ -88,6 +101,7 @@ impl Domain {
                     ),
                 };
                 let (first, number) = (facets.len(), surface[0].piece);
+                let met = self.carved.get(cell).map(|(_, met)| met[usize::from(number)]);
                 let on_boundary = |facet: &&Facet| {
                     facet.face().is_none_or(|(axis, side)| cell[axis] == side * last[axis])
                 };
@@ -96,9 +110,10 @@ impl Domain {
                     cell,
                     number,
                     inside: corners[usize::from(number)],
+                    met,
                     slots: [0; 8],
                     shares: moments.shape_integrals(dim),
-                    moments,
+                    moments: if met.is_some() { moments.braced() } else { moments },
                     facets: first..facets.len(),
                 });
             }
@@ -108,12 +123,21 @@ impl Domain {
         RimBlock { pieces, first: 0, starts, facets }
     }
 
-    /// Sets `surface` to the closed surfaces of an active cell's pieces, and `sets` to the level
-    /// sets at its corners if it is cut. Returns the corners inside each piece.
-    fn enclose(&self, cell: Index, sets: &mut Vec<Column>, surface: &mut Vec<Facet>) -> [u8; 4] {
-        self.level_sets(cell, sets);
+    /// Sets `surface` to the closed surfaces of an active cell's pieces, and returns the corners
+    /// inside each. `sets` is scratch space.
+    fn enclose(
+        &self,
+        cell: Index,
+        sets: &mut Vec<Column>,
+        surface: &mut Vec<Facet>,
+    ) -> [u8; MOST_PIECES] {
         surface.clear();
-        enclose(self.lattice.dim, sets, surface)
+        if let Some((carving, _)) = self.carved.get(cell) {
+            surface.extend(&carving.facets);
+            return carving.corners;
+        }
+        let corners = cut_by_corners(&self.samples, &self.cut, cell, sets, surface);
+        from_fn(|piece| corners.get(piece).copied().unwrap_or(0))
     }
 
     /// Sets `surface` to the closed surface of one piece of a cell.
@@ -122,17 +146,14 @@ impl Domain {
         surface.retain(|facet| facet.piece == piece);
     }
 
-    /// Sets `sets` to the snapped level sets at the corners of a cell; to none if it is not cut.
-    fn level_sets(&self, cell: Index, sets: &mut Vec<Column>) {
-        sets.clear();
-        if self.cut.contains(cell) {
-            self.samples.corner_values(cell, sets);
-        }
+    /// What the grid could not see.
+    pub fn warning(&self) -> Option<String> {
+        self.carved.warning.clone()
     }
 
     /// The nodes that lie inside the domain or on its boundary.
     pub fn closure(&self) -> RunSet {
-        self.inside.union(&self.samples.on_boundary())
+        self.inside.union(&self.samples.on_boundary().intersection(&self.active.corner_nodes()))
     }
 
     /// The block of a rim cell, and the places of its pieces there.
@@ -160,6 +181,21 @@ impl Domain {
     pub fn piece_count(&self) -> usize {
         self.blocks.last().map_or(0, |block| block.first + block.pieces.len())
     }
+}
+
+/// Appends the surfaces of an active cell's pieces, from the snapped level sets at its corners.
+fn cut_by_corners(
+    samples: &Samples,
+    cut: &RunSet,
+    cell: Index,
+    sets: &mut Vec<Column>,
+    surface: &mut Vec<Facet>,
+) -> [u8; 4] {
+    sets.clear();
+    if cut.contains(cell) {
+        samples.corner_values(cell, sets);
+    }
+    enclose(cut.lattice.dim, sets, surface)
 }
 
 impl RimBlock {

@@ -1,5 +1,7 @@
 //! From level sets to a discrete domain: sampling, snapping, cutting cells, and quadrature.
 
+mod carve;
+mod carved;
 mod cut;
 mod domain;
 mod facet;

@@ -15,6 +15,8 @@ pub(crate) struct Moments {
     /// Indexed by `a + 3 b + 9 c`.
     values: [f64; 27],
     origin: usize,
+    /// Whether the stiffness is [braced](Moments::braced).
+    is_braced: bool,
 }
 
 /// The index of the monomial that has the variables in the bits of its number.
@@ -28,6 +30,7 @@ impl Moments {
         Self {
             values: from_fn(|m| along(0, m % 3) * along(1, m / 3 % 3) * along(2, m / 9)),
             origin: 0,
+            is_braced: false,
         }
     }
 
@@ -63,7 +66,18 @@ impl Moments {
         Self {
             values: from_fn(|m| sums[m / 3][m % 3] / (m % 3 + m / 3 % 3 + m / 9 + dim) as f64),
             origin,
+            is_braced: false,
         }
+    }
+
+    /// The same region, with a stiffness that also resists twisting as a whole cell's does, in
+    /// proportion to its volume.
+    ///
+    /// On a needle away from the corners, the shape functions are nearly dependent, and no
+    /// relaxation settles their differences. Linear functions feel nothing of the brace, and smooth
+    /// ones no more than their interpolation error.
+    pub fn braced(self) -> Self {
+        Self { is_braced: true, ..self }
     }
 
     /// The share of the cell that the region fills.
@@ -110,7 +124,12 @@ impl Moments {
                 }
             }
         }
-        self.to_nodal_block(lattice.dim, block)
+        let mut stiffness = self.to_nodal_block(lattice.dim, block);
+        if self.is_braced {
+            let share = self.fraction() * (1.0 - self.fraction()).max(0.0);
+            stiffness.add(share, &twisting(lattice.dim, weights));
+        }
+        stiffness
     }
 
     /// A rule for `∫ f φ_i` in units of the cell's volume that is exact for linear `f`: `2 dim`
@@ -157,6 +176,27 @@ impl Moments {
         let half = Block(block.0.map(|row| self.to_nodal(dim, row))).transposed();
         Block(half.0.map(|row| self.to_nodal(dim, row)))
     }
+}
+
+/// The part of a whole cell's stiffness that comes from `xy`, `xz`, `yz` and `xyz`, measured from
+/// its centre. `weights` are those of the derivatives along the axes.
+fn twisting(dim: usize, weights: Point) -> Block {
+    let mut block = Block::default();
+    for monomial in (0..1_usize << dim).filter(|monomial| monomial.count_ones() > 1) {
+        let degree = monomial.count_ones() as i32;
+        let weight: f64 =
+            (0..dim).filter(|&axis| has_bit(monomial, axis)).map(|axis| weights[axis]).sum();
+        // The monomial's coefficient is a difference along its own axes and a mean along the rest.
+        let size = 0.5_f64.powi(dim as i32 - degree);
+        let coefficient: Column = from_fn(|c| {
+            f64::from(c < 1 << dim) * [size, -size][(c & monomial).count_ones() as usize % 2]
+        });
+        block.add(
+            weight / 12_f64.powi(degree - 1),
+            &Block::sum_of_outer_products(&[[coefficient; 2]]),
+        );
+    }
+    block
 }
 
 /// The coordinates of `point` measured from corner `origin` into the cell, or back again.

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use super::carved::Met;
 use super::moments::Moments;
 use crate::grid::{Index, Unknown, corner, has_bit};
 use crate::linalg::Column;
@@ -12,6 +13,8 @@ pub(crate) struct Piece {
     pub number: u8,
     /// The corners of the cell that lie in it, as bits.
     pub inside: u8,
+    /// What it meets, if it was carved. The corners tell that for all others.
+    pub(super) met: Option<Met>,
     /// The slot of its unknown at each corner.
     pub slots: [u8; 8],
     pub moments: Moments,
@@ -32,6 +35,11 @@ impl Piece {
     /// for a plain cell.
     #[inline]
     pub fn meets(lower: Option<&Self>, upper: Option<&Self>, axis: usize) -> bool {
+        for (own, other, wall) in [(lower, upper, 2 * axis + 1), (upper, lower, 2 * axis)] {
+            if let Some(met) = own.and_then(|piece| piece.met) {
+                return met[wall] >> other.map_or(0, |piece| piece.number) & 1 == 1;
+            }
+        }
         let [lower, upper] =
             [lower, upper].map(|piece| piece.map_or(u8::MAX, |piece| piece.inside));
         let lower_side: u8 = (0..8).map(|c| u8::from(!has_bit(c, axis)) << c).sum();

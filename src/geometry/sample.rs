@@ -16,7 +16,7 @@ const ON_BOUNDARY: f64 = 1e-9;
 /// An inside node this close, in cells, snaps whatever α is: its slivers would be all rounding.
 const ALWAYS_SNAP: f64 = 1e-7;
 
-fn level_set_name(name: &str) -> String {
+pub(super) fn level_set_name(name: &str) -> String {
     format!("the level set \"{name}\"")
 }
 
@@ -61,6 +61,15 @@ impl Signs {
         let lattice = self.active.lattice;
         let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
         self.active.minus(&off_the_box).union(&self.cut)
+    }
+
+    /// Counts as cut those of the `carved` cells that are `active`, and the rest as outside.
+    pub fn take_in(&mut self, carved: &RunSet, active: &RunSet) {
+        if !carved.is_empty() {
+            self.active = self.active.minus(carved).union(active);
+            self.cut = self.cut.minus(carved).union(active);
+            self.inside = self.inside.intersection(&self.active.corner_nodes());
+        }
     }
 
     fn of(inside: RunSet) -> Self {
@@ -108,10 +117,16 @@ pub(crate) struct Samples {
 }
 
 impl Samples {
-    /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`.
-    pub fn snapped(problem: &Problem, options: &Options, signs: &mut Signs) -> Result<Self> {
+    /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`. The `pinned`
+    /// ones move only by rounding.
+    pub fn snapped(
+        problem: &Problem,
+        options: &Options,
+        signs: &mut Signs,
+        pinned: &RunSet,
+    ) -> Result<Self> {
         let before = Self::at_corners(problem, signs, None)?;
-        let snaps = before.snaps(problem, options, &signs.cut);
+        let snaps = before.snaps(problem, options, &signs.cut, pinned);
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
         let doubtful = before.select(|rank| before.largest(rank) >= 0.0);
         let snapped =
@@ -179,13 +194,19 @@ impl Samples {
     }
 
     /// The nodes that snap, each with the level set that becomes zero there.
-    fn snaps(&self, problem: &Problem, options: &Options, cut: &RunSet) -> Vec<(Index, usize)> {
+    fn snaps(
+        &self,
+        problem: &Problem,
+        options: &Options,
+        cut: &RunSet,
+        pinned: &RunSet,
+    ) -> Vec<(Index, usize)> {
         let (grid, lattice) = (&problem.grid, cut.lattice);
         let (distance, raw) = match options.snapping {
             Snapping::Distance => ((grid.unit() / grid.extent()).powf(options.alpha - 1.0), 0.0),
             Snapping::Raw => (0.0, grid.unit().powf(options.alpha)),
         };
-        let (inverse, reach) = (lattice.inverse_sides(), distance.max(ALWAYS_SNAP));
+        let (inverse, reach) = (lattice.inverse_sides(), distance);
         let cells: Vec<Index> = cut.members().collect();
         let chunk = |cells: &[Index]| {
             let (mut snaps, mut sets) = (Vec::new(), Vec::new());
@@ -203,7 +224,11 @@ impl Samples {
                         };
                         let steepness: f64 = (0..lattice.dim).map(slope).sum();
                         let snaps_here = match psi[c] < 0.0 {
-                            true => steepness * reach * reach > 1.0 || -psi[c] < raw,
+                            true if steepness * ALWAYS_SNAP * ALWAYS_SNAP > 1.0 => true,
+                            true => {
+                                (steepness * reach * reach > 1.0 || -psi[c] < raw)
+                                    && !pinned.contains(corner(cell, c))
+                            }
                             false => psi.iter().any(|other| psi[c] < -ON_BOUNDARY * other),
                         };
                         if snaps_here {

@@ -1,7 +1,8 @@
 //! How the solver evaluates a field: many points at a time.
 
+use super::plane::Plane;
 use crate::error::Result;
-use crate::grid::{Grid, Point};
+use crate::grid::{Grid, Index, Point, corner};
 
 /// Scattered points of a grid's box.
 #[derive(Clone, Copy)]
@@ -54,6 +55,17 @@ pub(crate) trait Function: Send + Sync {
         false
     }
 
+    /// The cells in which the values at the corners do not tell the shape of the zero contour.
+    fn sharp_cells(&self, _grid: &Grid) -> Vec<Index> {
+        Vec::new()
+    }
+
+    /// Appends planes that the zero contour follows in a cell; false if it is too intricate.
+    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
+        out.extend(fitted_plane(self, grid, cell));
+        true
+    }
+
     /// The names that parts of its zero contour bear, as the groups of a mesh do.
     fn groups(&self) -> Vec<&str> {
         Vec::new()
@@ -68,6 +80,19 @@ pub(crate) trait Function: Send + Sync {
     fn check(&self, _grid: &Grid) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
+}
+
+/// The plane that best fits a function's zero contour, by its values at the corners of a cell.
+pub(super) fn fitted_plane(
+    function: &(impl Function + ?Sized),
+    grid: &Grid,
+    cell: Index,
+) -> Option<Plane> {
+    let corners = (0..1 << grid.dim()).map(|c| grid.point(corner(cell, c), [0.0; 3]));
+    let at: Vec<Point> = [grid.point(cell, [0.5; 3])].into_iter().chain(corners).collect();
+    let mut values = vec![0.0; at.len()];
+    function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+    Plane::fitted(&values[1..], values[0])
 }
 
 struct PointByPoint<'a, F: ?Sized> {

@@ -7,7 +7,9 @@ mod field;
 mod formula;
 mod function;
 mod material;
+mod plane;
 mod shape;
+pub(crate) mod space;
 mod statement;
 
 pub use array::{Order, Samples};
@@ -20,9 +22,10 @@ pub(crate) use formula::{DECIMAL_COMMA, Scope, Source, is_decimal_comma};
 pub(crate) use function::{Function, Points, Rows};
 pub use material::Material;
 pub(crate) use material::Place;
+pub(crate) use plane::Plane;
 pub use shape::Shape;
 #[cfg(test)]
 pub(crate) use shape::testing;
 pub use statement::Problem;
 #[cfg(feature = "files")]
-pub(crate) use {array::Array, shape::MAX_TRIANGLES, shape::Mask, shape::Mesh, shape::Placement};
+pub(crate) use {array::Array, shape::MAX_TRIANGLES, shape::Mask, shape::Mesh, space::Placement};

@@ -26,6 +26,13 @@ pub(super) struct Place {
     local: Point,
 }
 
+#[cfg(feature = "files")]
+impl Place {
+    pub fn within(piece: &Piece, local: Point) -> Self {
+        Self { cell: piece.cell, slots: piece.slots, local }
+    }
+}
+
 impl Interpolant {
     fn grid(&self) -> &Grid {
         &self.space.grid

@@ -3,10 +3,14 @@
 mod bulk;
 mod error_norms;
 mod interpolant;
+#[cfg(feature = "files")]
+mod surface;
 
 use std::sync::{Arc, OnceLock};
 
 use self::interpolant::Interpolant;
+#[cfg(feature = "files")]
+pub(crate) use self::surface::Tile;
 use crate::error::{Result, coordinates};
 use crate::fem::Discretisation;
 use crate::grid::{Grid, Point, RunSet, Vector};
@@ -26,6 +30,8 @@ pub struct Solution {
     pub(crate) failure: String,
     /// The nodes that are inside the domain or on its boundary.
     closure: OnceLock<RunSet>,
+    #[cfg(feature = "files")]
+    coating: Arc<surface::Coating>,
 }
 
 impl Solution {
@@ -61,6 +67,8 @@ impl Solution {
             report,
             failure: String::new(),
             closure: OnceLock::new(),
+            #[cfg(feature = "files")]
+            coating: Arc::new(surface::Coating::new(forms)),
         };
         for at in solution.problem().probes.clone() {
             let (value, gradient) = (
@@ -137,21 +145,6 @@ impl Solution {
         self.closure().members_on(line..line + 1).for_each(|node| {
             out[node[0]] = self.field.node_gradient(crate::grid::Unknown::first(node))
         });
-    }
-
-    /// The segments of the boundary of a 2D domain.
-    #[cfg(feature = "files")]
-    pub(crate) fn outline(&self) -> Vec<[Point; 2]> {
-        let mut segments = Vec::new();
-        for block in &self.field.space.domain.blocks {
-            for piece in &block.pieces {
-                let ends = |facet: &crate::geometry::Facet| {
-                    [0, 1].map(|end| self.grid().point(piece.cell, facet.vertices[end]))
-                };
-                segments.extend(block.facets[piece.facets.clone()].iter().map(ends));
-            }
-        }
-        segments
     }
 }
 

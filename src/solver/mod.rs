@@ -166,6 +166,7 @@ impl Solver {
         })?;
         *engine.load_mut() = f;
         warnings.extend(discretisation.forms.boundary.warnings(problem));
+        warnings.extend(discretisation.space.domain.warning());
         let mut solver = Self {
             options: options.clone(),
             pool,

@@ -13,6 +13,7 @@ import sys
 import tempfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -21,7 +22,11 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from numpy.typing import NDArray
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkDataSet, vtkImageData
+from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkCellCenters, vtkContourFilter, vtkFeatureEdges
+from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
+from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
+from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLPolyDataReader
 
 Array = NDArray[np.float64]
 
@@ -31,6 +36,7 @@ CELLS = np.array([26, 19, 14])
 CENTRE = np.array([0.13, 0.21, -0.04])
 RADIUS = 0.571
 SLOPE = np.array([2.0, -3.0, 5.0])
+DIFFUSION = 1.5
 TOLERANCE = 1e-7
 
 
@@ -39,6 +45,7 @@ class Case:
     """A ball off the centre of an oblong box, in 1, 2 or 3 dimensions."""
 
     dim: int
+    alpha: float = 4
 
     def text(self) -> str:
         """The problem file."""
@@ -53,10 +60,17 @@ class Case:
             [domain]
             ball = "sqrt({squares}) - {RADIUS}"
             [[boundary]]
+            name = "west <é>"
+            where = "x < {CENTRE[0]}"
             dirichlet = "{exact}"
+            [[boundary]]
+            name = "east"
+            dirichlet = "{exact}"
+            [equation]
+            diffusion = {DIFFUSION}
             [solver]
             tolerance = 1e-13
-            alpha = 4
+            alpha = {self.alpha}
         """
 
     def points(self, indices: Array) -> Array:
@@ -88,19 +102,42 @@ def check_npy(case: Case, path: Path) -> None:
     assert_allclose(np.load(path), expected, atol=TOLERANCE, strict=True)
 
 
-def check_vti(case: Case, path: Path) -> None:
-    """The four arrays, at the positions that VTK itself gives to the points."""
+def read_image(path: Path) -> vtkImageData:
+    """A .vti file."""
     reader = vtkXMLImageDataReader()
     reader.SetFileName(str(path))
     reader.Update()
-    image = reader.GetOutput()
-    assert_array_equal(image.GetDimensions()[: case.dim], CELLS[: case.dim] + 1)
-    points = np.array([image.GetPoint(i) for i in range(image.GetNumberOfPoints())])
+    return reader.GetOutput()
+
+
+def points_of(case: Case, data: vtkDataSet) -> Array:
+    """The positions that VTK itself gives to the points."""
+    points = np.array([data.GetPoint(i) for i in range(data.GetNumberOfPoints())])
     assert_array_equal(points[:, case.dim :], 0)
-    points = points[:, : case.dim]
+    return points[:, : case.dim]
+
+
+def array_of(data: vtkDataSet, name: str) -> Array:
+    """An array of the points, or else of the cells."""
+    found = data.GetPointData().GetArray(name) or data.GetCellData().GetArray(name)
+    return np.asarray(vtk_to_numpy(found), np.float64)  # type: ignore[no-untyped-call]
+
+
+def sizes_of(data: vtkDataSet, dim: int) -> Array:
+    """The measure of each cell, all of which have this dimension."""
+    sizes = vtkCellSizeFilter()
+    sizes.SetInputData(data)
+    sizes.Update()
+    return array_of(sizes.GetOutput(), ("VertexCount", "Length", "Area", "Volume")[dim])
+
+
+def check_vti(case: Case, path: Path) -> None:
+    """The arrays at the nodes."""
+    image = read_image(path)
+    assert_array_equal(image.GetDimensions()[: case.dim], CELLS[: case.dim] + 1)
+    points = points_of(case, image)
     u, gradient, level_set, mask = (
-        vtk_to_numpy(image.GetPointData().GetArray(name))  # type: ignore[no-untyped-call]
-        for name in ("u", "gradient", "level_set", "mask")
+        array_of(image, name) for name in ("u", "gradient", "level_set", "mask")
     )
     inside = case.level_set(points) < 0
     assert_allclose(u, case.masked(points), atol=TOLERANCE)
@@ -109,6 +146,62 @@ def check_vti(case: Case, path: Path) -> None:
     slope = np.where(np.arange(3) < case.dim, SLOPE, 0)
     assert_allclose(gradient[inside] - slope, 0, atol=100 * TOLERANCE)
     assert_array_equal(gradient[~inside, : case.dim], np.nan)
+
+
+def check_clip_and_contour(case: Case, path: Path) -> None:
+    """What ParaView shows at level_set = 0, and where it draws a value of u."""
+    image = read_image(path)
+    on_points = vtkDataObject.FIELD_ASSOCIATION_POINTS
+    clip, rim, level = vtkTableBasedClipDataSet(), vtkContourFilter(), vtkContourFilter()
+    clip.InsideOutOn()
+    rim.SetValue(0, 0)
+    # The contour of a flat image would drop the other arrays.
+    cells = vtkAppendFilter()
+    cells.AddInputData(image)
+    cells.Update()
+    for stage, data in ((clip, image), (rim, cells.GetOutput())):
+        stage.SetInputData(data)
+        stage.SetInputArrayToProcess(0, 0, 0, on_points, "level_set")
+        stage.Update()
+    middle = float(case.exact(CENTRE[: case.dim]))
+    level.SetInputData(clip.GetOutput())
+    level.SetInputArrayToProcess(0, 0, 0, on_points, "u_extended")
+    level.SetValue(0, middle)
+    level.Update()
+    # VTK keeps the points that it makes in single precision.
+    for shown in (clip.GetOutput(), rim.GetOutput()):
+        exact = case.exact(points_of(case, shown))
+        assert_allclose(array_of(shown, "u_extended"), exact, atol=1e-5)
+    assert_allclose(case.exact(points_of(case, level.GetOutput())), middle, atol=1e-5)
+    assert_allclose(case.level_set(points_of(case, rim.GetOutput())), 0, atol=0.003)
+    volume = np.abs(sizes_of(clip.GetOutput(), case.dim)).sum()
+    ball = (2, np.pi, 4 * np.pi / 3)[case.dim - 1] * RADIUS**case.dim
+    assert_allclose(volume, ball, rtol=0.03)
+
+
+def check_vtp(case: Case, path: Path, boundaries: list[dict[str, Any]]) -> None:
+    """A closed surface, on which the flux density adds up to the fluxes of the report."""
+    reader = vtkXMLPolyDataReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    surface = reader.GetOutput()
+    points = points_of(case, surface)
+    assert_allclose(case.level_set(points), 0, atol=0.01)
+    assert_allclose(array_of(surface, "u"), case.exact(points), atol=TOLERANCE)
+    sizes, entries = sizes_of(surface, case.dim - 1), array_of(surface, "boundary")
+    fluxes = sizes * array_of(surface, "flux_density")
+    names = surface.GetFieldData().GetAbstractArray("boundary_names")
+    for entry, boundary in enumerate(boundaries):
+        assert names.GetVariantValue(entry).ToString() == boundary["name"]
+        assert_allclose(sizes[entries == entry].sum(), boundary["measure"], rtol=1e-9)
+        assert_allclose(fluxes[entries == entry].sum(), boundary["flux"], rtol=1e-5)
+    centres, rims = vtkCellCenters(), vtkFeatureEdges()
+    rims.FeatureEdgesOff()
+    for stage in (centres, rims):
+        stage.SetInputData(surface)
+        stage.Update()
+    assert_array_equal(entries, points_of(case, centres.GetOutput())[:, 0] >= CENTRE[0])
+    assert case.dim < 3 or rims.GetOutput().GetNumberOfCells() == 0
 
 
 def check_csv(case: Case, path: Path, array: Path) -> None:
@@ -147,17 +240,24 @@ def main() -> None:
             folder = Path(name)
             problem = folder / "problem.toml"
             problem.write_text(case.text())
-            vti, npy, csv = (folder / f"u.{kind}" for kind in ("vti", "npy", "csv"))
-            outputs = [f"--output={path}" for path in (vti, npy, csv)]
+            paths = [folder / f"u.{kind}" for kind in ("vti", "vtp", "npy", "csv")]
+            vti, vtp, npy, csv = paths
+            outputs = [f"--output={path}" for path in paths]
             text = subprocess.check_output(
                 [binary, "solve", problem, "--json", *outputs]
             )
             subprocess.check_output([binary, "export", problem, "--out", folder])
             check_npy(case, npy)
             check_vti(case, vti)
+            check_clip_and_contour(case, vti)
+            check_vtp(case, vtp, json.loads(text)["boundaries"])
             check_csv(case, csv, npy)
             check_system(case, folder, json.loads(text)["unknowns"])
-        print(f"{case.dim}D: .vti, .npy, .csv and .mtx hold the exact solution")
+            # Snapping leaves nodes where the level set is negative on the boundary.
+            problem.write_text(Case(case.dim, alpha=1.5).text())
+            subprocess.check_output([binary, "solve", problem, f"--output={vti}"])
+            check_clip_and_contour(case, vti)
+        print(f"{case.dim}D: .vti, .vtp, .npy, .csv and .mtx hold the exact solution")
 
 
 if __name__ == "__main__":

@@ -61,11 +61,17 @@ fn named_solids_are_boundaries() {
     let ends = "[[boundary]]\non = 'part.inlet'\ndirichlet = 1\n[[boundary]]\non = 'part.outlet'\ndirichlet = 0";
     let on_nodes = "min = [-1.5, -1.5, -1.5]\nmax = [1.5, 1.5, 1.5]\ncells = 12";
     let flush = "min = [-1, -1, -1]\nmax = [1, 1, 1]\ncells = 8";
-    for grid in [on_nodes, flush] {
+    for grid in [CUBE, on_nodes, flush] {
         let report = solve(grid, "duct.stl", "", ends).unwrap();
         assert_relative_eq!(report.boundaries[0].flux, 2.0, max_relative = 1e-6);
         assert_relative_eq!(report.boundaries[1].flux, -2.0, max_relative = 1e-6);
     }
     let error = solve(CUBE, "duct.stl", "", &ends.replace("outlet", "outet")).unwrap_err();
     assert!(error.to_string().contains("did you mean \"part.outlet\""), "{error}");
+}
+
+#[test]
+fn a_cube_keeps_its_edges() {
+    let report = solve(&CUBE.replace("32", "64"), "cube.stl", "", GROUNDED).unwrap();
+    assert_relative_eq!(report.boundaries[0].measure, 24.0, max_relative = 1e-9);
 }

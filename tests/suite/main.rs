@@ -19,6 +19,7 @@ mod pieces;
 mod random_media;
 mod random_shapes;
 mod reuse;
+mod sharp;
 #[cfg(feature = "files")]
 mod space;
 mod support;

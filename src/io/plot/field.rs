@@ -1,4 +1,5 @@
-//! The picture of a solution: a curve in 1D, the field in 2D, and three slices in 3D.
+//! The picture of a solution: a curve in 1D, the field in 2D, and in 3D three slices and the
+//! surface.
 
 use std::io::{self, Write};
 
@@ -7,6 +8,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::HPos;
 
 use super::axis::{Axis, Scale};
+use super::body::{Body, VIEW};
 use super::canvas::{self, ABOVE, Area, BELOW, Drawn, Frame, INK, TEXT_SIZE, TICK, TITLE_SIZE};
 use super::chart::{Chart, write_panels};
 use super::slice::{Slice, colour, middle};
@@ -40,11 +42,15 @@ pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> i
             [(2, [0, 1]), (1, [0, 2]), (0, [1, 2])].map(view).into()
         }
     };
+    let body = (grid.dim() == 3).then(|| Body::new(solution, LONGEST[1] as u32));
     let values = views.iter().flat_map(|view| view.slice.values.iter().copied());
+    let values = values.chain(body.iter().flat_map(Body::values));
     // The samples just miss the extremes, which are often round numbers that deserve a tick.
     let range = Axis::around(values, Scale::Linear, 0.005);
-    let height = views.iter().map(|view| view.slice.size.1).fold(BAR.1, u32::max);
-    let width: u32 = views.iter().map(|view| view.width(grid)).sum();
+    let body_size = body.as_ref().map(|body| body.size);
+    let height = views.iter().map(|view| view.slice.size.1).chain(body_size).fold(BAR.1, u32::max);
+    let width: u32 =
+        views.iter().map(|view| view.width(grid)).chain(body_size.map(|size| size + GAP)).sum();
     let bar_width = BAR.0 + canvas::text_width(range.label_length()) + GAP;
     canvas::write_png((width + bar_width, ABOVE + height + BELOW), out, |sheet| {
         let mut left = 0;
@@ -53,7 +59,10 @@ pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> i
             view.draw(grid, &range, &sheet.margin(lowered, 0, left + view.padding(grid), 0))?;
             left += view.width(grid);
         }
-        colour_bar(&range, height, &sheet.margin(0, 0, left, 0))
+        if let Some(body) = &body {
+            draw_body(body, &range, &sheet.margin(0, 0, left, 0))?;
+        }
+        colour_bar(&range, height, &sheet.margin(0, 0, width, 0))
     })
 }
 
@@ -116,6 +125,23 @@ impl View {
         paste(&plot, self.slice.paint(range), (0, 0))?;
         canvas::border(&plot)
     }
+}
+
+/// The surface under its title, with the directions of the axes below it.
+fn draw_body(body: &Body, range: &Axis, area: &Area<'_>) -> Drawn {
+    let title = if body.opened { "boundary, with the box opened" } else { "boundary" };
+    canvas::text(area, title, TITLE_SIZE, (body.size / 2, ABOVE / 2 + 10), HPos::Center)?;
+    paste(area, body.paint(range), (0, ABOVE as i32))?;
+    let origin = (20.0, f64::from(ABOVE + body.size + BELOW) - 40.0);
+    for (axis, name) in AXIS_NAMES.into_iter().enumerate() {
+        let along =
+            |length: f64| (origin.0 + length * VIEW[0][axis], origin.1 - length * VIEW[1][axis]);
+        let arm = [0.0, 75.0].map(along).map(|(x, y)| (x as i32, y as i32));
+        area.draw(&PathElement::new(arm, INK.stroke_width(3)))?;
+        let (x, y) = along(105.0);
+        canvas::text(area, name, TEXT_SIZE, (x as u32, y as u32), HPos::Center)?;
+    }
+    Ok(())
 }
 
 fn colour_bar(range: &Axis, height: u32, area: &Area<'_>) -> Drawn {

@@ -1,6 +1,7 @@
 //! Pictures as PNG files, drawn with a font that is built in.
 
 mod axis;
+mod body;
 mod canvas;
 mod chart;
 mod field;

@@ -52,7 +52,9 @@ impl Slice {
             [right - 0.5, down - 0.5]
         };
         let mut dots = Vec::new();
-        for [[x0, y0], [x1, y1]] in solution.outline().into_iter().map(|ends| ends.map(dot)) {
+        for [[x0, y0], [x1, y1]] in
+            solution.surface().iter().map(|tile| [0, 1].map(|end| dot(tile.corners[end])))
+        {
             let steps = (2.0 * (x1 - x0).hypot(y1 - y0)).ceil().max(1.0);
             let parts = (0..=steps as usize).map(|step| step as f64 / steps);
             dots.extend(parts.map(|t| [x0 + t * (x1 - x0), y0 + t * (y1 - y0)]));

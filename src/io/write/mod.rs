@@ -7,6 +7,8 @@ mod npy;
 #[cfg(feature = "cli")]
 mod table;
 mod vti;
+mod vtk;
+mod vtp;
 
 use std::path::Path;
 
@@ -28,10 +30,11 @@ impl Solution {
     ///
     /// | extension | contents |
     /// | --- | --- |
-    /// | `.vti` | VTK image data with `u`, `gradient`, `level_set` and `mask` at the nodes |
+    /// | `.vti` | VTK image data with `u`, `gradient`, `level_set`, `mask` and `u_extended` at the nodes |
+    /// | `.vtp` | the boundary as a VTK surface, with `u`, `flux_density` and `boundary` |
     /// | `.npy` | `u` at the nodes, indexed `[x, y, z]`, NaN outside the domain |
     /// | `.csv` | a row for each node of the domain: coordinates, `u` and its gradient |
-    /// | `.png` | a curve in 1D, the field in 2D, three slices in 3D |
+    /// | `.png` | a curve in 1D, the field in 2D, three slices and the surface in 3D |
     ///
     /// If writing fails, an earlier file of that name stays as it was.
     ///
@@ -55,11 +58,12 @@ fn format_of(path: &Path) -> Result<Format> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     match extension.as_str() {
         "vti" => Ok(vti::write),
+        "vtp" => Ok(vtp::write),
         "npy" => Ok(npy::write),
         "csv" => Ok(nodes::write),
         "png" => Ok(plot::write_field),
         _ => Err(Error::Invalid(format!(
-            "unknown output format for \"{}\": the extension must be .vti, .npy, .csv or .png",
+            "unknown output format for \"{}\": the extension must be .vti, .vtp, .npy, .csv or .png",
             path.display()
         ))),
     }

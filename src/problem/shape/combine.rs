@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::Leaf;
 use crate::error::Result;
-use crate::grid::{Grid, Point};
-use crate::problem::{Function, Points, Rows};
+use crate::grid::{Grid, Index, Point};
+use crate::problem::{Function, Plane, Points, Rows};
 
 /// A shape as a tree of set operations.
 #[derive(Clone)]
@@ -94,6 +94,20 @@ impl Function for Node {
         match &self.operand {
             Operand::Leaf(leaf) => leaf.needs_normal(),
             Operand::Union(parts) => parts.iter().any(Self::needs_normal),
+        }
+    }
+
+    fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.sharp_cells(grid),
+            Operand::Union(parts) => parts.iter().flat_map(|part| part.sharp_cells(grid)).collect(),
+        }
+    }
+
+    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.planes(grid, cell, out),
+            Operand::Union(parts) => parts.iter().all(|part| part.planes(grid, cell, out)),
         }
     }
 

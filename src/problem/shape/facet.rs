@@ -1,7 +1,7 @@
 //! The flat pieces of a boundary: segments in 2D and triangles in 3D.
 
-use super::space::{Bounds, cross, dot, step, sub};
 use crate::grid::Point;
+use crate::problem::space::{Bounds, cross, dot, step, sub};
 
 pub(super) type Segment = [Point; 2];
 pub(super) type Triangle = [Point; 3];

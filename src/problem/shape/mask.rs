@@ -8,9 +8,9 @@ use rayon::prelude::*;
 use super::check_dimension;
 use super::facet::Segment;
 use super::solid::Solid;
-use super::space::Placement;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Grid;
+use crate::problem::space::Placement;
 use crate::problem::{Function, Points, Rows};
 
 /// The most pixel sides along an outline. Only noise or dithering comes near it.
@@ -56,7 +56,8 @@ impl Mask {
                 "{name} has an outline longer than the limit of {MAX_SEGMENTS} pixels"
             ))
         })?;
-        let mut outline = Solid::enclosed_by(name, segments);
+        let mut outline =
+            Solid::enclosed_by(name, segments.into_iter().map(|segment| (segment, 0)));
         if !two_tones {
             let tone = if darkest > middle { "light or transparent" } else { "dark" };
             outline.warnings.push(format!("{name} has no {tone} pixels; dark means inside"));

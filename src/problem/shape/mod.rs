@@ -6,11 +6,10 @@ mod facet;
 mod mask;
 mod mesh;
 mod polygon;
-mod resolution;
 mod scan;
+mod sharp;
 mod smooth;
 mod solid;
-mod space;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
@@ -21,10 +20,10 @@ mod winding;
 use std::fmt;
 use std::sync::Arc;
 
+use super::space::Placement;
 use combine::{Node, Operand};
 pub(crate) use mesh::Mesh;
 use smooth::LevelSet;
-pub(crate) use space::Placement;
 #[cfg(feature = "files")]
 pub(crate) use {mask::Mask, mesh::MAX_TRIANGLES};
 

@@ -2,10 +2,10 @@
 
 use super::facet::{Facet, Segment, Tagged};
 use super::solid::{Solid, check_corners};
-use super::space::{Bounds, cross, norm, step, sub};
 use super::tree::Tree;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Point;
+use crate::problem::space::{Bounds, cross, norm, step, sub};
 
 /// The region that `rings` enclose by the even-odd rule. `name` is its name in messages.
 pub(super) fn polygon(name: &str, rings: &[impl AsRef<[[f64; 2]]>]) -> Result<Solid<Segment>> {
@@ -14,7 +14,7 @@ pub(super) fn polygon(name: &str, rings: &[impl AsRef<[[f64; 2]]>]) -> Result<So
     let (edges, corners) = (edges(&rings), rings.concat());
     let bounds = Bounds::of(&corners);
     let noise = 16.0 * f64::EPSILON * bounds.magnitude() * norm(bounds.sides());
-    if edges.iter().all(|&edge| side(edge, corners[0]).abs() <= noise) {
+    if edges.iter().all(|&(edge, _)| side(edge, corners[0]).abs() <= noise) {
         return Err(Error::Invalid(format!(
             "{name} has zero area: its vertices lie on one line, or it retraces its own edges"
         )));
@@ -47,13 +47,22 @@ fn corners(name: &str, vertices: &[[f64; 2]]) -> Result<Vec<Point>> {
     }
 }
 
-/// The edges, less those that are walked twice, such as a bridge to a hole: they bound nothing.
-fn edges(rings: &[Vec<Point>]) -> Vec<Segment> {
-    let ends = rings.iter().flat_map(|ring| ring.iter().zip(ring.iter().cycle().skip(1)));
-    let mut edges: Vec<Segment> =
-        ends.map(|(&a, &b)| if a < b { [a, b] } else { [b, a] }).collect();
-    edges.sort_unstable_by_key(|edge| edge.map(|end| end.map(f64::to_bits)));
-    edges.chunk_by(|a, b| a == b).filter(|same| same.len() % 2 == 1).map(|same| same[0]).collect()
+/// The edges and the numbers of their rings, less those that are walked twice, such as a bridge to
+/// a hole: they bound nothing.
+fn edges(rings: &[Vec<Point>]) -> Vec<(Segment, u32)> {
+    let mut edges: Vec<(Segment, u32)> = Vec::new();
+    for (ring, number) in rings.iter().zip(0..) {
+        edges.extend(ring.iter().zip(ring.iter().cycle().skip(1)).map(|(&a, &b)| ([a, b], number)));
+    }
+    let key = |&([a, b], _): &(Segment, u32)| {
+        if a < b { [a, b] } else { [b, a] }.map(|end| end.map(f64::to_bits))
+    };
+    edges.sort_unstable_by_key(key);
+    edges
+        .chunk_by(|a, b| key(a) == key(b))
+        .filter(|same| same.len() % 2 == 1)
+        .map(|same| same[0])
+        .collect()
 }
 
 /// Twice the signed area between an edge and a point.

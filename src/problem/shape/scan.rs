@@ -6,10 +6,10 @@
 use std::ops::Range;
 
 use super::facet::{Facet, Tagged};
-use super::space::Bounds;
 use super::tree::Tree;
 use super::winding::Winding;
 use crate::grid::Point;
+use crate::problem::space::Bounds;
 
 /// The boundaries of a solid.
 #[derive(Clone)]

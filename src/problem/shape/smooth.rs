@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use super::space::{Bounds, Placement, dot, norm, sub};
 use super::{Leaf, check_dimension};
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Point};
-use crate::problem::{Field, Function, Points, Rows};
+use crate::grid::{Grid, Index, Point};
+use crate::problem::function::fitted_plane;
+use crate::problem::space::{Bounds, Placement, dot, norm, sub};
+use crate::problem::{Field, Function, Plane, Points, Rows};
 
 /// Any level set, under a placement.
 #[derive(Clone)]
@@ -115,6 +116,18 @@ impl Function for LevelSet {
 
     fn needs_normal(&self) -> bool {
         self.function.needs_normal()
+    }
+
+    fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
+        if self.placement.is_some() { Vec::new() } else { self.function.sharp_cells(grid) }
+    }
+
+    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
+        if self.placement.is_none() {
+            return self.function.planes(grid, cell, out);
+        }
+        out.extend(fitted_plane(self, grid, cell));
+        true
     }
 
     fn groups(&self) -> Vec<&str> {

@@ -5,14 +5,13 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use super::facet::{Facet, Tagged, Triangle, UNNAMED};
-use super::resolution::unseen;
 use super::scan::{Fill, Scan, Shells, between};
-use super::space::{Bounds, Placement, norm};
 use super::tree::Tree;
-use super::{Leaf, check_dimension};
+use super::{Leaf, check_dimension, sharp};
 use crate::error::{Error, Result, coordinates};
-use crate::grid::{Grid, Point};
-use crate::problem::{Function, Points, Rows};
+use crate::grid::{Grid, Index, Point};
+use crate::problem::space::{Bounds, Placement, norm};
+use crate::problem::{Function, Plane, Points, Rows};
 
 /// Past this, the sixth powers of lengths in a triangle's distance overflow.
 const MAX_COORDINATE: f64 = 1e50;
@@ -56,9 +55,9 @@ impl<F: Facet> Solid<F> {
         Self { name: name.into(), shells, skin: None, rounding: 0.0, groups, lids, warnings }
     }
 
-    /// What `facets` enclose by the even-odd rule.
-    pub fn enclosed_by(name: &str, facets: impl IntoIterator<Item = F>) -> Self {
-        let tagged = |facet| Tagged { facet, shell: 0, group: UNNAMED };
+    /// What `facets` enclose by the even-odd rule. Each comes with the number of its ring.
+    pub fn enclosed_by(name: &str, facets: impl IntoIterator<Item = (F, u32)>) -> Self {
+        let tagged = |(facet, group)| Tagged { facet, shell: 0, group };
         let facets: Vec<_> = facets.into_iter().map(tagged).collect();
         Self::new(name, Shells::new(&facets, vec![Fill { weight: 1, even_odd: true }]))
     }
@@ -94,9 +93,10 @@ impl<F: Facet> Solid<F> {
         }
     }
 
-    fn scan(&self, grid: &Grid) -> Scan {
+    /// How near to the boundary counts as on it.
+    fn margin(&self, grid: &Grid) -> f64 {
         let arithmetic = 16.0 * f64::EPSILON * self.shells.facets.bounds().magnitude();
-        Scan::new(self.rounding.max(arithmetic).min(1e-3 * grid.unit()))
+        self.rounding.max(arithmetic).min(1e-3 * grid.unit())
     }
 
     /// Never zero, so that the sign alone says what is on the boundary.
@@ -111,7 +111,7 @@ impl<F: Facet> Solid<F> {
         grid: &Grid,
         xs: &'a [f64],
     ) -> Box<dyn Rows + 'a> {
-        let mut scan = solid.scan(grid);
+        let mut scan = Scan::new(solid.margin(grid));
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             scan.fill(&solid.shells, [y, z], &xs[first..first + out.len()], out);
         })
@@ -143,7 +143,7 @@ impl<F: Facet> Solid<F> {
 
 impl<F: Facet> Function for Solid<F> {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
-        let (mut scan, reach) = (self.scan(points.grid), reach(points.grid));
+        let (mut scan, reach) = (Scan::new(self.margin(points.grid)), reach(points.grid));
         for (value, &point) in out.iter_mut().zip(points.at) {
             *value = scan.sign(&self.shells, point) * self.distance(point, reach);
         }
@@ -155,6 +155,14 @@ impl<F: Facet> Function for Solid<F> {
 
     fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
         Self::sign_rows(self, grid, xs)
+    }
+
+    fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
+        sharp::cells(self.skin().items(), grid, self.margin(grid))
+    }
+
+    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
+        sharp::planes(self.skin(), grid, cell, self.margin(grid), out)
     }
 
     fn groups(&self) -> Vec<&str> {
@@ -176,16 +184,7 @@ impl<F: Facet> Function for Solid<F> {
         check_dimension(&self.name, F::DIM, grid)?;
         check_corners(&self.name, &[bounds.min, bounds.max])?;
         self.check_lids(grid)?;
-        let mut scan = self.scan(grid);
-        let facets = self.skin().items().iter().map(|tagged| tagged.facet.as_ref());
-        let unseen = unseen(&self.name, facets, grid, |point| scan.sign(&self.shells, point));
-        Ok(self
-            .warnings
-            .iter()
-            .cloned()
-            .chain(bounds.misfit(&self.name, grid))
-            .chain(unseen)
-            .collect())
+        Ok(self.warnings.iter().cloned().chain(bounds.misfit(&self.name, grid)).collect())
     }
 }
 

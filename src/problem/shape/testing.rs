@@ -2,9 +2,10 @@
 
 use std::f64::consts::PI;
 
+use super::Shape;
 use super::facet::Triangle;
-use super::{Shape, space};
 use crate::grid::{Grid, Point};
+use crate::problem::space;
 use crate::problem::{Field, Points};
 
 /// A field at one node.

@@ -1,7 +1,7 @@
 //! A bounding-volume hierarchy: finds the items in a box, or the nearest one.
 
-use super::space::{Bounds, Placement};
 use crate::grid::Point;
+use crate::problem::space::{Bounds, Placement};
 
 /// The most items in a leaf.
 const LEAF: usize = 4;

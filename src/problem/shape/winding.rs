@@ -7,9 +7,9 @@
 use std::f64::consts::PI;
 
 use super::facet::{Facet, Triangle, centre, normal};
-use super::space::{Bounds, Placement, cross, dot, norm, step, sub};
 use super::tree::Tree;
 use crate::grid::Point;
+use crate::problem::space::{Bounds, Placement, cross, dot, norm, step, sub};
 
 /// How many of its radii away a cluster is far. The error inside a bowl is then up to 0.022.
 const FAR: f64 = 2.5;

@@ -10,8 +10,8 @@ use super::stitch::Patch;
 use crate::error::{Error, Result, coordinates, number};
 use crate::grid::Point;
 use crate::problem::shape::facet::{Facet, LID, Segment, Tagged, Triangle, normal};
-use crate::problem::shape::space::{Bounds, dot, norm, step, sub};
 use crate::problem::shape::tree::Tree;
+use crate::problem::space::{Bounds, dot, norm, step, sub};
 
 /// The widest crack, as a share of the rim's own width.
 const CRACK: f64 = 0.1;

@@ -14,9 +14,9 @@ use std::collections::HashMap;
 use super::facet::{Tagged, Triangle, UNNAMED};
 use super::scan::{Fill, Shells};
 use super::solid::{Solid, check_corners};
-use super::space::{Bounds, norm};
 use super::winding::Winding;
 use crate::error::{Error, Result, coordinates};
+use crate::problem::space::{Bounds, norm};
 
 /// The most triangles in a mesh.
 pub(crate) const MAX_TRIANGLES: usize = 20_000_000;

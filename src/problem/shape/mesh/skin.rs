@@ -8,8 +8,8 @@ use crate::grid::Point;
 use crate::problem::shape::facet::{Facet, LID, Tagged, Triangle, centre, normal};
 use crate::problem::shape::scan::Shells;
 use crate::problem::shape::solid::Solid;
-use crate::problem::shape::space::{Bounds, clip, cross, dot, norm, step, sub};
 use crate::problem::shape::tree::Tree;
+use crate::problem::space::{Bounds, clip, cross, dot, norm, step, sub};
 
 /// How many triangles are tried to see whether shells pass through themselves. An overlap that
 /// they all miss is still inside; only the distance near it is short.

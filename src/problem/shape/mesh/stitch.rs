@@ -11,8 +11,8 @@ use super::holes::is_flat;
 use crate::grid::Point;
 use crate::linalg::UnionFind;
 use crate::problem::shape::facet::{Facet, Segment, Tagged, Triangle, normal};
-use crate::problem::shape::space::{Bounds, dot, norm, sub};
 use crate::problem::shape::tree::Tree;
+use crate::problem::space::{Bounds, dot, norm, sub};
 
 /// How many of the faces at one edge are tried as a partner.
 const CANDIDATES: usize = 8;

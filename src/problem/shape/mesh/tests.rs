@@ -6,8 +6,8 @@ use proptest::prelude::*;
 
 use crate::grid::{Grid, Point};
 use crate::problem::shape::facet::{Triangle, centre};
-use crate::problem::shape::space;
 use crate::problem::shape::winding::Winding;
+use crate::problem::space;
 use crate::problem::testing::{
     assert_same, block, flipped, nodes, seeded, sphere, value, warnings,
 };

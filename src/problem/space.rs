@@ -6,33 +6,33 @@ use crate::error::{Error, Result, coordinates};
 use crate::grid::{Grid, Point};
 
 #[inline(always)]
-pub(super) fn sub(a: Point, b: Point) -> Point {
+pub(crate) fn sub(a: Point, b: Point) -> Point {
     [a[0] - b[0], a[1] - b[1], a[2] - b[2]]
 }
 
 /// `a + t b`.
 #[inline(always)]
-pub(super) fn step(a: Point, t: f64, b: Point) -> Point {
+pub(crate) fn step(a: Point, t: f64, b: Point) -> Point {
     [a[0] + t * b[0], a[1] + t * b[1], a[2] + t * b[2]]
 }
 
 #[inline(always)]
-pub(super) fn dot(a: Point, b: Point) -> f64 {
+pub(crate) fn dot(a: Point, b: Point) -> f64 {
     a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 }
 
 #[inline(always)]
-pub(super) fn cross(a: Point, b: Point) -> Point {
+pub(crate) fn cross(a: Point, b: Point) -> Point {
     [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }
 
-pub(super) fn norm(a: Point) -> f64 {
+pub(crate) fn norm(a: Point) -> f64 {
     dot(a, a).sqrt()
 }
 
 /// The part of a convex polygon where `height` is not negative.
-pub(super) fn clip(convex: &[Point], height: impl Fn(Point) -> f64) -> Vec<Point> {
-    let mut kept = Vec::new();
+pub(crate) fn clip(convex: &[Point], height: impl Fn(Point) -> f64) -> Vec<Point> {
+    let mut kept = Vec::with_capacity(convex.len() + 1);
     for (&from, &to) in convex.iter().zip(convex.iter().cycle().skip(1)) {
         let (p, q) = (height(from), height(to));
         if p >= 0.0 {
@@ -45,6 +45,18 @@ pub(super) fn clip(convex: &[Point], height: impl Fn(Point) -> f64) -> Vec<Point
     kept
 }
 
+/// The area and the centroid of a convex polygon.
+pub(crate) fn area_and_centre(convex: &[Point]) -> (f64, Point) {
+    let Some((&first, rest)) = convex.split_first() else { return (0.0, [0.0; 3]) };
+    let (mut twice, mut moment) = (0.0, [0.0; 3]);
+    for &[b, c] in rest.array_windows() {
+        let (b, c) = (sub(b, first), sub(c, first));
+        let size = norm(cross(b, c));
+        (twice, moment) = (twice + size, step(moment, size / 3.0, step(b, 1.0, c)));
+    }
+    (0.5 * twice, step(first, 1.0, moment.map(|x| x / twice.max(f64::MIN_POSITIVE))))
+}
+
 /// The larger of two numbers in one instruction, which `f64::max` is not: it must treat NaN.
 #[inline(always)]
 fn larger(a: f64, b: f64) -> f64 {
@@ -53,13 +65,14 @@ fn larger(a: f64, b: f64) -> f64 {
 
 /// A box with sides parallel to the axes.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Bounds {
+pub(crate) struct Bounds {
     pub min: Point,
     pub max: Point,
 }
 
 impl Bounds {
     pub const EMPTY: Self = Self { min: [f64::INFINITY; 3], max: [f64::NEG_INFINITY; 3] };
+    pub const UNIT: Self = Self { min: [0.0; 3], max: [1.0; 3] };
 
     #[inline]
     pub fn of(points: &[Point]) -> Self {
@@ -73,9 +86,16 @@ impl Bounds {
 
     /// The part of a convex polygon that is in the box.
     pub fn clip(&self, convex: &[Point]) -> Vec<Point> {
-        (0..3).fold(convex.to_vec(), |kept, axis| {
-            clip(&clip(&kept, |p| p[axis] - self.min[axis]), |p| self.max[axis] - p[axis])
-        })
+        let (own, mut kept) = (Self::of(convex), convex.to_vec());
+        for axis in 0..3 {
+            if own.min[axis] < self.min[axis] {
+                kept = clip(&kept, |p| p[axis] - self.min[axis]);
+            }
+            if own.max[axis] > self.max[axis] {
+                kept = clip(&kept, |p| self.max[axis] - p[axis]);
+            }
+        }
+        kept
     }
 
     /// The whole line through `(y, z)` parallel to x.
@@ -154,7 +174,7 @@ impl Default for Placement {
 }
 
 impl Placement {
-    pub(super) fn check(&self) -> Result<()> {
+    pub(crate) fn check(&self) -> Result<()> {
         let fault = if !self.scale.iter().all(|factor| factor.is_normal()) {
             "scale must be finite and not zero"
         } else if !self.translate.iter().all(|offset| offset.is_finite()) {
@@ -166,32 +186,32 @@ impl Placement {
     }
 
     /// The same map on the first `dim` axes, leaving the others alone.
-    pub(super) fn within(mut self, dim: usize) -> Self {
+    pub(crate) fn within(mut self, dim: usize) -> Self {
         self.scale[dim..].fill(1.0);
         self.translate[dim..].fill(0.0);
         self
     }
 
     /// This map followed by `next`.
-    pub(super) fn then(&self, next: &Self) -> Self {
+    pub(crate) fn then(&self, next: &Self) -> Self {
         let scale = from_fn(|axis| self.scale[axis] * next.scale[axis]);
         Self { scale, translate: next.apply(self.translate) }
     }
 
-    pub(super) fn apply(&self, p: Point) -> Point {
+    pub(crate) fn apply(&self, p: Point) -> Point {
         from_fn(|axis| self.scale[axis] * p[axis] + self.translate[axis])
     }
 
-    pub(super) fn undo(&self, p: Point) -> Point {
+    pub(crate) fn undo(&self, p: Point) -> Point {
         from_fn(|axis| (p[axis] - self.translate[axis]) / self.scale[axis])
     }
 
-    pub(super) fn bounds(&self, bounds: Bounds) -> Bounds {
+    pub(crate) fn bounds(&self, bounds: Bounds) -> Bounds {
         Bounds::of(&[self.apply(bounds.min), self.apply(bounds.max)])
     }
 
     /// The most that a length along the first `dim` axes is multiplied by.
-    pub(super) fn stretch(&self, dim: usize) -> f64 {
+    pub(crate) fn stretch(&self, dim: usize) -> f64 {
         self.scale[..dim].iter().fold(0.0, |most, factor| factor.abs().max(most))
     }
 }

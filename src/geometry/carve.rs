@@ -1,0 +1,244 @@
+//! Carving one cell: planes split it into convex parts, and those inside make up its pieces.
+//!
+//! Unlike [cutting](super::cut), this needs no corner inside, and keeps every edge where two
+//! planes meet. A square is carved as the cube that stands on it.
+
+use std::array::from_fn;
+
+use super::facet::Facet;
+use crate::grid::{Point, has_bit};
+use crate::linalg::UnionFind;
+use crate::problem::Plane;
+use crate::problem::space::{Bounds, area_and_centre, clip, cross, dot, norm, step, sub};
+
+/// The most pieces of one cell.
+pub(super) const MOST_PIECES: usize = 8;
+/// A piece with less surface than this, in faces of a cell, is left out: it is all rounding.
+const LEAST_SURFACE: f64 = 1e-5;
+/// What lies in front of a wall of the cell.
+const BEYOND: usize = usize::MAX;
+
+/// A convex polygon between two parts.
+struct Face {
+    /// Anticlockwise from the front.
+    corners: Vec<Point>,
+    /// The parts behind it and in front of it.
+    parts: [usize; 2],
+    /// As [`Facet::surface`].
+    surface: usize,
+}
+
+/// A cell in convex parts.
+pub(super) struct Parts<'a> {
+    dim: usize,
+    /// Each with the number of its level set.
+    planes: &'a [(Plane, usize)],
+    faces: Vec<Face>,
+    /// For each part, the planes that made it, and 1 or -1 for its side of each.
+    sides: Vec<Vec<(usize, f64)>>,
+}
+
+/// The closed surfaces of a cell's pieces.
+#[derive(Default)]
+pub(super) struct Carving {
+    /// Piece by piece.
+    pub facets: Vec<Facet>,
+    /// The corners of the cell in each piece, as bits.
+    pub corners: [u8; MOST_PIECES],
+}
+
+impl<'a> Parts<'a> {
+    pub fn new(dim: usize, planes: &'a [(Plane, usize)]) -> Self {
+        let wall = |surface: usize| {
+            let normal =
+                from_fn(|axis| if axis == surface / 2 { [-1.0, 1.0][surface % 2] } else { 0.0 });
+            Face {
+                corners: square(step([0.5; 3], 0.5, normal), normal, 0.5),
+                parts: [0, BEYOND],
+                surface,
+            }
+        };
+        let mut parts =
+            Self { dim, planes, faces: (0..6).map(wall).collect(), sides: vec![Vec::new()] };
+        for (number, (plane, _)) in planes.iter().enumerate() {
+            for part in parts.crossed_by(plane) {
+                parts.split(part, number);
+            }
+        }
+        parts
+    }
+
+    /// The parts that reach past both sides of a plane, where it has its extent.
+    fn crossed_by(&self, plane: &Plane) -> Vec<usize> {
+        let mut reach = vec![(Bounds::EMPTY, false, false); self.sides.len()];
+        for face in &self.faces {
+            let (bounds, heights) = (Bounds::of(&face.corners), || {
+                face.corners.iter().map(|&corner| plane.height(corner))
+            });
+            let (below, above) =
+                (heights().any(|h| h < -plane.slack), heights().any(|h| h > plane.slack));
+            for part in face.parts.into_iter().filter(|&part| part != BEYOND) {
+                reach[part] =
+                    (reach[part].0.join(bounds), reach[part].1 | below, reach[part].2 | above);
+            }
+        }
+        (0..reach.len())
+            .filter(|&part| reach[part].1 && reach[part].2 && reach[part].0.meets(&plane.extent))
+            .collect()
+    }
+
+    /// Makes a new part of what lies in front of plane `number`.
+    fn split(&mut self, part: usize, number: usize) {
+        let ((plane, set), new) = (self.planes[number], self.sides.len());
+        for index in 0..self.faces.len() {
+            let face = &mut self.faces[index];
+            if !face.parts.contains(&part)
+                || face.corners.iter().all(|&corner| plane.height(corner) <= 0.0)
+            {
+                continue;
+            }
+            let parts = face.parts.map(|other| if other == part { new } else { other });
+            if face.corners.iter().all(|&corner| plane.height(corner) >= 0.0) {
+                face.parts = parts;
+                continue;
+            }
+            let front = Face {
+                corners: clip(&face.corners, |p| plane.height(p)),
+                parts,
+                surface: face.surface,
+            };
+            face.corners = clip(&face.corners, |p| -plane.height(p));
+            self.faces.push(front);
+        }
+        let middle = step([0.5; 3], -plane.height([0.5; 3]), plane.normal);
+        let within = |corners: Vec<Point>, &(other, side): &(usize, f64)| {
+            clip(&corners, |p| side * self.planes[other].0.height(p))
+        };
+        let corners = self.sides[part]
+            .iter()
+            .fold(Bounds::UNIT.clip(&square(middle, plane.normal, 1.0)), within);
+        self.faces.push(Face {
+            corners,
+            parts: [part, new],
+            surface: Facet::FIRST_LEVEL_SET + set,
+        });
+        self.sides.push([&self.sides[part][..], &[(number, 1.0)]].concat());
+        self.sides[part].push((number, -1.0));
+    }
+
+    /// The level set of a plane that a wall lies in, and a point just beyond the wall.
+    fn skin_on(&self, face: &Face) -> Option<(usize, Point)> {
+        let (axis, outward) = (face.surface / 2, [-1.0, 1.0][face.surface % 2]);
+        if face.parts[1] != BEYOND || axis >= self.dim {
+            return None;
+        }
+        let holds = |(plane, _): &&(Plane, usize)| {
+            plane.normal[axis].abs() > 0.9
+                && face
+                    .corners
+                    .iter()
+                    .all(|&corner| plane.height(corner).abs() <= 2.0 * plane.slack)
+        };
+        let (plane, set) = self.planes.iter().find(holds)?;
+        let (_, mut probe) = area_and_centre(&face.corners);
+        probe[axis] += 3.0 * plane.slack * outward;
+        Some((*set, probe))
+    }
+
+    /// The points whose sides [`Parts::carve`] needs: one in each part, and one beyond each wall
+    /// that the boundary may lie on.
+    pub fn probes(&self) -> Vec<Point> {
+        let mut sums = vec![(0.0, [0.0; 3]); self.sides.len()];
+        for face in &self.faces {
+            let (area, centre) = area_and_centre(&face.corners);
+            for part in face.parts.into_iter().filter(|&part| part != BEYOND) {
+                sums[part] = (sums[part].0 + area, step(sums[part].1, area, centre));
+            }
+        }
+        let clear =
+            |point| self.planes.iter().fold(point, |point, (plane, _)| plane.clear_of(point));
+        let middles = sums.into_iter().map(|(area, sum)| clear(sum.map(|x| x / area)));
+        middles.chain(self.faces.iter().filter_map(|face| Some(self.skin_on(face)?.1))).collect()
+    }
+
+    /// The pieces, given which [probes](Parts::probes) are inside; `None` if they are too many.
+    pub fn carve(&self, inside: &[bool]) -> Option<Carving> {
+        let (inside, beyond) = inside.split_at(self.sides.len());
+        let is_inside = |part: usize| part != BEYOND && inside[part];
+        let mut groups = UnionFind::new(inside.len());
+        for face in self.faces.iter().filter(|face| face.parts.map(is_inside) == [true; 2]) {
+            groups.join(face.parts[0], face.parts[1]);
+        }
+        let (mut surfaces, mut beyond) = (vec![Vec::new(); inside.len()], beyond.iter());
+        for face in &self.faces {
+            let bare = self.skin_on(face).filter(|_| beyond.next() == Some(&false));
+            let surface = bare.map_or(face.surface, |(set, _)| Facet::FIRST_LEVEL_SET + set);
+            if let sides @ ([true, false] | [false, true]) = face.parts.map(is_inside) {
+                let facets = &mut surfaces[groups.root(face.parts[usize::from(sides[1])])];
+                self.push(face, sides[1], surface, facets);
+            }
+        }
+        surfaces.retain(|facets| {
+            facets.iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>() > LEAST_SURFACE
+        });
+        let mut carving = Carving::default();
+        for (piece, facets) in surfaces.into_iter().enumerate() {
+            let holds = |c: &usize| {
+                let corner: Point = from_fn(|axis| f64::from(has_bit(*c, axis)));
+                facets
+                    .iter()
+                    .any(|facet| facet.face().is_some() && facet.vertices.contains(&corner))
+            };
+            *carving.corners.get_mut(piece)? =
+                (0..1 << self.dim).filter(holds).map(|c| 1 << c).sum();
+            carving
+                .facets
+                .extend(facets.into_iter().map(|facet| Facet { piece: piece as u8, ..facet }));
+        }
+        Some(carving)
+    }
+
+    /// Adds the facets of a face, which is `turned` if its piece lies in front.
+    fn push(&self, face: &Face, turned: bool, surface: usize, facets: &mut Vec<Facet>) {
+        let corners = &face.corners;
+        let mut add = |vertices| {
+            let facet = Facet { vertices, surface: surface as u32, whole_face: false, piece: 0 };
+            facets.extend((norm(facet.area(self.dim)) > 1e-14).then_some(facet));
+        };
+        if self.dim == 3 {
+            for i in 2..corners.len() {
+                let [b, c] = if turned { [i, i - 1] } else { [i - 1, i] };
+                add([corners[0], corners[b], corners[c]]);
+            }
+        } else if face.surface / 2 != 2 {
+            // The lower edge of an upright face runs anticlockwise round the part behind it.
+            let edges = corners.iter().zip(corners.iter().cycle().skip(1));
+            for (a, b) in edges.filter(|(a, b)| a[2] < 0.5 && b[2] < 0.5) {
+                let [a, b] = if turned { [b, a] } else { [a, b] }.map(|&[x, y, _]| [x, y, 0.0]);
+                add([a, b, a]);
+            }
+        }
+    }
+}
+
+/// A square that is anticlockwise from the side of `normal`, with two level sides if that is level.
+fn square(middle: Point, normal: Point, half: f64) -> Vec<Point> {
+    let up = if normal[2].abs() < 0.9 { [0.0, 0.0, 1.0] } else { [1.0, 0.0, 0.0] };
+    let along = cross(up, normal).map(|part| part / norm(cross(up, normal)));
+    let across = cross(normal, along);
+    let corner = |[s, t]: [f64; 2]| step(step(middle, s * half, along), t * half, across);
+    [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]].map(corner).into()
+}
+
+/// The measure that two facets share, which lie on opposite walls across `axis`.
+pub(super) fn overlap(dim: usize, axis: usize, a: &Facet, b: &Facet) -> f64 {
+    if dim == 2 {
+        let [[p, q], [r, s]] = [a, b].map(|facet| [0, 1].map(|end| facet.vertices[end][1 - axis]));
+        return (p.max(q).min(r.max(s)) - p.min(q).max(r.min(s))).max(0.0);
+    }
+    let within = |corners: Vec<Point>, i: usize| {
+        let inward = cross(b.area(3), sub(b.vertices[(i + 1) % 3], b.vertices[i]));
+        clip(&corners, |p| dot(sub(p, b.vertices[i]), inward))
+    };
+    area_and_centre(&(0..3).fold(a.vertices.into(), within)).0
+}

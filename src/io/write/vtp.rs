@@ -1,0 +1,96 @@
+//! VTK polygonal data: the boundary as triangles, or in fewer dimensions as lines or points.
+
+use std::collections::HashMap;
+use std::io::{self, Write};
+
+use bytemuck::{Pod, cast_slice};
+use rayon::prelude::*;
+
+use super::atomic::Sink;
+use super::vtk::{self, Array, Item};
+use crate::grid::Point;
+use crate::solution::{Solution, Tile};
+
+/// Corners that are this close, in cells, are one point, if their values agree too.
+const WELD: f64 = 1e-9;
+
+pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+    let (dim, tiles) = (solution.grid().dim(), solution.surface());
+    let (points, values, corners) = welded(solution, &tiles);
+    let ends: Vec<i64> = (1..=tiles.len()).map(|count| (count * dim) as i64).collect();
+    let densities: Vec<f64> = tiles.par_iter().map(|tile| solution.flux_density(tile)).collect();
+    let boundaries: Vec<u32> = tiles.iter().map(|tile| tile.boundary).collect();
+
+    // VTK takes a string as the numbers of its bytes and a zero, so no name needs escaping.
+    let reports = &solution.report().boundaries;
+    let bytes =
+        reports.iter().flat_map(|report| report.name.bytes().filter(|&byte| byte != 0).chain([0]));
+    let names = bytes.map(|byte| byte.cast_signed().to_string()).collect::<Vec<_>>().join(" ");
+    let cells = ["Verts", "Lines", "Polys"][dim - 1];
+    let start = format!(
+        r#"  <PolyData>
+    <FieldData>
+      <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</Array>
+    </FieldData>
+    <Piece NumberOfPoints="{}" NumberOf{cells}="{}">
+      <PointData Scalars="u">"#,
+        reports.len(),
+        points.len(),
+        tiles.len()
+    );
+    let arrays =
+        [raw(&values), raw(&densities), raw(&boundaries), raw(&points), raw(&corners), raw(&ends)];
+    let writers = arrays.map(|bytes| move |out: &mut Sink| out.write_all(bytes));
+    let array = |number: usize, name, kind, components| {
+        Item::Array(Array {
+            name,
+            kind,
+            components,
+            bytes: arrays[number].len(),
+            write: &writers[number],
+        })
+    };
+    let between = |old: &str, new: &str| Item::Markup(format!("      </{old}>\n      <{new}>"));
+    let items = [
+        Item::Markup(start),
+        array(0, "u", "Float64", 1),
+        between("PointData", "CellData"),
+        array(1, "flux_density", "Float64", 1),
+        array(2, "boundary", "Int32", 1),
+        between("CellData", "Points"),
+        array(3, "points", "Float64", 3),
+        between("Points", cells),
+        array(4, "connectivity", "Int64", 1),
+        array(5, "offsets", "Int64", 1),
+        Item::Markup(format!("      </{cells}>\n    </Piece>\n  </PolyData>")),
+    ];
+    vtk::write("PolyData", &items, out)
+}
+
+fn raw<T: Pod>(values: &[T]) -> &[u8] {
+    cast_slice(values)
+}
+
+/// The distinct points, the value at each, and the points of each tile. A viewer needs shared
+/// points to shade a surface smoothly.
+fn welded(solution: &Solution, tiles: &[Tile]) -> (Vec<Point>, Vec<f64>, Vec<i64>) {
+    let grid = solution.grid();
+    let (origin, step) = (grid.point([0; 3], [0.0; 3]), WELD * grid.unit());
+    let size = tiles.iter().flat_map(|tile| tile.values).fold(0.0, |most, u| u.abs().max(most));
+    let (mut points, mut values, mut corners) = (Vec::new(), Vec::<f64>::new(), Vec::new());
+    let mut numbers: HashMap<[i64; 3], usize> = HashMap::new();
+    for (point, value) in
+        tiles.iter().flat_map(|tile| tile.corners.into_iter().zip(tile.values).take(grid.dim()))
+    {
+        let key = [0, 1, 2].map(|axis| ((point[axis] - origin[axis]) / step).round() as i64);
+        let number = numbers.entry(key).or_insert(points.len());
+        // The solution may jump where two pieces or materials touch.
+        if values.get(*number).is_none_or(|known| (known - value).abs() > 1e-9 * size) {
+            *number = points.len();
+            points.push(point);
+            values.push(value);
+        }
+        corners.push(*number as i64);
+    }
+    (points, values, corners)
+}

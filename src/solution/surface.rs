@@ -1,0 +1,115 @@
+//! What result files and pictures show of a solution beyond its nodes: the boundary, and the
+//! values just outside it.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use super::Solution;
+use super::interpolant::Place;
+use crate::fem::Forms;
+use crate::geometry::{Facet, Piece};
+use crate::grid::{Index, Point, Unknown};
+
+/// What a solution keeps of its forms, rim block by rim block.
+pub(super) struct Coating {
+    /// The boundary condition on each facet.
+    entries: Vec<Vec<u32>>,
+    /// The diffusion in each piece.
+    diffusions: Vec<Vec<f64>>,
+}
+
+impl Coating {
+    pub fn new(forms: &Forms) -> Self {
+        let pieces = forms.materials.iter();
+        let diffusions = pieces
+            .map(|block| block.iter().map(|at| at.diffusion * forms.units.diffusion).collect());
+        Self { entries: forms.boundary.entries.clone(), diffusions: diffusions.collect() }
+    }
+}
+
+/// A facet of the boundary, in the problem's coordinates.
+pub(crate) struct Tile {
+    /// As many count as the grid has dimensions.
+    pub corners: [Point; 3],
+    pub values: [f64; 3],
+    /// Of length 1, and pointing out of the domain.
+    pub normal: Point,
+    /// Its place among the boundaries of the report.
+    pub boundary: u32,
+    /// Whether it lies in a face of the box.
+    pub on_box: bool,
+    centre: Place,
+    diffusion: f64,
+}
+
+impl Solution {
+    /// The whole boundary, as the solver integrated it.
+    pub(crate) fn surface(&self) -> Vec<Tile> {
+        let (domain, coating) = (&self.field.space.domain, &*self.coating);
+        let tile = |piece: &Piece, facet: &Facet, boundary: u32, diffusion: f64| Tile {
+            corners: facet.vertices.map(|local| self.grid().point(piece.cell, local)),
+            values: facet.vertices.map(|local| self.field.value(Place::within(piece, local))),
+            normal: facet.normal_and_measure(&domain.lattice).0,
+            boundary,
+            on_box: facet.face().is_some(),
+            centre: Place::within(piece, facet.centre(domain.lattice.dim)),
+            diffusion,
+        };
+        let blocks = (&domain.blocks, &coating.entries, &coating.diffusions).into_par_iter();
+        let tiles = blocks.flat_map_iter(|(block, entries, diffusions)| {
+            block.pieces.iter().zip(diffusions).flat_map(move |(piece, &diffusion)| {
+                piece
+                    .facets
+                    .clone()
+                    .map(move |at| tile(piece, &block.facets[at], entries[at], diffusion))
+            })
+        });
+        tiles.collect()
+    }
+
+    /// `diffusion du/dn` at the centre of a tile.
+    pub(crate) fn flux_density(&self, tile: &Tile) -> f64 {
+        if tile.boundary as usize == self.problem().boundaries.len() {
+            return 0.0;
+        }
+        let gradient = self.field.gradient(tile.centre);
+        tile.diffusion * (0..3).map(|axis| gradient[axis] * tile.normal[axis]).sum::<f64>()
+    }
+
+    /// Fills lines of nodes with the solution continued past the boundary, and NaN further out.
+    ///
+    /// The ghost nodes have their unknowns. A viewer also interpolates towards the next nodes
+    /// where one was snapped, so those continue their neighbours linearly.
+    pub(crate) fn extended_lines(&self) -> impl Fn(usize, usize, &mut [f64]) {
+        let (space, spacing) = (&*self.field.space, self.grid().spacing());
+        let (lattice, known) = (space.lattice(), space.domain.active.corner_nodes());
+        let beyond = self.closure().spread(1, 1, lattice.nodes).minus(&known);
+        let continued = move |node: Index| {
+            let neighbours = (0..27_usize)
+                .map(|n| from_fn(|axis| (node[axis] + n / [1, 3, 9][axis] % 3).wrapping_sub(1)));
+            let is_inside = |from: &Index| {
+                (0..3).all(|axis| from[axis] < lattice.nodes[axis])
+                    && self.closure().contains(*from)
+            };
+            let guesses = neighbours.filter(is_inside).map(|from| {
+                let gradient = self.field.node_gradient(Unknown::first(from));
+                let rise = |axis: usize| {
+                    gradient[axis] * (node[axis] as f64 - from[axis] as f64) * spacing[axis]
+                };
+                self.field.u[space.layout.address(from)] + (0..3).map(rise).sum::<f64>()
+            });
+            let (sum, count) =
+                guesses.fold((0.0, 0.0), |(sum, count), guess| (sum + guess, count + 1.0));
+            sum / count
+        };
+        move |j, k, out| {
+            let line = lattice.line([0, j, k]);
+            out.fill(f64::NAN);
+            for &run in known.line(line) {
+                space.layout.read(&self.field.u, line, run, &mut out[run.range()]);
+            }
+            beyond.members_on(line..line + 1).for_each(|node| out[node[0]] = continued(node));
+        }
+    }
+}
