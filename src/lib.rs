@@ -37,6 +37,18 @@
 //! # Ok::<(), ghostmg::Error>(())
 //! ```
 //!
+//! # Inside another code
+//!
+//! | to | call |
+//! | --- | --- |
+//! | change the data, or the coefficients | [`Solver::set_source`], [`Solver::set_boundary_value`], [`Solver::set_coefficients`] |
+//! | start from a guess | [`Solver::set_guess`] |
+//! | solve for load vectors of your own | [`Solver::set_load`], [`Solver::solve_system`] |
+//! | use your own iteration | [`Solver::apply`], [`Solver::precondition`], [`Solver::system`] |
+//! | pass arrays in and out | [`Field::from_slice`], [`Field::batched`], [`Solution::copy_to`], [`Solution::values`] |
+//! | take short time steps | [`Mass::Lumped`] |
+//! | know why a solve ended | [`Report::stop`] |
+//!
 //! The library prints nothing. What a user should know is in [`Report::warnings`], and every
 //! failure is an [`Error`].
 //!
@@ -80,7 +92,7 @@ pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
 pub use io::{ProblemFile, Sampling};
-pub use options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
+pub use options::{Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance};
 pub use problem::{Boundary, Field, Material, Order, Problem, Samples, Shape};
 pub use report::{
     BoundaryReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report, Seconds, Stop,

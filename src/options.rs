@@ -45,6 +45,8 @@ pub struct Options {
     pub penalty: Penalty,
     /// Which nodes next to the boundary are moved onto it.
     pub snapping: Snapping,
+    /// How the reaction and the source are spread over the nodes.
+    pub mass: Mass,
     /// Coarsening stops at the first level with no more cells than this along any axis. `None`
     /// stops when a direct solve is cheaper than another level.
     pub coarsest: Option<usize>,
@@ -71,6 +73,7 @@ impl Default for Options {
             alpha: 1.75,
             penalty: Penalty::Local,
             snapping: Snapping::Distance,
+            mass: Mass::Consistent,
             coarsest: None,
             handover: 1 << 16,
         }
@@ -208,4 +211,15 @@ pub enum Snapping {
     Distance,
     /// Those with `|ψ| < h^α`, as in the paper. It depends on the units and the scale of ψ.
     Raw,
+}
+
+/// How the reaction and the source are spread over the nodes. Both ways are of second order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Mass {
+    /// By the exact integrals, which is the more accurate. Where `reaction h²` is over about
+    /// `6 diffusion`, as in a very short implicit time step, `u` undershoots ahead of a front.
+    Consistent,
+    /// Each node keeps its own share, so nothing undershoots in whole cells that are near square.
+    Lumped,
 }

@@ -3,13 +3,15 @@
 import json
 import os
 import warnings
+from collections.abc import Callable
 from types import ModuleType
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arrays import Floats, number
+from ._arrays import Floats, floats, number
 from ._document import is_number
 from ._fields import FieldLike, Function, raising, to_native
 from ._problem import Problem
@@ -17,6 +19,7 @@ from ._solution import Solution
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+    from scipy.sparse.linalg import LinearOperator
 
 
 class SolverWarning(UserWarning):
@@ -57,14 +60,17 @@ class Solver:
         with raising(problem._functions):
             self._native = _native.Solver(problem._native, given)
 
-    def solve(self) -> Solution:
-        """Solves the problem, starting from the last answer if there is one.
+    def solve(self, guess: FieldLike | None = None) -> Solution:
+        """Solves the problem, starting from `guess`, or else from the last answer.
+
+        A guess is any field, such as a solution on a coarser grid, or its array.
 
         Raises:
             NotConverged: If the stopping rule was not met.
         """
+        start = self._optional("guess", guess)
         with raising(self._all_functions()):
-            native, failure = self._native.solve()
+            native, failure = self._native.solve(start)
         solution = Solution(native, self.problem)
         for warning in solution.report["warnings"]:
             warnings.warn(warning, SolverWarning, stacklevel=2)
@@ -80,6 +86,18 @@ class Solver:
         """Replaces the value of the conditions of this name. See `set_source`."""
         self._native.set_boundary_value(name, self._field(f"boundary {name}", value))
 
+    def set_coefficients(
+        self, diffusion: FieldLike | None = None, reaction: FieldLike | None = None
+    ) -> None:
+        """Replaces either coefficient or both, without cutting the geometry again."""
+        fields = self._optional("diffusion", diffusion), self._optional("reaction", reaction)
+        with raising(self._all_functions()):
+            self._native.set_coefficients(*fields)
+
+    def set_load(self, load: ArrayLike) -> None:
+        """Replaces the source by its integral against each unknown's basis function."""
+        self._native.set_load(_vector(load, "load"))
+
     def set_exact(self, exact: FieldLike) -> None:
         """Gives the exact solution for the present data, so that reports hold the error."""
         self._native.set_exact(self._field("exact", exact))
@@ -91,9 +109,48 @@ class Solver:
     def system(self) -> "tuple[csr_array[np.float64, tuple[int, int]], Floats]":
         """The symmetric matrix, which the solver itself never stores, and the right-hand side."""
         with raising(self._all_functions()):
-            (entries, rhs), (columns, starts, _) = self._native.system()
+            (entries, rhs), (columns, starts) = self._native.system()
         arrays = entries, columns.view(np.intp), starts.view(np.intp)
         return _sparse().csr_array(arrays, shape=(len(rhs), len(rhs))), rhs
+
+    def nodes(self) -> NDArray[np.intp]:
+        """The grid index of each unknown of `system`, as an array of shape (unknowns, dim)."""
+        return self._native.nodes().view(np.intp).reshape(-1, 3)[:, : len(self.problem.cells)]
+
+    def operator(self) -> "LinearOperator[np.float64]":
+        """The matrix of `system`, applied on the CPU without being assembled."""
+        return self._linear(self._native.apply)
+
+    def preconditioner(self) -> "LinearOperator[np.float64]":
+        """One multigrid cycle on the CPU: a symmetric, positive approximation of the inverse."""
+        return self._linear(self._native.precondition)
+
+    def solve_system(self, rhs: ArrayLike, guess: ArrayLike | None = None) -> Floats:
+        """Solves the matrix of `system` for a right-hand side, or for each column of several.
+
+        The problem's own source and boundary values play no part.
+        """
+        sides = floats(rhs, "rhs")
+        starts = np.zeros_like(sides) if guess is None else floats(guess, "guess")
+        if starts.shape != sides.shape:
+            raise ValueError(f"guess has shape {starts.shape}, but rhs has {sides.shape}")
+        if sides.ndim == 2:
+            return np.transpose(list(map(self.solve_system, sides.T, starts.T)))
+        u, failure = self._native.solve_system(_vector(sides, "rhs"), starts)
+        if failure is not None:
+            raise NotConverged(failure[1], Solution(failure[0], self.problem))
+        return u
+
+    def _linear(self, native: Callable[[Floats], Floats]) -> "LinearOperator[np.float64]":
+        def product(x: ArrayLike) -> Floats:
+            return native(floats(x, "a vector").ravel())
+
+        shape = (self._native.unknowns(),) * 2
+        linear = _sparse().linalg.LinearOperator(shape, product, product, dtype=np.float64)
+        return cast("LinearOperator[np.float64]", linear)
+
+    def _optional(self, datum: str, value: Any) -> _native.Field | None:
+        return None if value is None else self._field(datum, value)
 
     def _field(self, datum: str, value: Any) -> _native.Field:
         if is_number(value):
@@ -108,6 +165,13 @@ class Solver:
 
     def _all_functions(self) -> list[Function]:
         return [function for functions in self._functions.values() for function in functions]
+
+
+def _vector(values: ArrayLike, what: str) -> Floats:
+    vector = floats(values, what)
+    if vector.ndim != 1:
+        raise ValueError(f"{what} must have one entry an unknown, but has shape {vector.shape}")
+    return vector
 
 
 def _sparse() -> ModuleType:

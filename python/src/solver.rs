@@ -1,10 +1,9 @@
 //! A problem that is set up.
 
-use std::ops::ControlFlow;
 use std::sync::{Arc, Mutex};
 
 use ghostmg::Error;
-use numpy::{IntoPyArray, PyArray1};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 
 use crate::field::Field;
@@ -13,6 +12,10 @@ use crate::solution::Solution;
 use crate::work::{Worker, bug, interruptibly};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+/// A vector of Python's. It is copied, since after Ctrl-C the work outlives the call.
+type Given<'py> = PyReadonlyArray1<'py, f64>;
+/// What a solve that did not converge has left, and its message.
+type Failure = (Solution, String);
 
 /// Work that Ctrl-C has abandoned keeps the lock until it ends, and the next call waits for that.
 #[pyclass(frozen, module = "ghostmg._native")]
@@ -30,6 +33,25 @@ impl Solver {
             worker.run(|| work(solver, worker))
         })
     }
+
+    fn map<'py>(
+        &self,
+        py: Python<'py>,
+        vector: Vec<f64>,
+        map: fn(&mut ghostmg::Solver, &[f64], &mut [f64]) -> ghostmg::Result<()>,
+    ) -> PyResult<Vector<'py, f64>> {
+        let image = self.with(py, move |solver, _| {
+            let mut image = vec![0.0; vector.len()];
+            map(solver, &vector, &mut image).map(|()| image)
+        })?;
+        Ok(image.into_pyarray(py))
+    }
+}
+
+fn last_iterate(error: Error) -> ghostmg::Result<Failure> {
+    let message = error.to_string();
+    let Error::NotConverged(last) = error else { return Err(error) };
+    Ok((Solution(*last), message))
 }
 
 #[pymethods]
@@ -44,21 +66,69 @@ impl Solver {
     }
 
     /// The answer, or else the last iterate and why it is none.
-    fn solve(&self, py: Python<'_>) -> PyResult<(Solution, Option<String>)> {
+    fn solve(&self, py: Python<'_>, guess: Option<&Field>) -> PyResult<(Solution, Option<String>)> {
+        let guess = guess.map(|guess| guess.0.clone());
         self.with(py, |solver, worker| {
-            let go_on = |_| {
-                if worker.is_abandoned() {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                }
-            };
-            let solved = solver.solve_with(go_on);
-            let failure = solved.as_ref().err().map(Error::to_string);
-            match solved {
-                Err(Error::NotConverged(last)) => Ok((Solution(*last), failure)),
-                solved => Ok((Solution(solved?), None)),
+            guess.into_iter().try_for_each(|guess| solver.set_guess(guess))?;
+            match solver.solve_with(|_| worker.verdict()) {
+                Ok(solution) => Ok((Solution(solution), None)),
+                Err(error) => last_iterate(error).map(|(last, why)| (last, Some(why))),
             }
+        })
+    }
+
+    /// The unknowns, and if they have not converged, their solution and why.
+    fn solve_system<'py>(
+        &self,
+        py: Python<'py>,
+        rhs: Given<'_>,
+        guess: Given<'_>,
+    ) -> PyResult<(Vector<'py, f64>, Option<Failure>)> {
+        let (rhs, mut u) = (rhs.to_vec()?, guess.to_vec()?);
+        let (u, failure) = self.with(py, move |solver, worker| {
+            let solved = solver.solve_system_with(&rhs, &mut u, |_| worker.verdict());
+            Ok((u, solved.err().map(last_iterate).transpose()?))
+        })?;
+        Ok((u.into_pyarray(py), failure))
+    }
+
+    fn apply<'py>(&self, py: Python<'py>, x: Given<'_>) -> PyResult<Vector<'py, f64>> {
+        self.map(py, x.to_vec()?, ghostmg::Solver::apply)
+    }
+
+    fn precondition<'py>(
+        &self,
+        py: Python<'py>,
+        residual: Given<'_>,
+    ) -> PyResult<Vector<'py, f64>> {
+        self.map(py, residual.to_vec()?, ghostmg::Solver::precondition)
+    }
+
+    fn unknowns(&self, py: Python<'_>) -> PyResult<usize> {
+        self.with(py, |solver, _| Ok(solver.unknowns()))
+    }
+
+    fn nodes<'py>(&self, py: Python<'py>) -> PyResult<Vector<'py, usize>> {
+        Ok(self.with(py, |solver, _| Ok(solver.nodes()))?.into_flattened().into_pyarray(py))
+    }
+
+    fn set_load(&self, py: Python<'_>, load: Given<'_>) -> PyResult<()> {
+        let load = load.to_vec()?;
+        self.with(py, move |solver, _| solver.set_load(&load))
+    }
+
+    fn set_coefficients(
+        &self,
+        py: Python<'_>,
+        diffusion: Option<&Field>,
+        reaction: Option<&Field>,
+    ) -> PyResult<()> {
+        let fields = [diffusion, reaction].map(|field| field.map(|field| field.0.clone()));
+        self.with(py, |solver, _| match fields {
+            [Some(diffusion), Some(reaction)] => solver.set_coefficients(diffusion, reaction),
+            [Some(diffusion), None] => solver.set_diffusion(diffusion),
+            [None, Some(reaction)] => solver.set_reaction(reaction),
+            [None, None] => Ok(()),
         })
     }
 
@@ -84,17 +154,17 @@ impl Solver {
         })
     }
 
-    /// The matrix's entries and the load; then its columns, the starts of its rows, and the nodes.
+    /// The matrix's entries and the load; then its columns and the starts of its rows.
     #[expect(clippy::type_complexity, reason = "it is a tuple of tuples in Python")]
     fn system<'py>(
         &self,
         py: Python<'py>,
-    ) -> PyResult<([Vector<'py, f64>; 2], [Vector<'py, usize>; 3])> {
+    ) -> PyResult<([Vector<'py, f64>; 2], [Vector<'py, usize>; 2])> {
         let system = self.with(py, |solver, _| solver.system())?;
         let (starts, columns, entries) = system.matrix.into_raw_storage();
         Ok((
             [entries, system.rhs].map(|list| list.into_pyarray(py)),
-            [columns, starts, system.nodes.into_flattened()].map(|list| list.into_pyarray(py)),
+            [columns, starts].map(|list| list.into_pyarray(py)),
         ))
     }
 }

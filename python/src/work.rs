@@ -1,5 +1,6 @@
 //! Running the library on behalf of Python: without the GIL, and with no panic getting out.
 
+use std::ops::ControlFlow;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError};
@@ -59,8 +60,13 @@ impl Worker {
         self.pool.install(work).map_err(exception)
     }
 
-    pub fn is_abandoned(&self) -> bool {
-        self.abandoned.load(Ordering::Relaxed)
+    /// Whether anyone still waits for the work.
+    pub fn verdict(&self) -> ControlFlow<()> {
+        if self.abandoned.load(Ordering::Relaxed) {
+            ControlFlow::Break(())
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 }
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse.linalg import spsolve
 
 import ghostmg as gm
 
@@ -117,7 +118,33 @@ def test_a_thousand_steps_do_not_grow_in_memory(disk: Disk) -> None:
     assert pages_after(1000) - before < 500
 
 
-def test_the_system_is_symmetric_and_holds_the_source(disk: Disk) -> None:
-    matrix, rhs = gm.Solver(disk(boundary=[gm.Robin(1)])).system()
-    assert abs(matrix - matrix.T).max() < 1e-12
-    assert_allclose(rhs.sum(), 4 * np.pi * 0.64, rtol=2e-3)
+def test_a_guess_and_new_coefficients_reuse_what_is_known(disk: Disk, backend: str) -> None:
+    first = gm.Solver(disk(), backend=backend, tolerance=1e-10).solve()
+    solver = gm.Solver(disk(), backend=backend, tolerance=1e-10)
+    again = solver.solve(guess=first.u)
+    assert again.report["iterations"] < first.report["iterations"]
+    assert_allclose(again.u, first.u, atol=1e-8)
+    solver.set_coefficients(diffusion=np.full((2, 2), 4))
+    assert_allclose(4 * solver.solve().u, first.u, atol=1e-8)
+    with pytest.raises(ValueError, match="the grid is 2D"):
+        solver.solve(guess=np.zeros((3, 3, 3)))
+
+
+def test_the_matrix_and_the_operators_share_one_numbering(disk: Disk, backend: str) -> None:
+    solver = gm.Solver(disk(cells=[64, 50], source="1 + x"), backend=backend, tolerance=1e-11)
+    (matrix, rhs), u = solver.system(), solver.solve().u[tuple(solver.nodes().T)]
+    inside = np.isfinite(u)
+    assert_allclose(spsolve(matrix, rhs)[inside], u[inside], atol=1e-9)
+
+    vectors = np.random.default_rng(0).normal(size=(len(rhs), 2))
+    sides = solver.operator() @ vectors
+    assert abs(sides - matrix.toarray() @ vectors).max() < 1e-11
+    assert_allclose(solver.solve_system(sides)[inside], vectors[inside], atol=1e-6)
+    products = sides.T @ (solver.preconditioner() @ sides)
+    assert_allclose(products, products.T, atol=1e-12 * products.max())
+    assert_allclose(np.diag(products), np.diag(sides.T @ vectors), rtol=0.1)
+
+    solver.set_load(2 * rhs)
+    assert_allclose(solver.solve().u[tuple(solver.nodes().T)], 2 * u, atol=1e-9)
+    with pytest.raises(ValueError, match="unknowns"):
+        solver.solve_system(rhs[1:])

@@ -12,7 +12,7 @@ mod real;
 mod timing;
 mod transfer;
 
-pub(crate) use cpu::Cpu;
+pub(crate) use cpu::{Cpu, Outer};
 pub use gpu::{Adapter, devices};
 pub(crate) use gpu::{Context, Gpu};
 pub(crate) use levels::Levels;

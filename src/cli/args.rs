@@ -140,6 +140,8 @@ solver_args! {
     penalty: "VALUE",
     /// distance, or raw (the paper's rule, which depends on units) [default: distance]
     snapping: "NAME",
+    /// consistent, or lumped (no undershoot where the reaction is strong) [default: consistent]
+    mass: "NAME",
     /// Stop coarsening at this many cells a side [default: when a direct solve is cheaper]
     coarsest: "N",
     /// On the GPU, levels with fewer unknowns run on the CPU [default: 65536]

@@ -7,6 +7,7 @@ use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
 use crate::linalg::Column;
+use crate::options::Mass;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
@@ -244,7 +245,7 @@ pub(crate) struct Stencil {
 }
 
 impl Stencil {
-    pub fn new(lattice: &Lattice) -> Self {
+    pub fn new(lattice: &Lattice, mass: Mass) -> Self {
         let Lattice { dim, sides, .. } = *lattice;
         let product = |class: usize, derived: Option<usize>| -> f64 {
             let factor = |axis: usize| match (derived == Some(axis), has_bit(class, axis)) {
@@ -257,13 +258,17 @@ impl Stencil {
         };
         let stiffness: Column =
             from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
-        let (mass, mut rows): (Column, _) =
-            (from_fn(|class| product(class, None)), [[[0.0; 27]; 2]; 8]);
+        let share = lattice.cell_volume() / lattice.corners() as f64;
+        let mass: Column = from_fn(|class| match mass {
+            Mass::Consistent => product(class, None),
+            Mass::Lumped => share * f64::from(class == 0),
+        });
+        let mut rows = [[[0.0; 27]; 2]; 8];
         for (from, to) in (0..1 << dim).flat_map(|from| (0..1 << dim).map(move |to| (from, to))) {
             rows[from][0][offset_between(from, to)] = stiffness[from ^ to];
             rows[from][1][offset_between(from, to)] = mass[from ^ to];
         }
-        Self { stiffness, mass, rows, share: lattice.cell_volume() / lattice.corners() as f64, dim }
+        Self { stiffness, mass, rows, share, dim }
     }
 
     /// The row of corner `corner` in the element for `[k, c]`.

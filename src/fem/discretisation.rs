@@ -10,7 +10,6 @@ use super::operator::Operator;
 use super::rows::Assembly;
 use super::space::Space;
 use crate::error::Result;
-use crate::geometry::Domain;
 use crate::options::Options;
 use crate::problem::Problem;
 
@@ -23,9 +22,12 @@ pub(crate) struct Discretisation {
 
 impl Discretisation {
     /// Also returns the matrix in the form that the coarse levels are made from.
-    pub fn new(problem: &Problem, options: &Options, domain: Domain) -> Result<(Self, Assembly)> {
-        let units = Units::new(problem, &domain)?;
-        let space = Arc::new(Space::new(problem.grid, domain)?);
+    pub fn new(
+        problem: &Problem,
+        options: &Options,
+        space: Arc<Space>,
+    ) -> Result<(Self, Assembly)> {
+        let units = Units::new(problem, &space.domain)?;
         let coefficients = Coefficients::sample(problem, &units, &space.domain, &space.layout)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &coefficients)?;
         let operator = Arc::new(Operator::new(&assembly, Arc::clone(&space.layout), coefficients)?);

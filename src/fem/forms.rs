@@ -12,15 +12,16 @@ use super::penalty::Rule;
 use super::rows::{Assembly, Row, Rows, offset_between};
 use super::space::Space;
 use crate::error::Result;
-use crate::grid::{Index, RunSet, Vector, split_mut};
+use crate::grid::{Index, Vector, split_mut};
 use crate::linalg::{Block, Column};
-use crate::options::Options;
+use crate::options::{Mass, Options};
 use crate::problem::Problem;
 use crate::simd::vectorised;
 
 pub(crate) struct Forms {
     pub problem: Problem,
     pub units: Units,
+    pub mass: Mass,
     pub boundary: Assignment,
     /// For each rim block, the constants of each piece.
     pub materials: Vec<Vec<Material>>,
@@ -58,6 +59,7 @@ impl Forms {
             materials: sample_materials(problem, &units, space, coefficients)?,
             problem: problem.clone(),
             units,
+            mass: options.mass,
             contacts: Vec::new(),
             pinned: Vec::new(),
         };
@@ -74,7 +76,7 @@ impl Forms {
             .map(|(rim, packed)| {
                 vectorised(
                     #[inline(always)]
-                    || assemble_block(rim, rule, &forms.boundary.fixed, packed),
+                    || assemble_block(rim, rule, &forms, packed),
                 )
             })
             .collect();
@@ -99,7 +101,12 @@ impl Forms {
         let rows = Rows::build(free, &domain.extras, || (), gather);
         Ok((
             forms,
-            Assembly { active: domain.active.clone(), plain: space.parts.plain.clone(), rows },
+            Assembly {
+                active: domain.active.clone(),
+                plain: space.parts.plain.clone(),
+                rows,
+                mass: options.mass,
+            },
         ))
     }
 
@@ -149,21 +156,23 @@ fn sample_materials(
     blocks.collect::<Vec<_>>().into_iter().collect()
 }
 
-/// Writes the matrices of one block's pieces to `packed`, without the `fixed` nodes.
+/// Writes the matrices of one block's pieces to `packed`, without the fixed nodes.
 #[inline(always)]
-fn assemble_block(rim: &Rim, rule: Rule, fixed: &RunSet, packed: &mut [f64]) -> Result<Assembled> {
-    let (pieces, n) = (&rim.block.pieces, rim.lattice.corners());
+fn assemble_block(rim: &Rim, rule: Rule, forms: &Forms, packed: &mut [f64]) -> Result<Assembled> {
+    let (pieces, n, fixed) = (&rim.block.pieces, rim.lattice.corners(), &forms.boundary.fixed);
     let (mut matrices, mut sums) = (vec![Block::default(); pieces.len()], Vec::new());
     let mut materials = rim.materials.to_vec();
     for (number, (matrix, material)) in matrices.iter_mut().zip(&mut materials).enumerate() {
         let stiffness = pieces[number].moments.stiffness(rim.lattice);
         material.penalty = rule.penalty(rim, number, &stiffness);
         matrix.add(material.diffusion, &stiffness);
-        if material.reaction > 0.0 {
-            matrix.add(material.reaction, &pieces[number].moments.mass(rim.lattice));
-        }
         let reaction = material.reaction * rim.lattice.cell_volume();
         sums.push(pieces[number].shares.map(|share| reaction * share));
+        if forms.mass == Mass::Lumped {
+            (0..n).for_each(|c| matrix[c][c] += sums[number][c]);
+        } else if reaction > 0.0 {
+            matrix.add(material.reaction, &pieces[number].moments.mass(rim.lattice));
+        }
     }
     let contacts = Rim { materials: &materials, ..*rim }.add_matrices(&mut matrices)?;
     for Contact { piece, response, .. } in &contacts {

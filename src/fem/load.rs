@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 use std::ops::Range;
+use std::sync::Arc;
 
 use rayon::prelude::*;
 
@@ -12,7 +13,7 @@ use super::holds::Weights;
 use super::source::integrate_source;
 use super::space::Space;
 use crate::error::{Error, Result};
-use crate::grid::{Index, Point};
+use crate::grid::{Index, Point, Vector};
 use crate::linalg::{Column, sum_of};
 use crate::problem::{self, Field, Points, Problem};
 use crate::simd::vectorised;
@@ -24,6 +25,8 @@ const ROUNDING: f64 = 1e-13;
 #[derive(Clone)]
 pub(crate) struct Data {
     pub source: Field,
+    /// In place of the source, its `∫ f φ_i` in the problem's units.
+    pub integrals: Option<Arc<Vector<f64>>>,
     /// The value of each boundary condition.
     pub values: Vec<Field>,
 }
@@ -32,7 +35,17 @@ impl Data {
     pub fn of(problem: &Problem) -> Self {
         Self {
             source: problem.source.clone(),
+            integrals: None,
             values: problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect(),
+        }
+    }
+
+    /// Data whose whole load is `vector`.
+    pub fn raw(problem: &Problem, vector: Arc<Vector<f64>>) -> Self {
+        Self {
+            source: 0.0.into(),
+            integrals: Some(vector),
+            values: vec![0.0.into(); problem.boundaries.len()],
         }
     }
 }
@@ -79,7 +92,17 @@ impl Load {
         levelled: bool,
     ) -> Result<Self> {
         let Discretisation { space, forms, holds, .. } = of;
-        let sources = integrate_source(space, &forms.units, &data.source, vector)?;
+        let sources = match &data.integrals {
+            Some(given) => {
+                let scale = forms.units.flux().recip();
+                vector
+                    .iter_mut()
+                    .zip(given.iter())
+                    .for_each(|(entry, given)| *entry = scale * given);
+                space.edge.addresses.iter().map(|&at| vector[at as usize]).collect()
+            }
+            None => integrate_source(space, &forms.units, forms.mass, &data.source, vector)?,
+        };
         let (contacts, inflows) = contact_loads(space, forms, &data.values)?;
         let fixed_values = fixed_values(space, forms, &data.values)?;
         let mut terms = Terms { sources, contacts, fixed: fixed_values.clone() };

@@ -54,8 +54,8 @@ impl Operator {
         layout: Arc<Layout>,
         coefficients: Coefficients,
     ) -> Result<Self> {
-        let Assembly { active, plain, rows } = assembly;
-        let (lattice, stencil) = (active.lattice, Stencil::new(&active.lattice));
+        let Assembly { active, plain, rows, mass } = assembly;
+        let (lattice, stencil) = (active.lattice, Stencil::new(&active.lattice, *mass));
         let regular = plain.corner_nodes().minus(&active.minus(plain).corner_nodes());
         let fill = |unknown: Unknown, row: &mut Row| {
             vectorised(
@@ -111,6 +111,11 @@ impl Operator {
         all.extend((0..self.lattice.slabs()).flat_map(|slab| self.layout.extras.members_of(slab)));
         all.sort_by_key(Unknown::key);
         all
+    }
+
+    /// The address of each of [`Operator::all_unknowns`].
+    pub fn addresses(&self) -> Vec<u32> {
+        self.all_unknowns().into_iter().map(|at| self.layout.address_of(at)).collect()
     }
 
     pub fn assemble(&self) -> Assembled {

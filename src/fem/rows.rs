@@ -9,6 +9,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::grid::{Extras, Index, Numbering, RunSet, Unknown};
+use crate::options::Mass;
 
 /// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
 pub(crate) type Near = [f64; 27];
@@ -192,4 +193,6 @@ pub(crate) struct Assembly {
     pub plain: RunSet,
     /// What the other active cells give to the unknowns at their corners.
     pub rows: Rows,
+    /// That of the plain cells.
+    pub mass: Mass,
 }

@@ -10,6 +10,7 @@ use crate::error::Result;
 use crate::geometry::{Moments, RIM_BLOCK};
 use crate::grid::{Index, Run, RunSet, Unknown, corner};
 use crate::linalg::Column;
+use crate::options::Mass;
 use crate::problem::{Field, Points, Range, Rows};
 use crate::simd::vectorised;
 
@@ -30,6 +31,9 @@ const NARROW: Rule<2> = Rule { shift: 0.5, taps: [0.5, 0.5] };
 /// The mass matrix, which is exact for a source given at the nodes. Time steps need that: any
 /// other rule would add diffusion at every step.
 const NODAL: Rule<3> = Rule { shift: 0.0, taps: [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
+
+/// The same for a lumped mass matrix.
+const LUMPED: Rule<1> = Rule { shift: 0.0, taps: [1.0] };
 
 /// One thread's samples of the last `N` slabs, and its scratch lines.
 struct Window<'a, const N: usize> {
@@ -54,21 +58,29 @@ fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64])
 pub(super) fn integrate_source(
     space: &Space,
     units: &Units,
+    mass: Mass,
     source: &Field,
     load: &mut [f64],
 ) -> Result<Vec<f64>> {
     let source =
-        Source { space, source, scale: space.lattice().cell_volume() * units.per_volume() };
+        Source { space, source, mass, scale: space.lattice().cell_volume() * units.per_volume() };
     if source.source.function.constant(&space.grid) == Some(0.0) {
         space.change_regular(load, |_, _, values| values.fill(0.0));
         return Ok(vec![0.0; space.edge.addresses.len()]);
     }
-    if source.source.function.is_nodal(&space.grid) {
-        source.apply_rule(NODAL, &space.regular, load)?;
-    } else {
-        let interior = space.interior();
-        source.apply_rule(WIDE, &interior, load)?;
-        source.apply_rule(NARROW, &space.regular.minus(&interior), load)?;
+    match (mass, source.source.function.is_nodal(&space.grid)) {
+        (Mass::Lumped, true) => {
+            source.apply_rule(LUMPED, &space.regular, load)?;
+            return source.lumped_on_edge();
+        }
+        // The wide rule has negative weights, which undershoot at a jump.
+        (Mass::Lumped, false) => source.apply_rule(NARROW, &space.regular, load)?,
+        (Mass::Consistent, true) => source.apply_rule(NODAL, &space.regular, load)?,
+        (Mass::Consistent, false) => {
+            let interior = space.interior();
+            source.apply_rule(WIDE, &interior, load)?;
+            source.apply_rule(NARROW, &space.regular.minus(&interior), load)?;
+        }
     }
     source.on_edge()
 }
@@ -76,6 +88,7 @@ pub(super) fn integrate_source(
 struct Source<'a> {
     space: &'a Space,
     source: &'a Field,
+    mass: Mass,
     /// Takes a share of a cell times a value to grid units.
     scale: f64,
 }
@@ -109,6 +122,20 @@ impl Source<'_> {
         Ok(edge)
     }
 
+    /// `f_i ∫ φ_i`; or the integral, at a node that has no value or that has several unknowns.
+    fn lumped_on_edge(&self) -> Result<Vec<f64>> {
+        let (Space { grid, edge, domain, .. }, mut terms) = (self.space, self.on_edge()?);
+        let (at, mut values) =
+            (edge.unknowns.map(|at| grid.point(at.node, [0.0; 3])), terms.clone());
+        self.source.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+        let is_single = edge.unknowns.map(|at| domain.extras.at(at.node).is_empty());
+        let scale = self.scale / self.space.lattice().cell_volume();
+        for i in (0..terms.len()).filter(|&i| is_single[i] && values[i].is_finite()) {
+            terms[i] = scale * values[i] * edge.volumes[i];
+        }
+        Ok(terms)
+    }
+
     /// `∫ f φ_i` over some regions, each given by its cell and, unless it is whole, its moments.
     fn integrate<'a>(
         &self,
@@ -128,6 +155,13 @@ impl Source<'_> {
         }
         let points = Points { grid, at: &at, normals: &[] };
         self.source.evaluate("the source", Range::Finite, points, &mut values)?;
+        if self.mass == Mass::Lumped {
+            // Some of the rule's weights are negative, but their sums are not.
+            for values in values.chunks_mut(2 * dim) {
+                let mean = values.iter().sum::<f64>() / values.len() as f64;
+                values.fill(mean);
+            }
+        }
         let columns = rules.chunks(2 * dim).zip(values.chunks(2 * dim)).map(|(rule, values)| {
             let terms = rule.iter().zip(values);
             terms.fold([0.0; 8], |sum, (point, value)| {
@@ -143,7 +177,7 @@ impl Source<'_> {
         nodes: &RunSet,
         load: &mut [f64],
     ) -> Result<()> {
-        let Self { space: Space { grid, layout, .. }, source, scale } = *self;
+        let Self { space: Space { grid, layout, .. }, source, scale, .. } = *self;
         let lattice = layout.lattice();
         let (xs, below) = (grid.abscissae(rule.shift), N / 2);
         let sampled = nodes.spread(below, N - 1 - below, lattice.nodes);

@@ -75,7 +75,7 @@ fn coarsen(
         )
     };
     let rows = Rows::build(active.minus(&plain).corner_nodes(), &parents.extras, start, fill);
-    let assembly = Assembly { active, plain, rows };
+    let assembly = Assembly { active, plain, rows, mass: assembly.mass };
     let transfer = parents.transfer(&fine.layout, &layout);
     Ok((Operator::new(&assembly, layout, coefficients)?, assembly, transfer))
 }

@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::options::{Cycle, Options};
 
 /// Sets `x` on `level` to one cycle's approximation of `A⁻¹ b`.
-pub(super) fn cycle(backend: &mut dyn Backend, options: &Options, level: usize) -> Result<()> {
+pub(crate) fn cycle(backend: &mut dyn Backend, options: &Options, level: usize) -> Result<()> {
     visit(backend, options, level, options.cycle, Start::Zero)
 }
 

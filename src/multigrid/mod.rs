@@ -14,5 +14,6 @@ mod stopping;
 mod tests;
 
 pub(crate) use coarsen::build_levels;
+pub(crate) use cycle::cycle;
 pub(crate) use factor::cycle_ratios;
 pub(crate) use iteration::{Iteration, Outcome};

@@ -1,20 +1,23 @@
 //! The front door: set a problem up once, and solve it as often as its data change.
 
+mod algebra;
 mod analysis;
+mod coefficients;
 mod engine;
 mod footprint;
+mod guess;
 mod run;
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 pub use self::analysis::{Factor, System};
 use self::engine::Engine;
-use crate::backend::Context;
+use crate::backend::{Context, Cpu};
 use crate::error::{Error, Result, closest};
-use crate::fem::{Data, Discretisation, Load};
+use crate::fem::{Data, Discretisation, Load, Space};
 use crate::geometry::{Domain, Signs};
 use crate::grid::Vector;
 use crate::multigrid::build_levels;
@@ -41,6 +44,11 @@ pub struct Solver {
     spare: Option<Arc<Vector<f64>>>,
     /// Whether the next solve starts from the last answer.
     warm: bool,
+    /// The rows of the patch at which a first guess had no value.
+    gaps: Vec<usize>,
+    /// For the caller's own vectors: a back end in double precision, and each unknown's address.
+    twin: Option<Cpu<f64>>,
+    addresses: OnceLock<Vec<u32>>,
     /// Those about the problem, by what they are about, so that new data replace their own.
     warnings: BTreeMap<Subject, Vec<String>>,
     /// The steps of the set-up that no report has counted yet, with their seconds.
@@ -148,8 +156,9 @@ impl Solver {
                 [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
             ));
         }
-        let (discretisation, assembly) =
-            timed(&mut stages, "assemble", || Discretisation::new(problem, options, domain))?;
+        let (discretisation, assembly) = timed(&mut stages, "assemble", || {
+            Discretisation::new(problem, options, Arc::new(Space::new(problem.grid, domain)?))
+        })?;
         // Coarsening is many small steps, between which the load keeps the other threads busy.
         let (data, mut f) =
             (Data::of(problem), Vector::zeros(discretisation.operator.layout.len())?);
@@ -178,6 +187,9 @@ impl Solver {
             answer: None,
             spare: None,
             warm: false,
+            gaps: Vec::new(),
+            twin: None,
+            addresses: OnceLock::new(),
             warnings: BTreeMap::from([(Subject::Problem, warnings)]),
             stages,
         };
@@ -213,7 +225,7 @@ impl Solver {
         let source = source.into();
         let warnings = self.problem().check_volume_field("the source", &source)?;
         self.warnings.insert(Subject::Source, warnings);
-        self.data.source = source;
+        (self.data.source, self.data.integrals) = (source, None);
         self.forget_load();
         Ok(())
     }

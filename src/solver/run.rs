@@ -5,6 +5,8 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::Solver;
+use super::guess::fill_gaps;
+use crate::backend::Outer;
 use crate::error::{Error, Result};
 use crate::fem::{Balance, Discretisation, Load};
 use crate::grid::Vector;
@@ -33,9 +35,11 @@ impl Solver {
     ) -> Result<Solution> {
         let (start, discretisation) = (Instant::now(), Arc::clone(&self.discretisation));
         self.take_back_answer()?;
-        let warm = std::mem::take(&mut self.warm);
+        let (warm, gaps) = (std::mem::take(&mut self.warm), std::mem::take(&mut self.gaps));
         if warm {
-            load.take_levels(&discretisation, self.engine.solution_mut());
+            let Outer { u, f, .. } = &mut self.engine.cpu.outer[0];
+            load.take_levels(&discretisation, u);
+            fill_gaps(&discretisation.operator, &gaps, f, u);
         }
         let mut iteration = Iteration {
             options: &self.options,

@@ -5,6 +5,7 @@ mod adapters;
 mod cases;
 #[cfg(feature = "cli")]
 mod cli;
+mod embedding;
 mod equation;
 #[cfg(feature = "cli")]
 mod estimates;

@@ -7,6 +7,7 @@ mod reduce;
 mod relax;
 mod restrict;
 mod stencil;
+mod symmetric;
 mod update;
 
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use self::relax::Before;
 use self::restrict::restrict;
 use super::{Backend, Change, Levels, Norms, Products, Real, Restricted, Start, Survey};
 use crate::error::Result;
-use crate::fem::{Assembled, Operator};
+use crate::fem::{Assembled, Operator, colour_order};
 use crate::grid::Vector;
 use crate::options::{Options, Smoother};
 use crate::simd::vectorised;
@@ -37,6 +38,8 @@ pub(crate) struct Cpu<T> {
     pub p: Vector<T>,
     /// Gauss-Seidel sweeps over the patch in a smoothing step.
     patch_sweeps: usize,
+    /// Whether the smoothing after a coarse correction is the transpose of that before it.
+    is_symmetric: bool,
     /// The time spent in those so far.
     pub patch_seconds: f64,
 }
@@ -101,6 +104,7 @@ impl<T: Real> Cpu<T> {
             inner,
             outer,
             patch_sweeps,
+            is_symmetric: false,
             patch_seconds: 0.0,
         })
     }
@@ -129,7 +133,8 @@ impl<T: Real> Cpu<T> {
             operator,
             before,
             x,
-            (relax && matches!(sweep, Sweep::RedBlack)).then_some(b),
+            (relax && matches!(sweep, Sweep::RedBlack))
+                .then(|| (&b[..], colour_order(operator.lattice.dim))),
         );
         match sweep {
             Sweep::Jacobi { weight, previous } if relax => {
@@ -196,6 +201,10 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
+        if self.is_symmetric {
+            self.smooth_reversibly(level, start, steps);
+            return Ok(());
+        }
         if steps == 0 {
             self.sweep_regular(level, start, false);
         }

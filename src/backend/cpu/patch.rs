@@ -168,11 +168,22 @@ impl<T: Real> Compact<T> {
 
     /// Gauss-Seidel sweeps over the rows.
     pub fn sweep(&mut self, patch: &Patch, entries: &Entries<T>, sweeps: usize) {
+        self.relax(patch, entries, sweeps, |_, group| patch.groups[group].batches.iter());
+    }
+
+    /// In each of some `stages`, relaxes the batches that `visited(stage, group)` gives.
+    pub fn relax<'a, I: Iterator<Item = &'a Batch>>(
+        &mut self,
+        patch: &Patch,
+        entries: &Entries<T>,
+        stages: usize,
+        visited: impl Fn(usize, usize) -> I + Sync,
+    ) {
         let (rows, groups) = (Rows::rounded(patch, entries), patch.groups.len());
         let starts: Vec<usize> =
             patch.groups.iter().map(|group| group.compact.start).chain([self.x.len()]).collect();
         // A quad may reach just past the next group.
-        let pipeline = Pipeline { starts: &starts, stages: sweeps, margin: 2 };
+        let pipeline = Pipeline { starts: &starts, stages, margin: 2 };
         // The bands set the order of the rows, so they must not depend on the threads.
         let bands = 1 << (groups / pipeline.least_band()).max(1).ilog2();
         let cuts: Vec<usize> = (0..=bands).map(|band| groups * band / bands).collect();
@@ -180,9 +191,9 @@ impl<T: Real> Compact<T> {
             &mut self.x,
             &cuts,
             || (),
-            |(), _, group, (base, x): Window<T>| {
+            |(), stage, group, (base, x): Window<T>| {
                 let mut rest = [T::default(); BATCH];
-                for batch in &patch.groups[group].batches {
+                for batch in visited(stage, group) {
                     rows.residuals(batch, (base, x), &self.b, &mut rest);
                     let updates = patch.own[batch.rows.clone()]
                         .iter()

@@ -5,7 +5,7 @@ use super::prolong::Prolongation;
 use super::stencil;
 use crate::backend::Transfer;
 use crate::backend::real::Real;
-use crate::fem::{Assembled, Operator, colour_order};
+use crate::fem::{Assembled, Operator};
 use crate::grid::has_bit;
 
 /// What happens to `x` ahead of a sweep, in the same trip through memory.
@@ -17,22 +17,22 @@ pub(super) enum Before<'a, T> {
     Correct(&'a Transfer, &'a [T]),
 }
 
-/// Does `before`, and then, with a right-hand side, one red-black sweep.
+/// Does `before`, and then, given a right-hand side and the colours in their order, one sweep.
 pub(super) fn red_black<T: Real>(
     operator: &Operator,
     before: Before<T>,
     x: &mut [T],
-    b: Option<&[T]>,
+    sweep: Option<(&[T], &[usize])>,
 ) {
     let (layout, across) = (&operator.layout, operator.lattice.slab_axis());
     // Colours that follow each other in the same slabs make one stage.
-    let colours = if b.is_some() { colour_order(operator.lattice.dim) } else { &[] };
+    let (b, colours) = sweep.unwrap_or_default();
     let stages: Vec<&[usize]> =
         colours.chunk_by(|&a, &b| has_bit(a, across) == has_bit(b, across)).collect();
     let pipeline = Pipeline { starts: &layout.slab_starts, stages: 1 + stages.len(), margin: 1 };
     let work =
         |prolongation: &mut Prolongation<T>, stage: usize, slab: usize, (base, x): Window<T>| {
-            if let (1.., Some(b)) = (stage, b) {
+            if stage > 0 {
                 for &colour in stages[stage - 1] {
                     stencil::relax(operator, slab, colour, (base, x), b);
                 }

@@ -57,6 +57,7 @@ pub(super) const SOLVER: Schema = Schema(
         "alpha",
         "penalty",
         "snapping",
+        "mass",
         "coarsest",
         "handover",
         "cells",

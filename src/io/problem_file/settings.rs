@@ -3,7 +3,9 @@
 use super::document::Item;
 use super::keys::{SOLVER, Table, same_word, unknown};
 use crate::error::{Result, closest};
-use crate::options::{Backend, Cycle, Method, Options, Penalty, Smoother, Snapping, Tolerance};
+use crate::options::{
+    Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance,
+};
 use crate::problem::DECIMAL_COMMA;
 
 const BACKENDS: &[(&str, Backend)] =
@@ -21,6 +23,7 @@ const SMOOTHERS: &[(&str, Smoother)] = &[
 ];
 const PENALTIES: &[(&str, Penalty)] =
     &[("local", Penalty::Local), ("closed-form", Penalty::ClosedForm), ("global", Penalty::Global)];
+const MASSES: &[(&str, Mass)] = &[("consistent", Mass::Consistent), ("lumped", Mass::Lumped)];
 const SNAPPINGS: &[(&str, Snapping)] = &[("distance", Snapping::Distance), ("raw", Snapping::Raw)];
 
 #[derive(Clone, Debug, Default)]
@@ -77,6 +80,7 @@ impl Settings {
             Some("alpha") => options.alpha = value.number()?,
             Some("penalty") => options.penalty = value.word_or_number(PENALTIES, Penalty::Fixed)?,
             Some("snapping") => options.snapping = value.word(SNAPPINGS, "")?,
+            Some("mass") => options.mass = value.word(MASSES, "")?,
             Some("coarsest") => options.coarsest = value.count_or_auto()?,
             Some("handover") => options.handover = value.count()?,
             Some("cells") => {

@@ -1,0 +1,91 @@
+//! Starting a solve from the caller's own guess.
+
+use super::{Solver, on_pool};
+use crate::error::Result;
+use crate::fem::Operator;
+use crate::grid::{Grid, Vector};
+use crate::problem::{Field, Range};
+
+/// Gaps are swept for as long as a sweep leaves less than this share of the patch's squared
+/// residual, and no more often than this. From there on, a cycle does more for its cost.
+const WORTH_A_SWEEP: f64 = 0.8;
+const MOST_SWEEPS: usize = 60;
+
+impl Solver {
+    /// Makes the next solve start from `guess`, such as the answer on a coarser grid.
+    ///
+    /// It may be NaN outside the domain, as a solution's array is. A guess that is much worse than
+    /// zero is dropped, so it can cost time but not accuracy.
+    ///
+    /// # Errors
+    /// [`Error::BadValue`](crate::Error::BadValue) if it is not finite well inside the domain.
+    pub fn set_guess(&mut self, guess: impl Into<Field>) -> Result<()> {
+        let (guess, operator) = (guess.into(), &self.discretisation.operator);
+        self.problem().check_volume_field("the first guess", &guess)?;
+        let grid = &self.problem().grid;
+        let (start, gaps) = on_pool(self.pool.as_deref(), || sample(&guess, grid, operator))?;
+        self.start_from(start, gaps);
+        Ok(())
+    }
+
+    /// `gaps` are the rows of the patch at which `start` has no value yet.
+    pub(super) fn start_from(&mut self, start: Vector<f64>, gaps: Vec<usize>) {
+        *self.engine.solution_mut() = start;
+        (self.answer, self.warm, self.gaps) = (None, true, gaps);
+    }
+}
+
+/// The guess at every unknown, and the rows of the patch where it has no value.
+fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64>, Vec<usize>)> {
+    let Operator { lattice, layout, regular, patch, .. } = operator;
+    let (xs, mut u) = (grid.abscissae(0.0), Vector::zeros(layout.len())?);
+    let start = || (guess.function.rows(grid, &xs), vec![0.0; xs.len()]);
+    let slabs = layout.for_slabs(&mut u, start, |(rows, buffer), slab, part| {
+        for (nodes, is_needed) in [(regular, true), (&patch.unknowns.nodes, false)] {
+            for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
+                let ([_, y, z], values) =
+                    (grid.point(lattice.node(0, line), [0.0; 3]), &mut buffer[run.range()]);
+                rows.fill(y, z, run.start(), values);
+                if is_needed {
+                    let point = |i| [xs[run.start() + i], y, z];
+                    guess.validate("the first guess", Range::Finite, grid, values, point)?;
+                }
+                layout.write((layout.slab(slab).start, part), line, run, values, |value| value);
+            }
+        }
+        Ok(())
+    });
+    slabs.into_iter().collect::<Result<()>>()?;
+
+    // A field has one value a node, so a node's further unknowns have none.
+    for extra in (0..lattice.slabs()).flat_map(|slab| layout.extras.members_of(slab)) {
+        u[layout.address_of(extra) as usize] = f64::NAN;
+    }
+    let gaps: Vec<usize> =
+        (0..patch.rows()).filter(|&row| !u[patch.address(row)].is_finite()).collect();
+    gaps.iter().for_each(|&row| u[patch.address(row)] = 0.0);
+    Ok((u, gaps))
+}
+
+/// Solves the equations of the `gaps` for their own unknowns, by Gauss-Seidel. The penalty is so
+/// large that a careless ghost value would give the best guess a worse residual than zero has.
+pub(super) fn fill_gaps(
+    Operator { patch, .. }: &Operator,
+    gaps: &[usize],
+    f: &[f64],
+    u: &mut [f64],
+) {
+    let residual = |u: &[f64], row: usize| {
+        f[patch.address(row)] - patch.entries(row).map(|(at, entry)| entry * u[at]).sum::<f64>()
+    };
+    let mut before = f64::INFINITY;
+    for _ in 0..if gaps.is_empty() { 0 } else { MOST_SWEEPS } {
+        for &row in gaps.iter().filter(|&&row| patch.diagonal[row] > 0.0) {
+            u[patch.address(row)] += residual(u, row) / patch.diagonal[row];
+        }
+        let now: f64 = (0..patch.rows()).map(|row| residual(u, row).powi(2)).sum();
+        if now >= WORTH_A_SWEEP * std::mem::replace(&mut before, now) {
+            break;
+        }
+    }
+}
