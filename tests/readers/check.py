@@ -23,7 +23,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from numpy.typing import NDArray
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkDataSet, vtkImageData
-from vtkmodules.vtkFiltersCore import vtkAppendFilter, vtkCellCenters, vtkContourFilter, vtkFeatureEdges
+from vtkmodules.vtkFiltersCore import (
+    vtkAppendFilter,
+    vtkCellCenters,
+    vtkContourFilter,
+    vtkFeatureEdges,
+)
 from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLPolyDataReader
@@ -107,7 +112,8 @@ def read_image(path: Path) -> vtkImageData:
     reader = vtkXMLImageDataReader()
     reader.SetFileName(str(path))
     reader.Update()
-    return reader.GetOutput()
+    image: vtkImageData = reader.GetOutput()
+    return image
 
 
 def points_of(case: Case, data: vtkDataSet) -> Array:
@@ -143,6 +149,8 @@ def check_vti(case: Case, path: Path) -> None:
     assert_allclose(u, case.masked(points), atol=TOLERANCE)
     assert_allclose(level_set, case.level_set(points), atol=1e-12)
     assert_array_equal(mask, inside)
+    assert_array_equal(array_of(image, "u_extended")[inside], u[inside])
+    assert_array_equal(array_of(image, "material"), 0)
     slope = np.where(np.arange(3) < case.dim, SLOPE, 0)
     assert_allclose(gradient[inside] - slope, 0, atol=100 * TOLERANCE)
     assert_array_equal(gradient[~inside, : case.dim], np.nan)
@@ -152,7 +160,11 @@ def check_clip_and_contour(case: Case, path: Path) -> None:
     """What ParaView shows at level_set = 0, and where it draws a value of u."""
     image = read_image(path)
     on_points = vtkDataObject.FIELD_ASSOCIATION_POINTS
-    clip, rim, level = vtkTableBasedClipDataSet(), vtkContourFilter(), vtkContourFilter()
+    clip, rim, level = (
+        vtkTableBasedClipDataSet(),
+        vtkContourFilter(),
+        vtkContourFilter(),
+    )
     clip.InsideOutOn()
     rim.SetValue(0, 0)
     # The contour of a flat image would drop the other arrays.

@@ -21,9 +21,9 @@ fn solve(grid: &str, file: &str, keys: &str, rest: &str) -> Result<Report> {
 fn flawed_files_give_the_right_volume() {
     for (grid, file, keys, volume, tolerance, warning) in [
         (CUBE, "ball-with-gap.stl", "", 4.108, 5e-3, "holes were bridged"),
-        (CUBE, "cube-with-stray.stl", "", 8.0, 5e-3, "left out"),
-        (CUBE, "cube-count-zero.stl", "", 8.0, 5e-3, ""),
-        (CUBE, "cube-no-end.stl", "", 8.0, 5e-3, ""),
+        (CUBE, "cube-with-stray.stl", "", 8.0, 1e-9, "left out"),
+        (CUBE, "cube-count-zero.stl", "", 8.0, 1e-9, ""),
+        (CUBE, "cube-no-end.stl", "", 8.0, 1e-9, ""),
         (PLANE, "section-selig.dat", "", 0.08156, 1e-3, ""),
         (PLANE, "section-lednicer.dat", "", 0.08156, 1e-3, ""),
         (PLANE, "three-rings.csv", "", 0.92, 1e-3, ""),

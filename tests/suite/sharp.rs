@@ -99,6 +99,20 @@ fn the_rim_of_a_cylinder_leaves_its_area_second_order() {
 }
 
 #[test]
+fn the_needles_at_the_edges_of_a_gear_do_not_slow_the_iteration() {
+    let corner = |i: i32| {
+        let (sin, cos) = (TAU * f64::from(i) / 200.0).sin_cos();
+        [cos, sin].map(|x| x * [0.68, 0.8][(i / 5 % 2) as usize])
+    };
+    let gear = prism(&(0..200).map(corner).collect::<Vec<_>>(), 0.3, [0.3, 0.5, 0.0]);
+    let problem = Problem::new(grid(3, 32))
+        .domain("gear", Shape::mesh(&gear).unwrap())
+        .source(1.0)
+        .boundary(Boundary::dirichlet(0.0));
+    assert!(solve(&problem, &cpu()).report().iterations <= 6);
+}
+
+#[test]
 fn a_mesh_thinner_than_a_cell_is_a_wall() {
     let sheet =
         prism(&[[-3.0, -3.0], [3.0, -3.0], [3.0, 3.0], [-3.0, 3.0]], 0.001, [0.2, 0.1, 0.3]);

@@ -30,7 +30,7 @@ impl Solution {
     ///
     /// | extension | contents |
     /// | --- | --- |
-    /// | `.vti` | VTK image data with `u`, `gradient`, `level_set`, `mask` and `u_extended` at the nodes |
+    /// | `.vti` | VTK image data with `u`, `gradient`, `level_set`, `mask`, `u_extended` and `material` at the nodes |
     /// | `.vtp` | the boundary as a VTK surface, with `u`, `flux_density` and `boundary` |
     /// | `.npy` | `u` at the nodes, indexed `[x, y, z]`, NaN outside the domain |
     /// | `.csv` | a row for each node of the domain: coordinates, `u` and its gradient |

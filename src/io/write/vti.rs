@@ -8,6 +8,7 @@ use super::atomic::Sink;
 use super::lines;
 use super::vtk::{self, Array, Item};
 use crate::grid::Grid;
+use crate::problem::Place;
 use crate::solution::Solution;
 
 pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
@@ -31,6 +32,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let level_set = |out: &mut Sink| write_level_set(solution, out);
     let mask = |out: &mut Sink| write_mask(solution, out);
     let extended = |out: &mut Sink| by_lines(grid, out, solution.extended_lines());
+    let material = |out: &mut Sink| write_material(solution, out);
     let items = [
         Item::Markup(start),
         array("u", "Float64", 1, 8, &values),
@@ -38,6 +40,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
         array("level_set", "Float64", 1, 8, &level_set),
         array("mask", "UInt8", 1, 1, &mask),
         array("u_extended", "Float64", 1, 8, &extended),
+        array("material", "Int32", 1, 4, &material),
         Item::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()),
     ];
     vtk::write("ImageData", &items, out)
@@ -79,6 +82,29 @@ fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
             for (largest, &value) in largest.iter_mut().zip(&line) {
                 *largest = value.max(*largest);
             }
+        }
+    })
+}
+
+/// The number, from 1, of the first material whose region holds a node, and 0 if none does. The
+/// regions go on past the boundary, so that a clip shows no other number on its surface.
+fn write_material(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+    let grid = solution.grid();
+    let xs = grid.abscissae(0.0);
+    let mut regions = Vec::new();
+    for (material, number) in solution.problem().materials.iter().zip(1..) {
+        if let Place::Region(region) = &material.place {
+            regions.push((region.function.signs(grid, &xs), number));
+        }
+    }
+    let mut signs = vec![0.0; xs.len()];
+    by_lines(grid, out, |j, k, numbers: &mut [i32]| {
+        let [_, y, z] = grid.point([0, j, k], [0.0; 3]);
+        numbers.fill(0);
+        for (region, number) in regions.iter_mut().rev() {
+            region.fill(y, z, 0, &mut signs);
+            let held = numbers.iter_mut().zip(&signs).filter(|(_, sign)| **sign < 0.0);
+            held.for_each(|(at, _)| *at = *number);
         }
     })
 }

@@ -21,8 +21,7 @@ const OPPOSED: f64 = 1.8;
 /// How far, in cells, facets may lie from the planes that stand for them, and how many planes that
 /// may then take. The first that will do is used. Few are quick, and many that are only near their
 /// facets would cross each other and make a rough surface.
-const MERGES: [(f64, usize); 6] =
-    [(1e-6, 4), (3e-3, 4), (0.03, 6), (0.1, 6), (1e-6, Plane::MOST), (0.3, 12)];
+const MERGES: [(f64, usize); 5] = [(1e-6, 4), (0.03, 6), (0.1, 6), (1e-6, Plane::MOST), (0.3, 12)];
 /// What is tried first for a thin wall, which a tolerance could pierce.
 const THIN_MERGES: [(f64, usize); 2] = [(1e-6, 24), (3e-3, 12)];
 /// A facet that is within this many slacks of a cell touches it.
@@ -41,7 +40,7 @@ struct Face {
     /// How much of it can lie in three cells.
     area: f64,
     /// Facets of different shells or rings need not be wound alike.
-    owner: (u32, u32),
+    owner: u32,
 }
 
 impl Face {
@@ -66,7 +65,7 @@ pub(super) fn cells<F: Facet>(facets: &[Tagged<F>], grid: &Grid, margin: f64) ->
             corner: corners[0],
             normal: normal.map(|part| part / size),
             area: width.min(near) * length.min(near),
-            owner: (tagged.shell, tagged.group),
+            owner: if F::DIM == 2 { tagged.group } else { tagged.shell },
         })
     };
     let faces: Vec<Face> = facets.par_iter().filter_map(face).collect();

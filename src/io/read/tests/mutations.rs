@@ -6,6 +6,7 @@ use std::cell::Cell;
 use prop::sample::{Index, select};
 
 use super::*;
+use crate::{Backend, Boundary, Options, Problem, Solver};
 
 /// No file here holds more than a few thousand bytes. Decoders keep buffers of up to a few MiB.
 const MOST_BYTES: usize = 16 << 20;
@@ -154,6 +155,31 @@ proptest! {
             }
             let most = if name.ends_with("tif") { MOST_TIFF_BYTES } else { MOST_BYTES };
             prop_assert!(LARGEST.get() <= most, "{name}: {} bytes", LARGEST.get());
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(60))]
+
+    /// Changed digits leave most files valid, with needles, folds and holes in their shapes.
+    #[test]
+    fn whatever_shape_is_read_can_be_solved_on(digits in prop::collection::vec((any::<Index>(), b'0'..=b'9'), 1..5)) {
+        let (folder, options) = (Folder::new(), Options { backend: Backend::Cpu, ..Options::default() });
+        for (name, dim, mut file) in valid_files().into_iter().filter(|(.., file)| file.is_ascii()) {
+            let places: Vec<usize> = (0..file.len()).filter(|&at| file[at].is_ascii_digit()).collect();
+            for (at, digit) in digits.iter().filter(|_| !places.is_empty()) {
+                file[*at.get(&places)] = *digit;
+            }
+            let solved = folder.shape(name, &file, Sampling::default()).and_then(|shape| {
+                let grid = Grid::new(vec![-0.25; dim], vec![2.25; dim], 5)?;
+                let problem = Problem::new(grid).domain("part", shape).boundary(Boundary::dirichlet(1.0));
+                Solver::new(&problem, &options)?.solve()
+            });
+            match solved.as_ref().map(|solution| solution.report()) {
+                Ok(report) => prop_assert!((report.integral / report.volume - 1.0).abs() < 1e-4, "{name}: {report:?}"),
+                Err(error) => prop_assert!(error.is_input(), "{name}: {error}"),
+            }
         }
     }
 }
