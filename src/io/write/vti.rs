@@ -8,7 +8,7 @@ use super::atomic::Sink;
 use super::lines;
 use super::vtk::{self, Array, Item};
 use crate::grid::Grid;
-use crate::problem::Place;
+use crate::problem::{Place, Problem};
 use crate::solution::Solution;
 
 pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
@@ -32,7 +32,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let level_set = |out: &mut Sink| write_level_set(solution, out);
     let mask = |out: &mut Sink| write_mask(solution, out);
     let extended = |out: &mut Sink| by_lines(grid, out, solution.extended_lines());
-    let material = |out: &mut Sink| write_material(solution, out);
+    let material = |out: &mut Sink| write_material(solution.problem(), out);
     let items = [
         Item::Markup(start),
         array("u", "Float64", 1, 8, &values),
@@ -49,7 +49,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
 /// Writes what `fill(j, k, line)` gives for each line of nodes.
 fn by_lines<T: Pod>(
     grid: &Grid,
-    out: &mut Sink,
+    out: &mut impl Write,
     mut fill: impl FnMut(usize, usize, &mut [T]),
 ) -> io::Result<()> {
     let mut line = vec![T::zeroed(); grid.nodes()[0]];
@@ -88,11 +88,11 @@ fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
 
 /// The number, from 1, of the first material whose region holds a node, and 0 if none does. The
 /// regions go on past the boundary, so that a clip shows no other number on its surface.
-fn write_material(solution: &Solution, out: &mut Sink) -> io::Result<()> {
-    let grid = solution.grid();
+fn write_material(problem: &Problem, out: &mut impl Write) -> io::Result<()> {
+    let grid = problem.grid();
     let xs = grid.abscissae(0.0);
     let mut regions = Vec::new();
-    for (material, number) in solution.problem().materials.iter().zip(1..) {
+    for (material, number) in problem.materials.iter().zip(1..) {
         if let Place::Region(region) = &material.place {
             regions.push((region.function.signs(grid, &xs), number));
         }
@@ -107,4 +107,21 @@ fn write_material(solution: &Solution, out: &mut Sink) -> io::Result<()> {
             held.for_each(|(at, _)| *at = *number);
         }
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::grid::Point;
+    use crate::problem::Material;
+
+    #[test]
+    fn the_first_material_that_holds_a_node_gives_its_number() {
+        let problem = Problem::new(Grid::with_cells([0.0; 2], [2.0, 1.0], [2, 1]).unwrap())
+            .material(Material::region(|[x, ..]: Point| x - 0.5))
+            .material(Material::region(|[_, y, _]: Point| y - 0.5));
+        let mut bytes = Vec::new();
+        write_material(&problem, &mut bytes).unwrap();
+        assert_eq!(bytes, cast_slice::<i32, u8>(&[1, 2, 2, 1, 0, 0]));
+    }
 }
