@@ -101,6 +101,14 @@ pub struct BoundaryReport {
     pub measure: f64,
     /// The integral of `diffusion du/dn`, in the form that balances the sources.
     pub flux: f64,
+    /// The mean of `u` there, and so a floating conductor's potential. This and what follows are
+    /// `None` if the condition matches no boundary.
+    pub value: Option<f64>,
+    /// The largest size of the gradient there. At a sharp inner corner it grows without bound as
+    /// the grid is refined.
+    pub max_gradient: Option<f64>,
+    /// Where that is.
+    pub max_gradient_at: Option<Vec<f64>>,
 }
 
 /// One material's share of the domain.

@@ -101,7 +101,18 @@ fn describe(report: &Report) -> String {
     }
     for boundary in &report.boundaries {
         let (measure, flux) = (number(boundary.measure), number(boundary.flux));
-        entries.push(("boundary", format!("{}: measure {measure}, flux {flux}", boundary.name)));
+        let mut text = format!("{}: measure {measure}, flux {flux}", boundary.name);
+        if let (Some(u), Some(peak), Some(at)) =
+            (boundary.value, boundary.max_gradient, &boundary.max_gradient_at)
+        {
+            text += &format!(
+                ", mean u {}, gradient up to {} at {}",
+                number(u),
+                number(peak),
+                coordinates(at)
+            );
+        }
+        entries.push(("boundary", text));
     }
     for material in &report.materials {
         let [volume, mean, min, max] =

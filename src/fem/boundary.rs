@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::geometry::{Domain, Facet, RimBlock};
 use crate::grid::{Index, RunSet, corner, has_bit};
 use crate::problem::{Condition, Points, Problem, Range, Surfaces};
@@ -61,7 +61,10 @@ impl Assignment {
                 for (facet, &entry) in
                     block.facets[piece.facets.clone()].iter().zip(&entries[piece.facets.clone()])
                 {
-                    measures[entry as usize] += facet.normal_and_measure(&domain.lattice).1;
+                    let x = || problem.grid.point(piece.cell, facet.centre(domain.lattice.dim))[0];
+                    let weight = if problem.axisymmetric { problem.weight(x()) } else { 1.0 };
+                    measures[entry as usize] +=
+                        weight * facet.normal_and_measure(&domain.lattice).1;
                     seen[facet.surface as usize] = true;
                     if let Some((axis, side)) =
                         facet.face().filter(|_| is_strong(problem, facet, entry))
@@ -75,6 +78,15 @@ impl Assignment {
                     }
                 }
             }
+        }
+        if let Some(entry) =
+            (0..covers.len()).find(|&at| problem.boundaries[at].is_total && measures[at] == 0.0)
+        {
+            let message = format!(
+                "the condition \"{}\" gives a total flux, but matches no part of the boundary",
+                problem.boundary_name(entry)
+            );
+            return Err(Error::Invalid(message));
         }
         // Where two conditions meet at a node, the earlier one has it.
         claims.par_sort_unstable_by_key(|&([i, j, k], entry, face)| (k, j, i, entry, face));

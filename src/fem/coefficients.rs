@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::rows::{Near, Row, offset_between};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
-use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
+use crate::grid::{Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
 use crate::linalg::Column;
 use crate::options::Mass;
 use crate::problem::{Field, Points, Problem, Range};
@@ -28,7 +28,7 @@ impl Units {
     pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
         let (grid, piece) = (&problem.grid, &domain.blocks[0].pieces[0]);
         let at = [grid.point(piece.cell, piece.moments.centroid())];
-        let [k, c] = physical_coefficients(problem, &at)?.map(|values| values[0]);
+        let [k, c] = physical_coefficients(problem, piece.material, &at)?.map(|values| values[0]);
         let length = grid.unit();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
         let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());
@@ -61,18 +61,22 @@ impl Units {
     }
 }
 
-/// The diffusion and the reaction, each with its name and the values that it may take.
-fn fields(problem: &Problem) -> [(&Field, &'static str, Range); 2] {
-    [
-        (&problem.diffusion, "the diffusion", Range::Positive),
-        (&problem.reaction, "the reaction", Range::NonNegative),
-    ]
+/// The diffusion and the reaction of a material, each with its name and the values that it may take.
+fn fields(problem: &Problem, material: usize) -> [(&Field, &'static str, Range); 2] {
+    let [diffusion, reaction] = problem.coefficients_of(material);
+    [(diffusion, "the diffusion", Range::Positive), (reaction, "the reaction", Range::NonNegative)]
 }
 
-fn physical_coefficients(problem: &Problem, at: &[Point]) -> Result<[Vec<f64>; 2]> {
+/// `k` and `c` at some points, times the [weight](Problem::weight) there.
+fn physical_coefficients(
+    problem: &Problem,
+    material: usize,
+    at: &[Point],
+) -> Result<[Vec<f64>; 2]> {
     let mut values = [Vec::new(), Vec::new()];
-    for ((field, name, range), values) in fields(problem).into_iter().zip(&mut values) {
+    for ((field, name, range), values) in fields(problem, material).into_iter().zip(&mut values) {
         field.evaluate(name, range, Points { grid: &problem.grid, at, normals: &[] }, values)?;
+        values.iter_mut().zip(at).for_each(|(value, at)| *value *= problem.weight(at[0]));
     }
     Ok(values)
 }
@@ -99,14 +103,28 @@ impl Coefficients {
         layout: &Layout,
     ) -> Result<Self> {
         let (grid, scales) = (&problem.grid, units.of_coefficients());
-        let constants = fields(problem).map(|(field, ..)| field.function.constant(grid));
+        let constant = |which: usize| {
+            let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
+            of(0).filter(|&first| (1..domain.whole.len()).all(|other| of(other) == Some(first)))
+        };
+        let constants = [constant(0).filter(|_| !problem.axisymmetric), constant(1)];
         if let [Some(k), Some(c)] = constants {
             check_ratio("the reaction", &[c], scales[1], 0.0)?;
             return Ok(Self::Uniform { diffusion: k / units.diffusion, reaction: c * scales[1] });
         }
-        let whole = domain.active.minus(&domain.cut);
         let sample = |which: usize| {
-            sample_cells(fields(problem)[which], scales[which], grid, &whole, layout)
+            let mut values = Vector::zeros(layout.len())?;
+            for (material, cells) in domain.whole.iter().enumerate() {
+                sample_cells(
+                    fields(problem, material)[which],
+                    scales[which],
+                    problem,
+                    cells,
+                    layout,
+                    &mut values,
+                )?;
+            }
+            Ok::<_, Error>(values)
         };
         Ok(Self::Varying {
             diffusion: sample(0)?,
@@ -118,13 +136,15 @@ impl Coefficients {
     pub fn at_points(
         &self,
         problem: &Problem,
+        material: usize,
         units: &Units,
         at: &[Point],
     ) -> Result<Vec<[f64; 2]>> {
         if let Self::Uniform { diffusion, reaction } = *self {
             return Ok(vec![[diffusion, reaction]; at.len()]);
         }
-        let ([k, c], scales) = (physical_coefficients(problem, at)?, units.of_coefficients());
+        let ([k, c], scales) =
+            (physical_coefficients(problem, material, at)?, units.of_coefficients());
         check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
         check_ratio("the reaction", &c, scales[1], 0.0)?;
         Ok(k.iter()
@@ -191,19 +211,26 @@ impl Coefficients {
 fn sample_cells(
     (field, name, range): (&Field, &str, Range),
     scale: f64,
-    grid: &Grid,
+    problem: &Problem,
     cells: &RunSet,
     layout: &Layout,
-) -> Result<Vector<f32>> {
-    let (xs, mut values) = (grid.abscissae(0.5), Vector::zeros(layout.len())?);
+    values: &mut [f32],
+) -> Result<()> {
+    let (grid, xs) = (&problem.grid, problem.grid.abscissae(0.5));
     let least = if matches!(range, Range::Positive) { WIDEST_RATIO.recip() } else { 0.0 };
     let start = || (field.function.rows(grid, &xs), vec![0.0; xs.len()]);
-    let slabs = layout.for_slabs(&mut values, start, |(rows, buffer), slab, part| {
+    let slabs = layout.for_slabs(values, start, |(rows, buffer), slab, part| {
         for (line, run) in cells.runs_on(cells.lattice.lines_of(slab)) {
             let ([_, y, z], buffer) =
                 (grid.point(cells.lattice.node(0, line), [0.5; 3]), &mut buffer[..run.len()]);
             rows.fill(y, z, run.start(), buffer);
             field.validate(name, range, grid, buffer, |i| [xs[run.start() + i], y, z])?;
+            if problem.axisymmetric {
+                buffer
+                    .iter_mut()
+                    .zip(&xs[run.range()])
+                    .for_each(|(value, &x)| *value *= problem.weight(x));
+            }
             vectorised(
                 #[inline(always)]
                 || {
@@ -216,7 +243,7 @@ fn sample_cells(
         }
         Ok(())
     });
-    slabs.into_iter().collect::<Result<()>>().map(|()| values)
+    slabs.into_iter().collect()
 }
 
 #[inline(always)]

@@ -6,9 +6,11 @@ use std::sync::Arc;
 use super::coefficients::{Coefficients, Units};
 use super::forms::Forms;
 use super::holds::Holds;
+use super::jumps;
 use super::operator::Operator;
 use super::rows::Assembly;
 use super::space::Space;
+use super::thin::Thin;
 use crate::error::Result;
 use crate::options::Options;
 use crate::problem::Problem;
@@ -30,8 +32,19 @@ impl Discretisation {
         let units = Units::new(problem, &space.domain)?;
         let coefficients = Coefficients::sample(problem, &units, &space.domain, &space.layout)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &coefficients)?;
-        let operator = Arc::new(Operator::new(&assembly, Arc::clone(&space.layout), coefficients)?);
+        let mut operator = Operator::new(&assembly, Arc::clone(&space.layout), coefficients)?;
+        operator.patch.thin = Thin::new(&space, &operator.patch)?;
+        let operator = Arc::new(operator);
         let holds = Holds::new(&space, &forms, &operator)?;
         Ok((Self { space, forms, operator, holds }, assembly))
+    }
+
+    /// Warnings about what the grid cannot hold, and about what came to nothing.
+    pub fn warnings(&self) -> Vec<String> {
+        let (problem, domain) = (&self.forms.problem, &self.space.domain);
+        let mut warnings = self.forms.boundary.warnings(problem);
+        warnings
+            .extend(domain.warnings().iter().cloned().chain(jumps::warning(problem, &self.space)));
+        warnings
     }
 }

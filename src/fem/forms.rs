@@ -7,11 +7,12 @@ use rayon::prelude::*;
 
 use super::boundary::Assignment;
 use super::coefficients::{Coefficients, Units};
+use super::coupling::{self, Coupling};
 use super::nitsche::{Contact, Material, Rim};
-use super::penalty::Rule;
+use super::penalty::{Rule, local_constant};
 use super::rows::{Assembly, Row, Rows, offset_between};
 use super::space::Space;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::grid::{Index, Vector, split_mut};
 use crate::linalg::{Block, Column};
 use crate::options::{Mass, Options};
@@ -23,6 +24,8 @@ pub(crate) struct Forms {
     pub units: Units,
     pub mass: Mass,
     pub boundary: Assignment,
+    /// The measure of each material, in the problem's units.
+    pub volumes: Vec<f64>,
     /// For each rim block, the constants of each piece.
     pub materials: Vec<Vec<Material>>,
     /// For each rim block, where its pieces meet a condition that is imposed weakly.
@@ -56,6 +59,7 @@ impl Forms {
         let (domain, n) = (&space.domain, space.lattice().corners());
         let mut forms = Self {
             boundary: Assignment::new(problem, domain)?,
+            volumes: material_volumes(problem, &units, space)?,
             materials: sample_materials(problem, &units, space, coefficients)?,
             problem: problem.clone(),
             units,
@@ -76,7 +80,7 @@ impl Forms {
             .map(|(rim, packed)| {
                 vectorised(
                     #[inline(always)]
-                    || assemble_block(rim, rule, &forms, packed),
+                    || assemble_block(rim, (rule, options.gamma), (space, &forms), packed),
                 )
             })
             .collect();
@@ -87,6 +91,9 @@ impl Forms {
             forms.pinned.extend(pinned);
         }
 
+        let interfaces = &domain.interfaces;
+        let couplings: Vec<Coupling> =
+            interfaces.all.par_iter().map(|at| Coupling::new(space, &forms, at)).collect();
         let gather = |(): &mut (), node: Index, rows: &mut [Row]| {
             for (number, piece, corner) in space.pieces_around(node) {
                 let entries = &matrices[number * size + corner * (n + 1)..][..=n];
@@ -95,6 +102,9 @@ impl Forms {
                     row.add(offset_between(corner, other), piece.slots[other].into(), entry);
                 }
                 row.sum += entries[n];
+                for (at, side) in interfaces.of(number) {
+                    couplings[at].add_to(domain, &interfaces.all[at], side, corner, row);
+                }
             }
         };
         let free = space.edge.unknowns.nodes.minus(&forms.boundary.fixed);
@@ -122,6 +132,12 @@ impl Forms {
         }
     }
 
+    /// The constants of the piece with this number.
+    pub fn material(&self, space: &Space, piece: usize) -> Material {
+        let (block, place) = space.domain.place_of_piece(piece);
+        self.materials[block][place]
+    }
+
     /// Every contact, with the number of its piece among all.
     pub fn all_contacts<'a>(
         &'a self,
@@ -139,6 +155,19 @@ impl Forms {
     }
 }
 
+fn material_volumes(problem: &Problem, units: &Units, space: &Space) -> Result<Vec<f64>> {
+    let volumes = space.material_volumes(problem);
+    if let Some(empty) = volumes[1..].iter().position(|&volume| volume <= 0.0) {
+        return Err(Error::Invalid(format!(
+            "the material \"{}\" covers nothing: its region is negative nowhere in the domain, or only where an earlier \
+             material applies (a comparison is never negative: write x - 0.5 for x < 0.5)",
+            problem.material_name(empty)
+        )));
+    }
+    let cell = space.lattice().cell_volume() * units.measure(space.grid.dim());
+    Ok(volumes.into_iter().map(|volume| volume * cell).collect())
+}
+
 fn sample_materials(
     problem: &Problem,
     units: &Units,
@@ -146,25 +175,44 @@ fn sample_materials(
     coefficients: &Coefficients,
 ) -> Result<Vec<Vec<Material>>> {
     let blocks = space.domain.blocks.par_iter().map(|block| {
-        let centroids = block.pieces.iter().map(|piece| (piece.cell, piece.moments.centroid()));
-        let at: Vec<_> = centroids.map(|(cell, local)| space.grid.point(cell, local)).collect();
-        let values = coefficients.at_points(problem, units, &at)?.into_iter();
-        Ok(values
-            .map(|[diffusion, reaction]| Material { diffusion, reaction, penalty: 0.0 })
-            .collect())
+        let mut materials =
+            vec![Material { diffusion: 0.0, reaction: 0.0, penalty: 0.0 }; block.pieces.len()];
+        for material in 0..space.domain.whole.len() {
+            let own =
+                || block.pieces.iter().enumerate().filter(|(_, piece)| piece.material == material);
+            let at: Vec<_> =
+                own().map(|(_, at)| space.grid.point(at.cell, at.moments.centroid())).collect();
+            for ((number, _), [diffusion, reaction]) in
+                own().zip(coefficients.at_points(problem, material, units, &at)?)
+            {
+                materials[number] = Material { diffusion, reaction, penalty: 0.0 };
+            }
+        }
+        Ok(materials)
     });
     blocks.collect::<Vec<_>>().into_iter().collect()
 }
 
 /// Writes the matrices of one block's pieces to `packed`, without the fixed nodes.
 #[inline(always)]
-fn assemble_block(rim: &Rim, rule: Rule, forms: &Forms, packed: &mut [f64]) -> Result<Assembled> {
+fn assemble_block(
+    rim: &Rim,
+    (rule, gamma): (Rule, f64),
+    (space, forms): (&Space, &Forms),
+    packed: &mut [f64],
+) -> Result<Assembled> {
     let (pieces, n, fixed) = (&rim.block.pieces, rim.lattice.corners(), &forms.boundary.fixed);
     let (mut matrices, mut sums) = (vec![Block::default(); pieces.len()], Vec::new());
     let mut materials = rim.materials.to_vec();
     for (number, (matrix, material)) in matrices.iter_mut().zip(&mut materials).enumerate() {
         let stiffness = pieces[number].moments.stiffness(rim.lattice);
         material.penalty = rule.penalty(rim, number, &stiffness);
+        if let Some(mut energy) = coupling::normal_energy(&space.domain, rim.block.first + number) {
+            // The piece's stiffness has to answer for its boundary and its interfaces together.
+            energy.add(1.0, &rim.normal_energy(number).unwrap_or_default());
+            material.penalty =
+                material.penalty.max(gamma * local_constant(rim, &energy, &stiffness));
+        }
         matrix.add(material.diffusion, &stiffness);
         let reaction = material.reaction * rim.lattice.cell_volume();
         sums.push(pieces[number].shares.map(|share| reaction * share));

@@ -10,7 +10,7 @@ use super::compatibility;
 use super::discretisation::Discretisation;
 use super::forms::{Forms, Pinned};
 use super::holds::Weights;
-use super::source::integrate_source;
+use super::source::integrate_sources;
 use super::space::Space;
 use crate::error::{Error, Result};
 use crate::grid::{Index, Point, Vector};
@@ -29,6 +29,8 @@ pub(crate) struct Data {
     pub integrals: Option<Arc<Vector<f64>>>,
     /// The value of each boundary condition.
     pub values: Vec<Field>,
+    /// Whether the value of a floating conductor is its potential, and not its flux.
+    pub is_raw: bool,
 }
 
 impl Data {
@@ -36,6 +38,7 @@ impl Data {
         Self {
             source: problem.source.clone(),
             integrals: None,
+            is_raw: false,
             values: problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect(),
         }
     }
@@ -45,6 +48,7 @@ impl Data {
         Self {
             source: 0.0.into(),
             integrals: Some(vector),
+            is_raw: true,
             values: vec![0.0.into(); problem.boundaries.len()],
         }
     }
@@ -101,7 +105,7 @@ impl Load {
                     .for_each(|(entry, given)| *entry = scale * given);
                 space.edge.addresses.iter().map(|&at| vector[at as usize]).collect()
             }
-            None => integrate_source(space, &forms.units, forms.mass, &data.source, vector)?,
+            None => integrate_sources(space, forms, &data.source, vector)?,
         };
         let (contacts, inflows) = contact_loads(space, forms, &data.values)?;
         let fixed_values = fixed_values(space, forms, &data.values)?;
@@ -273,6 +277,16 @@ fn contact_loads(
     forms: &Forms,
     values: &[Field],
 ) -> Result<(Vec<Vec<Column>>, Vec<Point>)> {
+    let Forms { problem, units, boundary, .. } = forms;
+    let density = |(entry, value): (usize, &Field)| match value.function.constant(&space.grid) {
+        Some(total)
+            if problem.boundaries[entry].is_total && !problem.boundaries[entry].is_floating() =>
+        {
+            (total / (boundary.measures[entry] * units.measure(space.grid.dim() - 1))).into()
+        }
+        _ => value.clone(),
+    };
+    let values: &[Field] = &values.iter().enumerate().map(density).collect::<Vec<_>>();
     let of_block = |number: usize| {
         vectorised(
             #[inline(always)]

@@ -7,14 +7,17 @@ mod boundary;
 mod closed_form;
 mod coefficients;
 mod compatibility;
+mod coupling;
 mod discretisation;
 mod forms;
 mod holds;
+mod jumps;
 mod load;
 mod nitsche;
 mod operator;
 mod patch;
 mod penalty;
+mod rough;
 mod rows;
 mod segments;
 mod shape;
@@ -22,6 +25,7 @@ mod source;
 mod space;
 #[cfg(test)]
 mod tests;
+mod thin;
 
 pub(crate) use balance::Balance;
 pub(crate) use coefficients::Coefficients;

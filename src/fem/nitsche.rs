@@ -30,22 +30,22 @@ pub(crate) struct Material {
 
 /// The weights of the boundary terms at one point.
 #[derive(Clone, Copy, Default)]
-struct Terms {
-    uv: f64,
-    sym: f64,
-    nn: f64,
+pub(super) struct Terms {
+    pub uv: f64,
+    pub sym: f64,
+    pub nn: f64,
     gv: f64,
     gn: f64,
 }
 
 impl Terms {
-    fn dirichlet(Material { diffusion: k, penalty, .. }: Material) -> Self {
+    pub fn dirichlet(Material { diffusion: k, penalty, .. }: Material) -> Self {
         Self { uv: penalty * k, sym: k, nn: 0.0, gv: penalty * k, gn: k }
     }
 
     /// `k ∂u + β u = g`, with `g` taken to grid units by `scale`. A β above the penalty would lock
     /// the cut cells, so there this is Juntunen and Stenberg's form, which tends to Dirichlet's.
-    fn robin(Material { diffusion: k, penalty, .. }: Material, beta: f64, scale: f64) -> Self {
+    pub fn robin(Material { diffusion: k, penalty, .. }: Material, beta: f64, scale: f64) -> Self {
         if beta <= penalty * k {
             return Self { uv: beta, gv: scale, ..Self::default() };
         }
@@ -270,12 +270,20 @@ impl<'a> Rim<'a> {
         let (points, scale) = (Facet::rule_size(self.lattice.dim), self.units.per_surface());
         let materials =
             facets.iter().flat_map(|weak| std::iter::repeat_n(self.materials[weak.piece], points));
+        let scales = facets.iter().flat_map(|weak| {
+            let first = self.block.pieces[weak.piece].cell[0] as f64;
+            let x =
+                move |(local, _): (Point, f64)| self.problem.grid.coordinate(0, first + local[0]);
+            weak.facet
+                .quadrature(self.lattice.dim)
+                .map(move |at| scale * self.problem.weight(x(at)))
+        });
         let mut terms = Vec::with_capacity(points * facets.len());
         match condition(self.problem, entry) {
             Condition::Dirichlet => terms.extend(materials.map(Terms::dirichlet)),
-            Condition::Neumann => {
-                terms.extend(materials.map(|material| Terms::robin(material, 0.0, scale)))
-            }
+            Condition::Neumann => terms.extend(
+                materials.zip(scales).map(|(material, scale)| Terms::robin(material, 0.0, scale)),
+            ),
             Condition::Robin { coefficient } => {
                 let name = format!(
                     "the Robin coefficient of \"{}\"",
@@ -283,9 +291,9 @@ impl<'a> Rim<'a> {
                 );
                 let betas = self.evaluate(coefficient, &name, Range::NonNegative, facets)?;
                 terms.extend(
-                    materials
-                        .zip(betas)
-                        .map(|(material, beta)| Terms::robin(material, beta * scale, scale)),
+                    materials.zip(betas.into_iter().zip(scales)).map(
+                        |(material, (beta, scale))| Terms::robin(material, beta * scale, scale),
+                    ),
                 );
             }
         }

@@ -7,6 +7,7 @@ use sprs::CsMatBase;
 
 use super::rows::{CENTRE, Row, neighbour};
 use super::segments::{colour_of, colour_order};
+use super::thin::Thin;
 use crate::error::Result;
 use crate::grid::{Layout, Numbering, RunSet, Unknown, Vector, split_mut};
 
@@ -48,6 +49,8 @@ pub(crate) struct Patch {
     pub diagonal: Vec<f64>,
     /// Consecutive slabs. A group's rows couple only to the groups next to it.
     pub groups: Vec<Group>,
+    /// The rows that are also solved together, on the finest level.
+    pub thin: Option<Thin>,
 }
 
 pub(crate) struct Group {
@@ -129,6 +132,7 @@ impl Patch {
             reach,
             addresses,
             groups,
+            thin: None,
         })
     }
 
@@ -144,13 +148,16 @@ impl Patch {
 
     /// The entries of a row, each with the address of its column.
     pub fn entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.compact_entries(row).map(|(at, value)| (self.addresses[at] as usize, value))
+    }
+
+    /// The entries of a row, each with the compact number of its column.
+    pub fn compact_entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
         let quads = self.couplings.indptr().outer_inds_sz(row);
         let quads =
             self.couplings.indices()[quads.clone()].iter().zip(&self.couplings.data()[quads]);
         let entries = quads.flat_map(|(&column, &quad)| (column as usize..).zip(quad));
-        entries
-            .filter(|entry| entry.1 != 0.0)
-            .map(|(at, value)| (self.addresses[at] as usize, value))
+        entries.filter(|entry| entry.1 != 0.0)
     }
 
     /// The address of a row's node.

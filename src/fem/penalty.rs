@@ -81,13 +81,17 @@ impl Rule {
                     * closed_form::constant(chord, rim.block.pieces[piece].moments.fraction());
             }
         }
-        match rim.normal_energy(piece) {
-            Some(energy) if rim.lattice.dim < 3 => {
-                gamma * energy.largest_eigenvalue::<4>(stiffness)
-            }
-            Some(energy) => gamma * energy.largest_eigenvalue::<8>(stiffness),
-            None => 0.0,
-        }
+        rim.normal_energy(piece)
+            .map_or(0.0, |energy| gamma * local_constant(rim, &energy, stiffness))
+    }
+}
+
+/// C for one piece, from `∫ ∂φ_i ∂φ_j` over its facets and from its stiffness matrix.
+#[inline(always)]
+pub(super) fn local_constant(rim: &Rim, energy: &Block, stiffness: &Block) -> f64 {
+    match rim.lattice.dim {
+        3 => energy.largest_eigenvalue::<8>(stiffness),
+        _ => energy.largest_eigenvalue::<4>(stiffness),
     }
 }
 

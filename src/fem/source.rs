@@ -4,14 +4,16 @@ use std::array::from_fn;
 
 use rayon::prelude::*;
 
-use super::coefficients::Units;
+use super::forms::Forms;
+use super::rough::{integrate_rough, rough_cells};
+use super::shape::shapes;
 use super::space::Space;
-use crate::error::Result;
-use crate::geometry::{Moments, RIM_BLOCK};
+use crate::error::{Error, Result, coordinates};
+use crate::geometry::{Moments, Piece, Place, RIM_BLOCK, RimBlock};
 use crate::grid::{Index, Run, RunSet, Unknown, corner};
 use crate::linalg::Column;
 use crate::options::Mass;
-use crate::problem::{Field, Points, Range, Rows};
+use crate::problem::{Field, Points, Problem, Range, Rows};
 use crate::simd::vectorised;
 
 /// Where the source is sampled, and the weights along each axis of the `N` samples around a node.
@@ -54,59 +56,121 @@ fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64])
     }
 }
 
-/// Sets `load` at the regular nodes, and returns the values on the edge.
-pub(super) fn integrate_source(
+/// Sets `load` at the regular nodes, and returns the values on the edge. `common` is the source of
+/// the materials that have none of their own.
+pub(super) fn integrate_sources(
     space: &Space,
-    units: &Units,
-    mass: Mass,
-    source: &Field,
+    forms: &Forms,
+    common: &Field,
     load: &mut [f64],
 ) -> Result<Vec<f64>> {
-    let source =
-        Source { space, source, mass, scale: space.lattice().cell_volume() * units.per_volume() };
-    if source.source.function.constant(&space.grid) == Some(0.0) {
+    let Forms { problem, units, mass, volumes, .. } = forms;
+    let (mut edge, mut terms) = (vec![0.0; space.edge.addresses.len()], Vec::new());
+    let scale = space.lattice().cell_volume() * units.per_volume();
+    let is_zero = |source: &Field| source.function.constant(&space.grid) == Some(0.0);
+    if volumes.len() > 1 || is_zero(common) {
         space.change_regular(load, |_, _, values| values.fill(0.0));
-        return Ok(vec![0.0; space.edge.addresses.len()]);
     }
-    match (mass, source.source.function.is_nodal(&space.grid)) {
-        (Mass::Lumped, true) => {
-            source.apply_rule(LUMPED, &space.regular, load)?;
-            return source.lumped_on_edge();
+    for (material, volume) in volumes.iter().enumerate() {
+        let own = problem.stated(material);
+        let own = own.and_then(|own| {
+            own.power.map(|power| Field::from(power / volume)).or(own.source.clone())
+        });
+        let source = own.as_ref().unwrap_or(common);
+        if is_zero(source) {
+            continue;
         }
-        // The wide rule has negative weights, which undershoot at a jump.
-        (Mass::Lumped, false) => source.apply_rule(NARROW, &space.regular, load)?,
-        (Mass::Consistent, true) => source.apply_rule(NODAL, &space.regular, load)?,
-        (Mass::Consistent, false) => {
-            let interior = space.interior();
-            source.apply_rule(WIDE, &interior, load)?;
-            source.apply_rule(NARROW, &space.regular.minus(&interior), load)?;
+        let rough = rough_cells(&space.grid, source, &space.domain.whole[material]);
+        if let Some(cells) = &rough {
+            let found = integrate_rough((space, problem), source, material, cells)?.into_iter();
+            terms.extend(found.map(|(place, column)| (place, column.map(|term| scale * term))));
+        }
+        Source { space, problem, source, material, rough, mass: *mass, scale }
+            .integrate_smooth(load, &mut edge)?;
+    }
+    for (at, power) in &problem.points {
+        let outside = || {
+            Error::Invalid(format!("the point source at {} is outside the domain", coordinates(at)))
+        };
+        let place = space.locator().locate_inside(problem, at).ok_or_else(outside)?;
+        terms.push((place, shapes(place.local).map(|shape| shape * power / units.flux())));
+    }
+    for (Place { cell, slots, .. }, column) in terms {
+        for c in 0..space.lattice().corners() {
+            let unknown = Unknown { node: corner(cell, c), slot: slots[c].into() };
+            match space.edge.unknowns.number(unknown) {
+                Some(at) => edge[at] += column[c],
+                None => load[space.layout.address_of(unknown) as usize] += column[c],
+            }
         }
     }
-    source.on_edge()
+    Ok(edge)
 }
 
+/// The source of one material.
 struct Source<'a> {
     space: &'a Space,
+    problem: &'a Problem,
     source: &'a Field,
+    material: usize,
+    /// The cells that are left out here, and [divided](super::rough) instead.
+    rough: Option<RunSet>,
     mass: Mass,
     /// Takes a share of a cell times a value to grid units.
     scale: f64,
 }
 
 impl Source<'_> {
+    /// Sets `load` at the regular nodes of the material, and adds to the `edge`.
+    fn integrate_smooth(&self, load: &mut [f64], edge: &mut [f64]) -> Result<()> {
+        let (space, whole) = (self.space, &self.space.domain.whole);
+        let is_alone = whole.len() == 1;
+        let own =
+            (!is_alone).then(|| space.regular.intersection(&whole[self.material].corner_nodes()));
+        let (nodes, is_nodal) =
+            (own.as_ref().unwrap_or(&space.regular), self.source.function.is_nodal(&space.grid));
+        match (self.mass, is_nodal) {
+            (Mass::Lumped, true) => self.apply_rule(LUMPED, nodes, load)?,
+            // The wide rule has negative weights, which undershoot at a jump.
+            (Mass::Lumped, false) => self.apply_rule(NARROW, nodes, load)?,
+            (Mass::Consistent, true) => self.apply_rule(NODAL, nodes, load)?,
+            (Mass::Consistent, false) => {
+                let interior = space.interior().intersection(nodes);
+                self.apply_rule(WIDE, &interior, load)?;
+                self.apply_rule(NARROW, &nodes.minus(&interior), load)?;
+            }
+        }
+        let is_lumped =
+            self.mass == Mass::Lumped && is_nodal && is_alone && !self.problem.axisymmetric;
+        let terms = if is_lumped { self.lumped_on_edge()? } else { self.on_edge()? };
+        edge.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        Ok(())
+    }
+
     /// Integrates over the pieces of the rim, and over the plain cells next to them.
     fn on_edge(&self) -> Result<Vec<f64>> {
         let (space, lattice) = (self.space, self.space.lattice());
         let mut edge = vec![0.0; space.edge.addresses.len()];
-        let pieces = space.domain.blocks.par_iter().with_max_len(4).map(|block| {
-            self.integrate(block.pieces.iter().map(|piece| (piece.cell, Some(&piece.moments))))
-        });
-        let pieces = pieces.collect::<Vec<_>>().into_iter().collect::<Result<Vec<_>>>()?;
-        for (piece, column) in pieces.iter().flatten().enumerate() {
-            space.edge_numbers(piece).zip(column).for_each(|(at, term)| edge[at] += term);
+        let is_smooth = |cell: Index| self.rough.as_ref().is_none_or(|rough| !rough.contains(cell));
+        let of_block = |block: &RimBlock| {
+            let is_own = |(_, piece): &(usize, &Piece)| {
+                piece.material == self.material && is_smooth(piece.cell)
+            };
+            let own = || (block.first..).zip(&block.pieces).filter(is_own);
+            let columns =
+                self.integrate(own().map(|(_, piece)| (piece.cell, Some(&piece.moments))))?;
+            Ok(own().map(|(number, _)| number).zip(columns).collect())
+        };
+        let blocks: Vec<Result<Vec<_>>> =
+            space.domain.blocks.par_iter().with_max_len(4).map(of_block).collect();
+        for block in blocks {
+            for (piece, column) in block? {
+                space.edge_numbers(piece).zip(column).for_each(|(at, term)| edge[at] += term);
+            }
         }
         let beside = space.edge.unknowns.nodes.touching_cells().intersection(&space.parts.plain);
-        let cells: Vec<Index> = beside.members().collect();
+        let beside = beside.intersection(&space.domain.whole[self.material]);
+        let cells: Vec<Index> = beside.members().filter(|&cell| is_smooth(cell)).collect();
         let terms = cells.par_chunks(RIM_BLOCK).with_max_len(4).map(|cells| {
             let (columns, mut terms) =
                 (self.integrate(cells.iter().map(|&cell| (cell, None)))?, vec![]);
@@ -155,6 +219,13 @@ impl Source<'_> {
         }
         let points = Points { grid, at: &at, normals: &[] };
         self.source.evaluate("the source", Range::Finite, points, &mut values)?;
+        if self.problem.axisymmetric {
+            // The weight of the centroid, as the reaction has it, so that the two can balance.
+            for (values, at) in values.chunks_mut(2 * dim).zip(at.chunks(2 * dim)) {
+                let weight = self.problem.weight(at[0][0].midpoint(at[1][0]));
+                values.iter_mut().for_each(|value| *value *= weight);
+            }
+        }
         if self.mass == Mass::Lumped {
             // Some of the rule's weights are negative, but their sums are not.
             for values in values.chunks_mut(2 * dim) {
@@ -199,9 +270,20 @@ impl Source<'_> {
                     let [_, y, z] = grid.point(lattice.node(0, line), [rule.shift; 3]);
                     let values = &mut samples[line % per_slab * width..][run.range()];
                     window.rows.fill(y, z, run.start(), values);
+                    for rough in self.rough.iter().flat_map(|rough| rough.line(line)) {
+                        let [from, to] = [rough.start(), rough.end()]
+                            .map(|i| i.clamp(run.start(), run.end()) - run.start());
+                        values[from..to].fill(0.0);
+                    }
                     source.validate("the source", Range::Finite, grid, values, |i| {
                         [xs[run.start() + i], y, z]
                     })?;
+                    if self.problem.axisymmetric {
+                        values
+                            .iter_mut()
+                            .zip(&xs[run.range()])
+                            .for_each(|(value, &x)| *value *= self.problem.weight(x));
+                    }
                 }
             }
             vectorised(

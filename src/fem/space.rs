@@ -10,9 +10,10 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::geometry::{Domain, Parts, Piece};
-use crate::grid::{Grid, Index, Lattice, Layout, Numbering, RunSet, Unknown, corner};
+use crate::geometry::{Domain, Locator, Parts, Piece};
+use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, corner};
 use crate::linalg::{Column, Sum, sum_of};
+use crate::problem::Problem;
 
 pub(crate) struct Space {
     pub grid: Grid,
@@ -68,6 +69,10 @@ impl Space {
         &self.domain.lattice
     }
 
+    pub fn locator(&self) -> Locator<'_> {
+        Locator { grid: &self.grid, domain: &self.domain }
+    }
+
     /// The edge numbers at the corners of the piece with this number.
     #[inline]
     pub fn edge_numbers(&self, piece: usize) -> impl Iterator<Item = usize> {
@@ -106,6 +111,26 @@ impl Space {
     pub fn volume(&self) -> f64 {
         self.regular.len() as f64 * self.lattice().cell_volume()
             + self.edge.volumes.iter().sum::<f64>()
+    }
+
+    /// The measure of each material, in cells; of the whole body if it is revolved.
+    pub fn material_volumes(&self, problem: &Problem) -> Vec<f64> {
+        let (domain, weight) =
+            (&self.domain, |index: f64| problem.weight(self.grid.coordinate(0, index)));
+        let of_run = |(_, run): (usize, Run)| {
+            run.len() as f64 * weight(0.5 * (run.start() + run.end()) as f64)
+        };
+        let mut volumes = vec![Sum::default(); domain.whole.len()];
+        for (volume, cells) in volumes.iter_mut().zip(&domain.whole) {
+            cells.runs().map(of_run).for_each(|term| volume.add(term));
+        }
+        for Piece { cell, material, moments, .. } in
+            domain.pieces().filter(|at| domain.cut.contains(at.cell))
+        {
+            volumes[*material]
+                .add(moments.fraction() * weight(cell[0] as f64 + moments.centroid()[0]));
+        }
+        volumes.into_iter().map(Sum::total).collect()
     }
 
     /// The integral of a discrete function, in grid units.

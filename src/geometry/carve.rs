@@ -1,10 +1,11 @@
 //! Carving one cell: planes split it into convex parts, and those inside make up its pieces.
 //!
 //! Unlike [cutting](super::cut), this needs no corner inside, and keeps every edge where two
-//! planes meet. A square is carved as the cube that stands on it.
+//! planes meet. A square or an interval is carved as the cube that stands on it.
 
 use std::array::from_fn;
 
+use super::contour::tangents;
 use super::facet::Facet;
 use crate::grid::{Point, has_bit};
 use crate::linalg::UnionFind;
@@ -33,6 +34,8 @@ pub(super) struct Parts<'a> {
     dim: usize,
     /// Each with the number of its level set.
     planes: &'a [(Plane, usize)],
+    /// The level sets from this number on are regions of materials, and bound no domain.
+    regions: usize,
     faces: Vec<Face>,
     /// For each part, the planes that made it, and 1 or -1 for its side of each.
     sides: Vec<Vec<(usize, f64)>>,
@@ -45,10 +48,30 @@ pub(super) struct Carving {
     pub facets: Vec<Facet>,
     /// The corners of the cell in each piece, as bits.
     pub corners: [u8; MOST_PIECES],
+    pub materials: [usize; MOST_PIECES],
+    pub seams: Vec<Seam>,
+    /// How far a plane may be from where the next cell has it.
+    pub error: f64,
+}
+
+/// An [`Interface`](super::Interface), with its pieces by their numbers in their cells.
+pub(super) struct Seam {
+    pub pieces: [usize; 2],
+    pub across: Option<usize>,
+    pub facets: Vec<Facet>,
+}
+
+/// What lies at a point.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Label {
+    /// This material.
+    Inside(usize),
+    /// Nothing, because of this level set.
+    Outside(usize),
 }
 
 impl<'a> Parts<'a> {
-    pub fn new(dim: usize, planes: &'a [(Plane, usize)]) -> Self {
+    pub fn new(dim: usize, planes: &'a [(Plane, usize)], regions: usize) -> Self {
         let wall = |surface: usize| {
             let normal =
                 from_fn(|axis| if axis == surface / 2 { [-1.0, 1.0][surface % 2] } else { 0.0 });
@@ -58,8 +81,13 @@ impl<'a> Parts<'a> {
                 surface,
             }
         };
-        let mut parts =
-            Self { dim, planes, faces: (0..6).map(wall).collect(), sides: vec![Vec::new()] };
+        let mut parts = Self {
+            dim,
+            planes,
+            regions,
+            faces: (0..6).map(wall).collect(),
+            sides: vec![Vec::new()],
+        };
         for (number, (plane, _)) in planes.iter().enumerate() {
             for part in parts.crossed_by(plane) {
                 parts.split(part, number);
@@ -132,8 +160,9 @@ impl<'a> Parts<'a> {
         if face.parts[1] != BEYOND || axis >= self.dim {
             return None;
         }
-        let holds = |(plane, _): &&(Plane, usize)| {
-            plane.normal[axis].abs() > 0.9
+        let holds = |(plane, set): &&(Plane, usize)| {
+            *set < self.regions
+                && plane.normal[axis].abs() > 0.9
                 && face
                     .corners
                     .iter()
@@ -161,39 +190,85 @@ impl<'a> Parts<'a> {
         middles.chain(self.faces.iter().filter_map(|face| Some(self.skin_on(face)?.1))).collect()
     }
 
-    /// The pieces, given which [probes](Parts::probes) are inside; `None` if they are too many.
-    pub fn carve(&self, inside: &[bool]) -> Option<Carving> {
-        let (inside, beyond) = inside.split_at(self.sides.len());
-        let is_inside = |part: usize| part != BEYOND && inside[part];
-        let mut groups = UnionFind::new(inside.len());
-        for face in self.faces.iter().filter(|face| face.parts.map(is_inside) == [true; 2]) {
-            groups.join(face.parts[0], face.parts[1]);
-        }
-        let (mut surfaces, mut beyond) = (vec![Vec::new(); inside.len()], beyond.iter());
-        for face in &self.faces {
-            let bare = self.skin_on(face).filter(|_| beyond.next() == Some(&false));
-            let surface = bare.map_or(face.surface, |(set, _)| Facet::FIRST_LEVEL_SET + set);
-            if let sides @ ([true, false] | [false, true]) = face.parts.map(is_inside) {
-                let facets = &mut surfaces[groups.root(face.parts[usize::from(sides[1])])];
-                self.push(face, sides[1], surface, facets);
+    /// The pieces, given what is at the [probes](Parts::probes); `None` if they are too many.
+    pub fn carve(&self, labels: &[Label]) -> Option<Carving> {
+        let (labels, beyond) = labels.split_at(self.sides.len());
+        let mut groups = UnionFind::new(labels.len());
+        for &Face { parts: [a, b], .. } in &self.faces {
+            if labels.get(a) == labels.get(b) {
+                groups.join(a, b);
             }
         }
-        surfaces.retain(|facets| {
-            facets.iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>() > LEAST_SURFACE
-        });
-        let mut carving = Carving::default();
-        for (piece, facets) in surfaces.into_iter().enumerate() {
+        let (mut surfaces, mut beyond) = (vec![Vec::new(); labels.len()], beyond.iter());
+        let mut seams: Vec<Seam> = Vec::new();
+        for face in &self.faces {
+            let of_set = |set: usize| Facet::FIRST_LEVEL_SET + set;
+            let bare =
+                self.skin_on(face).filter(|_| matches!(beyond.next(), Some(Label::Outside(_))));
+            for (side, part) in face.parts.into_iter().enumerate() {
+                let (Some(&Label::Inside(own)), other) = (labels.get(part), face.parts[1 - side])
+                else {
+                    continue;
+                };
+                let surface = match labels.get(other) {
+                    None => bare.map_or(face.surface, |(set, _)| of_set(set)),
+                    Some(&Label::Inside(material)) if material == own => continue,
+                    Some(Label::Inside(_)) => Facet::INTERFACE,
+                    Some(&Label::Outside(set)) if face.surface >= of_set(self.regions) => {
+                        of_set(set)
+                    }
+                    Some(Label::Outside(_)) => face.surface,
+                };
+                let facets = &mut surfaces[groups.root(part)];
+                let first = facets.len();
+                self.push(face, side == 1, surface, facets);
+                if surface == Facet::INTERFACE && side == 0 && facets.len() > first {
+                    let (pieces, facets) =
+                        ([part, other].map(|part| groups.root(part)), &facets[first..]);
+                    match seams.iter_mut().find(|seam| seam.pieces == pieces) {
+                        Some(seam) => seam.facets.extend(facets),
+                        None => seams.push(Seam { pieces, across: None, facets: facets.to_vec() }),
+                    }
+                }
+            }
+        }
+        let size = |part: usize| {
+            surfaces[part].iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>()
+        };
+        let mut kept: Vec<usize> =
+            (0..labels.len()).filter(|&part| size(part) > LEAST_SURFACE).collect();
+        // Two planes that stand for one curved sheet can leave a closed flake beside the real piece.
+        let is_flake = |part: usize| {
+            let is_open = |facet: &Facet| {
+                facet.face().is_some() || facet.surface as usize == Facet::INTERFACE
+            };
+            !surfaces[part].iter().any(is_open)
+        };
+        if !kept.iter().all(|&part| is_flake(part)) {
+            kept.retain(|&part| !is_flake(part));
+        }
+        let numbered = |seam: Seam| {
+            let [a, b] = seam.pieces.map(|part| kept.binary_search(&part).ok());
+            Some(Seam { pieces: [a?, b?], ..seam })
+        };
+        let mut carving = Carving {
+            seams: seams.into_iter().filter_map(numbered).collect(),
+            ..Carving::default()
+        };
+        for (piece, &part) in kept.iter().enumerate() {
             let holds = |c: &usize| {
                 let corner: Point = from_fn(|axis| f64::from(has_bit(*c, axis)));
-                facets
-                    .iter()
-                    .any(|facet| facet.face().is_some() && facet.vertices.contains(&corner))
+                let mut walls = surfaces[part].iter().filter(|facet| facet.face().is_some());
+                walls.any(|facet| facet.vertices[..self.dim].contains(&corner))
             };
             *carving.corners.get_mut(piece)? =
                 (0..1 << self.dim).filter(holds).map(|c| 1 << c).sum();
+            if let Label::Inside(material) = labels[part] {
+                carving.materials[piece] = material;
+            }
             carving
                 .facets
-                .extend(facets.into_iter().map(|facet| Facet { piece: piece as u8, ..facet }));
+                .extend(surfaces[part].iter().map(|&facet| Facet { piece: piece as u8, ..facet }));
         }
         Some(carving)
     }
@@ -210,6 +285,12 @@ impl<'a> Parts<'a> {
                 let [b, c] = if turned { [i, i - 1] } else { [i - 1, i] };
                 add([corners[0], corners[b], corners[c]]);
             }
+        } else if self.dim == 1 {
+            if let (false, [a, b, c, ..]) = ((2..6).contains(&face.surface), &corners[..]) {
+                let outward =
+                    cross(sub(*b, *a), sub(*c, *a))[0].signum() * if turned { -1.0 } else { 1.0 };
+                add([[a[0], 0.0, 0.0], [a[0] + outward, 0.0, 0.0], [a[0], 0.0, 0.0]]);
+            }
         } else if face.surface / 2 != 2 {
             // The lower edge of an upright face runs anticlockwise round the part behind it.
             let edges = corners.iter().zip(corners.iter().cycle().skip(1));
@@ -223,22 +304,30 @@ impl<'a> Parts<'a> {
 
 /// A square that is anticlockwise from the side of `normal`, with two level sides if that is level.
 fn square(middle: Point, normal: Point, half: f64) -> Vec<Point> {
-    let up = if normal[2].abs() < 0.9 { [0.0, 0.0, 1.0] } else { [1.0, 0.0, 0.0] };
-    let along = cross(up, normal).map(|part| part / norm(cross(up, normal)));
-    let across = cross(normal, along);
+    let [along, across] = tangents(normal);
     let corner = |[s, t]: [f64; 2]| step(step(middle, s * half, along), t * half, across);
     [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]].map(corner).into()
 }
 
-/// The measure that two facets share, which lie on opposite walls across `axis`.
-pub(super) fn overlap(dim: usize, axis: usize, a: &Facet, b: &Facet) -> f64 {
-    if dim == 2 {
-        let [[p, q], [r, s]] = [a, b].map(|facet| [0, 1].map(|end| facet.vertices[end][1 - axis]));
-        return (p.max(q).min(r.max(s)) - p.min(q).max(r.min(s))).max(0.0);
-    }
-    let within = |corners: Vec<Point>, i: usize| {
-        let inward = cross(b.area(3), sub(b.vertices[(i + 1) % 3], b.vertices[i]));
-        clip(&corners, |p| dot(sub(p, b.vertices[i]), inward))
+/// Appends the part of facet `a` that `b` covers, which lies on the opposite wall across `axis`.
+pub(super) fn overlap(dim: usize, axis: usize, a: &Facet, b: &Facet, out: &mut Vec<Facet>) {
+    let mut add = |vertices| {
+        out.extend(Some(Facet { vertices, ..*a }).filter(|facet| norm(facet.area(dim)) > 1e-14));
     };
-    area_and_centre(&(0..3).fold(a.vertices.into(), within)).0
+    if dim == 1 {
+        add(a.vertices);
+    } else if dim == 2 {
+        let [r, s] = [0, 1].map(|end| b.vertices[end][1 - axis]);
+        add(a.vertices.map(|mut end| {
+            end[1 - axis] = end[1 - axis].clamp(r.min(s), r.max(s));
+            end
+        }));
+    } else {
+        let within = |corners: Vec<Point>, i: usize| {
+            let inward = cross(b.area(3), sub(b.vertices[(i + 1) % 3], b.vertices[i]));
+            clip(&corners, |p| dot(sub(p, b.vertices[i]), inward))
+        };
+        let corners = (0..3).fold(a.vertices.into(), within);
+        (2..corners.len()).for_each(|i| add([corners[0], corners[i - 1], corners[i]]));
+    }
 }

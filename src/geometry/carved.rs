@@ -3,28 +3,27 @@
 
 use rayon::prelude::*;
 
-use super::carve::{Carving, MOST_PIECES, Parts, overlap};
+use super::carve::{Carving, MOST_PIECES, Seam};
+use super::drawing::{Outcome, draw};
 use super::facet::Facet;
-use crate::error::{Result, coordinates};
+use super::flaws::warnings;
+use super::links::{Met, link, strip, wall_areas};
+use super::survey::{Survey, material_of};
+use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet};
 use crate::linalg::UnionFind;
-use crate::problem::{Plane, Points, Problem, Range};
+use crate::problem::Problem;
 
-/// Walls that share less than this much of a face only touch.
-const LEAST_OVERLAP: f64 = 1e-12;
 /// Two cells' planes may disagree by this share of a face, and leave a chip that joins nothing.
 const CHIP: f64 = 0.1;
-
-/// For each wall of a piece, the pieces of the next cell that it meets, as bits.
-pub(super) type Met = [u8; 6];
 
 pub(super) struct Carved {
     pub cells: RunSet,
     /// By rank.
     carvings: Vec<Carving>,
     met: Vec<[Met; MOST_PIECES]>,
-    /// Names the cells that hold too much to be carved.
-    pub warning: Option<String>,
+    /// About what the grid is too coarse for.
+    pub warnings: Vec<String>,
 }
 
 /// The cell beyond a wall, if it is in the box.
@@ -34,34 +33,64 @@ fn next_door(lattice: &Lattice, mut cell: Index, wall: usize) -> Option<Index> {
 }
 
 impl Carved {
-    pub fn new(problem: &Problem, lattice: Lattice) -> Result<Self> {
-        let mut cells: Vec<Index> = problem
-            .domain
-            .iter()
-            .flat_map(|(_, set)| set.function.sharp_cells(&problem.grid))
-            .collect();
-        cells.par_sort_unstable_by_key(|&[i, j, k]| (k, j, i));
-        cells.dedup();
-        let outcomes: Vec<_> = cells.par_iter().map(|&cell| carve(problem, cell)).collect();
-        let (mut kept, mut carvings, mut crowded) = (Vec::new(), Vec::new(), Vec::new());
-        for (cell, outcome) in cells.into_iter().zip(outcomes) {
-            match outcome? {
-                Outcome::Carved(carving) => {
-                    kept.push(cell);
-                    carvings.push(carving);
+    pub fn new(problem: &Problem, survey: &Survey) -> Result<Self> {
+        let (lattice, suspects) = (survey.certain.lattice, survey.suspects.iter().map(|at| at.0));
+        let (mut carved, mut crowded, mut flaws) = (Vec::new(), Vec::new(), Vec::new());
+        let mut cells = survey.certain.union(&RunSet::from_members(lattice, suspects));
+        // An interface that lies on a wall needs pieces on both sides, which a second round makes.
+        for is_second in [false, true] {
+            let certain = |cell: Index| is_second || survey.certain.contains(cell);
+            let drawn = |cell: Index| Ok((cell, draw(problem, survey, cell, certain(cell))?));
+            let outcomes: Vec<Result<_>> =
+                Vec::from_iter(cells.members()).into_par_iter().map(drawn).collect();
+            for outcome in outcomes {
+                let (cell, (outcome, flaw)) = outcome?;
+                flaws.extend(flaw.map(|flaw| (cell, flaw)));
+                match outcome {
+                    Outcome::Carved(carving) => carved.push((cell, carving)),
+                    Outcome::Crowded => crowded.push(cell),
+                    Outcome::Clear => {}
                 }
-                Outcome::Crowded => crowded.push(cell),
-                Outcome::Clear => {}
             }
+            if is_second || survey.whole.len() == 1 {
+                break;
+            }
+            let done =
+                RunSet::from_members(lattice, carved.iter().map(|at| at.0).chain(crowded.clone()));
+            let beyond = carved.par_iter().flat_map_iter(|(cell, carving)| {
+                let walls = (0..2 * lattice.dim)
+                    .filter_map(|wall| Some((wall, next_door(&lattice, *cell, wall)?)));
+                let differs = |&(wall, other): &(usize, Index)| {
+                    let mut pieces =
+                        wall_areas(lattice.dim, carving, wall).into_iter().zip(carving.materials);
+                    pieces.any(|(area, own)| {
+                        area > strip(carving.error) && own != material_of(&survey.whole, other)
+                    })
+                };
+                walls
+                    .filter(|&(_, other)| !done.contains(other))
+                    .filter(differs)
+                    .map(|(_, other)| other)
+            });
+            cells = RunSet::from_members(lattice, beyond.collect::<Vec<_>>());
         }
-        let warning = crowded.get(crowded.len() / 2).map(|&cell| {
-            format!(
-                "the grid is too coarse for the detail in {} cells, such as the one at {}: what lies between their nodes is lost",
-                crowded.len(),
-                coordinates(&problem.grid.point(cell, [0.5; 3])[..lattice.dim])
-            )
-        });
-        Ok(Self { cells: RunSet::from_members(lattice, kept), carvings, met: Vec::new(), warning })
+        carved.sort_by_key(|&([i, j, k], _)| (k, j, i));
+        let (cells, carvings): (Vec<Index>, _) = carved.into_iter().unzip();
+        let warnings = warnings(problem, &flaws, &crowded);
+        Ok(Self {
+            cells: RunSet::from_members(lattice, cells),
+            carvings,
+            met: Vec::new(),
+            warnings,
+        })
+    }
+
+    /// Hands over the seams of all cells.
+    pub fn take_seams(&mut self) -> Vec<(Index, Seam)> {
+        let cells = self.cells.members().zip(&mut self.carvings);
+        cells
+            .flat_map(|(cell, carving)| carving.seams.drain(..).map(move |seam| (cell, seam)))
+            .collect()
     }
 
     /// The carving of a cell, and what each of its pieces meets.
@@ -79,42 +108,41 @@ impl Carved {
         )
     }
 
-    /// Finds which pieces meet. `enclose` appends the surface of a cell that is not carved.
-    pub fn link(&mut self, enclose: impl Fn(Index, &mut Vec<Facet>) + Sync) {
+    /// Finds which pieces meet, and the seams on walls. `enclose` appends the surface of a cell that
+    /// is not carved, and returns its material.
+    pub fn link(&mut self, enclose: impl Fn(Index, &mut Vec<Facet>) -> usize + Sync) {
         let (lattice, cells) = (self.cells.lattice, self.cells.members().collect::<Vec<_>>());
-        let met_by = |(&cell, carving): (&Index, &Carving)| {
-            let (mut met, mut uncarved) = ([Met::default(); MOST_PIECES], Vec::new());
-            for (wall, other) in (0..2 * lattice.dim)
-                .filter_map(|wall| Some((wall, next_door(&lattice, cell, wall)?)))
-            {
-                let on = |wall: usize| move |facet: &&Facet| facet.surface as usize == wall;
-                if !carving.facets.iter().any(|facet| on(wall)(&facet)) {
-                    continue;
-                }
-                uncarved.clear();
-                let theirs =
-                    self.cells.rank(other).map(|rank| &self.carvings[rank].facets).unwrap_or_else(
-                        || {
-                            enclose(other, &mut uncarved);
-                            &uncarved
-                        },
-                    );
-                for own in carving.facets.iter().filter(on(wall)) {
-                    for facet in theirs.iter().filter(on(wall ^ 1)) {
-                        // The lower cell's facet goes first, so that both cells come to one verdict.
-                        let [a, b] = if wall % 2 == 1 { [own, facet] } else { [facet, own] };
-                        let bits = &mut met[usize::from(own.piece)][wall];
-                        if *bits >> facet.piece & 1 == 0
-                            && overlap(lattice.dim, wall / 2, a, b) > LEAST_OVERLAP
-                        {
-                            *bits |= 1 << facet.piece;
-                        }
+        let of_cell = |(rank, &cell): (usize, &Index)| {
+            // The rank of a cell, one of its pieces, a wall, and the piece that it meets there.
+            let (mut meetings, mut seams, own) = (Vec::new(), Vec::new(), &self.carvings[rank]);
+            for wall in (0..2 * lattice.dim).filter(|_| !own.facets.is_empty()) {
+                let Some(other) = next_door(&lattice, cell, wall) else { continue };
+                let (next, is_lower, mut uncarved) =
+                    (self.cells.rank(other), wall % 2 == 1, Carving::default());
+                let theirs = match next {
+                    Some(next) if is_lower => &self.carvings[next],
+                    Some(_) => continue,
+                    None => {
+                        uncarved.materials.fill(enclose(other, &mut uncarved.facets));
+                        &uncarved
                     }
-                }
+                };
+                let pair = if is_lower { [own, theirs] } else { [theirs, own] };
+                seams.extend(link(lattice.dim, wall / 2, pair, next.is_some(), |a, b| {
+                    meetings.push(if is_lower { [rank, a, wall, b] } else { [rank, b, wall, a] });
+                    meetings.extend(next.map(|next| [next, b, wall ^ 1, a]));
+                }));
             }
-            met
+            (meetings, seams)
         };
-        self.met = cells.par_iter().zip(&self.carvings).map(met_by).collect();
+        let found: Vec<_> = cells.par_iter().enumerate().map(of_cell).collect();
+        self.met = vec![Default::default(); cells.len()];
+        for (carving, (meetings, seams)) in self.carvings.iter_mut().zip(found) {
+            carving.seams.extend(seams);
+            for [rank, piece, wall, other] in meetings {
+                self.met[rank][piece][wall] |= 1 << other;
+            }
+        }
         self.drop_chips(&cells);
     }
 
@@ -127,6 +155,11 @@ impl Carved {
         // For each piece: the measure of its boundary, and whether it has such a wall.
         let mut tallies = vec![(0.0, false); MOST_PIECES * cells.len()];
         for (rank, (&cell, carving)) in cells.iter().zip(&self.carvings).enumerate() {
+            for &Seam { pieces: [a, b], across, .. } in &carving.seams {
+                let next = across
+                    .and_then(|axis| self.cells.rank(next_door(&lattice, cell, 2 * axis + 1)?));
+                groups.join(number(rank, a as u8), number(next.unwrap_or(rank), b as u8));
+            }
             for facet in &carving.facets {
                 let (own, wall) = (number(rank, facet.piece), facet.surface as usize);
                 let Some(other) = facet.face().and_then(|_| next_door(&lattice, cell, wall)) else {
@@ -157,34 +190,4 @@ impl Carved {
             });
         }
     }
-}
-
-enum Outcome {
-    Carved(Carving),
-    /// It has too many planes or pieces, and is cut by its corners instead.
-    Crowded,
-    /// No boundary touches it after all.
-    Clear,
-}
-
-fn carve(problem: &Problem, cell: Index) -> Result<Outcome> {
-    let (grid, mut planes, mut own) = (&problem.grid, Vec::new(), Vec::new());
-    for (number, (_, set)) in problem.domain.iter().enumerate() {
-        if !set.function.planes(grid, cell, &mut own) || planes.len() + own.len() > Plane::MOST {
-            return Ok(Outcome::Crowded);
-        }
-        planes.extend(own.drain(..).map(|plane| (plane, number)));
-    }
-    if planes.is_empty() {
-        return Ok(Outcome::Clear);
-    }
-    let parts = Parts::new(grid.dim(), &planes);
-    let at: Vec<_> = parts.probes().into_iter().map(grid.placer(cell)).collect();
-    let (mut inside, mut values) = (vec![true; at.len()], Vec::new());
-    for (name, set) in &problem.domain {
-        let points = Points { grid, at: &at, normals: &[] };
-        set.evaluate(&super::sample::level_set_name(name), Range::Finite, points, &mut values)?;
-        inside.iter_mut().zip(&values).for_each(|(inside, &value)| *inside &= value < 0.0);
-    }
-    Ok(parts.carve(&inside).map_or(Outcome::Crowded, Outcome::Carved))
 }

@@ -9,20 +9,27 @@ use rayon::prelude::*;
 use super::carve::MOST_PIECES;
 use super::carved::Carved;
 use super::cut::enclose;
+use super::divide::divide_boundary;
 use super::facet::Facet;
+use super::interface::Interfaces;
 use super::moments::Moments;
 use super::piece::Piece;
 use super::sample::{Samples, Signs};
 use super::slots::assign_slots;
+use super::survey::{Survey, material_of};
 use crate::error::Result;
 use crate::grid::{Extras, Index, Lattice, RunSet};
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::problem::Problem;
+use crate::problem::space::{norm, step};
 use crate::simd::vectorised;
 
 /// Rim cells to a block: the unit of parallel work, and of batches of points for the formulas.
 pub(crate) const RIM_BLOCK: usize = 128;
+
+/// A layer under this many cells slows the iteration: from 5 steps at 0.3 to 86 at 0.01.
+const THIN: f64 = 0.25;
 
 /// The domain as the grid sees it.
 pub(crate) struct Domain {
@@ -39,8 +46,11 @@ pub(crate) struct Domain {
     /// The rim cells by rank, [`RIM_BLOCK`] at a time.
     pub blocks: Vec<RimBlock>,
     pub extras: Arc<Extras>,
+    /// For each material, its active cells that are not cut.
+    pub whole: Vec<RunSet>,
+    pub interfaces: Interfaces,
     samples: Samples,
-    carved: Carved,
+    pub(super) carved: Carved,
 }
 
 pub(crate) struct RimBlock {
@@ -57,35 +67,55 @@ pub(crate) struct RimBlock {
 impl Domain {
     /// Snaps, cuts the cells, and finds the unknowns.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
-        let mut carved = Carved::new(problem, signs.inside.lattice)?;
+        let survey = Survey::new(problem, options, &signs)?;
+        let mut carved = Carved::new(problem, &survey)?;
         // A carved cell has the boundary where it is, so its neighbours must not move it.
         let samples = Samples::snapped(problem, options, &mut signs, &carved.cells.corner_nodes())?;
         carved.link(|cell, surface| {
             if signs.active.contains(cell) {
                 cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
             }
+            material_of(&survey.whole, cell)
         });
         signs.take_in(&carved.cells, &carved.active());
-        let (rim, Signs { inside, active, cut }) = (signs.rim(), signs);
+        let (rim, Signs { inside, active, cut, .. }) = (signs.rim(), signs);
         let (lattice, blocks) = (inside.lattice, Vec::new());
         let extras = Extras::new(lattice, &[]);
-        let mut domain =
-            Self { lattice, inside, active, cut, rim, blocks, extras, samples, carved };
+        let (whole, interfaces) = (survey.whole, Interfaces::default());
+        let mut domain = Self {
+            lattice,
+            inside,
+            active,
+            cut,
+            rim,
+            blocks,
+            extras,
+            whole,
+            interfaces,
+            samples,
+            carved,
+        };
+        let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
         let cells: Vec<Index> = domain.rim.members().collect();
         domain.blocks = cells
             .par_chunks(RIM_BLOCK)
             .with_max_len(1)
-            .map(|cells| domain.cut_block(cells))
+            .map(|cells| domain.cut_block(cells, has_axis))
             .collect();
         domain.blocks.iter_mut().fold(0, |first, block| {
             block.first = first;
             first + block.pieces.len()
         });
+        let uncut = domain.active.minus(&domain.cut);
+        domain.whole.iter_mut().for_each(|cells| *cells = cells.intersection(&uncut));
+        divide_boundary(problem, &mut domain.blocks)?;
         assign_slots(&mut domain);
+        Interfaces::gather(&mut domain);
         Ok(domain)
     }
 
-    fn cut_block(&self, cells: &[Index]) -> RimBlock {
+    /// With `has_axis`, the face `xmin` is the axis of a body of revolution, and no boundary.
+    fn cut_block(&self, cells: &[Index], has_axis: bool) -> RimBlock {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
         let (mut pieces, mut facets, mut starts) =
             (Vec::with_capacity(cells.len()), Vec::with_capacity(dim * cells.len()), vec![0]);
@@ -101,16 +131,26 @@ impl Domain {
                     ),
                 };
                 let (first, number) = (facets.len(), surface[0].piece);
-                let met = self.carved.get(cell).map(|(_, met)| met[usize::from(number)]);
+                let carving = self.carved.get(cell);
+                let met = carving.map(|(_, met)| met[usize::from(number)]);
                 let on_boundary = |facet: &&Facet| {
                     facet.face().is_none_or(|(axis, side)| cell[axis] == side * last[axis])
+                        && facet.surface as usize != Facet::INTERFACE
+                        && !(has_axis
+                            && cell[0] == 0
+                            && facet.vertices.iter().all(|at| at[0] < 1e-9))
                 };
                 facets.extend(surface.iter().filter(on_boundary));
                 pieces.push(Piece {
                     cell,
                     number,
+                    material: carving.map_or_else(
+                        || self.material_of(cell),
+                        |(carving, _)| carving.materials[usize::from(number)],
+                    ),
                     inside: corners[usize::from(number)],
                     met,
+                    is_thin: met.is_some() && is_thin(dim, surface, moments.fraction()),
                     slots: [0; 8],
                     shares: moments.shape_integrals(dim),
                     moments: if met.is_some() { moments.braced() } else { moments },
@@ -146,9 +186,15 @@ impl Domain {
         surface.retain(|facet| facet.piece == piece);
     }
 
-    /// What the grid could not see.
-    pub fn warning(&self) -> Option<String> {
-        self.carved.warning.clone()
+    /// What the grid is too coarse for.
+    pub fn warnings(&self) -> &[String] {
+        &self.carved.warnings
+    }
+
+    /// The material of a cell that is not cut.
+    #[inline]
+    pub fn material_of(&self, cell: Index) -> usize {
+        material_of(&self.whole, cell)
     }
 
     /// The nodes that lie inside the domain or on its boundary.
@@ -173,6 +219,19 @@ impl Domain {
         (first..).zip(pieces)
     }
 
+    /// The block of the piece with this number, and its place there.
+    #[inline]
+    pub fn place_of_piece(&self, number: usize) -> (usize, usize) {
+        let block = self.blocks.partition_point(|block| block.first <= number) - 1;
+        (block, number - self.blocks[block].first)
+    }
+
+    #[inline]
+    pub fn piece(&self, number: usize) -> &Piece {
+        let (block, place) = self.place_of_piece(number);
+        &self.blocks[block].pieces[place]
+    }
+
     /// All pieces, by number.
     pub fn pieces(&self) -> impl Iterator<Item = &Piece> {
         self.blocks.iter().flat_map(|block| &block.pieces)
@@ -181,6 +240,15 @@ impl Domain {
     pub fn piece_count(&self) -> usize {
         self.blocks.last().map_or(0, |block| block.first + block.pieces.len())
     }
+}
+
+/// Whether a piece with this surface and volume lies between two faces that are close together.
+fn is_thin(dim: usize, surface: &[Facet], volume: f64) -> bool {
+    let areas =
+        || surface.iter().filter(|facet| facet.face().is_none()).map(|facet| facet.area(dim));
+    let (sum, size) =
+        (areas().fold([0.0; 3], |sum, area| step(sum, 1.0, area)), areas().map(norm).sum::<f64>());
+    norm(sum) < 0.5 * size && 2.0 * volume < THIN * size
 }
 
 /// Appends the surfaces of an active cell's pieces, from the snapped level sets at its corners.

@@ -62,6 +62,9 @@ impl Facet {
     /// The number that [`Facet::surface`] gives the first level set.
     pub const FIRST_LEVEL_SET: usize = 6;
 
+    /// The [`Facet::surface`] of a facet between two materials.
+    pub const INTERFACE: usize = u32::MAX as usize;
+
     /// The face of the cell that this facet lies in, as an axis and a side.
     #[inline]
     pub fn face(&self) -> Option<(usize, usize)> {

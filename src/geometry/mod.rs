@@ -2,18 +2,30 @@
 
 mod carve;
 mod carved;
+mod contour;
 mod cut;
+mod divide;
 mod domain;
+mod drawing;
 mod facet;
+mod flaws;
+mod interface;
+mod links;
+mod locate;
 mod moments;
 mod parts;
 mod piece;
 mod sample;
 mod slots;
+mod speck;
 mod square;
+mod survey;
+mod trace;
 
 pub(crate) use domain::{Domain, RIM_BLOCK, RimBlock};
 pub(crate) use facet::{Facet, GAUSS_3};
+pub(crate) use interface::Interface;
+pub(crate) use locate::{Locator, Place};
 pub(crate) use moments::Moments;
 pub(crate) use parts::Parts;
 pub(crate) use piece::Piece;

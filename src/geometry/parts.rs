@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 
 use super::domain::{Domain, RimBlock};
+use super::interface::Interface;
 use super::piece::Piece;
 use crate::grid::{Index, RunSet};
 use crate::linalg::UnionFind;
@@ -32,6 +33,9 @@ impl Parts {
             domain.blocks.par_iter().map(|block| links(domain, &plain, runs, block)).collect();
         for &(a, b) in links.iter().flatten() {
             sets.join(a, b);
+        }
+        for Interface { pieces: [a, b], .. } in &domain.interfaces.all {
+            sets.join(runs + a, runs + b);
         }
         let (count, labels) = sets.into_labels();
         Self { count, plain, labels }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::carved::Met;
+use super::links::Met;
 use super::moments::Moments;
 use crate::grid::{Index, Unknown, corner, has_bit};
 use crate::linalg::Column;
@@ -11,10 +11,14 @@ pub(crate) struct Piece {
     pub cell: Index,
     /// Its number among the pieces of that cell.
     pub number: u8,
+    /// Its material: 0, or one more than the place of a stated one.
+    pub material: usize,
     /// The corners of the cell that lie in it, as bits.
     pub inside: u8,
     /// What it meets, if it was carved. The corners tell that for all others.
     pub(super) met: Option<Met>,
+    /// Whether it is part of a layer that is much thinner than a cell.
+    pub is_thin: bool,
     /// The slot of its unknown at each corner.
     pub slots: [u8; 8],
     pub moments: Moments,

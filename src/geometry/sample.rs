@@ -3,10 +3,10 @@
 use rayon::prelude::*;
 
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Run, RunSet, corner};
+use crate::grid::{Grid, Index, Lattice, Run, RunSet, corner};
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
-use crate::problem::{Points, Problem, Range};
+use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
 /// Nodes evaluated at a time, so that their values stay in the first-level cache.
@@ -16,10 +16,6 @@ const ON_BOUNDARY: f64 = 1e-9;
 /// An inside node this close, in cells, snaps whatever α is: its slivers would be all rounding.
 const ALWAYS_SNAP: f64 = 1e-7;
 
-pub(super) fn level_set_name(name: &str) -> String {
-    format!("the level set \"{name}\"")
-}
-
 /// Which nodes lie inside the domain.
 pub(crate) struct Signs {
     pub inside: RunSet,
@@ -27,33 +23,31 @@ pub(crate) struct Signs {
     pub active: RunSet,
     /// The active cells with a corner outside.
     pub cut: RunSet,
+    /// With several level sets, the cells that none excludes and more than one crosses.
+    pub(super) shared: Option<RunSet>,
 }
 
 impl Signs {
     /// The nodes where every level set is negative. Nothing is stored for each node.
     pub fn sample(problem: &Problem) -> Result<Self> {
-        let (grid, lattice) = (&problem.grid, Lattice::new(&problem.grid));
-        let xs = grid.abscissae(0.0);
-        let mut inside = RunSet::block(lattice, 0, lattice.nodes);
-        for (name, level_set) in &problem.domain {
-            let name = level_set_name(name);
-            let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
-            let negative = RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
-                let [_, y, z] = grid.point(lattice.node(0, line), [0.0; 3]);
-                for first in (0..xs.len()).step_by(CHUNK) {
-                    let values = &mut buffer[..CHUNK.min(xs.len() - first)];
-                    rows.fill(y, z, first, values);
-                    if !push_negative_runs(values, first, runs) {
-                        level_set.validate(&name, Range::Finite, grid, values, |i| {
-                            [xs[first + i], y, z]
-                        })?;
-                    }
-                }
-                Ok::<(), crate::Error>(())
-            })?;
+        let lattice = Lattice::new(&problem.grid);
+        let (nodes, none) =
+            (RunSet::block(lattice, 0, lattice.nodes), RunSet::from_members(lattice, []));
+        let (mut inside, mut crossed, mut shared) = (nodes.clone(), none.clone(), none);
+        let is_several = problem.domain.len() > 1;
+        let mut allowed = RunSet::block(lattice, 0, lattice.cells());
+        for (number, (_, level_set)) in problem.domain.iter().enumerate() {
+            let negative =
+                negative_nodes(&problem.grid, &problem.level_set_name(number), level_set)?;
             inside = inside.intersection(&negative);
+            if is_several {
+                allowed = allowed.intersection(&negative.touching_cells());
+                let own = nodes.minus(&negative).touching_cells();
+                (shared, crossed) =
+                    (shared.union(&crossed.intersection(&own)), crossed.union(&own));
+            }
         }
-        Ok(Self::of(inside))
+        Ok(Self { shared: is_several.then(|| shared.intersection(&allowed)), ..Self::of(inside) })
     }
 
     /// The active cells that may hold boundary: those that are cut or touch the box.
@@ -75,8 +69,25 @@ impl Signs {
     fn of(inside: RunSet) -> Self {
         let outside = RunSet::block(inside.lattice, 0, inside.lattice.nodes).minus(&inside);
         let active = inside.touching_cells();
-        Self { cut: active.intersection(&outside.touching_cells()), active, inside }
+        Self { cut: active.intersection(&outside.touching_cells()), active, inside, shared: None }
     }
+}
+
+/// The nodes where a level set of this name is negative.
+pub(super) fn negative_nodes(grid: &Grid, name: &str, level_set: &Field) -> Result<RunSet> {
+    let (lattice, xs) = (Lattice::new(grid), grid.abscissae(0.0));
+    let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
+    RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
+        let [_, y, z] = grid.point(lattice.node(0, line), [0.0; 3]);
+        for first in (0..xs.len()).step_by(CHUNK) {
+            let values = &mut buffer[..CHUNK.min(xs.len() - first)];
+            rows.fill(y, z, first, values);
+            if !push_negative_runs(values, first, runs) {
+                level_set.validate(name, Range::Finite, grid, values, |i| [xs[first + i], y, z])?;
+            }
+        }
+        Ok(())
+    })
 }
 
 /// Pushes the runs of negative values, and tells whether all values are finite.
@@ -148,8 +159,8 @@ impl Samples {
         let (grid, nodes) = (&problem.grid, signs.cut.corner_nodes());
         let members: Vec<Index> = nodes.members().collect();
         let mut values = Vec::new();
-        for (set, (name, level_set)) in problem.domain.iter().enumerate() {
-            let name = level_set_name(name);
+        for (set, (_, level_set)) in problem.domain.iter().enumerate() {
+            let name = problem.level_set_name(set);
             let chunk = |chunk: &[Index]| -> Result<Vec<f64>> {
                 let old: Vec<Option<f64>> = chunk
                     .iter()

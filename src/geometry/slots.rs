@@ -22,10 +22,11 @@ struct Split {
 /// Sets the slots of the pieces, and the extras of the domain.
 pub(super) fn assign_slots(domain: &mut Domain) {
     let lattice = domain.lattice;
-    // Around an inside node, the pieces that hold it are all joined.
+    // Around an inside node, the pieces that hold it are all joined, unless they were carved.
     let divided = domain.pieces().filter(|piece| piece.number > 0).map(|piece| piece.cell);
     let doubtful = (domain.cut.corner_nodes().minus(&domain.inside))
-        .union(&RunSet::from_members(lattice, divided).corner_nodes());
+        .union(&RunSet::from_members(lattice, divided).corner_nodes())
+        .union(&domain.carved.active().corner_nodes());
     let splits: Vec<Split> = (0..lattice.slabs())
         .into_par_iter()
         .flat_map_iter(|slab| {
@@ -64,12 +65,18 @@ fn split<'a>(
             uses.push((corner, None));
         }
     }
+    // A cell that is not cut has no slots of its own.
+    let is_whole = |piece: Option<&Piece>| {
+        piece.is_none_or(|piece| piece.met.is_none() && !domain.cut.contains(piece.cell))
+    };
     groups.reset(uses.len());
     for (i, &(corner, lower)) in uses.iter().enumerate() {
         for (j, &(other, upper)) in uses[..i].iter().enumerate() {
             // The cell whose upper corner the node is lies below, and comes later.
             let axis = (corner ^ other).trailing_zeros() as usize;
-            if (corner ^ other).is_power_of_two() && Piece::meets(lower, upper, axis) {
+            if (corner ^ other).is_power_of_two() && Piece::meets(lower, upper, axis)
+                || is_whole(lower) && is_whole(upper)
+            {
                 groups.join(i, j);
             }
         }
@@ -81,7 +88,8 @@ fn split<'a>(
     let mut weights = vec![0.0; uses.len()];
     for (i, &(corner, piece)) in uses.iter().enumerate() {
         let ghost = piece.filter(|piece| !has_bit(piece.inside.into(), corner));
-        weights[groups.root(i)] += ghost.map_or(f64::INFINITY, |piece| piece.shares[corner]);
+        let held = if is_whole(piece) { f64::INFINITY } else { 1e3 };
+        weights[groups.root(i)] += ghost.map_or(held, |piece| piece.shares[corner]);
     }
     let mut roots: Vec<usize> = (0..uses.len()).filter(|&i| groups.root(i) == i).collect();
     roots.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::field::Field;
-use super::function::{Function, Points, Rows};
+use super::function::{Detail, Function, Points, Rows};
 use crate::grid::{Grid, Point};
 
 /// The points of a batch of lines, which with their values fill a core's cache.
@@ -46,6 +46,10 @@ struct Batched {
 }
 
 impl Function for Batched {
+    fn detail(&self) -> Detail {
+        Detail::Free
+    }
+
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         // An entry that the closure leaves alone is then an error, and not a stale value.
         out.fill(f64::NAN);

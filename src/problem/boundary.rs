@@ -40,6 +40,9 @@ pub struct Boundary {
     pub(crate) test: Option<Field>,
     pub(crate) condition: Condition,
     pub(crate) value: Field,
+    /// Whether the value is the total flux. A Neumann condition spreads it evenly, and a Dirichlet
+    /// one has whichever constant value gives it.
+    pub(crate) is_total: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -51,7 +54,7 @@ pub(crate) enum Condition {
 
 impl Boundary {
     fn new(condition: Condition, value: Field) -> Self {
-        Self { name: None, on: Vec::new(), test: None, condition, value }
+        Self { name: None, on: Vec::new(), test: None, condition, value, is_total: false }
     }
 
     /// `u = value`.
@@ -67,6 +70,21 @@ impl Boundary {
     /// `diffusion du/dn + coefficient u = value`.
     pub fn robin(coefficient: impl Into<Field>, value: impl Into<Field>) -> Self {
         Self::new(Condition::Robin { coefficient: coefficient.into() }, value.into())
+    }
+
+    /// A Neumann condition by its total flux, which is spread evenly.
+    pub fn power(total: f64) -> Self {
+        Self { is_total: true, ..Self::neumann(total) }
+    }
+
+    /// A conductor: `u` is one unknown constant on all that this condition covers, and `total` is
+    /// the flux through it. The report gives that constant as the boundary's `value`.
+    pub fn floating(total: f64) -> Self {
+        Self { is_total: true, ..Self::dirichlet(total) }
+    }
+
+    pub(crate) fn is_floating(&self) -> bool {
+        self.is_total && matches!(self.condition, Condition::Dirichlet)
     }
 
     /// Names the condition in the report. Without a name it is `boundary 1`, `boundary 2`, and so

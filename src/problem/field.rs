@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::function::{Function, Points, Rows};
+use super::function::{Detail, Function, Points, Rows};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
 use crate::simd::vectorised;
@@ -130,6 +130,10 @@ impl Function for Constant {
 struct Closure<F>(F);
 
 impl<F: Fn(Point) -> f64 + Send + Sync> Function for Closure<F> {
+    fn detail(&self) -> Detail {
+        Detail::Free
+    }
+
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         for (value, &point) in out.iter_mut().zip(points.at) {
             *value = self.0(point);

@@ -1,6 +1,8 @@
 //! How the solver evaluates a field: many points at a time.
 
+use super::enclosure::Enclosure;
 use super::plane::Plane;
+use super::space::Bounds;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point, corner};
 
@@ -19,6 +21,17 @@ pub(crate) struct Points<'a> {
 pub(crate) trait Rows {
     /// Sets `out[i]` to the value at `(xs[first + i], y, z)`.
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]);
+}
+
+/// What a level set can hold between the nodes of a grid.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Detail {
+    /// Nothing worth a search: it is data.
+    Sampled,
+    /// Anything, which only its values reveal.
+    Free,
+    /// Facets, which it gives as planes.
+    Faceted,
 }
 
 /// Anything that gives a number at a point.
@@ -53,6 +66,15 @@ pub(crate) trait Function: Send + Sync {
     /// Whether the value depends on the boundary's normal.
     fn needs_normal(&self) -> bool {
         false
+    }
+
+    fn detail(&self) -> Detail {
+        Detail::Sampled
+    }
+
+    /// Sure bounds over each of some boxes, if it can give them.
+    fn enclose(&self, _grid: &Grid, _boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
+        None
     }
 
     /// The cells in which the values at the corners do not tell the shape of the zero contour.

@@ -139,3 +139,51 @@ impl Material {
         Ok(warnings)
     }
 }
+
+/// Inside the solver, material 0 is what no stated material covers, and the stated ones follow it.
+/// The level sets are numbered likewise: those of the domain, and then the regions.
+impl Problem {
+    /// The name in reports and messages of the stated material with this place in the list.
+    pub(crate) fn material_name(&self, number: usize) -> String {
+        self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
+    }
+
+    /// Checks the stated material with this place in the list, and returns warnings for the report.
+    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
+        self.materials[number].check(&self.material_name(number), self)
+    }
+
+    /// The statement of a material, unless it is material 0.
+    pub(crate) fn stated(&self, material: usize) -> Option<&Material> {
+        self.materials.get(material.checked_sub(1)?)
+    }
+
+    /// The diffusion and the reaction of a material.
+    pub(crate) fn coefficients_of(&self, material: usize) -> [&Field; 2] {
+        let own = self.stated(material);
+        [
+            own.and_then(|own| own.diffusion.as_ref()).unwrap_or(&self.diffusion),
+            own.and_then(|own| own.reaction.as_ref()).unwrap_or(&self.reaction),
+        ]
+    }
+
+    pub(crate) fn level_sets(&self) -> impl Iterator<Item = &Field> {
+        let regions = self.materials.iter().filter_map(|material| match &material.place {
+            Place::Region(region) => Some(region),
+            Place::Labels(_) => None,
+        });
+        self.domain.iter().map(|(_, set)| set).chain(regions)
+    }
+
+    pub(crate) fn level_set(&self, number: usize) -> &Field {
+        self.level_sets().nth(number).expect("the problem has that level set")
+    }
+
+    /// What messages call a level set.
+    pub(crate) fn level_set_name(&self, number: usize) -> String {
+        match number.checked_sub(self.domain.len()) {
+            Some(region) => format!("the region of \"{}\"", self.material_name(region)),
+            None => format!("the level set \"{}\"", self.domain[number].0),
+        }
+    }
+}

@@ -3,6 +3,7 @@
 mod array;
 mod batched;
 mod boundary;
+mod enclosure;
 mod field;
 mod formula;
 mod function;
@@ -15,11 +16,12 @@ mod statement;
 pub use array::{Order, Samples};
 pub use boundary::Boundary;
 pub(crate) use boundary::{Condition, Surfaces};
+pub(crate) use enclosure::{Enclosure, doubtful_cells};
 pub use field::Field;
 pub(crate) use field::Range;
 #[cfg(feature = "files")]
 pub(crate) use formula::{DECIMAL_COMMA, Scope, Source, is_decimal_comma};
-pub(crate) use function::{Function, Points, Rows};
+pub(crate) use function::{Detail, Function, Points, Rows};
 pub use material::Material;
 pub(crate) use material::Place;
 pub(crate) use plane::Plane;

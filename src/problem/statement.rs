@@ -24,6 +24,9 @@ pub struct Problem {
     pub(crate) materials: Vec<Material>,
     pub(crate) boundaries: Vec<Boundary>,
     pub(crate) probes: Vec<Vec<f64>>,
+    /// Each with its power.
+    pub(crate) points: Vec<(Vec<f64>, f64)>,
+    pub(crate) axisymmetric: bool,
 }
 
 impl Problem {
@@ -39,6 +42,8 @@ impl Problem {
             materials: Vec::new(),
             boundaries: Vec::new(),
             probes: Vec::new(),
+            points: Vec::new(),
+            axisymmetric: false,
         }
     }
 
@@ -79,6 +84,19 @@ impl Problem {
         self
     }
 
+    /// Adds a source at one point, whose integral is `power`.
+    pub fn point(mut self, at: impl AsRef<[f64]>, power: f64) -> Self {
+        self.points.push((at.as_ref().to_vec(), power));
+        self
+    }
+
+    /// Makes a 2D problem the section of a body of revolution: x is the radius, and y the axis.
+    /// Volumes, fluxes and powers are those of the whole body.
+    pub fn axisymmetric(mut self) -> Self {
+        self.axisymmetric = true;
+        self
+    }
+
     /// Adds a boundary condition, after those already there.
     pub fn boundary(mut self, boundary: Boundary) -> Self {
         self.boundaries.push(boundary);
@@ -107,14 +125,25 @@ impl Problem {
         self.boundaries[entry].name.clone().unwrap_or_else(|| format!("boundary {}", entry + 1))
     }
 
-    /// The name of material `number` in reports and messages.
-    pub(crate) fn material_name(&self, number: usize) -> String {
-        self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
+    /// What an integral over the grid is weighted by at this abscissa.
+    #[inline]
+    pub(crate) fn weight(&self, x: f64) -> f64 {
+        if self.axisymmetric { std::f64::consts::TAU * x } else { 1.0 }
     }
 
-    /// Checks one material, and returns warnings for the report.
-    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
-        self.materials[number].check(&self.material_name(number), self)
+    /// Checks that an axisymmetric problem has a grid that can be revolved.
+    pub(crate) fn check_axis(&self) -> Result<()> {
+        let fault = match (self.grid.dim(), self.grid.min()[0]) {
+            (2, 0.0..) => return Ok(()),
+            _ if !self.axisymmetric => return Ok(()),
+            (2, least) => {
+                format!("x is the radius, which cannot be negative, but it starts at {least}")
+            }
+            (dim, _) => {
+                format!("it must be 2D, with x the radius and y the axis, but it is {dim}D")
+            }
+        };
+        Err(Error::Invalid(format!("the grid is axisymmetric, so {fault}")))
     }
 
     /// The part of the boundary that `name` stands for.
@@ -153,6 +182,7 @@ impl Problem {
     /// Checks all that needs no sampling, and returns warnings for the report. Those about the
     /// source, the boundary values and the exact solution are left to whoever sets them.
     pub(crate) fn check(&self) -> Result<Vec<String>> {
+        self.check_axis()?;
         let mut warnings = Vec::new();
         for (i, (name, level_set)) in self.domain.iter().enumerate() {
             if self.domain[..i].iter().any(|(earlier, _)| earlier == name) {
@@ -184,6 +214,13 @@ impl Problem {
             }
         }
         let dim = self.grid.dim();
+        for (at, power) in &self.points {
+            if at.len() != dim || at.iter().chain([power]).any(|x| !x.is_finite()) {
+                return Err(Error::Invalid(format!(
+                    "the point source at {at:?} must have {dim} finite coordinates and a finite power"
+                )));
+            }
+        }
         match self.probes.iter().find(|at| at.len() != dim || at.iter().any(|x| !x.is_finite())) {
             Some(at) => {
                 Err(Error::Invalid(format!("the probe {at:?} must have {dim} finite coordinates")))

@@ -9,7 +9,7 @@ use crate::fem::{Discretisation, Space, derivatives, shapes};
 use crate::geometry::{Facet, GAUSS_3, RimBlock};
 use crate::grid::{Index, Point, Run, RunSet, Unknown};
 use crate::linalg::dot;
-use crate::problem::{Field, Points, Range};
+use crate::problem::{Field, Points, Problem, Range};
 use crate::report::ErrorNorms;
 use crate::simd::vectorised;
 
@@ -19,13 +19,15 @@ const CHUNK: usize = 128;
 /// The step, in cells, of the differences that give the exact gradient in cut cells.
 const STEP: f64 = 1e-4;
 
-/// The integrals of `e`, `e²` and `|grad e|²` over some cells of one part, in grid units.
+/// The integrals of `e`, `e²` and `|grad e|²` over some cells of one part, in grid units. The last
+/// two are those of the whole body if it is revolved.
 type Sums = (usize, [f64; 3]);
 
 struct Errors<'a> {
     space: &'a Space,
     u: &'a [f64],
     exact: &'a Field,
+    problem: &'a Problem,
     /// The constant to take off the error in each part.
     offsets: Vec<f64>,
 }
@@ -37,7 +39,8 @@ pub(super) fn measure(
 ) -> Result<ErrorNorms> {
     let Discretisation { space, forms, holds, .. } = discretisation;
     let (domain, units) = (&space.domain, &forms.units);
-    let mut errors = Errors { space, u, exact, offsets: vec![0.0; space.parts.count] };
+    let mut errors =
+        Errors { space, u, exact, problem: &forms.problem, offsets: vec![0.0; space.parts.count] };
     if holds.any_floats() {
         for (part, sums) in errors.integrals()?.into_iter().filter(|&(part, _)| holds.floats(part))
         {
@@ -126,6 +129,7 @@ impl Errors<'_> {
         let Space { grid, domain, layout, .. } = self.space;
         let (lattice, whole) = (&domain.lattice, domain.active.minus(&domain.cut));
         let xs = GAUSS_3.map(|(t, _)| grid.abscissae(t));
+        let weights: Vec<f64> = xs[1].iter().map(|&x| self.problem.weight(x)).collect();
         let start = || {
             (
                 xs.each_ref().map(|xs| self.exact.function.rows(grid, xs)),
@@ -151,7 +155,15 @@ impl Errors<'_> {
                 let part = self.space.parts.of_whole(domain, cell);
                 let found = vectorised(
                     #[inline(always)]
-                    || integrate_chunk(lattice, &lines, errors, run.len(), self.offsets[part]),
+                    || {
+                        integrate_chunk(
+                            lattice,
+                            &lines,
+                            errors,
+                            &weights[run.range()],
+                            self.offsets[part],
+                        )
+                    },
                 );
                 match sums.last_mut() {
                     Some((last, sums)) if *last == part => *sums = from_fn(|i| sums[i] + found[i]),
@@ -203,7 +215,11 @@ impl Errors<'_> {
                     let own = dot(&derivatives(local, from_fn(|a| f64::from(a == axis))), &own);
                     (own - (exact[axis] - exact[dim]) / step(local, axis)) * inverse[axis]
                 };
-                let terms = [error, error * error, (0..dim).map(|axis| slope(axis).powi(2)).sum()];
+                let (steep, ring) = (
+                    (0..dim).map(|axis| slope(axis).powi(2)).sum::<f64>(),
+                    self.problem.weight(place(local)[0]),
+                );
+                let terms = [error, ring * error * error, ring * steep];
                 sums = from_fn(|i| sums[i] + weight * domain.lattice.cell_volume() * terms[i]);
             }
             all.push((part, sums));
@@ -220,16 +236,17 @@ fn gauss_point(dim: usize, q: usize) -> (Point, f64) {
     ([x.0, y.0, z.0], x.1 * y.1 * z.1)
 }
 
-/// The three integrals over `len` cells, from `u` on the lines along them and the exact values.
+/// The three integrals over cells with these `rings` as weights, from `u` on the lines along them and the exact values.
 #[inline(always)]
 fn integrate_chunk(
     lattice: &crate::grid::Lattice,
     lines: &[[f64; CHUNK + 1]; 4],
     errors: &mut [[f64; CHUNK]],
-    len: usize,
+    rings: &[f64],
     offset: f64,
 ) -> [f64; 3] {
-    let (len, inverse, mut sums) = (len.min(CHUNK), lattice.inverse_sides(), [[0.0; CHUNK]; 3]);
+    let (len, inverse, mut sums) =
+        (rings.len().min(CHUNK), lattice.inverse_sides(), [[0.0; CHUNK]; 3]);
     for (q, errors) in errors.iter_mut().enumerate() {
         let (local, weight) = gauss_point(lattice.dim, q);
         let weights = shapes(local);
@@ -255,6 +272,9 @@ fn integrate_chunk(
             }
         }
     }
+    sums[1..]
+        .iter_mut()
+        .for_each(|sums| sums.iter_mut().zip(rings).for_each(|(sum, ring)| *sum *= ring));
     sums.map(|sums| lattice.cell_volume() * sums[..len].iter().sum::<f64>())
 }
 

@@ -1,21 +1,26 @@
 //! The answer: values, gradients, fluxes and error norms.
 
+mod boundaries;
 mod bulk;
 mod error_norms;
 mod interpolant;
+mod materials;
+mod recovery;
 #[cfg(feature = "files")]
 mod surface;
 
 use std::sync::{Arc, OnceLock};
 
 use self::interpolant::Interpolant;
+use self::materials::Summary;
 #[cfg(feature = "files")]
 pub(crate) use self::surface::Tile;
 use crate::error::{Result, coordinates};
 use crate::fem::Discretisation;
+use crate::geometry::Place;
 use crate::grid::{Grid, Point, RunSet, Vector};
 use crate::problem::{Field, Problem};
-use crate::report::{BoundaryReport, Probe, Report};
+use crate::report::{MaterialReport, Probe, Report};
 
 /// A solved field with its report. It stays valid when its solver goes on or is dropped, and
 /// cloning it shares the values.
@@ -35,34 +40,46 @@ pub struct Solution {
 }
 
 impl Solution {
-    /// Completes `report` with what is measured on `u`, and with `fluxes` in grid units.
+    /// Completes `report` with what is measured on `u`, with `fluxes` in grid units, and with the
+    /// `values` of the boundary conditions.
     pub(crate) fn new(
         discretisation: &Discretisation,
         u: Arc<Vector<f64>>,
         fluxes: &[f64],
+        values: &[Field],
         exact: Option<&Field>,
         mut report: Report,
     ) -> Result<Self> {
         let Discretisation { space, forms, .. } = discretisation;
         let (problem, units, dim) = (&forms.problem, &forms.units, space.grid.dim());
-        report.volume = space.volume() * units.measure(dim);
-        report.integral = space.integral(&u) * units.measure(dim);
-        for (entry, &measure) in forms.boundary.measures.iter().enumerate() {
-            let (name, flux) = match fluxes.get(entry) {
-                Some(flux) => (problem.boundary_name(entry), flux * units.flux()),
-                None if measure > 0.0 => ("unassigned".into(), 0.0),
-                None => break,
-            };
-            report.boundaries.push(BoundaryReport {
-                name,
-                measure: measure * units.measure(dim - 1),
-                flux,
-            });
+        let field = Interpolant { space: Arc::clone(space), u };
+        let cell = space.lattice().cell_volume() * units.measure(dim);
+        report.volume = forms.volumes.iter().sum();
+        if !problem.axisymmetric {
+            report.integral = space.integral(&field.u) * units.measure(dim);
         }
+        for (material, &volume) in
+            forms.volumes.iter().enumerate().skip(usize::from(!problem.axisymmetric))
+        {
+            let Summary { integral, min, max } = Summary::of(&field, problem, material);
+            report.integral += if problem.axisymmetric { integral * cell } else { 0.0 };
+            let (name, mean) = (
+                material.checked_sub(1).map(|at| problem.material_name(at)),
+                integral * cell / volume,
+            );
+            report.materials.extend(name.map(|name| MaterialReport {
+                name,
+                volume,
+                mean,
+                min,
+                max,
+            }));
+        }
+        report.boundaries = boundaries::reports(&field, forms, fluxes, values);
         report.error =
-            exact.map(|exact| error_norms::measure(discretisation, &u, exact)).transpose()?;
+            exact.map(|exact| error_norms::measure(discretisation, &field.u, exact)).transpose()?;
         let mut solution = Self {
-            field: Interpolant { space: Arc::clone(space), u },
+            field,
             problem: problem.clone(),
             report,
             failure: String::new(),
@@ -99,13 +116,13 @@ impl Solution {
     /// The value at a point; `None` outside the domain. Coordinates past the grid's dimension may
     /// be left out.
     pub fn value(&self, at: impl AsRef<[f64]>) -> Option<f64> {
-        self.field.locate_inside(&self.problem, at.as_ref()).map(|place| self.field.value(place))
+        self.locate(at.as_ref()).map(|place| self.field.value(place))
     }
 
-    /// The gradient at a point; `None` outside the domain. It is averaged between neighbouring
-    /// cells, which makes it second order away from the boundary and from jumps in the diffusion.
+    /// The gradient at a point; `None` outside the domain. It is of second order up to the
+    /// boundary, and beside the surface of a material it is that of the point's own side.
     pub fn gradient(&self, at: impl AsRef<[f64]>) -> Option<Point> {
-        self.field.locate_inside(&self.problem, at.as_ref()).map(|place| self.field.gradient(place))
+        self.locate(at.as_ref()).map(|place| self.field.gradient(place))
     }
 
     /// The integral of `diffusion du/dn` over the boundary conditions of this name; `None` if
@@ -121,6 +138,10 @@ impl Solution {
 
     pub(crate) fn problem(&self) -> &Problem {
         &self.problem
+    }
+
+    fn locate(&self, at: &[f64]) -> Option<Place> {
+        self.field.space.locator().locate_inside(&self.problem, at)
     }
 
     fn closure(&self) -> &RunSet {
@@ -142,9 +163,9 @@ impl Solution {
     pub(crate) fn gradient_line(&self, j: usize, k: usize, out: &mut [Point]) {
         let line = self.closure().lattice.line([0, j, k]);
         out.fill([f64::NAN; 3]);
-        self.closure().members_on(line..line + 1).for_each(|node| {
-            out[node[0]] = self.field.node_gradient(crate::grid::Unknown::first(node))
-        });
+        self.closure()
+            .members_on(line..line + 1)
+            .for_each(|node| out[node[0]] = self.field.node_gradient(node));
     }
 }
 

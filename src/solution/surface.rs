@@ -6,10 +6,9 @@ use std::array::from_fn;
 use rayon::prelude::*;
 
 use super::Solution;
-use super::interpolant::Place;
 use crate::fem::Forms;
-use crate::geometry::{Facet, Piece};
-use crate::grid::{Index, Point, Unknown};
+use crate::geometry::{Facet, Piece, Place};
+use crate::grid::{Index, Point};
 
 /// What a solution keeps of its forms, rim block by rim block.
 pub(super) struct Coating {
@@ -40,6 +39,8 @@ pub(crate) struct Tile {
     /// Whether it lies in a face of the box.
     pub on_box: bool,
     centre: Place,
+    /// That of its piece, where the diffusion was taken.
+    centroid: Point,
     diffusion: f64,
 }
 
@@ -54,6 +55,7 @@ impl Solution {
             boundary,
             on_box: facet.face().is_some(),
             centre: Place::within(piece, facet.centre(domain.lattice.dim)),
+            centroid: piece.moments.centroid(),
             diffusion,
         };
         let blocks = (&domain.blocks, &coating.entries, &coating.diffusions).into_par_iter();
@@ -74,7 +76,8 @@ impl Solution {
             return 0.0;
         }
         let gradient = self.field.gradient(tile.centre);
-        tile.diffusion * (0..3).map(|axis| gradient[axis] * tile.normal[axis]).sum::<f64>()
+        let weight = self.problem().weight(self.grid().point(tile.centre.cell, tile.centroid)[0]);
+        tile.diffusion / weight * (0..3).map(|axis| gradient[axis] * tile.normal[axis]).sum::<f64>()
     }
 
     /// Fills lines of nodes with the solution continued past the boundary, and NaN further out.
@@ -93,7 +96,7 @@ impl Solution {
                     && self.closure().contains(*from)
             };
             let guesses = neighbours.filter(is_inside).map(|from| {
-                let gradient = self.field.node_gradient(Unknown::first(from));
+                let gradient = self.field.node_gradient(from);
                 let rise = |axis: usize| {
                     gradient[axis] * (node[axis] as f64 - from[axis] as f64) * spacing[axis]
                 };

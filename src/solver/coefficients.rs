@@ -36,9 +36,10 @@ impl Solver {
             timed(&mut self.stages, "coefficients", || on_pool(self.pool.as_deref(), rebuild))?;
 
         std::mem::swap(engine.solution_mut(), self.engine.solution_mut());
-        warnings.extend(discretisation.forms.boundary.warnings(&problem));
+        warnings.extend(discretisation.warnings());
         self.warnings.insert(Subject::Problem, warnings);
         (self.discretisation, self.engine, self.twin) = (Arc::new(discretisation), engine, None);
+        self.conductors = None;
         self.forget_load();
         Ok(())
     }

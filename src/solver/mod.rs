@@ -3,6 +3,7 @@
 mod algebra;
 mod analysis;
 mod coefficients;
+mod conductors;
 mod engine;
 mod footprint;
 mod guess;
@@ -14,6 +15,7 @@ use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 pub use self::analysis::{Factor, System};
+use self::conductors::Conductors;
 use self::engine::Engine;
 use crate::backend::{Context, Cpu};
 use crate::error::{Error, Result, closest};
@@ -44,6 +46,8 @@ pub struct Solver {
     spare: Option<Arc<Vector<f64>>>,
     /// Whether the next solve starts from the last answer.
     warm: bool,
+    /// What is known of the floating conductors, once a solve has needed it.
+    conductors: Option<Conductors>,
     /// The rows of the patch at which a first guess had no value.
     gaps: Vec<usize>,
     /// For the caller's own vectors: a back end in double precision, and each unknown's address.
@@ -87,12 +91,12 @@ pub(crate) fn on_pool<R: Send>(
 }
 
 fn refuse_materials(problem: &Problem) -> Result<()> {
-    let Some(material) = problem.materials.first() else { return Ok(()) };
-    let cause = match material.place {
-        Place::Region(_) => "has a region, which this version cannot compute",
-        Place::Labels(_) => "has a label, but the problem has no image",
-    };
-    Err(Error::Invalid(format!("the material \"{}\" {cause}", problem.material_name(0))))
+    let has_label = |material: &crate::Material| matches!(material.place, Place::Labels(_));
+    let Some(number) = problem.materials.iter().position(has_label) else { return Ok(()) };
+    let name = problem.material_name(number);
+    Err(Error::Invalid(format!(
+        "the material \"{name}\" has a label, but the problem has no image"
+    )))
 }
 
 fn timed<R>(
@@ -174,8 +178,7 @@ impl Solver {
             Engine::new(levels?, discretisation.holds.contrast(), options, context)
         })?;
         *engine.load_mut() = f;
-        warnings.extend(discretisation.forms.boundary.warnings(problem));
-        warnings.extend(discretisation.space.domain.warning());
+        warnings.extend(discretisation.warnings());
         let mut solver = Self {
             options: options.clone(),
             pool,
@@ -187,6 +190,7 @@ impl Solver {
             answer: None,
             spare: None,
             warm: false,
+            conductors: None,
             gaps: Vec::new(),
             twin: None,
             addresses: OnceLock::new(),
@@ -217,7 +221,7 @@ impl Solver {
         &mut self,
         mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Solution> {
-        on_pool(self.pool.clone().as_deref(), || self.run(&mut progress))
+        on_pool(self.pool.clone().as_deref(), || self.run_floating(&mut progress))
     }
 
     /// Replaces the source. Reports no longer hold error norms, until [`Solver::set_exact`].
@@ -246,6 +250,13 @@ impl Solver {
     }
 
     fn set_value(&mut self, entry: usize, value: &Field) -> Result<()> {
+        let (problem, constant) = (self.problem(), value.function.constant(&self.problem().grid));
+        if problem.boundaries[entry].is_total && !constant.is_some_and(f64::is_finite) {
+            let name = problem.boundary_name(entry);
+            return Err(Error::Invalid(format!(
+                "the value of \"{name}\" is a total flux, so it must be a finite number"
+            )));
+        }
         self.warnings.insert(Subject::Value(entry), value.function.check(&self.problem().grid)?);
         self.data.values[entry] = value.clone();
         self.forget_load();

@@ -81,7 +81,8 @@ impl Solver {
         };
         self.warm = residual.is_finite();
         let (exact, fluxes) = (self.exact.as_ref(), &outcome.balance.fluxes);
-        let mut solution = Solution::new(&discretisation, u, fluxes, exact, report)?;
+        let mut solution =
+            Solution::new(&discretisation, u, fluxes, &self.data.values, exact, report)?;
         if solution.report.converged {
             return Ok(solution);
         }

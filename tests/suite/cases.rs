@@ -280,3 +280,127 @@ fn conducting_slab() {
         }
     });
 }
+
+#[test]
+fn dielectric_rod() {
+    for contrast in [1e-6, 10.0, 1e6] {
+        let [coarse, fine] = [64, 512].map(|cells| {
+            case("dielectric-rod").set("p", contrast).set("cells", cells).solve(&cpu())
+        });
+        let order = (coarse.error.unwrap().l2 / fine.error.unwrap().l2).log(8.0);
+        assert!(order > 1.9 && fine.iterations <= 10, "{contrast}: {order}, {}", fine.iterations);
+    }
+    on_every_back_end(|options| {
+        let report = case("dielectric-rod").solve(options);
+        for (probe, slope) in report.probes.iter().zip([1.81709, 0.181818]) {
+            assert_relative_eq!(probe.gradient.as_ref().unwrap()[0], slope, max_relative = 5e-3);
+        }
+    });
+}
+
+#[test]
+fn thermal_paste() {
+    on_every_back_end(|options| {
+        for cells in [128, 200, 512] {
+            let report = case("thermal-paste").set("cells", cells).solve(options);
+            assert_relative_eq!(report.boundaries[0].flux, 22.2346, max_relative = 1e-5);
+            assert_relative_eq!(report.materials[0].volume, 1e-6, max_relative = 1e-9);
+        }
+    });
+}
+
+#[test]
+fn contact() {
+    on_every_back_end(|options| {
+        let report = case("contact").solve(options);
+        assert_relative_eq!(report.boundaries[0].flux, -10.0, max_relative = 1e-6);
+        assert_relative_eq!(probe(&report, 0), 2.32514, max_relative = 1e-3);
+        assert_relative_eq!(probe(&report, 1), 0.935492, max_relative = 1e-3);
+        // The core has a parabola that falls by P / (4 π k).
+        let (core, fall) = (&report.materials[0], 10.0 / (80.0 * std::f64::consts::PI));
+        let expected = [0.0, 0.5, 1.0].map(|share| 2.32514 - share * fall);
+        assert_abs_diff_eq!([core.max, core.mean, core.min][..], expected[..], epsilon = 1e-3);
+    });
+}
+
+#[test]
+fn thin_foils() {
+    on_every_back_end(|options| {
+        let report = case("thin-foils").solve(options);
+        for (boundary, flux) in report.boundaries.iter().zip([1.0, -1.0, 0.0]) {
+            assert_abs_diff_eq!(boundary.flux, flux / 0.3011, epsilon = 1e-6);
+        }
+        assert_eq!([probe(&report, 0), probe(&report, 1)], [1.0, 0.0]);
+    });
+}
+
+#[test]
+fn narrow_gap() {
+    on_every_back_end(|options| {
+        assert_relative_eq!(
+            case("narrow-gap").solve(options).boundaries[0].flux,
+            317.29,
+            max_relative = 1e-3
+        );
+    });
+}
+
+#[test]
+fn fine_wires() {
+    let [warning] = &case("fine-wires").solve(&cpu()).warnings[..] else { panic!("one warning") };
+    assert!(warning.contains("(0.5, 0)") && warning.contains("(-0.4, -0.3)"), "{warning}");
+    let cells = warning.split("about ").nth(1).and_then(|rest| rest.split(' ').next()).unwrap();
+    let report = case("fine-wires").set("cells", cells).solve(&cpu());
+    assert!(report.warnings.is_empty(), "{:?}", report.warnings);
+    for wire in &report.boundaries[..2] {
+        assert_relative_eq!(wire.flux, 1.06152, max_relative = 0.03);
+    }
+}
+
+#[test]
+fn small_sources() {
+    for cells in [64, 100, 256] {
+        let report = case("small-sources").set("cells", cells).solve(&cpu());
+        assert_relative_eq!(report.boundaries[0].flux, 1.0, max_relative = 1e-6);
+        assert_relative_eq!(report.boundaries[1].flux, -7.0, max_relative = 1e-4);
+    }
+}
+
+#[test]
+fn floating_tube() {
+    on_every_back_end(|options| {
+        let [core, tube, _] = &case("floating-tube").solve(options).boundaries[..] else {
+            panic!("three")
+        };
+        assert_relative_eq!(core.flux, 5.71920, max_relative = 1e-4);
+        assert_relative_eq!(tube.value.unwrap(), 0.369070, max_relative = 1e-4);
+        assert_relative_eq!(core.max_gradient.unwrap(), 4.55120, max_relative = 3e-3);
+    });
+}
+
+#[test]
+fn spheres_rz() {
+    on_every_back_end(|options| {
+        let report = case("spheres-rz").solve(options);
+        assert_relative_eq!(report.volume, 2.94053, max_relative = 1e-4);
+        assert_relative_eq!(report.boundaries[0].flux, 5.65487, max_relative = 1e-4);
+        assert_eq!(report.boundaries.len(), 2, "the axis is no boundary");
+    });
+    assert!(order("spheres-rz", [64, 512], &cpu()) > 1.9);
+}
+
+#[test]
+fn wrong_materials_and_sources_are_refused() {
+    let wrong = [
+        (case("contact").set("region", "\"x + 5\""), "\"core\" covers nothing"),
+        (case("contact").with("power = 10", "power = 10\nsource = 1"), "both power and source"),
+        (case("contact").set("contact", -1), "resistance of -1"),
+        (case("small-sources").set("at", "[1.5, 0.3]"), "(1.5, 0.3) is outside the domain"),
+        (case("spheres-rz").set("min", "[-1, -1]"), "radius, which cannot be negative"),
+        (case("floating-tube").with("on = \"tube\"", "on = \"xmin\""), "matches no part"),
+    ];
+    for (case, cause) in wrong {
+        let error = case.set("cells", 32).try_solve(&cpu()).unwrap_err();
+        assert!(error.is_input() && error.to_string().contains(cause), "{error}");
+    }
+}

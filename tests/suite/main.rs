@@ -14,6 +14,7 @@ mod faults;
 mod files;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod interrupt;
+mod materials;
 #[cfg(feature = "files")]
 mod paper;
 mod pieces;
@@ -24,3 +25,4 @@ mod sharp;
 #[cfg(feature = "files")]
 mod space;
 mod support;
+mod totals;

@@ -166,9 +166,19 @@ impl<T: Real> Compact<T> {
         });
     }
 
-    /// Gauss-Seidel sweeps over the rows.
+    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
     pub fn sweep(&mut self, patch: &Patch, entries: &Entries<T>, sweeps: usize) {
         self.relax(patch, entries, sweeps, |_, group| patch.groups[group].batches.iter());
+        let Some(thin) = &patch.thin else { return };
+        let residual = |&row: &usize| {
+            let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
+            self.b[row].into() - terms.sum::<f64>()
+        };
+        let mut steps: Vec<f64> = thin.rows.par_iter().with_min_len(CHUNK).map(residual).collect();
+        thin.factor.solve(&mut steps);
+        for (&row, step) in thin.rows.iter().zip(steps) {
+            self.x[patch.own[row] as usize] += T::of(step);
+        }
     }
 
     /// In each of some `stages`, relaxes the batches that `visited(stage, group)` gives.

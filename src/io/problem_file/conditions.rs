@@ -22,11 +22,14 @@ impl Reader<'_> {
             )));
         }
         let table = Table::new(item, &BOUNDARY)?;
-        let mut boundary = match table.one_of(&["dirichlet", "neumann", "robin"])? {
-            ("dirichlet", value) => Boundary::dirichlet(self.field(value, grid)?),
-            ("neumann", value) => Boundary::neumann(self.field(value, grid)?),
-            (_, robin) => self.robin(robin, grid)?,
-        };
+        let mut boundary =
+            match table.one_of(&["dirichlet", "neumann", "robin", "power", "floating"])? {
+                ("dirichlet", value) => Boundary::dirichlet(self.field(value, grid)?),
+                ("neumann", value) => Boundary::neumann(self.field(value, grid)?),
+                ("power", total) => Boundary::power(self.number(total)?),
+                ("floating", total) => Boundary::floating(self.number(total)?),
+                (_, robin) => self.robin(robin, grid)?,
+            };
         if let Some(name) = table.get("name") {
             boundary = boundary.named(name.string("a name in quotes")?);
         }

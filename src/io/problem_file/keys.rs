@@ -18,20 +18,24 @@ const TOP: Schema = Schema(
         "domain",
         "equation",
         "material",
+        "point",
         "boundary",
         "output",
         "solver",
     ],
 );
-pub(super) const GRID: Schema = Schema("[grid]", &["min", "max", "cells"]);
+pub(super) const GRID: Schema = Schema("[grid]", &["min", "max", "cells", "axisymmetric"]);
 pub(super) const EQUATION: Schema =
     Schema("[equation]", &["source", "diffusion", "reaction", "exact"]);
 pub(super) const MATERIAL: Schema = Schema(
     "[[material]]",
     &["name", "region", "label", "diffusion", "reaction", "source", "power", "contact"],
 );
-pub(super) const BOUNDARY: Schema =
-    Schema("[[boundary]]", &["name", "on", "where", "dirichlet", "neumann", "robin"]);
+pub(super) const POINT: Schema = Schema("[[point]]", &["at", "power"]);
+pub(super) const BOUNDARY: Schema = Schema(
+    "[[boundary]]",
+    &["name", "on", "where", "dirichlet", "neumann", "robin", "power", "floating"],
+);
 pub(super) const ROBIN: Schema = Schema("robin = { ... }", &["coefficient", "value"]);
 pub(super) const OUTPUT: Schema = Schema("[output]", &["probes"]);
 pub(super) const SHAPE: Schema = Schema(
@@ -79,7 +83,7 @@ impl<'a> Table<'a> {
             let key =
                 schema.find(entry.key()).ok_or_else(|| entry.key_error(schema.refuse(entry)))?;
             // `[[boundary]]` and `[[Boundary]]` are two lists to TOML, but one to the reader.
-            if !["material", "boundary"].contains(&key) && table.get(key).is_some() {
+            if !["material", "point", "boundary"].contains(&key) && table.get(key).is_some() {
                 return Err(entry.key_error(format!("{key} is given twice in {}", schema.0)));
             }
             table.entries.push((key, entry));
@@ -137,7 +141,7 @@ impl Schema {
     /// The message for an entry whose key is not one of these.
     fn refuse(&self, entry: Item<'_>) -> String {
         let (key, place) = (entry.key(), self.0);
-        let homes = [GRID, EQUATION, BOUNDARY, MATERIAL, ROBIN, OUTPUT, SOLVER, TOP];
+        let homes = [GRID, EQUATION, BOUNDARY, MATERIAL, POINT, ROBIN, OUTPUT, SOLVER, TOP];
         match homes.iter().find(|home| home.find(key).is_some()) {
             Some(home) => format!("unknown key \"{key}\" in {place}; it belongs in {}", home.0),
             None if place == TOP.0 && (entry.is_table() || entry.is_list()) => {

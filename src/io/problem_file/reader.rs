@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::document::Item;
-use super::keys::{EQUATION, GRID, OUTPUT, Table};
+use super::keys::{EQUATION, GRID, OUTPUT, POINT, Table};
 use super::settings::{cell_counts, whole};
 use crate::error::Result;
 use crate::grid::Grid;
@@ -34,8 +34,13 @@ impl<'a> Reader<'a> {
     /// The problem in the top-level table `file`, with `cells` in place of its own if given.
     pub fn problem(&mut self, file: &Table<'_>, cells: Option<&[usize]>) -> Result<Problem> {
         let missing = || file.item.error("the file needs a [grid] table, with min, max and cells");
-        let grid = self.grid(file.get("grid").ok_or_else(missing)?, cells)?;
+        let table = Table::new(file.get("grid").ok_or_else(missing)?, &GRID)?;
+        let grid = self.grid(table.item, cells)?;
         let mut problem = Problem::new(grid);
+        if let Some(item) = table.get("axisymmetric") {
+            problem.axisymmetric = item.boolean()?;
+            problem.check_axis().map_err(|error| item.blame(error))?;
+        }
 
         for item in limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)? {
             let level_set = self.level_set(item, &grid)?;
@@ -48,6 +53,11 @@ impl<'a> Reader<'a> {
         }
         for item in listed(file, "material")? {
             problem = self.material(item, problem)?;
+        }
+        for item in listed(file, "point")? {
+            let table = Table::new(item, &POINT)?;
+            let at = self.coordinates(table.require("at")?, grid.dim())?;
+            problem = problem.point(at, self.number(table.require("power")?)?);
         }
         for item in listed(file, "boundary")? {
             let boundary = self.boundary(item, &problem)?;

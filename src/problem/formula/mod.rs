@@ -5,6 +5,7 @@
 //! that one formula needs. It works out once whatever stays the same along a line, or from line to
 //! line, and leaves the rest to a `tape`, which applies each `op` to a chunk of points at a time.
 
+mod bounds;
 mod graph;
 mod lexer;
 mod maths;

@@ -9,7 +9,9 @@ use super::names::VARIABLES;
 use super::tape::{Registers, Tape};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
-use crate::problem::{Function, Points, Rows};
+use crate::problem::enclosure::{Enclosure, Interval};
+use crate::problem::space::Bounds;
+use crate::problem::{Detail, Function, Points, Rows};
 
 /// The most values, 16 MB, that one evaluator keeps in columns.
 const MAX_COLUMN_VALUES: usize = 1 << 21;
@@ -142,6 +144,31 @@ impl Function for Program {
 
     fn needs_normal(&self) -> bool {
         self.uses(Uses::NORMAL)
+    }
+
+    fn detail(&self) -> Detail {
+        Detail::Free
+    }
+
+    fn enclose(&self, grid: &Grid, boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
+        let constants = self.constants(grid).into_iter().map(Interval::only);
+        let mut found: Vec<Enclosure> = constants.map(Enclosure::flat).collect();
+        let over = |Bounds { min, max }: &Bounds| {
+            for (id, node) in self.nodes.iter().enumerate() {
+                found[id] = match node.kind {
+                    Kind::Variable(Variable::Position(axis)) => Enclosure {
+                        value: Interval(min[axis], max[axis]),
+                        slopes: [0, 1, 2].map(|other| Interval::only(f64::from(other == axis))),
+                    },
+                    Kind::Apply(op, ids) if node.uses.meets(Uses::POINT) => {
+                        op.enclose(ids.map(|id| &found[id]), ids[0] == ids[1])
+                    }
+                    _ => continue,
+                };
+            }
+            found[found.len() - 1]
+        };
+        (!self.needs_normal()).then(|| boxes.iter().map(over).collect())
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {

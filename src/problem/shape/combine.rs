@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Leaf;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point};
-use crate::problem::{Function, Plane, Points, Rows};
+use crate::problem::{Detail, Function, Plane, Points, Rows};
 
 /// A shape as a tree of set operations.
 #[derive(Clone)]
@@ -94,6 +94,13 @@ impl Function for Node {
         match &self.operand {
             Operand::Leaf(leaf) => leaf.needs_normal(),
             Operand::Union(parts) => parts.iter().any(Self::needs_normal),
+        }
+    }
+
+    fn detail(&self) -> Detail {
+        match &self.operand {
+            Operand::Leaf(leaf) => leaf.detail(),
+            Operand::Union(parts) => parts.iter().map(Self::detail).fold(Detail::Sampled, Ord::max),
         }
     }
 

@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::function::fitted_plane;
 use crate::problem::space::{Bounds, Placement, dot, norm, sub};
-use crate::problem::{Field, Function, Plane, Points, Rows};
+use crate::problem::{Detail, Field, Function, Plane, Points, Rows};
 
 /// Any level set, under a placement.
 #[derive(Clone)]
@@ -116,6 +116,11 @@ impl Function for LevelSet {
 
     fn needs_normal(&self) -> bool {
         self.function.needs_normal()
+    }
+
+    fn detail(&self) -> Detail {
+        let detail = self.function.detail();
+        if self.placement.is_some() { detail.min(Detail::Free) } else { detail }
     }
 
     fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {

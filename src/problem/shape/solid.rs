@@ -11,7 +11,7 @@ use super::{Leaf, check_dimension, sharp};
 use crate::error::{Error, Result, coordinates};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::{Bounds, Placement, norm};
-use crate::problem::{Function, Plane, Points, Rows};
+use crate::problem::{Detail, Function, Plane, Points, Rows};
 
 /// Past this, the sixth powers of lengths in a triangle's distance overflow.
 const MAX_COORDINATE: f64 = 1e50;
@@ -155,6 +155,10 @@ impl<F: Facet> Function for Solid<F> {
 
     fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
         Self::sign_rows(self, grid, xs)
+    }
+
+    fn detail(&self) -> Detail {
+        Detail::Faceted
     }
 
     fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {

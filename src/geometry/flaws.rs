@@ -1,0 +1,97 @@
+//! Warnings about what the grid is too coarse for: where it is, and how many cells it needs.
+
+use super::drawing::Flaw;
+use crate::error::{coordinates, number};
+use crate::grid::{Grid, Index, Lattice, Point, RunSet};
+use crate::linalg::UnionFind;
+use crate::problem::Problem;
+
+/// The most places in one message.
+const MOST_PLACES: usize = 12;
+/// With this many cells across a wire, its flux is within about 1%.
+const CELLS_ACROSS: f64 = 4.0;
+
+/// The cells along the longest side of the box, if each is to be finer by `factor`.
+fn refined(grid: &Grid, factor: f64) -> f64 {
+    let longest =
+        (0..grid.dim()).find(|&axis| grid.max()[axis] - grid.min()[axis] == grid.extent());
+    (factor * grid.cells()[longest.unwrap_or(0)] as f64).ceil()
+}
+
+/// The warnings about some cells with `flaws`, and about those that are too `crowded` to be carved.
+pub(super) fn warnings(
+    problem: &Problem,
+    flaws: &[(Index, Flaw)],
+    crowded: &[Index],
+) -> Vec<String> {
+    let (grid, mut warnings) = (&problem.grid, Vec::new());
+    let place = |at: Point| coordinates(&at[..grid.dim()]);
+    if let Some(&cell) = crowded.get(crowded.len() / 2) {
+        warnings.push(format!(
+            "the grid is too coarse for the detail in {} cells, such as the one at {}: what lies between their nodes is lost",
+            crowded.len(),
+            place(grid.point(cell, [0.5; 3]))
+        ));
+    }
+    for set in 0..problem.level_sets().count() {
+        let (mut specks, mut bent) = (Vec::new(), Vec::new());
+        for &(cell, flaw) in flaws {
+            match flaw {
+                Flaw::Speck(own, speck) if own == set => specks.push((cell, speck)),
+                Flaw::Bent(own, factor) if own == set => bent.push((cell, factor)),
+                _ => {}
+            }
+        }
+        if let Some(width) = specks.iter().map(|(_, speck)| speck.width).reduce(f64::min) {
+            let groups = one_of_each_group(grid, specks.iter().map(|&(cell, _)| cell).collect());
+            let places: Vec<String> = groups
+                .iter()
+                .take(MOST_PLACES)
+                .map(|&at| place(rounded(specks[at].1.middle, width)))
+                .collect();
+            let coarsest = grid.spacing().into_iter().fold(0.0, f64::max);
+            warnings.push(format!(
+                "{} has a wire or a particle only {} across at {}{}, so the field and the flux near it are not reliable; \
+                 it needs about {} cells along the longest side",
+                problem.level_set_name(set),
+                number(format!("{width:.1e}").parse().unwrap_or(width)),
+                places.join(", "),
+                if groups.len() > MOST_PLACES { format!(" and at {} more places", groups.len() - MOST_PLACES) } else { String::new() },
+                refined(grid, CELLS_ACROSS * coarsest / width)
+            ));
+        }
+        if let Some(&(cell, factor)) = bent.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
+            warnings.push(format!(
+                "{} has a layer that bends by more than its thickness within a cell, as at {}, so it may leak or break; \
+                 it needs about {} cells along the longest side",
+                problem.level_set_name(set),
+                place(grid.point(cell, [0.5; 3])),
+                refined(grid, factor)
+            ));
+        }
+    }
+    warnings
+}
+
+/// A point with no digits much finer than `width`.
+fn rounded(point: Point, width: f64) -> Point {
+    let digit = 10f64.powf(width.log10().floor());
+    point.map(|x| (x / digit).round() * digit + 0.0)
+}
+
+/// The places in `cells` of one from each group that touch.
+fn one_of_each_group(grid: &Grid, cells: Vec<Index>) -> Vec<usize> {
+    let lattice = Lattice::new(grid);
+    let nodes = RunSet::from_members(lattice, cells.iter().copied()).corner_nodes();
+    let mut groups = UnionFind::new(cells.len() + nodes.len());
+    for (number, &cell) in cells.iter().enumerate() {
+        for rank in (0..lattice.corners()).filter_map(|c| nodes.rank(crate::grid::corner(cell, c)))
+        {
+            groups.join(number, cells.len() + rank);
+        }
+    }
+    let mut firsts: Vec<usize> = (0..cells.len()).collect();
+    firsts.sort_by_cached_key(|&number| groups.root(number));
+    firsts.dedup_by_key(|number| groups.root(*number));
+    firsts
+}

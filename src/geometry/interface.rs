@@ -1,0 +1,82 @@
+//! Where pieces of two materials touch.
+
+use super::domain::Domain;
+use super::facet::Facet;
+use crate::grid::{Index, RunSet, corner};
+
+/// The surface that two pieces of different materials share.
+pub(crate) struct Interface {
+    /// Their numbers among all pieces.
+    pub pieces: [usize; 2],
+    /// If it lies on a wall, the axis along which the second piece's cell follows the first's.
+    pub across: Option<usize>,
+    /// In the first piece's cell, and facing out of that piece.
+    pub facets: Vec<Facet>,
+}
+
+#[derive(Default)]
+pub(crate) struct Interfaces {
+    pub all: Vec<Interface>,
+    /// Each side of each one, in order: the piece, the interface and the side.
+    sides: Vec<[usize; 3]>,
+}
+
+impl Interfaces {
+    /// Collects the seams of the carved cells, and frees the nodes around them from strong Dirichlet
+    /// values, so that no interface couples to a fixed node.
+    pub(super) fn gather(domain: &mut Domain) {
+        let (seams, mut cells, mut all) = (domain.carved.take_seams(), Vec::new(), Vec::new());
+        let find = |cell: Index, number: usize| {
+            domain.pieces_of(cell).find(|(_, piece)| usize::from(piece.number) == number)
+        };
+        for (cell, seam) in seams {
+            let next = seam.across.map_or(cell, |axis| corner(cell, 1 << axis));
+            if let (Some((a, _)), Some((b, _))) =
+                (find(cell, seam.pieces[0]), find(next, seam.pieces[1]))
+            {
+                all.push(Interface { pieces: [a, b], across: seam.across, facets: seam.facets });
+                cells.extend([cell, next]);
+            }
+        }
+        if all.is_empty() {
+            return;
+        }
+        let near = RunSet::from_members(domain.lattice, cells).corner_nodes().touching_cells();
+        for block in &mut domain.blocks {
+            for piece in block.pieces.iter().filter(|piece| near.contains(piece.cell)) {
+                block.facets[piece.facets.clone()]
+                    .iter_mut()
+                    .for_each(|facet| facet.whole_face = false);
+            }
+        }
+        let sides = all
+            .iter()
+            .enumerate()
+            .flat_map(|(number, at)| [0, 1].map(|side| [at.pieces[side], number, side]));
+        let mut sides: Vec<[usize; 3]> = sides.collect();
+        sides.sort_unstable();
+        domain.interfaces = Self { all, sides };
+    }
+
+    /// The numbers of those of a piece, each with the side that the piece is.
+    #[inline]
+    pub fn of(&self, piece: usize) -> impl Iterator<Item = (usize, usize)> {
+        let first = self.sides.partition_point(|side| side[0] < piece);
+        self.sides[first..]
+            .iter()
+            .take_while(move |side| side[0] == piece)
+            .map(|side| (side[1], side[2]))
+    }
+}
+
+impl Interface {
+    /// Its facets in the cell of the piece on one side. They face out of the first piece.
+    pub fn facets_of(&self, side: usize) -> impl Iterator<Item = Facet> {
+        self.facets.iter().copied().map(move |mut facet| {
+            if let Some(axis) = self.across.filter(|_| side == 1) {
+                facet.vertices.iter_mut().for_each(|vertex| vertex[axis] -= 1.0);
+            }
+            facet
+        })
+    }
+}

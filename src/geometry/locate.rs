@@ -1,0 +1,195 @@
+//! Finding the piece that holds a point.
+
+use std::array::from_fn;
+use std::f64::consts::TAU;
+
+use super::domain::Domain;
+use super::facet::Facet;
+use super::piece::Piece;
+use crate::grid::{Grid, Index, Point, corner, has_bit};
+use crate::problem::space::{cross, dot, norm, sub};
+use crate::problem::{Field, Points, Problem};
+
+/// A point this many cells from the boundary is on it.
+const ON_BOUNDARY: f64 = 1e-3;
+
+/// A piece of an active cell, and a position in it or just outside it.
+#[derive(Clone, Copy)]
+pub(crate) struct Place {
+    pub cell: Index,
+    /// The number of the piece in its cell.
+    pub number: u8,
+    pub slots: [u8; 8],
+    pub local: Point,
+}
+
+impl Place {
+    pub fn whole(cell: Index, local: Point) -> Self {
+        Self { cell, number: 0, slots: [0; 8], local }
+    }
+
+    pub fn within(piece: &Piece, local: Point) -> Self {
+        Self { cell: piece.cell, number: piece.number, slots: piece.slots, local }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Locator<'a> {
+    pub grid: &'a Grid,
+    pub domain: &'a Domain,
+}
+
+impl Locator<'_> {
+    /// The position of a point in cells from the box's lower corner.
+    pub fn in_cells(&self, at: Point) -> Point {
+        let (grid, spacing) = (self.grid, self.grid.spacing());
+        from_fn(
+            |axis| {
+                if axis < grid.dim() { (at[axis] - grid.min()[axis]) / spacing[axis] } else { 0.0 }
+            },
+        )
+    }
+
+    /// The nearest active cell, if one is within half a cell. The domain reaches past its active
+    /// cells where a node was snapped or a corner was cut off.
+    pub fn locate(&self, at: Point) -> Option<Place> {
+        let (domain, position) = (self.domain, self.in_cells(at));
+        let last = domain.lattice.cells().map(|count| count - 1);
+        let place = |shift: Point| {
+            let cell: Index =
+                from_fn(|axis| ((position[axis] + shift[axis]) as usize).min(last[axis]));
+            let local: Point = from_fn(|axis| position[axis] - cell[axis] as f64);
+            (local.iter().all(|t| (-0.5..=1.5).contains(t)) && domain.active.contains(cell))
+                .then_some(Place::whole(cell, local))
+        };
+        let distance = |place: &Place| {
+            place.local.iter().map(|t| (t - t.clamp(0.0, 1.0)).powi(2)).sum::<f64>()
+        };
+        let around = || {
+            (0..domain.lattice.corners())
+                .filter_map(|c| place(from_fn(|axis| f64::from(has_bit(c, axis)) - 0.5)))
+        };
+        let nearest = place([0.0; 3])
+            .or_else(|| around().min_by(|a, b| distance(a).total_cmp(&distance(b))))?;
+        if !domain.cut.contains(nearest.cell) {
+            return Some(nearest);
+        }
+        let first = Place::within(domain.pieces_of(nearest.cell).next()?.1, nearest.local);
+        let is_split = |c| !domain.extras.at(corner(nearest.cell, c)).is_empty();
+        if domain.extras.nodes.is_empty() || !(0..domain.lattice.corners()).any(is_split) {
+            return Some(first);
+        }
+        Some(self.enclosed(first).unwrap_or_else(|| self.choose_piece(first, around())))
+    }
+
+    /// The piece that holds a point in the cell of `own`, whose neighbours are `around`.
+    ///
+    /// No boundary lies between a point and the facet nearest to it, so that facet's piece is on
+    /// the right side of any wall.
+    fn choose_piece(&self, own: Place, around: impl Iterator<Item = Place>) -> Place {
+        let (domain, mut nearest) = (self.domain, (f64::INFINITY, own));
+        for place in around.chain([own]) {
+            let Some((block, pieces)) = domain.place_on_rim(place.cell) else { continue };
+            for piece in &domain.blocks[block].pieces[pieces] {
+                for facet in &domain.blocks[block].facets[piece.facets.clone()] {
+                    let distance = facet.squared_distance(domain.lattice.dim, place.local);
+                    if distance <= nearest.0 {
+                        nearest = (distance, Place::within(piece, place.local));
+                    }
+                }
+            }
+        }
+        // A piece of the point's own cell that continues that one needs no extrapolation.
+        let (found, corners) = (nearest.1, 0..domain.lattice.corners());
+        let continues = |piece: &&Piece| {
+            let agrees = |c: usize| {
+                let theirs =
+                    corners.clone().find(|&other| corner(found.cell, other) == corner(own.cell, c));
+                theirs.is_none_or(|other| found.slots[other] == piece.slots[c])
+            };
+            corners.clone().all(agrees)
+        };
+        let mut pieces = domain.pieces_of(own.cell).map(|(_, piece)| piece);
+        pieces.find(continues).map_or(found, |piece| Place::within(piece, own.local))
+    }
+
+    /// Like [`Locator::locate`], for points of the domain and its boundary only.
+    pub fn locate_inside(&self, problem: &Problem, at: &[f64]) -> Option<Place> {
+        let (grid, dim) = (self.grid, self.grid.dim());
+        let at = at.get(..dim).map(|at| from_fn(|axis| at.get(axis).copied().unwrap_or(0.0)))?;
+        let (place, position) = (self.locate(at)?, self.in_cells(at));
+        if place.local.iter().all(|t| (0.0..=1.0).contains(t))
+            && !self.domain.cut.contains(place.cell)
+        {
+            return Some(place);
+        }
+        if (0..dim).any(|axis| {
+            position[axis] < -ON_BOUNDARY
+                || position[axis] > grid.cells()[axis] as f64 + ON_BOUNDARY
+        }) {
+            return None;
+        }
+        // The level sets themselves decide, so that a point on the true boundary has a value.
+        let nudged = |c: usize| {
+            from_fn(|axis| {
+                at[axis]
+                    + (f64::from(has_bit(c, axis)) - 0.5) * 2.0 * ON_BOUNDARY * grid.spacing()[axis]
+            })
+        };
+        let points: Vec<Point> = (0..1 << dim).map(nudged).chain([at]).collect();
+        let mut values = vec![0.0; points.len()];
+        let mut level_sets = problem.domain.iter();
+        let inside = level_sets.all(|(_, level_set)| {
+            level_set.function.at(Points { grid, at: &points, normals: &[] }, &mut values);
+            values.iter().any(|&value| value <= 0.0)
+        });
+        inside.then(|| self.in_own_material(problem, place, at))
+    }
+
+    /// The place in the piece that encloses it, if its cell was carved and one does.
+    fn enclosed(&self, place: Place) -> Option<Place> {
+        let (carving, dim) = (self.domain.carved.get(place.cell)?.0, self.grid.dim());
+        // Off the walls, and off any diagonal of the cell.
+        let at = from_fn(|axis| {
+            let inset = [1e-9, 2.3e-9, 3.7e-9][axis];
+            if axis < dim { place.local[axis].clamp(inset, 1.0 - inset) } else { 0.0 }
+        });
+        let encloses = |piece: &&Piece| {
+            let own = carving.facets.iter().filter(|facet| facet.piece == piece.number);
+            own.map(|facet| turns(dim, facet, at)).sum::<f64>() > 0.25
+        };
+        let piece = self.domain.pieces_of(place.cell).map(|(_, piece)| piece).find(encloses)?;
+        Some(Place::within(piece, place.local))
+    }
+
+    /// The place in a piece of the material that the regions themselves have at `at`. A curved
+    /// interface lies a little off its facets, and the gradient jumps there.
+    fn in_own_material(&self, problem: &Problem, place: Place, at: Point) -> Place {
+        let holds = |region: &Field| {
+            let mut value = [0.0];
+            region.function.at(Points { grid: self.grid, at: &[at], normals: &[] }, &mut value);
+            value[0] < 0.0
+        };
+        let mut regions = problem.level_sets().skip(problem.domain.len());
+        let material = regions.position(holds).map_or(0, |region| region + 1);
+        let pieces = self.domain.pieces_of(place.cell).map(|(_, piece)| piece);
+        let own = pieces
+            .filter(|piece| piece.material == material)
+            .max_by_key(|piece| piece.number == place.number);
+        own.map_or(place, |piece| Place::within(piece, place.local))
+    }
+}
+
+/// The share of all directions from `at` that a facet covers, negative if it faces `at`.
+fn turns(dim: usize, facet: &Facet, at: Point) -> f64 {
+    let [a, b, c] = facet.vertices.map(|vertex| sub(vertex, at));
+    match dim {
+        1 => 0.5 * (a[0] * (b[0] - a[0])).signum(),
+        2 => cross(a, b)[2].atan2(dot(a, b)) / TAU,
+        _ => {
+            let [p, q, r] = [a, b, c].map(norm);
+            dot(a, cross(b, c)).atan2(p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q)
+                / TAU
+        }
+    }
+}

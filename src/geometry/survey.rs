@@ -1,0 +1,112 @@
+//! The cells whose corners may not tell their shape.
+
+use rayon::prelude::*;
+
+use super::contour::edges;
+use super::sample::{Signs, negative_nodes};
+use super::square::position;
+use super::trace::Local;
+use crate::error::Result;
+use crate::grid::{Grid, Index, RunSet};
+use crate::options::{Options, Snapping};
+use crate::problem::space::Bounds;
+use crate::problem::{Detail, Enclosure, Function, Problem, doubtful_cells};
+
+/// A level set is one gentle sheet where its gradient varies by less than this share of its size.
+const GENTLE: f64 = 0.5;
+
+pub(super) struct Survey {
+    /// The cells to carve whatever a search finds: those with an interface, with a sharp edge of a
+    /// mesh, or with a gap between two level sets.
+    pub certain: RunSet,
+    /// The cells where a level set may hide something between the nodes, each with the number of
+    /// that set, in order.
+    pub suspects: Vec<(Index, usize)>,
+    /// For each material, the cells that have all their corners in it. Material 0 has the rest.
+    pub whole: Vec<RunSet>,
+}
+
+impl Survey {
+    pub fn new(problem: &Problem, options: &Options, signs: &Signs) -> Result<Self> {
+        let (grid, lattice) = (&problem.grid, signs.inside.lattice);
+        // The paper's method sees nothing between the nodes.
+        let looks = options.snapping != Snapping::Raw;
+        let (mut sharp, mut suspects) = (Vec::new(), Vec::new());
+        for (number, set) in problem.level_sets().enumerate() {
+            match set.function.detail() {
+                Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
+                Detail::Free if looks => {
+                    suspects
+                        .extend(suspect(&*set.function, grid).into_iter().map(|at| (at, number)));
+                }
+                _ => {}
+            }
+        }
+        suspects.par_sort_unstable();
+        if looks {
+            let shared: Vec<Index> = signs.shared.iter().flat_map(RunSet::members).collect();
+            sharp.par_extend(shared.into_par_iter().filter(|&cell| has_gap(problem, cell)));
+        }
+        let mut certain = RunSet::from_members(lattice, sharp);
+        let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
+        for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {
+            let inside = negative_nodes(grid, &problem.level_set_name(number), region)?;
+            let outside = RunSet::block(lattice, 0, lattice.nodes).minus(&inside);
+            let (touched, left) =
+                (inside.touching_cells().intersection(&whole[0]), outside.touching_cells());
+            certain = certain.union(&touched.intersection(&left).intersection(&signs.active));
+            whole.push(touched.minus(&left));
+            whole[0] = whole[0].minus(&whole[whole.len() - 1]);
+        }
+        Ok(Self { certain, suspects, whole })
+    }
+
+    /// The level sets that may hide something in a cell.
+    pub fn suspects_in(&self, cell: Index) -> impl Iterator<Item = usize> {
+        let first = self.suspects.partition_point(|&(other, _)| other < cell);
+        self.suspects[first..].iter().take_while(move |at| at.0 == cell).map(|at| at.1)
+    }
+}
+
+/// The material of a cell that is not carved, given the `whole` cells of each.
+pub(super) fn material_of(whole: &[RunSet], cell: Index) -> usize {
+    (1..whole.len()).find(|&material| whole[material].contains(cell)).unwrap_or(0)
+}
+
+/// The cells where a level set may vanish and is no gentle sheet.
+fn suspect(set: &dyn Function, grid: &Grid) -> Vec<Index> {
+    let doubts = |bounds: &Enclosure| {
+        let [rise, bend] = bounds.rise_and_bend(grid);
+        // A block stops just short of its faces, where a layer of exactly one cell has its zeros.
+        let least = if bounds.may_jump() { 0.0 } else { 1e-6 * (rise + bend) };
+        bounds.value.abs().0 <= least && (bounds.may_jump() || bend > GENTLE * rise)
+    };
+    let of_boxes = |boxes: &[Bounds]| {
+        let mut found =
+            set.enclose(grid, boxes).unwrap_or_else(|| Enclosure::estimates(set, grid, boxes));
+        // Where a part of a formula jumps, as `mod` and `atan2` do, the whole often does not.
+        let is_cell =
+            |at: &Bounds| (0..grid.dim()).all(|i| at.sides()[i] < 1.5 * grid.spacing()[i]);
+        for (bounds, at) in found.iter_mut().zip(boxes) {
+            if bounds.may_jump() && doubts(bounds) && is_cell(at) {
+                *bounds = Enclosure::estimates(set, grid, &[*at])[0];
+            }
+        }
+        found.iter().map(doubts).collect()
+    };
+    doubtful_cells(grid, usize::MAX, of_boxes).unwrap_or_default()
+}
+
+/// Whether the domain may cross an edge of a cell between two level sets that each exclude one end.
+fn has_gap(problem: &Problem, cell: Index) -> bool {
+    let (grid, corners) = (&problem.grid, 0..1 << problem.grid.dim());
+    let excluded = problem.domain.iter().map(|(_, set)| {
+        let values =
+            Local { function: &*set.function, grid, cell }.values(corners.clone().map(position));
+        corners.clone().map(|c| u8::from(values[c] >= 0.0) << c).sum()
+    });
+    let excluded: Vec<u8> = excluded.collect();
+    let outside = excluded.iter().fold(0, |all, corners| all | corners);
+    let mut ends = edges(grid.dim()).map(|[a, b]| 1 << a | 1 << b);
+    ends.any(|both| outside & both == both && excluded.iter().all(|set| set & both != both))
+}

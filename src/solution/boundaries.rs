@@ -1,0 +1,146 @@
+//! What the report tells of each boundary condition: its flux, the mean of `u`, and the peak of the
+//! gradient.
+
+use rayon::prelude::*;
+
+use super::interpolant::Interpolant;
+use crate::fem::{Forms, shapes};
+use crate::geometry::Place;
+use crate::grid::{Index, Point};
+use crate::linalg::dot;
+use crate::problem::space::norm;
+use crate::problem::{Condition, Field};
+use crate::report::BoundaryReport;
+
+/// The peak is sought from this many pieces with the largest raw gradients, and from a quarter as
+/// many slivers, whose raw gradients are rough.
+const STARTS: usize = 16;
+/// A piece under this share of its cell is a sliver.
+const SLIVER: f64 = 0.1;
+/// The most cells that the search climbs from there.
+const MOST_STEPS: usize = 32;
+
+/// Where a piece touches one entry of the boundary.
+struct Touch {
+    entry: usize,
+    /// The centre of its largest facet there.
+    place: Place,
+    /// The integral of `u`, in grid units.
+    integral: f64,
+    raw_gradient: f64,
+    is_sliver: bool,
+}
+
+/// The reports, from the `fluxes` in grid units and the conditions' `values`.
+pub(super) fn reports(
+    field: &Interpolant,
+    forms: &Forms,
+    fluxes: &[f64],
+    values: &[Field],
+) -> Vec<BoundaryReport> {
+    let (Forms { problem, units, boundary, .. }, dim) = (forms, field.grid().dim());
+    let blocks: Vec<_> = (0..boundary.entries.len())
+        .into_par_iter()
+        .map(|block| touches(field, forms, block))
+        .collect();
+    let mut by_entry = vec![Vec::new(); boundary.measures.len()];
+    blocks.iter().flatten().for_each(|touch| by_entry[touch.entry].push(touch));
+    let report = |(entry, touches): (usize, Vec<&Touch>)| {
+        let measure = boundary.measures[entry];
+        let (name, flux) = match fluxes.get(entry) {
+            Some(flux) => (problem.boundary_name(entry), flux * units.flux()),
+            None if measure > 0.0 => ("unassigned".into(), 0.0),
+            None => return None,
+        };
+        let is_given = problem
+            .boundaries
+            .get(entry)
+            .is_some_and(|at| matches!(at.condition, Condition::Dirichlet));
+        let given = is_given.then(|| values[entry].function.constant(field.grid())).flatten();
+        let mean = touches.iter().map(|touch| touch.integral).sum::<f64>() / measure;
+        let peak = peak(field, &touches);
+        Some(BoundaryReport {
+            name,
+            measure: measure * units.measure(dim - 1),
+            flux,
+            value: (measure > 0.0).then_some(given.unwrap_or(mean)),
+            max_gradient: peak.map(|(size, _)| size),
+            max_gradient_at: peak.map(|(_, at)| at[..dim].to_vec()),
+        })
+    };
+    by_entry.into_par_iter().enumerate().filter_map(report).collect()
+}
+
+/// Those of one rim block, in the order of their cells.
+fn touches(field: &Interpolant, forms: &Forms, block: usize) -> Vec<Touch> {
+    let (space, mut touches) = (&*field.space, Vec::<Touch>::new());
+    let (rim, lattice) = (forms.rim(space, block), space.lattice());
+    for (number, piece) in
+        rim.block.pieces.iter().enumerate().filter(|(_, piece)| !piece.facets.is_empty())
+    {
+        let mut values = [0.0; 8];
+        let unknowns = space.edge_numbers(rim.block.first + number);
+        values
+            .iter_mut()
+            .zip(unknowns)
+            .for_each(|(value, at)| *value = field.u[space.edge.addresses[at] as usize]);
+        let raw_gradient = norm(field.element_gradient(&values, piece.moments.centroid()));
+        let (is_sliver, mut largest) = (piece.moments.fraction() < SLIVER, None);
+        for (facet, entry) in rim.facets(number) {
+            let (entry, measure) = (entry as usize, facet.normal_and_measure(lattice).1);
+            let place = Place::within(piece, facet.centre(lattice.dim));
+            let weight = forms
+                .problem
+                .weight(space.grid.coordinate(0, piece.cell[0] as f64 + place.local[0]));
+            let integral = measure * weight * dot(&shapes(place.local), &values);
+            match (touches.last_mut().filter(|last| last.entry == entry), &mut largest) {
+                (Some(last), Some(largest)) => {
+                    last.integral += integral;
+                    if measure > *largest {
+                        (last.place, *largest) = (place, measure);
+                    }
+                }
+                _ => {
+                    touches.push(Touch { entry, place, integral, raw_gradient, is_sliver });
+                    largest = Some(measure);
+                }
+            }
+        }
+    }
+    touches
+}
+
+/// The largest recovered gradient on one entry, and its place. Recovering it everywhere would take
+/// longer than the solve, so the raw gradients say where to start, and the search climbs from there.
+fn peak(field: &Interpolant, touches: &[&Touch]) -> Option<(f64, Point)> {
+    let highest = |among: &[&Touch]| {
+        let sizes =
+            among.iter().map(|touch| (norm(field.recovered_gradient(touch.place)), touch.place));
+        sizes.max_by(|a, b| a.0.total_cmp(&b.0))
+    };
+    let (mut slivers, mut others): (Vec<&Touch>, Vec<&Touch>) =
+        touches.iter().partition(|touch| touch.is_sliver);
+    for (starts, count) in [(&mut others, STARTS), (&mut slivers, STARTS / 4)] {
+        if starts.len() > count {
+            starts.select_nth_unstable_by(count, |a, b| b.raw_gradient.total_cmp(&a.raw_gradient));
+            starts.truncate(count);
+        }
+    }
+    let mut best = highest(&[others, slivers].concat())?;
+    let key = |[i, j, k]: Index| [k, j, i];
+    for _ in 0..MOST_STEPS {
+        let cell = best.1.cell;
+        let first = touches.partition_point(|touch| {
+            key(touch.place.cell) < key(cell.map(|i| i.saturating_sub(1)))
+        });
+        let end =
+            touches.partition_point(|touch| key(touch.place.cell) <= key(cell.map(|i| i + 1)));
+        let is_near =
+            |touch: &&Touch| (0..3).all(|axis| touch.place.cell[axis].abs_diff(cell[axis]) <= 1);
+        match highest(&touches[first..end].iter().copied().filter(is_near).collect::<Vec<_>>()) {
+            Some(next) if next.0 > best.0 * (1.0 + 1e-9) => best = next,
+            _ => break,
+        }
+    }
+    Some((best.0, field.grid().point(best.1.cell, best.1.local)))
+}

@@ -1,0 +1,103 @@
+//! The integral and the range of `u` in one material.
+
+use std::array::from_fn;
+
+use rayon::prelude::*;
+
+use super::interpolant::Interpolant;
+use crate::fem::shapes;
+use crate::geometry::RimBlock;
+use crate::grid::{Run, corner};
+use crate::linalg::dot;
+use crate::problem::Problem;
+use crate::simd::vectorised;
+
+#[derive(Clone, Copy)]
+pub(super) struct Summary {
+    /// In units of a cell's volume.
+    pub integral: f64,
+    pub min: f64,
+    pub max: f64,
+}
+
+impl Summary {
+    const NONE: Self = Self { integral: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
+
+    pub fn of(field: &Interpolant, problem: &Problem, material: usize) -> Self {
+        let (space, lattice) = (&*field.space, field.space.lattice());
+        let weights: Vec<f64> =
+            space.grid.abscissae(0.5).into_iter().map(|x| problem.weight(x)).collect();
+        let of_slab = |values: &mut Vec<f64>, slab: usize| {
+            let mut all = Self::NONE;
+            for (line, run) in space.domain.whole[material].runs_on(lattice.lines_of(slab)) {
+                for c in (0..lattice.corners()).step_by(2) {
+                    let line = lattice.line(corner(lattice.node(0, line), c));
+                    space.layout.read(&field.u, line, Run::new(run.start(), run.end() + 1), values);
+                    let own = vectorised(
+                        #[inline(always)]
+                        || Self::along(&values[..=run.len()], &weights[run.range()]),
+                    );
+                    all =
+                        all.join(Self { integral: own.integral / lattice.corners() as f64, ..own });
+                }
+            }
+            all
+        };
+        let mut parts = space.layout.map_slabs(|| vec![0.0; lattice.nodes[0]], of_slab);
+        parts.par_extend(
+            space
+                .domain
+                .blocks
+                .par_iter()
+                .map(|block| Self::of_cut(field, problem, material, block)),
+        );
+        parts.into_iter().fold(Self::NONE, Self::join)
+    }
+
+    #[inline(always)]
+    fn join(self, other: Self) -> Self {
+        Self {
+            integral: self.integral + other.integral,
+            min: if other.min < self.min { other.min } else { self.min },
+            max: if other.max > self.max { other.max } else { self.max },
+        }
+    }
+
+    /// Of the values at the ends of some cells' edges, each pair times its cell's weight.
+    #[inline(always)]
+    fn along(values: &[f64], weights: &[f64]) -> Self {
+        let term = |low: f64, high: f64, weight: f64| Self {
+            integral: weight * (low + high),
+            min: high,
+            max: high,
+        };
+        let mut lanes = [Self { integral: 0.0, min: values[0], max: values[0] }; 4];
+        let [lows, highs, fours] =
+            [values, &values[1..], weights].map(|all| all.as_chunks::<4>().0);
+        for ((low, high), weight) in lows.iter().zip(highs).zip(fours) {
+            lanes = from_fn(|i| lanes[i].join(term(low[i], high[i], weight[i])));
+        }
+        let rest =
+            (4 * fours.len()..weights.len()).map(|i| term(values[i], values[i + 1], weights[i]));
+        lanes.into_iter().chain(rest).fold(Self::NONE, Self::join)
+    }
+
+    fn of_cut(field: &Interpolant, problem: &Problem, material: usize, block: &RimBlock) -> Self {
+        let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
+        for piece in block
+            .pieces
+            .iter()
+            .filter(|at| at.material == material && space.domain.cut.contains(at.cell))
+        {
+            let values = space.corners(&field.u, piece.cell, piece.slots);
+            let weight = problem.weight(space.grid.point(piece.cell, piece.moments.centroid())[0]);
+            all.integral += weight * dot(&piece.shares, &values);
+            space.domain.surface(piece.cell, piece.number, &mut surface);
+            for &vertex in surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]) {
+                let value = dot(&shapes(vertex), &values);
+                all = all.join(Self { integral: 0.0, min: value, max: value });
+            }
+        }
+        all
+    }
+}

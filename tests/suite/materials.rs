@@ -1,0 +1,274 @@
+//! Materials, and walls, gaps and layers thinner than a cell, however they lie on the grid.
+
+use std::f64::consts::{PI, TAU};
+
+use approx::{assert_abs_diff_eq, assert_relative_eq};
+use ghostmg::{Boundary, Field, Grid, Material, Point, Problem, Shape};
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use crate::support::{cpu, on_every_back_end, order, solve, unit_box, with_tolerance};
+
+/// A flat layer through the unit box.
+#[derive(Clone, Copy, Debug)]
+struct Layer {
+    dim: usize,
+    normal: Point,
+    /// Its middle passes through the point that has this for every coordinate.
+    middle: f64,
+    thickness: f64,
+}
+
+const CELLS: [usize; 3] = [32, 24, 8];
+
+impl Layer {
+    fn new(dim: usize, mut way: Point, middle: f64, cells_thick: f64) -> Self {
+        way[dim..].fill(0.0);
+        let normal = way.map(|part| part / way[0].hypot(way[1]).hypot(way[2]));
+        Self { dim, normal, middle, thickness: cells_thick / CELLS[dim - 1] as f64 }
+    }
+
+    fn problem(self) -> Problem {
+        Problem::new(unit_box(self.dim, CELLS[self.dim - 1]))
+    }
+
+    fn height(self, at: Point) -> f64 {
+        (0..3).map(|axis| self.normal[axis] * (at[axis] - self.middle)).sum()
+    }
+
+    fn at_height(self, height: f64) -> Point {
+        self.normal.map(|part| self.middle + height * part)
+    }
+
+    /// Negative inside for a `sign` of 1: a formula with a kink, one without, or a closure.
+    fn level_set(self, form: usize, sign: f64) -> Field {
+        let term = |axis: usize| {
+            format!("{} * ({} - {})", self.normal[axis], ["x", "y", "z"][axis], self.middle)
+        };
+        let (height, half) =
+            ((0..self.dim).map(term).collect::<Vec<_>>().join(" + "), self.thickness / 2.0);
+        match form {
+            0 => Field::formula(&format!("{sign} * (abs({height}) - {half})")).unwrap(),
+            1 => Field::formula(&format!("{sign} * (({height})^2 - {half}^2)")).unwrap(),
+            _ => Field::from(move |at: Point| sign * (self.height(at).abs() - half)),
+        }
+    }
+
+    /// The field of a unit flux density across it.
+    fn exact(self, diffusion: f64, contact: f64) -> impl Fn(Point) -> f64 + Copy {
+        move |at| {
+            let (depth, thickness) = (self.height(at) + self.thickness / 2.0, self.thickness);
+            let jumps = f64::from(depth > 0.0) + f64::from(depth > thickness);
+            depth + (diffusion.recip() - 1.0) * depth.clamp(0.0, thickness) + contact * jumps
+        }
+    }
+
+    fn check(self, form: usize, diffusion: f64, contact: f64) {
+        let material =
+            Material::region(self.level_set(form, 1.0)).diffusion(diffusion).contact(contact);
+        let exact = self.exact(diffusion, contact);
+        let problem = self.problem().material(material).boundary(Boundary::dirichlet(exact));
+        let solution = solve(&problem, &with_tolerance(&cpu(), 1e-10));
+        let (report, size) = (solution.report(), 1.0 + self.thickness / diffusion);
+        assert!(report.iterations <= 25 && report.warnings.is_empty(), "{self:?}: {report:?}");
+        for at in [-0.3, -0.51 * self.thickness, 0.2 * self.thickness, 0.51 * self.thickness]
+            .map(|s| self.at_height(s))
+        {
+            assert_abs_diff_eq!(solution.value(at).unwrap(), exact(at), epsilon = 1e-4 * size);
+        }
+    }
+}
+
+fn layers() -> impl Strategy<Value = Layer> {
+    let (slope, thickness) = (|| -1.0..1.0, (-2.0..0.4).prop_map(|power| 10f64.powf(power)));
+    (1..=3usize, slope(), slope(), 0.45..0.55, thickness)
+        .prop_map(|(dim, b, c, middle, thickness)| Layer::new(dim, [0.7, b, c], middle, thickness))
+}
+
+fn centred_box(dim: usize, cells: usize) -> Grid {
+    Grid::new(vec![-1.0; dim], vec![1.0; dim], cells).unwrap()
+}
+
+fn distance(at: Point, centre: Point) -> f64 {
+    (at[0] - centre[0]).hypot(at[1] - centre[1]).hypot(at[2] - centre[2])
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig {
+        cases: 24,
+        max_shrink_iters: 0,
+        rng_seed: RngSeed::Fixed(12),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn a_flat_layer_is_exact(layer in layers(), form in 0..2usize, power in -4.0..4.0, touch: bool) {
+        layer.check(2 * form, 10f64.powf(power), 0.1 * f64::from(touch));
+    }
+
+    #[test]
+    fn a_film_insulates_and_a_foil_is_an_electrode(layer in layers(), form in 0..3usize) {
+        let half = layer.thickness / 2.0;
+        let exact = move |at: Point| if layer.height(at) < 0.0 { layer.height(at) + half } else { 7.0 };
+        let problem = (layer.problem().domain("sheet", layer.level_set(form, -1.0)))
+            .boundary(Boundary::dirichlet(0.0).on("sheet").only_where(move |at| layer.height(at) < 0.0))
+            .boundary(Boundary::dirichlet(exact).on("box"));
+        let mut options = with_tolerance(&cpu(), 1e-10);
+        // Snapping would move a thick sheet.
+        options.alpha = 8.0;
+        let solution = solve(&problem, &options);
+        // Without a kink, a sheet of a few cells is interpolated as any smooth shape is.
+        let bound = if form == 1 { 0.02 * layer.thickness } else { 1e-6 };
+        for at in [-0.2, -1.1 * half, 1.1 * half].map(|height| layer.at_height(height)) {
+            prop_assert!((solution.value(at).unwrap() - exact(at)).abs() < bound);
+        }
+        prop_assert_eq!(solution.value(layer.at_height(0.0)), None);
+    }
+
+    #[test]
+    fn a_round_gap_or_coating_has_its_resistance(x in -0.05..0.05, y in -0.05..0.05, power in -2.0..0.0, coated: bool) {
+        let (r, outer) = (move |at: Point| distance(at, [x, y, 0.0]), 0.5 + 10f64.powf(power) / 32.0);
+        let (ends, mut resistance) = (if coated { [0.25, 0.9] } else { [0.5, outer] }, (outer / 0.5).ln());
+        let mut problem = Problem::new(centred_box(2, 64))
+            .domain("inner", move |at| ends[0] - r(at))
+            .domain("outer", move |at| r(at) - ends[1])
+            .boundary(Boundary::dirichlet(1.0).on("inner"))
+            .boundary(Boundary::dirichlet(0.0));
+        if coated {
+            let coat = Material::region(move |at| (0.5 - r(at)).max(r(at) - outer));
+            (problem, resistance) = (problem.material(coat.diffusion(1e-3)), 999.0 * resistance + 3.6f64.ln());
+        }
+        let report = solve(&problem, &cpu()).report().clone();
+        assert_relative_eq!(report.boundaries[0].flux, TAU / resistance, max_relative = 0.01);
+        prop_assert!(report.iterations <= 20 && report.warnings.is_empty(), "{report:?}");
+    }
+
+    #[test]
+    fn a_wire_or_a_particle_is_named(dim in 2..=3usize, x in -0.5..0.5, y in -0.5..0.5, tilt in -0.4..0.4, power in -2.0..-0.4, round: bool) {
+        let (cells, slope) = (if dim == 2 { 32 } else { 10 }, tilt * f64::from(dim == 3));
+        let radius = 10f64.powf(power) * 2.0 / cells as f64;
+        let length = if round { 1.0 } else { 0.0 };
+        let wire = move |at: Point| radius - distance([at[0] - slope * at[2], at[1], length * at[2]], [x, y, length * slope]);
+        let problem = (Problem::new(centred_box(dim, cells)).domain("wire", wire))
+            .boundary(Boundary::dirichlet(1.0).on("wire"))
+            .boundary(Boundary::dirichlet(0.0));
+        let report = solve(&problem, &cpu()).report().clone();
+        prop_assert!(report.warnings.iter().any(|text| text.contains("\"wire\" has a wire")), "{report:?}");
+        prop_assert!(report.boundaries[0].flux > 0.0);
+    }
+}
+
+#[test]
+fn interfaces_may_lie_on_grid_lines_and_diagonals() {
+    for (dim, contact) in (1..=3).flat_map(|dim| [(dim, 0.0), (dim, 0.1)]) {
+        let half_cell = 0.5 / CELLS[dim - 1] as f64;
+        Layer::new(dim, [1.0, 0.0, 0.0], 0.5 + half_cell, 1.0).check(0, 1e3, contact);
+        Layer::new(dim, [1.0, 0.0, 0.0], 0.5, 2.0).check(2, 1e-3, contact);
+        Layer::new(dim, [1.0, 1.0, 0.0], 0.5, 2f64.sqrt()).check(0, 50.0, contact);
+    }
+}
+
+#[test]
+fn several_materials_meet_in_a_cell_and_at_the_boundary() {
+    // Diffusions that are products of one factor for each axis carry a flux along x unbent.
+    let (a, b) = (0.513, 0.371);
+    let exact = move |[x, ..]: Point| x.min(a) + (x - a).max(0.0) / 10.0;
+    let corner = Shape::polygon(&[[a, b], [2.0, b], [2.0, 2.0], [a, 2.0]]).unwrap();
+    let formula = Field::formula(&format!("max({a} - x, {b} - y)")).unwrap();
+    for (dim, corner) in [(2, Field::from(corner)), (2, formula.clone()), (3, formula)] {
+        let problem = Problem::new(unit_box(dim, 12))
+            .material(Material::region(corner).diffusion(1000.0))
+            .material(Material::region(move |[x, ..]: Point| a - x).diffusion(10.0))
+            .material(Material::region(move |[_, y, _]: Point| b - y).diffusion(100.0))
+            .boundary(Boundary::dirichlet(exact).on("xmax"))
+            .boundary(Boundary::dirichlet(0.0).on("xmin"))
+            .exact(exact);
+        on_every_back_end(|options| {
+            let report = solve(&problem, &with_tolerance(options, 1e-11)).report().clone();
+            assert!(report.error.unwrap().l2 < 1e-6, "{report:?}");
+            assert_relative_eq!(
+                report.boundaries[0].flux,
+                b + 100.0 * (1.0 - b),
+                max_relative = 1e-6
+            );
+            for (material, volume) in
+                report.materials.iter().zip([(1.0 - a) * (1.0 - b), (1.0 - a) * b, a * (1.0 - b)])
+            {
+                assert_relative_eq!(material.volume, volume, max_relative = 1e-7);
+            }
+        });
+    }
+}
+
+#[test]
+fn a_sphere_in_a_uniform_field_is_second_order() {
+    let centre = [0.013, -0.02, 0.03];
+    for k in [1e-4, 10.0] {
+        let exact = move |at: Point| {
+            (at[0] - centre[0])
+                * (1.0 - (k - 1.0) / (k + 2.0) * (0.5 / distance(at, centre)).min(1.0).powi(3))
+        };
+        let problem = Problem::new(centred_box(3, 16))
+            .material(Material::region(move |at| distance(at, centre) - 0.5).diffusion(k))
+            .boundary(Boundary::dirichlet(exact))
+            .exact(exact);
+        assert!(order(&problem, &cpu(), [16, 32]) > 1.8);
+    }
+}
+
+#[test]
+fn a_shell_is_right_or_is_said_to_bend_too_much() {
+    for (cells_thick, is_warned) in [(0.3, false), (0.01, true)] {
+        let (r, outer) = (|at: Point| distance(at, [0.013, -0.02, 0.0]), 0.8 + cells_thick / 10.0);
+        let problem = Problem::new(centred_box(3, 20))
+            .domain("shell", move |at| (0.8 - r(at)).max(r(at) - outer))
+            .boundary(Boundary::dirichlet(Field::with_normal(|at, n| {
+                f64::from(at[0] * n[0] + at[1] * n[1] + at[2] * n[2] < 0.0)
+            })));
+        let report = solve(&problem, &cpu()).report().clone();
+        assert_eq!(
+            report.warnings.iter().any(|text| text.contains("bends")),
+            is_warned,
+            "{report:?}"
+        );
+        let volume = 4.0 / 3.0 * PI * (outer.powi(3) - 0.512);
+        assert!(is_warned || (report.integral / volume - 0.5).abs() < 0.02, "{report:?}");
+    }
+}
+
+#[test]
+fn gradients_are_second_order_on_each_side_of_an_interface() {
+    let inside = |[x, y, _]: Point| x.hypot(y) - 0.4;
+    let exact =
+        move |at: Point| at[0] * (1.0 - 0.6 * (0.16 / (at[0] * at[0] + at[1] * at[1])).min(1.0));
+    let [coarse, fine] = [64, 256].map(|cells| {
+        let problem =
+            Problem::new(centred_box(2, cells)).material(Material::region(inside).diffusion(4.0));
+        let solution =
+            solve(&problem.boundary(Boundary::dirichlet(exact)), &with_tolerance(&cpu(), 1e-11));
+        let error = |i: i32| {
+            let ((sin, cos), r) =
+                (f64::from(i).sin_cos(), if i % 2 == 0 { 0.399999 } else { 0.400001 });
+            let slope = if r < 0.4 { 0.4 } else { 1.0 + 0.6 * (cos * cos - sin * sin) };
+            (solution.gradient([r * cos, r * sin]).unwrap()[0] - slope).abs()
+        };
+        (0..200).map(error).sum::<f64>() / 200.0
+    });
+    assert!((coarse / fine).log(4.0) > 1.7 && fine < 2e-3, "{coarse}, {fine}");
+}
+
+#[test]
+fn a_diffusion_that_jumps_off_the_grid_lines_gets_a_warning() {
+    for (formula, is_warned) in [
+        ("if(x < 0.5, 1, 10)", false),
+        ("if(x < 0.51, 1, 0.49 + x)", false),
+        ("if(x < 0.51, 1, 10)", true),
+        ("if(abs(x - 0.51) < 1e-4, 1e-3, 1)", true),
+    ] {
+        let problem = Problem::new(unit_box(2, 16)).diffusion(Field::formula(formula).unwrap());
+        let solution = solve(&problem.source(1.0).boundary(Boundary::dirichlet(0.0)), &cpu());
+        let mut warnings = solution.report().warnings.iter();
+        assert_eq!(warnings.any(|text| text.contains("[[material]]")), is_warned, "{formula}");
+    }
+}
