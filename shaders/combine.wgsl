@@ -13,7 +13,7 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let end = record + tasks[row + 1u];
         var sum = Real(0);
         for (var entry = record + tasks[row - 1u]; entry < end; entry += 2u) {
-            sum += Real(terms[far(entry)]) * (Real(0.125) * Real(8u / tasks[entry + 1u]));
+            sum += Real(terms[far(entry)]) / Real(tasks[entry + 1u]);
         }
         sums[near(row)] += scalars.scale * sum;
     }

@@ -12,6 +12,6 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let at = lines[4].x + i;
         let own = x[at];
         let product = row(i, own);
-        next[at] = own + stencil.extra.y * (b[at] - product.x) / product.y;
+        next[at] = own + stencil.extra.y * (b[at] - product.x) * product.y;
     }
 }

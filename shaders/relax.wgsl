@@ -11,6 +11,6 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         let at = lines[4].x + i;
         let own = x[at];
         let product = row(i, own);
-        x[at] = own + (b[at] - product.x) / product.y;
+        x[at] = own + (b[at] - product.x) * product.y;
     }
 }

@@ -91,6 +91,10 @@ pub enum Error {
     #[error("not converged after {} iterations: {}", .0.report().iterations, .0.failure)]
     NotConverged(Box<crate::Solution>),
 
+    /// The iteration for a bound on an effective conductivity did not meet its stopping rule.
+    #[error("{0}")]
+    BoundNotConverged(String),
+
     /// The progress callback asked to stop.
     #[error("the solve was cancelled")]
     Cancelled,

@@ -67,6 +67,7 @@ mod backend;
 mod bench;
 #[cfg(feature = "cli")]
 mod cli;
+mod effective;
 mod error;
 mod fem;
 mod geometry;
@@ -88,12 +89,15 @@ mod study;
 mod testing;
 
 pub use backend::{Adapter, devices};
+pub use effective::{
+    AxisReport, Bound, Effective, EffectiveOptions, EffectiveProgress, effective, effective_with,
+};
 pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 #[cfg(feature = "files")]
 pub use io::{ProblemFile, Sampling};
 pub use options::{Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance};
-pub use problem::{Boundary, Field, Material, Order, Problem, Samples, Shape};
+pub use problem::{Boundary, Field, Image, Material, Order, Problem, Samples, Shape};
 pub use report::{
     BoundaryReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report, Seconds, Stop,
 };

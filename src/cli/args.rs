@@ -56,6 +56,18 @@ pub struct ProblemArgs {
 }
 
 impl ProblemArgs {
+    pub fn path(&self) -> Option<&std::path::Path> {
+        self.file.as_deref()
+    }
+
+    /// An empty problem file that takes the solver's flags, where the path is that of an image.
+    pub fn without_file(&self) -> Result<ProblemFile> {
+        match self.set.is_empty() {
+            true => ProblemFile::parse(""),
+            false => Err(Error::Invalid("--set is for the parameters of a problem file".into())),
+        }
+    }
+
     pub fn open(&self) -> Result<ProblemFile> {
         let mut file = match &self.file {
             Some(path) => ProblemFile::open(path)?,

@@ -6,6 +6,7 @@ mod bench;
 mod console;
 mod converge;
 mod devices;
+mod effective;
 mod example;
 mod export;
 mod factor;
@@ -26,6 +27,7 @@ Examples:
   ghostmg solve --example flower --cells 2048 --output flower.png
   ghostmg example annulus > annulus.toml
   ghostmg solve annulus.toml --output u.vti --json
+  ghostmg effective scan.tif --phase 0=1
   ghostmg converge --example disk --cells 64,128,256
 
 Exit status:
@@ -48,6 +50,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Solve(solve::Solve),
+    Effective(effective::Effective),
     Converge(converge::Converge),
     Factor(factor::Factor),
     Bench(bench::Bench),
@@ -61,6 +64,7 @@ impl Command {
     fn run(&self, console: Console) -> Outcome {
         match self {
             Self::Solve(command) => command.run(console),
+            Self::Effective(command) => command.run(console),
             Self::Converge(command) => command.run(console),
             Self::Factor(command) => command.run(console),
             Self::Bench(command) => command.run(console),

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::rows::{Near, Row, offset_between};
+use super::rows::{Near, Row};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
@@ -130,6 +130,32 @@ impl Coefficients {
             diffusion: sample(0)?,
             reaction: (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?,
         })
+    }
+
+    /// The `diffusion` times `scale` on some `cells`, and zero elsewhere.
+    pub fn of_cells(
+        diffusion: &Field,
+        scale: f64,
+        grid: &Grid,
+        cells: &RunSet,
+        layout: &Layout,
+    ) -> Result<Self> {
+        let diffusion = sample_cells(
+            (diffusion, "the diffusion", Range::Positive),
+            scale,
+            grid,
+            cells,
+            layout,
+        )?;
+        Ok(Self::Varying { diffusion, reaction: None })
+    }
+
+    /// Sets those of some `cells` to zero.
+    pub fn clear(&mut self, layout: &Layout, cells: &RunSet) {
+        let Self::Varying { diffusion, reaction } = self else { return };
+        for values in [Some(diffusion), reaction.as_mut()].into_iter().flatten() {
+            cells.members().for_each(|cell| values[layout.address(cell)] = 0.0);
+        }
     }
 
     /// `[k, c]` at scattered points, rounded like the values of the whole cells.
@@ -264,8 +290,8 @@ fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()>
 pub(crate) struct Stencil {
     pub stiffness: Column,
     pub mass: Column,
-    /// What each corner's row gets from the stiffness and from the mass.
-    rows: [[Near; 2]; 8],
+    /// The stiffness and the mass by the offset between the two corners.
+    by_offset: [Near; 2],
     /// The sum of a row of the mass.
     share: f64,
     dim: usize,
@@ -290,12 +316,11 @@ impl Stencil {
             Mass::Consistent => product(class, None),
             Mass::Lumped => share * f64::from(class == 0),
         });
-        let mut rows = [[[0.0; 27]; 2]; 8];
-        for (from, to) in (0..1 << dim).flat_map(|from| (0..1 << dim).map(move |to| (from, to))) {
-            rows[from][0][offset_between(from, to)] = stiffness[from ^ to];
-            rows[from][1][offset_between(from, to)] = mass[from ^ to];
-        }
-        Self { stiffness, mass, rows, share, dim }
+        let class = |at: usize| {
+            (0..3).map(|axis| usize::from(at / 3usize.pow(axis) % 3 != 1) << axis).sum::<usize>()
+        };
+        let by_offset = [stiffness, mass].map(|entries| from_fn(|at| entries[class(at)]));
+        Self { stiffness, mass, by_offset, share, dim }
     }
 
     /// The row of corner `corner` in the element for `[k, c]`.
@@ -306,14 +331,15 @@ impl Stencil {
         })
     }
 
-    /// Adds what a cell with these coefficients gives to the row of one of its corners.
+    /// Adds what the cells around a node give to its row. Their `k` and `c` are listed by the corner
+    /// that the node is of each, with zeros for a cell that gives nothing.
     #[inline(always)]
-    pub fn add_cell(&self, [k, c]: [f64; 2], corner: usize, row: &mut Row) {
-        let [stiffness, mass] = &self.rows[corner];
-        for (entry, (stiffness, mass)) in row.near.iter_mut().zip(stiffness.iter().zip(mass)) {
-            *entry += k * stiffness + c * mass;
+    pub fn add_cells(&self, [k, c]: [Column; 2], row: &mut Row) {
+        add_shared(&self.by_offset[0], k, &mut row.near);
+        if c != [0.0; 8] {
+            add_shared(&self.by_offset[1], c, &mut row.near);
+            row.sum += self.share * c.iter().sum::<f64>();
         }
-        row.sum += c * self.share;
     }
 
     /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
@@ -331,4 +357,20 @@ impl Stencil {
             |mode: usize| (0..8).map(|class| sign(class & mode) * row[class]).sum::<f64>();
         4.0 * row[0] / (3.0 * (0..8).map(eigenvalue).fold(0.0, f64::max))
     }
+}
+
+/// Adds to each of a node's couplings its weight times the sum of the `cells` that hold both nodes.
+#[inline(always)]
+fn add_shared(weights: &Near, cells: Column, near: &mut Near) {
+    let [a, b, c, d, e, f, g, h] = cells;
+    let mut add_plane = |first: usize, [a, b, c, d]: [f64; 4]| {
+        let (below, above) = (c + d, a + b);
+        let sums = [d, below, c, b + d, below + above, a + c, b, above, a];
+        for i in 0..9 {
+            near[first + i] += weights[first + i] * sums[i];
+        }
+    };
+    add_plane(0, [e, f, g, h]);
+    add_plane(9, [a + e, b + f, c + g, d + h]);
+    add_plane(18, [a, b, c, d]);
 }

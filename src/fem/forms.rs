@@ -108,7 +108,7 @@ impl Forms {
             }
         };
         let free = space.edge.unknowns.nodes.minus(&forms.boundary.fixed);
-        let rows = Rows::build(free, &domain.extras, || (), gather);
+        let rows = Rows::build(free, &domain.extras, || (), gather)?;
         Ok((
             forms,
             Assembly {

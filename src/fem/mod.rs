@@ -2,6 +2,7 @@
 //!
 //! All of it is in grid units; see [`Units`](coefficients::Units).
 
+mod averages;
 mod balance;
 mod boundary;
 mod closed_form;
@@ -19,6 +20,7 @@ mod patch;
 mod penalty;
 mod rough;
 mod rows;
+mod scheme;
 mod segments;
 mod shape;
 mod source;
@@ -28,14 +30,15 @@ mod tests;
 mod thin;
 
 pub(crate) use balance::Balance;
-pub(crate) use coefficients::Coefficients;
+pub(crate) use coefficients::{Coefficients, Stencil};
 pub(crate) use discretisation::Discretisation;
 #[cfg(feature = "files")]
 pub(crate) use forms::Forms;
 pub(crate) use load::{Data, Load};
 pub(crate) use operator::{Assembled, Operator};
 pub(crate) use patch::{BATCH, Batch, Patch, Quad};
-pub(crate) use rows::{Assembly, CENTRE, Row, Rows};
+pub(crate) use rows::{Assembly, CENTRE, Row, Rows, offset_between};
+pub(crate) use scheme::{Scheme, add_volume, face_weights};
 pub(crate) use segments::{Segment, colour_order};
 pub(crate) use shape::{derivatives, shapes};
 pub(crate) use space::Space;

@@ -7,9 +7,10 @@ use sprs::CsMat;
 use super::coefficients::{Coefficients, Stencil};
 use super::patch::Patch;
 use super::rows::{Assembly, Row, neighbour};
+use super::scheme::{Dense, Scheme, add_volume, bridge, face_weights};
 use super::segments::Segments;
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Layout, RunSet, Unknown};
+use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown};
 use crate::simd::vectorised;
 
 /// The operator of one level.
@@ -19,9 +20,11 @@ use crate::simd::vectorised;
 pub(crate) struct Operator {
     pub lattice: Lattice,
     pub layout: Arc<Layout>,
+    pub scheme: Scheme,
     pub stencil: Stencil,
+    /// Those of the cells. With dense stencils they are zero.
     pub coefficients: Coefficients,
-    /// The nodes whose row is the stencil: those with only plain cells around them.
+    /// The nodes whose row the scheme gives.
     pub regular: RunSet,
     pub segments: Segments,
     pub patch: Patch,
@@ -35,49 +38,129 @@ pub(crate) struct Assembled {
     pub addresses: Vec<u32>,
 }
 
-/// Adds to the row of `node` what the `plain` cells around it give.
-#[inline(always)]
-fn add_plain_cells(
-    (stencil, coefficients, layout): (&Stencil, &Coefficients, &Layout),
-    plain: impl Fn(Index) -> bool,
-    node: Index,
-    row: &mut Row,
-) {
-    for (cell, corner) in layout.lattice().cells_around(node).filter(|&(cell, _)| plain(cell)) {
-        stencil.add_cell(coefficients.of_cell(layout, cell), corner, row);
+/// What the rows of the regular nodes are made from.
+#[derive(Clone, Copy)]
+struct Source<'a> {
+    scheme: &'a Scheme,
+    stencil: &'a Stencil,
+    coefficients: &'a Coefficients,
+    layout: &'a Layout,
+}
+
+impl Source<'_> {
+    /// Adds to the row of `node` what the scheme gives it, from the cells that are `plain`.
+    #[inline(always)]
+    fn add_row(self, plain: impl Fn(Index) -> bool, node: Index, row: &mut Row) {
+        let (lattice, of_cell) =
+            (self.layout.lattice(), |cell| self.coefficients.of_cell(self.layout, cell));
+        match self.scheme {
+            Scheme::Elements | Scheme::Voxels => {
+                let (mut k, mut c) = ([0.0; 8], [0.0; 8]);
+                for (cell, corner) in lattice.cells_around(node).filter(|&(cell, _)| plain(cell)) {
+                    [k[corner], c[corner]] = of_cell(cell);
+                }
+                self.stencil.add_cells([k, c], row);
+            }
+            Scheme::Volumes => {
+                add_volume(
+                    face_weights(lattice),
+                    of_cell(node)[0],
+                    |offset| of_cell(neighbour(node, offset))[0],
+                    row,
+                );
+            }
+            Scheme::Dense(dense) => dense.add_row(self.layout, node, row),
+        }
     }
 }
 
 impl Operator {
+    /// A level of Q1 elements, all of whose plain cells have only active ones around them.
     pub fn new(
         assembly: &Assembly,
         layout: Arc<Layout>,
         coefficients: Coefficients,
     ) -> Result<Self> {
-        let Assembly { active, plain, rows, mass } = assembly;
-        let (lattice, stencil) = (active.lattice, Stencil::new(&active.lattice, *mass));
+        let Assembly { active, plain, .. } = assembly;
         let regular = plain.corner_nodes().minus(&active.minus(plain).corner_nodes());
+        Self::of_parts(
+            assembly,
+            Scheme::Elements,
+            (layout, coefficients),
+            regular,
+            assembly.rows.unknowns.clone(),
+        )
+    }
+
+    /// The finest level of an image, whose `layout` holds the whole box.
+    pub fn of_image(
+        assembly: &Assembly,
+        layout: Arc<Layout>,
+        mut coefficients: Coefficients,
+        scheme: Scheme,
+    ) -> Result<Self> {
+        let Assembly { active, plain, rows, .. } = assembly;
+        let (lattice, stored) = (active.lattice, active.minus(plain));
+        coefficients.clear(&layout, &stored);
+        let nodes = match scheme {
+            Scheme::Volumes => plain.minus(&rows.unknowns.nodes),
+            _ => plain.corner_nodes().minus(&stored.corner_nodes()),
+        };
+        let on_box = nodes.minus(&RunSet::block(lattice, 1, lattice.cells()));
+        let patch = Numbering::new(rows.unknowns.nodes.union(&on_box), &layout.extras);
+        Self::of_parts(assembly, scheme, (layout, coefficients), nodes.minus(&on_box), patch)
+    }
+
+    /// A coarse level of an image, all of whose rows are stored in `assembly`.
+    pub fn dense(assembly: &Assembly, layout: Arc<Layout>) -> Result<Self> {
+        let (dense, regular) = Dense::new(&assembly.rows, &layout)?;
+        let patch = Numbering::new(assembly.rows.unknowns.nodes.minus(&regular), &layout.extras);
+        let none = Coefficients::Uniform { diffusion: 0.0, reaction: 0.0 };
+        Self::of_parts(assembly, Scheme::Dense(dense), (layout, none), regular, patch)
+    }
+
+    fn of_parts(
+        Assembly { plain, rows, mass, .. }: &Assembly,
+        scheme: Scheme,
+        (layout, coefficients): (Arc<Layout>, Coefficients),
+        regular: RunSet,
+        patch: Numbering,
+    ) -> Result<Self> {
+        let (lattice, stencil) = (regular.lattice, Stencil::new(&regular.lattice, *mass));
+        let source = Source {
+            scheme: &scheme,
+            stencil: &stencil,
+            coefficients: &coefficients,
+            layout: &layout,
+        };
+        // The coefficients of an image are zero where no plain cell is.
+        let is_plain = |cell| matches!(scheme, Scheme::Voxels) || plain.contains(cell);
         let fill = |unknown: Unknown, row: &mut Row| {
             vectorised(
                 #[inline(always)]
                 || {
                     rows.add(unknown, row);
-                    if unknown.slot == 0 {
-                        let parts = (&stencil, &coefficients, &*layout);
-                        add_plain_cells(parts, |cell| plain.contains(cell), unknown.node, row);
+                    if unknown.slot == 0 && !plain.is_empty() {
+                        source.add_row(is_plain, unknown.node, row);
                     }
                 },
             )
         };
-        let patch = Patch::new(rows.unknowns.clone(), &regular, &layout, fill)?;
+        let bridged = match scheme {
+            Scheme::Elements => None,
+            Scheme::Voxels | Scheme::Volumes => Some(bridge(&regular, &patch.nodes)),
+            // These stencils leave the patch's nodes as they are, and no coarse residual is summed.
+            Scheme::Dense(_) => Some(bridge(&regular, &RunSet::from_members(lattice, []))),
+        };
         Ok(Self {
-            segments: Segments::new(&regular, &layout),
+            patch: Patch::new(patch, &regular, &layout, fill)?,
+            segments: Segments::new(bridged.as_ref().unwrap_or(&regular), &layout),
             lattice,
             layout,
+            scheme,
             stencil,
             coefficients,
             regular,
-            patch,
             largest_diagonal: OnceLock::new(),
         })
     }
@@ -90,6 +173,9 @@ impl Operator {
     pub fn jacobi_weight(&self) -> f64 {
         let weight = |coefficients| self.stencil.jacobi_weight(coefficients);
         match self.coefficients {
+            // No eigenvalue of seven points is over twice the diagonal, nor of a coarse stencil over four times.
+            _ if matches!(self.scheme, Scheme::Volumes) => 2.0 / 3.0,
+            _ if matches!(self.scheme, Scheme::Dense(_)) => 0.5,
             Coefficients::Uniform { diffusion, reaction } => weight([diffusion, reaction]),
             Coefficients::Varying { reaction: None, .. } => weight([1.0, 0.0]),
             Coefficients::Varying { .. } => weight([1.0, 0.0]).min(weight([0.0, 1.0])),
@@ -99,7 +185,9 @@ impl Operator {
     /// A bound on the diagonal entries.
     pub fn largest_diagonal(&self) -> f64 {
         *self.largest_diagonal.get_or_init(|| {
-            let regular = self.stencil.couplings(self.coefficients.largest())[0];
+            // That of a voxel's centre is at most 9/4 times that of a node.
+            let factor = if matches!(self.scheme, Scheme::Volumes) { 2.25 } else { 1.0 };
+            let regular = factor * self.stencil.couplings(self.coefficients.largest())[0];
             self.patch.diagonal.iter().copied().fold(regular, f64::max)
         })
     }
@@ -133,8 +221,12 @@ impl Operator {
                 row_sums.push(patch.row_sums[own]);
             } else {
                 row.clear();
-                let parts = (&self.stencil, &self.coefficients, &*self.layout);
-                add_plain_cells(parts, |_| true, unknown.node, &mut row);
+                let Self { scheme, stencil, coefficients, layout, .. } = self;
+                Source { scheme, stencil, coefficients, layout }.add_row(
+                    |_| true,
+                    unknown.node,
+                    &mut row,
+                );
                 let number = |offset| numbers[self.layout.address(neighbour(unknown.node, offset))];
                 let present = row.near.into_iter().enumerate().filter(|&(_, value)| value != 0.0);
                 entries.extend(present.map(|(offset, value)| (number(offset), value)));

@@ -23,6 +23,10 @@ type Quads = CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, 
 /// A row is a sliver's if its diagonal is under this share of the sizes of its entries together.
 const SLIVER: f64 = 0.01;
 
+pub(super) fn is_sliver(diagonal: f64, sizes: f64) -> bool {
+    diagonal < SLIVER * sizes
+}
+
 /// The most rows in a batch.
 pub(crate) const BATCH: usize = 64;
 
@@ -250,7 +254,7 @@ impl Packed {
                 colour.unwrap_or(0),
                 unknown.slot,
                 quads.len() - first,
-                diagonal < SLIVER * sizes,
+                is_sliver(diagonal, sizes),
             ),
             quads: first..quads.len(),
             own: compact(CENTRE, unknown.slot),

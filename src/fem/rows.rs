@@ -8,7 +8,8 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::grid::{Extras, Index, Numbering, RunSet, Unknown};
+use crate::error::Result;
+use crate::grid::{Extras, Index, Numbering, RunSet, Unknown, Vector, split_mut};
 use crate::options::Mass;
 
 /// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
@@ -21,7 +22,7 @@ const STEPS: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
 
 /// The offset of corner `to` of a cell in a row of its corner `from`.
 #[inline(always)]
-pub(super) fn offset_between(from: usize, to: usize) -> usize {
+pub(crate) fn offset_between(from: usize, to: usize) -> usize {
     CENTRE - STEPS[from] + STEPS[to]
 }
 
@@ -64,7 +65,10 @@ impl Row {
     /// Sorts the couplings to extras, and adds up those to the same one.
     #[inline]
     pub fn merge(&mut self) {
-        self.far.sort_by_key(|far| (far.offset, far.slot));
+        if self.far.len() < 2 {
+            return;
+        }
+        self.far.sort_unstable_by_key(|far| u32::from(far.offset) << 16 | far.slot);
         self.far.dedup_by(|next, kept| {
             let same = (next.offset, next.slot) == (kept.offset, kept.slot);
             kept.value += if same { next.value } else { 0.0 };
@@ -100,22 +104,22 @@ impl Row {
     }
 }
 
-/// Some rows of one slab.
+/// The couplings to extras of some rows of one slab.
 #[derive(Default)]
 struct Shelf {
-    /// The part of each [`Near`] that the dimension uses, and then the row's sum.
-    numbers: Vec<f64>,
-    /// Where each row's couplings to extras end.
-    ends: Vec<usize>,
+    /// Where each row's end.
+    ends: Vec<u32>,
     far: Vec<Far>,
 }
 
 /// Stored rows.
 pub(crate) struct Rows {
     pub unknowns: Numbering,
-    /// For each slab, the rows of first unknowns and those of extras.
-    slabs: Vec<[Shelf; 2]>,
+    /// For each by number, the `used` part of its [`Near`] and then its sum.
+    numbers: Vector<f64>,
     used: Range<usize>,
+    /// For each slab, the shelf of the first unknowns and that of the extras.
+    slabs: Vec<[Shelf; 2]>,
 }
 
 impl Rows {
@@ -126,34 +130,47 @@ impl Rows {
         extras: &Arc<Extras>,
         start: impl Fn() -> S + Sync + Send,
         fill: impl Fn(&mut S, Index, &mut [Row]) + Sync + Send,
-    ) -> Self {
+    ) -> Result<Self> {
         let (lattice, visited) = (nodes.lattice, nodes.union(&extras.nodes));
-        let reach = 3usize.pow(lattice.dim as u32) / 2;
-        let used = CENTRE - reach..CENTRE + reach + 1;
-        let of_slab = |(state, rows): &mut (S, Vec<Row>), slab: usize| {
+        let (reach, unknowns) = (3usize.pow(lattice.dim as u32) / 2, Numbering::new(nodes, extras));
+        let (used, width) = (CENTRE - reach..CENTRE + reach + 1, 2 * reach + 2);
+        let of_slab = |(state, rows): &mut (S, Vec<Row>), (slab, numbers): (usize, &mut [f64])| {
             let mut shelves: [Shelf; 2] = Default::default();
-            let count = nodes.count_before_slab(slab + 1) - nodes.count_before_slab(slab);
-            shelves[0].numbers.reserve_exact(count * (used.len() + 1));
+            let (firsts, rest) = numbers.split_at_mut(
+                numbers.len() - width * (extras.before(slab + 1) - extras.before(slab)),
+            );
+            let mut places = [firsts, rest].map(|numbers| numbers.chunks_exact_mut(width));
             for node in visited.members_on(lattice.lines_of(slab)) {
                 let slots = 1 + extras.at(node).len();
                 rows.resize_with(slots.max(rows.len()), Row::default);
                 rows[..slots].iter_mut().for_each(Row::clear);
                 fill(state, node, &mut rows[..slots]);
-                let fixed = slots > 1 && !nodes.contains(node);
+                let fixed = slots > 1 && !unknowns.nodes.contains(node);
                 for (slot, row) in rows[..slots].iter_mut().enumerate().skip(fixed.into()) {
                     row.merge();
-                    let shelf = &mut shelves[slot.min(1)];
-                    shelf.numbers.extend_from_slice(&row.near[used.clone()]);
-                    shelf.numbers.push(row.sum);
+                    let (shelf, place) = (
+                        &mut shelves[slot.min(1)],
+                        places[slot.min(1)].next().expect("each row has one"),
+                    );
+                    place[..width - 1].copy_from_slice(&row.near[used.clone()]);
+                    place[width - 1] = row.sum;
                     shelf.far.extend_from_slice(&row.far);
-                    shelf.ends.push(shelf.far.len());
+                    shelf.ends.push(
+                        u32::try_from(shelf.far.len()).expect("so many would not fit in memory"),
+                    );
                 }
             }
             shelves
         };
-        let slabs = (0..lattice.slabs()).into_par_iter().with_max_len(1 << (8 - 2 * lattice.dim));
+        let mut numbers = Vector::zeros(width * unknowns.len())?;
+        let spans = (0..lattice.slabs())
+            .map(|slab| width * unknowns.before(slab)..width * unknowns.before(slab + 1));
+        let slabs = split_mut(&mut numbers, spans)
+            .into_par_iter()
+            .enumerate()
+            .with_max_len(1 << (8 - 2 * lattice.dim));
         let slabs = slabs.map_init(|| (start(), Vec::new()), of_slab).collect();
-        Self { unknowns: Numbering::new(nodes, extras), slabs, used }
+        Ok(Self { unknowns, numbers, used, slabs })
     }
 
     /// Adds the row of `unknown` to `row`. `rank` is that of its node, or its number as an extra.
@@ -161,16 +178,32 @@ impl Rows {
     pub fn add_ranked(&self, unknown: Unknown, rank: usize, row: &mut Row) {
         let Numbering { nodes, extras } = &self.unknowns;
         let slab = unknown.node[nodes.lattice.slab_axis()];
-        let (shelf, at) = match unknown.slot {
-            0 => (&self.slabs[slab][0], rank - nodes.count_before_slab(slab)),
-            _ => (&self.slabs[slab][1], rank - extras.before(slab)),
+        let (shelf, at, number) = match unknown.slot {
+            0 => (
+                &self.slabs[slab][0],
+                rank - nodes.count_before_slab(slab),
+                rank + extras.before(slab),
+            ),
+            _ => (
+                &self.slabs[slab][1],
+                rank - extras.before(slab),
+                rank + nodes.count_before_slab(slab + 1),
+            ),
         };
-        let numbers = &shelf.numbers[at * (self.used.len() + 1)..];
-        row.near[self.used.clone()].iter_mut().zip(numbers).for_each(|(sum, term)| *sum += term);
+        let numbers = &self.numbers[number * (self.used.len() + 1)..][..=self.used.len()];
+        match numbers.first_chunk::<27>() {
+            // A length that the compiler knows.
+            Some(near) => row.near = std::array::from_fn(|i| row.near[i] + near[i]),
+            None => row.near[self.used.clone()]
+                .iter_mut()
+                .zip(numbers)
+                .for_each(|(sum, term)| *sum += term),
+        }
         row.sum += numbers[self.used.len()];
-        if !shelf.far.is_empty() {
-            let start = at.checked_sub(1).map_or(0, |before| shelf.ends[before]);
-            row.far.extend_from_slice(&shelf.far[start..shelf.ends[at]]);
+        let span = at.checked_sub(1).map_or(0, |before| shelf.ends[before]) as usize
+            ..shelf.ends[at] as usize;
+        if !span.is_empty() {
+            row.far.extend_from_slice(&shelf.far[span]);
         }
     }
 

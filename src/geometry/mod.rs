@@ -21,6 +21,7 @@ mod speck;
 mod square;
 mod survey;
 mod trace;
+mod voxels;
 
 pub(crate) use domain::{Domain, RIM_BLOCK, RimBlock};
 pub(crate) use facet::{Facet, GAUSS_3};
@@ -30,3 +31,4 @@ pub(crate) use moments::Moments;
 pub(crate) use parts::Parts;
 pub(crate) use piece::Piece;
 pub(crate) use sample::Signs;
+pub(crate) use voxels::{Clusters, Junctions};

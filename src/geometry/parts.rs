@@ -20,15 +20,9 @@ pub(crate) struct Parts {
 
 impl Parts {
     pub fn new(domain: &Domain) -> Self {
-        let (lattice, plain) = (domain.lattice, domain.active.minus(&domain.rim));
-        let runs = plain.numbers(0..lattice.lines()).end;
-        let mut sets = UnionFind::new(runs + domain.piece_count());
-        for line in (0..lattice.lines()).filter(|&line| !plain.line(line).is_empty()) {
-            // No plain cell touches the box, so these lines exist.
-            for step in &[1, lattice.nodes[1]][..lattice.dim - 1] {
-                join_lines(&plain, [line, line - step], &mut sets);
-            }
-        }
+        let plain = domain.active.minus(&domain.rim);
+        let runs = plain.numbers(0..plain.lattice.lines()).end;
+        let mut sets = label_runs(&plain, domain.piece_count());
         let links: Vec<_> =
             domain.blocks.par_iter().map(|block| links(domain, &plain, runs, block)).collect();
         for &(a, b) in links.iter().flatten() {
@@ -62,6 +56,20 @@ impl Parts {
         let piece = domain.pieces_of(cell).next();
         piece.map_or_else(|| self.of_plain(cell), |(number, _)| self.of_piece(number))
     }
+}
+
+/// The runs of `cells`, joined where they share a face, and after them `more` sets by themselves.
+pub(super) fn label_runs(cells: &RunSet, more: usize) -> UnionFind {
+    let lattice = cells.lattice;
+    let mut sets = UnionFind::new(cells.numbers(0..lattice.lines()).end + more);
+    for line in (0..lattice.lines()).filter(|&line| !cells.line(line).is_empty()) {
+        let [_, j, k] = lattice.node(0, line);
+        for (_, step) in [(j, 1), (k, lattice.nodes[1])].into_iter().filter(|&(index, _)| index > 0)
+        {
+            join_lines(cells, [line, line - step], &mut sets);
+        }
+    }
+    sets
 }
 
 /// Joins the runs of two neighbouring lines that overlap.

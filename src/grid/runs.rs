@@ -170,26 +170,6 @@ impl RunSet {
         self.count_before(self.lattice.lines_of(slab).start)
     }
 
-    /// Calls `visit` with the index and the rank of each member of `line` within `window`.
-    #[inline(always)]
-    pub fn for_window(
-        &self,
-        line: usize,
-        window: Range<usize>,
-        mut visit: impl FnMut(usize, usize),
-    ) {
-        let numbers = self.numbers(line..line + 1);
-        let skipped = self.runs[numbers.clone()].partition_point(|run| run.end() <= window.start);
-        for (run, rank) in numbers.skip(skipped).map(|number| self.run(number)) {
-            if run.start() >= window.end {
-                break;
-            }
-            for i in run.start().max(window.start)..run.end().min(window.end) {
-                visit(i, rank + i - run.start());
-            }
-        }
-    }
-
     /// The number of the run that holds index `i` of `line`.
     #[inline(always)]
     pub fn find(&self, i: usize, line: usize) -> Option<usize> {
@@ -326,6 +306,11 @@ impl RunSet {
                 parents.map(|run| Run::new(run.start() << shifts[0], run.end() << shifts[0])),
             );
         })
+    }
+
+    /// The nodes of the next level whose hats cover one of this set of nodes.
+    pub fn parent_nodes(&self) -> Self {
+        self.coarsen(1, |run| Run::new(run.start() / 2, run.end() / 2 + 1))
     }
 
     /// The cells of the next level that have a child in this set of cells.

@@ -13,8 +13,8 @@ use super::parents::Parents;
 use super::split::split_hats;
 use crate::backend::{Levels, Transfer};
 use crate::error::Result;
-use crate::fem::{Assembly, Operator, Row, Rows};
-use crate::grid::{Extras, RunSet};
+use crate::fem::{Assembly, Operator, Row, Rows, Scheme};
+use crate::grid::{Extras, Index, RunSet};
 use crate::options::{Cycle, Options};
 use crate::simd::vectorised;
 
@@ -53,6 +53,9 @@ fn coarsen(
     assembly: Assembly,
     least_hold: f64,
 ) -> Result<(Operator, Assembly, Transfer)> {
+    if !matches!(fine.scheme, Scheme::Elements) {
+        return coarsen_image(fine, assembly, least_hold);
+    }
     let (lattice, active) = (fine.lattice.coarser(), assembly.active.parent_cells());
     let unsplit = fine.layout.coarser(Extras::new(lattice, &[]))?;
     let whole = whole_cells(&assembly.plain);
@@ -67,17 +70,57 @@ fn coarsen(
 
     // The fine elements in plain coarse cells reach the next level as its coefficients.
     let rest = assembly.plain.minus(&plain.child_cells(fine.lattice));
-    let start = || Product::new(Hat::new(fine, &assembly.rows, &rest), &parents, least_hold);
-    let fill = |product: &mut Product, node, rows: &mut [Row]| {
-        vectorised(
-            #[inline(always)]
-            || product.fill(node, rows),
-        )
-    };
-    let rows = Rows::build(active.minus(&plain).corner_nodes(), &parents.extras, start, fill);
+    let nodes = active.minus(&plain).corner_nodes();
+    let rows =
+        galerkin_rows(|| Hat::new(fine, &assembly.rows, &rest), &parents, nodes, least_hold)?;
     let assembly = Assembly { active, plain, rows, mass: assembly.mass };
     let transfer = parents.transfer(&fine.layout, &layout);
     Ok((Operator::new(&assembly, layout, coefficients)?, assembly, transfer))
+}
+
+/// On an image few coarse cells would be plain, so every row is a product.
+fn coarsen_image(
+    fine: &Operator,
+    assembly: Assembly,
+    least_hold: f64,
+) -> Result<(Operator, Assembly, Transfer)> {
+    let nodes = fine
+        .regular
+        .union(&fine.patch.unknowns.nodes)
+        .union(&fine.layout.extras.nodes)
+        .parent_nodes();
+    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes));
+    let (layout, none) = (
+        fine.layout.coarser(Arc::clone(&parents.extras))?,
+        RunSet::from_members(nodes.lattice, []),
+    );
+    let rows = galerkin_rows(
+        || Hat::new(fine, &assembly.rows, &assembly.plain),
+        &parents,
+        nodes,
+        least_hold,
+    )?;
+    let (transfer, mass) = (parents.transfer(&fine.layout, &layout), assembly.mass);
+    drop((assembly, parents));
+    let assembly = Assembly { active: none.clone(), plain: none, rows, mass };
+    Ok((Operator::dense(&assembly, layout)?, assembly, transfer))
+}
+
+/// The rows of `R A P` at `nodes`, where `A` is the matrix that `hat` gathers.
+fn galerkin_rows<'a>(
+    hat: impl Fn() -> Hat<'a> + Sync,
+    parents: &'a Parents,
+    nodes: RunSet,
+    least_hold: f64,
+) -> Result<Rows> {
+    Rows::build(nodes, &parents.extras, || Product::new(hat(), parents, least_hold), fill)
+}
+
+fn fill(product: &mut Product, node: Index, rows: &mut [Row]) {
+    vectorised(
+        #[inline(always)]
+        || product.fill(node, rows),
+    );
 }
 
 /// The cells of the next level whose children are all `plain`. An odd count leaves children past

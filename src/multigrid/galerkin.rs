@@ -2,32 +2,31 @@
 
 use std::array::from_fn;
 
-use super::hat::Hat;
+use super::hat::{Hat, OFFSETS, among_five};
 use super::parents::{Parents, Slots, corner_of};
+use super::window::Window;
 use crate::fem::{CENTRE, Row};
-use crate::grid::Index;
+use crate::grid::{Index, Numbering};
 
 /// The fine nodes that a hat's children couple to: five along each axis, x fastest.
 const WINDOW: usize = 125;
-/// How far each offset of a row lies from its first one, in a window.
-const OFFSETS: [usize; 27] = {
-    let (mut offsets, mut i) = ([0; 27], 0);
+
+/// The value of a hat at each of its 27 places.
+const HAT: [f64; 27] = {
+    let (mut values, along, mut i) = ([0.0; 27], [0.5, 1.0, 0.5], 0);
     while i < 27 {
-        offsets[i] = i % 3 + 5 * (i / 3 % 3) + 25 * (i / 9);
+        values[i] = along[i % 3] * along[i / 3 % 3] * along[i / 9];
         i += 1;
     }
-    offsets
+    values
 };
-
-#[inline(always)]
-fn in_window([i, j, k]: Index) -> usize {
-    i + 5 * j + 25 * k
-}
 
 /// One thread's scratch space.
 pub(super) struct Product<'a> {
     hat: Hat<'a>,
     parents: &'a Parents,
+    /// Over the nodes whose first unknown is special, and those with extras.
+    windows: [Window<'a>; 2],
     /// A part that no more than this holds floats.
     least_hold: f64,
     /// For each node of the window, the numbers of its special unknowns in slots 0 and 1.
@@ -40,7 +39,10 @@ pub(super) struct Product<'a> {
 
 impl<'a> Product<'a> {
     pub fn new(hat: Hat<'a>, parents: &'a Parents, least_hold: f64) -> Self {
+        let (Numbering { nodes, extras }, reach) =
+            (&parents.special, hat.halved.map(|halved| 1 + usize::from(halved)));
         Self {
+            windows: [nodes, &extras.nodes].map(|set| Window::new(set, reach, reach)),
             hat,
             parents,
             least_hold,
@@ -61,12 +63,16 @@ impl<'a> Product<'a> {
             let (slot, mut window, mut size) = (shares[0].0, [0.0; WINDOW], 0.0);
             let row = &mut rows[slot];
             for &(_, child, weight) in shares {
-                let (child, first) = (&children[child], in_window(children[child].place));
+                let (child, first) = (&children[child], OFFSETS[children[child].place]);
                 let part = &mut window[first..first + OFFSETS[26] + 1];
-                OFFSETS
-                    .iter()
-                    .zip(&child.row.near)
-                    .for_each(|(&at, value)| part[at] += weight * value);
+                for (k, plane) in child.row.near.as_chunks::<9>().0.iter().enumerate() {
+                    let part = &mut part[25 * k..][..13];
+                    for (j, line) in plane.as_chunks::<3>().0.iter().enumerate() {
+                        part[5 * j] += weight * line[0];
+                        part[5 * j + 1] += weight * line[1];
+                        part[5 * j + 2] += weight * line[2];
+                    }
+                }
                 for far in &child.row.far {
                     let at = first + OFFSETS[usize::from(far.offset)];
                     let slots = &self.parents.slots[self.numbers[at][1] + far.slot as usize - 1];
@@ -90,29 +96,33 @@ impl<'a> Product<'a> {
     /// Finds the special unknowns around the hat, and each child's slot and weight.
     #[inline(always)]
     fn share_out(&mut self, node: Index) {
-        self.special.drain(..).for_each(|at| self.numbers[at][0] = 0);
-        let mut is_special = [false; WINDOW];
-        let reach = self.hat.reach().map(|reach| reach + 1);
-        self.parents.for_around(self.hat.centre, reach, |place, slot, number| {
-            self.numbers[in_window(place)][slot] = number;
-            if slot == 0 {
-                self.special.push(in_window(place));
-                is_special[in_window(place)] = true;
-            }
+        let (Numbering { nodes, extras }, centre) = (&self.parents.special, self.hat.centre);
+        let (axis, mut is_special) = (nodes.lattice.slab_axis(), 0u128);
+        let slab = |place: Index| centre[axis] + place[axis] - 2;
+        self.special.clear();
+        self.windows[0].visit(centre, |place, rank| {
+            self.numbers[among_five(place)][0] = rank + extras.before(slab(place));
+            self.special.push(among_five(place));
+            is_special |= 1 << among_five(place);
+        });
+        self.windows[1].visit(centre, |place, rank| {
+            self.numbers[among_five(place)][1] =
+                nodes.count_before_slab(slab(place) + 1) + extras.first_of(rank);
         });
         self.shares.clear();
         for (number, child) in self.hat.children().iter().enumerate() {
-            let (at, slot) = (in_window(child.place) + OFFSETS[CENTRE], child.unknown.slot);
-            if slot == 0 && !is_special[at] {
-                let weight = child.place.map(|place| if place == 1 { 1.0 } else { 0.5 });
-                self.shares.push((0, number, weight[0] * weight[1] * weight[2]));
+            let (at, slot) = (OFFSETS[child.place] + OFFSETS[CENTRE], child.unknown.slot);
+            if slot == 0 && is_special >> at & 1 == 0 {
+                self.shares.push((0, number, HAT[child.place]));
                 continue;
             }
             let slots = &self.parents.slots[self.numbers[at][slot.min(1)] + slot.saturating_sub(1)];
             let own = slots[corner_of(self.hat.halved, child.unknown.node, node)];
             self.shares.extend(own.map(|own| (own.into(), number, weight_of(slots))));
         }
-        self.shares.sort_by_key(|share| share.0);
+        if self.shares.iter().any(|share| share.0 > 0) {
+            self.shares.sort_by_key(|share| share.0);
+        }
     }
 }
 
@@ -164,9 +174,15 @@ fn contract(halved: [bool; 3], window: &[f64; WINDOW], row: &mut Row) {
 fn settle_diagonal(row: &mut Row, slot: usize, size: f64, least_hold: f64) {
     let direct = row.diagonal(slot);
     row.set_diagonal(slot, 0.0);
-    let entries = || row.near.iter().copied().chain(row.far.iter().map(|far| far.value));
-    let (others, sizes) =
-        entries().fold((0.0, 0.0), |(sum, sizes), value| (sum + value, sizes + value.abs()));
+    // Four partial sums, which do not wait for each other.
+    let (mut others, mut sizes) = ([0.0; 4], [0.0; 4]);
+    for (i, value) in row.near.iter().enumerate() {
+        (others[i % 4], sizes[i % 4]) = (others[i % 4] + value, sizes[i % 4] + value.abs());
+    }
+    row.far.iter().for_each(|far| {
+        (others[0], sizes[0]) = (others[0] + far.value, sizes[0] + far.value.abs())
+    });
+    let [others, sizes] = [others, sizes].map(|[a, b, c, d]| (a + b) + (c + d));
     if sizes == 0.0 && row.sum <= least_hold.min(1e-3 * size) {
         // It is the constant on a part that floats, and has no equation.
         row.sum = 0.0;

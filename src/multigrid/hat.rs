@@ -2,15 +2,16 @@
 
 use std::array::from_fn;
 
-use crate::fem::{Operator, Row, Rows};
-use crate::grid::{Index, Lattice, RunSet, Unknown, has_bit};
+use super::window::Window;
+use crate::fem::{CENTRE, Coefficients, Operator, Row, Rows, Scheme, add_volume, face_weights};
+use crate::grid::{Index, Run, RunSet, Unknown};
 
 /// A fine unknown under a hat.
 #[derive(Clone)]
 pub(super) struct Child {
     pub unknown: Unknown,
-    /// Where its node lies around the hat's centre: 0, 1 or 2 along each axis.
-    pub place: Index,
+    /// Where its node lies among the 27 around the hat's centre, x fastest.
+    pub place: usize,
     pub row: Row,
 }
 
@@ -18,113 +19,219 @@ pub(super) struct Child {
 pub(super) struct Hat<'a> {
     fine: &'a Operator,
     rows: &'a Rows,
-    /// The plain cells whose elements count, besides the stored `rows`.
-    plain: &'a RunSet,
+    /// Over the plain cells whose elements count, the nodes with stored rows, and the split nodes.
+    windows: [Window<'a>; 3],
     pub halved: [bool; 3],
+    /// The places that it covers, as bits.
+    covered: u32,
     /// The fine node under the coarse one.
     pub centre: Index,
+    /// `k` and `c` on the 25 lines around the centre: their five cells around it, or for an image
+    /// the whole lines, after two cells of zeros and before three.
+    cells: [Vec<f64>; 2],
+    /// The length of those lines, and where each of 27 places lies from the first.
+    stride: usize,
+    offsets: [usize; 27],
     /// By node and then by slot. Only the first `count` belong to this hat.
     children: Vec<Child>,
     count: usize,
 }
 
-/// Calls `visit` with the members of `set` that lie from `reach.0` below `centre` to `reach.1`
-/// above it along each axis. It gets each one's rank, and its place, which is 2 at the centre.
+/// The index of a place among five along each axis.
 #[inline(always)]
-pub(super) fn for_around(
-    set: &RunSet,
-    centre: Index,
-    reach: (Index, Index),
-    mut visit: impl FnMut(Index, usize),
-) {
-    if set.is_empty() {
-        return;
-    }
-    let Lattice { nodes, .. } = set.lattice;
-    let [xs, ys, zs] = from_fn(|axis| {
-        centre[axis].saturating_sub(reach.0[axis])
-            ..nodes[axis].min(centre[axis] + reach.1[axis] + 1)
-    });
-    for k in zs {
-        for j in ys.clone() {
-            set.for_window(
-                set.lattice.line([0, j, k]),
-                xs.clone(),
-                #[inline(always)]
-                |i, rank| visit([i + 2 - centre[0], j + 2 - centre[1], k + 2 - centre[2]], rank),
-            );
-        }
-    }
+pub(super) fn among_five([i, j, k]: Index) -> usize {
+    i + 5 * j + 25 * k
 }
 
+/// How far each of 27 places lies from the first, among five along each axis.
+pub(super) const OFFSETS: [usize; 27] = {
+    let (mut offsets, mut i) = ([0; 27], 0);
+    while i < 27 {
+        offsets[i] = i % 3 + 5 * (i / 3 % 3) + 25 * (i / 9);
+        i += 1;
+    }
+    offsets
+};
+
 impl<'a> Hat<'a> {
+    /// The matrix is that of the `plain` cells plus the stored `rows`.
     pub fn new(fine: &'a Operator, rows: &'a Rows, plain: &'a RunSet) -> Self {
         let halved = fine.lattice.halved_axes();
-        Self { fine, rows, plain, halved, centre: [0; 3], children: Vec::new(), count: 0 }
+        let reach = halved.map(usize::from);
+        let is_covered = |place: usize| {
+            (0..3).all(|axis| halved[axis] || place / 3usize.pow(axis as u32) % 3 == 1)
+        };
+        let windows = [
+            Window::new(plain, reach.map(|reach| reach + 1), reach),
+            Window::new(&rows.unknowns.nodes, reach, reach),
+            Window::new(&fine.layout.extras.nodes, reach, reach),
+        ];
+        let covered = (0..27).map(|place| u32::from(is_covered(place)) << place).sum();
+        let stride = if matches!(fine.scheme, Scheme::Voxels | Scheme::Volumes) {
+            fine.lattice.nodes[0] + 5
+        } else {
+            5
+        };
+        let (cells, offsets) =
+            (from_fn(|_| vec![0.0; 25 * stride]), OFFSETS.map(|at| at % 5 + at / 5 * stride));
+        let (centre, children) = ([usize::MAX; 3], Vec::new());
+        Self {
+            fine,
+            rows,
+            windows,
+            halved,
+            covered,
+            centre,
+            cells,
+            stride,
+            offsets,
+            children,
+            count: 0,
+        }
     }
 
     pub fn children(&self) -> &[Child] {
         &self.children[..self.count]
     }
 
-    /// How far the hat reaches from its centre along each axis, in fine nodes.
-    pub fn reach(&self) -> Index {
-        self.halved.map(usize::from)
-    }
-
     /// Gathers the children of coarse node `node`.
     #[inline(always)]
     pub fn move_to(&mut self, node: Index) {
-        let (Operator { stencil, coefficients, layout, .. }, reach) = (self.fine, self.reach());
-        let centre: Index = from_fn(|axis| node[axis] << reach[axis]);
-        let at = |place: Index| from_fn(|axis| centre[axis] + place[axis] - 2);
-        let mut cells = [[[None; 4]; 4]; 4];
-        for_around(self.plain, centre, (reach.map(|reach| reach + 1), reach), |[i, j, k], _| {
-            cells[k][j][i] = Some(coefficients.of_cell(layout, at([i, j, k])));
-        });
-        let (mut stored, mut split) = ([[[None; 4]; 4]; 4], [[[false; 4]; 4]; 4]);
-        let (nodes, extras) = (&self.rows.unknowns.nodes, &layout.extras);
-        for_around(nodes, centre, (reach, reach), |[i, j, k], rank| stored[k][j][i] = Some(rank));
-        for_around(&extras.nodes, centre, (reach, reach), |[i, j, k], _| split[k][j][i] = true);
-
+        let centre: Index = from_fn(|axis| node[axis] << usize::from(self.halved[axis]));
+        let (origin, beside_cells) = self.gather_cells(centre);
         (self.centre, self.count) = (centre, 0);
-        for [i, j, k] in (0..27).map(|place| [1 + place % 3, 1 + place / 3 % 3, 1 + place / 9]) {
-            if (0..3).any(|axis| reach[axis] == 0 && [i, j, k][axis] != 2) {
-                continue;
+        let bit = |[i, j, k]: Index| i + 3 * j + 9 * k - 13;
+        let (mut stored, mut split, mut ranks) = (0u32, 0u32, [[0; 2]; 27]);
+        self.windows[1]
+            .visit(centre, |at, rank| (stored, ranks[bit(at)][0]) = (stored | 1 << bit(at), rank));
+        self.windows[2]
+            .visit(centre, |at, rank| (split, ranks[bit(at)][1]) = (split | 1 << bit(at), rank));
+        let (Operator { stencil, scheme, lattice, layout, .. }, rows) = (self.fine, self.rows);
+        let (weights, extras) = (face_weights(lattice), &layout.extras);
+        let has_reaction = !matches!(self.fine.coefficients, Coefficients::Varying { reaction: None, .. });
+
+        let mut places = stored | split | beside_cells;
+        while places != 0 {
+            let place = places.trailing_zeros() as usize;
+            places &= places - 1;
+            let steps = [place % 3, place / 3 % 3, place / 9];
+            let first = Unknown::first(from_fn(|axis| centre[axis] + steps[axis] - 1));
+            let row = next(&mut self.children, &mut self.count, first, place);
+            if stored >> place & 1 == 1 {
+                rows.add_ranked(first, ranks[place][0], row);
             }
-            let below = |c: usize, axis: usize| usize::from(has_bit(c, axis));
-            let around: [_; 8] =
-                from_fn(|c| cells[k - below(c, 2)][j - below(c, 1)][i - below(c, 0)]);
-            if stored[k][j][i].is_none() && !split[k][j][i] && around.iter().all(Option::is_none) {
-                continue;
-            }
-            let (first, place, rows) =
-                (Unknown::first(at([i, j, k])), [i - 1, j - 1, k - 1], self.rows);
-            let row = self.next(first, place);
-            stored[k][j][i].into_iter().for_each(|rank| rows.add_ranked(first, rank, row));
-            for (corner, cell) in around.into_iter().enumerate() {
-                if let Some(coefficients) = cell {
-                    stencil.add_cell(coefficients, corner, row);
+            let ([diffusions, reactions], lowest) = (&self.cells, origin + self.offsets[place]);
+            let at = |offset: usize| lowest + self.offsets[offset];
+            match scheme {
+                _ if beside_cells >> place & 1 == 0 => {}
+                Scheme::Volumes => add_volume(
+                    weights,
+                    diffusions[at(CENTRE)],
+                    |offset| diffusions[at(offset)],
+                    row,
+                ),
+                _ => {
+                    // The cells around the node, by the corner that it is of each.
+                    let around = |cells: &[f64]| {
+                        let pair = |offset: usize| &cells[at(offset)..][..2];
+                        let (a, b, c, d) = (pair(12), pair(9), pair(3), pair(0));
+                        [a[1], a[0], b[1], b[0], c[1], c[0], d[1], d[0]]
+                    };
+                    let reactions = if has_reaction { around(reactions) } else { [0.0; 8] };
+                    stencil.add_cells([around(diffusions), reactions], row);
                 }
             }
-            if split[k][j][i] {
-                for (slot, number) in (1..).zip(extras.at(first.node)) {
+            if split >> place & 1 == 1 {
+                let numbers =
+                    extras.first_of(ranks[place][1])..extras.first_of(ranks[place][1] + 1);
+                for (slot, number) in (1..).zip(numbers) {
                     let extra = Unknown { slot, ..first };
-                    rows.add_ranked(extra, number, self.next(extra, place));
+                    rows.add_ranked(
+                        extra,
+                        number,
+                        next(&mut self.children, &mut self.count, extra, place),
+                    );
                 }
             }
         }
     }
 
-    /// Adds a child with an empty row.
+    /// Brings `cells` to a new centre. Returns where the five around it start on a line, and the
+    /// places whose rows they add to, as bits.
     #[inline(always)]
-    fn next(&mut self, unknown: Unknown, place: Index) -> &mut Row {
-        if self.count == self.children.len() {
-            self.children.push(Child { unknown, place, row: Row::default() });
+    fn gather_cells(&mut self, centre: Index) -> (usize, u32) {
+        let Operator { scheme, coefficients, layout, .. } = self.fine;
+        let origin = match scheme {
+            Scheme::Dense(_) => return (0, 0),
+            Scheme::Voxels | Scheme::Volumes => {
+                if centre[1..] != self.centre[1..] {
+                    self.read_lines(centre);
+                }
+                centre[0]
+            }
+            Scheme::Elements => {
+                self.cells.iter_mut().for_each(|cells| cells.fill(0.0));
+                self.windows[0].visit(centre, |place, _| {
+                    let [k, c] = coefficients
+                        .of_cell(layout, from_fn(|axis| centre[axis] + place[axis] - 2));
+                    (self.cells[0][among_five(place)], self.cells[1][among_five(place)]) = (k, c);
+                });
+                0
+            }
+        };
+        let mut nodes = 0u128;
+        for line in [0, 1, 2, 3, 5, 6, 7, 8, 10, 11, 12, 13, 15, 16, 17, 18] {
+            let four = &self.cells[0][origin + line * self.stride..][..4];
+            let bits =
+                four.iter().enumerate().fold(0u8, |bits, (i, &k)| bits | u8::from(k > 0.0) << i);
+            nodes |= u128::from(bits) << (5 * line);
         }
-        let child = &mut self.children[self.count];
-        (child.unknown, child.place, self.count) = (unknown, place, self.count + 1);
-        child.row.clear();
-        &mut child.row
+        if !matches!(scheme, Scheme::Volumes) {
+            [1, 5, 25].into_iter().for_each(|step| nodes |= nodes << step);
+        }
+        let places =
+            (0..9).map(|line| ((nodes >> (31 + OFFSETS[3 * line])) as u32 & 7) << (3 * line));
+        (origin, places.sum::<u32>() & self.covered)
     }
+
+    /// The layout of an image holds the whole box, with zeros where no plain cell is.
+    fn read_lines(&mut self, centre: Index) {
+        let Operator { coefficients, layout, lattice, .. } = self.fine;
+        let Coefficients::Varying { diffusion, reaction } = coefficients else { return };
+        let mut line = vec![0.0; lattice.nodes[0]];
+        for (cells, values) in self.cells.iter_mut().zip([Some(diffusion), reaction.as_ref()]) {
+            let Some(values) = values else { continue };
+            for (number, cells) in cells.chunks_mut(self.stride).enumerate() {
+                let [j, k] =
+                    [centre[1] + number % 5, centre[2] + number / 5].map(|at| at.wrapping_sub(2));
+                match j < lattice.nodes[1] && k < lattice.nodes[2] {
+                    true => layout.read(
+                        values,
+                        lattice.line([0, j, k]),
+                        Run::new(0, lattice.nodes[0]),
+                        &mut line,
+                    ),
+                    false => line.fill(0.0),
+                }
+                cells[2..].iter_mut().zip(&line).for_each(|(cell, &value)| *cell = value.into());
+            }
+        }
+    }
+}
+
+/// Adds a child with an empty row.
+#[inline(always)]
+fn next<'a>(
+    children: &'a mut Vec<Child>,
+    count: &mut usize,
+    unknown: Unknown,
+    place: usize,
+) -> &'a mut Row {
+    if *count == children.len() {
+        children.push(Child { unknown, place, row: Row::default() });
+    }
+    let child = &mut children[*count];
+    (child.unknown, child.place, *count) = (unknown, place, *count + 1);
+    child.row.clear();
+    &mut child.row
 }

@@ -31,6 +31,9 @@ pub(crate) struct Iteration<'a> {
     pub rounding: [f64; 2],
     /// What the residuals are relative to.
     pub load_norm: f64,
+    /// If given, the tolerance is on the energy of a sample between two plates, relative to itself.
+    /// That of the options then bounds only the imbalance.
+    pub energy: Option<f64>,
     /// The balance of an iterate, from its values on the patch and the sum of its residual.
     pub balance: &'a dyn Fn(&[f64], f64) -> Balance,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
@@ -107,12 +110,15 @@ impl Iteration<'_> {
                 return Ok(self.outcome(backend, Stop::Stalled, now));
             }
             let (change, step) = self.step(products, now.scale, &mut direction);
+            let length =
+                if let Change::Conjugate { step, .. } = change { step } else { now.scale.recip() };
+            let gain = (length * products.x_b / now.scale).abs();
             let (step, scale) = (
                 step / (now.scale * self.load_norm),
                 (self.load_norm * history.residual()).recip(),
             );
             now = Residual { norms: backend.update(0, change, scale)?, scale };
-            history.push(step, history.residual() * now.norms.l2);
+            history.push(step, gain, history.residual() * now.norms.l2);
             self.record(history.residual())?;
         }
     }
@@ -161,6 +167,10 @@ impl Iteration<'_> {
         };
         let cells = self.operator.lattice.cells().into_iter().max().unwrap_or(1);
         let met = match tolerance {
+            _ if let Some(share) = self.energy => {
+                let fluxes = self.outcome(backend, Stop::Tolerance, now).balance.fluxes;
+                residual == 0.0 || history.excess_energy() <= share * fluxes[0].min(-fluxes[1])
+            }
             Tolerance::Relative(tolerance) => residual <= tolerance,
             Tolerance::Auto => {
                 residual == 0.0 || kept.is_some_and(|survey| history.is_accurate(survey, cells))

@@ -1,10 +1,12 @@
 //! The interpolation `P`: each fine unknown is the mean of its *parents*, one under each coarse
 //! hat over it. That is multilinear interpolation, and keeps the constants.
+//!
+//! A hat often just grazes a neighbouring pore or grain. Such a *fringe* gets no unknown, and its
+//! members are the mean of their other parents. On porous images that saves most of the extras.
 
 use std::array::from_fn;
 use std::sync::Arc;
 
-use super::hat::for_around;
 use crate::backend::Transfer;
 use crate::grid::{Extras, Index, Layout, Numbering, RunSet, Unknown, corner, has_bit};
 
@@ -31,7 +33,6 @@ pub(super) fn corner_of(halved: [bool; 3], node: Index, hat: Index) -> usize {
 /// How one hat shares out its children.
 pub(super) struct Division {
     pub hat: Index,
-    slots: usize,
     /// The children that are not in slot 0, each with its slot, or `None` if it is left out.
     moved: Vec<(Unknown, Option<u16>)>,
 }
@@ -53,7 +54,7 @@ impl Division {
             piece.iter().map(move |child| (child.0, Some(slot(number))))
         });
         let moved = left_out.iter().map(|child| (child.0, None)).chain(others).collect();
-        Self { hat, slots: 1 + usize::from(slot(pieces.len().saturating_sub(1))), moved }
+        Self { hat, moved }
     }
 }
 
@@ -84,36 +85,30 @@ impl Parents {
                 slots[number][corner_of(halved, child.node, *hat)] = slot;
             }
         }
-        let split = divisions.iter().filter(|division| division.slots > 1);
-        let split: Vec<_> = split.map(|division| (division.hat, division.slots)).collect();
+        let (mut split, mut renumbered) = (Vec::new(), Vec::new());
+        for Division { hat, moved, .. } in divisions {
+            let mut count = 1;
+            for piece in moved.chunk_by(|a, b| a.1 == b.1).filter(|piece| piece[0].1.is_some()) {
+                let numbers = || {
+                    piece
+                        .iter()
+                        .filter_map(|&(child, _)| Some((special.number(child)?, child.node)))
+                };
+                // A place in slot 0 is never given up, so no child loses all its parents.
+                let is_fringe = numbers().all(|(number, _)| slots[number].contains(&Some(0)));
+                let slot = (!is_fringe).then_some(count as u16);
+                renumbered.extend(
+                    numbers().map(|(number, node)| (number, corner_of(halved, node, *hat), slot)),
+                );
+                count += usize::from(!is_fringe);
+            }
+            split.extend((count > 1).then_some((*hat, count)));
+        }
+        renumbered.into_iter().for_each(|(number, corner, slot)| slots[number][corner] = slot);
         Self { special, slots, extras: Extras::new(lattice.coarser(), &split) }
     }
 
-    /// Calls `visit` with the place of each node within `reach` of `centre`, where the centre's is
-    /// 2, a slot, and the number of the special unknown in that slot. The numbers of a node's
-    /// further extras follow that of slot 1.
-    #[inline(always)]
-    pub fn for_around(
-        &self,
-        centre: Index,
-        reach: Index,
-        mut visit: impl FnMut(Index, usize, usize),
-    ) {
-        let Numbering { nodes, extras } = &self.special;
-        let axis = nodes.lattice.slab_axis();
-        for_around(nodes, centre, (reach, reach), |place, rank| {
-            visit(place, 0, rank + extras.before(centre[axis] + place[axis] - 2));
-        });
-        for_around(&extras.nodes, centre, (reach, reach), |place, rank| {
-            visit(
-                place,
-                1,
-                nodes.count_before_slab(centre[axis] + place[axis] - 1) + extras.first_of(rank),
-            );
-        });
-    }
-
-    /// The same by addresses.
+    /// The special rows by their addresses.
     pub fn transfer(&self, fine: &Arc<Layout>, coarse: &Arc<Layout>) -> Transfer {
         let (halved, mut slots) = (fine.lattice().halved_axes(), self.slots.iter());
         let (mut transfer, mut parents) = (Transfer::new(fine, coarse), Vec::new());

@@ -5,6 +5,9 @@
 //! order of size. A coupling joins two pieces unless it is under [`THETA`] times the largest
 //! diagonal entry of each. Every piece that is left is a coarse unknown.
 //!
+//! In 3D, Q1 elements do not couple neighbours along an axis at all. So those count as coupled as
+//! strongly as both are to a third node.
+//!
 //! Two more rules bound the number of pieces:
 //!
 //! - Any coupling joins two pieces that a boundary condition or a reaction holds.
@@ -18,13 +21,12 @@ use rayon::prelude::*;
 
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
-use crate::fem::{Assembly, Operator};
+use crate::fem::{Assembly, CENTRE, Operator};
 use crate::grid::{Index, RunSet, Unknown};
 use crate::linalg::UnionFind;
 use crate::simd::vectorised;
 
-/// On cubic cells, only couplings of 1/32 of the diagonal join the red nodes to the black ones, so
-/// this must be less.
+/// On cubic cells the opposite corners couple by 1/32 of the diagonal, and this must be less.
 const THETA: f64 = 0.025;
 /// A piece is held if its rows add up to this share of its largest diagonal entry.
 const HELD: f64 = 0.5;
@@ -66,11 +68,16 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
     let of_chunk = |(hat, splitter): &mut (Hat, Splitter), nodes: &[Index]| {
         let mut found = Vec::new();
         for &node in nodes {
-            vectorised(
+            let is_whole = vectorised(
                 #[inline(always)]
-                || hat.move_to(node),
+                || {
+                    hat.move_to(node);
+                    claims.is_empty() && is_plainly_whole(hat.children())
+                },
             );
-            found.extend(splitter.split(node, hat.children(), claims));
+            if !is_whole {
+                found.extend(splitter.split(node, hat.children(), claims));
+            }
         }
         found
     };
@@ -109,6 +116,98 @@ const REACHED: [[u8; 27]; 27] = {
     table
 };
 
+/// For each place, the offsets from it that stay under the hat, as bits.
+const INWARD: [u32; 27] = {
+    let (mut masks, mut i) = ([0; 27], 0);
+    while i < 27 * 27 {
+        masks[i / 27] |= ((REACHED[i / 27][i % 27] < 27) as u32) << (i % 27);
+        i += 1;
+    }
+    masks
+};
+
+/// The step to the next place along each axis, and the places that have one before them, as bits.
+const AXES: [(usize, u32); 3] = [(1, 0o666_666_666), (3, 0o770_770_770), (9, 0o777_777_000)];
+
+/// The places that some `offsets` from `place` reach under the hat.
+#[inline(always)]
+fn places(place: usize, offsets: u32) -> u32 {
+    (u64::from(offsets & INWARD[place]) << place >> CENTRE) as u32
+}
+
+/// The offsets at which a child's coupling is at least `least` in size.
+#[inline(always)]
+fn over(child: &Child, least: f64) -> u32 {
+    let offsets = child.row.near.iter().enumerate();
+    offsets.fold(0, |bits, (offset, value)| bits | u32::from(value.abs() >= least) << offset)
+}
+
+/// The places that `links` lead to from those `reached`.
+#[inline(always)]
+fn flood(mut reached: u32, links: &[u32; 27]) -> u32 {
+    let mut visited = 0;
+    while reached != visited {
+        let place = (reached & !visited).trailing_zeros();
+        (reached, visited) = (reached | links[place as usize], visited | 1 << place);
+    }
+    reached
+}
+
+/// A quick test, on bits, that passes most hats of one piece that is no island.
+///
+/// Couplings over [`THETA`] times the hat's largest diagonal entry always join, and they make a core
+/// around that entry. A child joins for sure if it couples, by `THETA` times its own entry, to the
+/// core or to a child that has joined and whose entry is no smaller.
+#[inline(always)]
+fn is_plainly_whole(children: &[Child]) -> bool {
+    let (mut diagonals, mut all, mut top) = ([0.0; 27], 0u32, 0);
+    for child in children {
+        diagonals[child.place] = child.row.near[CENTRE];
+        if child.unknown.slot > 0 || diagonals[child.place] <= 0.0 {
+            return false;
+        }
+        all |= 1 << child.place;
+        top = if diagonals[child.place] > diagonals[top] { child.place } else { top };
+    }
+    let (mut strong, mut links, mut leaves) = ([0; 27], [0; 27], false);
+    for child in children {
+        strong[child.place] = over(child, THETA * diagonals[top]);
+        leaves |= strong[child.place] & !INWARD[child.place] != 0;
+        links[child.place] = places(child.place, strong[child.place]) & all;
+    }
+    let mut core = flood(1 << top, &links);
+    if core != all {
+        for (step, after) in AXES {
+            for place in
+                children.iter().map(|child| child.place).filter(|place| after >> place & 1 == 1)
+            {
+                let shared = u32::from((strong[place - step] & after) >> step & strong[place] != 0);
+                links[place] |= shared << (place - step);
+                links[place - step] |= shared << place;
+            }
+        }
+        core = flood(core, &links);
+    }
+    if !leaves || core == all {
+        return leaves;
+    }
+    for child in children.iter().filter(|child| core >> child.place & 1 == 0) {
+        // Entries that differ only by rounding count as equal.
+        let own = diagonals[child.place];
+        let higher = (0..27)
+            .fold(core, |bits, place| bits | u32::from(diagonals[place] > 0.999 * own) << place);
+        links[child.place] = places(child.place, over(child, THETA * own)) & higher;
+    }
+    let (mut joined, mut before) = (core, 0);
+    while joined != before {
+        before = joined;
+        children
+            .iter()
+            .for_each(|child| joined |= u32::from(links[child.place] & joined != 0) << child.place);
+    }
+    joined == all
+}
+
 impl Splitter {
     fn split(&mut self, hat: Index, children: &[Child], claims: &Claims) -> Option<Found> {
         let claim =
@@ -118,7 +217,11 @@ impl Splitter {
             let diagonal = child.row.diagonal(child.unknown.slot);
             if claim(child).is_none() && child.row.couples() { diagonal.max(0.0) } else { 0.0 }
         }));
-        self.join_by_couplings(children);
+        vectorised(
+            #[inline(always)]
+            || self.find_couplings(children),
+        );
+        self.join_in_order();
         let kept = || (0..children.len()).filter(|&i| self.diagonals[i] > 0.0);
         let (mut leaks, mut roots) =
             (vec![0.0f64; children.len()], vec![usize::MAX; children.len()]);
@@ -150,12 +253,13 @@ impl Splitter {
         Some((Division::new(hat, children.iter().map(|child| child.unknown).zip(pieces)), members))
     }
 
-    /// Sets the pieces, their peaks and the leaks.
-    fn join_by_couplings(&mut self, children: &[Child]) {
-        let number = |child: &Child| child.place[0] + 3 * child.place[1] + 9 * child.place[2];
-        let mut firsts = [usize::MAX; 28];
+    /// Joins by the couplings that are sure to, lists the others, and finds those that leave the hat.
+    #[inline(always)]
+    fn find_couplings(&mut self, children: &[Child]) {
+        let (mut firsts, mut kept) = ([usize::MAX; 28], 0u32);
         for (i, child) in children.iter().enumerate().filter(|(_, child)| child.unknown.slot == 0) {
-            firsts[number(child)] = i;
+            firsts[child.place] = i;
+            kept |= u32::from(self.diagonals[i] > 0.0) << child.place;
         }
         self.pieces.reset(children.len());
         self.peaks.clone_from(&self.diagonals);
@@ -169,25 +273,53 @@ impl Splitter {
             if self.diagonals[i] == 0.0 {
                 continue;
             }
-            let reached = &REACHED[number(child)];
-            let near = child.row.near.iter().zip(reached).map(|(&value, &place)| (value, place, 0));
-            let far = child
-                .row
-                .far
-                .iter()
-                .map(|far| (far.value, reached[usize::from(far.offset)], far.slot));
-            near.chain(far).for_each(|(value, place, slot)| {
-                let (size, j) =
-                    (value.abs(), firsts[usize::from(place)].saturating_add(slot as usize));
-                if self.diagonals.get(j).is_none_or(|&diagonal| diagonal == 0.0) {
-                    self.leaks[i] = self.leaks[i].max(size);
-                } else if j < i && size >= sure {
-                    self.join(i, j);
-                } else if j < i && size > 0.0 {
-                    self.doubtful.push((size, i, j));
+            let (reached, near) = (&REACHED[child.place], &child.row.near);
+            let inward = ((u64::from(kept) << CENTRE >> child.place) as u32) & INWARD[child.place];
+            // Sizes are ordered as their bits are.
+            let leaving = (0..27)
+                .map(|offset| near[offset].abs().to_bits() * u64::from(inward >> offset & 1 == 0));
+            self.leaks[i] = f64::from_bits(leaving.fold(0, u64::max));
+            // Each pair is taken from its later child.
+            let mut earlier = inward & ((1 << (CENTRE + child.unknown.slot.min(1))) - 1);
+            while earlier != 0 {
+                let offset = earlier.trailing_zeros() as usize;
+                let (j, mut size) = (firsts[usize::from(reached[offset])], near[offset].abs());
+                if size < sure
+                    && self.pieces.root(i) != self.pieces.root(j)
+                    && let Some(&(step, after)) =
+                        AXES.iter().find(|(step, _)| offset + step == CENTRE)
+                {
+                    let both =
+                        |at: usize| children[j].row.near[at].abs().min(near[at - step].abs());
+                    size =
+                        (step..27).filter(|at| after >> at & 1 == 1).map(both).fold(size, f64::max);
                 }
-            });
+                self.couple(i, j, size, sure);
+                earlier &= earlier - 1;
+            }
+            for far in &child.row.far {
+                let j = firsts[usize::from(reached[usize::from(far.offset)])]
+                    .saturating_add(far.slot as usize);
+                if self.diagonals.get(j).is_none_or(|&diagonal| diagonal == 0.0) {
+                    self.leaks[i] = self.leaks[i].max(far.value.abs());
+                } else if j < i {
+                    self.couple(i, j, far.value.abs(), sure);
+                }
+            }
         }
+    }
+
+    #[inline(always)]
+    fn couple(&mut self, i: usize, j: usize, size: f64, sure: f64) {
+        if size >= sure {
+            self.join(i, j);
+        } else if size > 0.0 {
+            self.doubtful.push((size, i, j));
+        }
+    }
+
+    /// Takes the couplings that were listed, from the largest down.
+    fn join_in_order(&mut self) {
         let mut doubtful = std::mem::take(&mut self.doubtful);
         doubtful.retain(|&(_, i, j)| self.pieces.root(i) != self.pieces.root(j));
         doubtful.sort_unstable_by_key(|&(size, ..)| std::cmp::Reverse(size.to_bits()));

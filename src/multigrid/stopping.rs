@@ -53,16 +53,19 @@ pub(super) fn is_balanced(balance: &Balance, tolerance: Tolerance, at_floor: boo
 pub(super) struct History {
     /// The 2-norm of each step.
     steps: Vec<f64>,
+    /// By how much each lowered the energy.
+    gains: Vec<f64>,
     /// The residual before the first step, and after each.
     residuals: Vec<f64>,
 }
 
 impl History {
     pub fn new(residual: f64) -> Self {
-        Self { steps: Vec::new(), residuals: vec![residual] }
+        Self { steps: Vec::new(), gains: Vec::new(), residuals: vec![residual] }
     }
 
-    pub fn push(&mut self, step: f64, residual: f64) {
+    pub fn push(&mut self, step: f64, gain: f64, residual: f64) {
+        self.gains.push(gain);
         self.steps.push(step);
         self.residuals.push(residual);
     }
@@ -86,6 +89,14 @@ impl History {
         // A linear field has no discretisation error.
         let least = 10.0 * ROUNDING * survey.size;
         self.last_step().is_some_and(|step| step * rate / (1.0 - rate) <= target || step <= least)
+    }
+
+    /// By how much the energy is still too high: the sum of the gains to come, if they shrink like
+    /// the worst of the last three, or with none to go by, slowly.
+    pub fn excess_energy(&self) -> f64 {
+        let rates = self.gains.windows(2).rev().take(3).map(|pair| pair[1] / pair[0]);
+        let rate = rates.reduce(f64::max).unwrap_or(0.7).clamp(0.3, 0.95);
+        self.gains.last().map_or(f64::INFINITY, |gain| gain * rate / (1.0 - rate))
     }
 
     /// Whether the last iteration did not halve the residual.

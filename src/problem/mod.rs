@@ -7,7 +7,9 @@ mod enclosure;
 mod field;
 mod formula;
 mod function;
+mod image;
 mod material;
+mod phases;
 mod plane;
 mod shape;
 pub(crate) mod space;
@@ -22,8 +24,12 @@ pub(crate) use field::Range;
 #[cfg(feature = "files")]
 pub(crate) use formula::{DECIMAL_COMMA, Scope, Source, is_decimal_comma};
 pub(crate) use function::{Detail, Function, Points, Rows};
+pub use image::Image;
+#[cfg(feature = "files")]
+pub(crate) use image::Labels;
 pub use material::Material;
 pub(crate) use material::Place;
+pub(crate) use phases::{NO_CONTACT, Phases};
 pub(crate) use plane::Plane;
 pub use shape::Shape;
 #[cfg(test)]

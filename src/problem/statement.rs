@@ -16,6 +16,7 @@ const MOST_LISTED: usize = 50;
 #[must_use]
 pub struct Problem {
     pub(crate) grid: Grid,
+    pub(crate) image: Option<super::Image>,
     pub(crate) domain: Vec<(String, Field)>,
     pub(crate) source: Field,
     pub(crate) diffusion: Field,
@@ -34,6 +35,7 @@ impl Problem {
     pub fn new(grid: Grid) -> Self {
         Self {
             grid,
+            image: None,
             domain: Vec::new(),
             source: 0.0.into(),
             diffusion: 1.0.into(),
@@ -163,7 +165,10 @@ impl Problem {
         let known = (sets().map(|((name, _), number)| whole(name, number..number + 1)))
             .chain(faces.iter().zip(0..).map(|(face, number)| whole(face, number..number + 1)))
             .chain([whole("box", 0..faces.len())])
-            .chain([whole("all", 0..FACE_NAMES.len() + self.domain.len())])
+            .chain([whole("all", 0..self.surface_count())])
+            .chain(
+                self.image.iter().map(|_| whole("image", FACE_NAMES.len()..FACE_NAMES.len() + 1)),
+            )
             .chain(groups);
         let found = (known.clone().find(|(known, _)| known == name))
             .or_else(|| known.clone().find(|(known, _)| known.eq_ignore_ascii_case(name)));
@@ -177,6 +182,11 @@ impl Problem {
                 known[..known.len().min(MOST_LISTED)].join(", ")
             ))
         })
+    }
+
+    /// The faces of the box, and the level sets or else the surface of the image.
+    pub(crate) fn surface_count(&self) -> usize {
+        FACE_NAMES.len() + self.domain.len() + usize::from(self.image.is_some())
     }
 
     /// Checks all that needs no sampling, and returns warnings for the report. Those about the

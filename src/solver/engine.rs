@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Backend as Operations, Context, Cpu, Gpu, Levels, Profile, Timed};
+use crate::backend::{Backend as Operations, Change, Context, Cpu, Gpu, Levels, Profile, Timed};
 use crate::error::{Error, Result};
 use crate::grid::Vector;
 use crate::multigrid::{Iteration, Outcome, cycle_ratios};
@@ -196,6 +196,12 @@ impl Engine {
         }
         self.solution_mut().fill(1.0);
         self.on_cpu(true, options, |backend| cycle_ratios(backend, options, count))
+    }
+
+    /// `u · (f - A u)` for the finest `u` of the last solve.
+    pub fn residual_product(&mut self) -> Result<f64> {
+        self.cpu.update(0, Change::None, 1.0)?;
+        Ok(self.cpu.solution_times_residual())
     }
 
     /// The work and traffic of the last run, if it ended on the GPU.

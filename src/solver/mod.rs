@@ -16,7 +16,7 @@ use std::time::Instant;
 
 pub use self::analysis::{Factor, System};
 use self::conductors::Conductors;
-use self::engine::Engine;
+pub(crate) use self::engine::Engine;
 use crate::backend::{Context, Cpu};
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};

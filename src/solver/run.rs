@@ -46,6 +46,7 @@ impl Solver {
             operator: &discretisation.operator,
             rounding: discretisation.holds.rounding(),
             load_norm: load.norm,
+            energy: None,
             balance: &|patch, residual| Balance::new(&discretisation, load, patch, residual),
             residuals: Vec::new(),
             progress,

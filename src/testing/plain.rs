@@ -126,7 +126,7 @@ fn numbers(operator: &Operator) -> HashMap<Unknown, usize> {
 }
 
 /// The values of the coarse shape functions at the fine nodes. Where `transfer` has a special row,
-/// it says which piece of each hat is meant, or names the one parent of an island's member.
+/// it says which of the hats over the node count, and which piece of each.
 pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> CsMat<f64> {
     let (rows, columns) = (fine.all_unknowns(), numbers(coarse));
     let special: HashMap<_, _> =
@@ -143,6 +143,7 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
                 .map(|c| Unknown::first(corner(position.map(|x| x as usize), c)))
                 .collect(),
         };
+        let is_special = special.contains_key(&(fine.layout.address_of(unknown) as usize));
         for parent in &parents {
             let hat: f64 = (0..3)
                 .map(|axis| 1.0 - (position[axis] - parent.node[axis] as f64).abs())
@@ -151,7 +152,7 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
                 matrix.add_triplet(
                     row,
                     columns[parent],
-                    if parents.len() == 1 { 1.0 } else { hat },
+                    if is_special { 1.0 / parents.len() as f64 } else { hat },
                 );
             }
         }

@@ -109,6 +109,19 @@ impl<T: Real> Cpu<T> {
         })
     }
 
+    /// `u · b` on the finest level.
+    pub fn solution_times_residual(&self) -> f64 {
+        let (layout, u, b) = (&self.levels.operators[0].layout, &self.outer[0].u, &self.inner[0].b);
+        let of_slab = |(): &mut (), slab: usize| {
+            u[layout.slab(slab)]
+                .iter()
+                .zip(&b[layout.slab(slab)])
+                .map(|(u, &b)| u * b.into())
+                .sum::<f64>()
+        };
+        layout.map_slabs(|| (), of_slab).into_iter().sum()
+    }
+
     /// The patch's share of a survey, from the compact `u` of the last update.
     pub(super) fn patch_survey(&self, scale: f64) -> [f64; 4] {
         [

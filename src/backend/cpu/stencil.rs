@@ -7,7 +7,7 @@ use pulp::{Simd, WithSimd};
 
 use super::pipeline::Window;
 use crate::backend::real::{Lanes, Real};
-use crate::fem::{Coefficients, Operator, Segment};
+use crate::fem::{Coefficients, Operator, Scheme, Segment, face_weights};
 use crate::grid::{LANES, has_bit};
 use crate::simd::{on_registers, prefetch};
 
@@ -85,27 +85,43 @@ impl<'a, T: Real> Kernel<'a, T> {
         if self.operator.segments.of(self.slab, self.colours.clone()).next().is_none() {
             return;
         }
-        match (self.operator.lattice.dim, self.operator.coefficients.are_uniform()) {
-            (1, true) => on_registers(Pass::<T, 1, true>(self)),
-            (2, true) => on_registers(Pass::<T, 2, true>(self)),
-            (_, true) => on_registers(Pass::<T, 3, true>(self)),
-            (1, false) => on_registers(Pass::<T, 1, false>(self)),
-            (2, false) => on_registers(Pass::<T, 2, false>(self)),
-            (_, false) => on_registers(Pass::<T, 3, false>(self)),
+        match (&self.operator.scheme, self.operator.coefficients.are_uniform()) {
+            (Scheme::Elements, true) => self.run_as::<UNIFORM>(),
+            (Scheme::Elements | Scheme::Voxels, _) => self.run_as::<VARYING>(),
+            (Scheme::Volumes, _) => self.run_as::<VOLUMES>(),
+            (Scheme::Dense(_), _) => self.run_as::<DENSE>(),
+        }
+    }
+
+    fn run_as<const KIND: u8>(self) {
+        match self.operator.lattice.dim {
+            1 if const { KIND <= VARYING } => on_registers(Pass::<T, 1, KIND>(self)),
+            2 => on_registers(Pass::<T, 2, KIND>(self)),
+            _ => on_registers(Pass::<T, 3, KIND>(self)),
         }
     }
 }
 
-struct Pass<'a, T, const DIM: usize, const UNIFORM: bool>(Kernel<'a, T>);
+/// The kinds of kernel: elements with the same coefficients or each with its own, and the other
+/// two schemes.
+const UNIFORM: u8 = 0;
+const VARYING: u8 = 1;
+const VOLUMES: u8 = 2;
+const DENSE: u8 = 3;
 
-impl<T: Real, const DIM: usize, const UNIFORM: bool> WithSimd for Pass<'_, T, DIM, UNIFORM> {
+/// Added to a divisor, so that a node of an image with no unknown and a row of zeros stays as it is.
+const TINY: f64 = 1e-37;
+
+struct Pass<'a, T, const DIM: usize, const KIND: u8>(Kernel<'a, T>);
+
+impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for Pass<'_, T, DIM, KIND> {
     type Output = ();
 
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         const { assert!(Lanes::<T, S>::WIDTH <= LANES) };
         let Kernel { operator, slab, colours, weight, x, b, out } = self.0;
-        let weights = Weights::new(simd, operator);
+        let weights = Weights::new(simd, operator, slab);
         let (omega, rest) = (
             Lanes::splat(simd, weight.unwrap_or(0.0)),
             Lanes::splat(simd, 1.0 - weight.unwrap_or(0.0)),
@@ -124,17 +140,27 @@ impl<T: Real, const DIM: usize, const UNIFORM: bool> WithSimd for Pass<'_, T, DI
                 prefetch(x.wrapping_add(segment.first() + along + ahead));
                 prefetch(b.wrapping_add(segment.first() + along + ahead));
                 let (own, b) = (nodes.load(x, CENTRE), nodes.load(b, CENTRE));
-                let result = match (weight, UNIFORM) {
-                    (None, true) => b - nodes.uniform_product(&weights, x, own),
-                    (None, false) => b - nodes.varying_product(&weights, x, own).0,
-                    (Some(_), true) => {
+                let result = match (weight, KIND) {
+                    (None, UNIFORM) => b - nodes.uniform_product(&weights, x, own),
+                    (Some(_), UNIFORM) => {
                         rest * own
                             + (b - nodes.off_diagonal(&weights, x, None))
                                 * (omega * weights.inverse)
                     }
-                    (Some(_), false) => {
-                        let (product, diagonal) = nodes.varying_product(&weights, x, own);
-                        own + omega * (b - product) / diagonal
+                    (None, DENSE) => b - nodes.dense_product(&weights, x, own),
+                    (Some(_), DENSE) => {
+                        let inverse = nodes.load_single(weights.dense[27], CENTRE);
+                        own + omega * inverse * (b - nodes.dense_product(&weights, x, own))
+                    }
+                    _ => {
+                        let (product, diagonal) = match KIND {
+                            VARYING => nodes.varying_product(&weights, x, own),
+                            _ => nodes.volumes_product(&weights, x, own),
+                        };
+                        match weight {
+                            Some(_) => own + omega * (b - product) / (diagonal + weights.tiny),
+                            None => b - product,
+                        }
                     }
                 };
                 // SAFETY: only the segment's own nodes are written, and they lie in its slab.
@@ -148,7 +174,8 @@ impl<T: Real, const DIM: usize, const UNIFORM: bool> WithSimd for Pass<'_, T, DI
 }
 
 /// The stencil in registers. For uniform coefficients `stiffness` is the whole coupling of each
-/// class; otherwise the cells' coefficients multiply it and `mass`.
+/// class; otherwise the cells' coefficients multiply it and `mass`. For volumes it is twice the
+/// weight of each axis.
 struct Weights<T: Real, S: Simd> {
     stiffness: [Lanes<T, S>; 8],
     mass: [Lanes<T, S>; 8],
@@ -157,12 +184,17 @@ struct Weights<T: Real, S: Simd> {
     inverse: Lanes<T, S>,
     diffusion: *const f32,
     reaction: Option<*const f32>,
+    /// Where a dense stencil's coupling at each offset lies, at the centre its sum, and last one
+    /// over its diagonal.
+    dense: [*const f32; 28],
+    tiny: Lanes<T, S>,
 }
 
 impl<T: Real, S: Simd> Weights<T, S> {
     #[inline(always)]
-    fn new(simd: S, Operator { stencil, coefficients, lattice, .. }: &Operator) -> Self {
-        let (stiffness, row_sum, diffusion, reaction) = match coefficients {
+    fn new(simd: S, operator: &Operator, slab: usize) -> Self {
+        let Operator { scheme, stencil, coefficients, lattice, layout, .. } = operator;
+        let (mut stiffness, row_sum, diffusion, reaction) = match coefficients {
             &Coefficients::Uniform { diffusion, reaction } => (
                 stencil.couplings([diffusion, reaction]),
                 reaction * lattice.cell_volume(),
@@ -179,11 +211,37 @@ impl<T: Real, S: Simd> Weights<T, S> {
                 )
             }
         };
-        let zeros = [Lanes::splat(simd, 0.0); 8];
+        let mut dense = [std::ptr::null(); 28];
+        match scheme {
+            Scheme::Volumes => {
+                stiffness[..3].copy_from_slice(&face_weights(lattice).map(|weight| 2.0 * weight))
+            }
+            Scheme::Dense(stored) => {
+                let at = |slab, which| {
+                    stored.numbers.as_ptr().wrapping_add(stored.origin(layout, slab, which))
+                };
+                dense[27] = at(slab, stored.count - 1);
+                for step in 0..stored.count - 1 {
+                    // The last two thirds of the nodes after one lie in the next slab.
+                    dense[13 - step] = at(slab - usize::from(step > (stored.count - 1) / 3), step);
+                    dense[13 + step] = at(slab, step);
+                }
+            }
+            Scheme::Elements | Scheme::Voxels => {}
+        }
+        let (tiny, zeros) = (Lanes::splat(simd, TINY), [Lanes::splat(simd, 0.0); 8]);
         let (row_sum, inverse) =
             (Lanes::splat(simd, row_sum), Lanes::splat(simd, stiffness[0].recip()));
-        let mut weights =
-            Self { stiffness: zeros, mass: zeros, row_sum, inverse, diffusion, reaction };
+        let mut weights = Self {
+            stiffness: zeros,
+            mass: zeros,
+            row_sum,
+            inverse,
+            diffusion,
+            reaction,
+            dense,
+            tiny,
+        };
         for (class, &entry) in stiffness.iter().enumerate() {
             (weights.stiffness[class], weights.mass[class]) =
                 (Lanes::splat(simd, entry), Lanes::splat(simd, stencil.mass[class]));
@@ -288,6 +346,49 @@ impl<T: Real, S: Simd, const DIM: usize> Nodes<'_, T, S, DIM> {
         (product + mass + weights.row_sum * total * own, diagonal + weights.mass[0] * total)
     }
 
+    #[inline(always)]
+    fn load_single(self, numbers: *const f32, offset: Offset) -> Lanes<T, S> {
+        // SAFETY: as in `load`, since coefficients and stencils follow the operator's layout.
+        unsafe { Lanes::load_single(self.simd, numbers.wrapping_add(self.address(offset))) }
+    }
+
+    /// `A x` and the diagonal, with harmonic means across the faces.
+    #[inline(always)]
+    fn volumes_product(
+        self,
+        weights: &Weights<T, S>,
+        x: *const T,
+        own: Lanes<T, S>,
+    ) -> (Lanes<T, S>, Lanes<T, S>) {
+        let (k, zero) =
+            (self.load_single(weights.diffusion, CENTRE), Lanes::splat(self.simd, -0.0));
+        let (mut product, mut diagonal, guarded) = (zero, zero, k + weights.tiny);
+        for_neighbours!(offset, class, {
+            if class.is_power_of_two() {
+                let other = self.load_single(weights.diffusion, offset);
+                let coupling = other * (weights.stiffness[class / 2] * k / (guarded + other));
+                (product, diagonal) =
+                    (product + coupling * (own - self.load(x, offset)), diagonal + coupling);
+            }
+        });
+        (product, diagonal)
+    }
+
+    /// `A x`, from stored stencils.
+    #[inline(always)]
+    fn dense_product(self, weights: &Weights<T, S>, x: *const T, own: Lanes<T, S>) -> Lanes<T, S> {
+        // By the line's place along y, so that the additions do not all wait for each other.
+        let zero = Lanes::splat(self.simd, -0.0);
+        let mut sums = [self.load_single(weights.dense[13], CENTRE) * own, zero, zero];
+        for_neighbours!(offset, class, {
+            let (number, line) = (offset[0] + 3 * offset[1] + 9 * offset[2], offset[1]);
+            let coupling =
+                self.load_single(weights.dense[number], if number > 13 { CENTRE } else { offset });
+            sums[line] = sums[line] + coupling * (self.load(x, offset) - own);
+        });
+        sums[0] + sums[1] + sums[2]
+    }
+
     /// `Σ a_ij (x_j - x_i)` for one coefficient and its element, and the coefficient's sum over
     /// the cells around. `a_ij` is the element's entry times the sum over the cells at both nodes.
     #[inline(always)]
@@ -302,9 +403,7 @@ impl<T: Real, S: Simd, const DIM: usize> Nodes<'_, T, S, DIM> {
         let mut cells = [zero; 8];
         unrolled!(cell in [0, 1, 2, 3, 4, 5, 6, 7] {
             if cell < 1 << DIM {
-                let address = self.address([cell & 1, cell >> 1 & 1, cell >> 2]);
-                // SAFETY: as in `load`, since the coefficients have the operator's layout.
-                cells[cell] = unsafe { Lanes::load_single(self.simd, coefficient.add(address)) };
+                cells[cell] = self.load_single(coefficient, [cell & 1, cell >> 1 & 1, cell >> 2]);
             }
         });
         let mut sums = [zero; 8];

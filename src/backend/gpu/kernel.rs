@@ -68,10 +68,20 @@ pub(super) mod slot {
     pub const PARTIALS: u32 = 9;
 }
 
+/// Which file defines the row of a regular node.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum RowSource {
+    Elements,
+    Volumes,
+    Dense,
+}
+
 /// What a shader is specialised to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Variant {
     pub dim: usize,
+    /// For the kernels that apply the operator.
+    pub rows: Option<RowSource>,
     pub varying: bool,
     pub reaction: bool,
     /// Whether `Real` is `f64`.
@@ -169,9 +179,15 @@ fn compile(context: &Context, shader: Shader, variant: Variant) -> wgpu::Compute
     let [real, source] =
         [variant.double, variant.double_source].map(|double| if double { "f64" } else { "f32" });
     let enable = if context.has_f64() { "enable wgpu_f64;" } else { "" };
+    let rows = match variant.rows {
+        Some(RowSource::Elements) => source!("shared/elements"),
+        Some(RowSource::Volumes) => source!("shared/volumes"),
+        Some(RowSource::Dense) => source!("shared/dense"),
+        None => "",
+    };
     let text = format!(
         "{enable}\nalias Real = {real};\nalias Source = {source};\nconst DIM = {dim}u;\nconst VARYING = {varying};\n\
-         const REACTION = {reaction};\nconst HALVED = {halved};\nconst MAXIMUM = {maximum};\n{}{}",
+         const REACTION = {reaction};\nconst HALVED = {halved};\nconst MAXIMUM = {maximum};\n{}{}{rows}",
         source!("shared/task"),
         shader.source()
     );

@@ -4,14 +4,14 @@ use wgpu::{Buffer, BufferUsages};
 
 use super::context::Context;
 use super::kernel::Bound::{self, Far, Near, Unused, Whole};
-use super::kernel::{Array, Kernels, Pass, Shader, Variant, slot};
+use super::kernel::{Array, Kernels, Pass, RowSource, Shader, Variant, slot};
 use super::stream::{Cargo, Stream};
 use super::table::Batch;
 use super::tasks;
 use super::transfer::{Passes, Transfers};
 use crate::backend::Transfer;
 use crate::error::Result;
-use crate::fem::{Coefficients, Operator};
+use crate::fem::{Coefficients, Operator, Scheme, face_weights};
 use crate::options::Smoother;
 
 /// A solution and a right-hand side: `x` and `b`, or `u` and `f`.
@@ -106,6 +106,10 @@ impl<'a> Builder<'a> {
                     )?;
                 }
             }
+        }
+        if let Scheme::Dense(dense) = &operator.scheme {
+            let target = coefficients[0].insert(array(context, layout.len(), 4 * dense.count)?);
+            stream.write(&target.buffer, &dense.interleaved(layout)?, Cargo::Other)?;
         }
         let rows: Vec<u32> =
             patch.row_of.iter().map(|&row| patch.address(row as usize) as u32).collect();
@@ -280,6 +284,11 @@ impl<'a> Builder<'a> {
         );
         let variant = Variant {
             dim: self.operator.lattice.dim,
+            rows: Some(match self.operator.scheme {
+                Scheme::Elements | Scheme::Voxels => RowSource::Elements,
+                Scheme::Volumes => RowSource::Volumes,
+                Scheme::Dense(_) => RowSource::Dense,
+            }),
             varying: diffusion.is_some(),
             reaction: reaction.is_some(),
             double,
@@ -309,6 +318,9 @@ fn stencil_values(operator: &Operator) -> [f64; 20] {
     };
     let mut values = [0.0; 20];
     values[..16].copy_from_slice([stiffness, stencil.mass].as_flattened());
+    if let Scheme::Volumes = operator.scheme {
+        values[..3].copy_from_slice(&face_weights(&operator.lattice).map(|weight| 2.0 * weight));
+    }
     (values[16], values[17]) = (row_sum, operator.jacobi_weight());
     values
 }

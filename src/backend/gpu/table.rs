@@ -57,6 +57,11 @@ impl<'a> Packer<'a> {
         }
     }
 
+    /// For a kernel that also binds an array with this many words for each address.
+    pub fn with_words(self, words: usize) -> Self {
+        Self { most_values: self.most_values.min(self.most_words / words), ..self }
+    }
+
     pub fn push(&mut self, task: Task) -> Result<()> {
         let own = task.spans.map(|span| span.start - span.start % self.alignment..span.end);
         let joined = [0, 1].map(|space| {

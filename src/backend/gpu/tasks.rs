@@ -7,7 +7,7 @@ use super::table::{Batch, Packer, Task};
 use crate::backend::Transfer;
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::error::Result;
-use crate::fem::{Operator, colour_order};
+use crate::fem::{Operator, Scheme, colour_order};
 use crate::grid::{Layout, Run};
 
 /// The most nodes, or pairs of them, for one workgroup: sixteen a thread, to amortise its record.
@@ -29,7 +29,9 @@ pub(super) fn segments(
     operator: &Operator,
     coloured: bool,
 ) -> Result<(Vec<Batch>, usize)> {
-    let (mut packer, mut record, mut count) = (Packer::new(context), Vec::new(), 0);
+    let held = if let Scheme::Dense(dense) = &operator.scheme { dense.count } else { 1 };
+    let (mut packer, mut record, mut count) =
+        (Packer::new(context).with_words(held), Vec::new(), 0);
     let each = colour_order(operator.lattice.dim).iter().map(|&colour| colour..colour + 1);
     let rounds: Vec<_> = if coloured { each.collect() } else { std::iter::once(0..8).collect() };
     for colours in rounds {

@@ -48,7 +48,7 @@ impl Reader<'_> {
         placed(if invert { shape.complement() } else { shape }.into(), item, grid)
     }
 
-    fn path(&self, file: Item<'_>) -> Result<PathBuf> {
+    pub fn path(&self, file: Item<'_>) -> Result<PathBuf> {
         Ok(self.folder.join(file.string("a path in quotes")?))
     }
 

@@ -15,6 +15,7 @@ const TOP: Schema = Schema(
         "version",
         "parameters",
         "grid",
+        "image",
         "domain",
         "equation",
         "material",
@@ -25,6 +26,7 @@ const TOP: Schema = Schema(
     ],
 );
 pub(super) const GRID: Schema = Schema("[grid]", &["min", "max", "cells", "axisymmetric"]);
+pub(super) const IMAGE: Schema = Schema("[image]", &["file", "voxel", "refine", "shape", "type"]);
 pub(super) const EQUATION: Schema =
     Schema("[equation]", &["source", "diffusion", "reaction", "exact"]);
 pub(super) const MATERIAL: Schema = Schema(

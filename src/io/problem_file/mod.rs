@@ -4,6 +4,7 @@ mod conditions;
 mod document;
 mod examples;
 mod fields;
+mod image;
 mod keys;
 mod materials;
 mod reader;

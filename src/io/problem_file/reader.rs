@@ -23,6 +23,8 @@ pub(super) struct Reader<'a> {
 pub enum Attached {
     /// In the place of a formula.
     Field(Field),
+    /// In the place of the file of `[image]`.
+    Image(crate::Image),
 }
 
 impl<'a> Reader<'a> {
@@ -33,14 +35,27 @@ impl<'a> Reader<'a> {
 
     /// The problem in the top-level table `file`, with `cells` in place of its own if given.
     pub fn problem(&mut self, file: &Table<'_>, cells: Option<&[usize]>) -> Result<Problem> {
-        let missing = || file.item.error("the file needs a [grid] table, with min, max and cells");
-        let table = Table::new(file.get("grid").ok_or_else(missing)?, &GRID)?;
-        let grid = self.grid(table.item, cells)?;
-        let mut problem = Problem::new(grid);
-        if let Some(item) = table.get("axisymmetric") {
-            problem.axisymmetric = item.boolean()?;
-            problem.check_axis().map_err(|error| item.blame(error))?;
-        }
+        let mut problem = match (file.get("grid"), file.get("image")) {
+            (Some(grid), None) => {
+                let table = Table::new(grid, &GRID)?;
+                let mut problem = Problem::new(self.grid(table.item, cells)?);
+                if let Some(item) = table.get("axisymmetric") {
+                    problem.axisymmetric = item.boolean()?;
+                    problem.check_axis().map_err(|error| item.blame(error))?;
+                }
+                problem
+            }
+            (None, Some(image)) => self.image(image, cells)?,
+            (Some(_), Some(image)) => {
+                return Err(image.key_error("[image] takes the place of [grid], so give only one"));
+            }
+            (None, None) => {
+                return Err(file.item.error(
+                    "the file needs a [grid] table, with min, max and cells, or an [image]",
+                ));
+            }
+        };
+        let grid = problem.grid;
 
         for item in limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)? {
             let level_set = self.level_set(item, &grid)?;
@@ -89,7 +104,7 @@ impl<'a> Reader<'a> {
         build(&self.cells(item)?).map_err(|error| item.blame(error))
     }
 
-    fn cells(&mut self, item: Item<'_>) -> Result<Vec<usize>> {
+    pub fn cells(&mut self, item: Item<'_>) -> Result<Vec<usize>> {
         if let Some(counts) = item.text().and_then(cell_counts) {
             return Ok(counts);
         }

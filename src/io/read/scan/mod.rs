@@ -19,6 +19,7 @@ use self::voxels::Kind;
 pub use self::voxels::Voxels;
 use super::{Source, extension};
 use crate::error::Result;
+use crate::problem::{Image, Labels};
 
 /// The voxels of an image, with their values as the file stores them.
 #[derive(Clone, Debug, PartialEq)]
@@ -60,6 +61,41 @@ impl Scan {
         let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
         let count = shape.iter().map(|&side| side as f64).product();
         Ok(Self { shape, values: Voxels::zeros(&what, kind, count)? })
+    }
+}
+
+impl Image {
+    /// Reads a TIFF stack, a folder of TIFF or PNG slices, a `.png`, or a `.npy` indexed
+    /// `[x, y, z]`. In a picture, x runs along a row, y down the rows and z through the pages.
+    ///
+    /// # Errors
+    /// [`Error::Parse`](crate::Error::Parse) if it cannot be read, and
+    /// [`Error::TooLarge`](crate::Error::TooLarge) if it does not fit in memory.
+    pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read(path.as_ref(), None, None)
+    }
+
+    /// Reads a `.raw` file of this `shape`, with x fastest, whose voxels are of a `kind` such as
+    /// `uint8`. It fails as [`Image::from_file`] does.
+    pub fn from_raw_file(
+        path: impl AsRef<Path>,
+        shape: impl AsRef<[usize]>,
+        kind: &str,
+    ) -> Result<Self> {
+        Self::read(path.as_ref(), Some(shape.as_ref()), Some(kind))
+    }
+
+    pub(crate) fn read(path: &Path, shape: Option<&[usize]>, kind: Option<&str>) -> Result<Self> {
+        let Scan { shape, values } = Scan::read(path, shape, kind)?;
+        let labels = match values {
+            Voxels::U8(labels) => Labels::Bytes(labels),
+            Voxels::U16(labels) => Labels::Shorts(labels),
+            values => {
+                let values = values.map(|value| value)?;
+                Labels::narrowest(values.len(), |at| values[at])?
+            }
+        };
+        Ok(Self::of_labels(shape, labels))
     }
 }
 

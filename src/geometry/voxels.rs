@@ -1,0 +1,132 @@
+//! The geometry of a set of whole cells, such as the voxels of an image.
+
+use rayon::prelude::*;
+
+use super::parts::label_runs;
+use crate::grid::{Extras, Index, Run, RunSet};
+
+/// For each set of the eight cells around a node, by the corner that the node is of each: the slot
+/// of each cell. Cells that share a face have the same, and the largest group has slot 0.
+const SLOTS: [[u8; 8]; 256] = {
+    let (mut table, mut cells) = ([[0; 8]; 256], 0);
+    while cells < 256 {
+        let (mut left, mut slot) = (cells as u8, 0);
+        while left != 0 {
+            let (mut largest, mut seeds) = (0u8, left);
+            while seeds != 0 {
+                let (mut group, mut round) = (1u8 << seeds.trailing_zeros(), 0);
+                while round < 8 {
+                    let along_x = (group & 0x55) << 1 | (group & 0xaa) >> 1;
+                    let along_y = (group & 0x33) << 2 | (group & 0xcc) >> 2;
+                    (group, round) =
+                        (group | left & (along_x | along_y | group.rotate_left(4)), round + 1);
+                }
+                largest = if group.count_ones() > largest.count_ones() { group } else { largest };
+                seeds &= !group;
+            }
+            left &= !largest;
+            while largest != 0 {
+                table[cells][largest.trailing_zeros() as usize] = slot;
+                largest &= largest - 1;
+            }
+            slot += 1;
+        }
+        cells += 1;
+    }
+    table
+};
+
+/// The nodes where cells meet only at an edge or a corner, and so have unknowns of their own.
+pub(crate) struct Junctions {
+    pub extras: std::sync::Arc<Extras>,
+    /// The slot of each cell around each split node by rank.
+    slots: Vec<[u8; 8]>,
+    /// The cells that use an extra.
+    pub cells: RunSet,
+}
+
+impl Junctions {
+    /// For these `cells`. A node for which `is_tied` holds is never split.
+    pub fn new(cells: &RunSet, is_tied: impl Fn(Index) -> bool + Sync) -> Self {
+        let lattice = cells.lattice;
+        let of_line = |around: &mut Vec<u8>, line: usize| {
+            around.fill(0);
+            for (cell, corner) in
+                lattice.cells_around(lattice.node(1, line)).filter(|at| at.1 % 2 == 0)
+            {
+                for run in cells.line(lattice.line(cell)) {
+                    around[run.range()].iter_mut().for_each(|bits| *bits |= 1 << corner);
+                    around[run.start() + 1..=run.end()]
+                        .iter_mut()
+                        .for_each(|bits| *bits |= 2 << corner);
+                }
+            }
+            let split =
+                around.iter().enumerate().filter(|&(_, &bits)| SLOTS[usize::from(bits)] != [0; 8]);
+            let split = split.map(|(i, &bits)| (lattice.node(i, line), SLOTS[usize::from(bits)]));
+            split.filter(|&(node, _)| !is_tied(node)).collect::<Vec<_>>()
+        };
+        let lines = (0..lattice.lines()).into_par_iter().with_min_len(64);
+        let split: Vec<_> =
+            lines.map_init(|| vec![0; lattice.nodes[0]], of_line).flatten_iter().collect();
+        let count = |slots: &[u8; 8]| 1 + usize::from(slots.iter().copied().fold(0, u8::max));
+        let counts: Vec<_> = split.iter().map(|(node, slots)| (*node, count(slots))).collect();
+        let users = split.iter().flat_map(|(node, slots)| {
+            lattice
+                .cells_around(*node)
+                .filter(|&(_, corner)| slots[corner] > 0)
+                .map(|(cell, _)| cell)
+        });
+        Self {
+            extras: Extras::new(lattice, &counts),
+            cells: RunSet::from_members(lattice, users),
+            slots: split.into_iter().map(|(_, slots)| slots).collect(),
+        }
+    }
+
+    /// The slot of a cell's unknown at each of its corners.
+    pub fn slots(&self, cell: Index) -> [u8; 8] {
+        let (nodes, corners) = (&self.extras.nodes, self.cells.lattice.corners());
+        let rank =
+            |c: usize| (c < corners).then(|| nodes.rank(crate::grid::corner(cell, c))).flatten();
+        std::array::from_fn(|c| rank(c).map_or(0, |rank| self.slots[rank][c]))
+    }
+}
+
+/// The connected parts of a set of cells.
+pub(crate) struct Clusters<'a> {
+    cells: &'a RunSet,
+    /// The part of each run.
+    labels: Vec<usize>,
+    /// The faces of the box that each part touches, as bits.
+    faces: Vec<u8>,
+}
+
+impl<'a> Clusters<'a> {
+    pub fn new(cells: &'a RunSet) -> Self {
+        let (lattice, (count, labels)) = (cells.lattice, label_runs(cells, 0).into_labels());
+        let mut faces = vec![0; count];
+        for ((line, run), &part) in cells.runs().zip(&labels) {
+            let [low, high] = [run.start(), run.end() - 1].map(|i| lattice.node(i, line));
+            for axis in 0..lattice.dim {
+                let ends = u8::from(low[axis] == 0)
+                    | u8::from(high[axis] + 1 == lattice.cells()[axis]) << 1;
+                faces[part] |= ends << (2 * axis);
+            }
+        }
+        Self { cells, labels, faces }
+    }
+
+    /// The cells that join the two faces of the box across `axis`.
+    pub fn spanning(&self, axis: usize) -> RunSet {
+        RunSet::build(self.cells.lattice, |line, runs: &mut Vec<Run>| {
+            let spans = |&number: &usize| self.faces[self.labels[number]] >> (2 * axis) & 3 == 3;
+            runs.extend(
+                self.cells
+                    .numbers(line..line + 1)
+                    .filter(spans)
+                    .map(|number| self.cells.run(number).0),
+            );
+        })
+    }
+}

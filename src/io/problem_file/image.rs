@@ -1,0 +1,46 @@
+//! The `[image]` table.
+
+use super::document::Item;
+use super::keys::{IMAGE, Table};
+use super::reader::{Attached, Reader};
+use super::settings::whole;
+use crate::error::Result;
+use crate::problem::{Image, Problem};
+
+impl Reader<'_> {
+    /// A problem on the image, with `cells` in place of its own if given.
+    pub fn image(&mut self, item: Item<'_>, cells: Option<&[usize]>) -> Result<Problem> {
+        let table = Table::new(item, &IMAGE)?;
+        let file = table.require("file")?;
+        let shape = table.get("shape").map(|shape| self.cells(shape)).transpose()?;
+        let kind = table
+            .get("type")
+            .map(|kind| kind.string("a type in quotes, such as \"uint8\""))
+            .transpose()?;
+        let mut image = match (self.attachment(file), shape, kind) {
+            (Some(Attached::Image(image)), ..) => Ok(image.clone()),
+            (_, shape, kind) => Image::read(&self.path(file)?, shape.as_deref(), kind),
+        }
+        .map_err(|error| file.blame(error))?;
+        if let Some(voxel) = table.get("voxel") {
+            let sides = self.coordinates(voxel, voxel.one_or_many().len())?;
+            image = image.voxel(sides).map_err(|error| voxel.blame(error))?;
+        }
+        if let Some(refine) = table.get("refine") {
+            let count = whole(self.number(refine)?).filter(|&count| count > 0);
+            image =
+                image
+                    .refine(count.ok_or_else(|| {
+                        refine.error("refine must be a whole number, at least 1")
+                    })?);
+        }
+        let problem = Problem::on_image(&image).map_err(|error| item.blame(error))?;
+        let Some(cells) = cells else { return Ok(problem) };
+        let (min, max) = (problem.grid.min(), problem.grid.max());
+        let grid = match *cells {
+            [longest] => crate::Grid::new(min, max, longest),
+            _ => crate::Grid::with_cells(min, max, cells),
+        }?;
+        Ok(problem.with_grid(grid))
+    }
+}

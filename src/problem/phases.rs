@@ -1,0 +1,312 @@
+//! Fields that are constant on each voxel: the materials of an image, and values given cell by cell.
+
+use std::array::from_fn;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::array::Order;
+use super::field::Field;
+use super::function::{Function, Points, Rows};
+use super::image::{Image, Labels};
+use super::material::{Material, Place};
+use super::statement::Problem;
+use crate::error::{Error, Result, number};
+use crate::grid::{Grid, Lattice, Point, Run, RunSet};
+
+pub(crate) const NO_CONTACT: &str = "a contact resistance needs a material given by a region; on an image, give the contact layer a label of its own";
+
+/// The phase of a voxel that no material has.
+const NONE: u16 = u16::MAX;
+
+/// The material of each voxel of a problem's image. A phase is a material's number.
+pub(crate) struct Phases {
+    image: Image,
+    /// The image's box, and the problem's cells.
+    grid: Grid,
+    labels: Vec<RangeInclusive<f64>>,
+    /// The phase of each label, if they are short.
+    table: Vec<u16>,
+    /// Whether each material is part of the domain. One that does not conduct at all is not.
+    present: Vec<bool>,
+}
+
+impl Phases {
+    /// `None` if the problem has no image.
+    pub fn of(problem: &Problem) -> Result<Option<Arc<Self>>> {
+        let (grid, invalid) = (problem.grid, |message: &str| Err(Error::Invalid(message.into())));
+        let labels = |material: &Material| match &material.place {
+            Place::Labels(labels) => Some(labels.clone()),
+            Place::Region(_) => None,
+        };
+        let labels: Vec<_> = problem.materials.iter().filter_map(labels).collect();
+        let Some(image) = &problem.image else {
+            return if labels.is_empty() {
+                Ok(None)
+            } else {
+                invalid("a material has a label, but there is no image")
+            };
+        };
+        if labels.len() < problem.materials.len() || !problem.domain.is_empty() {
+            return invalid(
+                "on an image, the domain and the materials are given by labels, not by level sets",
+            );
+        }
+        if labels.is_empty() || labels.len() > usize::from(NONE) {
+            return invalid(
+                "an image needs 1 to 65535 materials, each with a label; voxels of no material are outside the domain",
+            );
+        }
+        let own = image.grid()?;
+        let divides =
+            grid.cells().iter().zip(image.shape()).all(|(cells, voxels)| cells % voxels == 0);
+        if (grid.min(), grid.max()) != (own.min(), own.max()) || !divides {
+            return invalid(&format!(
+                "the grid of an image has its box, and a whole number of cells for each of its {:?} voxels; set refine",
+                image.shape()
+            ));
+        }
+        let conducts = |material: &Material| {
+            material.diffusion.as_ref().and_then(|field| field.function.constant(&grid))
+                != Some(0.0)
+        };
+        let present = problem.materials.iter().map(conducts).collect();
+        let mut phases = Self { image: image.clone(), grid, labels, table: Vec::new(), present };
+        let most =
+            if matches!(*image.labels, Labels::Bytes(_)) { u8::MAX.into() } else { u16::MAX };
+        phases.table = (0..=most).map(|label| phases.of_label(label.into())).collect();
+        Ok(Some(Arc::new(phases)))
+    }
+
+    fn of_label(&self, label: f64) -> u16 {
+        self.labels
+            .iter()
+            .position(|labels| labels.contains(&label))
+            .map_or(NONE, |phase| phase as u16)
+    }
+
+    /// Calls `visit` with each of `out` and the phase of the voxel that `columns` gives it, on the
+    /// line through `y` and `z`.
+    #[inline(always)]
+    fn along<T>(
+        &self,
+        [y, z]: [f64; 2],
+        columns: &[usize],
+        out: &mut [T],
+        visit: impl Fn(&mut T, u16),
+    ) {
+        let first = self.image.place([
+            0,
+            self.image.index(&self.grid, 1, y),
+            self.image.index(&self.grid, 2, z),
+        ]);
+        let places = out.iter_mut().zip(columns.iter().map(|column| first + column));
+        match &*self.image.labels {
+            Labels::Bytes(labels) => {
+                places.for_each(|(out, at)| visit(out, self.table[usize::from(labels[at])]))
+            }
+            Labels::Shorts(labels) => {
+                places.for_each(|(out, at)| visit(out, self.table[usize::from(labels[at])]))
+            }
+            Labels::Numbers(labels) => {
+                places.for_each(|(out, at)| visit(out, self.of_label(labels[at])))
+            }
+        }
+    }
+
+    fn columns(&self, xs: &[f64]) -> Vec<usize> {
+        xs.iter().map(|&x| self.image.index(&self.grid, 0, x)).collect()
+    }
+
+    /// The material at a point, if it has one.
+    pub fn at(&self, [x, y, z]: Point) -> Option<usize> {
+        let mut found = [NONE];
+        self.along([y, z], &[self.image.index(&self.grid, 0, x)], &mut found, |out, phase| {
+            *out = phase
+        });
+        (found[0] != NONE).then_some(found[0].into())
+    }
+
+    /// The cells of the materials that `wanted` names.
+    pub fn cells(&self, wanted: impl Fn(usize) -> bool) -> RunSet {
+        let (lattice, wanted): (_, Vec<bool>) =
+            (Lattice::new(&self.grid), (0..self.labels.len()).map(wanted).collect());
+        let columns = self.columns(&self.grid.abscissae(0.5)[..lattice.cells()[0]]);
+        let fill = |held: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
+            let cell = lattice.node(0, line);
+            if (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
+                let [_, y, z] = self.grid.point(cell, [0.5; 3]);
+                self.along([y, z], &columns, held, |out, phase| {
+                    *out = wanted.get(usize::from(phase)) == Some(&true)
+                });
+                held.chunk_by(|a, b| a == b).fold(0, |start, alike| {
+                    runs.extend(alike[0].then(|| Run::new(start, start + alike.len())));
+                    start + alike.len()
+                });
+            }
+            Ok::<(), std::convert::Infallible>(())
+        };
+        let Ok(cells) = RunSet::try_build(lattice, || vec![false; columns.len()], fill);
+        cells
+    }
+
+    /// The cells of the domain.
+    ///
+    /// # Errors
+    /// If a material has no voxel, which is most likely a mistake in its label.
+    pub fn domain(&self, problem: &Problem) -> Result<RunSet> {
+        let mut missing: Vec<usize> = (0..self.labels.len()).collect();
+        let (columns, count) =
+            (Vec::from_iter(0..self.image.shape()[0]), self.image.shape().iter().product());
+        let mut line = vec![NONE; columns.len()];
+        for first in (0..count).step_by(columns.len()) {
+            let places = line.iter_mut().zip(first..);
+            places.for_each(|(phase, at)| *phase = self.of_label(self.image.labels.at(at)));
+            missing.retain(|&phase| !line.contains(&(phase as u16)));
+            if missing.is_empty() {
+                return Ok(self.cells(|phase| self.present[phase]));
+            }
+        }
+        let listed = self.image.shares(12).map_or(String::new(), |shares| {
+            let labels: Vec<String> = shares.iter().map(|&(label, _)| number(label)).collect();
+            format!("; the image has the labels {}", labels.join(", "))
+        });
+        let (name, labels) = (problem.material_name(missing[0]), &self.labels[missing[0]]);
+        let [low, high] = [labels.start(), labels.end()].map(|&label| number(label));
+        let labels = if low == high {
+            format!("the label {low}")
+        } else {
+            format!("a label from {low} to {high}")
+        };
+        let taken = if missing[0] > 0 { " that no earlier one has taken" } else { "" };
+        Err(Error::Invalid(format!(
+            "\"{name}\" matches no voxel: none{taken} has {labels}{listed}"
+        )))
+    }
+
+    /// The field that is `of(material)` in each material, or where that is `None`, `otherwise`.
+    pub fn field(
+        self: &Arc<Self>,
+        problem: &Problem,
+        of: impl Fn(usize, &Material) -> Option<Field>,
+        otherwise: &Field,
+    ) -> Field {
+        let own = problem.materials.iter().enumerate().map(|(phase, material)| of(phase, material));
+        let fields: Vec<Field> =
+            own.map(|field| field.unwrap_or_else(|| otherwise.clone())).collect();
+        let constants = fields.iter().map(|field| field.function.constant(&self.grid)).collect();
+        let location = fields.iter().find(|field| field.function.constant(&self.grid).is_none());
+        let location = location.and_then(|field| field.location.clone());
+        Field { location, ..Field::new(ByPhase { phases: Arc::clone(self), fields, constants }) }
+    }
+}
+
+/// A field for each phase, and zero where there is none.
+struct ByPhase {
+    phases: Arc<Phases>,
+    fields: Vec<Field>,
+    constants: Vec<Option<f64>>,
+}
+
+impl ByPhase {
+    /// The phases whose fields vary.
+    fn varying(&self) -> impl Iterator<Item = (u16, &Field)> {
+        (0..).zip(&self.fields).filter(|&(phase, _)| self.constants[usize::from(phase)].is_none())
+    }
+}
+
+impl Function for ByPhase {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        let phases: Vec<Option<usize>> = points.at.iter().map(|&at| self.phases.at(at)).collect();
+        for (out, phase) in out.iter_mut().zip(&phases) {
+            *out = phase.and_then(|phase| self.constants[phase]).unwrap_or(0.0);
+        }
+        for (phase, field) in self.varying() {
+            let own: Vec<usize> =
+                (0..out.len()).filter(|&i| phases[i] == Some(phase.into())).collect();
+            let (at, mut values) =
+                (Vec::from_iter(own.iter().map(|&i| points.at[i])), vec![0.0; own.len()]);
+            field
+                .function
+                .at(Points { at: &at, normals: &[], grid: &self.phases.grid }, &mut values);
+            own.into_iter().zip(values).for_each(|(i, value)| out[i] = value);
+        }
+    }
+
+    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+        let (phases, columns, mut values) = (&self.phases, self.phases.columns(xs), Vec::new());
+        let constants: Vec<f64> = self.constants.iter().map(|value| value.unwrap_or(0.0)).collect();
+        let rows =
+            |(phase, field): (u16, &'a Field)| (phase, field.function.rows(&phases.grid, xs));
+        let mut varying: Vec<_> = self.varying().map(rows).collect();
+        Box::new(move |y, z, first: usize, out: &mut [f64]| {
+            let constant = |phase: u16| constants.get(usize::from(phase)).copied().unwrap_or(0.0);
+            phases.along([y, z], &columns[first..], out, |out, phase| *out = constant(phase));
+            for (own, rows) in &mut varying {
+                values.resize(out.len(), 0.0);
+                rows.fill(y, z, first, &mut values);
+                let mut pairs: Vec<_> = out.iter_mut().zip(&values).collect();
+                phases.along([y, z], &columns[first..], &mut pairs, |(out, value), phase| {
+                    **out = if phase == *own { **value } else { **out };
+                });
+            }
+        })
+    }
+
+    fn constant(&self, _grid: &Grid) -> Option<f64> {
+        self.constants.iter().all(|&value| value == Some(0.0)).then_some(0.0)
+    }
+}
+
+/// Values that each fill one of equal cells of the box.
+struct ByCell(Image);
+
+impl Function for ByCell {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        for (out, at) in out.iter_mut().zip(points.at) {
+            *out = self
+                .0
+                .labels
+                .at(self.0.place(from_fn(|axis| self.0.index(points.grid, axis, at[axis]))));
+        }
+    }
+
+    fn check(&self, grid: &Grid) -> Result<Vec<String>> {
+        let (shape, cells) = (self.0.shape(), grid.cells());
+        if shape.len() != cells.len() {
+            return Err(Error::Invalid(format!(
+                "the values by cell have the shape {shape:?}, but the grid has {} dimensions",
+                cells.len()
+            )));
+        }
+        let warning = format!(
+            "values given on {shape:?} cells jump inside the grid's {cells:?}, which is first order"
+        );
+        Ok(Vec::from_iter(
+            cells.iter().zip(shape).any(|(cells, given)| cells % given != 0).then_some(warning),
+        ))
+    }
+}
+
+impl Field {
+    /// A field that is constant on each of `shape` equal cells of the box, such as a coefficient
+    /// given cell by cell. The `values` are in this `order`.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the shape does not fit the values.
+    pub fn by_cell(shape: impl AsRef<[usize]>, values: &[f64], order: Order) -> Result<Self> {
+        Ok(Self::new(ByCell(Image::of_any_dimension(shape.as_ref(), values, order)?)))
+    }
+}
+
+impl Problem {
+    /// Laplace's equation on the voxels of `image`, with a cell for each unless it is refined.
+    ///
+    /// The domain is the voxels of the [materials](Material::labels) that are added. Its surface
+    /// inside the box is named `image`. Voxels that meet only at an edge or a corner are not joined.
+    ///
+    /// # Errors
+    /// As for [`Grid::with_cells`].
+    pub fn on_image(image: &Image) -> Result<Self> {
+        Ok(Self { image: Some(image.clone()), ..Self::new(image.grid()?) })
+    }
+}
