@@ -93,6 +93,11 @@ pub fn effective_with(
             options.tolerance
         )));
     }
+    if problem.axisymmetric {
+        return Err(Error::Invalid(
+            "an effective conductivity is that of a box, and not of a body of revolution; solve between plates, and take their flux".into(),
+        ));
+    }
     options.axes.iter().try_for_each(|&axis| check_axis(axis, dim))?;
     let is_wanted = |axis: &usize| options.axes.is_empty() || options.axes.contains(axis);
     let (axes, phases): (Vec<usize>, _) =
@@ -140,6 +145,8 @@ impl Problem {
             diffusion: self.diffusion.clone(),
             materials: self.materials.clone(),
             image: self.image.clone(),
+            axisymmetric: self.axisymmetric,
+            is_between_plates: true,
             ..Self::new(self.grid)
         };
         for material in &mut bare.materials {

@@ -34,9 +34,6 @@ impl Run<'_> {
         );
         let bytes = VOXEL_BYTES[usize::from(self.options.solver.backend == Backend::Gpu)];
         memory::check(&format!("an image of {count:.2e} cells"), bytes * count)?;
-        if problem.materials.iter().any(|material| material.contact > 0.0) {
-            return Err(Error::Invalid(crate::problem::NO_CONTACT.into()));
-        }
         let cells = phases.domain(problem)?;
         let diffusion =
             phases.field(problem, |_, material| material.diffusion.clone(), &problem.diffusion);

@@ -41,7 +41,7 @@ pub(super) fn condition(problem: &Problem, entry: u32) -> &Condition {
 
 impl Assignment {
     pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
-        let surfaces = Facet::FIRST_LEVEL_SET + problem.domain.len();
+        let surfaces = problem.surface_count();
         let mut covers = Vec::new();
         for boundary in &problem.boundaries {
             let named = boundary.on.iter().map(|name| problem.surfaces(name));
@@ -78,6 +78,10 @@ impl Assignment {
                     }
                 }
             }
+        }
+        for wall in domain.bare_walls() {
+            let weight = problem.weight(problem.grid.point(wall.cell, wall.centre)[0]);
+            measures[covers.len()] += weight * wall.measure;
         }
         if let Some(entry) =
             (0..covers.len()).find(|&at| problem.boundaries[at].is_total && measures[at] == 0.0)

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::rows::{Near, Row};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
-use crate::grid::{Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
+use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
 use crate::linalg::Column;
 use crate::options::Mass;
 use crate::problem::{Field, Points, Problem, Range};
@@ -107,7 +107,8 @@ impl Coefficients {
             let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
             of(0).filter(|&first| (1..domain.whole.len()).all(|other| of(other) == Some(first)))
         };
-        let constants = [constant(0).filter(|_| !problem.axisymmetric), constant(1)];
+        let may_be_uniform = !problem.axisymmetric && !domain.is_image();
+        let constants = [constant(0).filter(|_| may_be_uniform), constant(1)];
         if let [Some(k), Some(c)] = constants {
             check_ratio("the reaction", &[c], scales[1], 0.0)?;
             return Ok(Self::Uniform { diffusion: k / units.diffusion, reaction: c * scales[1] });
@@ -140,14 +141,10 @@ impl Coefficients {
         cells: &RunSet,
         layout: &Layout,
     ) -> Result<Self> {
-        let diffusion = sample_cells(
-            (diffusion, "the diffusion", Range::Positive),
-            scale,
-            grid,
-            cells,
-            layout,
-        )?;
-        Ok(Self::Varying { diffusion, reaction: None })
+        let (field, mut values) =
+            ((diffusion, "the diffusion", Range::Positive), Vector::zeros(layout.len())?);
+        sample_cells(field, scale, &Problem::new(*grid), cells, layout, &mut values)?;
+        Ok(Self::Varying { diffusion: values, reaction: None })
     }
 
     /// Sets those of some `cells` to zero.

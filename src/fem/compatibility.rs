@@ -87,18 +87,27 @@ pub(super) fn check(
     Ok(Some(warning))
 }
 
-/// The extent of each part. Its outermost cells are on the rim.
+/// The extent of each part. Its outermost cells are on the rim, or at a wall.
 fn extents(space: &Space) -> Vec<Extent> {
     let empty = Extent { surface: 0.0, bounds: [[usize::MAX; 3], [0; 3]] };
     let mut extents = vec![empty; space.parts.count];
+    let mut take_in = |part: usize, cell: Index, measure: f64| {
+        let Extent { surface, bounds: [low, high] } = &mut extents[part];
+        *surface += measure;
+        *low = from_fn(|axis| low[axis].min(cell[axis]));
+        *high = from_fn(|axis| high[axis].max(cell[axis] + 1));
+    };
     for block in &space.domain.blocks {
         for (number, piece) in (block.first..).zip(&block.pieces) {
-            let Extent { surface, bounds: [low, high] } =
-                &mut extents[space.parts.of_piece(number)];
-            *surface += block.measure(piece, space.lattice());
-            *low = from_fn(|axis| low[axis].min(piece.cell[axis]));
-            *high = from_fn(|axis| high[axis].max(piece.cell[axis] + 1));
+            take_in(
+                space.parts.of_piece(number),
+                piece.cell,
+                block.measure(piece, space.lattice()),
+            );
         }
+    }
+    for wall in space.domain.bare_walls() {
+        take_in(space.parts.of_plain(wall.cell), wall.cell, wall.measure);
     }
     extents
 }

@@ -9,6 +9,7 @@ use super::holds::Holds;
 use super::jumps;
 use super::operator::Operator;
 use super::rows::Assembly;
+use super::scheme::Scheme;
 use super::space::Space;
 use super::thin::Thin;
 use crate::error::Result;
@@ -32,7 +33,11 @@ impl Discretisation {
         let units = Units::new(problem, &space.domain)?;
         let coefficients = Coefficients::sample(problem, &units, &space.domain, &space.layout)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &coefficients)?;
-        let mut operator = Operator::new(&assembly, Arc::clone(&space.layout), coefficients)?;
+        let layout = Arc::clone(&space.layout);
+        let mut operator = match space.domain.is_image() {
+            true => Operator::of_image(&assembly, layout, coefficients, Scheme::Voxels)?,
+            false => Operator::new(&assembly, layout, coefficients)?,
+        };
         operator.patch.thin = Thin::new(&space, &operator.patch)?;
         let operator = Arc::new(operator);
         let holds = Holds::new(&space, &forms, &operator)?;

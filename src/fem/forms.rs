@@ -107,7 +107,7 @@ impl Forms {
                 }
             }
         };
-        let free = space.edge.unknowns.nodes.minus(&forms.boundary.fixed);
+        let free = domain.rim.corner_nodes().minus(&forms.boundary.fixed);
         let rows = Rows::build(free, &domain.extras, || (), gather)?;
         Ok((
             forms,
@@ -157,7 +157,9 @@ impl Forms {
 
 fn material_volumes(problem: &Problem, units: &Units, space: &Space) -> Result<Vec<f64>> {
     let volumes = space.material_volumes(problem);
-    if let Some(empty) = volumes[1..].iter().position(|&volume| volume <= 0.0) {
+    // The labels of an image have been checked, and a material that does not conduct has no cells.
+    let empty = volumes[1..].iter().position(|&volume| volume <= 0.0 && !space.domain.is_image());
+    if let Some(empty) = empty {
         return Err(Error::Invalid(format!(
             "the material \"{}\" covers nothing: its region is negative nowhere in the domain, or only where an earlier \
              material applies (a comparison is never negative: write x - 0.5 for x < 0.5)",

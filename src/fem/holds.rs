@@ -67,15 +67,18 @@ impl Holds {
         let (lattice, patch) = (space.lattice(), &operator.patch);
         let [low, high] = operator.coefficients.diffusion_range(&space.layout);
         let on_rim = forms.materials.iter().flatten().map(|material| material.diffusion);
+        let edge_in_volume = edge_reactions(space, forms, &operator.coefficients);
+        // The kernels make the rows on the seams of an image.
+        let sums = space.edge.unknowns.map(|at| match patch.row(at) {
+            Some(row) => Some(patch.row_sums[row]),
+            None => (at.slot > 0 || !operator.regular.contains(at.node)).then_some(0.0),
+        });
         let mut holds = Self {
             kinds: vec![Hold::Firm; space.parts.count],
             totals: Vec::new(),
             diffusions: on_rim.fold([low, high], |[low, high], k| [low.min(k), high.max(k)]),
-            edge: space
-                .edge
-                .unknowns
-                .map(|at| patch.row(at).map_or(0.0, |row| patch.row_sums[row])),
-            edge_in_volume: edge_reactions(space, forms, &operator.coefficients),
+            edge: sums.iter().zip(&edge_in_volume).map(|(sum, &own)| sum.unwrap_or(own)).collect(),
+            edge_in_volume,
             reactions: regular_reactions(space, &operator.coefficients)?,
             cell_volume: lattice.cell_volume(),
         };

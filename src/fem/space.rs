@@ -1,7 +1,7 @@
 //! The discrete functions on the finest grid: where their unknowns are, and sums over them.
 //!
-//! A node with only plain cells around it is *regular*. The other unknowns, those at the corners
-//! of rim cells, are the *edge*.
+//! A node with only plain cells of one material around it is *regular*. The other unknowns are the
+//! *edge*: those at the corners of rim cells, and on the seams of an image.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -38,8 +38,15 @@ pub(crate) struct Edge {
 impl Space {
     pub fn new(grid: Grid, domain: Domain) -> Result<Self> {
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
-        let layout = Layout::new(&nodes, Arc::clone(&domain.extras))?;
-        let unknowns = Numbering::new(domain.rim.corner_nodes(), &domain.extras);
+        let (extras, on_rim) = (Arc::clone(&domain.extras), domain.rim.corner_nodes());
+        let (layout, on_edge) = match &domain.seams {
+            Some(seams) => (
+                Layout::new(&RunSet::block(lattice, 0, lattice.nodes), extras)?,
+                on_rim.union(seams),
+            ),
+            None => (Layout::new(&nodes, extras)?, on_rim),
+        };
+        let unknowns = Numbering::new(on_edge, &domain.extras);
         let (parts, regular) = (Parts::new(&domain), nodes.minus(&unknowns.nodes));
         let number = |piece: &Piece, c: usize| match c < lattice.corners() {
             true => unknowns.number(piece.unknown(c)).expect("it is on the edge") as u32,
@@ -54,7 +61,13 @@ impl Space {
             let plain = |&(cell, _): &(Index, usize)| slot == 0 && parts.plain.contains(cell);
             share * lattice.cells_around(node).filter(plain).count() as f64
         });
-        let mut edge_parts = vec![0; volumes.len()];
+        // A seam may have no piece at it. All other unknowns get their parts below.
+        let mut edge_parts = unknowns.map(|Unknown { node, .. }| {
+            let mut cells = lattice.cells_around(node).map(|(cell, _)| cell);
+            let may_differ = domain.is_image() && parts.count > 1;
+            let plain = may_differ.then(|| cells.find(|&cell| parts.plain.contains(cell)));
+            plain.flatten().map_or(0, |cell| parts.of_plain(cell))
+        });
         for (number, (piece, corners)) in domain.pieces().zip(&corners).enumerate() {
             for (&at, share) in corners[..lattice.corners()].iter().zip(piece.shares) {
                 volumes[at as usize] += share * lattice.cell_volume();

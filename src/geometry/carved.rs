@@ -33,6 +33,11 @@ fn next_door(lattice: &Lattice, mut cell: Index, wall: usize) -> Option<Index> {
 }
 
 impl Carved {
+    pub fn none(lattice: Lattice) -> Self {
+        let cells = RunSet::from_members(lattice, []);
+        Self { cells, carvings: Vec::new(), met: Vec::new(), warnings: Vec::new() }
+    }
+
     pub fn new(problem: &Problem, survey: &Survey) -> Result<Self> {
         let (lattice, suspects) = (survey.certain.lattice, survey.suspects.iter().map(|at| at.0));
         let (mut carved, mut crowded, mut flaws) = (Vec::new(), Vec::new(), Vec::new());

@@ -17,8 +17,10 @@ use super::piece::Piece;
 use super::sample::{Samples, Signs};
 use super::slots::assign_slots;
 use super::survey::{Survey, material_of};
+use super::voxels::Voxels;
+use super::walls::{Wall, Walls};
 use crate::error::Result;
-use crate::grid::{Extras, Index, Lattice, RunSet};
+use crate::grid::{Extras, Index, Lattice, RunSet, has_bit};
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::problem::Problem;
@@ -38,7 +40,7 @@ pub(crate) struct Domain {
     pub inside: RunSet,
     /// The cells that hold some of the domain.
     pub active: RunSet,
-    /// The active cells that a level set cuts.
+    /// The active cells that a level set cuts; of an image, those that use an extra.
     pub cut: RunSet,
     /// The *rim*: the active cells that may hold boundary, because they are cut or touch the box.
     /// The other active cells are *plain*.
@@ -49,6 +51,9 @@ pub(crate) struct Domain {
     /// For each material, its active cells that are not cut.
     pub whole: Vec<RunSet>,
     pub interfaces: Interfaces,
+    /// Of an image: the nodes where a material meets another, or a wall.
+    pub seams: Option<RunSet>,
+    walls: Walls,
     samples: Samples,
     pub(super) carved: Carved,
 }
@@ -92,26 +97,84 @@ impl Domain {
             extras,
             whole,
             interfaces,
+            seams: None,
+            walls: Walls::default(),
             samples,
             carved,
         };
-        let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
-        let cells: Vec<Index> = domain.rim.members().collect();
-        domain.blocks = cells
-            .par_chunks(RIM_BLOCK)
-            .with_max_len(1)
-            .map(|cells| domain.cut_block(cells, has_axis))
-            .collect();
-        domain.blocks.iter_mut().fold(0, |first, block| {
-            block.first = first;
-            first + block.pieces.len()
-        });
-        let uncut = domain.active.minus(&domain.cut);
-        domain.whole.iter_mut().for_each(|cells| *cells = cells.intersection(&uncut));
-        divide_boundary(problem, &mut domain.blocks)?;
+        domain.cut_rim(problem)?;
         assign_slots(&mut domain);
         Interfaces::gather(&mut domain);
         Ok(domain)
+    }
+
+    /// The voxels of an image.
+    pub fn of_voxels(problem: &Problem, voxels: Voxels) -> Result<Self> {
+        let (seams, Voxels { active, rim, materials, junctions, walls }) = (voxels.seams(), voxels);
+        let lattice = active.lattice;
+        let mut domain = Self {
+            lattice,
+            inside: active.corner_nodes(),
+            active,
+            cut: junctions.cells.clone(),
+            rim,
+            blocks: Vec::new(),
+            extras: Arc::clone(&junctions.extras),
+            whole: materials,
+            interfaces: Interfaces::default(),
+            seams: Some(seams),
+            walls,
+            samples: Samples::none(lattice),
+            carved: Carved::none(lattice),
+        };
+        domain.cut_rim(problem)?;
+        for RimBlock { pieces, facets, .. } in &mut domain.blocks {
+            for piece in pieces.iter_mut().filter(|piece| junctions.cells.contains(piece.cell)) {
+                piece.slots = junctions.slots(piece.cell);
+                // Only first unknowns can be fixed, so a face with an extra takes its data weakly.
+                for facet in &mut facets[piece.facets.clone()] {
+                    let on = |c| {
+                        facet.face().is_some_and(|(axis, side)| has_bit(c, axis) == (side == 1))
+                    };
+                    let has_extra = (0..8).any(|c| piece.slots[c] > 0 && on(c));
+                    facet.whole_face &= !has_extra;
+                }
+            }
+        }
+        Ok(domain)
+    }
+
+    /// Makes the pieces of the rim, and leaves only cells that are not cut among the `whole`.
+    fn cut_rim(&mut self, problem: &Problem) -> Result<()> {
+        let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
+        let cells: Vec<Index> = self.rim.members().collect();
+        self.blocks = cells
+            .par_chunks(RIM_BLOCK)
+            .with_max_len(1)
+            .map(|cells| self.cut_block(cells, has_axis))
+            .collect();
+        self.blocks.iter_mut().fold(0, |first, block| {
+            block.first = first;
+            first + block.pieces.len()
+        });
+        let uncut = self.active.minus(&self.cut);
+        self.whole.iter_mut().for_each(|cells| *cells = cells.intersection(&uncut));
+        divide_boundary(problem, &mut self.blocks)
+    }
+
+    pub fn is_image(&self) -> bool {
+        self.seams.is_some()
+    }
+
+    /// The walls of an image's plain cells, which no condition applies to.
+    pub fn bare_walls(&self) -> impl Iterator<Item = Wall> {
+        self.walls.off(&self.rim)
+    }
+
+    /// The cells that have those.
+    #[cfg(feature = "files")]
+    pub fn bare_cells(&self) -> RunSet {
+        self.walls.cells(self.lattice).minus(&self.rim)
     }
 
     /// With `has_axis`, the face `xmin` is the axis of a body of revolution, and no boundary.
@@ -176,7 +239,13 @@ impl Domain {
             surface.extend(&carving.facets);
             return carving.corners;
         }
-        let corners = cut_by_corners(&self.samples, &self.cut, cell, sets, surface);
+        let corners = if self.is_image() {
+            let corners = enclose(self.lattice.dim, &[], surface);
+            self.walls.mark(cell, surface);
+            corners
+        } else {
+            cut_by_corners(&self.samples, &self.cut, cell, sets, surface)
+        };
         from_fn(|piece| corners.get(piece).copied().unwrap_or(0))
     }
 

@@ -76,7 +76,10 @@ impl Locator<'_> {
         }
         let first = Place::within(domain.pieces_of(nearest.cell).next()?.1, nearest.local);
         let is_split = |c| !domain.extras.at(corner(nearest.cell, c)).is_empty();
-        if domain.extras.nodes.is_empty() || !(0..domain.lattice.corners()).any(is_split) {
+        if domain.is_image()
+            || domain.extras.nodes.is_empty()
+            || !(0..domain.lattice.corners()).any(is_split)
+        {
             return Some(first);
         }
         Some(self.enclosed(first).unwrap_or_else(|| self.choose_piece(first, around())))
@@ -118,6 +121,10 @@ impl Locator<'_> {
         let (grid, dim) = (self.grid, self.grid.dim());
         let at = at.get(..dim).map(|at| from_fn(|axis| at.get(axis).copied().unwrap_or(0.0)))?;
         let (place, position) = (self.locate(at)?, self.in_cells(at));
+        if self.domain.is_image() {
+            let is_near = |t: &f64| (-ON_BOUNDARY..=1.0 + ON_BOUNDARY).contains(t);
+            return place.local.iter().all(is_near).then_some(place);
+        }
         if place.local.iter().all(|t| (0.0..=1.0).contains(t))
             && !self.domain.cut.contains(place.cell)
         {

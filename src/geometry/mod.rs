@@ -22,6 +22,7 @@ mod square;
 mod survey;
 mod trace;
 mod voxels;
+mod walls;
 
 pub(crate) use domain::{Domain, RIM_BLOCK, RimBlock};
 pub(crate) use facet::{Facet, GAUSS_3};
@@ -31,4 +32,4 @@ pub(crate) use moments::Moments;
 pub(crate) use parts::Parts;
 pub(crate) use piece::Piece;
 pub(crate) use sample::Signs;
-pub(crate) use voxels::{Clusters, Junctions};
+pub(crate) use voxels::{Clusters, Junctions, Voxels};

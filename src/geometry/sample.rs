@@ -128,6 +128,10 @@ pub(crate) struct Samples {
 }
 
 impl Samples {
+    pub fn none(lattice: Lattice) -> Self {
+        Self { nodes: RunSet::from_members(lattice, []), values: Vec::new() }
+    }
+
     /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`. The `pinned`
     /// ones move only by rounding.
     pub fn snapped(

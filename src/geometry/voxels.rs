@@ -3,7 +3,53 @@
 use rayon::prelude::*;
 
 use super::parts::label_runs;
+use super::walls::Walls;
+use crate::error::Result;
 use crate::grid::{Extras, Index, Run, RunSet};
+use crate::problem::{Phases, Problem};
+
+/// The cells of an image's domain, sorted by how their rows are made.
+pub(crate) struct Voxels {
+    pub active: RunSet,
+    /// The cells that are integrated one by one: those at the box or at a junction, and those at a
+    /// wall if a condition may apply there.
+    pub rim: RunSet,
+    /// The cells of each material.
+    pub(super) materials: Vec<RunSet>,
+    pub(super) junctions: Junctions,
+    pub(super) walls: Walls,
+}
+
+impl Voxels {
+    pub fn new(problem: &Problem, phases: &Phases) -> Result<Self> {
+        let active = phases.domain(problem)?;
+        let (lattice, junctions) = (active.lattice, Junctions::new(&active, |_| false));
+        let of_material =
+            |material: usize| phases.cells(|phase| phase + 1 == material).intersection(&active);
+        let (materials, walls) =
+            ((0..=problem.materials.len()).map(of_material).collect(), Walls::new(&active));
+        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
+        // The units are taken from the rim, so it is never empty.
+        let first = RunSet::from_members(lattice, active.members().next());
+        let mut rim = active.minus(&off_the_box).union(&junctions.cells).union(&first);
+        let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
+        if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
+            rim = rim.union(&walls.cells(lattice));
+        }
+        Ok(Self { active, rim, materials, junctions, walls })
+    }
+
+    /// The nodes of each material that a cell of another, or of none, touches.
+    pub(super) fn seams(&self) -> RunSet {
+        let lattice = self.active.lattice;
+        let all = RunSet::block(lattice, 0, lattice.cells());
+        let of =
+            |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
+        self.materials
+            .iter()
+            .fold(RunSet::from_members(lattice, []), |seams, cells| seams.union(&of(cells)))
+    }
+}
 
 /// For each set of the eight cells around a node, by the corner that the node is of each: the slot
 /// of each cell. Cells that share a face have the same, and the largest group has slot 0.

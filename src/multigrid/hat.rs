@@ -108,7 +108,8 @@ impl<'a> Hat<'a> {
             .visit(centre, |at, rank| (split, ranks[bit(at)][1]) = (split | 1 << bit(at), rank));
         let (Operator { stencil, scheme, lattice, layout, .. }, rows) = (self.fine, self.rows);
         let (weights, extras) = (face_weights(lattice), &layout.extras);
-        let has_reaction = !matches!(self.fine.coefficients, Coefficients::Varying { reaction: None, .. });
+        let has_reaction =
+            !matches!(self.fine.coefficients, Coefficients::Varying { reaction: None, .. });
 
         let mut places = stored | split | beside_cells;
         while places != 0 {

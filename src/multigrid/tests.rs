@@ -9,7 +9,7 @@ use crate::fem::colour_order;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
-use crate::testing::{blob, deep, porous, samples};
+use crate::testing::{blob, deep, porous, samples, scans};
 use crate::{Grid, Options, Point, Problem, Solver};
 
 /// The levels of a problem with the cycle in double precision, and their plain matrices.
@@ -27,19 +27,26 @@ fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
 
 #[test]
 fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
-    for problem in samples(1) {
+    for problem in samples(1).into_iter().chain(scans(1)) {
         let (mut cpu, matrices) = levels(&problem, &deep());
         assert!(matrices.len() >= 4);
+        // The coarse stencils of an image are kept in single precision.
+        let rounding = if problem.image.is_some() { 1e-5 } else { 0.0 };
         for (level, matrix) in matrices.iter().enumerate() {
             let (operator, what) = (
                 Arc::clone(&cpu.levels.operators[level]),
                 format!("{:?}, level {level}", problem.grid.cells()),
             );
-            assert_same_matrix(&operator.assemble().matrix, matrix, 1e-9, &what);
+            assert_same_matrix(&operator.assemble().matrix, matrix, 1e-9 + rounding, &what);
             fill_with_noise(&operator, &mut cpu.outer[level].u, level);
             cpu.update(level, Change::None, -1.0).unwrap();
             let expected = times(matrix, &at_unknowns(&operator, &cpu.outer[level].u));
-            assert_close(&at_unknowns(&operator, &cpu.inner[level].b), &expected, 1e-11, &what);
+            assert_close(
+                &at_unknowns(&operator, &cpu.inner[level].b),
+                &expected,
+                1e-11 + rounding,
+                &what,
+            );
         }
     }
 }

@@ -29,7 +29,7 @@ pub use image::Image;
 pub(crate) use image::Labels;
 pub use material::Material;
 pub(crate) use material::Place;
-pub(crate) use phases::{NO_CONTACT, Phases};
+pub(crate) use phases::Phases;
 pub(crate) use plane::Plane;
 pub use shape::Shape;
 #[cfg(test)]

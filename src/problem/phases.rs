@@ -13,8 +13,6 @@ use super::statement::Problem;
 use crate::error::{Error, Result, number};
 use crate::grid::{Grid, Lattice, Point, Run, RunSet};
 
-pub(crate) const NO_CONTACT: &str = "a contact resistance needs a material given by a region; on an image, give the contact layer a label of its own";
-
 /// The phase of a voxel that no material has.
 const NONE: u16 = u16::MAX;
 
@@ -56,6 +54,11 @@ impl Phases {
                 "an image needs 1 to 65535 materials, each with a label; voxels of no material are outside the domain",
             );
         }
+        if problem.materials.iter().any(|material| material.contact > 0.0) {
+            return invalid(
+                "a contact resistance needs a material given by a region; on an image, give the contact layer a label of its own",
+            );
+        }
         let own = image.grid()?;
         let divides =
             grid.cells().iter().zip(image.shape()).all(|(cells, voxels)| cells % voxels == 0);
@@ -69,6 +72,12 @@ impl Phases {
             material.diffusion.as_ref().and_then(|field| field.function.constant(&grid))
                 != Some(0.0)
         };
+        if problem.materials.iter().any(|material| material.power.is_some() && !conducts(material))
+        {
+            return invalid(
+                "a material with no diffusion is outside the domain, so it can have no power",
+            );
+        }
         let present = problem.materials.iter().map(conducts).collect();
         let mut phases = Self { image: image.clone(), grid, labels, table: Vec::new(), present };
         let most =

@@ -17,6 +17,9 @@ const MOST_LISTED: usize = 50;
 pub struct Problem {
     pub(crate) grid: Grid,
     pub(crate) image: Option<super::Image>,
+    /// Whether it is a sample for an effective conductivity, whose results hold the flux density.
+    #[cfg_attr(not(feature = "files"), expect(dead_code))]
+    pub(crate) is_between_plates: bool,
     pub(crate) domain: Vec<(String, Field)>,
     pub(crate) source: Field,
     pub(crate) diffusion: Field,
@@ -36,6 +39,7 @@ impl Problem {
         Self {
             grid,
             image: None,
+            is_between_plates: false,
             domain: Vec::new(),
             source: 0.0.into(),
             diffusion: 1.0.into(),

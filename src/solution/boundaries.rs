@@ -57,8 +57,14 @@ pub(super) fn reports(
             .get(entry)
             .is_some_and(|at| matches!(at.condition, Condition::Dirichlet));
         let given = is_given.then(|| values[entry].function.constant(field.grid())).flatten();
-        let mean = touches.iter().map(|touch| touch.integral).sum::<f64>() / measure;
-        let peak = peak(field, &touches);
+        let bare =
+            field.space.domain.bare_walls().take_while(|_| entry == fluxes.len()).map(|wall| {
+                let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
+                weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
+            });
+        let bare = bare.reduce(|sum, term| sum + term);
+        let mean = touches.iter().map(|touch| touch.integral).chain(bare).sum::<f64>() / measure;
+        let peak = peak(field, &touches).filter(|_| bare.is_none());
         Some(BoundaryReport {
             name,
             measure: measure * units.measure(dim - 1),

@@ -47,20 +47,25 @@ impl Interpolant {
     /// The gradient at a node, on the side of its first unknown.
     #[cfg(feature = "files")]
     pub fn node_gradient(&self, node: Index) -> Point {
-        let space = &*self.space;
-        if space.regular.contains(node) {
+        if self.space.regular.contains(node) {
             return self.central_differences(node);
         }
+        self.node_place(node).map_or([f64::NAN; 3], |place| self.recovered_gradient(place))
+    }
+
+    /// A node as a corner of a plain cell, or else of the largest piece that uses its first unknown.
+    #[cfg(feature = "files")]
+    pub fn node_place(&self, node: Index) -> Option<Place> {
+        let space = &*self.space;
         let at = |c: usize| from_fn(|axis| f64::from(crate::grid::has_bit(c, axis)));
         let plain = space
             .lattice()
             .cells_around(node)
             .filter(|&(cell, _)| space.parts.plain.contains(cell));
         let pieces = space.pieces_around(node).filter(|(_, piece, c)| piece.slots[*c] == 0);
-        let largest = pieces.max_by(|a, b| a.1.shares[a.2].total_cmp(&b.1.shares[b.2]));
-        let mut places = (plain.map(|(cell, c)| Place::whole(cell, at(c))))
-            .chain(largest.map(|(_, piece, c)| Place::within(piece, at(c))));
-        places.next().map_or([f64::NAN; 3], |place| self.recovered_gradient(place))
+        let largest = || pieces.max_by(|a, b| a.1.shares[a.2].total_cmp(&b.1.shares[b.2]));
+        (plain.map(|(cell, c)| Place::whole(cell, at(c))).next())
+            .or_else(|| largest().map(|(_, piece, c)| Place::within(piece, at(c))))
     }
 
     fn central_differences(&self, node: Index) -> Point {

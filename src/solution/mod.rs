@@ -61,6 +61,9 @@ impl Solution {
         for (material, &volume) in
             forms.volumes.iter().enumerate().skip(usize::from(!problem.axisymmetric))
         {
+            if volume == 0.0 {
+                continue;
+            }
             let Summary { integral, min, max } = Summary::of(&field, problem, material);
             report.integral += if problem.axisymmetric { integral * cell } else { 0.0 };
             let (name, mean) = (
@@ -166,6 +169,31 @@ impl Solution {
         self.closure()
             .members_on(line..line + 1)
             .for_each(|node| out[node[0]] = self.field.node_gradient(node));
+    }
+
+    /// Calls `visit` with each node of a line that is in the domain, and the place and the material
+    /// that its gradient is taken in.
+    #[cfg(feature = "files")]
+    pub(crate) fn for_materials(
+        &self,
+        j: usize,
+        k: usize,
+        mut visit: impl FnMut(usize, Point, usize),
+    ) {
+        let (domain, line) = (&self.field.space.domain, self.closure().lattice.line([0, j, k]));
+        for node in self.closure().members_on(line..line + 1) {
+            let Some(Place { cell, number, local, .. }) = self.field.node_place(node) else {
+                continue;
+            };
+            let piece = domain.pieces_of(cell).find(|(_, piece)| piece.number == number);
+            let material = piece.map_or_else(|| domain.material_of(cell), |(_, at)| at.material);
+            // Just inside the cell, since a coefficient may jump at its faces.
+            visit(
+                node[0],
+                self.grid().point(cell, local.map(|t| t.clamp(1e-6, 1.0 - 1e-6))),
+                material,
+            );
+        }
     }
 }
 

@@ -26,6 +26,11 @@ type Member<'a> = (Index, Option<&'a Piece>);
 
 impl Interpolant {
     pub fn recovered_gradient(&self, place: Place) -> Point {
+        if self.space.domain.is_image() {
+            // The true gradient is not smooth at the steps between voxels, so a fit gains nothing.
+            let values = self.space.corners(&self.u, place.cell, place.slots);
+            return self.element_gradient(&values, place.local);
+        }
         let dim = self.grid().dim();
         // The normal equations for the three slopes and the value, with a right-hand side for each
         // component.

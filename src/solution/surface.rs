@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::Solution;
 use crate::fem::Forms;
-use crate::geometry::{Facet, Piece, Place};
+use crate::geometry::{Facet, Place};
 use crate::grid::{Index, Point};
 
 /// What a solution keeps of its forms, rim block by rim block.
@@ -48,26 +48,32 @@ impl Solution {
     /// The whole boundary, as the solver integrated it.
     pub(crate) fn surface(&self) -> Vec<Tile> {
         let (domain, coating) = (&self.field.space.domain, &*self.coating);
-        let tile = |piece: &Piece, facet: &Facet, boundary: u32, diffusion: f64| Tile {
-            corners: facet.vertices.map(|local| self.grid().point(piece.cell, local)),
-            values: facet.vertices.map(|local| self.field.value(Place::within(piece, local))),
+        let tile = |own: Place, facet: &Facet, boundary: u32, diffusion: f64| Tile {
+            corners: facet.vertices.map(|local| self.grid().point(own.cell, local)),
+            values: facet.vertices.map(|local| self.field.value(Place { local, ..own })),
             normal: facet.normal_and_measure(&domain.lattice).0,
             boundary,
             on_box: facet.face().is_some(),
-            centre: Place::within(piece, facet.centre(domain.lattice.dim)),
-            centroid: piece.moments.centroid(),
+            centre: Place { local: facet.centre(domain.lattice.dim), ..own },
+            centroid: own.local,
             diffusion,
         };
         let blocks = (&domain.blocks, &coating.entries, &coating.diffusions).into_par_iter();
         let tiles = blocks.flat_map_iter(|(block, entries, diffusions)| {
             block.pieces.iter().zip(diffusions).flat_map(move |(piece, &diffusion)| {
-                piece
-                    .facets
-                    .clone()
-                    .map(move |at| tile(piece, &block.facets[at], entries[at], diffusion))
+                let own = Place::within(piece, piece.moments.centroid());
+                let facets = piece.facets.clone();
+                facets.map(move |at| tile(own, &block.facets[at], entries[at], diffusion))
             })
         });
-        tiles.collect()
+        let (mut tiles, mut facets): (Vec<Tile>, _) = (tiles.collect(), Vec::new());
+        let unassigned = self.problem().boundaries.len() as u32;
+        for cell in domain.bare_cells().members() {
+            domain.surface(cell, 0, &mut facets);
+            let walls = facets.iter().filter(|facet| facet.face().is_none());
+            tiles.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
+        }
+        tiles
     }
 
     /// `diffusion du/dn` at the centre of a tile.

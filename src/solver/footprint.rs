@@ -18,6 +18,8 @@ const PROBE_NODES: f64 = 3e5;
 /// measured on the disk and the ball, and rounded up.
 const CELL_BYTES: [f64; 3] = [150.0, 44.0, 40.0];
 const RIM_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
+/// More for each cell of an image's box, as measured on a porous electrode.
+const IMAGE_BYTES: f64 = 70.0;
 
 /// Estimates the size of a large problem from a coarse sample of its domain.
 pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> {
@@ -63,6 +65,14 @@ pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64)
         + if varying { 11.0 } else { 0.0 }
         + sweep
         + if options.backend == Backend::Gpu { 20.0 } else { 0.0 };
+    if problem.image.is_some() {
+        let cells = grid.cells().iter().map(|&count| count as f64).product::<f64>();
+        let bytes = cells * (per_cell + IMAGE_BYTES) + rim * RIM_BYTES[dim - 1];
+        let what = format!(
+            "an image of {cells:.2e} cells, {rim:.2e} of them at the box or under a condition,"
+        );
+        return memory::check(&what, bytes);
+    }
     let what = format!("a grid with about {active:.2e} unknowns");
     memory::check(&what, active * per_cell + rim * RIM_BYTES[dim - 1])?;
     if active > MOST_UNKNOWNS {

@@ -20,11 +20,11 @@ pub(crate) use self::engine::Engine;
 use crate::backend::{Context, Cpu};
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};
-use crate::geometry::{Domain, Signs};
-use crate::grid::Vector;
+use crate::geometry::{Domain, Signs, Voxels};
+use crate::grid::{RunSet, Vector};
 use crate::multigrid::build_levels;
 use crate::options::Options;
-use crate::problem::{Field, Place, Problem};
+use crate::problem::{Field, Phases, Problem};
 use crate::report::Progress;
 use crate::solution::Solution;
 
@@ -90,15 +90,6 @@ pub(crate) fn on_pool<R: Send>(
     }
 }
 
-fn refuse_materials(problem: &Problem) -> Result<()> {
-    let has_label = |material: &crate::Material| matches!(material.place, Place::Labels(_));
-    let Some(number) = problem.materials.iter().position(has_label) else { return Ok(()) };
-    let name = problem.material_name(number);
-    Err(Error::Invalid(format!(
-        "the material \"{name}\" has a label, but the problem has no image"
-    )))
-}
-
 fn timed<R>(
     stages: &mut Vec<(&'static str, f64)>,
     name: &'static str,
@@ -147,13 +138,26 @@ impl Solver {
         let (mut stages, mut warnings) = (Vec::new(), Vec::new());
         let context = timed(&mut stages, "open", || {
             warnings = problem.check()?;
-            refuse_materials(problem)?;
             footprint::check_roughly(problem, options)?;
             Engine::required_device(problem.grid.dim(), options, context)
         })?;
-        let signs = timed(&mut stages, "sample", || Signs::sample(problem))?;
-        footprint::check(problem, options, signs.active.len() as f64, signs.rim().len() as f64)?;
-        let domain = timed(&mut stages, "cut", || Domain::new(problem, options, signs))?;
+        let fits = |active: &RunSet, rim: &RunSet| {
+            footprint::check(problem, options, active.len() as f64, rim.len() as f64)
+        };
+        let domain = if let Some(phases) = Phases::of(problem)? {
+            let voxels = timed(&mut stages, "sample", || Voxels::new(problem, &phases))?;
+            if voxels.active.is_empty() {
+                return Err(Error::EmptyDomain(
+                    "no material of the image has any diffusion".into(),
+                ));
+            }
+            fits(&voxels.active, &voxels.rim)?;
+            timed(&mut stages, "cut", || Domain::of_voxels(problem, voxels))?
+        } else {
+            let signs = timed(&mut stages, "sample", || Signs::sample(problem))?;
+            fits(&signs.active, &signs.rim())?;
+            timed(&mut stages, "cut", || Domain::new(problem, options, signs))?
+        };
         if domain.active.is_empty() {
             let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid (a comparison or a 0/1 mask is never negative: write 0.5 - mask, or save the array as bool)";
             return Err(Error::EmptyDomain(

@@ -4,7 +4,7 @@
 pub mod adapters;
 pub mod plain;
 
-use crate::{Backend, Boundary, Grid, Options, Point, Problem};
+use crate::{Backend, Boundary, Grid, Image, Material, Options, Order, Point, Problem};
 
 /// Numbers between -1 and 1 with no pattern, the same in every run.
 pub fn noise(i: usize) -> f64 {
@@ -49,6 +49,21 @@ pub fn porous(cells: &[usize], grains: bool) -> Problem {
         true => problem.diffusion(move |at| if pattern(at) > 1.5 { 1e4 } else { 1.0 }),
         false => problem.domain("pores", move |at| wall - (pattern(at) + 0.1).abs()),
     }
+}
+
+/// Images of two materials with a reaction in one, whose voxels often meet only at an edge.
+pub fn scans(scale: usize) -> Vec<Problem> {
+    let scan = |shape: &[usize]| {
+        let shape: Vec<usize> = shape.iter().map(|count| count * scale).collect();
+        let label = |i: usize| (3.0 * (noise(i / 2) + noise(i)).abs()).min(2.0) as u8;
+        let labels: Vec<u8> = (0..shape.iter().product()).map(label).collect();
+        Problem::on_image(&Image::new(shape, &labels, Order::Fortran).unwrap())
+            .unwrap()
+            .material(Material::labels(1.0..=1.0).reaction(0.1))
+            .material(Material::labels(2.0..=2.0).diffusion(30.0))
+            .boundary(Boundary::dirichlet(1.0).on("xmin"))
+    };
+    vec![scan(&[37, 30]), scan(&[17, 14, 15])]
 }
 
 /// The blob on odd and stretched grids in every dimension, with uniform coefficients and with

@@ -324,3 +324,40 @@ fn devices_help_and_version_need_no_problem() {
         format!("ghostmg {}\n", env!("CARGO_PKG_VERSION"))
     );
 }
+
+#[test]
+fn effective_lists_the_labels_and_then_gives_both_bounds_and_the_field() {
+    let folder = Folder::new();
+    // Layers across x, each one voxel thick.
+    let voxels: Vec<u8> = (0..6 * 4 * 3).map(|i| [3, 9][i % 2]).collect();
+    fs::write(folder.0.path().join("scan.raw"), voxels).unwrap();
+    let scan = "effective scan.raw --shape 6x4x3 --type uint8";
+    let listed = folder.run(scan, 2).stderr;
+    assert!(listed.contains("50") && listed.contains("--phase 3=1"), "{listed}");
+    assert!(folder.run(&format!("{scan} --phase 4=1"), 2).stderr.contains("matches no voxel"));
+    folder.run("effective scan.raw --shape 6x4x4 --type uint8 --phase 3=1", 2);
+
+    let report = folder.json(&format!("{scan} --phase 3=1 --phase 9=100 --axis x,z -o u.vti"), 0);
+    assert_abs_diff_eq!(number(&report["axes"][0]["lower"]), 200.0 / 101.0, epsilon = 1e-4);
+    assert_abs_diff_eq!(number(&report["axes"][1]["upper"]), 50.5, epsilon = 1e-3);
+    assert!(String::from_utf8_lossy(&folder.read("u-z.vti")).contains("flux_density"));
+
+    let file = r#"[image]
+file = "scan.raw"
+shape = [6, 4, 3]
+type = "uint8"
+voxel = 0.5
+[[material]]
+label = 9
+diffusion = 2
+[[boundary]]
+on = "ymin"
+dirichlet = 1
+[[boundary]]
+on = "ymax"
+dirichlet = 0
+"#;
+    folder.write("scan.toml", file);
+    let report = folder.json("solve scan.toml -o u.vtp -o u.png -o u.npy", 0);
+    assert_abs_diff_eq!(number(&report["boundaries"][0]["flux"]), 2.25, epsilon = 1e-5);
+}

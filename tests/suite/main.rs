@@ -12,6 +12,7 @@ mod estimates;
 mod faults;
 #[cfg(feature = "files")]
 mod files;
+mod images;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod interrupt;
 mod materials;

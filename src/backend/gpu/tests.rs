@@ -10,7 +10,7 @@ use crate::backend::{Backend, Change, Cpu, Restricted, Start};
 use crate::error::Result;
 use crate::testing::adapters::{for_each_api, open};
 use crate::testing::plain::{assert_close, at_unknowns, fill_with_noise};
-use crate::testing::{blob, deep, samples};
+use crate::testing::{blob, deep, samples, scans};
 use crate::{Options, Problem, Smoother, Solver};
 
 /// One hierarchy twice: on the CPU alone, and on the device with a CPU of its own.
@@ -169,7 +169,7 @@ impl Twins {
 fn every_shader_agrees_with_its_cpu_twin() {
     for_each_api(|api| {
         let context = Context::open(Some(api)).unwrap();
-        for problem in samples(2).iter().filter(|problem| problem.grid.dim() > 1) {
+        for problem in samples(2).iter().chain(&scans(2)).filter(|problem| problem.grid.dim() > 1) {
             Twins::new(&context, problem, &deep()).compare_all();
         }
         Twins::new(&context, &blob(&[43, 39]), &Options { smoother: Smoother::Jacobi, ..deep() })

@@ -7,8 +7,8 @@ use bytemuck::{Pod, cast_slice};
 use super::atomic::Sink;
 use super::lines;
 use super::vtk::{self, Array, Item};
-use crate::grid::Grid;
-use crate::problem::{Place, Problem};
+use crate::grid::{Grid, Point};
+use crate::problem::{Place, Points, Problem};
 use crate::solution::Solution;
 
 pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
@@ -32,8 +32,15 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let level_set = |out: &mut Sink| write_level_set(solution, out);
     let mask = |out: &mut Sink| write_mask(solution, out);
     let extended = |out: &mut Sink| by_lines(grid, out, solution.extended_lines());
-    let material = |out: &mut Sink| write_material(solution.problem(), out);
-    let items = [
+    let material = |out: &mut Sink| match solution.problem().image {
+        Some(_) => by_lines(grid, out, |j, k, numbers: &mut [i32]| {
+            numbers.fill(0);
+            solution.for_materials(j, k, |i, _, material| numbers[i] = material as i32);
+        }),
+        None => write_material(solution.problem(), out),
+    };
+    let flux_density = |out: &mut Sink| write_flux_density(solution, out);
+    let mut items = vec![
         Item::Markup(start),
         array("u", "Float64", 1, 8, &values),
         array("gradient", "Float64", 3, 8, &gradients),
@@ -41,8 +48,11 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
         array("mask", "UInt8", 1, 1, &mask),
         array("u_extended", "Float64", 1, 8, &extended),
         array("material", "Int32", 1, 4, &material),
-        Item::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()),
     ];
+    if solution.problem().is_between_plates {
+        items.push(array("flux_density", "Float64", 3, 8, &flux_density));
+    }
+    items.push(Item::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()));
     vtk::write("ImageData", &items, out)
 }
 
@@ -67,9 +77,29 @@ fn write_mask(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     })
 }
 
-/// The largest of the level sets, which is negative just where all are; -1 if there is none.
+/// `-k ∇u`.
+fn write_flux_density(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+    let grid = solution.grid();
+    by_lines(grid, out, |j, k, densities: &mut [Point]| {
+        solution.gradient_line(j, k, densities);
+        solution.for_materials(j, k, |i, at, material| {
+            let ([diffusion, _], mut value) = (solution.problem().coefficients_of(material), [0.0]);
+            diffusion.function.at(Points { grid, at: &[at], normals: &[] }, &mut value);
+            densities[i] = densities[i].map(|slope| -value[0] * slope);
+        });
+    })
+}
+
+/// The largest of the level sets, which is negative just where all are; -1 if there is none. That
+/// of an image crosses zero just outside its voxels.
 fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let grid = solution.grid();
+    if solution.problem().image.is_some() {
+        return by_lines(grid, out, |j, k, line: &mut [f64]| {
+            solution.line(j, k, line);
+            line.iter_mut().for_each(|value| *value = if value.is_nan() { 1.0 } else { -1e-3 });
+        });
+    }
     let xs = grid.abscissae(0.0);
     let domain = &solution.problem().domain;
     let mut sets: Vec<_> = domain.iter().map(|(_, set)| set.function.rows(grid, &xs)).collect();
@@ -112,7 +142,6 @@ fn write_material(problem: &Problem, out: &mut impl Write) -> io::Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::grid::Point;
     use crate::problem::Material;
 
     #[test]

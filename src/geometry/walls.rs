@@ -1,0 +1,69 @@
+//! The surface of a set of voxels inside the box.
+
+use super::facet::Facet;
+use crate::grid::{Index, Lattice, Point, Run, RunSet};
+
+/// For each face of a cell, the voxels that have no neighbour across it. A domain of level sets
+/// has none.
+#[derive(Default)]
+pub(crate) struct Walls(Vec<RunSet>);
+
+/// One face of one voxel.
+#[derive(Clone, Copy)]
+pub(crate) struct Wall {
+    pub cell: Index,
+    pub centre: Point,
+    /// In grid units.
+    pub measure: f64,
+}
+
+impl Walls {
+    pub(super) fn new(cells: &RunSet) -> Self {
+        let faces = 0..2 * cells.lattice.dim;
+        Self(faces.map(|face| cells.minus(&covered(cells, face / 2, face % 2))).collect())
+    }
+
+    /// The voxels that have any.
+    pub(super) fn cells(&self, lattice: Lattice) -> RunSet {
+        self.0.iter().fold(RunSet::from_members(lattice, []), |all, cells| all.union(cells))
+    }
+
+    /// Gives those of a whole cell's faces that are walls the image's own surface.
+    pub(super) fn mark(&self, cell: Index, faces: &mut [Facet]) {
+        for facet in faces.iter_mut().filter(|at| self.0[at.surface as usize].contains(cell)) {
+            (facet.surface, facet.whole_face) = (Facet::FIRST_LEVEL_SET as u32, false);
+        }
+    }
+
+    /// Those of the cells that are not on the `rim`.
+    pub(super) fn off<'a>(&'a self, rim: &'a RunSet) -> impl Iterator<Item = Wall> + 'a {
+        self.0.iter().enumerate().flat_map(move |(face, cells)| {
+            let (lattice, mut centre) = (cells.lattice, [0.0; 3]);
+            centre[..lattice.dim].fill(0.5);
+            centre[face / 2] = (face % 2) as f64;
+            let measure = lattice.cell_volume() * lattice.inverse_sides()[face / 2];
+            let bare = cells.members().filter(move |&cell| !rim.contains(cell));
+            bare.map(move |cell| Wall { cell, centre, measure })
+        })
+    }
+}
+
+/// The cells that have one of `cells`, or the outside of the box, on this `side` along `axis`.
+fn covered(cells: &RunSet, axis: usize, side: usize) -> RunSet {
+    let (lattice, counts) = (cells.lattice, cells.lattice.cells());
+    RunSet::build(lattice, |line, runs| {
+        let mut beside = lattice.node(0, line);
+        if axis == 0 {
+            let moved = |run: &Run| match side {
+                0 => Run::new(run.start() + usize::from(run.start() > 0), run.end()),
+                _ => Run::new(run.start(), run.end() - usize::from(run.end() < counts[0])),
+            };
+            runs.extend(cells.line(line).iter().map(moved).filter(|run| run.len() > 0));
+        } else if beside[axis] == side * (counts[axis] - 1) {
+            runs.extend(cells.line(line));
+        } else if beside[axis] < counts[axis] {
+            beside[axis] = beside[axis] + 2 * side - 1;
+            runs.extend(cells.line(lattice.line(beside)));
+        }
+    })
+}
