@@ -185,7 +185,7 @@ impl Division<'_> {
             let sides = part.span.sides();
             let cost = |&axis: &usize| {
                 (tries[2 * axis].doubt + tries[2 * axis + 1].doubt)
-                    * (1.0 - 0.02 * sides[axis].log2())
+                    * (1.0 - 0.04 * sides[axis].log2())
             };
             let axis = (0..dim).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
             [tries[2 * axis], tries[2 * axis + 1]]
@@ -209,7 +209,9 @@ impl Division<'_> {
         let boxes: Vec<Bounds> = parts.iter().map(hull).collect();
         let found = self.source.function.enclose(self.grid, &boxes).unwrap_or_default();
         for ((part, hull), Enclosure { value, slopes }) in parts.iter_mut().zip(boxes).zip(found) {
-            let jacobian = self.regions[part.region].map(dim, part.point([0.5; 3])).1;
+            // The exact mean, so that halving changes no measure.
+            let at = |t: f64| self.regions[part.region].map(dim, part.point([t, 0.5, 0.5])).1;
+            let jacobian = at(GAUSS_2[0]).midpoint(at(GAUSS_2[1]));
             let bend: f64 = (0..dim).map(|axis| slopes[axis].width() * hull.sides()[axis]).sum();
             let (measure, least) = (jacobian.abs() * part.measure(dim), value.abs().0);
             let spread = value.width().min(0.02 * bend);

@@ -13,7 +13,7 @@ use crate::problem::space::{Bounds, area_and_centre, cross, dot, norm, step, sub
 const ONE_SHEET: f64 = 0.9;
 /// A contour whose normals have a smaller product, 60° apart, is more than corners can tell.
 const SHARP: f64 = 0.5;
-/// So is one that they would misplace by this many cells, or by less when it is near a corner.
+/// So is one that they would misplace by this many cells, or by half its distance from a corner.
 const MISPLACED: f64 = 0.05;
 
 #[derive(Default)]
@@ -107,9 +107,7 @@ impl Contour {
         let spans = |sheet: &Vec<Crossing>| sheet.len() >= dim;
         let are_layers = turn(&crossings) < -ONE_SHEET && sheets(&crossings).iter().all(spans);
         let is_layered = are_layers && sheets(&crossings).len() == 2;
-        let speck = (dim > 1 && !is_layered && (is_hidden || crossings.is_empty()))
-            .then(|| Speck::find(set))
-            .flatten();
+        let speck = (dim > 1 && !is_layered).then(|| Speck::find(set)).flatten();
         let rest = match &speck {
             Some((_, outline)) => outline.clone(),
             None => rims(set, &on_edges, &crossings),
@@ -163,7 +161,7 @@ fn hides(scan: &Scan, on_edges: &[Vec<Crossing>], is_sharp: bool) -> bool {
             let (first, last) = (line.samples[0].1, line.samples[line.samples.len() - 1].1);
             let off = dot(sub(line.point(first / (first - last)), only.at), only.normal).abs();
             let near = line.ends.map(|end| norm(sub(end, only.at))).into_iter().fold(0.5, f64::min);
-            off > MISPLACED * 2.0 * near.max(1e-3)
+            off > MISPLACED.min(0.5 * near).max(1e-4)
                 || (line.kinked && off > 1e-5)
                 || (is_sharp && !at_node(only))
         }

@@ -16,8 +16,8 @@ use crate::problem::{Function, Points, Problem};
 /// A vertex is tested this share of the way toward the centre, so that a test which changes on a
 /// grid line divides nothing.
 const INSET: f64 = 1e-9;
-/// A straight cut stands for a curved one that is within this many cells of it.
-const STRAIGHT: f64 = 1e-3;
+/// A straight cut stands for a curved one that is within this share of its length from it.
+const STRAIGHT: f64 = 4e-3;
 /// About the most small facets that the search for one test's border looks at.
 const BUDGET: f64 = 1e5;
 
@@ -54,7 +54,7 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [RimBlock]) -> Res
         let doubtful: Vec<Vec<usize>> = blocks.par_iter().map(in_doubt).collect();
         let share = BUDGET / doubtful.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         let depth =
-            (share.log2() / [1.0, 1.5][lattice.dim - 2]).clamp(1.0, [14.0, 7.0][lattice.dim - 2]);
+            (share.log2() / [1.0, 1.5][lattice.dim - 2]).clamp(1.0, [14.0, 9.0][lattice.dim - 2]);
         let work = blocks.par_iter_mut().zip(doubtful).filter(|(_, doubtful)| !doubtful.is_empty());
         work.for_each(|(block, doubtful)| test.divide_block(block, &doubtful, depth as usize));
     }
@@ -170,7 +170,7 @@ impl Test<'_> {
         });
         if dim == 3 && !last {
             let middle = step(p, 0.5, sub(q, p));
-            let share = (STRAIGHT / norm(sub(a, middle))).min(0.1);
+            let share = (STRAIGHT * norm(sub(p, q)) / norm(sub(a, middle))).min(0.1);
             let sides = [share, -share].map(|share| (&placed, step(middle, share, sub(a, middle))));
             let opposite = (cell, [stops[(lone + 1) % 3], stops[(lone + 2) % 3]]);
             if self.holds(sides.into_iter()) != [answer, !answer] || self.may_change(&[opposite])[0]

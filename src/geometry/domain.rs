@@ -75,7 +75,12 @@ impl Domain {
         let survey = Survey::new(problem, options, &signs)?;
         let mut carved = Carved::new(problem, &survey)?;
         // A carved cell has the boundary where it is, so its neighbours must not move it.
-        let samples = Samples::snapped(problem, options, &mut signs, &carved.cells.corner_nodes())?;
+        let samples = Samples::snapped(
+            problem,
+            options,
+            &mut signs,
+            &carved.cells.corner_nodes().union(&survey.pinned),
+        )?;
         carved.link(|cell, surface| {
             if signs.active.contains(cell) {
                 cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);

@@ -10,6 +10,9 @@ use crate::grid::{Index, Point};
 use crate::problem::space::dot;
 use crate::problem::{Detail, Plane, Points, Problem, Range};
 
+/// Planes whose normals have a larger product, 8° apart, bound a layer.
+const PARALLEL: f64 = 0.99;
+
 pub(super) enum Outcome {
     Carved(Carving),
     /// It has too many planes or pieces, and is cut by its corners instead.
@@ -41,7 +44,7 @@ pub(super) fn draw(
     if hidden.is_empty() && !certain {
         return Ok((Outcome::Clear, None));
     }
-    let (mut contours, mut planes) = (Vec::new(), Vec::new());
+    let mut contours = Vec::new();
     for (set, field) in problem.level_sets().enumerate() {
         let mut contour = Contour::default();
         if let Some(found) = hidden.iter().position(|&(other, _)| other == set) {
@@ -51,12 +54,29 @@ pub(super) fn draw(
         } else if !field.function.planes(grid, cell, &mut contour.planes) {
             return Ok((Outcome::Crowded, None));
         }
+        contours.push(contour);
+    }
+    // The corners place each sheet a little differently, which would spoil a thin layer between two.
+    for set in 0..contours.len() {
+        let [own] = contours[set].planes[..] else { continue };
+        let others = contours.iter().enumerate().filter(|&(other, _)| other != set);
+        let mut others = others.flat_map(|(_, contour)| &contour.planes);
+        if problem.level_set(set).function.detail() == Detail::Free
+            && others.any(|other| dot(own.normal, other.normal).abs() > PARALLEL)
+            && let Some(exact) = Contour::search(&local(set))
+            && exact.planes.len() == 1
+            && exact.reference.is_some()
+        {
+            contours[set] = exact;
+        }
+    }
+    let mut planes = Vec::new();
+    for (set, contour) in contours.iter().enumerate() {
         // Where the planes themselves tell the sides, no probe has to keep clear of them.
         let error = |plane: &Plane| if contour.reference.is_some() { 0.0 } else { plane.error };
         planes.extend(
             contour.planes.iter().map(|plane| (Plane { error: error(plane), ..*plane }, set)),
         );
-        contours.push(contour);
     }
     if planes.len() > Plane::MOST {
         return Ok((Outcome::Crowded, None));
@@ -74,7 +94,7 @@ pub(super) fn draw(
     carving.error = sheets().map(|(_, plane)| plane.error).fold(0.0, f64::max);
     let bent = |(set, a): (usize, &Plane), (other, b): (usize, &Plane)| {
         let thickness = a.height(b.through).abs();
-        let is_layer = dot(a.normal, b.normal) < -0.99
+        let is_layer = dot(a.normal, b.normal) < -PARALLEL
             && (set == other || set.max(other) < problem.domain.len());
         (is_layer && 1e-4 < thickness && thickness < a.error)
             .then(|| Flaw::Bent(set, (4.0 * a.error / thickness).sqrt()))

@@ -51,8 +51,8 @@ pub(super) fn warnings(
                 .collect();
             let coarsest = grid.spacing().into_iter().fold(0.0, f64::max);
             warnings.push(format!(
-                "{} has a wire or a particle only {} across at {}{}, so the field and the flux near it are not reliable; \
-                 it needs about {} cells along the longest side",
+                "{} has a wire or a particle only {} across at {}{}; the grid is too coarse for the field around it, so its \
+                 flux and the level of u may be far off; it needs about {} cells along the longest side",
                 problem.level_set_name(set),
                 number(format!("{width:.1e}").parse().unwrap_or(width)),
                 places.join(", "),

@@ -23,7 +23,7 @@ pub(crate) struct Signs {
     pub active: RunSet,
     /// The active cells with a corner outside.
     pub cut: RunSet,
-    /// With several level sets, the cells that none excludes and more than one crosses.
+    /// With several level sets, the nodes near the domain that more than one passes within a cell of.
     pub(super) shared: Option<RunSet>,
 }
 
@@ -42,12 +42,19 @@ impl Signs {
             inside = inside.intersection(&negative);
             if is_several {
                 allowed = allowed.intersection(&negative.touching_cells());
-                let own = nodes.minus(&negative).touching_cells();
+                let own = nodes
+                    .minus(&negative)
+                    .touching_cells()
+                    .intersection(&negative.touching_cells())
+                    .corner_nodes();
                 (shared, crossed) =
                     (shared.union(&crossed.intersection(&own)), crossed.union(&own));
             }
         }
-        Ok(Self { shared: is_several.then(|| shared.intersection(&allowed)), ..Self::of(inside) })
+        Ok(Self {
+            shared: is_several.then(|| shared.intersection(&allowed.corner_nodes())),
+            ..Self::of(inside)
+        })
     }
 
     /// The active cells that may hold boundary: those that are cut or touch the box.
@@ -141,11 +148,21 @@ impl Samples {
         pinned: &RunSet,
     ) -> Result<Self> {
         let before = Self::at_corners(problem, signs, None)?;
-        let snaps = before.snaps(problem, options, &signs.cut, pinned);
+        let nodes_of = |snaps: &[(Index, usize)]| {
+            RunSet::from_members(pinned.lattice, snaps.iter().map(|&(node, _)| node))
+        };
+        let mut snaps = before.snaps(problem, options, &signs.cut, pinned);
+        // A layer of just over one cell would vanish if both its faces snapped.
+        let moved = nodes_of(&snaps);
+        let emptied = moved.touching_cells().intersection(&signs.active).minus(&signs.cut);
+        let emptied = emptied.minus(&emptied.corner_nodes().minus(&moved).touching_cells());
+        if !emptied.is_empty() {
+            snaps =
+                before.snaps(problem, options, &signs.cut, &pinned.union(&emptied.corner_nodes()));
+        }
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
         let doubtful = before.select(|rank| before.largest(rank) >= 0.0);
-        let snapped =
-            RunSet::from_members(signs.inside.lattice, snaps.iter().map(|&(node, _)| node));
+        let snapped = nodes_of(&snaps);
         *signs = Signs::of(signs.inside.minus(&doubtful.union(&snapped)));
 
         let mut after = Self::at_corners(problem, signs, Some(&before))?;

@@ -7,7 +7,7 @@ use std::f64::consts::FRAC_PI_4;
 use super::contour::{tangents, unit};
 use super::trace::{Crossing, Local};
 use crate::grid::Point;
-use crate::problem::space::{norm, step, sub};
+use crate::problem::space::{dot, norm, step, sub};
 
 /// Each round of the search for the middle halves its step, from a quarter of a cell.
 const ROUNDS: i32 = 9;
@@ -48,7 +48,9 @@ impl Speck {
             hits.iter().map(|hits| hits.first().filter(is_in_box)).collect();
         let chord = |pair: &[Option<&Crossing>]| Some((*pair[0]?, *pair[1]?));
         let length = |(a, b): &(Crossing, Crossing)| norm(sub(a.at, b.at));
-        let chords = hits.chunks(2).filter_map(chord);
+        // The two ends of a chord across a corner do not face away from each other.
+        let chords =
+            hits.chunks(2).filter_map(chord).filter(|(a, b)| dot(a.normal, b.normal) < -0.3);
         let (a, b) = chords.min_by(|a, b| length(a).total_cmp(&length(b)))?;
         if length(&(a, b)) > 2.0 || goes_on(set, side, middle, a.normal) {
             return None;

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::contour::edges;
 use super::sample::{Signs, negative_nodes};
 use super::square::position;
-use super::trace::Local;
+use super::trace::{Local, ROUNDING};
 use crate::error::Result;
 use crate::grid::{Grid, Index, RunSet};
 use crate::options::{Options, Snapping};
@@ -22,6 +22,8 @@ pub(super) struct Survey {
     /// The cells where a level set may hide something between the nodes, each with the number of
     /// that set, in order.
     pub suspects: Vec<(Index, usize)>,
+    /// The nodes that must not snap, since that could close a gap.
+    pub pinned: RunSet,
     /// For each material, the cells that have all their corners in it. Material 0 has the rest.
     pub whole: Vec<RunSet>,
 }
@@ -43,10 +45,13 @@ impl Survey {
             }
         }
         suspects.par_sort_unstable();
-        if looks {
-            let shared: Vec<Index> = signs.shared.iter().flat_map(RunSet::members).collect();
-            sharp.par_extend(shared.into_par_iter().filter(|&cell| has_gap(problem, cell)));
-        }
+        let pinned = signs
+            .shared
+            .clone()
+            .filter(|_| looks)
+            .unwrap_or_else(|| RunSet::from_members(lattice, []));
+        let near: Vec<Index> = pinned.touching_cells().members().collect();
+        sharp.par_extend(near.into_par_iter().filter(|&cell| has_gap(problem, cell)));
         let mut certain = RunSet::from_members(lattice, sharp);
         let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
         for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {
@@ -58,7 +63,7 @@ impl Survey {
             whole.push(touched.minus(&left));
             whole[0] = whole[0].minus(&whole[whole.len() - 1]);
         }
-        Ok(Self { certain, suspects, whole })
+        Ok(Self { certain, suspects, pinned, whole })
     }
 
     /// The level sets that may hide something in a cell.
@@ -103,7 +108,8 @@ fn has_gap(problem: &Problem, cell: Index) -> bool {
     let excluded = problem.domain.iter().map(|(_, set)| {
         let values =
             Local { function: &*set.function, grid, cell }.values(corners.clone().map(position));
-        corners.clone().map(|c| u8::from(values[c] >= 0.0) << c).sum()
+        let range = values.iter().fold(0.0, |most, value| (value - values[0]).abs().max(most));
+        corners.clone().map(|c| u8::from(values[c] >= -ROUNDING * range) << c).sum()
     });
     let excluded: Vec<u8> = excluded.collect();
     let outside = excluded.iter().fold(0, |all, corners| all | corners);

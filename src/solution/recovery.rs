@@ -50,7 +50,7 @@ impl Interpolant {
             let ([x, y, z], [p, q, r]) =
                 (arm(place, cell, centre.local), self.element_gradient(&values, centre.local));
             // What is near counts more, which lessens the error that the curvature makes.
-            let weight = weight / (1.0 + x * x + y * y + z * z).powi(2);
+            let weight = weight / (1.0 + x * x + y * y + z * z);
             for (row, basis) in system.iter_mut().zip([x, y, z, 1.0]) {
                 row.iter_mut()
                     .zip([x, y, z, 1.0, p, q, r])

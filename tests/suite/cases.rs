@@ -159,11 +159,8 @@ fn small_electrode() {
         let report = case("small-electrode").solve(options);
         assert!(report.iterations <= 15);
         assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-8);
-        let message = case("small-electrode")
-            .set("radius", 0.0001)
-            .try_solve(options)
-            .unwrap_err()
-            .to_string();
+        let message =
+            case("small-electrode").set("radius", 0.0001).solve(options).warnings.concat();
         assert!(message.contains("\"wire\"") && message.contains("too coarse"), "{message}");
     });
 }

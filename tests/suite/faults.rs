@@ -85,7 +85,7 @@ fn fluxes_that_are_lost_in_rounding_are_never_an_answer() {
 }
 
 #[test]
-fn a_slit_that_lies_between_the_nodes_is_named() {
+fn a_slit_that_lies_between_the_nodes_is_kept() {
     let outline = [
         [0.1, 0.1],
         [0.9, 0.1],
@@ -96,13 +96,16 @@ fn a_slit_that_lies_between_the_nodes_is_named() {
         [0.9, 0.9],
         [0.1, 0.9],
     ];
-    let warnings = |cells| {
+    for cells in [64, 512] {
         let problem = Problem::new(unit_box(2, cells))
             .domain("part", Shape::polygon(&outline).unwrap())
             .boundary(Boundary::dirichlet(1.0));
-        solve(&problem, &cpu()).report().warnings.clone()
-    };
-    assert!(warnings(64)[0].contains("too coarse") && warnings(512).is_empty());
+        let report = solve(&problem, &cpu()).report().clone();
+        assert!(
+            (report.volume - (0.64 - 0.7 * 0.007)).abs() < 1e-4 && report.warnings.is_empty(),
+            "{report:?}"
+        );
+    }
 }
 
 #[test]

@@ -272,3 +272,48 @@ fn a_diffusion_that_jumps_off_the_grid_lines_gets_a_warning() {
         assert_eq!(warnings.any(|text| text.contains("[[material]]")), is_warned, "{formula}");
     }
 }
+
+#[test]
+fn snapping_closes_no_gap() {
+    for (low, high) in
+        [(-0.02, 0.3), (-1e-12, 0.3), (-0.01, 1.01)].map(|(a, b)| (0.5 + a / 16.0, 0.5 + b / 16.0))
+    {
+        let whole = Problem::new(unit_box(2, 16));
+        let two = whole
+            .clone()
+            .domain("low", move |[x, ..]: Point| low - x)
+            .domain("high", move |[x, ..]: Point| x - high);
+        for problem in [two, whole.domain("both", move |[x, ..]: Point| (low - x).max(x - high))] {
+            let report =
+                solve(&problem.boundary(Boundary::dirichlet(1.0)), &cpu()).report().clone();
+            assert_relative_eq!(report.volume, high - low, max_relative = 1e-6);
+        }
+    }
+}
+
+#[test]
+fn a_coating_may_end_on_the_boundary() {
+    let r = |[x, y, _]: Point| x.hypot(y);
+    let problem =
+        (Problem::new(centred_box(2, 64)).domain("disk", move |at| r(at) - 0.8).source(1.0))
+            .material(Material::region(move |at| (r(at) - 0.799).abs() - 0.001).diffusion(0.01))
+            .boundary(Boundary::dirichlet(0.0));
+    let centre = 0.25 * 0.798f64.powi(2) + 25.0 * (0.64 - 0.798f64.powi(2));
+    assert_relative_eq!(
+        solve(&problem, &cpu()).value([0.0, 0.0]).unwrap(),
+        centre,
+        max_relative = 3e-3
+    );
+}
+
+#[test]
+fn the_corners_of_a_box_are_no_particles() {
+    let cube = Field::formula("max(abs(x - 0.5), abs(y - 0.5), abs(z - 0.5)) - 0.25").unwrap();
+    let problem =
+        Problem::new(unit_box(3, 12)).material(Material::region(cube).power(1.0).contact(1.0));
+    let report = solve(&problem.boundary(Boundary::dirichlet(0.0)), &cpu()).report().clone();
+    assert!(
+        (report.materials[0].volume - 0.125).abs() < 1e-12 && report.warnings.is_empty(),
+        "{report:?}"
+    );
+}
