@@ -17,6 +17,18 @@ pub(crate) fn check(what: &str, bytes: f64) -> Result<()> {
     }
 }
 
+/// Gives freed memory back to the system. glibc keeps it otherwise, where large vectors, which are
+/// mapped, cannot use it.
+pub(crate) fn release() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(pad: usize) -> std::ffi::c_int;
+        }
+        malloc_trim(0);
+    }
+}
+
 /// The bytes that the machine and the process's control group can still give, where known.
 fn available() -> Option<f64> {
     let mut system = sysinfo::System::new().ok()?;

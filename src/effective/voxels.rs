@@ -91,6 +91,7 @@ impl Run<'_> {
             if bound == Bound::Lower { sample.volumes()? } else { sample.elements()? };
         let contrast = system.diffusions[1] / system.diffusions[0];
         let levels = build_levels(Arc::clone(&system.operator), assembly, 0.0, options)?;
+        memory::release();
         let mut engine = Engine::new(levels, contrast, options, self.context.clone())?;
         let (load_norm, start) = (system.load(engine.load_mut()), Instant::now());
         // The rounding of the fluxes is that of the energy, and must stay within its tolerance.

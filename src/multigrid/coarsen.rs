@@ -15,6 +15,7 @@ use crate::backend::{Levels, Transfer};
 use crate::error::Result;
 use crate::fem::{Assembly, Operator, Row, Rows, Scheme};
 use crate::grid::{Extras, Index, RunSet};
+use crate::memory;
 use crate::options::{Cycle, Options};
 use crate::simd::vectorised;
 
@@ -90,6 +91,7 @@ fn coarsen_image(
         .union(&fine.layout.extras.nodes)
         .parent_nodes();
     let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes));
+    memory::release();
     let (layout, none) = (
         fine.layout.coarser(Arc::clone(&parents.extras))?,
         RunSet::from_members(nodes.lattice, []),

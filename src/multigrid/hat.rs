@@ -94,6 +94,25 @@ impl<'a> Hat<'a> {
         &self.children[..self.count]
     }
 
+    /// For volumes: the places under the hat of coarse node `node` that have a voxel, as bits, and
+    /// whether one of them has a neighbour along x outside the hat. It makes no rows.
+    #[inline(always)]
+    pub fn voxels(&mut self, node: Index) -> (u32, bool) {
+        let centre: Index = from_fn(|axis| node[axis] << usize::from(self.halved[axis]));
+        if centre[1..] != self.centre[1..] {
+            self.read_lines(centre);
+        }
+        (self.centre, self.count) = (centre, 0);
+        let (mut places, mut leaving) = (0, 0);
+        for (number, line) in [6, 7, 8, 11, 12, 13, 16, 17, 18].into_iter().enumerate() {
+            let five = &self.cells[0][centre[0] + line * self.stride..][..5];
+            let bits = (0..5).fold(0u32, |bits, i| bits | u32::from(five[i] > 0.0) << i);
+            places |= (bits >> 1 & 7) << (3 * number);
+            leaving |= ((bits & bits >> 1 & 1) | (bits & bits >> 1 & 8) >> 1) << (3 * number);
+        }
+        (places & self.covered, leaving & self.covered != 0)
+    }
+
     /// Gathers the children of coarse node `node`.
     #[inline(always)]
     pub fn move_to(&mut self, node: Index) {

@@ -21,7 +21,7 @@ use rayon::prelude::*;
 
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
-use crate::fem::{Assembly, CENTRE, Operator};
+use crate::fem::{Assembly, CENTRE, Operator, Scheme, face_weights};
 use crate::grid::{Index, RunSet, Unknown};
 use crate::linalg::UnionFind;
 use crate::simd::vectorised;
@@ -65,12 +65,17 @@ type Found = (Division, Vec<(Unknown, usize)>);
 fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claims) -> Vec<Found> {
     let start = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
     let nodes: Vec<Index> = hats.members().collect();
+    let by_faces = claims.is_empty() && every_face_joins(fine);
     let of_chunk = |(hat, splitter): &mut (Hat, Splitter), nodes: &[Index]| {
         let mut found = Vec::new();
         for &node in nodes {
             let is_whole = vectorised(
                 #[inline(always)]
                 || {
+                    if by_faces && matches!(hat.voxels(node), (places, true) if is_one_pore(places))
+                    {
+                        return true;
+                    }
                     hat.move_to(node);
                     claims.is_empty() && is_plainly_whole(hat.children())
                 },
@@ -151,6 +156,31 @@ fn flood(mut reached: u32, links: &[u32; 27]) -> u32 {
         (reached, visited) = (reached | links[place as usize], visited | 1 << place);
     }
     reached
+}
+
+/// Whether the level has volumes so alike that every coupling is sure to join.
+fn every_face_joins(fine: &Operator) -> bool {
+    if !matches!(fine.scheme, Scheme::Volumes) {
+        return false;
+    }
+    let weights = &face_weights(&fine.lattice)[..fine.lattice.dim];
+    let [low, high] = fine.coefficients.diffusion_range(&fine.layout);
+    // A plate counts as two faces.
+    let diagonal = 3.0 * high * weights.iter().sum::<f64>();
+    weights.iter().all(|weight| low * weight >= THETA * diagonal)
+}
+
+/// Whether faces join all these places.
+#[inline(always)]
+fn is_one_pore(places: u32) -> bool {
+    let (mut reached, mut before) = (places & places.wrapping_neg(), 0);
+    while reached != before {
+        before = reached;
+        for (step, after) in AXES {
+            reached |= (reached << step & after | (reached & after) >> step) & places;
+        }
+    }
+    reached == places
 }
 
 /// A quick test, on bits, that passes most hats of one piece that is no island.
