@@ -190,11 +190,11 @@ impl Engine {
     /// double precision, as the paper's is.
     pub fn cycle_ratios(&mut self, options: &Options, count: usize) -> Result<Vec<f64>> {
         self.load_mut().fill(0.0);
-        self.solution_mut().fill(1.0);
+        fill_with_ones(self.solution_mut());
         if let Some(ratios) = self.try_gpu(true, |backend| cycle_ratios(backend, options, count))? {
             return Ok(ratios);
         }
-        self.solution_mut().fill(1.0);
+        fill_with_ones(self.solution_mut());
         self.on_cpu(true, options, |backend| cycle_ratios(backend, options, count))
     }
 
@@ -215,5 +215,13 @@ impl Engine {
             Some(gpu) => ("gpu".into(), Some(gpu.context.adapter_name())),
             None => ("cpu".into(), None),
         }
+    }
+}
+
+/// Ones, but for their last bits. Constants are exact in every row, so exact ones would leave the
+/// slowest errors out of a measured factor, where other codes' rounding brings them in.
+fn fill_with_ones(values: &mut [f64]) {
+    for (value, i) in values.iter_mut().zip(0u32..) {
+        *value = 1.0 + f64::from(i.wrapping_mul(i).wrapping_mul(0x9e37_79b9) >> 29) * f64::EPSILON;
     }
 }
