@@ -20,8 +20,10 @@ trusting an answer comes as a `SolverWarning`.
 """
 
 from . import _native
-from ._entries import Boundary, Dirichlet, Neumann, Robin
+from ._effective import effective
+from ._entries import Boundary, Dirichlet, Material, Neumann, Robin
 from ._fields import Array, FieldLike
+from ._image import Image
 from ._problem import Problem
 from ._shape import Shape, ShapeLike
 from ._solution import Solution
@@ -34,6 +36,8 @@ __all__ = [
     "Boundary",
     "Dirichlet",
     "FieldLike",
+    "Image",
+    "Material",
     "Neumann",
     "NotConverged",
     "Problem",
@@ -44,4 +48,5 @@ __all__ = [
     "Solver",
     "SolverWarning",
     "devices",
+    "effective",
 ]

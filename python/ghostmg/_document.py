@@ -9,12 +9,14 @@ import numbers
 import os
 import re
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from . import _native
 from ._entries import Entry
-from ._fields import Native, to_native
+from ._fields import Function, Native, to_native
 from ._shape import Shape
 
 # A list under one of these keys is an array of samples. Elsewhere it is a list.
@@ -27,10 +29,11 @@ FIELDS = frozenset(
 class Document:
     """The text so far, and the fields that it refers to."""
 
-    def __init__(self, dim: int) -> None:
+    def __init__(self) -> None:
         self.text = ""
-        self.attached: list[Native] = []
-        self._dim = dim
+        self.attached: list[_native.Field | _native.Image] = []
+        self.functions: list[Function] = []
+        self._box = ""
 
     def table(self, name: str, keys: Mapping[str, Any] | None) -> None:
         """Adds [name], unless it would be empty."""
@@ -38,6 +41,15 @@ class Document:
             raise ValueError(f"{name} must be a dict by name, not {keys!r:.60}")
         if keys and any(value is not None for value in keys.values()):
             self._add(f"[{name}]", keys)
+
+    def close_box(self) -> None:
+        """Marks the text so far as all that the grid depends on."""
+        self._box = self.text
+
+    @cached_property
+    def _dim(self) -> int:
+        """It tells a function's coordinates from its normal. For a file, only the reader knows."""
+        return len(_native.Problem(self._box, self.attached).grid()[2])
 
     def entries(self, name: str, entries: object) -> None:
         """Adds [[name]] for one entry, or for each of several."""
@@ -62,10 +74,17 @@ class Document:
             return self._plain(value)
         if inside and not isinstance(value, Native) and not callable(value):
             value = Shape.array(value)
-        self.attached.append(to_native(value, self._dim, inside))
+        native = to_native(value, self._dim if callable(value) else None, inside)
+        self.functions += native._functions
+        return self._attach(native._field)
+
+    def _attach(self, item: _native.Field | _native.Image) -> str:
+        self.attached.append(item)
         return f'"@{len(self.attached) - 1}"'
 
     def _plain(self, value: Any) -> str:
+        if isinstance(value, _native.Image):
+            return self._attach(value)
         if isinstance(value, np.ndarray | np.generic):
             value = value.tolist() if value.dtype.kind != "f" else value.astype(float).tolist()
         if isinstance(value, os.PathLike):

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ._fields import FieldLike
+from ._shape import ShapeLike
 
 
 class Entry:
@@ -14,6 +17,38 @@ class Entry:
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.keys}>"
+
+
+class Material(Entry):
+    """A part of the domain with its own coefficients, and a sharp interface.
+
+    Args:
+        name: That in the report.
+        region: Where it is, in any form that an entry of `domain` takes.
+        label: In place of `region`, in an image: a label, or (low, high) with both included.
+        diffusion, reaction, source: Fields; those of the problem by default.
+        power: In place of `source`, its total, spread evenly.
+        contact: A resistance on its surface: the jump in u over the flux density.
+    """
+
+    def __init__(
+        self,
+        name: str | None = None,
+        region: ShapeLike | None = None,
+        *,
+        label: float | Sequence[float] | None = None,
+        diffusion: FieldLike | None = None,
+        reaction: FieldLike | None = None,
+        source: FieldLike | None = None,
+        power: float | str | None = None,
+        contact: float | str | None = None,
+    ) -> None:
+        # False and True are labels too.
+        label = int(label) if isinstance(label, bool | np.bool_) else label
+        fields = {"diffusion": diffusion, "reaction": reaction, "source": source}
+        super().__init__(
+            name=name, region=region, label=label, **fields, power=power, contact=contact
+        )
 
 
 class Boundary(Entry):

@@ -9,7 +9,17 @@ from numpy.typing import NDArray
 _Floats: TypeAlias = NDArray[np.float64]
 _Pairs: TypeAlias = list[tuple[str, str]]
 
-__all__ = ["VERSION", "Field", "Problem", "Shape", "Solution", "Solver", "command", "devices"]
+__all__ = [
+    "VERSION",
+    "Field",
+    "Image",
+    "Problem",
+    "Shape",
+    "Solution",
+    "Solver",
+    "command",
+    "devices",
+]
 
 VERSION: str
 
@@ -24,6 +34,10 @@ class Field:
     def function(
         function: Callable[[list[_Floats]], _Floats | None], with_normal: bool
     ) -> Field: ...
+
+@final
+class Image:
+    def __new__(cls, labels: NDArray[np.uint8 | np.uint16 | np.float64]) -> Image: ...
 
 @final
 class Shape:
@@ -51,12 +65,15 @@ class Shape:
 
 @final
 class Problem:
-    def __new__(cls, text: str, fields: list[Field]) -> Problem: ...
+    def __new__(cls, text: str, given: list[Field | Image]) -> Problem: ...
     @staticmethod
     def load(path: str, parameters: _Pairs, cells: str | None) -> Problem: ...
     @staticmethod
     def example(name: str, parameters: _Pairs, cells: str | None) -> Problem: ...
     def formula(self, text: str) -> Field: ...
+    def effective(
+        self, axes: list[int], bound: str, tolerance: float, changes: _Pairs
+    ) -> tuple[str, str | None]: ...
     def grid(self) -> tuple[list[float], list[float], list[int]]: ...
 
 @final

@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, cast
 
@@ -27,7 +27,10 @@ class SolverWarning(UserWarning):
 
 
 class NotConverged(RuntimeError):
-    """A solve did not meet its stopping rule. `solution` is its last iterate."""
+    """A solve did not meet its stopping rule. `solution` is its last iterate.
+
+    From `effective`, which keeps no fields, that is None.
+    """
 
     def __init__(self, message: str, solution: Solution | None = None) -> None:
         super().__init__(message)
@@ -37,6 +40,19 @@ class NotConverged(RuntimeError):
 def devices() -> list[dict[str, Any]]:
     """The GPU adapters of this machine, best first, as `ghostmg devices --json` lists them."""
     return list(json.loads(_native.devices()))
+
+
+def settings(options: Mapping[str, object]) -> list[tuple[str, str]]:
+    """A solver's options as they would be typed on a command line."""
+    if "cells" in options:
+        raise ValueError("cells belongs to the problem: give it to Problem or Problem.load")
+    return [(name, str(value)) for name, value in options.items() if value is not None]
+
+
+def warn(report: Mapping[str, Any]) -> None:
+    """Issues the warnings of a report, at the line that called the caller."""
+    for warning in report["warnings"]:
+        warnings.warn(warning, SolverWarning, stacklevel=3)
 
 
 class Solver:
@@ -51,14 +67,11 @@ class Solver:
     def __init__(self, problem: Problem, **options: str | float | None) -> None:
         if not isinstance(problem, Problem):
             raise ValueError(f"a solver takes a Problem, not {problem!r:.60}")
-        if "cells" in options:
-            raise ValueError("cells belongs to the problem: give it to Problem or Problem.load")
         self.problem = problem
         # By the datum that each serves, so that those of replaced data are let go.
         self._functions: dict[str, tuple[Function, ...]] = {"problem": problem._functions}
-        given = [(name, str(value)) for name, value in options.items() if value is not None]
         with raising(problem._functions):
-            self._native = _native.Solver(problem._native, given)
+            self._native = _native.Solver(problem._native, settings(options))
 
     def solve(self, guess: FieldLike | None = None) -> Solution:
         """Solves the problem, starting from `guess`, or else from the last answer.
@@ -72,8 +85,7 @@ class Solver:
         with raising(self._all_functions()):
             native, failure = self._native.solve(start)
         solution = Solution(native, self.problem)
-        for warning in solution.report["warnings"]:
-            warnings.warn(warning, SolverWarning, stacklevel=2)
+        warn(solution.report)
         if failure is not None:
             raise NotConverged(failure, solution)
         return solution

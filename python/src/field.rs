@@ -2,7 +2,7 @@
 
 use ghostmg::{Order, Point, Samples};
 use numpy::ndarray::Array2;
-use numpy::{IntoPyArray, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
+use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::work::{briefly, exception};
@@ -14,8 +14,7 @@ pub struct Field(pub ghostmg::Field);
 impl Field {
     #[staticmethod]
     fn array(py: Python<'_>, values: PyReadonlyArrayDyn<'_, f64>, cells: bool) -> PyResult<Self> {
-        let order = if values.is_fortran_contiguous() { Order::Fortran } else { Order::C };
-        let (shape, values) = (values.shape(), values.as_slice()?);
+        let (shape, order, values) = (values.shape(), order(&values), values.as_slice()?);
         briefly(py, || {
             ghostmg::Field::from_slice(shape, values, order, samples(cells))
                 .map(Self)
@@ -33,6 +32,10 @@ impl Field {
             ghostmg::Field::batched(move |at, out| call(&function, &[at], out))
         })
     }
+}
+
+pub fn order<T: Element>(array: &PyReadonlyArrayDyn<'_, T>) -> Order {
+    if array.is_fortran_contiguous() { Order::Fortran } else { Order::C }
 }
 
 pub fn samples(cells: bool) -> Samples {

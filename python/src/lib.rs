@@ -2,6 +2,7 @@
 //! user gives, and `ghostmg/_native.pyi` states what the two have agreed on.
 
 mod field;
+mod image;
 mod problem;
 mod shape;
 mod solution;
@@ -15,7 +16,10 @@ mod _native {
     use pyo3::prelude::*;
 
     #[pymodule_export]
-    use crate::{field::Field, problem::Problem, shape::Shape, solution::Solution, solver::Solver};
+    use crate::{
+        field::Field, image::Image, problem::Problem, shape::Shape, solution::Solution,
+        solver::Solver,
+    };
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

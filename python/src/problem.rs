@@ -4,10 +4,12 @@
 use std::path::PathBuf;
 
 use ghostmg::unstable::Attached;
-use ghostmg::{Error, Grid, Options, ProblemFile};
+use ghostmg::{Bound, EffectiveOptions, Error, Grid, Options, ProblemFile};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 use crate::field::Field;
+use crate::image::Image;
 use crate::work::{briefly, exception, interruptibly};
 
 /// What the library calls a problem file that has no path.
@@ -16,6 +18,12 @@ pub const UNNAMED: &str = "problem file";
 const MOST_QUOTED: usize = 80;
 
 type Pairs = Vec<(String, String)>;
+
+#[derive(FromPyObject)]
+enum Given<'py> {
+    Field(PyRef<'py, Field>),
+    Image(PyRef<'py, Image>),
+}
 
 #[pyclass(frozen, module = "ghostmg._native")]
 pub struct Problem {
@@ -53,9 +61,12 @@ impl Problem {
 #[pymethods]
 impl Problem {
     #[new]
-    fn new(py: Python<'_>, text: String, fields: Vec<PyRef<'_, Field>>) -> PyResult<Self> {
-        let attached: Vec<_> =
-            fields.iter().map(|field| Attached::Field(field.0.clone())).collect();
+    fn new(py: Python<'_>, text: String, given: Vec<Given<'_>>) -> PyResult<Self> {
+        let attach = |given: &Given<'_>| match given {
+            Given::Field(field) => Attached::Field(field.0.clone()),
+            Given::Image(image) => Attached::Image(image.0.clone()),
+        };
+        let attached: Vec<_> = given.iter().map(attach).collect();
         let make = move || {
             let file = ProblemFile::parse(&text).map_err(|error| by_argument(error, &text))?;
             let problem =
@@ -87,6 +98,32 @@ impl Problem {
 
     fn formula(&self, py: Python<'_>, text: &str) -> PyResult<Field> {
         briefly(py, || self.file.formula(text).map(Field).map_err(exception))
+    }
+
+    /// The report, or else why the iteration failed.
+    fn effective(
+        &self,
+        py: Python<'_>,
+        axes: Vec<usize>,
+        bound: &str,
+        tolerance: f64,
+        changes: Pairs,
+    ) -> PyResult<(String, Option<String>)> {
+        let unknown =
+            || PyValueError::new_err(format!("bound is both, lower or upper, not {bound}"));
+        let mut bounds = [Bound::Both, Bound::Lower, Bound::Upper].into_iter();
+        let (problem, mut options) = (self.problem.clone(), EffectiveOptions::default());
+        options.bound = bounds.find(|known| known.name() == bound).ok_or_else(unknown)?;
+        (options.axes, options.tolerance, options.solver) =
+            (axes, tolerance, self.options(&changes)?);
+        interruptibly(py, move |worker| {
+            worker.run(|| match ghostmg::effective_with(&problem, &options, |_| worker.verdict()) {
+                Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged { .. })) => {
+                    Ok((String::new(), Some(error.to_string())))
+                }
+                found => Ok((serde_json::json!(found?).to_string(), None)),
+            })
+        })
     }
 
     fn grid(&self) -> (Vec<f64>, Vec<f64>, Vec<usize>) {

@@ -62,5 +62,6 @@ def test_the_code_of_a_page_runs(page: str) -> None:
 
 
 @pytest.mark.parametrize("path", sorted(PYTHON.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_an_example_meets_its_own_checks(path: Path) -> None:
+def test_an_example_meets_its_own_checks(path: Path, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
