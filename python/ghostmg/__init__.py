@@ -21,7 +21,7 @@ trusting an answer comes as a `SolverWarning`.
 
 from . import _native
 from ._effective import effective
-from ._entries import Boundary, Dirichlet, Material, Neumann, Robin
+from ._entries import Boundary, Dirichlet, Floating, Material, Neumann, Point, Robin
 from ._fields import Array, FieldLike
 from ._image import Image
 from ._problem import Problem
@@ -36,10 +36,12 @@ __all__ = [
     "Boundary",
     "Dirichlet",
     "FieldLike",
+    "Floating",
     "Image",
     "Material",
     "Neumann",
     "NotConverged",
+    "Point",
     "Problem",
     "Robin",
     "Shape",

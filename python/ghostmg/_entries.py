@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._fields import FieldLike
 from ._shape import ShapeLike
@@ -51,6 +52,13 @@ class Material(Entry):
         )
 
 
+class Point(Entry):
+    """A source of total `power` at one point."""
+
+    def __init__(self, at: ArrayLike, power: float | str) -> None:
+        super().__init__(at=at, power=power)
+
+
 class Boundary(Entry):
     """A boundary condition, with the keys of a problem file's [[boundary]].
 
@@ -76,17 +84,32 @@ class Dirichlet(Boundary):
 
 
 class Neumann(Boundary):
-    """diffusion du/dn = value. See `Boundary` for where it applies."""
+    """diffusion du/dn = value, or a total `power` spread evenly. See `Boundary` for where."""
 
     def __init__(
         self,
-        value: FieldLike,
+        value: FieldLike | None = None,
+        *,
+        power: float | str | None = None,
+        name: str | None = None,
+        on: str | Sequence[str] | None = None,
+        where: FieldLike | None = None,
+    ) -> None:
+        super().__init__(neumann=value, power=power, name=name, on=on, where=where)
+
+
+class Floating(Boundary):
+    """A conductor: u is one unknown constant, and `flux` the total. See `Boundary` for where."""
+
+    def __init__(
+        self,
+        flux: float | str = 0,
         *,
         name: str | None = None,
         on: str | Sequence[str] | None = None,
         where: FieldLike | None = None,
     ) -> None:
-        super().__init__(neumann=value, name=name, on=on, where=where)
+        super().__init__(floating=flux, name=name, on=on, where=where)
 
 
 class Robin(Boundary):

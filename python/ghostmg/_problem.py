@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import Floats
 from ._document import Document
-from ._entries import Boundary, Material
+from ._entries import Boundary, Material, Point
 from ._fields import FieldLike, Function
 from ._image import Image, Labels
 from ._shape import ShapeLike
@@ -27,11 +27,13 @@ class Problem:
     Args:
         min, max: The corners of the box. Their length is the dimension: 1, 2 or 3.
         cells: One count for the longest side, or one for each axis.
+        axisymmetric: In 2D, x is the radius and y the axis of a body of revolution.
         image: A scan, in place of min, max and cells. Voxels of no material are outside.
         domain: Level sets or shapes by name. The domain is where all are negative.
         source, diffusion, reaction: Fields; 0, 1 and 0 by default.
         exact: The exact solution, which puts the error in the report.
         material: Regions or labels with their own coefficients. The first that matches applies.
+        point: Point sources.
         boundary: The conditions. The first that matches applies, and the rest is insulated.
         probes: Points whose value and gradient go in the report.
         parameters: Numbers or formulas by name, which every formula can use.
@@ -50,6 +52,7 @@ class Problem:
         max: ArrayLike | None = None,
         cells: Cells | None = None,
         *,
+        axisymmetric: bool = False,
         image: Image | Labels | Mapping[str, Any] | None = None,
         domain: Mapping[str, ShapeLike] | None = None,
         source: FieldLike | None = None,
@@ -57,13 +60,16 @@ class Problem:
         reaction: FieldLike | None = None,
         exact: FieldLike | None = None,
         material: Material | Sequence[Material | Mapping[str, Any]] = (),
+        point: Point | Sequence[Point | Mapping[str, Any]] = (),
         boundary: Boundary | Sequence[Boundary | Mapping[str, Any]] = (),
         probes: ArrayLike | None = None,
         parameters: Parameters | None = None,
     ) -> None:
         document = Document()
         document.table("parameters", parameters)
-        document.table("grid", {"min": min, "max": max, "cells": cells})
+        document.table(
+            "grid", {"min": min, "max": max, "cells": cells, "axisymmetric": axisymmetric or None}
+        )
         if image is not None:
             scan = image if isinstance(image, Image | Mapping) else Image(image)
             document.table("image", scan.keys if isinstance(scan, Image) else scan)
@@ -74,6 +80,7 @@ class Problem:
             {"source": source, "diffusion": diffusion, "reaction": reaction, "exact": exact},
         )
         document.entries("material", material)
+        document.entries("point", point)
         document.entries("boundary", boundary)
         document.table("output", {"probes": probes})
         self._native = _native.Problem(document.text, document.attached)

@@ -108,6 +108,35 @@ def test_the_groups_of_a_mesh_are_boundaries() -> None:
     assert solve(problem).value([0.5] * 3) == pytest.approx(0.4, rel=1e-3)
 
 
+def test_materials_in_series_add_their_resistances(backend: str) -> None:
+    problem = gm.Problem(
+        [0, 0],
+        [1, 1],
+        16,
+        material=gm.Material("paste", lambda x, y: x - 0.33, diffusion=0.1, contact=0.25),
+        boundary=[gm.Neumann(power=2, on="xmin"), gm.Dirichlet(0, on="xmax")],
+    )
+    solution = solve(problem, backend=backend, tolerance=1e-11)
+    assert solution.value([0, 0.5]) == pytest.approx(2 * (3.3 + 0.25 + 0.67), rel=1e-6)
+    assert solution.report["materials"][0]["volume"] == pytest.approx(0.33)
+
+
+def test_a_charge_inside_a_floating_shell_of_revolution() -> None:
+    ball = [gm.Shape.ball([0, 0], radius) for radius in (0.3, 0.5, 0.9)]
+    problem = gm.Problem(
+        [0, -1],
+        [1, 1],
+        128,
+        axisymmetric=True,
+        domain={"shell": ~(ball[1] - ball[0]), "ground": ball[2]},
+        point=gm.Point([0, 0.1], power=4 * np.pi),
+        boundary=[gm.Floating(on="shell"), gm.Dirichlet(0, on="ground", name="ground")],
+    )
+    solution = solve(problem)
+    assert solution.flux("ground") == pytest.approx(-4 * np.pi, rel=1e-5)
+    assert solution.report["boundaries"][0]["value"] == pytest.approx(1 / 0.5 - 1 / 0.9, rel=2e-3)
+
+
 def test_a_file_takes_other_cells_and_parameters(tmp_path: Path) -> None:
     text = """
         parameters = { top = 1 }
