@@ -104,3 +104,12 @@ fn it_says_when_the_grids_are_too_coarse_or_too_few() {
     assert!(estimate(&object, "core")["order"].is_null());
     assert_estimates(&object, &[("core", 2.0 * PI / 1.6_f64.ln())]);
 }
+
+#[test]
+fn values_that_are_zero_by_symmetry_are_no_cause_for_alarm() {
+    let dipole = r#"
+        domain = { disk = "hypot(x, y) - 0.83" }
+        boundary = [{ dirichlet = "x^3" }]
+        output = { probes = [[0, 0.3]] }"#;
+    assert_eq!(converge(SQUARE, dipole, "16,32,64")["warnings"], serde_json::json!([]));
+}

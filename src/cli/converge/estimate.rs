@@ -9,12 +9,15 @@ use serde::Serialize;
 
 use super::extrapolate::Series;
 use crate::cli::console;
+use crate::problem::Points;
 use crate::{Options, Problem, Report, Result, Solution};
 
 /// An exponent of the snapping threshold beyond which the answers stopped changing.
 const HARDLY_SNAPPING: f64 = 4.0;
 /// The share of a quantity's natural size that the iteration and rounding may leave.
 const NOISE: f64 = 1e-8;
+/// Where every net flux is zero, their natural size is this share of what `u` could drive.
+const LEAST_FLUX: f64 = 1e-2;
 /// A quantity that moves by this share of its natural size is not resolved on the coarser grids.
 const UNRESOLVED: f64 = 0.25;
 
@@ -54,18 +57,34 @@ impl Sample {
         options.alpha = options.alpha.max(HARDLY_SNAPPING);
         let solution = &console::solve_with_progress(problem, &options)?;
         let largest = solution.to_array().into_iter().map(f64::abs).fold(0.0, f64::max);
-        Ok(Self { h, quantities: quantities(solution.report(), largest, |at| cubic(solution, at)) })
+        let (flux, cubic) =
+            (LEAST_FLUX * largest * conductance(problem), |at: &[f64]| cubic(solution, at));
+        Ok(Self { h, quantities: quantities(solution.report(), [largest, flux], cubic) })
     }
 }
 
-/// The fluxes, the probes and the integral of a solution whose `largest` value is given.
+/// Roughly that of the whole box, by the least diffusion at its middle and at two corners.
+fn conductance(problem: &Problem) -> f64 {
+    let (grid, mut values) = (problem.grid(), [0.0; 3]);
+    let middle = |share: f64| {
+        std::array::from_fn(|axis| grid.coordinate(axis, share * (grid.nodes()[axis] - 1) as f64))
+    };
+    problem
+        .diffusion
+        .function
+        .at(Points { grid, at: &[0.0, 0.5, 1.0].map(middle), normals: &[] }, &mut values);
+    let least = values.into_iter().filter(|&k| k > 0.0 && k.is_finite()).reduce(f64::min);
+    least.unwrap_or(0.0) * grid.extent().powi(grid.dim() as i32 - 2)
+}
+
+/// The fluxes, the probes and the integral, given the `largest` value and the `least` size of a flux.
 fn quantities(
     report: &Report,
-    largest: f64,
+    [largest, least]: [f64; 2],
     cubic: impl Fn(&[f64]) -> Option<f64>,
 ) -> Vec<Quantity> {
     let mut all: Vec<Quantity> = Vec::new();
-    let size = report.boundaries.iter().map(|boundary| boundary.flux.abs()).fold(0.0, f64::max);
+    let size = report.boundaries.iter().map(|boundary| boundary.flux.abs()).fold(least, f64::max);
     for boundary in &report.boundaries {
         match all.iter_mut().find(|known| known.name == boundary.name) {
             Some(known) => known.value += boundary.flux,
@@ -152,5 +171,5 @@ pub fn estimates(finest: &Report, samples: &[Sample]) -> Vec<Estimate> {
             reliable: is_resolved && (limit.is_regular || limit.doubt < known / 2.0),
         }
     };
-    quantities(finest, 0.0, |_| None).into_iter().map(estimate).collect()
+    quantities(finest, [0.0; 2], |_| None).into_iter().map(estimate).collect()
 }
