@@ -22,7 +22,7 @@ trusting an answer comes as a `SolverWarning`.
 from . import _native
 from ._effective import effective
 from ._entries import Boundary, Dirichlet, Floating, Material, Neumann, Point, Robin
-from ._fields import Array, FieldLike
+from ._fields import Array, ByCell, FieldLike
 from ._image import Image
 from ._problem import Problem
 from ._shape import Shape, ShapeLike
@@ -34,6 +34,7 @@ __version__ = _native.VERSION
 __all__ = [
     "Array",
     "Boundary",
+    "ByCell",
     "Dirichlet",
     "FieldLike",
     "Floating",

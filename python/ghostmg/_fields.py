@@ -41,6 +41,13 @@ class Array(Native):
         self._field = _native.Field.array(floats(values, "a field", "A"), at_cells(samples))
 
 
+class ByCell(Array):
+    """A field that is constant on each of the equal cells that `values` divides the box into."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        self._field = _native.Field.by_cell(floats(values, "a field", "A"))
+
+
 class Function:
     """A user's function as the solver's threads call it. It keeps what it raises for them."""
 

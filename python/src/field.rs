@@ -23,6 +23,12 @@ impl Field {
     }
 
     #[staticmethod]
+    fn by_cell(py: Python<'_>, values: PyReadonlyArrayDyn<'_, f64>) -> PyResult<Self> {
+        let (shape, order, values) = (values.shape(), order(&values), values.as_slice()?);
+        briefly(py, || ghostmg::Field::by_cell(shape, values, order).map(Self).map_err(exception))
+    }
+
+    #[staticmethod]
     fn function(function: Py<PyAny>, with_normal: bool) -> Self {
         Self(if with_normal {
             ghostmg::Field::batched_with_normal(move |at, normals, out| {

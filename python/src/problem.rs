@@ -118,7 +118,7 @@ impl Problem {
             (axes, tolerance, self.options(&changes)?);
         interruptibly(py, move |worker| {
             worker.run(|| match ghostmg::effective_with(&problem, &options, |_| worker.verdict()) {
-                Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged { .. })) => {
+                Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {
                     Ok((String::new(), Some(error.to_string())))
                 }
                 found => Ok((serde_json::json!(found?).to_string(), None)),

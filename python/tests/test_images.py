@@ -55,6 +55,11 @@ def test_a_problem_on_a_scan_takes_any_condition(backend: str) -> None:
     assert gm.effective(problem, axis="x")["axes"][0]["value"] == pytest.approx(4 / 3, rel=1e-4)
 
 
+def test_a_coefficient_by_cell_is_not_smoothed() -> None:
+    problem = gm.Problem([0, 0, 0], [8, 5, 6], 8, diffusion=gm.ByCell(layers(1, 100)))
+    assert gm.effective(problem, axis="x")["axes"][0]["value"] == pytest.approx(200 / 101, rel=1e-4)
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [
