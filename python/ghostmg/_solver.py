@@ -107,7 +107,7 @@ class Solver:
             self._native.set_coefficients(*fields)
 
     def set_load(self, load: ArrayLike) -> None:
-        """Replaces the source by its integral against each unknown's basis function."""
+        """Replaces all sources by their integral against each unknown's basis function."""
         self._native.set_load(_vector(load, "load"))
 
     def set_exact(self, exact: FieldLike) -> None:

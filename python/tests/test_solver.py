@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import cg, spsolve
 
 import ghostmg as gm
 
@@ -148,3 +148,23 @@ def test_the_matrix_and_the_operators_share_one_numbering(disk: Disk, backend: s
     assert_allclose(solver.solve().u[tuple(solver.nodes().T)], 2 * u, atol=1e-9)
     with pytest.raises(ValueError, match="unknowns"):
         solver.solve_system(rhs[1:])
+
+
+@pytest.mark.parametrize("kind", ["foil", "scan"])
+def test_the_preconditioner_serves_thin_layers_and_scans(disk: Disk, kind: str) -> None:
+    random = np.random.default_rng(0)
+    if kind == "foil":
+        problem = disk(material=gm.Material(region="abs(y - 0.3*x) - 1e-3", diffusion=1e3))
+    else:
+        problem = gm.Problem(
+            image=random.random((16, 14, 12)) < 0.3,
+            material=gm.Material(label=0, reaction=1e-2, source=1),
+            boundary=gm.Dirichlet(0, on="xmin"),
+        )
+    solver = gm.Solver(problem)
+    (matrix, rhs), cycle = solver.system(), solver.preconditioner()
+    sides = solver.operator() @ random.normal(size=(len(rhs), 2))
+    products = sides.T @ (cycle @ sides)
+    assert_allclose(products, products.T, atol=1e-10 * products.max())
+    u, failed = cg(solver.operator(), rhs, rtol=1e-9, maxiter=25, M=cycle)
+    assert not failed and np.linalg.norm(matrix @ u - rhs) < 1e-8 * np.linalg.norm(rhs)

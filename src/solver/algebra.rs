@@ -58,8 +58,8 @@ impl Solver {
         })
     }
 
-    /// Replaces the source by its integrals against the basis functions, `∫ f φ_i`. The boundary
-    /// values still apply.
+    /// Replaces all sources, those of materials and points too, by their integrals against the
+    /// basis functions, `∫ f φ_i`. The boundary values still apply.
     ///
     /// # Errors
     /// [`Error::Invalid`] if `load` has the wrong length or is not finite.

@@ -169,6 +169,11 @@ impl<T: Real> Compact<T> {
     /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
     pub fn sweep(&mut self, patch: &Patch, entries: &Entries<T>, sweeps: usize) {
         self.relax(patch, entries, sweeps, |_, group| patch.groups[group].batches.iter());
+        self.solve_thin(patch);
+    }
+
+    /// Makes the residual vanish on the rows of thin layers.
+    pub fn solve_thin(&mut self, patch: &Patch) {
         let Some(thin) = &patch.thin else { return };
         let residual = |&row: &usize| {
             let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());

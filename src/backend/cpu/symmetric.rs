@@ -41,7 +41,13 @@ impl<T: Real> Cpu<T> {
                 red_black(operator, Before::Nothing, x, Some((b, &colours)));
             } else {
                 compact.gather_x(patch, x);
+                if backward {
+                    compact.solve_thin(patch);
+                }
                 compact.relax(patch, entries, 2 * self.patch_sweeps, visited);
+                if !backward {
+                    compact.solve_thin(patch);
+                }
                 scatter(operator, x, |_, own| compact.x[own]);
             }
         }
