@@ -16,6 +16,9 @@ const SHARP: f64 = 0.5;
 /// So is one that they would misplace by this many cells, or by half its distance from a corner.
 const MISPLACED: f64 = 0.05;
 
+/// Two sheets within this many cells are a layer.
+const LAYER: f64 = 3.0;
+
 #[derive(Default)]
 pub(super) struct Contour {
     pub planes: Vec<Plane>,
@@ -103,7 +106,9 @@ impl Contour {
         let scan = set.scan(edges(dim).map(|ends| ends.map(position)));
         let on_edges = set.crossings(&scan, within_cell)?;
         let mut crossings = on_edges.concat();
-        let is_hidden = hides(&scan, &on_edges, turn(&crossings) < SHARP);
+        // A smooth bend or saddle is best left to the corners, whose surface is watertight.
+        let is_hidden = hides(&scan, &on_edges, turn(&crossings) < SHARP)
+            && (has_kink(set, &scan) || is_layer(set, &on_edges));
         let spans = |sheet: &Vec<Crossing>| sheet.len() >= dim;
         let are_layers = turn(&crossings) < -ONE_SHEET && sheets(&crossings).iter().all(spans);
         let is_layered = are_layers && sheets(&crossings).len() == 2;
@@ -167,6 +172,21 @@ fn hides(scan: &Scan, on_edges: &[Vec<Crossing>], is_sharp: bool) -> bool {
         }
         _ => is_sharp,
     })
+}
+
+/// Whether the level set has a kink on an edge, or on a diagonal of the cell.
+fn has_kink(set: &Local, edges: &Scan) -> bool {
+    let last = (1 << set.dim()) - 1;
+    let diagonals = || set.scan((0..=last / 2).map(|c| [c, last - c].map(position)));
+    edges.lines.iter().any(|line| line.kinked) || diagonals().lines.iter().any(|line| line.kinked)
+}
+
+/// Whether a sheet has another close by that faces the opposite way.
+fn is_layer(set: &Local, on_edges: &[Vec<Crossing>]) -> bool {
+    let has_pair = |line: &Vec<Crossing>| turn(line) < -ONE_SHEET;
+    let across = |on: &Crossing| [-LAYER, LAYER].map(|t| step(on.at, t, on.normal));
+    let through = || set.crossings(&set.scan(on_edges.iter().flatten().map(across)), |point| point);
+    on_edges.iter().any(has_pair) || through().is_some_and(|lines| lines.iter().any(has_pair))
 }
 
 /// The least product of two normals.

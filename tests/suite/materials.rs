@@ -5,9 +5,8 @@ use std::f64::consts::{PI, TAU};
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Boundary, Field, Grid, Material, Point, Problem, Shape};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
-use crate::support::{cpu, on_every_back_end, order, solve, unit_box, with_tolerance};
+use crate::support::{cpu, on_every_back_end, order, seeded, solve, unit_box, with_tolerance};
 
 /// A flat layer through the unit box.
 #[derive(Clone, Copy, Debug)]
@@ -94,13 +93,7 @@ fn distance(at: Point, centre: Point) -> f64 {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 24,
-        max_shrink_iters: 0,
-        rng_seed: RngSeed::Fixed(12),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(24))]
 
     #[test]
     fn a_flat_layer_is_exact(layer in layers(), form in 0..2usize, power in -4.0..4.0, touch: bool) {
@@ -316,4 +309,12 @@ fn the_corners_of_a_box_are_no_particles() {
         (report.materials[0].volume - 0.125).abs() < 1e-12 && report.warnings.is_empty(),
         "{report:?}"
     );
+}
+
+#[test]
+fn a_corner_on_the_diagonal_of_its_cell_is_kept() {
+    let square = Field::formula("max(abs(x - 0.5), abs(y - 0.5)) - 0.21").unwrap();
+    let problem = Problem::new(unit_box(2, 16)).material(Material::region(square).power(1.0));
+    let report = solve(&problem.boundary(Boundary::dirichlet(0.0)), &cpu()).report().clone();
+    assert_relative_eq!(report.materials[0].volume, 0.42 * 0.42, max_relative = 1e-9);
 }

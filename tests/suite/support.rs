@@ -1,6 +1,7 @@
 //! What the integration tests share.
 
 use ghostmg::{Backend, Grid, Options, Problem, Solution, Solver, Tolerance};
+use proptest::test_runner::{Config, RngSeed};
 
 use crate::adapters::for_each_api;
 
@@ -37,6 +38,12 @@ pub fn solve(problem: &Problem, options: &Options) -> Solution {
     assert_eq!(report.backend == "gpu", options.backend == Backend::Gpu, "{:?}", report.warnings);
     assert!(report.converged);
     solution
+}
+
+/// The same random cases in every run.
+pub fn seeded(cases: u32) -> Config {
+    let rng_seed = RngSeed::Fixed(12);
+    Config { cases, rng_seed, max_shrink_iters: 0, failure_persistence: None, ..Config::default() }
 }
 
 pub fn unit_box(dim: usize, cells: usize) -> Grid {

@@ -6,9 +6,8 @@ use std::f64::consts::{PI, TAU};
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Boundary, Error, Field, Grid, Material, Point, Problem, Solver};
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
-use crate::support::{cpu, order, solve, unit_box};
+use crate::support::{cpu, order, seeded, solve, unit_box};
 
 const CELLS: usize = 10;
 
@@ -27,13 +26,7 @@ fn by_axis(dim: usize, centre: Point, term: impl Fn(String) -> String, between: 
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 24,
-        max_shrink_iters: 0,
-        rng_seed: RngSeed::Fixed(12),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(24))]
 
     #[test]
     fn a_small_source_keeps_its_total(dim in 1..=3usize, centre in [0.4..0.6, 0.4..0.6, 0.4..0.6], power in -2.0..-0.1, kind in 0..3usize, cut: bool) {
