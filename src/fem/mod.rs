@@ -32,7 +32,6 @@ mod thin;
 pub(crate) use balance::Balance;
 pub(crate) use coefficients::{Coefficients, Stencil};
 pub(crate) use discretisation::Discretisation;
-#[cfg(feature = "files")]
 pub(crate) use forms::Forms;
 pub(crate) use load::{Data, Load};
 pub(crate) use operator::{Assembled, Operator};

@@ -28,6 +28,7 @@ pub use image::Image;
 #[cfg(feature = "files")]
 pub(crate) use image::Labels;
 pub use material::Material;
+#[cfg(feature = "files")]
 pub(crate) use material::Place;
 pub(crate) use phases::Phases;
 pub(crate) use plane::Plane;
