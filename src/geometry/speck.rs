@@ -76,7 +76,9 @@ fn deepest(set: &Local, side: f64) -> Option<Point> {
             best = if depth > best.1 { (point, depth) } else { best };
         }
         // It can get no deeper between the samples than it changes across them.
-        if best.1 + (best.1 - least) <= 0.0 {
+        // And a point that has taken three whole strides one way is on a slope, and in no speck.
+        let is_on_slope = round == 2 && best.0[..dim].iter().any(|t| (t - 0.5).abs() > 0.87);
+        if is_on_slope || best.1 + (best.1 - least) <= 0.0 {
             return None;
         }
     }

@@ -64,7 +64,7 @@ fn coarsen(
     let even = whole.minus(&uneven);
 
     let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes());
-    let parents = Parents::new(&fine.layout, &divisions);
+    let parents = Parents::new(&fine.layout, &divisions, false);
     let plain = even.minus(&parents.special.nodes.touching_cells().parent_cells());
     let layout = fine.layout.coarser(Arc::clone(&parents.extras))?;
     let coefficients = move_coefficients(coefficients, &unsplit, &layout)?;
@@ -90,7 +90,7 @@ fn coarsen_image(
         .union(&fine.patch.unknowns.nodes)
         .union(&fine.layout.extras.nodes)
         .parent_nodes();
-    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes));
+    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes), true);
     memory::release();
     let (layout, none) = (
         fine.layout.coarser(Arc::clone(&parents.extras))?,

@@ -13,6 +13,10 @@ use crate::fem::{Balance, Operator};
 use crate::options::{Method, Options, Tolerance};
 use crate::report::{Progress, Stop};
 
+/// After a step that takes the residual under this share of what it was, the rounding of that step
+/// is much of what is left. Directions conjugate to it could never remove that, so they start anew.
+const STEEPEST: f64 = 1e-4;
+
 /// How a solve ended.
 pub(crate) struct Outcome {
     pub stop: Stop,
@@ -118,6 +122,9 @@ impl Iteration<'_> {
                 (self.load_norm * history.residual()).recip(),
             );
             now = Residual { norms: backend.update(0, change, scale)?, scale };
+            if now.norms.l2 < STEEPEST {
+                direction = None;
+            }
             history.push(step, gain, history.residual() * now.norms.l2);
             self.record(history.residual())?;
         }

@@ -1,8 +1,8 @@
 //! The interpolation `P`: each fine unknown is the mean of its *parents*, one under each coarse
 //! hat over it. That is multilinear interpolation, and keeps the constants.
 //!
-//! A hat often just grazes a neighbouring pore or grain. Such a *fringe* gets no unknown, and its
-//! members are the mean of their other parents. On porous images that saves most of the extras.
+//! A hat often just grazes a neighbouring pore or grain. On an image such a *fringe* gets no
+//! unknown, and its members are the mean of their other parents. That saves most of the extras.
 
 use std::array::from_fn;
 use std::sync::Arc;
@@ -68,7 +68,7 @@ pub(super) struct Parents {
 }
 
 impl Parents {
-    pub fn new(fine: &Layout, divisions: &[Division]) -> Self {
+    pub fn new(fine: &Layout, divisions: &[Division], drops_fringes: bool) -> Self {
         let (lattice, halved) = (*fine.lattice(), fine.lattice().halved_axes());
         let moved = divisions.iter().flat_map(|division| &division.moved).map(|child| child.0);
         let nodes =
@@ -95,7 +95,8 @@ impl Parents {
                         .filter_map(|&(child, _)| Some((special.number(child)?, child.node)))
                 };
                 // A place in slot 0 is never given up, so no child loses all its parents.
-                let is_fringe = numbers().all(|(number, _)| slots[number].contains(&Some(0)));
+                let is_fringe =
+                    drops_fringes && numbers().all(|(number, _)| slots[number].contains(&Some(0)));
                 let slot = (!is_fringe).then_some(count as u16);
                 renumbered.extend(
                     numbers().map(|(number, node)| (number, corner_of(halved, node, *hat), slot)),

@@ -10,10 +10,12 @@ use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
 use crate::testing::{blob, deep, porous, samples, scans};
-use crate::{Grid, Options, Point, Problem, Solver};
+use crate::{Grid, Options, Point, Problem, Snapping, Solver};
 
 /// The levels of a problem with the cycle in double precision, and their plain matrices.
 fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
+    // No cell is carved, since the plain matrices lack the bracing of carved pieces.
+    let options = &Options { snapping: Snapping::Raw, ..options.clone() };
     let solver = Solver::new(problem, options).unwrap();
     let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
     let mut matrices = vec![plain::finest(&solver.discretisation)];

@@ -43,7 +43,17 @@ type Kind = fn(&mut Random, usize, usize) -> Problem;
 
 fn pores(random: &mut Random, dim: usize, cells: usize) -> Problem {
     let share = random.between(0.15, 0.6);
-    Problem::new(unit_box(dim, cells)).domain("pores", random.field(dim, cells, share))
+    let (problem, field) = (Problem::new(unit_box(dim, cells)), random.field(dim, cells, share));
+    if dim < 3 || cells < 16 {
+        return problem.domain("pores", field);
+    }
+    // As an array, since the search between the nodes of so rough a function takes minutes.
+    let nodes = cells + 1;
+    let at = |i: usize| {
+        [i / nodes / nodes, i / nodes % nodes, i % nodes].map(|i| i as f64 / cells as f64)
+    };
+    let values: Vec<f64> = (0..nodes.pow(3)).map(|i| field(at(i))).collect();
+    problem.domain("pores", Field::array([nodes; 3], values).unwrap())
 }
 
 fn phases(random: &mut Random, dim: usize, cells: usize) -> Problem {
