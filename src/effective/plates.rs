@@ -205,6 +205,8 @@ impl System {
             fluxes: vec![hot, cold],
             imbalance: (hot + cold).abs() / sizes,
             doubt: weight * f64::EPSILON * cancelled / sizes,
+            // The answer is the energy, which is far more exact than the fluxes.
+            ..Balance::default()
         }
     }
 }

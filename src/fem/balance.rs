@@ -26,6 +26,8 @@ pub(crate) struct Balance {
     pub imbalance: f64,
     /// How far the rounding of `u` can move the fluxes, on the same scale.
     pub doubt: f64,
+    /// Whether there is no source, so that the fluxes are all that flows.
+    pub is_sourceless: bool,
 }
 
 /// The fluxes as they are added up.
@@ -64,6 +66,7 @@ impl Balance {
             fluxes: account.fluxes,
             imbalance: net.abs() / sizes,
             doubt: 0.25 * f64::EPSILON * account.cancelled / sizes,
+            is_sourceless: load.sources[1] == 0.0,
         }
     }
 }

@@ -30,6 +30,9 @@ const WORST_IMBALANCE: f64 = 1e-6;
 /// Short of rounding, the imbalance must also be under this multiple of the tolerance. On smooth
 /// shapes it is so when the residual is; a conductor at a boundary hides it from the residual.
 const IMBALANCE_PER_TOLERANCE: f64 = 250.0;
+/// With no source the fluxes are usually the answer, and this multiple is asked for. Tolerances
+/// under 1e-10 count as that, since rounding would often stand in the way.
+const SOURCELESS_PER_TOLERANCE: f64 = 40.0;
 /// What the automatic tolerance counts as, for that.
 const AUTOMATIC: f64 = 1e-9;
 
@@ -44,7 +47,14 @@ fn number(tolerance: Tolerance) -> f64 {
 
 /// Whether an iterate balances well enough; less is asked of one `at_floor`.
 pub(super) fn is_balanced(balance: &Balance, tolerance: Tolerance, at_floor: bool) -> bool {
-    let goal = if at_floor { WORST_IMBALANCE } else { IMBALANCE_PER_TOLERANCE * number(tolerance) };
+    let usual = IMBALANCE_PER_TOLERANCE * number(tolerance);
+    let goal = match tolerance {
+        _ if at_floor => WORST_IMBALANCE,
+        Tolerance::Relative(tolerance) if balance.is_sourceless => {
+            usual.min(SOURCELESS_PER_TOLERANCE * tolerance.max(1e-10))
+        }
+        _ => usual,
+    };
     balance.imbalance <= goal.min(WORST_IMBALANCE).max(number(tolerance))
         && !is_in_doubt(balance, tolerance)
 }
