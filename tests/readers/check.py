@@ -213,7 +213,15 @@ def check_vtp(case: Case, path: Path, boundaries: list[dict[str, Any]]) -> None:
         stage.SetInputData(surface)
         stage.Update()
     assert_array_equal(entries, points_of(case, centres.GetOutput())[:, 0] >= CENTRE[0])
-    assert case.dim < 3 or rims.GetOutput().GetNumberOfCells() == 0
+    if case.dim == 3:
+        # Triangles divided at the border of a `where` meet their neighbours in a T,
+        # which VTK takes for a rim. A true hole would leave some area uncancelled.
+        if rims.GetOutput().GetNumberOfCells() > 0:
+            off = np.abs(points_of(case, rims.GetOutput())[:, 0] - CENTRE[0])
+            assert off.max() <= (HIGH[0] - LOW[0]) / CELLS[0]
+        corners = np.asarray(memoryview(surface.GetPolys().GetConnectivityArray()))
+        a, b, c = points[corners.reshape(-1, 3).T]
+        assert_allclose(np.cross(b - a, c - a).sum(axis=0), 0, atol=1e-9)
 
 
 def check_csv(case: Case, path: Path, array: Path) -> None:
