@@ -18,7 +18,7 @@ use crate::problem::{Field, Phases, Problem, Range};
 use crate::report::Stop;
 use crate::solver::Engine;
 
-/// Peak bytes for each voxel of the box, as measured on a porous electrode, and more on a device.
+/// Peak bytes for each voxel of the box, as measured on a porous electrode, and as estimated with a device.
 const VOXEL_BYTES: [f64; 2] = [80.0, 110.0];
 
 impl Run<'_> {

@@ -18,7 +18,7 @@ const PROBE_NODES: f64 = 3e5;
 /// measured on the disk and the ball, and rounded up.
 const CELL_BYTES: [f64; 3] = [150.0, 44.0, 40.0];
 const RIM_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
-/// More for each cell of an image's box, as measured on a porous electrode.
+/// More for each cell of an image's box: an estimate, from what `effective` takes.
 const IMAGE_BYTES: f64 = 70.0;
 
 /// Estimates the size of a large problem from a coarse sample of its domain.
