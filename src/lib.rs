@@ -78,6 +78,7 @@ mod linalg;
 mod memory;
 mod multigrid;
 mod options;
+mod parallel;
 mod problem;
 mod report;
 mod simd;

@@ -4,8 +4,6 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
-use rayon::prelude::*;
-
 use super::plates::Sample;
 use super::{AxisReport, Bound, Run, mean_over};
 use crate::error::{Error, Result, number};
@@ -14,6 +12,7 @@ use crate::grid::{Grid, RunSet};
 use crate::memory;
 use crate::multigrid::{Iteration, build_levels};
 use crate::options::{Backend, Method, Options, Tolerance};
+use crate::parallel;
 use crate::problem::{Field, Phases, Problem, Range};
 use crate::report::Stop;
 use crate::solver::Engine;
@@ -151,10 +150,5 @@ fn sum_over(diffusion: &Field, grid: &Grid, cells: &RunSet) -> Result<f64> {
         }
         Ok(sum)
     };
-    (0..lattice.slabs())
-        .into_par_iter()
-        .map(of_slab)
-        .collect::<Vec<Result<f64>>>()
-        .into_iter()
-        .sum()
+    parallel::map(0..lattice.slabs(), of_slab).into_iter().sum()
 }

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use crate::error::{Error, Result};
 use crate::geometry::{Domain, Facet, RimBlock};
 use crate::grid::{Index, RunSet, corner, has_bit};
+use crate::parallel;
 use crate::problem::{Condition, Points, Problem, Range, Surfaces};
 
 /// The boundary, shared out among the problem's conditions, its *entries*. The entry after the
@@ -47,11 +48,8 @@ impl Assignment {
             let named = boundary.on.iter().map(|name| problem.surfaces(name));
             covers.push(named.collect::<Result<Vec<_>>>()?);
         }
-        let entries: Vec<_> = domain
-            .blocks
-            .par_iter()
-            .map(|block| match_block(problem, domain, &covers, block))
-            .collect();
+        let entries: Vec<_> =
+            parallel::map(&domain.blocks, |block| match_block(problem, domain, &covers, block));
         let entries = entries.into_iter().collect::<Result<Vec<_>>>()?;
 
         let (mut measures, mut seen) = (vec![0.0; covers.len() + 1], vec![false; surfaces]);

@@ -4,8 +4,6 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::compatibility;
 use super::discretisation::Discretisation;
 use super::forms::{Forms, Pinned};
@@ -15,6 +13,7 @@ use super::space::Space;
 use crate::error::{Error, Result};
 use crate::grid::{Index, Point, Vector};
 use crate::linalg::{Column, sum_of};
+use crate::parallel;
 use crate::problem::{self, Field, Points, Problem};
 use crate::simd::vectorised;
 
@@ -293,8 +292,7 @@ fn contact_loads(
             || forms.rim(space, number).loads(values),
         )
     };
-    let blocks: Vec<_> =
-        (0..forms.contacts.len()).into_par_iter().with_max_len(4).map(of_block).collect();
+    let blocks: Vec<_> = parallel::map(0..forms.contacts.len(), of_block);
     let (loads, inflows): (Vec<_>, Vec<Vec<Point>>) = blocks.into_iter().collect::<Result<_>>()?;
     Ok((loads, inflows.concat()))
 }

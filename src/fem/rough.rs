@@ -3,14 +3,13 @@
 
 use std::array::from_fn;
 
-use rayon::prelude::*;
-
 use super::shape::shapes;
 use super::space::Space;
 use crate::error::Result;
 use crate::geometry::{Facet, Place};
 use crate::grid::{Grid, Point, RunSet, has_bit};
 use crate::linalg::Column;
+use crate::parallel;
 use crate::problem::space::{Bounds, dot, step, sub};
 use crate::problem::{Enclosure, Field, Points, Problem, Range, doubtful_cells};
 
@@ -158,7 +157,7 @@ impl Division<'_> {
         let span = Bounds { min: [0.0; 3], max: from_fn(|axis| f64::from(axis < dim)) };
         let whole = |region| Part { region, span, doubt: 0.0, size: 0.0 };
         let mut parts: Vec<Part> = (0..self.regions.len()).map(whole).collect();
-        parts.par_chunks_mut(256).for_each(|parts| self.judge(parts));
+        parallel::for_each(parts.chunks_mut(256), |parts| self.judge(parts));
         for _ in 0..MOST_ROUNDS {
             let total = |of: fn(&Part) -> f64| parts.iter().map(of).sum::<f64>();
             let (doubt, size) = (total(|part| part.doubt), total(|part| part.size));
@@ -169,7 +168,7 @@ impl Division<'_> {
             let (open, settled): (Vec<Part>, _) =
                 parts.iter().partition(|part| part.doubt >= least);
             parts = settled;
-            parts.par_extend(open.par_chunks(64).flat_map_iter(|open| self.halve(open)));
+            parts.extend(parallel::flat_map(open.chunks(64), |open| self.halve(open)));
         }
         parts
     }

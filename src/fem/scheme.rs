@@ -4,12 +4,11 @@
 //! level makes them from one coefficient a voxel, which is zero outside the domain, and its coarse
 //! levels hold them as dense stencils.
 
-use rayon::prelude::*;
-
 use super::patch::is_sliver;
 use super::rows::{CENTRE, Row, Rows, neighbour};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, Layout, Run, RunSet, Unknown, Vector, split_mut};
+use crate::parallel;
 
 pub(crate) enum Scheme {
     /// Q1 elements of the cells around it, which are all whole.
@@ -86,8 +85,8 @@ impl Dense {
             }
             others
         };
-        let slabs = split_mut(&mut numbers, spans).into_par_iter().enumerate();
-        let others: Vec<Index> = slabs.flat_map_iter(of_slab).collect();
+        let slabs = split_mut(&mut numbers, spans).into_iter().enumerate();
+        let others: Vec<Index> = parallel::flat_map(slabs, of_slab);
         Ok((Self { numbers, count }, nodes.minus(&RunSet::from_members(lattice, others))))
     }
 
@@ -120,7 +119,7 @@ impl Dense {
         let mut all = Vector::zeros(self.numbers.len())?;
         let spans =
             layout.slab_starts.windows(2).map(|slab| self.count * slab[0]..self.count * slab[1]);
-        split_mut(&mut all, spans).into_par_iter().enumerate().for_each(|(slab, part)| {
+        parallel::for_each(split_mut(&mut all, spans).into_iter().enumerate(), |(slab, part)| {
             for (numbers, address) in part.chunks_mut(self.count).zip(layout.slab(slab)) {
                 for (which, number) in numbers.iter_mut().enumerate() {
                     *number = self.numbers[self.origin(layout, slab, which) + address];

@@ -2,8 +2,6 @@
 
 use std::array::from_fn;
 
-use rayon::prelude::*;
-
 use super::forms::Forms;
 use super::rough::{integrate_rough, rough_cells};
 use super::shape::shapes;
@@ -13,6 +11,7 @@ use crate::geometry::{Moments, Piece, Place, RIM_BLOCK, RimBlock};
 use crate::grid::{Index, Run, RunSet, Unknown, corner};
 use crate::linalg::Column;
 use crate::options::Mass;
+use crate::parallel;
 use crate::problem::{Field, Points, Problem, Range, Rows};
 use crate::simd::vectorised;
 
@@ -161,8 +160,7 @@ impl Source<'_> {
                 self.integrate(own().map(|(_, piece)| (piece.cell, Some(&piece.moments))))?;
             Ok(own().map(|(number, _)| number).zip(columns).collect())
         };
-        let blocks: Vec<Result<Vec<_>>> =
-            space.domain.blocks.par_iter().with_max_len(4).map(of_block).collect();
+        let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
         for block in blocks {
             for (piece, column) in block? {
                 space.edge_numbers(piece).zip(column).for_each(|(at, term)| edge[at] += term);
@@ -171,7 +169,7 @@ impl Source<'_> {
         let beside = space.edge.unknowns.nodes.touching_cells().intersection(&space.parts.plain);
         let beside = beside.intersection(&space.domain.whole[self.material]);
         let cells: Vec<Index> = beside.members().filter(|&cell| is_smooth(cell)).collect();
-        let terms = cells.par_chunks(RIM_BLOCK).with_max_len(4).map(|cells| {
+        let terms: Vec<Result<_>> = parallel::map(cells.chunks(RIM_BLOCK), |cells| {
             let (columns, mut terms) =
                 (self.integrate(cells.iter().map(|&cell| (cell, None)))?, vec![]);
             for (&cell, column) in cells.iter().zip(columns) {
@@ -180,7 +178,7 @@ impl Source<'_> {
             }
             Ok(terms)
         });
-        for terms in terms.collect::<Vec<Result<_>>>() {
+        for terms in terms {
             terms?.into_iter().for_each(|(at, term)| edge[at] += term);
         }
         Ok(edge)

@@ -4,12 +4,11 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use rayon::prelude::*;
-
 use super::domain::RimBlock;
 use super::facet::Facet;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point};
+use crate::parallel;
 use crate::problem::space::{Bounds, norm, step, sub};
 use crate::problem::{Function, Points, Problem};
 
@@ -51,12 +50,14 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [RimBlock]) -> Res
             let verdicts = places.into_iter().zip(test.verdicts(&facets));
             verdicts.filter_map(|(at, (_, is_sure))| (!is_sure).then_some(at)).collect()
         };
-        let doubtful: Vec<Vec<usize>> = blocks.par_iter().map(in_doubt).collect();
+        let doubtful: Vec<Vec<usize>> = parallel::map(&*blocks, in_doubt);
         let share = BUDGET / doubtful.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         let depth =
             (share.log2() / [1.0, 1.5][lattice.dim - 2]).clamp(1.0, [14.0, 9.0][lattice.dim - 2]);
-        let work = blocks.par_iter_mut().zip(doubtful).filter(|(_, doubtful)| !doubtful.is_empty());
-        work.for_each(|(block, doubtful)| test.divide_block(block, &doubtful, depth as usize));
+        let work = blocks.iter_mut().zip(doubtful).filter(|(_, doubtful)| !doubtful.is_empty());
+        parallel::for_each(work, |(block, doubtful)| {
+            test.divide_block(block, &doubtful, depth as usize)
+        });
     }
     Ok(())
 }

@@ -4,8 +4,6 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::carve::MOST_PIECES;
 use super::carved::Carved;
 use super::cut::enclose;
@@ -23,6 +21,7 @@ use crate::error::Result;
 use crate::grid::{Extras, Index, Lattice, RunSet, has_bit};
 use crate::linalg::Column;
 use crate::options::Options;
+use crate::parallel;
 use crate::problem::Problem;
 use crate::problem::space::{norm, step};
 use crate::simd::vectorised;
@@ -153,11 +152,8 @@ impl Domain {
     fn cut_rim(&mut self, problem: &Problem) -> Result<()> {
         let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
         let cells: Vec<Index> = self.rim.members().collect();
-        self.blocks = cells
-            .par_chunks(RIM_BLOCK)
-            .with_max_len(1)
-            .map(|cells| self.cut_block(cells, has_axis))
-            .collect();
+        self.blocks =
+            parallel::map(cells.chunks(RIM_BLOCK), |cells| self.cut_block(cells, has_axis));
         self.blocks.iter_mut().fold(0, |first, block| {
             block.first = first;
             first + block.pieces.len()

@@ -1,12 +1,11 @@
 //! The connected parts of the domain.
 
-use rayon::prelude::*;
-
 use super::domain::{Domain, RimBlock};
 use super::interface::Interface;
 use super::piece::Piece;
 use crate::grid::{Index, RunSet};
 use crate::linalg::UnionFind;
+use crate::parallel;
 
 /// A numbering of the parts. Cells and pieces that share part of a face are in the same part, and
 /// no unknown belongs to two.
@@ -24,7 +23,7 @@ impl Parts {
         let runs = plain.numbers(0..plain.lattice.lines()).end;
         let mut sets = label_runs(&plain, domain.piece_count());
         let links: Vec<_> =
-            domain.blocks.par_iter().map(|block| links(domain, &plain, runs, block)).collect();
+            parallel::map(&domain.blocks, |block| links(domain, &plain, runs, block));
         for &(a, b) in links.iter().flatten() {
             sets.join(a, b);
         }

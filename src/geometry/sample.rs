@@ -1,11 +1,10 @@
 //! Sampling the level sets: signs at every node, values near the boundary, and snapping.
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Run, RunSet, corner};
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
+use crate::parallel;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
@@ -201,7 +200,7 @@ impl Samples {
                 let mut new = new.into_iter();
                 Ok(old.into_iter().filter_map(|old| old.or_else(|| new.next())).collect())
             };
-            let chunks: Vec<_> = members.par_chunks(CHUNK).map(chunk).collect();
+            let chunks: Vec<_> = parallel::map(members.chunks(CHUNK), chunk);
             values.push(chunks.into_iter().collect::<Result<Vec<_>>>()?.concat());
         }
         Ok(Self { nodes, values })
@@ -271,7 +270,7 @@ impl Samples {
             }
             snaps
         };
-        cells.par_chunks(CHUNK).flat_map_iter(chunk).collect()
+        parallel::flat_map(cells.chunks(CHUNK), chunk)
     }
 
     /// The corners of cut cells that lie on the boundary.

@@ -1,12 +1,11 @@
 //! The unknowns of the finest level: one for each group of pieces around a node that shared faces
 //! join. An edge or a corner joins nothing, so the two sides of a thin wall stay apart.
 
-use rayon::prelude::*;
-
 use super::domain::Domain;
 use super::piece::Piece;
 use crate::grid::{Extras, Index, RunSet, has_bit};
 use crate::linalg::UnionFind;
+use crate::parallel;
 
 /// A piece's use of a node: the corner that the node is, and the piece; `None` for a plain cell.
 type Use<'a> = (usize, Option<&'a Piece>);
@@ -27,14 +26,11 @@ pub(super) fn assign_slots(domain: &mut Domain) {
     let doubtful = (domain.cut.corner_nodes().minus(&domain.inside))
         .union(&RunSet::from_members(lattice, divided).corner_nodes())
         .union(&domain.carved.active().corner_nodes());
-    let splits: Vec<Split> = (0..lattice.slabs())
-        .into_par_iter()
-        .flat_map_iter(|slab| {
-            let (domain, mut uses, mut groups) = (&*domain, Vec::new(), UnionFind::default());
-            let nodes = doubtful.members_on(lattice.lines_of(slab));
-            nodes.filter_map(move |node| split(domain, node, &mut uses, &mut groups))
-        })
-        .collect();
+    let splits: Vec<Split> = parallel::flat_map(0..lattice.slabs(), |slab| {
+        let (domain, mut uses, mut groups) = (&*domain, Vec::new(), UnionFind::default());
+        let nodes = doubtful.members_on(lattice.lines_of(slab));
+        nodes.filter_map(move |node| split(domain, node, &mut uses, &mut groups)).collect()
+    });
     for &(cell, number, corner, slot) in splits.iter().flat_map(|split| &split.moved) {
         let (block, places) = domain.place_on_rim(cell).expect("a piece lies in a rim cell");
         let block = &mut domain.blocks[block];

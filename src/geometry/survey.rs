@@ -1,7 +1,5 @@
 //! The cells whose corners may not tell their shape.
 
-use rayon::prelude::*;
-
 use super::contour::edges;
 use super::sample::{Signs, negative_nodes};
 use super::square::position;
@@ -9,6 +7,7 @@ use super::trace::{Local, ROUNDING};
 use crate::error::Result;
 use crate::grid::{Grid, Index, RunSet};
 use crate::options::{Options, Snapping};
+use crate::parallel;
 use crate::problem::space::Bounds;
 use crate::problem::{Detail, Enclosure, Function, Problem, doubtful_cells};
 
@@ -44,14 +43,16 @@ impl Survey {
                 _ => {}
             }
         }
-        suspects.par_sort_unstable();
+        suspects.sort_unstable();
         let pinned = signs
             .shared
             .clone()
             .filter(|_| looks)
             .unwrap_or_else(|| RunSet::from_members(lattice, []));
         let near: Vec<Index> = pinned.touching_cells().members().collect();
-        sharp.par_extend(near.into_par_iter().filter(|&cell| has_gap(problem, cell)));
+        sharp.extend(parallel::flat_map(near.chunks(64), |cells| {
+            cells.iter().copied().filter(|&cell| has_gap(problem, cell)).collect()
+        }));
         let mut certain = RunSet::from_members(lattice, sharp);
         let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
         for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {

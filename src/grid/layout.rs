@@ -8,12 +8,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::lattice::{Index, Lattice};
 use super::runs::{Run, RunSet};
 use super::unknowns::{Extras, Unknown};
 use crate::error::{Error, Result};
+use crate::parallel;
 
 /// The kernels work on this many values at once. Each slab ends with as much padding, so that a
 /// kernel can read past its last node without leaving the slab.
@@ -190,11 +189,9 @@ impl Layout {
     ) -> Vec<R> {
         let cuts = self.bands(1);
         let parts = split_mut(values, cuts.windows(2).map(|band| self.span(band[0]..band[1])));
-        parts
-            .into_par_iter()
-            .zip(cuts.par_windows(2))
-            .map(|(part, band)| work(band[0]..band[1], part))
-            .collect()
+        parallel::map(parts.into_iter().enumerate(), |(band, part)| {
+            work(cuts[band]..cuts[band + 1], part)
+        })
     }
 
     /// Calls `work` in parallel with each slab and its part of `values`, and with a state that

@@ -6,6 +6,7 @@ use std::ops::Range;
 use rayon::prelude::*;
 
 use super::lattice::{Index, Lattice};
+use crate::parallel;
 
 /// The indices `start..end` of one line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -78,8 +79,7 @@ impl RunSet {
             }
             Ok((ends, runs))
         };
-        let bands: Vec<Result<_, E>> =
-            (0..lines.div_ceil(width)).into_par_iter().map(band).collect();
+        let bands: Vec<Result<_, E>> = parallel::map(0..lines.div_ceil(width), band);
         let mut set = Self { lattice, firsts: vec![0], runs: Vec::new(), ranks: vec![0] };
         for band in bands {
             let (ends, runs) = band?;

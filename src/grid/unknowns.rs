@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::lattice::{Index, Lattice};
 use super::runs::RunSet;
+use crate::parallel;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Unknown {
@@ -126,8 +127,8 @@ impl Numbering {
 
     /// `term` of every member by number, worked out in parallel.
     pub fn map<T: Send>(&self, term: impl Fn(Unknown) -> T + Sync) -> Vec<T> {
-        use rayon::prelude::*;
-        let slabs = (0..self.nodes.lattice.slabs()).into_par_iter();
-        slabs.flat_map_iter(|slab| self.members_of(slab).map(&term)).collect()
+        parallel::flat_map(0..self.nodes.lattice.slabs(), |slab| {
+            self.members_of(slab).map(&term).collect()
+        })
     }
 }

@@ -2,12 +2,11 @@
 
 use std::borrow::Cow;
 
-use rayon::prelude::*;
-
 use super::field::Field;
 use super::function::{Function, Points, Rows};
 use crate::error::{Error, Result, coordinates, number};
 use crate::grid::Grid;
+use crate::parallel;
 
 /// Where the values of an array lie in the box.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -133,7 +132,9 @@ impl Array {
                 number(level)
             )
         });
-        self.values.par_iter_mut().for_each(|value| *value -= level);
+        parallel::for_each(self.values.chunks_mut(1 << 14), |part| {
+            part.iter_mut().for_each(|value| *value -= level)
+        });
         self.least -= level;
         Ok(self)
     }
@@ -269,7 +270,7 @@ fn linear((node, fraction): Place, value: impl Fn(usize) -> f64) -> f64 {
 /// From z running fastest to x running fastest.
 fn transposed([nx, ny, nz]: [usize; 3], values: &[f64]) -> Vec<f64> {
     let mut out = vec![0.0; values.len()];
-    out.par_chunks_mut(nx).enumerate().for_each(|(line, out)| {
+    parallel::for_each(out.chunks_mut(nx).enumerate(), |(line, out)| {
         let column = values[line % ny * nz + line / ny..].iter().step_by(ny * nz);
         out.iter_mut().zip(column).for_each(|(out, &value)| *out = value);
     });

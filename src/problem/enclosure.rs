@@ -3,11 +3,10 @@
 use std::array::from_fn;
 use std::ops::{Add, Mul, Neg, Sub};
 
-use rayon::prelude::*;
-
 use super::function::{Function, Points};
 use super::space::Bounds;
 use crate::grid::{Grid, Index, Point};
+use crate::parallel;
 
 /// All numbers from the first to the second.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -183,11 +182,14 @@ pub(crate) fn doubtful_cells(
         max: grid.point(end, [-INSET; 3]),
     };
     for side in (0..=FIRST_BLOCK.ilog2()).rev().map(|level| 1usize << level) {
-        let kept = blocks.par_chunks(64).flat_map_iter(|blocks| {
+        let kept = parallel::flat_map(blocks.chunks(64), |blocks| {
             let verdicts = doubts(&blocks.iter().map(bounds).collect::<Vec<_>>());
-            blocks.iter().zip(verdicts).filter_map(|(&block, doubt)| doubt.then_some(block))
+            blocks
+                .iter()
+                .zip(verdicts)
+                .filter_map(|(&block, doubt)| doubt.then_some(block))
+                .collect()
         });
-        let kept: Vec<Block> = kept.collect();
         match side {
             _ if kept.len() > most => return None,
             1 => cells = kept.into_iter().map(|[cell, _]| cell).collect(),

@@ -1,13 +1,12 @@
 //! What the report tells of each boundary condition: its flux, the mean of `u`, and the peak of the
 //! gradient.
 
-use rayon::prelude::*;
-
 use super::interpolant::Interpolant;
 use crate::fem::{Forms, shapes};
 use crate::geometry::Place;
 use crate::grid::{Index, Point};
 use crate::linalg::dot;
+use crate::parallel;
 use crate::problem::space::norm;
 use crate::problem::{Condition, Field};
 use crate::report::BoundaryReport;
@@ -39,10 +38,8 @@ pub(super) fn reports(
     values: &[Field],
 ) -> Vec<BoundaryReport> {
     let (Forms { problem, units, boundary, .. }, dim) = (forms, field.grid().dim());
-    let blocks: Vec<_> = (0..boundary.entries.len())
-        .into_par_iter()
-        .map(|block| touches(field, forms, block))
-        .collect();
+    let blocks: Vec<_> =
+        parallel::map(0..boundary.entries.len(), |block| touches(field, forms, block));
     let mut by_entry = vec![Vec::new(); boundary.measures.len()];
     blocks.iter().flatten().for_each(|touch| by_entry[touch.entry].push(touch));
     let report = |(entry, touches): (usize, Vec<&Touch>)| {
@@ -74,7 +71,7 @@ pub(super) fn reports(
             max_gradient_at: peak.map(|(_, at)| at[..dim].to_vec()),
         })
     };
-    by_entry.into_par_iter().enumerate().filter_map(report).collect()
+    parallel::map(by_entry.into_iter().enumerate(), report).into_iter().flatten().collect()
 }
 
 /// Those of one rim block, in the order of their cells.

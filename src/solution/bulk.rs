@@ -1,10 +1,9 @@
 //! Many values at once, written into the caller's own slices.
 
-use rayon::prelude::*;
-
 use super::Solution;
 use crate::error::{Result, check_length};
 use crate::grid::Point;
+use crate::parallel;
 use crate::problem::Order;
 
 /// The points that a thread takes at a time.
@@ -36,8 +35,8 @@ impl Solution {
         // Found here, or every thread would wait for the one that finds it.
         self.closure();
         if order == Order::Fortran {
-            let lines = out.par_chunks_mut(nx).enumerate();
-            return lines.for_each(|(line, out)| self.line(line % ny, line / ny, out));
+            let lines = out.chunks_mut(nx).enumerate();
+            return parallel::for_each(lines, |(line, out)| self.line(line % ny, line / ny, out));
         }
         let mut line = vec![0.0; nx];
         for (j, k) in (0..ny).flat_map(|j| (0..nz).map(move |k| (j, k))) {
@@ -67,7 +66,9 @@ impl Solution {
         find: impl Fn(&Point, &mut T) + Sync,
     ) -> Result<()> {
         check_length("the output", out.len(), points.len(), "points")?;
-        points.par_iter().zip(out).with_min_len(BATCH).for_each(|(at, place)| find(at, place));
+        parallel::for_each(points.chunks(BATCH).zip(out.chunks_mut(BATCH)), |(points, out)| {
+            points.iter().zip(out).for_each(|(at, place)| find(at, place));
+        });
         Ok(())
     }
 }

@@ -2,13 +2,12 @@
 
 use std::array::from_fn;
 
-use rayon::prelude::*;
-
 use super::interpolant::Interpolant;
 use crate::fem::shapes;
 use crate::geometry::RimBlock;
 use crate::grid::{Run, corner};
 use crate::linalg::dot;
+use crate::parallel;
 use crate::problem::Problem;
 use crate::simd::vectorised;
 
@@ -44,13 +43,9 @@ impl Summary {
             all
         };
         let mut parts = space.layout.map_slabs(|| vec![0.0; lattice.nodes[0]], of_slab);
-        parts.par_extend(
-            space
-                .domain
-                .blocks
-                .par_iter()
-                .map(|block| Self::of_cut(field, problem, material, block)),
-        );
+        parts.extend(parallel::map(&space.domain.blocks, |block| {
+            Self::of_cut(field, problem, material, block)
+        }));
         parts.into_iter().fold(Self::NONE, Self::join)
     }
 

@@ -1,10 +1,9 @@
 //! One run of an experiment.
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::io::ProblemFile;
 use crate::options::{Backend, Cycle, Options, Penalty, Smoother, Snapping};
+use crate::parallel;
 use crate::solver::Solver;
 
 /// The factor that the paper calls optimal.
@@ -60,9 +59,5 @@ impl Setting {
 /// The convergence factor of each setting. The lexicographic smoother has one thread, so several
 /// settings run at once.
 pub(super) fn factors(settings: &[Setting]) -> Result<Vec<f64>> {
-    settings
-        .par_iter()
-        .with_max_len(1)
-        .map(|setting| Ok(setting.solver()?.factor()?.factor))
-        .collect()
+    parallel::map(settings, |setting| Ok(setting.solver()?.factor()?.factor)).into_iter().collect()
 }

@@ -1,8 +1,7 @@
 //! Several dependent passes over a vector, fused into one trip through memory.
 
-use rayon::prelude::*;
-
 use crate::grid::split_mut;
+use crate::parallel;
 
 /// A part of a vector, and the address of its first value.
 pub(super) type Window<'a, T> = (usize, &'a mut [T]);
@@ -59,8 +58,8 @@ impl Pipeline<'_> {
             values,
             cuts.windows(2).map(|band| self.starts[band[0]]..self.starts[band[1]]),
         );
-        parts.into_par_iter().zip(cuts.par_windows(2)).for_each(|(part, band)| {
-            let (first, last) = (band[0], band[1]);
+        parallel::for_each(parts.into_iter().enumerate(), |(band, part)| {
+            let (first, last) = (cuts[band], cuts[band + 1]);
             sweep(part, first..last, &|stage, item| {
                 (first == 0 || item >= first + inset(stage))
                     && (last == items || item + inset(stage) < last)
@@ -71,7 +70,8 @@ impl Pipeline<'_> {
             values,
             seams.iter().map(|&seam| self.starts[seam - half]..self.starts[seam + half]),
         );
-        parts.into_par_iter().zip(seams).for_each(|(part, &seam)| {
+        parallel::for_each(parts.into_iter().enumerate(), |(number, part)| {
+            let seam = seams[number];
             sweep(part, seam - half..seam + half, &|stage, item| {
                 item + inset(stage) >= seam && item < seam + inset(stage)
             });

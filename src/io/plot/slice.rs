@@ -1,13 +1,12 @@
 //! The solution on a plane, sampled once a dot, so that a picture costs the same on any grid.
 
-use image::{Rgb, RgbImage};
-use rayon::prelude::*;
-
 use super::axis::Axis;
 use super::canvas::INK;
 use crate::grid::Point;
 use crate::io::write::lines;
+use crate::parallel;
 use crate::solution::Solution;
+use image::{Rgb, RgbImage};
 
 /// Half the width of the boundary line, in dots.
 const PEN: f64 = 1.6;
@@ -37,7 +36,9 @@ impl Slice {
             point[axes[1]] = along(axes[1], height - 1 - dot / width, height);
             solution.value(&point[..grid.dim()]).unwrap_or(f64::NAN)
         };
-        let values = (0..width * height).into_par_iter().map(sample).collect();
+        let values = parallel::flat_map(0..height, |row| {
+            (row * width..(row + 1) * width).map(sample).collect()
+        });
         let mut slice = Self { axes, size, values, boundary: Vec::new() };
         slice.boundary = if grid.dim() == 2 { slice.outline(solution) } else { slice.edges() };
         slice

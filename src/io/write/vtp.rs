@@ -3,13 +3,12 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use bytemuck::{Pod, cast_slice};
-use rayon::prelude::*;
-
 use super::atomic::Sink;
 use super::vtk::{self, Array, Item};
 use crate::grid::Point;
+use crate::parallel;
 use crate::solution::{Solution, Tile};
+use bytemuck::{Pod, cast_slice};
 
 /// Corners that are this close, in cells, are one point, if their values agree too.
 const WELD: f64 = 1e-9;
@@ -18,7 +17,8 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let (dim, tiles) = (solution.grid().dim(), solution.surface());
     let (points, values, corners) = welded(solution, &tiles);
     let ends: Vec<i64> = (1..=tiles.len()).map(|count| (count * dim) as i64).collect();
-    let densities: Vec<f64> = tiles.par_iter().map(|tile| solution.flux_density(tile)).collect();
+    let densities: Vec<f64> =
+        parallel::map_batched(&tiles, 256, |tile| solution.flux_density(tile));
     let boundaries: Vec<u32> = tiles.iter().map(|tile| tile.boundary).collect();
 
     // VTK takes a string as the numbers of its bytes and a zero, so no name needs escaping.

@@ -3,13 +3,12 @@
 use std::f32::consts::SQRT_2;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use rayon::prelude::*;
-
 use super::check_dimension;
 use super::facet::Segment;
 use super::solid::Solid;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Grid;
+use crate::parallel;
 use crate::problem::space::Placement;
 use crate::problem::{Function, Points, Rows};
 
@@ -102,7 +101,7 @@ fn blurred(width: usize, values: &[f32]) -> Vec<f32> {
     let (height, radius) = (values.len() / width, BLUR.len() / 2);
     let total = BLUR.iter().sum::<f32>().powi(2);
     let mut out = vec![0.0; values.len()];
-    out.par_chunks_mut(width).enumerate().for_each(|(row, out)| {
+    parallel::for_each(out.chunks_mut(width).enumerate(), |(row, out)| {
         let mut line = vec![0.0; width + 2 * radius];
         for (tap, weight) in BLUR.iter().enumerate() {
             let source = (row + tap).saturating_sub(radius).min(height - 1);

@@ -5,11 +5,10 @@
 
 use std::array::from_fn;
 
-use rayon::prelude::*;
-
 use super::facet::{Facet, Tagged, normal};
 use super::tree::Tree;
 use crate::grid::{Grid, Index, Point};
+use crate::parallel;
 use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, dot, norm, step, sub};
 
@@ -68,7 +67,8 @@ pub(super) fn cells<F: Facet>(facets: &[Tagged<F>], grid: &Grid, margin: f64) ->
             owner: if F::DIM == 2 { tagged.group } else { tagged.shell },
         })
     };
-    let faces: Vec<Face> = facets.par_iter().filter_map(face).collect();
+    let faces: Vec<Face> =
+        parallel::flat_map(facets.chunks(4096), |facets| facets.iter().filter_map(face).collect());
     let end = from_fn(|axis| grid.cells().get(axis).copied().unwrap_or(1));
     search(&faces.iter().collect::<Vec<_>>(), grid, [[0; 3], end], margin)
 }

@@ -3,13 +3,12 @@
 use std::io::{self, Read};
 use std::path::Path;
 
-use npyz::{DType, Endianness, Order, TypeChar};
-use rayon::prelude::*;
-
 use super::voxels::{Kind, to_native, zeros};
 use super::{Scan, Source, sides};
 use crate::error::Result;
 use crate::io::read::npy;
+use crate::parallel;
+use npyz::{DType, Endianness, Order, TypeChar};
 
 /// The bytes of a cache line, which is how much of a row is transposed at a time.
 const LINE: usize = 64;
@@ -137,7 +136,7 @@ fn read_transposed<const SIZE: usize>(
     for first in (0..nx).step_by(planes) {
         let band = &mut band[..planes.min(nx - first) * ny * nz];
         file.read_exact(band.as_flattened_mut())?;
-        out.par_chunks_mut(STREAMS * nx * ny).enumerate().for_each(|(group, slices)| {
+        parallel::for_each(out.chunks_mut(STREAMS * nx * ny).enumerate(), |(group, slices)| {
             for y in 0..ny {
                 for (x, plane) in (first..).zip(band.chunks(ny * nz)) {
                     let column = slices[y * nx + x..].iter_mut().step_by(nx * ny);

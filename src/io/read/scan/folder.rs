@@ -3,11 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use rayon::prelude::*;
-
 use super::slice::Format;
 use super::{Scan, Source, extension, png, tiff};
 use crate::error::Result;
+use crate::parallel;
 
 /// Stacks the TIFF or the PNG files of a folder in natural order. Other files are left out.
 pub(super) fn read(source: &Source, folder: &Path) -> Result<Scan> {
@@ -41,18 +40,19 @@ pub(super) fn stack(source: &Source, paths: &[PathBuf]) -> Result<Scan> {
         read(&Source::new(path), path)
     };
     // Collected before any is unwrapped, so that the fault that is reported is always the first.
-    let formats: Vec<Result<Format>> = paths.par_iter().map(format).collect();
+    let formats: Vec<Result<Format>> = parallel::map(paths, format);
     let formats = formats.into_iter().collect::<Result<Vec<_>>>()?;
     for (path, &format) in paths.iter().zip(&formats) {
         formats[0].require(source, &name(&paths[0]), &name(path), format)?;
     }
     let mut scan = formats[0].blank(source, paths.len())?;
-    let slices = scan.values.bytes().par_chunks_mut(formats[0].bytes());
-    slices.zip(paths).zip(formats).try_for_each(|((voxels, path), format)| {
+    let slices = scan.values.bytes().chunks_mut(formats[0].bytes());
+    let filled = parallel::map(slices.zip(paths).zip(formats), |((voxels, path), format)| {
         let (source, decode) =
             (Source::new(path), if is_png(path) { png::decode } else { tiff::decode });
         format.fill(&source, voxels, &mut |pixels| decode(&source, path, pixels))
-    })?;
+    });
+    filled.into_iter().collect::<Result<()>>()?;
     Ok(scan)
 }
 

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::memory;
+use crate::parallel;
 
 /// The voxels that a thread takes at a time.
 const BLOCK: usize = 1 << 18;
@@ -55,7 +56,7 @@ macro_rules! kinds {
             /// The value of `f` at each voxel, if there is memory for that.
             pub fn map<T: Zeroable + Send>(&self, f: impl Fn(f64) -> T + Sync) -> Result<Vec<T>> {
                 let mut mapped = zeros("the image", self.count() as f64)?;
-                mapped.par_chunks_mut(BLOCK).enumerate().for_each(|(block, out)| match self {
+                parallel::for_each(mapped.chunks_mut(BLOCK).enumerate(), |(block, out)| match self {
                     $(Self::$variant(values) => {
                         let values = out.iter_mut().zip(&values[block * BLOCK..]);
                         values.for_each(|(out, &value)| *out = f(value as f64));
@@ -141,6 +142,6 @@ pub(super) fn zeros<T: Zeroable>(what: &str, count: f64) -> Result<Vec<T>> {
 pub(super) fn to_native(bytes: &mut [u8], size: usize, big_endian: bool) {
     if size > 1 && big_endian != cfg!(target_endian = "big") {
         let reverse = |block: &mut [u8]| block.chunks_exact_mut(size).for_each(<[u8]>::reverse);
-        bytes.par_chunks_mut(BLOCK).for_each(reverse);
+        parallel::for_each(bytes.chunks_mut(BLOCK), reverse);
     }
 }

@@ -1,10 +1,9 @@
 //! Which shells of a mesh are cavities, and which of its faces are buried.
 
-use rayon::prelude::*;
-
 use super::stitch::Patch;
 use crate::error::coordinates;
 use crate::grid::Point;
+use crate::parallel;
 use crate::problem::shape::facet::{Facet, LID, Tagged, Triangle, centre, normal};
 use crate::problem::shape::scan::Shells;
 use crate::problem::shape::solid::Solid;
@@ -85,7 +84,7 @@ fn parts(shells: &Shells<Triangle>, tangled: &[bool], rounding: f64) -> Vec<Part
             (tangled || !cutters.is_empty(), cut(triangle, cutters, rounding))
         })
     };
-    let cuts: Vec<_> = shells.facets.items().par_iter().map(cut_up).collect();
+    let cuts: Vec<_> = parallel::map_batched(shells.facets.items(), 256, cut_up);
     let mut parts = vec![Part::default(); tangled.len()];
     for (&tagged, cut) in shells.facets.items().iter().zip(cuts) {
         let part = &mut parts[tagged.shell as usize];
@@ -201,7 +200,7 @@ fn find_cavities(solid: &mut Solid<Triangle>, parts: &[Part], patches: &[Patch])
             |&outer: &usize| opposed(shell, outer) && volumes[outer].abs() > volumes[shell].abs();
         wholly.or_else(|| patches[shell].rim.first().and(outermost(shell, largest)).filter(is_bore))
     };
-    let holders: Vec<_> = parts.par_iter().enumerate().map(holder).collect();
+    let holders: Vec<_> = parallel::map(parts.iter().enumerate(), holder);
     let mut nested = Vec::new();
     for (shell, outer) in holders.into_iter().enumerate() {
         match outer {
@@ -235,14 +234,16 @@ fn skin(
     };
     let kept = |part: &Part| -> Vec<Tagged<Triangle>> {
         if part.touched {
-            part.pieces.par_iter().filter(exposed).copied().collect()
+            parallel::flat_map(part.pieces.chunks(64), |pieces| {
+                pieces.iter().filter(exposed).copied().collect()
+            })
         } else if part.pieces.first().filter(exposed).is_some() {
             part.pieces.clone()
         } else {
             Vec::new()
         }
     };
-    let kept: Vec<_> = parts.par_iter().map(kept).collect();
+    let kept: Vec<_> = parallel::map(parts, kept);
     if parts.iter().zip(&kept).all(|(part, kept)| part.pieces.len() == kept.len()) {
         return None;
     }

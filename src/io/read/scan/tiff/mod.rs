@@ -6,7 +6,6 @@ mod stored;
 use std::io::{Seek, SeekFrom};
 use std::path::Path;
 
-use rayon::prelude::*;
 use tiff::tags::{ByteOrder, CompressionMethod, Tag};
 
 use self::page::Pages;
@@ -14,6 +13,7 @@ use super::dump::Dump;
 use super::slice::Format;
 use super::{Scan, Source, sides};
 use crate::error::Result;
+use crate::parallel;
 
 pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
     let mut pages = Pages::open(source, path)?;
@@ -33,13 +33,14 @@ pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
     let mut scan = format.blank(source, slices.len())?;
     // Pages form a chain, which each band must walk from the start, so there are few bands.
     let band = slices.len().div_ceil(2 * rayon::current_num_threads());
-    let bands = scan.values.bytes().par_chunks_mut(band * format.bytes());
-    bands.zip(slices.par_chunks(band)).try_for_each(|(voxels, slices)| {
+    let bands = scan.values.bytes().chunks_mut(band * format.bytes());
+    let filled = parallel::map(bands.zip(slices.chunks(band)), |(voxels, slices)| {
         let mut pages = Pages::open(source, path)?;
         voxels.chunks_mut(format.bytes()).zip(slices).try_for_each(|(voxels, &(page, format))| {
             format.fill(source, voxels, &mut |pixels| pages.decode(page, pixels))
         })
-    })?;
+    });
+    filled.into_iter().collect::<Result<()>>()?;
     Ok(scan)
 }
 
