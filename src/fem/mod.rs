@@ -16,6 +16,7 @@ mod jumps;
 mod load;
 mod nitsche;
 mod operator;
+mod packing;
 mod patch;
 mod penalty;
 mod rough;
@@ -28,6 +29,7 @@ mod space;
 #[cfg(test)]
 mod tests;
 mod thin;
+mod triple;
 
 pub(crate) use balance::Balance;
 pub(crate) use coefficients::{Coefficients, Stencil};
@@ -35,9 +37,10 @@ pub(crate) use discretisation::Discretisation;
 pub(crate) use forms::Forms;
 pub(crate) use load::{Data, Load};
 pub(crate) use operator::{Assembled, Operator};
-pub(crate) use patch::{BATCH, Batch, Patch, Quad};
+pub(crate) use patch::{BATCH, Batch, Group, Patch};
 pub(crate) use rows::{Assembly, CENTRE, Row, Rows, offset_between};
 pub(crate) use scheme::{Scheme, add_volume, face_weights};
 pub(crate) use segments::{Segment, colour_order};
 pub(crate) use shape::{derivatives, shapes};
 pub(crate) use space::Space;
+pub(crate) use triple::{rejoin, unit_of};

@@ -1,5 +1,6 @@
 //! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
 
+use std::array::from_fn;
 use std::sync::{Arc, OnceLock};
 
 use sprs::CsMat;
@@ -10,8 +11,7 @@ use super::rows::{Assembly, Row, neighbour};
 use super::scheme::{Dense, Scheme, add_volume, bridge, face_weights};
 use super::segments::Segments;
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown};
-use crate::simd::vectorised;
+use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown, Window, ones};
 
 /// The operator of one level.
 ///
@@ -48,16 +48,18 @@ struct Source<'a> {
 }
 
 impl Source<'_> {
-    /// Adds to the row of `node` what the scheme gives it, from the cells that are `plain`.
+    /// Adds to the row of `node` what the scheme gives it. Of the cells around it, x fastest, those
+    /// in the bits of `plain` count.
     #[inline(always)]
-    fn add_row(self, plain: impl Fn(Index) -> bool, node: Index, row: &mut Row) {
+    fn add_row(self, plain: u64, node: Index, row: &mut Row) {
         let (lattice, of_cell) =
             (self.layout.lattice(), |cell| self.coefficients.of_cell(self.layout, cell));
         match self.scheme {
             Scheme::Elements | Scheme::Voxels => {
                 let (mut k, mut c) = ([0.0; 8], [0.0; 8]);
-                for (cell, corner) in lattice.cells_around(node).filter(|&(cell, _)| plain(cell)) {
-                    [k[corner], c[corner]] = of_cell(cell);
+                for place in ones(plain) {
+                    let cell = from_fn(|axis| node[axis] + (place >> axis & 1) - 1);
+                    [k[7 - place], c[7 - place]] = of_cell(cell);
                 }
                 self.stencil.add_cells([k, c], row);
             }
@@ -133,19 +135,7 @@ impl Operator {
             coefficients: &coefficients,
             layout: &layout,
         };
-        // The coefficients of an image are zero where no plain cell is.
-        let is_plain = |cell| matches!(scheme, Scheme::Voxels) || plain.contains(cell);
-        let fill = |unknown: Unknown, row: &mut Row| {
-            vectorised(
-                #[inline(always)]
-                || {
-                    rows.add(unknown, row);
-                    if unknown.slot == 0 && !plain.is_empty() {
-                        source.add_row(is_plain, unknown.node, row);
-                    }
-                },
-            )
-        };
+        let start = || Window::<2>::new(plain, 1);
         let bridged = match scheme {
             Scheme::Elements => None,
             Scheme::Voxels | Scheme::Volumes => Some(bridge(&regular, &patch.nodes)),
@@ -153,7 +143,20 @@ impl Operator {
             Scheme::Dense(_) => Some(bridge(&regular, &RunSet::from_members(lattice, []))),
         };
         Ok(Self {
-            patch: Patch::new(patch, &regular, &layout, fill)?,
+            patch: Patch::new(
+                patch,
+                &regular,
+                &layout,
+                start,
+                #[inline(always)]
+                |cells, unknown, row| {
+                    rows.add(unknown, row);
+                    if unknown.slot == 0 && !plain.is_empty() {
+                        cells.move_to(unknown.node);
+                        source.add_row(cells.members(), unknown.node, row);
+                    }
+                },
+            ),
             segments: Segments::new(bridged.as_ref().unwrap_or(&regular), &layout),
             lattice,
             layout,
@@ -213,6 +216,8 @@ impl Operator {
         addresses.iter().enumerate().for_each(|(i, &address)| numbers[address as usize] = i);
         let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
         let (mut entries, mut row_sums, mut row) = (Vec::new(), Vec::new(), Row::default());
+        // All cells around a node; along an axis that is not there, only the upper one exists.
+        let around = [0xc0, 0xf0, 0xff][self.lattice.dim - 1];
         for unknown in unknowns {
             if let Some(own) = patch.row(unknown) {
                 entries
@@ -223,7 +228,7 @@ impl Operator {
                 row.clear();
                 let Self { scheme, stencil, coefficients, layout, .. } = self;
                 Source { scheme, stencil, coefficients, layout }.add_row(
-                    |_| true,
+                    around,
                     unknown.node,
                     &mut row,
                 );

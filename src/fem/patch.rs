@@ -3,22 +3,17 @@
 use std::ops::Range;
 
 use rayon::prelude::*;
-use sprs::CsMatBase;
+use sprs::CsMatI;
 
-use super::rows::{CENTRE, Row, neighbour};
-use super::segments::{colour_of, colour_order};
+use super::packing::{Lists, Packer};
+use super::rows::Row;
 use super::thin::Thin;
-use crate::error::Result;
-use crate::grid::{Layout, Numbering, RunSet, Unknown, Vector, split_mut};
+use super::triple::{Triple, rejoin, unit_of};
+use crate::grid::{Layout, Numbering, RunSet, Unknown, split_mut};
+use crate::simd::vectorised;
 
 /// A group has at least this many rows. A few groups together stay in cache over all sweeps.
 const LEAST_GROUP: usize = 256;
-
-/// The couplings to four nodes with consecutive compact numbers. A row's three neighbours on one
-/// line fit in one, so they take one index and one vector instruction.
-pub(crate) type Quad<T> = [T; 4];
-
-type Quads = CsMatBase<Quad<f64>, u32, Vec<usize>, Vec<u32>, Vector<Quad<f64>>, usize>;
 
 /// A row is a sliver's if its diagonal is under this share of the sizes of its entries together.
 const SLIVER: f64 = 0.01;
@@ -47,8 +42,6 @@ pub(crate) struct Patch {
     pub own: Vec<u32>,
     /// The row of each of `unknowns` by number.
     pub row_of: Vec<u32>,
-    /// The entries, as rows by the compact number of each quad's first node.
-    pub couplings: Quads,
     pub row_sums: Vec<f64>,
     pub diagonal: Vec<f64>,
     /// Consecutive slabs. A group's rows couple only to the groups next to it.
@@ -63,81 +56,60 @@ pub(crate) struct Group {
     pub batches: Vec<Batch>,
     /// The compact numbers of its nodes, halo included.
     pub compact: Range<usize>,
+    /// Its entries, rounded and in each row's [unit](unit_of), by the compact number of each triple's
+    /// first unknown. One more row holds a triple of zeros, so that four values can be read at any.
+    pub couplings: CsMatI<Triple<f32>, u32>,
+    /// What [`rejoin`] needs to make each exact.
+    pub remainders: Vec<Triple<i32>>,
+    /// The compact numbers that reading four values at each triple reaches.
+    pub reached: Range<usize>,
 }
 
-/// Rows of one colour and slot, so that they do not touch, with the same number of quads and the same form.
+/// Rows of one colour and slot, so that they do not touch, with the same number of triples and the same form.
 #[derive(Clone)]
 pub(crate) struct Batch {
     pub rows: Range<usize>,
     pub sliver: bool,
 }
 
-/// The rows of one group.
-#[derive(Default)]
-struct Bundle {
-    own: Vec<u32>,
-    batches: Vec<Batch>,
-    row_of: Vec<u32>,
-    lengths: Vec<usize>,
-    columns: Vec<u32>,
-    values: Vec<Quad<f64>>,
-    row_sums: Vec<f64>,
-    diagonal: Vec<f64>,
-}
-
 impl Patch {
-    /// The rows of `unknowns`, each of which `fill` adds to an empty one. They couple to each
-    /// other and to the `regular` nodes.
-    pub fn new(
+    /// The rows of `unknowns`, which couple to each other and to the `regular` nodes. `fill` adds
+    /// one to an empty row, with a state that each thread gets from `start`.
+    pub fn new<S>(
         unknowns: Numbering,
         regular: &RunSet,
         layout: &Layout,
-        fill: impl Fn(Unknown, &mut Row) + Sync,
-    ) -> Result<Self> {
+        start: impl Fn() -> S + Sync + Send,
+        fill: impl Fn(&mut S, Unknown, &mut Row) + Sync + Send,
+    ) -> Self {
         let halo = unknowns.nodes.spread(1, 1, regular.lattice.nodes).intersection(regular);
         let reach = Numbering::new(unknowns.nodes.union(&halo), &unknowns.extras);
-        let (mut groups, addresses) =
-            (group_slabs(&unknowns, &reach), reach.map(|at| layout.address_of(at)));
-        let bundles: Vec<Bundle> = groups
-            .par_iter()
-            .with_max_len(1)
-            .map(|group| {
-                let members = group.slabs.clone().flat_map(|slab| unknowns.members_of(slab));
-                Bundle::new(members, group.rows.clone(), &reach, &fill)
-            })
-            .collect();
-
-        let mut starts = vec![0];
-        starts.extend(bundles.iter().flat_map(|bundle| &bundle.lengths).scan(0, |end, &length| {
-            *end += length;
-            Some(*end)
-        }));
-        let mut values = Vector::zeros(starts[unknowns.len()])?;
-        let parts = split_mut(
-            &mut values,
-            groups.iter().map(|group| starts[group.rows.start]..starts[group.rows.end]),
+        let (slabs, count) = (group_slabs(&unknowns), unknowns.len());
+        let spans = || slabs.iter().map(|slabs| unknowns.span(slabs));
+        let (mut own, mut row_of) = (vec![0; count], vec![0; count]);
+        let (mut row_sums, mut diagonal) = (vec![0.0; count], vec![0.0; count]);
+        let [owns, rows_of] = [&mut own, &mut row_of].map(|list| split_mut(list, spans()));
+        let [sums, diagonals] = [&mut row_sums, &mut diagonal].map(|list| split_mut(list, spans()));
+        let groups = (&slabs, owns, rows_of, sums, diagonals).into_par_iter().with_max_len(8);
+        let groups = groups.map_init(
+            || (Packer::new(&reach), start(), Row::default()),
+            |(packer, state, row), (slabs, own, row_of, row_sums, diagonal)| {
+                vectorised(
+                    #[inline(always)]
+                    || {
+                        for unknown in slabs.clone().flat_map(|slab| unknowns.members_of(slab)) {
+                            row.clear();
+                            fill(state, unknown, row);
+                            packer.push(unknown, row);
+                        }
+                    },
+                );
+                let lists = Lists { own, row_of, row_sums, diagonal };
+                packer.finish(slabs.clone(), unknowns.span(slabs), lists)
+            },
         );
-        parts
-            .into_par_iter()
-            .zip(&bundles)
-            .for_each(|(part, bundle)| part.copy_from_slice(&bundle.values));
-        groups
-            .iter_mut()
-            .zip(&bundles)
-            .for_each(|(group, bundle)| group.batches.clone_from(&bundle.batches));
-        let columns = join(&bundles, |bundle| &bundle.columns);
-        Ok(Self {
-            couplings: CsMatBase::new((unknowns.len(), reach.len()), starts, columns, values),
-            own: join(&bundles, |bundle| &bundle.own),
-            row_of: join(&bundles, |bundle| &bundle.row_of),
-            row_sums: join(&bundles, |bundle| &bundle.row_sums),
-            diagonal: join(&bundles, |bundle| &bundle.diagonal),
-            unknowns,
-            reach,
-            addresses,
-            groups,
-            thin: None,
-        })
+        let (groups, addresses) = (groups.collect(), layout.addresses(&reach));
+        Self { unknowns, reach, addresses, own, row_of, row_sums, diagonal, groups, thin: None }
     }
 
     pub fn rows(&self) -> usize {
@@ -157,10 +129,13 @@ impl Patch {
 
     /// The entries of a row, each with the compact number of its column.
     pub fn compact_entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let quads = self.couplings.indptr().outer_inds_sz(row);
-        let quads =
-            self.couplings.indices()[quads.clone()].iter().zip(&self.couplings.data()[quads]);
-        let entries = quads.flat_map(|(&column, &quad)| (column as usize..).zip(quad));
+        let Group { rows, couplings, remainders, .. } =
+            &self.groups[self.groups.partition_point(|group| group.rows.end <= row)];
+        let unit = unit_of(self.diagonal[row]);
+        let entries = couplings.indptr().outer_inds_sz(row - rows.start).flat_map(move |at| {
+            let exact = move |i: usize| unit * rejoin(couplings.data()[at][i], remainders[at][i]);
+            (couplings.indices()[at] as usize..).zip((0..3).map(exact))
+        });
         entries.filter(|entry| entry.1 != 0.0)
     }
 
@@ -176,133 +151,14 @@ impl Patch {
     }
 }
 
-fn join<T: Copy>(bundles: &[Bundle], part: impl Fn(&Bundle) -> &Vec<T>) -> Vec<T> {
-    bundles.iter().map(|bundle| part(bundle).as_slice()).collect::<Vec<_>>().concat()
-}
-
-fn group_slabs(unknowns: &Numbering, reach: &Numbering) -> Vec<Group> {
+/// The slabs of each group.
+fn group_slabs(unknowns: &Numbering) -> Vec<Range<usize>> {
     let (count, mut groups, mut start) = (unknowns.nodes.lattice.slabs(), Vec::new(), 0);
     for end in 1..=count {
-        let (slabs, rows) = (start..end, unknowns.span(&(start..end)));
-        if rows.len() >= LEAST_GROUP || end == count {
-            groups.push(Group { compact: reach.span(&slabs), slabs, rows, batches: Vec::new() });
+        if unknowns.span(&(start..end)).len() >= LEAST_GROUP || end == count {
+            groups.push(start..end);
             start = end;
         }
     }
     groups
-}
-
-/// One row, whose quads lie in a list that all rows of its group share.
-struct Packed {
-    /// The place of the node's colour in a sweep, the slot, the number of quads, and whether it is
-    /// a sliver's.
-    order: (usize, usize, usize, bool),
-    quads: Range<usize>,
-    own: u32,
-    sum: f64,
-    diagonal: f64,
-}
-
-impl Packed {
-    fn new(
-        unknown: Unknown,
-        row: &Row,
-        reach: &Numbering,
-        quads: &mut Vec<(u32, Quad<f64>)>,
-    ) -> Self {
-        let first = quads.len();
-        let compact = |offset: usize, slot: usize| {
-            let column = Unknown { node: neighbour(unknown.node, offset), slot };
-            reach.number(column).expect("a row couples only unknowns") as u32
-        };
-        for (line, &[left, middle, right]) in row.near.as_chunks().0.iter().enumerate() {
-            let number = |dx: usize| compact(3 * line + dx, 0);
-            quads.push(match [left, middle, right].map(|entry| entry != 0.0) {
-                [false, false, false] => continue,
-                [false, false, true] => (number(2), [right, 0.0, 0.0, 0.0]),
-                [false, true, _] => (number(1), [middle, right, 0.0, 0.0]),
-                // With no unknown between them, the outer two have consecutive numbers.
-                [true, false, true] if number(2) == number(0) + 1 => {
-                    (number(0), [left, right, 0.0, 0.0])
-                }
-                [true, ..] => (number(0), [left, middle, right, 0.0]),
-            });
-        }
-        let near = quads.len();
-        for far in row.far.iter().filter(|far| far.value != 0.0) {
-            let column = compact(far.offset.into(), far.slot as usize);
-            match quads[near..].last_mut() {
-                Some((start, quad)) if column - *start < 4 => {
-                    quad[(column - *start) as usize] = far.value
-                }
-                _ => quads.push((column, [far.value, 0.0, 0.0, 0.0])),
-            }
-        }
-        // In a slab the extras follow the first unknowns, so the two kinds of quads interleave.
-        if quads.len() > near {
-            quads[first..].sort_unstable_by_key(|quad| quad.0);
-        }
-        let colours = colour_order(reach.nodes.lattice.dim);
-        let colour = colours.iter().position(|&colour| colour == colour_of(unknown.node));
-        let sizes: f64 = quads[first..]
-            .iter()
-            .map(|(_, [a, b, c, d])| a.abs() + b.abs() + c.abs() + d.abs())
-            .sum();
-        let diagonal = row.diagonal(unknown.slot);
-        Self {
-            order: (
-                colour.unwrap_or(0),
-                unknown.slot,
-                quads.len() - first,
-                is_sliver(diagonal, sizes),
-            ),
-            quads: first..quads.len(),
-            own: compact(CENTRE, unknown.slot),
-            sum: row.sum,
-            diagonal,
-        }
-    }
-}
-
-impl Bundle {
-    fn new(
-        members: impl Iterator<Item = Unknown>,
-        numbers: Range<usize>,
-        reach: &Numbering,
-        fill: &impl Fn(Unknown, &mut Row),
-    ) -> Self {
-        let lines = 3usize.pow(reach.nodes.lattice.dim as u32 - 1);
-        let (mut quads, mut row) = (Vec::with_capacity(lines * numbers.len()), Row::default());
-        let pack = |unknown| {
-            row.clear();
-            fill(unknown, &mut row);
-            Packed::new(unknown, &row, reach, &mut quads)
-        };
-        let rows: Vec<Packed> = members.map(pack).collect();
-        let mut ranks: Vec<usize> = (0..rows.len()).collect();
-        ranks.sort_by_key(|&rank| rows[rank].order);
-        let (columns, values) = (Vec::with_capacity(quads.len()), Vec::with_capacity(quads.len()));
-        let mut bundle = Self { columns, values, row_of: vec![0; rows.len()], ..Self::default() };
-        let mut next = numbers.start;
-        for alike in ranks
-            .chunk_by(|&a, &b| rows[a].order == rows[b].order)
-            .flat_map(|alike| alike.chunks(BATCH))
-        {
-            bundle
-                .batches
-                .push(Batch { rows: next..next + alike.len(), sliver: rows[alike[0]].order.3 });
-            next += alike.len();
-        }
-        for (number, rank) in numbers.zip(ranks) {
-            let row = &rows[rank];
-            bundle.row_of[rank] = number as u32;
-            bundle.columns.extend(quads[row.quads.clone()].iter().map(|quad| quad.0));
-            bundle.values.extend(quads[row.quads.clone()].iter().map(|quad| quad.1));
-            bundle.own.push(row.own);
-            bundle.lengths.push(row.quads.len());
-            bundle.row_sums.push(row.sum);
-            bundle.diagonal.push(row.diagonal);
-        }
-        bundle
-    }
 }

@@ -55,7 +55,7 @@ impl Space {
         let corners: Vec<[u32; 8]> = (domain.blocks.par_iter())
             .flat_map_iter(|block| block.pieces.iter().map(|piece| from_fn(|c| number(piece, c))))
             .collect();
-        let addresses = unknowns.map(|unknown| layout.address_of(unknown));
+        let addresses = layout.addresses(&unknowns);
         let share = lattice.cell_volume() / lattice.corners() as f64;
         let mut volumes = unknowns.map(|Unknown { node, slot }| {
             let plain = |&(cell, _): &(Index, usize)| slot == 0 && parts.plain.contains(cell);

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::lattice::{Index, Lattice};
 use super::runs::{Run, RunSet};
-use super::unknowns::{Extras, Unknown};
+use super::unknowns::{Extras, Numbering, Unknown};
 use crate::error::{Error, Result};
 use crate::parallel;
 
@@ -121,6 +121,24 @@ impl Layout {
             }
         };
         address as u32
+    }
+
+    /// The address of each of some unknowns by number.
+    pub fn addresses(&self, unknowns: &Numbering) -> Vec<u32> {
+        let (lattice, mut addresses) = (self.lattice(), vec![0; unknowns.len()]);
+        let spans = (0..lattice.slabs()).map(|slab| unknowns.span(&(slab..slab + 1)));
+        let slabs = split_mut(&mut addresses, spans).into_iter().enumerate();
+        parallel::for_each(slabs, |(slab, mut rest)| {
+            for (line, run) in unknowns.nodes.runs_on(lattice.lines_of(slab)) {
+                let (firsts, own) = (self.halves(line, run), rest.split_off_mut(..run.len()));
+                for (i, address) in own.into_iter().flatten().enumerate() {
+                    *address = (firsts[i % 2].start + i / 2) as u32;
+                }
+            }
+            let first = (self.slab(slab).end - LANES - rest.len()) as u32;
+            rest.iter_mut().zip(first..).for_each(|(address, extra)| *address = extra);
+        });
+        addresses
     }
 
     /// The addresses of the first, third, ... node of a run, and those of the second, fourth, ...

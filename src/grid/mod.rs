@@ -6,6 +6,7 @@ mod layout;
 mod runs;
 mod unknowns;
 mod vector;
+mod window;
 
 pub use cartesian::{Grid, Point};
 pub(crate) use lattice::{Index, Lattice, corner, has_bit};
@@ -13,3 +14,4 @@ pub(crate) use layout::{LANES, Layout, split_mut};
 pub(crate) use runs::{Run, RunSet};
 pub(crate) use unknowns::{Extras, Numbering, Unknown};
 pub(crate) use vector::Vector;
+pub(crate) use window::{Window, ones};

@@ -195,6 +195,28 @@ impl RunSet {
         self.find(at[0], self.lattice.line(at)).is_some()
     }
 
+    /// The members among 64 indices of `line` from `first` on, as bits, and the rank of the first
+    /// member that is not below those.
+    #[inline(always)]
+    pub fn bits(&self, line: usize, first: isize) -> (u64, usize) {
+        let (mut numbers, mut bits) = (self.numbers(line..line + 1), 0);
+        let before = |run: &Run| run.end as isize <= first;
+        if numbers.len() > 8 {
+            numbers.start += self.runs[numbers.clone()].partition_point(before);
+        }
+        let mut rank = self.ranks[numbers.start];
+        for run in &self.runs[numbers] {
+            let [start, end] = [run.start, run.end].map(|i| i as isize - first);
+            if start >= 64 {
+                break;
+            }
+            let under = |i: isize| ((1u128 << i.clamp(0, 64)) - 1) as u64;
+            bits |= under(end) & !under(start);
+            rank += (end.min(0) - start.min(0)) as usize;
+        }
+        (bits, rank)
+    }
+
     /// The runs on some lines, each with its line.
     pub fn runs_on(&self, lines: Range<usize>) -> impl Iterator<Item = (usize, Run)> + '_ {
         lines.flat_map(move |line| self.line(line).iter().map(move |&run| (line, run)))

@@ -6,6 +6,7 @@ mod prolong;
 mod reduce;
 mod relax;
 mod restrict;
+mod sparse;
 mod stencil;
 mod symmetric;
 mod update;
@@ -13,8 +14,8 @@ mod update;
 use std::sync::Arc;
 use std::time::Instant;
 
-pub(super) use self::patch::{Compact, Rows};
-use self::patch::{Entries, scatter};
+pub(super) use self::patch::Compact;
+use self::patch::scatter;
 pub(super) use self::reduce::{norms, products};
 use self::relax::Before;
 use self::restrict::restrict;
@@ -49,7 +50,6 @@ pub(crate) struct Inner<T> {
     pub x: Vector<T>,
     pub b: Vector<T>,
     pub(super) compact: Compact<T>,
-    pub(super) entries: Entries<T>,
     /// Whether the compact `x` and `b` are those of the whole vectors.
     pub(super) gathered: bool,
     sweep: Sweep<T>,
@@ -82,14 +82,7 @@ impl<T: Real> Cpu<T> {
                 Smoother::Lexicographic => Sweep::Lexicographic(Box::new(operator.assemble())),
             };
             let (x, b) = (Vector::zeros(len)?, Vector::zeros(len)?);
-            inner.push(Inner {
-                x,
-                b,
-                compact: Compact::new(patch),
-                entries: Entries::new(patch)?,
-                gathered: false,
-                sweep,
-            });
+            inner.push(Inner { x, b, compact: Compact::new(patch), gathered: false, sweep });
             outer.push(Outer {
                 u: Vector::zeros(len)?,
                 f: Vector::zeros(len)?,
@@ -161,7 +154,7 @@ impl<T: Real> Cpu<T> {
     /// The patch sweeps of one smoothing step, on the compact vectors.
     pub fn sweep_patch(&mut self, level: usize) {
         let (inner, start) = (&mut self.inner[level], Instant::now());
-        inner.compact.sweep(&self.levels.operators[level].patch, &inner.entries, self.patch_sweeps);
+        inner.compact.sweep(&self.levels.operators[level].patch, self.patch_sweeps);
         self.patch_seconds += start.elapsed().as_secs_f64();
     }
 }
@@ -173,7 +166,7 @@ impl<T: Real> Inner<T> {
             self.compact.gather_x(&operator.patch, &self.x);
             self.compact.gather_b(&operator.patch, &self.b);
         }
-        self.compact.residual(Rows::rounded(&operator.patch, &self.entries));
+        self.compact.residual(&operator.patch);
     }
 }
 

@@ -22,8 +22,7 @@ impl<T: Real> Cpu<T> {
     pub(super) fn smooth_reversibly(&mut self, level: usize, start: Start, steps: usize) {
         self.sweep_regular(level, start, false);
         let (operator, backward) = (&*self.levels.operators[level], start == Start::Corrected);
-        let (patch, Inner { x, b, compact, entries, .. }) =
-            (&operator.patch, &mut self.inner[level]);
+        let (patch, Inner { x, b, compact, .. }) = (&operator.patch, &mut self.inner[level]);
         let mut colours = colour_order(operator.lattice.dim).to_vec();
         if backward {
             colours.reverse();
@@ -44,7 +43,7 @@ impl<T: Real> Cpu<T> {
                 if backward {
                     compact.solve_thin(patch);
                 }
-                compact.relax(patch, entries, 2 * self.patch_sweeps, visited);
+                compact.relax(patch, 2 * self.patch_sweeps, visited);
                 if !backward {
                     compact.solve_thin(patch);
                 }

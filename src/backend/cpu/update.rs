@@ -4,7 +4,7 @@ use std::sync::{Mutex, PoisonError};
 
 use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
-use super::{Cpu, Inner, Outer, Rows, convert, norms, scatter, stencil, zeroed};
+use super::{Cpu, Inner, Outer, convert, norms, scatter, stencil, zeroed};
 use crate::backend::{Change, Norms, Real};
 use crate::grid::split_mut;
 use crate::simd::vectorised;
@@ -74,7 +74,7 @@ impl<T: Real> Cpu<T> {
 
         compact.gather_x(&operator.patch, u);
         compact.gather_b(&operator.patch, f);
-        compact.residual(Rows::exact(&operator.patch));
+        compact.residual(&operator.patch);
         scatter(operator, b, |row, _| T::of(scale * compact.rest[row]));
         Norms::of_parts(regular.into_iter().chain([norms(&compact.rest, scale)]))
     }

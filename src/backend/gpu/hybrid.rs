@@ -6,7 +6,7 @@ use super::Gpu;
 use super::kernel::Pass;
 use super::level::Stage;
 use super::stream::{Cargo, Part, Stream};
-use crate::backend::cpu::{Compact, Rows, norms, products};
+use crate::backend::cpu::{Compact, norms, products};
 use crate::backend::{Backend, Change, Cpu, Norms, Products, Real, Restricted, Start, Survey};
 use crate::error::Result;
 use crate::fem::Patch;
@@ -89,7 +89,7 @@ impl<'a> Hybrid<'a> {
                 None,
             )?;
         }
-        inner.compact.residual(Rows::rounded(patch, &inner.entries));
+        inner.compact.residual(patch);
         Ok(())
     }
 
@@ -278,7 +278,7 @@ impl Backend for Hybrid<'_> {
             true,
             Some(Part::new(&outer.totals.0.buffer, &mut totals, Cargo::Other)),
         )?;
-        compact.residual(Rows::exact(patch));
+        compact.residual(patch);
         send(stream, &cycles[level].stage.ports.b.buffer, patch, |row| {
             (scale * compact.rest[row]) as f32
         })?;
