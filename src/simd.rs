@@ -13,6 +13,12 @@ pub(crate) fn vectorised<R, F: FnOnce() -> R>(work: F) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
+/// Runs a kernel on the widest registers that this processor has.
+#[inline]
+pub(crate) fn on_widest_registers<K: WithSimd>(kernel: K) -> K::Output {
+    pulp::Arch::new().dispatch(kernel)
+}
+
 /// Runs a kernel on registers of at most 256 bits. Wider ones measured no faster on the stencils,
 /// and leave more lanes idle on short runs.
 #[inline]

@@ -8,7 +8,6 @@ mod cpu;
 mod gpu;
 mod levels;
 mod parents;
-mod real;
 mod timing;
 mod transfer;
 
@@ -21,6 +20,7 @@ pub(crate) use timing::{Profile, Timed};
 pub(crate) use transfer::Transfer;
 
 use crate::error::Result;
+use crate::linalg::real;
 
 /// What `x` is before the first smoothing step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

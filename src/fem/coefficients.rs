@@ -157,15 +157,11 @@ impl Coefficients {
 
     /// `[k, c]` at scattered points, rounded like the values of the whole cells.
     pub fn at_points(
-        &self,
         problem: &Problem,
         material: usize,
         units: &Units,
         at: &[Point],
     ) -> Result<Vec<[f64; 2]>> {
-        if let Self::Uniform { diffusion, reaction } = *self {
-            return Ok(vec![[diffusion, reaction]; at.len()]);
-        }
         let ([k, c], scales) =
             (physical_coefficients(problem, material, at)?, units.of_coefficients());
         check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
@@ -290,7 +286,7 @@ pub(crate) struct Stencil {
     /// The stiffness and the mass by the offset between the two corners.
     by_offset: [Near; 2],
     /// The sum of a row of the mass.
-    share: f64,
+    pub share: f64,
     dim: usize,
 }
 

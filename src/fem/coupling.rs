@@ -29,15 +29,6 @@ fn samples(lattice: &Lattice, facets: impl Iterator<Item = Facet>) -> Vec<Sample
     samples
 }
 
-/// `∫ ∂φ_i ∂φ_j` over the interfaces of the piece with this number, if it has any.
-pub(super) fn normal_energy(domain: &Domain, piece: usize) -> Option<Block> {
-    let interfaces = &domain.interfaces;
-    let facets = interfaces.of(piece).flat_map(|(at, side)| interfaces.all[at].facets_of(side));
-    let pair = |at: Sample| [at.slopes, at.slopes.map(|slope| at.weight * slope)];
-    let pairs: Vec<_> = samples(&domain.lattice, facets).into_iter().map(pair).collect();
-    (!pairs.is_empty()).then(|| Block::sum_of_outer_products(&pairs))
-}
-
 impl Coupling {
     pub fn new(space: &Space, forms: &Forms, interface: &Interface) -> Self {
         let (domain, problem) = (&space.domain, &forms.problem);

@@ -1,21 +1,20 @@
 //! The bilinear form on the pieces of the rim: their matrices, and what the load and the fluxes
 //! need of them later.
 
-use std::array::from_fn;
-
-use rayon::prelude::*;
-
 use super::boundary::Assignment;
-use super::coefficients::{Coefficients, Units};
-use super::coupling::{self, Coupling};
+use super::coefficients::{Coefficients, Stencil, Units};
+use super::coupling::Coupling;
+use super::elements::{Assembled, Element, assemble, has_element, row_of};
 use super::nitsche::{Contact, Material, Rim};
-use super::penalty::{Rule, local_constant};
-use super::rows::{Assembly, Row, Rows, offset_between};
+use super::penalty::Rule;
+use super::rows::{Assembly, Row, Rows};
 use super::space::Space;
 use crate::error::{Error, Result};
-use crate::grid::{Index, Vector, split_mut};
+use crate::geometry::RimBlock;
+use crate::grid::{Index, Vector, Window, ones};
 use crate::linalg::{Block, Column};
 use crate::options::{Mass, Options};
+use crate::parallel;
 use crate::problem::Problem;
 use crate::simd::vectorised;
 
@@ -23,6 +22,7 @@ pub(crate) struct Forms {
     pub problem: Problem,
     pub units: Units,
     pub mass: Mass,
+    pub stencil: Stencil,
     pub boundary: Assignment,
     /// The measure of each material, in the problem's units.
     pub volumes: Vec<f64>,
@@ -44,9 +44,6 @@ pub(crate) struct Pinned {
     pub row_sums: Column,
 }
 
-/// What the pieces of one rim block give besides their matrices.
-type Assembled = (Vec<Material>, Vec<Contact>, Vec<Pinned>);
-
 impl Forms {
     /// Also returns the matrix of the finest level.
     pub fn new(
@@ -56,7 +53,7 @@ impl Forms {
         units: Units,
         coefficients: &Coefficients,
     ) -> Result<(Self, Assembly)> {
-        let (domain, n) = (&space.domain, space.lattice().corners());
+        let domain = &space.domain;
         let mut forms = Self {
             boundary: Assignment::new(problem, domain)?,
             volumes: material_volumes(problem, &units, space)?,
@@ -64,6 +61,7 @@ impl Forms {
             problem: problem.clone(),
             units,
             mass: options.mass,
+            stencil: Stencil::new(space.lattice(), options.mass),
             contacts: Vec::new(),
             pinned: Vec::new(),
         };
@@ -71,44 +69,51 @@ impl Forms {
             (0..domain.blocks.len()).map(|block| forms.rim(space, block)).collect();
         let rule =
             Rule::new(options, domain, &rims, |cell| coefficients.of_cell(&space.layout, cell)[0])?;
-        // Each row of each piece's matrix, followed by its sum.
-        let size = n * (n + 1);
-        let mut matrices = Vector::zeros(size * domain.piece_count())?;
-        let spans = domain.blocks.iter().map(|block| block.first..block.first + block.pieces.len());
-        let parts = split_mut(&mut matrices, spans.map(|span| size * span.start..size * span.end));
-        let blocks: Vec<Result<Assembled>> = (rims.par_iter().zip(parts).with_max_len(1))
-            .map(|(rim, packed)| {
-                vectorised(
-                    #[inline(always)]
-                    || assemble_block(rim, (rule, options.gamma), (space, &forms), packed),
-                )
-            })
-            .collect();
+        let counts = parallel::map(&rims, |rim| {
+            (0..rim.block.pieces.len()).filter(|&place| has_element(rim, place)).count()
+        });
+        let mut elements = Vector::<Element>::zeros(counts.iter().sum())?;
+        let mut rest = &mut elements[..];
+        let mut parts: Vec<&mut [Element]> =
+            counts.iter().filter_map(|&count| rest.split_off_mut(..count)).collect();
+        let blocks = parallel::map(rims.iter().zip(&mut parts), |(rim, elements)| {
+            vectorised(
+                #[inline(always)]
+                || assemble(rim, (rule, options.gamma), (space, &forms), elements),
+            )
+        });
+        let mut all_places = Vec::new();
         for (number, block) in blocks.into_iter().enumerate() {
-            let (materials, contacts, pinned) = block?;
+            let Assembled { materials, contacts, pinned, places } = block?;
             forms.materials[number] = materials;
             forms.contacts.push(contacts);
             forms.pinned.extend(pinned);
+            all_places.push(places);
         }
 
         let interfaces = &domain.interfaces;
-        let couplings: Vec<Coupling> =
-            interfaces.all.par_iter().map(|at| Coupling::new(space, &forms, at)).collect();
-        let gather = |(): &mut (), node: Index, rows: &mut [Row]| {
-            for (number, piece, corner) in space.pieces_around(node) {
-                let entries = &matrices[number * size + corner * (n + 1)..][..=n];
-                let row = &mut rows[usize::from(piece.slots[corner])];
-                for (other, &entry) in entries[..n].iter().enumerate() {
-                    row.add(offset_between(corner, other), piece.slots[other].into(), entry);
-                }
-                row.sum += entries[n];
-                for (at, side) in interfaces.of(number) {
-                    couplings[at].add_to(domain, &interfaces.all[at], side, corner, row);
+        let couplings =
+            parallel::map_batched(&interfaces.all, 32, |at| Coupling::new(space, &forms, at));
+        let gather = |cells: &mut Window<2>, node: Index, rows: &mut [Row]| {
+            cells.move_to(node);
+            for at in ones(cells.members()) {
+                let (block, places) =
+                    domain.place_of_rank(cells.rank([at & 1, at >> 1 & 1, at >> 2]));
+                let (RimBlock { pieces, first, .. }, corner) = (&domain.blocks[block], 7 - at);
+                for place in places {
+                    let (piece, (own, fixed)) = (&pieces[place], all_places[block][place]);
+                    let own = own.map(|own| &parts[block][own as usize]);
+                    let constants = (&forms.stencil, &forms.materials[block][place]);
+                    let row = &mut rows[usize::from(piece.slots[corner])];
+                    row.add_corner(row_of(own, constants, corner), corner, piece.slots, fixed);
+                    for (at, side) in interfaces.of(first + place) {
+                        couplings[at].add_to(domain, &interfaces.all[at], side, corner, row);
+                    }
                 }
             }
         };
         let free = domain.rim.corner_nodes().minus(&forms.boundary.fixed);
-        let rows = Rows::build(free, &domain.extras, || (), gather)?;
+        let rows = Rows::build(free, &domain.extras, || Window::new(&domain.rim, 1), gather)?;
         Ok((
             forms,
             Assembly {
@@ -176,7 +181,10 @@ fn sample_materials(
     space: &Space,
     coefficients: &Coefficients,
 ) -> Result<Vec<Vec<Material>>> {
-    let blocks = space.domain.blocks.par_iter().map(|block| {
+    let blocks = parallel::map(&space.domain.blocks, |block| {
+        if let Coefficients::Uniform { diffusion, reaction } = *coefficients {
+            return Ok(vec![Material { diffusion, reaction, penalty: 0.0 }; block.pieces.len()]);
+        }
         let mut materials =
             vec![Material { diffusion: 0.0, reaction: 0.0, penalty: 0.0 }; block.pieces.len()];
         for material in 0..space.domain.whole.len() {
@@ -185,70 +193,12 @@ fn sample_materials(
             let at: Vec<_> =
                 own().map(|(_, at)| space.grid.point(at.cell, at.moments.centroid())).collect();
             for ((number, _), [diffusion, reaction]) in
-                own().zip(coefficients.at_points(problem, material, units, &at)?)
+                own().zip(Coefficients::at_points(problem, material, units, &at)?)
             {
                 materials[number] = Material { diffusion, reaction, penalty: 0.0 };
             }
         }
         Ok(materials)
     });
-    blocks.collect::<Vec<_>>().into_iter().collect()
-}
-
-/// Writes the matrices of one block's pieces to `packed`, without the fixed nodes.
-#[inline(always)]
-fn assemble_block(
-    rim: &Rim,
-    (rule, gamma): (Rule, f64),
-    (space, forms): (&Space, &Forms),
-    packed: &mut [f64],
-) -> Result<Assembled> {
-    let (pieces, n, fixed) = (&rim.block.pieces, rim.lattice.corners(), &forms.boundary.fixed);
-    let (mut matrices, mut sums) = (vec![Block::default(); pieces.len()], Vec::new());
-    let mut materials = rim.materials.to_vec();
-    for (number, (matrix, material)) in matrices.iter_mut().zip(&mut materials).enumerate() {
-        let stiffness = pieces[number].moments.stiffness(rim.lattice);
-        material.penalty = rule.penalty(rim, number, &stiffness);
-        if let Some(mut energy) = coupling::normal_energy(&space.domain, rim.block.first + number) {
-            // The piece's stiffness has to answer for its boundary and its interfaces together.
-            energy.add(1.0, &rim.normal_energy(number).unwrap_or_default());
-            material.penalty =
-                material.penalty.max(gamma * local_constant(rim, &energy, &stiffness));
-        }
-        matrix.add(material.diffusion, &stiffness);
-        let reaction = material.reaction * rim.lattice.cell_volume();
-        sums.push(pieces[number].shares.map(|share| reaction * share));
-        if forms.mass == Mass::Lumped {
-            (0..n).for_each(|c| matrix[c][c] += sums[number][c]);
-        } else if reaction > 0.0 {
-            matrix.add(material.reaction, &pieces[number].moments.mass(rim.lattice));
-        }
-    }
-    let contacts = Rim { materials: &materials, ..*rim }.add_matrices(&mut matrices)?;
-    for Contact { piece, response, .. } in &contacts {
-        sums[*piece] = from_fn(|c| sums[*piece][c] + response[c]);
-    }
-
-    let mut pinned = Vec::new();
-    for (number, packed) in packed.chunks_mut(n * (n + 1)).enumerate() {
-        let (piece, matrix, sums) = (&pieces[number], &mut matrices[number], &mut sums[number]);
-        let ranks: [Option<u32>; 8] = from_fn(|c| {
-            let may_be = c < n && piece.slots[c] == 0 && !fixed.is_empty();
-            may_be.then(|| fixed.rank(piece.unknown(c).node)).flatten().map(|rank| rank as u32)
-        });
-        if ranks.iter().any(Option::is_some) {
-            let piece = rim.block.first + number;
-            pinned.push(Pinned { piece, fixed: ranks, matrix: *matrix, row_sums: *sums });
-            for (i, j) in (0..n).flat_map(|i| (0..n).map(move |j| (i, j))) {
-                if ranks[j].is_some() {
-                    sums[i] -= std::mem::take(&mut matrix[i][j]);
-                }
-            }
-        }
-        for (i, row) in packed.chunks_mut(n + 1).enumerate() {
-            row[..n].copy_from_slice(&matrix[i][..n]);
-            row[n] = sums[i];
-        }
-    }
-    Ok((materials, contacts, pinned))
+    blocks.into_iter().collect()
 }

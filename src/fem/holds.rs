@@ -191,7 +191,7 @@ fn edge_reactions(space: &Space, forms: &Forms, coefficients: &Coefficients) -> 
     });
     let pieces = space.domain.pieces().zip(forms.materials.iter().flatten());
     for (number, (piece, material)) in pieces.enumerate() {
-        for (at, share) in space.edge_numbers(number).zip(piece.shares) {
+        for (at, share) in space.edge_numbers(number).zip(piece.moments.shares()) {
             reactions[at] += material.reaction * share * lattice.cell_volume();
         }
     }

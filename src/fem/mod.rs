@@ -10,6 +10,7 @@ mod coefficients;
 mod compatibility;
 mod coupling;
 mod discretisation;
+mod elements;
 mod forms;
 mod holds;
 mod jumps;
@@ -29,6 +30,7 @@ mod space;
 #[cfg(test)]
 mod tests;
 mod thin;
+mod traces;
 mod triple;
 
 pub(crate) use balance::Balance;

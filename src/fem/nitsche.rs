@@ -12,7 +12,8 @@ use std::array::from_fn;
 
 use super::boundary::{condition, is_strong};
 use super::coefficients::Units;
-use super::shape::{derivatives, shapes};
+use super::shape::{derivatives, derive, monomials, shapes};
+use super::traces::Traces;
 use crate::error::Result;
 use crate::geometry::{Facet, RimBlock};
 use crate::grid::{Lattice, Point};
@@ -76,8 +77,6 @@ struct WeakFacet<'a> {
     /// The number of its piece in the block.
     piece: usize,
     facet: &'a Facet,
-    normal: Point,
-    measure: f64,
 }
 
 /// Where a piece meets a condition that is imposed weakly.
@@ -117,6 +116,18 @@ pub(crate) fn integrate(
     }
 }
 
+/// The mean over a facet of each monomial times a function with these `values` at the points.
+#[inline(always)]
+fn tested(facet: &Facet, dim: usize, values: impl Iterator<Item = f64>) -> Column {
+    let (mut low, mut high) = ([0.0; 4], [0.0; 4]);
+    for (([x, y, z], weight), value) in facet.quadrature(dim).zip(values) {
+        let term = weight * value;
+        let terms = [term, term * x, term * y, term * x * y];
+        (low, high) = (from_fn(|m| low[m] + terms[m]), from_fn(|m| high[m] + terms[m] * z));
+    }
+    from_fn(|m| if m < 4 { low[m] } else { high[m - 4] })
+}
+
 impl<'a> Rim<'a> {
     /// The facets of one piece, each with its entry.
     pub fn facets(&self, piece: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
@@ -131,74 +142,90 @@ impl<'a> Rim<'a> {
     }
 
     /// The facets of one piece that may need a penalty.
-    pub fn penalised_facets(&self, piece: usize) -> impl Iterator<Item = &'a Facet> + use<'a> {
+    #[inline(always)]
+    pub fn penalised_facets(
+        &self,
+        piece: usize,
+    ) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
         let problem = self.problem;
-        let needs = move |&(facet, entry): &(&Facet, u32)| {
+        self.facets(piece).filter(move |&(facet, entry)| {
             !matches!(condition(problem, entry), Condition::Neumann)
                 && !is_strong(problem, facet, entry)
-        };
-        self.facets(piece).filter(needs).map(|(facet, _)| facet)
+        })
     }
 
-    /// `∫ ∂φ_i ∂φ_j` over the facets of one piece that may need a penalty, if it has any.
+    /// Adds the boundary terms to the monomials' matrices, and returns the contacts. `place_of` gives
+    /// the place of a piece's matrix, which all have that need a penalty.
     #[inline(always)]
-    pub fn normal_energy(&self, piece: usize) -> Option<Block> {
-        let mut pairs = Vec::with_capacity(
-            Facet::rule_size(self.lattice.dim) * self.block.pieces[piece].facets.len(),
-        );
-        for facet in self.penalised_facets(piece) {
-            integrate(
-                self.lattice,
-                facet,
-                facet.normal_and_measure(self.lattice),
-                #[inline(always)]
-                |Sample { weight, slopes, .. }| {
-                    pairs.push([slopes, from_fn(|i| weight * slopes[i])])
-                },
-            );
-        }
-        (!pairs.is_empty()).then(|| Block::sum_of_outer_products(&pairs))
-    }
-
-    /// Adds the boundary terms to the matrix of each piece, and returns the contacts.
-    #[inline(always)]
-    pub fn add_matrices(&self, matrices: &mut [Block]) -> Result<Vec<Contact>> {
-        let (mut contacts, mut pairs) = (Vec::new(), Vec::new());
+    pub(super) fn add_matrices(
+        &self,
+        traces: &Traces,
+        matrices: &mut [Block],
+        place_of: impl Fn(usize) -> Option<usize>,
+    ) -> Result<Vec<Contact>> {
+        let mut contacts = Vec::new();
         for entry in self.present() {
-            let facets = self.weak_facets(entry);
-            let natural = matches!(condition(self.problem, entry), Condition::Neumann);
-            let mut terms = self.terms(entry, if natural { &[] } else { &facets })?.into_iter();
+            let (facets, condition) = (self.weak_facets(entry), condition(self.problem, entry));
+            let is_robin = matches!(condition, Condition::Robin { .. });
+            let mut terms = self.terms(entry, if is_robin { &facets } else { &[] })?.into_iter();
+            contacts.reserve_exact(facets.chunk_by(|a, b| a.piece == b.piece).count());
             for of_piece in facets.chunk_by(|a, b| a.piece == b.piece) {
-                // The terms are `half + halfᵀ`, which takes one outer product a point.
                 let (piece, mut response) = (of_piece[0].piece, [0.0; 8]);
-                pairs.clear();
-                for weak in of_piece.iter().filter(|_| !natural) {
-                    integrate(
-                        self.lattice,
-                        weak.facet,
-                        (weak.normal, weak.measure),
-                        #[inline(always)]
-                        |Sample { weight, shapes, slopes }| {
-                            let Terms { uv, sym, nn, .. } = terms.next().unwrap_or_default();
-                            let half: Column =
-                                from_fn(|i| weight * (0.5 * uv * shapes[i] - sym * slopes[i]));
-                            pairs.push([shapes, half]);
-                            if nn != 0.0 {
-                                pairs.push([slopes, from_fn(|i| -0.5 * weight * nn * slopes[i])]);
-                            }
-                            response = from_fn(|i| {
-                                response[i] + (half[i] + 0.5 * weight * uv * shapes[i])
-                            });
-                        },
-                    );
+                let Material { diffusion, penalty, .. } = self.materials[piece];
+                let (weight, block) = match condition {
+                    Condition::Neumann => (0.0, None),
+                    Condition::Dirichlet => (diffusion, traces.dirichlet(piece, entry, penalty)),
+                    Condition::Robin { .. } => {
+                        (1.0, Some(self.point_by_point(of_piece, &mut terms)))
+                    }
+                };
+                if let (Some(block), Some(place)) = (&block, place_of(piece)) {
+                    matrices[place].add(weight, block);
+                    // The first monomial is the constant.
+                    response =
+                        self.block.pieces[piece].moments.nodal(from_fn(|m| weight * block[0][m]));
                 }
-                let half = Block::sum_of_outer_products(&pairs);
-                matrices[piece].add(1.0, &half);
-                matrices[piece].add(1.0, &half.transposed());
                 contacts.push(Contact { piece, entry: entry as usize, response });
             }
         }
         Ok(contacts)
+    }
+
+    /// The monomials' matrix on some facets of one piece, with the next `terms` at each point.
+    fn point_by_point(
+        &self,
+        facets: &[WeakFacet],
+        terms: &mut impl Iterator<Item = Terms>,
+    ) -> Block {
+        // The terms are `half + halfᵀ`, which takes one outer product a point.
+        let mut pairs = Vec::new();
+        for weak in facets {
+            let (facet, along, measure) = self.for_monomials(weak);
+            for ((at, weight), Terms { uv, sym, nn, .. }) in
+                facet.quadrature(self.lattice.dim).zip(&mut *terms)
+            {
+                let (values, weight) = (monomials(at), weight * measure);
+                let slopes = derive(&values, along);
+                pairs
+                    .push([values, from_fn(|m| weight * (0.5 * uv * values[m] - sym * slopes[m]))]);
+                if nn != 0.0 {
+                    pairs.push([slopes, from_fn(|m| -0.5 * weight * nn * slopes[m])]);
+                }
+            }
+        }
+        Block::sum_of_outer_products(&pairs).plus_transpose()
+    }
+
+    /// A facet in the coordinates of its piece's monomials, what takes their derivatives to that
+    /// along the normal, and its measure.
+    #[inline(always)]
+    fn for_monomials(&self, weak: &WeakFacet) -> (Facet, Point, f64) {
+        let (moments, inverse) =
+            (&self.block.pieces[weak.piece].moments, self.lattice.inverse_sides());
+        let vertices = from_fn(|i| moments.local(weak.facet.vertices[i]));
+        let (normal, measure) = weak.facet.normal_and_measure(self.lattice);
+        let along = moments.turned(from_fn(|axis| normal[axis] * inverse[axis]));
+        (Facet { vertices, ..*weak.facet }, along, measure)
     }
 
     /// Each contact's share of `l(φ_i)` for the boundary `values` of the entries, and `∫ g n` on
@@ -206,37 +233,41 @@ impl<'a> Rim<'a> {
     #[inline(always)]
     pub fn loads(&self, values: &[Field]) -> Result<(Vec<Column>, Vec<Point>)> {
         let (mut loads, mut inflows) = (Vec::new(), vec![[0.0; 3]; self.block.pieces.len()]);
+        let (dim, points) = (self.lattice.dim, Facet::rule(self.lattice.dim).len());
         for entry in self.present() {
             let (value, facets) = (&values[entry as usize], self.weak_facets(entry));
             let contacts = facets.chunk_by(|a, b| a.piece == b.piece);
+            loads.reserve_exact(contacts.clone().count());
             if value.function.constant(&self.problem.grid) == Some(0.0) {
                 loads.extend(contacts.map(|_| [0.0; 8]));
                 continue;
             }
             let name = format!("the value of \"{}\"", self.problem.boundary_name(entry as usize));
             let values = self.evaluate(value, &name, Range::Finite, &facets)?;
-            let mut data = self.terms(entry, &facets)?.into_iter().zip(values);
+            let terms = self.terms(entry, &facets)?;
+            let (mut values, mut terms) = (values.chunks(points), terms.chunks(points));
             for of_piece in contacts {
-                let mut load: Column = [0.0; 8];
-                for weak in of_piece {
-                    let mut total = 0.0;
-                    integrate(
-                        self.lattice,
-                        weak.facet,
-                        (weak.normal, weak.measure),
-                        #[inline(always)]
-                        |Sample { weight, shapes, slopes }| {
-                            let (Terms { gv, gn, .. }, g) = data.next().unwrap_or_default();
-                            load = from_fn(|i| {
-                                load[i] + weight * g * (gv * shapes[i] - gn * slopes[i])
-                            });
-                            total += weight * g * gv;
-                        },
-                    );
-                    let inflow = &mut inflows[weak.piece];
-                    *inflow = from_fn(|axis| inflow[axis] + total * weak.normal[axis]);
+                let (piece, mut load) = (of_piece[0].piece, [0.0; 8]);
+                for (weak, g) in of_piece.iter().zip(&mut values) {
+                    let (facet, along, measure) = self.for_monomials(weak);
+                    let (gv, gn): (Column, Column) = match terms.next() {
+                        Some(terms) => (
+                            tested(&facet, dim, g.iter().zip(terms).map(|(g, at)| g * at.gv)),
+                            tested(&facet, dim, g.iter().zip(terms).map(|(g, at)| g * at.gn)),
+                        ),
+                        None => {
+                            let Terms { gv, gn, .. } = Terms::dirichlet(self.materials[piece]);
+                            let means = tested(&facet, dim, g.iter().copied());
+                            (from_fn(|m| gv * means[m]), from_fn(|m| gn * means[m]))
+                        }
+                    };
+                    let slopes = derive(&gn, along);
+                    load = from_fn(|m| load[m] + measure * (gv[m] - slopes[m]));
+                    let (inflow, normal) =
+                        (&mut inflows[piece], weak.facet.normal_and_measure(self.lattice).0);
+                    *inflow = from_fn(|axis| inflow[axis] + measure * gv[0] * normal[axis]);
                 }
-                loads.push(load);
+                loads.push(self.block.pieces[piece].moments.nodal(load));
             }
         }
         Ok((loads, inflows))
@@ -244,7 +275,7 @@ impl<'a> Rim<'a> {
 
     /// The problem's entries that occur in this block.
     fn present(&self) -> Vec<u32> {
-        let mut present = self.entries.to_vec();
+        let mut present: Vec<u32> = self.entries.chunk_by(u32::eq).map(|same| same[0]).collect();
         present.retain(|&entry| (entry as usize) < self.problem.boundaries.len());
         present.sort_unstable();
         present.dedup();
@@ -258,16 +289,16 @@ impl<'a> Rim<'a> {
                 .facets(piece)
                 .filter(|&(facet, entry)| entry == wanted && !is_strong(self.problem, facet, entry))
             {
-                let (normal, measure) = facet.normal_and_measure(self.lattice);
-                facets.push(WeakFacet { piece, facet, normal, measure });
+                facets.push(WeakFacet { piece, facet });
             }
         }
         facets
     }
 
-    /// The terms at each quadrature point of some facets of one entry.
+    /// The terms at each quadrature point of some facets of one entry. A Dirichlet condition has
+    /// none, since [its own](Terms::dirichlet) are the same all over a piece.
     fn terms(&self, entry: u32, facets: &[WeakFacet]) -> Result<Vec<Terms>> {
-        let (points, scale) = (Facet::rule_size(self.lattice.dim), self.units.per_surface());
+        let (points, scale) = (Facet::rule(self.lattice.dim).len(), self.units.per_surface());
         let materials =
             facets.iter().flat_map(|weak| std::iter::repeat_n(self.materials[weak.piece], points));
         let scales = facets.iter().flat_map(|weak| {
@@ -278,9 +309,9 @@ impl<'a> Rim<'a> {
                 .quadrature(self.lattice.dim)
                 .map(move |at| scale * self.problem.weight(x(at)))
         });
-        let mut terms = Vec::with_capacity(points * facets.len());
+        let mut terms = Vec::new();
         match condition(self.problem, entry) {
-            Condition::Dirichlet => terms.extend(materials.map(Terms::dirichlet)),
+            Condition::Dirichlet => {}
             Condition::Neumann => terms.extend(
                 materials.zip(scales).map(|(material, scale)| Terms::robin(material, 0.0, scale)),
             ),
@@ -301,6 +332,7 @@ impl<'a> Rim<'a> {
     }
 
     /// A field at each quadrature point of some facets.
+    #[inline(always)]
     fn evaluate(
         &self,
         field: &Field,
@@ -308,13 +340,16 @@ impl<'a> Rim<'a> {
         range: Range,
         facets: &[WeakFacet],
     ) -> Result<Vec<f64>> {
-        let (grid, count) = (&self.problem.grid, Facet::rule_size(self.lattice.dim) * facets.len());
-        let (mut at, mut normals, mut values) =
-            (Vec::with_capacity(count), Vec::with_capacity(count), Vec::new());
+        let (grid, count) =
+            (&self.problem.grid, Facet::rule(self.lattice.dim).len() * facets.len());
+        let (mut at, mut normals, mut values) = (Vec::with_capacity(count), Vec::new(), Vec::new());
+        let needs_normal = field.function.needs_normal();
         for weak in facets {
             let place = grid.placer(self.block.pieces[weak.piece].cell);
             at.extend(weak.facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
-            normals.resize(at.len(), weak.normal);
+            if needs_normal {
+                normals.resize(at.len(), weak.facet.normal_and_measure(self.lattice).0);
+            }
         }
         field.evaluate(name, range, Points { grid, at: &at, normals: &normals }, &mut values)?;
         Ok(values)

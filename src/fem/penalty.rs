@@ -1,15 +1,17 @@
 //! The Nitsche penalty λ = γ C, where `C ∫ |grad v|² >= ∫ (∂v/∂n)²` for every discrete `v`.
 
-use rayon::prelude::*;
 use sprs::{CsMat, TriMat};
 
 use super::closed_form;
 use super::nitsche::Rim;
+use super::scheme::face_weights;
+use super::traces::Traces;
 use crate::error::{Error, Result};
-use crate::geometry::{Domain, Moments};
+use crate::geometry::{Domain, Interfaces, Moments};
 use crate::grid::{Index, Numbering, Unknown, corner};
-use crate::linalg::{Block, Direct};
+use crate::linalg::{Block, Direct, largest_eigenvalues};
 use crate::options::{Options, Penalty};
+use crate::parallel;
 
 /// The most cells whose stiffness enters the global eigenproblem. A larger domain gives only the
 /// layers nearest the boundary, which can only raise the constant.
@@ -20,7 +22,9 @@ const LANCZOS_STEPS: usize = 80;
 /// How each piece gets its λ.
 #[derive(Clone, Copy)]
 pub(super) enum Rule {
-    Local { gamma: f64, closed_form: bool },
+    Local,
+    /// The same, by the closed forms where they apply.
+    ClosedForm,
     Everywhere(f64),
 }
 
@@ -34,23 +38,19 @@ impl Rule {
     ) -> Result<Self> {
         let gamma = options.gamma;
         match options.penalty {
-            Penalty::Local => Ok(Self::Local { gamma, closed_form: false }),
-            Penalty::ClosedForm => Ok(Self::Local { gamma, closed_form: true }),
+            Penalty::Local => Ok(Self::Local),
+            Penalty::ClosedForm => Ok(Self::ClosedForm),
             Penalty::Global => Ok(Self::Everywhere(gamma * global_constant(domain, rims, plain)?)),
             Penalty::Fixed(given) => {
                 let length = rims[0].units.length;
                 let local = |rim: &Rim| {
-                    let each = |piece| {
-                        Self::Local { gamma: 1.0, closed_form: false }.penalty(
-                            rim,
-                            piece,
-                            &stiffness(rim, piece),
-                        )
-                    };
-                    (0..rim.block.pieces.len()).map(each).fold(0.0, f64::max)
+                    let (pencils, size) = (pencils(rim), rim.lattice.corners());
+                    let pencils: Vec<_> = pencils.iter().map(<[Block; 2]>::each_ref).collect();
+                    largest_eigenvalues(size, &pencils).into_iter().fold(0.0, f64::max)
                 };
                 // No cell's own constant is below the global one, and they are cheap.
-                let mut needed = rims.par_iter().map(local).reduce(|| 0.0, f64::max) / length;
+                let mut needed =
+                    parallel::map(rims, local).into_iter().fold(0.0, f64::max) / length;
                 if given <= needed {
                     needed = global_constant(domain, rims, plain)? / length;
                 }
@@ -62,41 +62,58 @@ impl Rule {
         }
     }
 
-    /// λ for one piece, whose stiffness matrix is given.
+    /// λ for some `pieces` of a block, whose stiffness matrices are given.
     #[inline(always)]
-    pub fn penalty(self, rim: &Rim, piece: usize, stiffness: &Block) -> f64 {
-        let (gamma, closed_form) = match self {
-            Self::Everywhere(penalty) => return penalty,
-            Self::Local { gamma, closed_form } => (gamma, closed_form),
-        };
-        let square =
-            rim.lattice.dim == 2 && (rim.lattice.sides[0] - rim.lattice.sides[1]).abs() < 1e-12;
-        if closed_form && square {
-            let chords = rim.facets(piece).filter(|(facet, _)| facet.face().is_none()).count();
-            if let [chord] = rim.penalised_facets(piece).collect::<Vec<_>>()[..]
-                && chord.face().is_none()
-                && chords == 1
-            {
-                return gamma
-                    * closed_form::constant(chord, rim.block.pieces[piece].moments.fraction());
+    pub fn penalties(
+        self,
+        gamma: f64,
+        (rim, traces): (&Rim, &Traces),
+        pieces: &[usize],
+        stiffnesses: &[Block],
+    ) -> Vec<f64> {
+        let (mut penalties, mut open, mut energies) = (Vec::new(), Vec::new(), Vec::new());
+        energies.reserve(pieces.len());
+        for (number, &piece) in pieces.iter().enumerate() {
+            let given = match self {
+                Self::Everywhere(penalty) => Some(penalty),
+                Self::Local => None,
+                Self::ClosedForm => closed_constant(rim, piece).map(|constant| gamma * constant),
+            };
+            penalties.push(given.unwrap_or(0.0));
+            // A piece's stiffness has to answer for its boundary and its interfaces together.
+            if !traces.of(piece).is_empty() && (given.is_none() || traces.is_coupled(piece)) {
+                energies.push(traces.normal_energy(piece));
+                open.push(number);
             }
         }
-        rim.normal_energy(piece)
-            .map_or(0.0, |energy| gamma * local_constant(rim, &energy, stiffness))
+        let pencils: Vec<_> =
+            open.iter().zip(&energies).map(|(&at, energy)| [energy, &stiffnesses[at]]).collect();
+        for (&at, constant) in open.iter().zip(largest_eigenvalues(rim.lattice.corners(), &pencils))
+        {
+            penalties[at] = penalties[at].max(gamma * constant);
+        }
+        penalties
     }
 }
 
-/// C for one piece, from `∫ ∂φ_i ∂φ_j` over its facets and from its stiffness matrix.
-#[inline(always)]
-pub(super) fn local_constant(rim: &Rim, energy: &Block, stiffness: &Block) -> f64 {
-    match rim.lattice.dim {
-        3 => energy.largest_eigenvalue::<8>(stiffness),
-        _ => energy.largest_eigenvalue::<4>(stiffness),
+/// C for one piece, if it has a closed form.
+fn closed_constant(rim: &Rim, piece: usize) -> Option<f64> {
+    let is_square =
+        rim.lattice.dim == 2 && (rim.lattice.sides[0] - rim.lattice.sides[1]).abs() < 1e-12;
+    let chords = rim.facets(piece).filter(|(facet, _)| facet.face().is_none()).count();
+    match rim.penalised_facets(piece).collect::<Vec<_>>()[..] {
+        [(chord, _)] if is_square && chord.face().is_none() && chords == 1 => {
+            Some(closed_form::constant(chord, rim.block.pieces[piece].moments.fraction()))
+        }
+        _ => None,
     }
 }
 
-fn stiffness(rim: &Rim, piece: usize) -> Block {
-    rim.block.pieces[piece].moments.stiffness(rim.lattice)
+/// For the monomials of each piece: `∫ ∂m_i ∂m_j` over its boundary, and its stiffness.
+fn pencils(rim: &Rim) -> Vec<[Block; 2]> {
+    let (traces, weights) = (Traces::new(rim, &Interfaces::default()), face_weights(rim.lattice));
+    let pieces = rim.block.pieces.iter().enumerate();
+    pieces.map(|(at, piece)| [traces.normal_energy(at), piece.moments.stiffness(weights)]).collect()
 }
 
 /// The largest eigenvalue of the pencil of the whole domain.
@@ -112,20 +129,17 @@ fn global_constant(domain: &Domain, rims: &[Rim], plain: impl Fn(Index) -> f64) 
     let (mut boundary, mut volume) =
         (TriMat::new((nodes.len(), nodes.len())), TriMat::new((nodes.len(), nodes.len())));
     for rim in rims {
-        for (number, (piece, material)) in rim.block.pieces.iter().zip(rim.materials).enumerate() {
-            scatter(
-                &mut volume,
-                &nodes,
-                |c| piece.unknown(c),
-                material.diffusion,
-                &stiffness(rim, number),
-            );
-            if let Some(energy) = rim.normal_energy(number) {
-                scatter(&mut boundary, &nodes, |c| piece.unknown(c), material.diffusion, &energy);
+        for ((piece, material), pencil) in
+            rim.block.pieces.iter().zip(rim.materials).zip(pencils(rim))
+        {
+            for (matrix, block) in [&mut boundary, &mut volume].into_iter().zip(pencil) {
+                let block = piece.moments.nodal_block(block);
+                scatter(matrix, &nodes, |c| piece.unknown(c), material.diffusion, &block);
             }
         }
     }
-    let whole = Moments::whole(lattice.dim).stiffness(lattice);
+    let whole = Moments::whole(lattice.dim);
+    let whole = whole.nodal_block(whole.stiffness(face_weights(lattice)));
     cells.minus(&domain.rim).members().for_each(|cell| {
         scatter(&mut volume, &nodes, |c| Unknown::first(corner(cell, c)), plain(cell), &whole)
     });

@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::grid::{Extras, Index, Numbering, RunSet, Unknown, Vector, split_mut};
+use crate::linalg::Column;
 use crate::options::Mass;
 
 /// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
@@ -59,6 +60,30 @@ impl Row {
         match slot {
             0 => self.near[offset] += value,
             _ => self.far.push(Far { offset: offset as u8, slot: slot as u32, value }),
+        }
+    }
+
+    /// Adds the row of one `corner` of a piece, with its sum. The piece has these `slots`, and the
+    /// columns in the bits of `fixed` are left out.
+    #[inline(always)]
+    pub fn add_corner(
+        &mut self,
+        (entries, sum): (Column, f64),
+        corner: usize,
+        slots: [u8; 8],
+        fixed: u8,
+    ) {
+        self.sum += sum;
+        if (u64::from_ne_bytes(slots), fixed) == (0, 0) {
+            let near = &mut self.near[offset_between(corner, 0)..][..=CENTRE];
+            return (0..8).for_each(|other| near[STEPS[other]] += entries[other]);
+        }
+        for (other, entry) in entries.into_iter().enumerate() {
+            if fixed >> other & 1 == 1 {
+                self.sum -= entry;
+            } else if entry != 0.0 || other == corner {
+                self.add(offset_between(corner, other), slots[other].into(), entry);
+            }
         }
     }
 

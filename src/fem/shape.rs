@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use crate::geometry::WITHOUT;
 use crate::grid::Point;
 use crate::linalg::Column;
 
@@ -31,4 +32,22 @@ pub(crate) fn derivatives(at: Point, along: Point) -> Column {
     let (x, y, z) = (factor(0, at[0]), factor(1, at[1]), factor(2, at[2]));
     let slope = |axis: usize, i: usize| SIDES[axis][i] * along[axis];
     from_fn(|i| (slope(0, i) * y[i] + x[i] * slope(1, i)) * z[i] + x[i] * y[i] * slope(2, i))
+}
+
+/// The multilinear monomials at a point, numbered by the bits of their variables.
+#[inline(always)]
+pub(super) fn monomials([x, y, z]: Point) -> Column {
+    [1.0, x, y, x * y, z, x * z, y * z, x * y * z]
+}
+
+/// From the values or the integrals of the monomials, those of `along · grad m`.
+#[inline(always)]
+pub(super) fn derive(monomials: &Column, along: Point) -> Column {
+    let mut slopes = [0.0; 8];
+    for (axis, without) in WITHOUT.into_iter().enumerate() {
+        for m in without {
+            slopes[m | 1 << axis] += along[axis] * monomials[m];
+        }
+    }
+    slopes
 }

@@ -7,8 +7,8 @@ use super::rough::{integrate_rough, rough_cells};
 use super::shape::shapes;
 use super::space::Space;
 use crate::error::{Error, Result, coordinates};
-use crate::geometry::{Moments, Piece, Place, RIM_BLOCK, RimBlock};
-use crate::grid::{Index, Run, RunSet, Unknown, corner};
+use crate::geometry::{LoadRule, Moments, Piece, Place, RIM_BLOCK, RimBlock};
+use crate::grid::{self, Index, Numbering, Run, RunSet, Unknown, corner, ones};
 use crate::linalg::Column;
 use crate::options::Mass;
 use crate::parallel;
@@ -156,8 +156,9 @@ impl Source<'_> {
                 piece.material == self.material && is_smooth(piece.cell)
             };
             let own = || (block.first..).zip(&block.pieces).filter(is_own);
-            let columns =
-                self.integrate(own().map(|(_, piece)| (piece.cell, Some(&piece.moments))))?;
+            let columns = self.integrate(
+                own().map(|(_, piece)| (piece.cell, (!piece.is_whole).then_some(&*piece.moments))),
+            )?;
             Ok(own().map(|(number, _)| number).zip(columns).collect())
         };
         let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
@@ -172,9 +173,16 @@ impl Source<'_> {
         let terms: Vec<Result<_>> = parallel::map(cells.chunks(RIM_BLOCK), |cells| {
             let (columns, mut terms) =
                 (self.integrate(cells.iter().map(|&cell| (cell, None)))?, vec![]);
+            let Numbering { nodes, extras } = &space.edge.unknowns;
+            let (mut corners, axis) = (grid::Window::<2>::new(nodes, 0), lattice.slab_axis());
+            terms.reserve(4 * cells.len());
             for (&cell, column) in cells.iter().zip(columns) {
-                let number = |c| space.edge.unknowns.number(Unknown::first(corner(cell, c)));
-                terms.extend((0..lattice.corners()).filter_map(|c| Some((number(c)?, column[c]))));
+                corners.move_to(cell);
+                for c in ones(corners.members()) {
+                    let place = corner([0; 3], c);
+                    let number = corners.rank(place) + extras.before(cell[axis] + place[axis]);
+                    terms.push((number, column[c]));
+                }
             }
             Ok(terms)
         });
@@ -204,16 +212,19 @@ impl Source<'_> {
         regions: impl Iterator<Item = (Index, Option<&'a Moments>)>,
     ) -> Result<Vec<Column>> {
         let (grid, dim) = (&self.space.grid, self.space.grid.dim());
-        let whole: Vec<_> = Moments::whole(dim).load_rule(dim).collect();
-        let mut rules = Vec::with_capacity(2 * dim * RIM_BLOCK);
-        let (mut at, mut values) = (Vec::with_capacity(rules.capacity()), Vec::new());
+        let (whole, mut cut) = (Moments::whole(dim), Vec::with_capacity(RIM_BLOCK));
+        let (whole_rule, mut values) = (whole.load_rule(dim), Vec::new());
+        let (mut at, mut are_whole) = (Vec::with_capacity(2 * dim * RIM_BLOCK), Vec::new());
         for (cell, moments) in regions {
-            match moments {
-                Some(moments) => rules.extend(moments.load_rule(dim)),
-                None => rules.extend(&whole),
-            }
+            cut.extend(moments.map(
+                #[inline(always)]
+                |moments| (moments, moments.load_rule(dim)),
+            ));
+            let rule: &LoadRule =
+                cut.last().filter(|_| moments.is_some()).map_or(&whole_rule, |last| &last.1);
             let place = grid.placer(cell);
-            at.extend(rules[at.len()..].iter().map(|&(local, _)| place(local)));
+            at.extend(rule.points[..2 * dim].iter().map(|&local| place(local)));
+            are_whole.push(moments.is_none());
         }
         let points = Points { grid, at: &at, normals: &[] };
         self.source.evaluate("the source", Range::Finite, points, &mut values)?;
@@ -231,13 +242,14 @@ impl Source<'_> {
                 values.fill(mean);
             }
         }
-        let columns = rules.chunks(2 * dim).zip(values.chunks(2 * dim)).map(|(rule, values)| {
-            let terms = rule.iter().zip(values);
-            terms.fold([0.0; 8], |sum, (point, value)| {
-                from_fn(|c| sum[c] + self.scale * value * point.1[c])
-            })
-        });
-        Ok(columns.collect())
+        let (mut cut, mut columns) = (cut.iter(), Vec::with_capacity(are_whole.len()));
+        for (is_whole, values) in are_whole.into_iter().zip(values.chunks(2 * dim)) {
+            let own = if is_whole { None } else { cut.next() };
+            let (moments, rule) = own.map_or((&whole, &whole_rule), |own| (own.0, &own.1));
+            let integrals = rule.apply(values);
+            columns.push(moments.nodal(from_fn(|m| self.scale * integrals[m])));
+        }
+        Ok(columns)
     }
 
     fn apply_rule<const N: usize>(

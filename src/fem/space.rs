@@ -69,7 +69,7 @@ impl Space {
             plain.flatten().map_or(0, |cell| parts.of_plain(cell))
         });
         for (number, (piece, corners)) in domain.pieces().zip(&corners).enumerate() {
-            for (&at, share) in corners[..lattice.corners()].iter().zip(piece.shares) {
+            for (&at, share) in corners[..lattice.corners()].iter().zip(piece.moments.shares()) {
                 volumes[at as usize] += share * lattice.cell_volume();
                 edge_parts[at as usize] = parts.of_piece(number);
             }

@@ -12,7 +12,7 @@ use crate::linalg::Column;
 /// no sets the cell is whole.
 ///
 /// Returns the corners inside each piece, as bits, and zeros after the last.
-pub(super) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
+pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
     let first = facets.len();
     let mut cutter = Cutter { dim, corners: Corners::new(sets), facets, pieces: [0; 4], piece: 0 };
     cutter.find_pieces();

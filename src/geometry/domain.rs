@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use super::carve::MOST_PIECES;
 use super::carved::Carved;
-use super::cut::enclose;
 use super::divide::divide_boundary;
 use super::facet::Facet;
 use super::interface::Interfaces;
-use super::moments::Moments;
+use super::moments::{Moments, Regions};
+use super::patterns::enclose;
 use super::piece::Piece;
 use super::sample::{Samples, Signs};
 use super::slots::assign_slots;
@@ -152,8 +152,12 @@ impl Domain {
     fn cut_rim(&mut self, problem: &Problem) -> Result<()> {
         let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
         let cells: Vec<Index> = self.rim.members().collect();
-        self.blocks =
-            parallel::map(cells.chunks(RIM_BLOCK), |cells| self.cut_block(cells, has_axis));
+        self.blocks = parallel::map(cells.chunks(RIM_BLOCK), |cells| {
+            vectorised(
+                #[inline(always)]
+                || self.cut_block(cells, has_axis),
+            )
+        });
         self.blocks.iter_mut().fold(0, |first, block| {
             block.first = first;
             first + block.pieces.len()
@@ -179,24 +183,29 @@ impl Domain {
     }
 
     /// With `has_axis`, the face `xmin` is the axis of a body of revolution, and no boundary.
+    #[inline(always)]
     fn cut_block(&self, cells: &[Index], has_axis: bool) -> RimBlock {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
         let (mut pieces, mut facets, mut starts) =
             (Vec::with_capacity(cells.len()), Vec::with_capacity(dim * cells.len()), vec![0]);
-        let (mut sets, mut surface) = (Vec::new(), Vec::new());
+        let (mut sets, mut scratch, mut cube) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut regions, whole) = (Regions::new(dim), Arc::new(Moments::whole(dim)));
+        // For each piece that is not whole, the volume under which it is thin.
+        let (all_corners, mut limits) = (enclose(dim, &[], &mut cube)[0], Vec::new());
         for &cell in cells {
-            let corners = self.enclose(cell, &mut sets, &mut surface);
+            let is_whole = self.is_image() || !self.cut.contains(cell);
+            let (corners, surface) = match is_whole && !self.is_image() {
+                true => ([all_corners; MOST_PIECES], &cube),
+                false => (self.enclose(cell, &mut sets, &mut scratch), &scratch),
+            };
             for surface in surface.chunk_by(|a, b| a.piece == b.piece) {
-                let moments = match !self.cut.contains(cell) {
-                    true => Moments::whole(dim),
-                    false => vectorised(
-                        #[inline(always)]
-                        || Moments::enclosed(dim, surface),
-                    ),
-                };
                 let (first, number) = (facets.len(), surface[0].piece);
                 let carving = self.carved.get(cell);
                 let met = carving.map(|(_, met)| met[usize::from(number)]);
+                if !is_whole {
+                    regions.push(surface);
+                    limits.push(if met.is_some() { thin_under(dim, surface) } else { f64::MIN });
+                }
                 let on_boundary = |facet: &&Facet| {
                     facet.face().is_none_or(|(axis, side)| cell[axis] == side * last[axis])
                         && facet.surface as usize != Facet::INTERFACE
@@ -214,14 +223,19 @@ impl Domain {
                     ),
                     inside: corners[usize::from(number)],
                     met,
-                    is_thin: met.is_some() && is_thin(dim, surface, moments.fraction()),
+                    is_thin: false,
                     slots: [0; 8],
-                    shares: moments.shape_integrals(dim),
-                    moments: if met.is_some() { moments.braced() } else { moments },
+                    is_whole,
+                    moments: Arc::clone(&whole),
                     facets: first..facets.len(),
                 });
             }
             starts.push(pieces.len());
+        }
+        let cut = pieces.iter_mut().filter(|piece| !piece.is_whole);
+        for ((piece, moments), limit) in cut.zip(regions.moments()).zip(limits) {
+            piece.is_thin = moments.fraction() < limit;
+            piece.moments = Arc::new(if piece.met.is_some() { moments.braced() } else { moments });
         }
         facets.shrink_to_fit();
         RimBlock { pieces, first: 0, starts, facets }
@@ -275,9 +289,14 @@ impl Domain {
     /// The block of a rim cell, and the places of its pieces there.
     #[inline]
     pub fn place_on_rim(&self, cell: Index) -> Option<(usize, Range<usize>)> {
-        let rank = self.rim.rank(cell)?;
+        self.rim.rank(cell).map(|rank| self.place_of_rank(rank))
+    }
+
+    /// The same for the rim cell of this rank.
+    #[inline(always)]
+    pub fn place_of_rank(&self, rank: usize) -> (usize, Range<usize>) {
         let starts = &self.blocks[rank / RIM_BLOCK].starts[rank % RIM_BLOCK..];
-        Some((rank / RIM_BLOCK, starts[0]..starts[1]))
+        (rank / RIM_BLOCK, starts[0]..starts[1])
     }
 
     /// The pieces of a rim cell, each with its number among all; none for any other cell.
@@ -312,13 +331,13 @@ impl Domain {
     }
 }
 
-/// Whether a piece with this surface and volume lies between two faces that are close together.
-fn is_thin(dim: usize, surface: &[Facet], volume: f64) -> bool {
+/// The volume under which a piece with this surface lies between two faces that are close together.
+fn thin_under(dim: usize, surface: &[Facet]) -> f64 {
     let areas =
         || surface.iter().filter(|facet| facet.face().is_none()).map(|facet| facet.area(dim));
     let (sum, size) =
         (areas().fold([0.0; 3], |sum, area| step(sum, 1.0, area)), areas().map(norm).sum::<f64>());
-    norm(sum) < 0.5 * size && 2.0 * volume < THIN * size
+    if norm(sum) < 0.5 * size { 0.5 * THIN * size } else { f64::MIN }
 }
 
 /// Appends the surfaces of an active cell's pieces, from the snapped level sets at its corners.

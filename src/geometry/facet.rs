@@ -92,7 +92,7 @@ impl Facet {
         let (area, inverse) = (self.area(lattice.dim), lattice.inverse_sides());
         let area: Point = from_fn(|axis| area[axis] * inverse[axis]);
         let length = area.iter().map(|part| part * part).sum::<f64>().sqrt();
-        (area.map(|part| part / length), length * lattice.cell_volume())
+        (from_fn(|axis| area[axis] / length), length * lattice.cell_volume())
     }
 
     /// The centroid; for part of a whole face, that of the face, so that its parts act as one.
@@ -126,9 +126,10 @@ impl Facet {
         sides().map(to_side).fold(f64::INFINITY, f64::min)
     }
 
-    /// The number of quadrature points on a facet.
-    pub fn rule_size(dim: usize) -> usize {
-        RULES[dim - 1].len()
+    /// The quadrature rule on a facet.
+    #[inline(always)]
+    pub fn rule(dim: usize) -> Rule {
+        RULES[dim - 1]
     }
 
     /// Points and weights that sum to one, exact for the product of two multilinear functions.

@@ -1,8 +1,12 @@
 //! Exact integrals of polynomials over the part of a cell that lies in the domain.
+//!
+//! Its matrices and loads are worked out for the eight multilinear monomials, numbered by the bits
+//! of their variables, and then turned into those of the shape functions.
 
 use std::array::from_fn;
 
 use super::facet::Facet;
+use super::monomials::{MONOMIAL, add_monomials, weighted_means};
 use crate::grid::{Lattice, Point, has_bit};
 use crate::linalg::{Block, Column};
 
@@ -14,13 +18,87 @@ use crate::linalg::{Block, Column};
 pub(crate) struct Moments {
     /// Indexed by `a + 3 b + 9 c`.
     values: [f64; 27],
-    origin: usize,
+    origin: u8,
     /// Whether the stiffness is [braced](Moments::braced).
     is_braced: bool,
 }
 
-/// The index of the monomial that has the variables in the bits of its number.
-const MONOMIAL: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
+/// Regions whose moments are worked out together. For a monomial `m` of degree `q`, the divergence
+/// theorem gives `∫ m = ∮ m (x · n) / (q + dim)`.
+pub(super) struct Regions {
+    dim: usize,
+    /// The facets that miss their region's origin, each with `∫ x · n` over it.
+    cones: Vec<([Point; 3], f64)>,
+    /// The origin of each region, and where its cones end.
+    regions: Vec<(u8, usize)>,
+}
+
+impl Regions {
+    pub fn new(dim: usize) -> Self {
+        Self { dim, cones: Vec::new(), regions: Vec::new() }
+    }
+
+    /// Adds the region that `facets` enclose.
+    #[inline(always)]
+    pub fn push(&mut self, facets: &[Facet]) {
+        let (dim, mut offsets) = (self.dim, [0.0; 3]);
+        for vertex in facets.iter().flat_map(|facet| &facet.vertices[..dim]) {
+            offsets = from_fn(|axis| offsets[axis] + (vertex[axis] - 0.5));
+        }
+        let origin = (0..3).map(|axis| u8::from(offsets[axis] > 0.0) << axis).sum();
+        for facet in facets {
+            if facet.face().is_some_and(|(axis, side)| usize::from(origin >> axis & 1) == side) {
+                continue;
+            }
+            let (area, first) = (facet.area(dim), facet.vertices[0]);
+            let height = |axis: usize| (first[axis] - f64::from(origin >> axis & 1)) * area[axis];
+            let [a, b, c] = facet.vertices;
+            let vertices = [mirror(a, origin), mirror(b, origin), mirror(c, origin)];
+            self.cones.push((vertices, height(0) + height(1) + height(2)));
+        }
+        self.regions.push((origin, self.cones.len()));
+    }
+
+    /// Those of each region.
+    #[inline(always)]
+    pub fn moments(self) -> impl Iterator<Item = Moments> {
+        let (cones, mut start) = (weighted_means(self.dim, &self.cones), 0);
+        let divisors: [f64; 27] = from_fn(|m| (m % 3 + m / 3 % 3 + m / 9 + self.dim) as f64);
+        self.regions.into_iter().map(
+            #[inline(always)]
+            move |(origin, end)| {
+                let (mut sums, mut values) = ([0.0; 28], [0.0; 27]);
+                for cone in &cones[std::mem::replace(&mut start, end)..end] {
+                    add_monomials(&mut sums, 1.0, cone);
+                }
+                (0..27).for_each(|m| values[m] = sums[m] / divisors[m]);
+                Moments { values, origin, is_braced: false }
+            },
+        )
+    }
+}
+
+/// A rule for `∫ f m` over a region that is exact for linear `f`. Its `2 dim` points lie one standard
+/// deviation from the centroid, which is inside any convex region.
+pub(crate) struct LoadRule {
+    /// In pairs, on opposite sides of the centroid.
+    pub points: [Point; 6],
+    /// For each monomial, the weight of a pair's sum, and that of each pair's difference.
+    mean: Column,
+    slopes: [Column; 3],
+}
+
+impl LoadRule {
+    /// `∫ f m` in units of the cell's volume, from the values of `f` at the points.
+    #[inline(always)]
+    pub fn apply(&self, values: &[f64]) -> Column {
+        let mut sums = [0.0; 8];
+        for (&[low, high], slope) in values.as_chunks().0.iter().zip(&self.slopes) {
+            (0..8).for_each(|m| sums[m] += (high + low) * self.mean[m] + (high - low) * slope[m]);
+        }
+        sums
+    }
+}
 
 impl Moments {
     pub fn whole(dim: usize) -> Self {
@@ -30,42 +108,6 @@ impl Moments {
         Self {
             values: from_fn(|m| along(0, m % 3) * along(1, m / 3 % 3) * along(2, m / 9)),
             origin: 0,
-            is_braced: false,
-        }
-    }
-
-    /// The moments of the region that `facets` enclose. For a monomial `m` of degree `q`, the
-    /// divergence theorem gives `∫ m = ∮ m (x · n) / (q + dim)`.
-    #[inline(always)]
-    pub fn enclosed(dim: usize, facets: &[Facet]) -> Self {
-        let vertices = || facets.iter().flat_map(|facet| &facet.vertices[..dim]);
-        let upper = |axis: &usize| vertices().map(|vertex| vertex[*axis] - 0.5).sum::<f64>() > 0.0;
-        let origin = (0..dim).filter(upper).map(|axis| 1 << axis).sum();
-        let mut sums = [[0.0; 4]; 9];
-        for facet in facets {
-            let area = facet.area(dim);
-            let height: f64 = (0..3)
-                .map(|axis| {
-                    (facet.vertices[0][axis] - f64::from(has_bit(origin, axis))) * area[axis]
-                })
-                .sum();
-            if height == 0.0 {
-                continue;
-            }
-            let mirrored =
-                Facet { vertices: facet.vertices.map(|vertex| mirror(vertex, origin)), ..*facet };
-            for ([x, y, z], weight) in mirrored.quadrature(dim) {
-                let w = weight * height;
-                let (xs, ys, zs) = ([w, w * x, w * x * x, 0.0], [1.0, y, y * y], [1.0, z, z * z]);
-                for (m, sum) in sums.iter_mut().enumerate() {
-                    let yz = ys[m % 3] * zs[m / 3];
-                    *sum = from_fn(|a| sum[a] + xs[a] * yz);
-                }
-            }
-        }
-        Self {
-            values: from_fn(|m| sums[m / 3][m % 3] / (m % 3 + m / 3 % 3 + m / 9 + dim) as f64),
-            origin,
             is_braced: false,
         }
     }
@@ -81,126 +123,148 @@ impl Moments {
     }
 
     /// The share of the cell that the region fills.
+    #[inline]
     pub fn fraction(&self) -> f64 {
         self.values[0]
     }
 
+    #[inline]
     pub fn centroid(&self) -> Point {
-        mirror(self.mean(), self.origin)
+        self.local(self.mean())
     }
 
+    #[inline(always)]
     fn mean(&self) -> Point {
-        [1, 3, 9].map(|m| self.values[m] / self.values[0])
+        let Self { values, .. } = self;
+        [values[1] / values[0], values[3] / values[0], values[9] / values[0]]
+    }
+
+    /// A point of the cell in the coordinates of the monomials, or back again.
+    #[inline(always)]
+    pub fn local(&self, point: Point) -> Point {
+        mirror(point, self.origin)
+    }
+
+    /// The same for a direction.
+    #[inline(always)]
+    pub fn turned(&self, direction: Point) -> Point {
+        from_fn(|axis| direction[axis] * (1.0 - 2.0 * f64::from(self.origin >> axis & 1)))
     }
 
     /// `∫ φ_i`, in units of the cell's volume.
-    pub fn shape_integrals(&self, dim: usize) -> Column {
-        self.to_nodal(dim, MONOMIAL.map(|m| self.values[m]))
+    #[inline]
+    pub fn shares(&self) -> Column {
+        self.nodal(from_fn(|m| self.values[MONOMIAL[m]]))
     }
 
-    /// `∫ φ_i φ_j`.
+    /// `∫ m_i m_j`.
     #[inline(always)]
     pub fn mass(&self, lattice: &Lattice) -> Block {
         let volume = lattice.cell_volume();
-        self.to_nodal_block(
-            lattice.dim,
-            Block::from_fn(|i, j| volume * self.values[MONOMIAL[i] + MONOMIAL[j]]),
-        )
+        Block::from_fn(|i, j| volume * self.values[MONOMIAL[i] + MONOMIAL[j]])
     }
 
-    /// `∫ grad φ_i · grad φ_j`.
+    /// `∫ grad m_i · grad m_j`, given each axis's weight: the area of a face over the side across it.
     #[inline(always)]
-    pub fn stiffness(&self, lattice: &Lattice) -> Block {
-        let weights =
-            lattice.inverse_sides().map(|inverse| inverse * inverse * lattice.cell_volume());
+    pub fn stiffness(&self, weights: Point) -> Block {
         let mut block = Block::default();
         for (axis, weight) in weights.into_iter().enumerate() {
-            // The monomials without this axis's variable, which are the derivatives of those with it.
-            let without = [[0, 2, 4, 6], [0, 1, 4, 5], [0, 1, 2, 3]][axis];
-            for i in without {
-                for j in without {
+            for i in WITHOUT[axis] {
+                for j in WITHOUT[axis] {
                     block[i | 1 << axis][j | 1 << axis] +=
                         weight * self.values[MONOMIAL[i] + MONOMIAL[j]];
                 }
             }
         }
-        let mut stiffness = self.to_nodal_block(lattice.dim, block);
         if self.is_braced {
-            let share = self.fraction() * (1.0 - self.fraction()).max(0.0);
-            stiffness.add(share, &twisting(lattice.dim, weights));
+            block.add(self.fraction() * (1.0 - self.fraction()).max(0.0), &twisting(weights));
         }
-        stiffness
+        block
     }
 
-    /// A rule for `∫ f φ_i` in units of the cell's volume that is exact for linear `f`: `2 dim`
-    /// points, each with its weights. They lie one standard deviation from the centroid, which is
-    /// inside any convex region.
-    pub fn load_rule(&self, dim: usize) -> impl Iterator<Item = (Point, Column)> + use<> {
-        let (mean, integrals) = (self.mean(), self.shape_integrals(dim));
+    #[inline(always)]
+    pub fn load_rule(&self, dim: usize) -> LoadRule {
         // Gram-Schmidt on the centred coordinates gives the Cholesky factor of their covariance.
         // `tested[a][m]` is the integral of coordinate `a` times monomial `m`.
-        let step = [1, 3, 9];
-        let mut tested: [Column; 3] =
-            from_fn(|a| MONOMIAL.map(|m| self.values[m + step[a]] - mean[a] * self.values[m]));
-        let mut rule = [([0.0; 3], [0.0; 8]); 6];
-        for a in 0..dim {
-            let deviation = (tested[a][1 << a] / self.values[0]).max(1e-30).sqrt();
-            let unit = tested[a].map(|integral| integral / deviation);
-            let direction: Point = from_fn(|b| unit[1 << b] / self.values[0]);
-            for b in a + 1..dim {
-                tested[b] = from_fn(|m| tested[b][m] - direction[b] * unit[m]);
-            }
-            let slope = self.to_nodal(dim, unit);
-            for (side, sign) in [-1.0, 1.0].into_iter().enumerate() {
-                let point = mirror(from_fn(|b| mean[b] + sign * direction[b]), self.origin);
-                rule[2 * a + side] =
-                    (point, from_fn(|i| 0.5 * (integrals[i] / dim as f64 + sign * slope[i])));
+        let (mean, per_volume, share) = (self.mean(), self.values[0].recip(), 0.5 / dim as f64);
+        let (mut tested, mut integrals, mut points) = ([[0.0; 8]; 3], [0.0; 8], [[0.0; 3]; 6]);
+        for (m, at) in MONOMIAL.into_iter().enumerate() {
+            integrals[m] = share * self.values[at];
+            for (a, step) in [1, 3, 9].into_iter().enumerate() {
+                tested[a][m] = self.values[at + step] - mean[a] * self.values[at];
             }
         }
-        rule.into_iter().take(2 * dim)
+        for a in 0..3 {
+            let inverse = (tested[a][1 << a] * per_volume).max(1e-30).sqrt().recip();
+            let unit: Column = from_fn(|m| tested[a][m] * inverse);
+            let direction: Point = from_fn(|b| unit[1 << b] * per_volume);
+            for b in a + 1..3 {
+                tested[b] = from_fn(|m| tested[b][m] - direction[b] * unit[m]);
+            }
+            tested[a] = from_fn(|m| 0.5 * unit[m]);
+            points[2 * a] = self.local(from_fn(|b| mean[b] - direction[b]));
+            points[2 * a + 1] = self.local(from_fn(|b| mean[b] + direction[b]));
+        }
+        LoadRule { points, mean: integrals, slopes: tested }
     }
 
     /// From integrals against the monomials to integrals against the shape functions.
     #[inline(always)]
-    fn to_nodal(self, dim: usize, mut column: Column) -> Column {
-        for axis in 0..3 {
-            column = from_fn(|m| {
-                if has_bit(m, axis) { column[m] } else { column[m] - column[m | 1 << axis] }
-            });
-        }
-        from_fn(|corner| if corner < 1 << dim { column[(corner ^ self.origin) & 7] } else { 0.0 })
+    pub fn nodal(&self, column: Column) -> Column {
+        let column = from_origin(column);
+        from_fn(|corner| column[(corner ^ usize::from(self.origin)) & 7])
     }
 
+    /// The same for both sides of a matrix.
     #[inline(always)]
-    fn to_nodal_block(self, dim: usize, block: Block) -> Block {
-        let half = Block(block.0.map(|row| self.to_nodal(dim, row))).transposed();
-        Block(half.0.map(|row| self.to_nodal(dim, row)))
+    pub fn nodal_block(&self, mut block: Block) -> Block {
+        for axis in 0..3 {
+            for m in WITHOUT[axis] {
+                block.add_to_row(m, -1.0, block[m | 1 << axis]);
+            }
+        }
+        let mut nodal = Block::default();
+        (0..8).for_each(|m| nodal[(m ^ usize::from(self.origin)) & 7] = self.nodal(block[m]));
+        nodal
     }
+}
+
+/// The monomials without each axis's variable, which are the derivatives of those with it.
+pub(crate) const WITHOUT: [[usize; 4]; 3] = [[0, 2, 4, 6], [0, 1, 4, 5], [0, 1, 2, 3]];
+
+/// [`Moments::nodal`], with the corners counted from the origin.
+#[inline(always)]
+fn from_origin(mut column: Column) -> Column {
+    for (axis, without) in WITHOUT.into_iter().enumerate() {
+        for m in without {
+            column[m] -= column[m | 1 << axis];
+        }
+    }
+    column
 }
 
 /// The part of a whole cell's stiffness that comes from `xy`, `xz`, `yz` and `xyz`, measured from
 /// its centre. `weights` are those of the derivatives along the axes.
-fn twisting(dim: usize, weights: Point) -> Block {
-    let mut block = Block::default();
-    for monomial in (0..1_usize << dim).filter(|monomial| monomial.count_ones() > 1) {
-        let degree = monomial.count_ones() as i32;
-        let weight: f64 =
-            (0..dim).filter(|&axis| has_bit(monomial, axis)).map(|axis| weights[axis]).sum();
-        // The monomial's coefficient is a difference along its own axes and a mean along the rest.
-        let size = 0.5_f64.powi(dim as i32 - degree);
-        let coefficient: Column = from_fn(|c| {
-            f64::from(c < 1 << dim) * [size, -size][(c & monomial).count_ones() as usize % 2]
-        });
-        block.add(
-            weight / 12_f64.powi(degree - 1),
-            &Block::sum_of_outer_products(&[[coefficient; 2]]),
-        );
+fn twisting(weights: Point) -> Block {
+    let (mut block, axes) = (Block::default(), |m: usize| (0..3).filter(move |&a| has_bit(m, a)));
+    let exists = |m: usize| axes(m).all(|axis| weights[axis] > 0.0);
+    for twist in [3, 5, 6, 7].into_iter().filter(|&twist| exists(twist)) {
+        // Each further variable of a monomial is a half at the centre.
+        let part = |m: usize| match m & twist == twist && exists(m) {
+            true => 1.0 / f64::from(1 << (m ^ twist).count_ones()),
+            false => 0.0,
+        };
+        let weight: f64 = axes(twist).map(|axis| weights[axis]).sum();
+        let (weight, parts) = (weight / if twist == 7 { 144.0 } else { 12.0 }, from_fn(part));
+        (0..8).for_each(|m| block.add_to_row(m, weight * parts[m], parts));
     }
     block
 }
 
 /// The coordinates of `point` measured from corner `origin` into the cell, or back again.
 #[inline(always)]
-fn mirror(point: Point, origin: usize) -> Point {
-    from_fn(|axis| if has_bit(origin, axis) { 1.0 - point[axis] } else { point[axis] })
+fn mirror(point: Point, origin: u8) -> Point {
+    // With no branch, which could not be predicted.
+    let upper = |axis: usize| f64::from(origin >> axis & 1);
+    from_fn(|axis| upper(axis) + (1.0 - 2.0 * upper(axis)) * point[axis])
 }

@@ -1,11 +1,11 @@
 //! One connected piece of the inside of a rim cell.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::links::Met;
 use super::moments::Moments;
 use crate::grid::{Index, Unknown, corner, has_bit};
-use crate::linalg::Column;
 
 pub(crate) struct Piece {
     pub cell: Index,
@@ -21,9 +21,10 @@ pub(crate) struct Piece {
     pub is_thin: bool,
     /// The slot of its unknown at each corner.
     pub slots: [u8; 8],
-    pub moments: Moments,
-    /// `∫ φ_i`, in units of the cell's volume.
-    pub shares: Column,
+    /// Whether it fills its cell.
+    pub is_whole: bool,
+    /// The whole pieces of a block share theirs.
+    pub moments: Arc<Moments>,
     /// Its boundary, among the facets of its block.
     pub facets: Range<usize>,
 }

@@ -3,7 +3,7 @@
 
 use super::domain::Domain;
 use super::piece::Piece;
-use crate::grid::{Extras, Index, RunSet, has_bit};
+use crate::grid::{Extras, Index, RunSet, Window, has_bit, is_connected};
 use crate::linalg::UnionFind;
 use crate::parallel;
 
@@ -23,12 +23,17 @@ pub(super) fn assign_slots(domain: &mut Domain) {
     let lattice = domain.lattice;
     // Around an inside node, the pieces that hold it are all joined, unless they were carved.
     let divided = domain.pieces().filter(|piece| piece.number > 0).map(|piece| piece.cell);
-    let doubtful = (domain.cut.corner_nodes().minus(&domain.inside))
-        .union(&RunSet::from_members(lattice, divided).corner_nodes())
-        .union(&domain.carved.active().corner_nodes());
+    let intricate =
+        RunSet::from_members(lattice, divided).union(&domain.carved.active()).corner_nodes();
+    let doubtful = domain.cut.corner_nodes().minus(&domain.inside).union(&intricate);
     let splits: Vec<Split> = parallel::flat_map(0..lattice.slabs(), |slab| {
         let (domain, mut uses, mut groups) = (&*domain, Vec::new(), UnionFind::default());
-        let nodes = doubtful.members_on(lattice.lines_of(slab));
+        let mut inside = Window::<3>::new(&domain.inside, 1);
+        // Elsewhere each piece holds an inside node, and an edge between two of those joins theirs.
+        let nodes = doubtful.members_on(lattice.lines_of(slab)).filter(|&node| {
+            inside.move_to(node);
+            !is_connected(inside.members() as u32) || intricate.contains(node)
+        });
         nodes.filter_map(move |node| split(domain, node, &mut uses, &mut groups)).collect()
     });
     for &(cell, number, corner, slot) in splits.iter().flat_map(|split| &split.moved) {
@@ -85,7 +90,7 @@ fn split<'a>(
     for (i, &(corner, piece)) in uses.iter().enumerate() {
         let ghost = piece.filter(|piece| !has_bit(piece.inside.into(), corner));
         let held = if is_whole(piece) { f64::INFINITY } else { 1e3 };
-        weights[groups.root(i)] += ghost.map_or(held, |piece| piece.shares[corner]);
+        weights[groups.root(i)] += ghost.map_or(held, |piece| piece.moments.shares()[corner]);
     }
     let mut roots: Vec<usize> = (0..uses.len()).filter(|&i| groups.root(i) == i).collect();
     roots.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));

@@ -14,4 +14,4 @@ pub(crate) use layout::{LANES, Layout, split_mut};
 pub(crate) use runs::{Run, RunSet};
 pub(crate) use unknowns::{Extras, Numbering, Unknown};
 pub(crate) use vector::Vector;
-pub(crate) use window::{Window, ones};
+pub(crate) use window::{AXES, Window, is_connected, ones};

@@ -72,6 +72,24 @@ impl<'a, const N: usize> Window<'a, N> {
     }
 }
 
+/// Among three places along each axis: the step to the next along each, and the places that have one
+/// before them, as bits.
+pub(crate) const AXES: [(usize, u32); 3] =
+    [(1, 0o666_666_666), (3, 0o770_770_770), (9, 0o777_777_000)];
+
+/// Whether steps along the axes join all of some such places.
+#[inline(always)]
+pub(crate) fn is_connected(places: u32) -> bool {
+    let (mut reached, mut before) = (places & places.wrapping_neg(), 0);
+    while reached != before {
+        before = reached;
+        for (step, after) in AXES {
+            reached |= (reached << step & after | (reached & after) >> step) & places;
+        }
+    }
+    reached == places
+}
+
 /// The numbers of the bits that are set, from the lowest.
 #[inline(always)]
 pub(crate) fn ones(mut bits: u64) -> impl Iterator<Item = usize> {

@@ -16,11 +16,9 @@ pub(crate) fn dot(a: &Column, b: &Column) -> f64 {
 }
 
 /// One number for each pair of corners of a cell.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(transparent)]
 pub(crate) struct Block(pub [Column; 8]);
-
-/// With a unit diagonal, a pivot below this is rounding error.
-const LEAST_PIVOT: f64 = 1e-14;
 
 impl Block {
     #[inline(always)]
@@ -37,6 +35,11 @@ impl Block {
     #[inline(always)]
     pub fn transposed(&self) -> Self {
         Self::from_fn(|i, j| self[j][i])
+    }
+
+    #[inline(always)]
+    pub fn plus_transpose(&self) -> Self {
+        Self::from_fn(|i, j| self[i][j] + self[j][i])
     }
 
     /// Adds `weight` times `row` to row `i`.
@@ -76,67 +79,6 @@ impl Block {
     #[inline(always)]
     pub fn times(&self, x: &Column) -> Column {
         from_fn(|i| dot(&self[i], x))
-    }
-
-    #[inline(always)]
-    fn trace(&self) -> f64 {
-        (0..8).map(|i| self[i][i]).sum()
-    }
-
-    /// The largest Λ with `self v = Λ stiffness v`. Both end after `N` rows, are positive
-    /// semi-definite, and vanish on the constants, which are removed by pinning one corner.
-    ///
-    /// A general eigensolver would be the larger part of a 3D set-up. This reduces the pencil by
-    /// Cholesky's method, scaled so that slivers are safe, and squares the result until only the
-    /// top eigenspace is left.
-    #[inline(always)]
-    pub fn largest_eigenvalue<const N: usize>(&self, stiffness: &Self) -> f64 {
-        let pinned = (0..8)
-            .fold(0, |best, i| if stiffness[i][i] > stiffness[best][best] { i } else { best });
-        let scale: Column = from_fn(|i| {
-            if i != pinned && stiffness[i][i] > 0.0 { stiffness[i][i].sqrt().recip() } else { 0.0 }
-        });
-        let mut upper = Self::from_fn(|i, j| scale[i] * stiffness[i][j] * scale[j]);
-        let mut inverse_pivots = [0.0; 8];
-        for i in 0..N {
-            inverse_pivots[i] = upper[i][i].max(LEAST_PIVOT).sqrt().recip();
-            upper[i] = upper[i].map(|entry| entry * inverse_pivots[i]);
-            for below in i + 1..N {
-                upper.add_to_row(below, -upper[i][below], upper[i]);
-            }
-        }
-        let mut reduced = Self::from_fn(|i, j| scale[i] * self[i][j] * scale[j]);
-        for _side in 0..2 {
-            for i in 0..N {
-                reduced[i] = reduced[i].map(|entry| entry * inverse_pivots[i]);
-                for below in i + 1..N {
-                    reduced.add_to_row(below, -upper[i][below], reduced[i]);
-                }
-            }
-            reduced = reduced.transposed();
-        }
-        reduced.top_of_spectrum::<N>()
-    }
-
-    /// The largest eigenvalue of a positive semi-definite matrix.
-    #[inline(always)]
-    fn top_of_spectrum<const N: usize>(&self) -> f64 {
-        let (mut power, mut trace) = (*self, self.trace());
-        if trace <= 0.0 {
-            return 0.0;
-        }
-        // Each round squares the ratio of the two largest eigenvalues.
-        for _round in 0..50 {
-            let pairs: [_; N] =
-                from_fn(|i| [power[i], power[i].map(|entry| entry * (trace * trace).recip())]);
-            let square = Self::sum_of_outer_products(&pairs);
-            let settled = (square.trace() - trace).abs() < 1e-9;
-            (power, trace) = (square, square.trace());
-            if settled {
-                break;
-            }
-        }
-        (0..8).map(|i| dot(&self[i], &power[i])).sum::<f64>() / trace
     }
 }
 

@@ -22,7 +22,7 @@ use rayon::prelude::*;
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
 use crate::fem::{Assembly, CENTRE, Operator, Scheme, face_weights};
-use crate::grid::{Index, RunSet, Unknown};
+use crate::grid::{AXES, Index, RunSet, Unknown, is_connected};
 use crate::linalg::UnionFind;
 use crate::simd::vectorised;
 
@@ -72,7 +72,8 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
             let is_whole = vectorised(
                 #[inline(always)]
                 || {
-                    if by_faces && matches!(hat.voxels(node), (places, true) if is_one_pore(places))
+                    if by_faces
+                        && matches!(hat.voxels(node), (places, true) if is_connected(places))
                     {
                         return true;
                     }
@@ -131,9 +132,6 @@ const INWARD: [u32; 27] = {
     masks
 };
 
-/// The step to the next place along each axis, and the places that have one before them, as bits.
-const AXES: [(usize, u32); 3] = [(1, 0o666_666_666), (3, 0o770_770_770), (9, 0o777_777_000)];
-
 /// The places that some `offsets` from `place` reach under the hat.
 #[inline(always)]
 fn places(place: usize, offsets: u32) -> u32 {
@@ -168,19 +166,6 @@ fn every_face_joins(fine: &Operator) -> bool {
     // A plate counts as two faces.
     let diagonal = 3.0 * high * weights.iter().sum::<f64>();
     weights.iter().all(|weight| low * weight >= THETA * diagonal)
-}
-
-/// Whether faces join all these places.
-#[inline(always)]
-fn is_one_pore(places: u32) -> bool {
-    let (mut reached, mut before) = (places & places.wrapping_neg(), 0);
-    while reached != before {
-        before = reached;
-        for (step, after) in AXES {
-            reached |= (reached << step & after | (reached & after) >> step) & places;
-        }
-    }
-    reached == places
 }
 
 /// A quick test, on bits, that passes most hats of one piece that is no island.

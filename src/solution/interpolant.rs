@@ -63,7 +63,9 @@ impl Interpolant {
             .cells_around(node)
             .filter(|&(cell, _)| space.parts.plain.contains(cell));
         let pieces = space.pieces_around(node).filter(|(_, piece, c)| piece.slots[*c] == 0);
-        let largest = || pieces.max_by(|a, b| a.1.shares[a.2].total_cmp(&b.1.shares[b.2]));
+        let largest = || {
+            pieces.max_by(|a, b| a.1.moments.shares()[a.2].total_cmp(&b.1.moments.shares()[b.2]))
+        };
         (plain.map(|(cell, c)| Place::whole(cell, at(c))).next())
             .or_else(|| largest().map(|(_, piece, c)| Place::within(piece, at(c))))
     }

@@ -86,7 +86,7 @@ impl Summary {
         {
             let values = space.corners(&field.u, piece.cell, piece.slots);
             let weight = problem.weight(space.grid.point(piece.cell, piece.moments.centroid())[0]);
-            all.integral += weight * dot(&piece.shares, &values);
+            all.integral += weight * dot(&piece.moments.shares(), &values);
             space.domain.surface(piece.cell, piece.number, &mut surface);
             for &vertex in surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]) {
                 let value = dot(&shapes(vertex), &values);

@@ -136,6 +136,28 @@ impl<T: Real, S: Simd> Lanes<T, S> {
     }
 }
 
+impl<S: Simd> Lanes<f64, S> {
+    #[inline(always)]
+    pub fn get(&self, lane: usize) -> f64 {
+        bytemuck::cast_slice(std::slice::from_ref(&self.register))[lane]
+    }
+
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, value: f64) {
+        bytemuck::cast_slice_mut(std::slice::from_mut(&mut self.register))[lane] = value;
+    }
+
+    #[inline(always)]
+    pub fn sqrt(self) -> Self {
+        Self { register: self.simd.sqrt_f64s(self.register), ..self }
+    }
+
+    #[inline(always)]
+    pub fn max(self, other: Self) -> Self {
+        Self { register: self.simd.max_f64s(self.register, other.register), ..self }
+    }
+}
+
 macro_rules! operators {
     ($($name:ident $method:ident $ours:ident),*) => {$(
         impl<T: Real, S: Simd> $name for Lanes<T, S> {
