@@ -99,6 +99,18 @@ pub enum Error {
     #[error("the solve was cancelled")]
     Cancelled,
 
+    /// Another of the [`Ranks`](crate::Ranks) failed.
+    #[error("{message}")]
+    #[non_exhaustive]
+    OnRank {
+        /// The first that did.
+        rank: usize,
+        /// What its error says.
+        message: String,
+        /// What [`Error::is_input`] says of that.
+        is_input: bool,
+    },
+
     /// A result cannot be written.
     #[error("cannot write {}: {source}", .path.display())]
     #[non_exhaustive]
@@ -122,6 +134,7 @@ impl Error {
                 | Self::Incompatible { .. }
                 | Self::PenaltyTooSmall { .. }
                 | Self::TooLarge(_)
+                | Self::OnRank { is_input: true, .. }
         )
     }
 

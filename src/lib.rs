@@ -58,6 +58,7 @@
 //! | --- | --- |
 //! | `files` | problem files, geometry files, result files, pictures, and `serde` for the reports |
 //! | `cli` (default) | `files`, and the `ghostmg` command |
+//! | `mpi` | [`Ranks`] of several processes, on the system's MPI |
 
 // The unit tests share a file with the integration tests, which name the crate.
 #[cfg(test)]
@@ -72,6 +73,7 @@ mod error;
 mod fem;
 mod geometry;
 mod grid;
+mod halo;
 #[cfg(feature = "files")]
 mod io;
 mod linalg;
@@ -95,8 +97,12 @@ pub use effective::{
 };
 pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
+pub use halo::Ranks;
 #[cfg(feature = "files")]
 pub use io::{ProblemFile, Sampling};
+/// The communicators that [`Ranks::new`] takes.
+#[cfg(feature = "mpi")]
+pub use mpi;
 pub use options::{Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance};
 pub use problem::{Boundary, Field, Image, Material, Order, Problem, Samples, Shape};
 pub use report::{
@@ -119,7 +125,7 @@ pub mod unstable {
     #[cfg(feature = "files")]
     pub use crate::io::{
         Attached, Chart, Scale, Scan, Voxels, abandon_unfinished, check_output, check_writable,
-        create_folder, example_text, read_text, write_charts, write_text,
+        create_folder, example_text, output_name, read_text, write_charts, write_text,
     };
     #[cfg(feature = "cli")]
     pub use crate::study::{STUDIES, Study};

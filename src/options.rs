@@ -1,6 +1,7 @@
 //! How a problem is discretised and solved.
 
 use crate::error::{Error, Result};
+use crate::halo::Ranks;
 
 /// The solver's settings. The defaults suit nearly every problem.
 ///
@@ -53,6 +54,8 @@ pub struct Options {
     /// On the GPU back end, coarse levels with fewer unknowns than this run on the CPU, where
     /// they cost no round trips. 65,536 by default.
     pub handover: usize,
+    /// The processes that share the problem. This one alone by default.
+    pub ranks: Ranks,
 }
 
 impl Default for Options {
@@ -76,6 +79,7 @@ impl Default for Options {
             mass: Mass::Consistent,
             coarsest: None,
             handover: 1 << 16,
+            ranks: Ranks::default(),
         }
     }
 }

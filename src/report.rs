@@ -24,6 +24,8 @@ pub struct Report {
     pub cells: Vec<usize>,
     /// The number of unknowns, ghost nodes included.
     pub unknowns: usize,
+    /// The number of MPI ranks; 1 without MPI.
+    pub ranks: usize,
     /// The time taken.
     pub seconds: Seconds,
     /// The length, area or volume of the domain.

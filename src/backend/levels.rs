@@ -2,20 +2,18 @@
 
 use std::sync::Arc;
 
+use super::coarsest::Coarsest;
 use super::transfer::Transfer;
 use crate::error::Result;
-use crate::fem::{Assembled, Operator};
-use crate::linalg::Direct;
+use crate::fem::Operator;
+use crate::halo::Ranks;
 
 pub(crate) struct Levels {
     /// From the finest to the coarsest. There are at least two.
     pub operators: Vec<Arc<Operator>>,
     /// Between each level and the next.
     pub transfers: Vec<Transfer>,
-    /// The factors of the coarsest operator.
-    pub direct: Direct,
-    /// The address of each of its unknowns.
-    pub direct_addresses: Vec<u32>,
+    pub coarsest: Coarsest,
 }
 
 impl Levels {
@@ -25,8 +23,11 @@ impl Levels {
         transfers: Vec<Transfer>,
         least_hold: f64,
     ) -> Result<Self> {
-        let Assembled { matrix, row_sums, addresses } = operators[operators.len() - 1].assemble();
-        let direct = Direct::new(&matrix, &row_sums, least_hold)?;
-        Ok(Self { operators, transfers, direct, direct_addresses: addresses })
+        let coarsest = Coarsest::new(&operators[operators.len() - 1], least_hold)?;
+        Ok(Self { operators, transfers, coarsest })
+    }
+
+    pub fn ranks(&self) -> &Ranks {
+        self.operators[0].ranks()
     }
 }

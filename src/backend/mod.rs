@@ -4,6 +4,7 @@
 //! precision. The outer iteration keeps the solution `u` and the load `f` in double precision,
 //! and hands the cycle its residual, scaled to suit single precision.
 
+mod coarsest;
 mod cpu;
 mod gpu;
 mod levels;
@@ -11,7 +12,7 @@ mod parents;
 mod timing;
 mod transfer;
 
-pub(crate) use cpu::{Cpu, Outer};
+pub(crate) use cpu::{Cpu, Outer, minus_product};
 pub use gpu::{Adapter, devices};
 pub(crate) use gpu::{Context, Gpu};
 pub(crate) use levels::Levels;
@@ -20,6 +21,7 @@ pub(crate) use timing::{Profile, Timed};
 pub(crate) use transfer::Transfer;
 
 use crate::error::Result;
+use crate::halo::Ranks;
 use crate::linalg::real;
 
 /// What `x` is before the first smoothing step.
@@ -120,27 +122,28 @@ pub(crate) trait Backend {
 }
 
 impl Norms {
-    /// From the sums of squares, the maxima and the sums of some parts.
-    fn of_parts(parts: impl IntoIterator<Item = [f64; 3]>) -> Self {
+    /// From the sums of squares, the maxima and the sums of each rank's parts.
+    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 3]>) -> Result<Self> {
         let combine = |all: [f64; 3], part: [f64; 3]| {
             [all[0] + part[0], part[1].max(all[1]), all[2] + part[2]]
         };
-        let [squares, max, sum] = parts.into_iter().fold([0.0; 3], combine);
-        Self { l2: squares.sqrt(), max, sum }
+        let [squares, max, sum] =
+            ranks.reduce(parts.into_iter().fold([0.0; 3], combine), combine)?;
+        Ok(Self { l2: squares.sqrt(), max, sum })
     }
 }
 
 impl Products {
-    fn of_parts(parts: impl IntoIterator<Item = [f64; 4]>) -> Self {
-        let [x_b, x_a_x, p_a_x, x_x] = total(parts);
-        Self { x_b, x_a_x, p_a_x, x_x }
+    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
+        let [x_b, x_a_x, p_a_x, x_x] = ranks.sum(total(parts))?;
+        Ok(Self { x_b, x_a_x, p_a_x, x_x })
     }
 }
 
 impl Survey {
-    fn of_parts(parts: impl IntoIterator<Item = [f64; 4]>) -> Self {
-        let [size, curvature, correction, _] = total(parts).map(f64::sqrt);
-        Self { size, curvature, correction }
+    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
+        let [size, curvature, correction, _] = ranks.sum(total(parts))?.map(f64::sqrt);
+        Ok(Self { size, curvature, correction })
     }
 }
 

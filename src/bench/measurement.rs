@@ -18,7 +18,7 @@ pub struct Measurement {
     pub report: Report,
     /// Over set-up and solve together.
     pub unknowns_per_second: f64,
-    /// The resident memory of the process, from the warm-up.
+    /// The resident memory of the process, from the warm-up; of several ranks, the largest.
     pub peak_bytes: Option<u64>,
     /// The least memory traffic that the solve's passes over the vectors need, over its time.
     pub bytes_per_second: f64,
@@ -32,6 +32,10 @@ pub struct Measurement {
     pub shader_seconds: Option<f64>,
     /// The time that the CPU waited for the device.
     pub waiting_seconds: Option<f64>,
+    /// The messages between all ranks in one iteration: a cycle, its sums and its residual.
+    pub messages_per_cycle: u64,
+    /// Their bytes.
+    pub message_bytes_per_cycle: u64,
 }
 
 /// One step of the set-up.
@@ -68,6 +72,7 @@ pub fn measure(
         solver.solve().map(|solution| (solver, solution))
     });
     let solution = warm_up?.1;
+    let peak_bytes = options.ranks.gather(peak_bytes.as_slice())?.into_iter().flatten().max();
     // The error norms take longer than the solve, and are the same every time.
     let problem = Problem { exact: None, ..problem.clone() };
     let mut all = (0..runs.max(1)).map(|_| run(&problem, options)).collect::<Result<Vec<_>>>()?;
@@ -84,7 +89,17 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
     if let Some(gpu) = &mut solver.engine.gpu {
         gpu.start_clock()?;
     }
-    let report = solver.solve()?.report;
+    let (ranks, mut marks) = (&options.ranks, Vec::new());
+    let solved = solver.solve_with(|_| {
+        marks.push(ranks.sent());
+        std::ops::ControlFlow::Continue(())
+    });
+    let report = solved?.report;
+    // With no iteration after it, the pass of full multigrid has to stand for one.
+    let last = marks
+        .last_chunk()
+        .map_or([0; 2], |[before, after]| [after[0] - before[0], after[1] - before[1]]);
+    let [messages, message_bytes] = ranks.reduce(last, |a, b| [a[0] + b[0], a[1] + b[1]])?;
     let engine = &solver.engine;
     let unknowns = |level: usize| operators[level].unknowns();
     let bytes: f64 = engine
@@ -109,12 +124,14 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
         patch_seconds: engine.cpu.patch_seconds,
         shader_seconds: times.and_then(|times| times.shaders),
         waiting_seconds: times.map(|times| times.waiting),
+        messages_per_cycle: messages,
+        message_bytes_per_cycle: message_bytes,
         report,
     })
 }
 
 /// The largest difference at a node between two solutions on one grid, over their largest value.
-pub fn largest_difference(a: &Solution, b: &Solution) -> f64 {
+pub fn largest_difference(a: &Solution, b: &Solution) -> Result<f64> {
     let [nx, ny, nz] = a.grid().nodes();
     let (mut ours, mut theirs, mut difference, mut size) =
         (vec![0.0; nx], vec![0.0; nx], 0.0f64, f64::MIN_POSITIVE);
@@ -126,5 +143,6 @@ pub fn largest_difference(a: &Solution, b: &Solution) -> f64 {
             (difference, size) = (difference.max((a - b).abs()), size.max(a.abs()));
         }
     }
-    difference / size
+    let ranks = &a.share().ranks;
+    Ok(ranks.max(difference)? / ranks.max(size)?)
 }

@@ -17,10 +17,7 @@ const KERNELS: [(&str, Kernel); 7] = [
         cpu.sweep_regular(0, Start::Keep, true);
         Ok(())
     }),
-    ("patch sweeps", |cpu| {
-        cpu.sweep_patch(0);
-        Ok(())
-    }),
+    ("patch sweeps", |cpu| cpu.sweep_patch(0)),
     ("residual and restrict", |cpu| cpu.restrict_residual(0)),
     ("prolong", |cpu| cpu.smooth(0, Start::Corrected, 0)),
     ("update", |cpu| cpu.update(0, Change::Conjugate { step: 0.0, beta: 0.5 }, 1.0).map(drop)),

@@ -7,7 +7,8 @@ use std::path::PathBuf;
 
 use clap::{ArgGroup, Args};
 
-use crate::{Error, Options, Problem, ProblemFile, Result};
+use crate::cli::launch;
+use crate::{Error, Options, Problem, ProblemFile, Ranks, Result};
 
 /// A problem on one grid and one back end.
 #[derive(Args)]
@@ -27,8 +28,9 @@ pub struct SingleArgs {
 }
 
 impl SingleArgs {
-    pub fn load(&self) -> Result<(Problem, Options)> {
+    pub fn load(&self, ranks: &Ranks) -> Result<(Problem, Options)> {
         let mut file = self.problem.open()?;
+        file.set_ranks(ranks);
         self.backend.apply(&mut file)?;
         self.solver.apply(&mut file)?;
         if let Some(cells) = &self.cells {
@@ -63,7 +65,7 @@ impl ProblemArgs {
     /// An empty problem file that takes the solver's flags, where the path is that of an image.
     pub fn without_file(&self) -> Result<ProblemFile> {
         match self.set.is_empty() {
-            true => ProblemFile::parse(""),
+            true => ProblemFile::parse("").map(shared),
             false => Err(Error::Invalid("--set is for the parameters of a problem file".into())),
         }
     }
@@ -79,8 +81,13 @@ impl ProblemArgs {
             })?;
             file.set(name, formula)?;
         }
-        Ok(file)
+        Ok(shared(file))
     }
+}
+
+fn shared(mut file: ProblemFile) -> ProblemFile {
+    file.set_ranks(launch::ranks());
+    file
 }
 
 /// One back end. It is apart from [`SolverArgs`] for the commands that take a list of them.

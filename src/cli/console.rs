@@ -1,4 +1,5 @@
-//! What the commands print: results on standard output, all else on standard error.
+//! What the commands print: results on standard output, all else on standard error. Of several
+//! ranks, only the first prints.
 
 use std::fmt::Display;
 use std::io::{self, ErrorKind, Write};
@@ -9,6 +10,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::cli::failure::{Failure, Outcome};
+use crate::cli::launch;
 use crate::{Options, Problem, Result, Solution, Solver, Tolerance};
 
 /// Standard output, for people or for scripts.
@@ -20,6 +22,9 @@ pub struct Console {
 impl Console {
     /// Prints a command's result in the form that was asked for.
     pub fn print(self, object: &Value, text: impl Display) -> Outcome {
+        if !launch::is_first() {
+            return Ok(());
+        }
         let mut out = io::stdout().lock();
         let written = if self.json { writeln!(out, "{object:#}") } else { write!(out, "{text}") };
         match written.and_then(|()| out.flush()) {
@@ -32,7 +37,7 @@ impl Console {
 
 /// Writes a line on standard error. Unlike `eprintln!`, it does not panic if that is closed.
 pub fn note(line: impl Display) {
-    let _ = writeln!(io::stderr(), "{line}");
+    let _ = launch::is_first().then(|| writeln!(io::stderr(), "{line}"));
 }
 
 pub fn warn(warnings: &[String]) {
@@ -75,7 +80,8 @@ pub fn place(backend: &str, adapter: Option<&str>) -> String {
 
 /// A sign of life that lasts until it is dropped, drawn only if standard error is a terminal.
 pub fn spinner(message: impl Into<String>) -> ProgressBar {
-    let bar = ProgressBar::new_spinner().with_finish(ProgressFinish::AndClear);
+    let bar = if launch::is_first() { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
+    let bar = bar.with_finish(ProgressFinish::AndClear);
     bar.set_message(message.into());
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(100));

@@ -10,9 +10,11 @@ use serde_json::json;
 use super::args::{BackendArg, ProblemArgs, SolverArgs};
 use super::console::{self, Console};
 use super::failure::{Failure, Outcome};
-use crate::unstable::{check_output, number};
+use super::launch;
+use crate::unstable::{check_output, number, output_name};
 use crate::{
-    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result, effective_with,
+    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result, Solver,
+    effective_with,
 };
 
 const EXAMPLES: &str = "\
@@ -23,7 +25,8 @@ Examples:
   ghostmg effective scan.tif
   ghostmg effective scan.tif --phase 0=1 --axis z
   ghostmg effective scan.tif --phase 0..89=0.0257 --phase 90..255=12
-  ghostmg effective cell.toml --axis x --output field.vti";
+  ghostmg effective cell.toml --axis x --output field.vti
+  ghostmg effective cell.toml --periodic";
 
 /// More labels than this are grey levels.
 const MOST_LISTED: usize = 16;
@@ -42,6 +45,10 @@ pub struct Effective {
     /// The axes, among x, y and z [default: all]
     #[arg(long, value_name = "AXIS,...", value_delimiter = ',')]
     axis: Vec<String>,
+
+    /// Join every pair of faces under a unit mean gradient, in place of plates, and give the full tensor
+    #[arg(long)]
+    periodic: bool,
 
     /// both, lower or upper [default: both]
     #[arg(long, value_name = "NAME")]
@@ -119,7 +126,7 @@ impl Effective {
         let options = self.options(&mut file)?;
         let phases = self.phase.iter().map(|text| phase(text)).collect::<Result<Vec<_>>>()?;
         let problem = match scan {
-            Some(path) if phases.is_empty() => return Err(list_labels(path, &self.image(path)?)),
+            Some(path) if phases.is_empty() => return Err(list_labels(path, &self.image(path)?)?),
             Some(path) => {
                 phases.into_iter().fold(Problem::on_image(&self.image(path)?)?, Problem::material)
             }
@@ -151,8 +158,14 @@ impl Effective {
         let mut text = describe(&report);
         for (axis, paths) in outputs.iter().filter(|(_, paths)| !paths.is_empty()) {
             let write = || {
-                let solution =
-                    console::solve_with_progress(&problem.between_plates(*axis)?, &options.solver)?;
+                let solution = match self.periodic {
+                    true => Solver::new(&problem.as_unit_cell(), &options.solver)?
+                        .solve_across(*axis)?,
+                    false => console::solve_with_progress(
+                        &problem.between_plates(*axis)?,
+                        &options.solver,
+                    )?,
+                };
                 paths.iter().try_for_each(|path| solution.write(path))
             };
             write().map_err(|error| Failure::after(json!(report), error))?;
@@ -168,8 +181,11 @@ impl Effective {
         file.set_option("tolerance", "auto")?;
         self.backend.apply(file)?;
         self.solver.apply(file)?;
-        let mut options =
-            EffectiveOptions { solver: file.options(), ..EffectiveOptions::default() };
+        let mut options = EffectiveOptions {
+            solver: file.options(),
+            periodic: self.periodic,
+            ..EffectiveOptions::default()
+        };
         if let crate::Tolerance::Relative(given) =
             std::mem::replace(&mut options.solver.tolerance, crate::Tolerance::Auto)
         {
@@ -204,7 +220,12 @@ impl Effective {
             );
         }
         let shape: Vec<usize> = numbers("shape", &self.shape)?;
-        self.sized(Image::read(path, (!shape.is_empty()).then_some(&shape), self.kind.as_deref())?)
+        self.sized(Image::read(
+            path,
+            (!shape.is_empty()).then_some(&shape),
+            self.kind.as_deref(),
+            launch::ranks(),
+        )?)
     }
 
     fn sized(&self, image: Image) -> Result<Image> {
@@ -249,7 +270,7 @@ impl Effective {
             name.push(["-x.", "-y.", "-z."][axis]);
             name.push(path.extension().unwrap_or_default());
             let path = if axes.len() == 1 { path.clone() } else { path.with_file_name(name) };
-            check_output(&path).map(|()| path)
+            check_output(&path, launch::ranks()).map(|()| output_name(&path, launch::ranks()))
         };
         axes.iter()
             .map(|&axis| {
@@ -260,14 +281,14 @@ impl Effective {
 }
 
 /// What to say of an image that no phase was given for.
-fn list_labels(path: &Path, image: &Image) -> Failure {
+fn list_labels(path: &Path, image: &Image) -> Result<Failure> {
     let (name, size) = (path.display(), console::cells(image.shape()));
-    let Some(shares) = image.shares(MOST_LISTED) else {
+    let Some(shares) = image.shares_among(launch::ranks(), MOST_LISTED)? else {
         let message = format!(
             "no --phase says what conducts. The {size} voxels have over {MOST_LISTED} values, so give ranges of them, as in\n  \
              ghostmg effective {name} --phase 0..127=1"
         );
-        return Error::Invalid(message).into();
+        return Ok(Error::Invalid(message).into());
     };
     let rows: Vec<_> = shares
         .iter()
@@ -281,7 +302,7 @@ fn list_labels(path: &Path, image: &Image) -> Failure {
     );
     let labels: Vec<_> =
         shares.iter().map(|(label, share)| json!({ "label": label, "share": share })).collect();
-    Failure::after(json!({ "converged": false, "labels": labels }), Error::Invalid(message))
+    Ok(Failure::after(json!({ "converged": false, "labels": labels }), Error::Invalid(message)))
 }
 
 fn describe(report: &crate::Effective) -> String {
@@ -301,13 +322,21 @@ fn describe(report: &crate::Effective) -> String {
     };
     let header =
         ["axis", "conductivity", "lower", "upper", "tortuosity", "connected", "iterations"];
+    let entries = |row: &Vec<f64>| {
+        row.iter().map(|&entry| format!("{:>14}", number(entry))).collect::<String>() + "\n"
+    };
+    let tensor = report
+        .tensor
+        .as_ref()
+        .map(|rows| format!("tensor\n{}", String::from_iter(rows.iter().map(entries))));
     format!(
-        "{} cells, of which {:.2}% conduct; set-up {:.2} s, solve {:.2} s on {}\n{}",
+        "{} cells, of which {:.2}% conduct; set-up {:.2} s, solve {:.2} s on {}\n{}{}",
         console::cells(&report.cells),
         100.0 * report.fraction,
         report.seconds.setup,
         report.seconds.solve,
         console::place(&report.backend, report.adapter.as_deref()),
-        console::table(header, &Vec::from_iter(report.axes.iter().map(row)), 1)
+        console::table(header, &Vec::from_iter(report.axes.iter().map(row)), 1),
+        tensor.unwrap_or_default()
     )
 }

@@ -29,7 +29,7 @@ pub struct Export {
 
 impl Export {
     pub fn run(&self, console: Console) -> Outcome {
-        let (problem, options) = self.args.load()?;
+        let (problem, options) = self.args.load(&crate::Ranks::default())?;
         create_folder(&self.out)?;
         let spinner = console::spinner("assembling and writing the system");
         let system = Solver::new(&problem, &options)?.system()?;

@@ -23,7 +23,7 @@ pub struct Factor {
 
 impl Factor {
     pub fn run(&self, console: Console) -> Outcome {
-        let (problem, options) = self.args.load()?;
+        let (problem, options) = self.args.load(super::launch::ranks())?;
         let measured = {
             let _spinner = console::spinner("measuring the convergence factor");
             Solver::new(&problem, &options)?.factor()?

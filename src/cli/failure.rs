@@ -6,6 +6,7 @@ use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnost
 use serde_json::{Value, json};
 
 use crate::cli::console::{self, Console};
+use crate::cli::launch;
 use crate::{Error, Location};
 
 /// A longer line would bury the message, which gives the column in any case.
@@ -34,11 +35,31 @@ impl Failure {
         Self::Run { error, done: Box::new(done) }
     }
 
+    /// Runs a command on every rank. If it fails on any, it does on all, with the same message.
+    pub fn on_all_ranks(command: impl FnOnce() -> Outcome) -> Outcome {
+        let (mut done, mut outcome) = (None, Ok(()));
+        let agreed = launch::ranks().together(|| match command() {
+            Err(Self::Run { error, done: so_far }) => {
+                done = Some(so_far);
+                Err(error)
+            }
+            other => {
+                outcome = other;
+                Ok(())
+            }
+        });
+        agreed.map_err(|error| match done {
+            Some(done) => Self::Run { error, done },
+            None => error.into(),
+        })?;
+        outcome
+    }
+
     /// Tells the user, and returns the exit status.
     pub fn report(self, console: Console) -> u8 {
         let (mut object, message, is_input) = match self {
             Self::Usage(usage) => {
-                let _ = usage.print();
+                let _ = launch::is_first().then(|| usage.print());
                 let text = usage.to_string();
                 let first = text.split("\n\n").next().unwrap_or_default();
                 let words: Vec<_> = first.trim_start_matches("error:").split_whitespace().collect();

@@ -1,5 +1,5 @@
-//! The `ghostmg` command. Each subcommand has a file; `args`, `console`, `failure` and `signals`
-//! hold what they share.
+//! The `ghostmg` command. Each subcommand has a file; `args`, `console`, `failure`, `launch` and
+//! `signals` hold what they share.
 
 mod args;
 mod bench;
@@ -11,6 +11,7 @@ mod example;
 mod export;
 mod factor;
 mod failure;
+mod launch;
 mod signals;
 mod solve;
 mod study;
@@ -63,6 +64,12 @@ enum Command {
 impl Command {
     fn run(&self, console: Console) -> Outcome {
         match self {
+            // These are one process's work.
+            Self::Study(_) | Self::Export(_) | Self::Example(_) | Self::Devices(_)
+                if !launch::is_first() =>
+            {
+                Ok(())
+            }
             Self::Solve(command) => command.run(console),
             Self::Effective(command) => command.run(console),
             Self::Converge(command) => command.run(console),
@@ -80,13 +87,18 @@ impl Command {
 /// over the process's signals.
 pub fn run_command(words: Vec<OsString>) -> u8 {
     signals::install();
-    let (console, outcome) = match Cli::try_parse_from(&words) {
-        Ok(Cli { command, json }) => (Console { json }, command.run(Console { json })),
-        Err(help) if !help.use_stderr() => help.exit(),
-        Err(usage) => {
-            let json = words.iter().any(|word| word == "--json");
-            (Console { json }, Err(Failure::Usage(usage)))
+    let console = Console { json: words.iter().any(|word| word == "--json") };
+    let _ranks = match launch::join() {
+        Ok(ranks) => ranks,
+        Err(error) => return Failure::from(error).report(console),
+    };
+    let outcome = match Cli::try_parse_from(&words) {
+        Ok(Cli { command, json }) => Failure::on_all_ranks(|| command.run(Console { json })),
+        Err(help) if !help.use_stderr() => {
+            let _ = launch::is_first().then(|| help.print());
+            Ok(())
         }
+        Err(usage) => Err(Failure::Usage(usage)),
     };
     outcome.map_or_else(|failure| failure.report(console), |()| 0)
 }

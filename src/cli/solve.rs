@@ -8,7 +8,8 @@ use serde_json::json;
 use crate::cli::args::SingleArgs;
 use crate::cli::console::{self, Console};
 use crate::cli::failure::{Failure, Outcome};
-use crate::unstable::{check_output, coordinates, number};
+use crate::cli::launch;
+use crate::unstable::{check_output, coordinates, number, output_name};
 use crate::{Error, Report, Result, Solution};
 
 const EXAMPLES: &str = "\
@@ -24,7 +25,7 @@ pub struct Solve {
     #[command(flatten)]
     args: SingleArgs,
 
-    /// Write the solution as .vti, .vtp, .npy, .csv or .png; may be repeated
+    /// Write the solution as .vti, .pvti, .vtp, .npy, .csv or .png; may be repeated
     #[arg(long, short, value_name = "FILE")]
     output: Vec<PathBuf>,
 
@@ -35,8 +36,8 @@ pub struct Solve {
 
 impl Solve {
     pub fn run(&self, console: Console) -> Outcome {
-        let (problem, options) = self.args.load()?;
-        self.output.iter().try_for_each(|path| check_output(path))?;
+        let (problem, options) = self.args.load(launch::ranks())?;
+        self.output.iter().try_for_each(|path| check_output(path, &options.ranks))?;
         let solved = console::solve_with_progress(&problem, &options);
         let solution = solved.map_err(|error| self.salvage(error))?;
         let report = solution.report();
@@ -44,7 +45,7 @@ impl Solve {
         let mut text = describe(report);
         for path in &self.output {
             write(&solution, path).map_err(|error| Failure::after(json!(report), error))?;
-            text += &entry("wrote", &path.display().to_string());
+            text += &entry("wrote", &output_name(path, &options.ranks).display().to_string());
         }
         console.print(&json!(report), text)
     }
@@ -76,7 +77,10 @@ fn describe(report: &Report) -> String {
     let Report { iterations, unknowns, seconds, .. } = report;
     let residual = report.residuals.last().copied().unwrap_or(0.0);
     let plural = if *iterations == 1 { "" } else { "s" };
-    let place = console::place(&report.backend, report.adapter.as_deref());
+    let mut place = console::place(&report.backend, report.adapter.as_deref());
+    if report.ranks > 1 {
+        place += &format!(", {} ranks", report.ranks);
+    }
     let size = ["length", "area", "volume"][report.cells.len() - 1];
     let mut entries = vec![
         (

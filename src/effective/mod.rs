@@ -1,7 +1,10 @@
-//! The effective conductivity of a sample: plates on two opposite faces, and the rest insulated.
+//! The effective conductivity of a sample: plates on two opposite faces, and the rest insulated;
+//! or a periodic cell.
 
+mod periodic;
 mod plates;
 mod report;
+mod sample;
 mod voxels;
 
 use std::ops::ControlFlow;
@@ -13,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::options::Options;
 use crate::problem::{Boundary, Phases, Problem};
-use crate::report::Progress;
+use crate::report::{Progress, Report};
 use crate::solver::{Engine, Solver, on_pool, own_pool};
 
 const AXES: [&str; 3] = ["x", "y", "z"];
@@ -45,6 +48,9 @@ pub struct EffectiveOptions {
     pub axes: Vec<usize>,
     /// Both by default. Level sets have no bounds, and ignore it.
     pub bound: Bound,
+    /// Whether all faces are joined under a unit mean gradient, in place of the plates. The report
+    /// then has the full tensor, for which every axis is solved. False by default.
+    pub periodic: bool,
     /// The relative error that the iteration may leave in a conductivity. 1e-4 by default.
     pub tolerance: f64,
     /// The back end, the threads and the cycle. Its tolerance is not used.
@@ -53,7 +59,13 @@ pub struct EffectiveOptions {
 
 impl Default for EffectiveOptions {
     fn default() -> Self {
-        Self { axes: Vec::new(), bound: Bound::Both, tolerance: 1e-4, solver: Options::default() }
+        Self {
+            axes: Vec::new(),
+            bound: Bound::Both,
+            periodic: false,
+            tolerance: 1e-4,
+            solver: Options::default(),
+        }
     }
 }
 
@@ -85,6 +97,10 @@ pub fn effective_with(
     options: &EffectiveOptions,
     mut progress: impl FnMut(EffectiveProgress) -> ControlFlow<()> + Send,
 ) -> Result<Effective> {
+    options.solver.ranks.together(|| measure(problem, options, &mut progress))
+}
+
+fn measure(problem: &Problem, options: &EffectiveOptions, progress: Watcher) -> Result<Effective> {
     let (start, dim) = (Instant::now(), problem.grid.dim());
     options.solver.check()?;
     if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
@@ -102,19 +118,19 @@ pub fn effective_with(
     let is_wanted = |axis: &usize| options.axes.is_empty() || options.axes.contains(axis);
     let (axes, phases): (Vec<usize>, _) =
         ((0..dim).filter(is_wanted).collect(), Phases::of(problem)?);
-    let mut run = Run {
-        options,
-        report: Effective::new(&problem.grid),
-        context: None,
-        axes: axes.len(),
-        progress: &mut progress,
-    };
+    let report = Effective::new(&problem.grid, options.solver.ranks.count());
+    let total = if options.periodic { dim } else { axes.len() };
+    let mut run = Run { options, report, context: None, total, done: 0, progress };
     on_pool(own_pool(&options.solver)?.as_deref(), || match &phases {
         Some(phases) => {
             run.warn(problem.check()?);
             run.context = Engine::required_device(dim, &options.solver, None)?;
-            run.on_voxels(problem, phases, &axes)
+            run.total *= run.bounds().count();
+            let sample =
+                if options.periodic { problem.as_unit_cell() } else { problem.as_sample() };
+            run.on_voxels(&sample, phases, &axes)
         }
+        None if options.periodic => run.round_level_sets(problem, &axes),
         None => axes.iter().try_for_each(|&axis| run.on_level_sets(problem, axis)),
     })?;
     run.report.seconds.setup = start.elapsed().as_secs_f64() - run.report.seconds.solve;
@@ -140,21 +156,32 @@ impl Problem {
         check_axis(axis, self.grid.dim())?;
         let plate =
             |value: f64, end: &str| Boundary::dirichlet(value).on(format!("{}{end}", AXES[axis]));
+        Ok(self
+            .as_sample()
+            .boundary(plate(1.0, "min").named("inlet"))
+            .boundary(plate(0.0, "max").named("outlet")))
+    }
+
+    /// Its domain and materials alone, with all faces joined.
+    pub(crate) fn as_unit_cell(&self) -> Self {
+        (0..self.grid.dim()).fold(self.as_sample(), Self::periodic)
+    }
+
+    /// Its domain and materials alone.
+    fn as_sample(&self) -> Self {
         let mut bare = Self {
             domain: self.domain.clone(),
             diffusion: self.diffusion.clone(),
             materials: self.materials.clone(),
             image: self.image.clone(),
             axisymmetric: self.axisymmetric,
-            is_between_plates: true,
+            is_sample: true,
             ..Self::new(self.grid)
         };
         for material in &mut bare.materials {
             (material.reaction, material.source, material.power) = (None, None, None);
         }
-        Ok(bare
-            .boundary(plate(1.0, "min").named("inlet"))
-            .boundary(plate(0.0, "max").named("outlet")))
+        bare
     }
 }
 
@@ -171,15 +198,18 @@ struct Run<'a> {
     options: &'a EffectiveOptions,
     report: Effective,
     context: Option<Context>,
-    /// How many are asked for.
-    axes: usize,
-    progress: &'a mut (dyn FnMut(EffectiveProgress) -> ControlFlow<()> + Send),
+    /// How many solves there are, and how many of them are done.
+    total: usize,
+    done: usize,
+    progress: Watcher<'a>,
 }
+
+type Watcher<'a> = &'a mut (dyn FnMut(EffectiveProgress) -> ControlFlow<()> + Send);
 
 impl Run<'_> {
     fn on_level_sets(&mut self, problem: &Problem, axis: usize) -> Result<()> {
         let mut report = AxisReport::new(axis, 0.0);
-        self.tell(&report, Bound::Both, None)?;
+        self.announce(axis, Bound::Both)?;
         // The flux is the conductance, and the balance that the solver asks for bounds its error.
         let tolerance = crate::Tolerance::Relative((1e-4 * self.options.tolerance).max(1e-15));
         let options = Options {
@@ -189,15 +219,20 @@ impl Run<'_> {
             ..self.options.solver.clone()
         };
         let mut solver = Solver::new(&problem.between_plates(axis)?, &options)?;
-        let solution =
-            solver.solve_with(|now| match self.tell(&report, Bound::Both, Some(now)) {
-                Ok(()) => ControlFlow::Continue(()),
-                Err(_) => ControlFlow::Break(()),
-            })?;
+        let solution = solver.solve_with(|now| self.tell(axis, Bound::Both, Some(now)))?;
         let (solved, grid) = (solution.report(), &problem.grid);
-        let [connected, mean] = solver.discretisation.spanning_share_and_mean_diffusion();
-        let volume: f64 = grid.min().iter().zip(grid.max()).map(|(low, high)| high - low).product();
+        let [connected, mean] = solver.discretisation.spanning_share_and_mean_diffusion(axis)?;
         (report.connected, report.iterations) = (connected, solved.iterations);
+        self.take_in(solved, grid);
+        self.done += 1;
+        let flux = if connected > 0.0 { solved.boundaries[0].flux } else { 0.0 };
+        self.finish_axis(report, mean_over(grid, axis, flux), mean * self.report.fraction);
+        Ok(())
+    }
+
+    /// Takes from the report of a solve on level sets what holds of the whole sample.
+    fn take_in(&mut self, solved: &Report, grid: &Grid) {
+        let volume: f64 = grid.min().iter().zip(grid.max()).map(|(low, high)| high - low).product();
         self.report.fraction = solved.volume / volume;
         self.report.seconds.solve += solved.seconds.solve;
         (self.report.backend, self.report.adapter) =
@@ -206,9 +241,19 @@ impl Run<'_> {
         let is_expected =
             |warning: &&String| warning.contains("u floats") || warning.contains("matches no part");
         self.warn(solved.warnings.iter().filter(|warning| !is_expected(warning)).cloned());
-        let flux = if connected > 0.0 { solved.boundaries[0].flux } else { 0.0 };
-        self.finish_axis(report, mean_over(grid, axis, flux), mean * self.report.fraction);
-        Ok(())
+    }
+
+    fn note_engine(&mut self, engine: &Engine) {
+        (self.report.backend, self.report.adapter) = engine.names();
+        self.warn(engine.warnings.iter().cloned());
+    }
+
+    /// Those that are asked for.
+    fn bounds(&self) -> impl Iterator<Item = Bound> + use<> {
+        let asked = self.options.bound;
+        [Bound::Lower, Bound::Upper]
+            .into_iter()
+            .filter(move |&bound| asked == bound || asked == Bound::Both)
     }
 
     fn finish_axis(&mut self, report: AxisReport, value: f64, mean_diffusion: f64) {
@@ -225,18 +270,13 @@ impl Run<'_> {
     }
 
     /// Reports on the solve for one bound of an axis, or with no `solve` on its set-up.
-    fn tell(&mut self, axis: &AxisReport, bound: Bound, solve: Option<Progress>) -> Result<()> {
-        let each = if self.options.bound == Bound::Both && bound != Bound::Both { 2 } else { 1 };
-        let done = each * self.report.axes.len() + usize::from(axis.lower.is_some());
-        match (self.progress)(EffectiveProgress {
-            axis: axis.axis,
-            bound,
-            done,
-            total: each * self.axes,
-            solve,
-        }) {
-            ControlFlow::Continue(()) => Ok(()),
-            ControlFlow::Break(()) => Err(Error::Cancelled),
-        }
+    fn tell(&mut self, axis: usize, bound: Bound, solve: Option<Progress>) -> ControlFlow<()> {
+        let (done, total) = (self.done, self.total);
+        (self.progress)(EffectiveProgress { axis: AXES[axis], bound, done, total, solve })
+    }
+
+    /// Tells of a set-up that is about to begin.
+    fn announce(&mut self, axis: usize, bound: Bound) -> Result<()> {
+        self.tell(axis, bound, None).continue_value().ok_or(Error::Cancelled)
     }
 }

@@ -22,6 +22,12 @@ pub struct Effective {
     pub fraction: f64,
     /// Each axis that was asked for, in the order x, y, z.
     pub axes: Vec<AxisReport>,
+    /// Of a periodic cell: the mean flux density along each axis, by row, for a unit mean gradient
+    /// along each, by column. Off its diagonal, that of an image is the mean of the two bounds'.
+    #[cfg_attr(feature = "files", serde(skip_serializing_if = "Option::is_none"))]
+    pub tensor: Option<Vec<Vec<f64>>>,
+    /// The number of MPI ranks; 1 without MPI.
+    pub ranks: usize,
     /// The time taken by all solves together.
     pub seconds: Seconds,
     /// Things that the user should know before trusting the answer.
@@ -44,7 +50,7 @@ pub struct AxisReport {
     pub upper: Option<f64>,
     /// The box's mean diffusion over `value`; `None` if no path joins the plates.
     pub tortuosity: Option<f64>,
-    /// The share of what conducts that joins the plates.
+    /// The share of what conducts that joins the plates, or that leads right round a periodic cell.
     pub connected: f64,
     /// The most that a bound took, after full multigrid.
     pub iterations: usize,
@@ -67,8 +73,9 @@ pub struct EffectiveProgress {
 }
 
 impl Effective {
-    pub(super) fn new(grid: &Grid) -> Self {
+    pub(super) fn new(grid: &Grid, ranks: usize) -> Self {
         Self {
+            ranks,
             converged: true,
             backend: "cpu".into(),
             cells: grid.cells().to_vec(),
@@ -80,5 +87,16 @@ impl Effective {
 impl AxisReport {
     pub(super) fn new(axis: usize, connected: f64) -> Self {
         Self { axis: AXES[axis], connected, ..Self::default() }
+    }
+
+    pub(super) fn bound_mut(&mut self, bound: Bound) -> &mut Option<f64> {
+        if bound == Bound::Lower { &mut self.lower } else { &mut self.upper }
+    }
+
+    pub(super) fn mean_of_bounds(&self) -> f64 {
+        match (self.lower, self.upper) {
+            (Some(lower), Some(upper)) => lower.sqrt() * upper.sqrt(),
+            (lower, upper) => lower.or(upper).unwrap_or(0.0),
+        }
     }
 }

@@ -1,21 +1,22 @@
 //! The two bounds on the effective conductivity of an image.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::plates::Sample;
+use super::periodic::Tensor;
+use super::plates::System;
+use super::sample::Sample;
 use super::{AxisReport, Bound, Run, mean_over};
-use crate::error::{Error, Result, number};
+use crate::error::{Error, Result};
 use crate::geometry::Clusters;
 use crate::grid::{Grid, RunSet};
+use crate::halo::Share;
 use crate::memory;
 use crate::multigrid::{Iteration, build_levels};
 use crate::options::{Backend, Method, Options, Tolerance};
 use crate::parallel;
 use crate::problem::{Field, Phases, Problem, Range};
-use crate::report::Stop;
-use crate::solver::Engine;
+use crate::solver::{Engine, UnitCell, share};
 
 /// Peak bytes for each voxel of the box, as measured on a porous electrode, and as estimated with a device.
 const VOXEL_BYTES: [f64; 2] = [80.0, 110.0];
@@ -27,46 +28,117 @@ impl Run<'_> {
         phases: &Arc<Phases>,
         axes: &[usize],
     ) -> Result<()> {
-        let (grid, count) = (
-            &problem.grid,
-            problem.grid.cells().iter().map(|&cells| cells as f64).product::<f64>(),
-        );
+        let (grid, ranks) = (&problem.grid, &self.options.solver.ranks);
+        let count = grid.cells().iter().map(|&cells| cells as f64).product::<f64>();
         let bytes = VOXEL_BYTES[usize::from(self.options.solver.backend == Backend::Gpu)];
-        memory::check(&format!("an image of {count:.2e} cells"), bytes * count)?;
-        let cells = phases.domain(problem)?;
+        let on_machine = ranks.local().count as f64 / ranks.count() as f64;
+        memory::check(&format!("an image of {count:.2e} cells"), bytes * count * on_machine)?;
+        let share = share(problem, ranks)?;
+        let cells = share.cells(&phases.domain(problem, &share)?, 0);
         let diffusion =
             phases.field(problem, |_, material| material.diffusion.clone(), &problem.diffusion);
-        let mean = sum_over(&diffusion, grid, &cells)? / count;
-        self.report.fraction = cells.len() as f64 / count;
-        // A power of two changes no digit.
-        let scale = (self.report.fraction / mean).log2().round().exp2();
-        let clusters = Clusters::new(&cells);
-        for &axis in axes {
-            let spanning = clusters.spanning(axis);
-            let mut report =
-                AxisReport::new(axis, spanning.len() as f64 / cells.len().max(1) as f64);
-            for bound in [Bound::Lower, Bound::Upper] {
-                if ![bound, Bound::Both].contains(&self.options.bound) {
-                    continue;
-                }
-                // One layer of cells conducts in parallel, and that is also the case with no path.
-                let value = if spanning.is_empty() || grid.cells()[axis] == 1 {
-                    sum_over(&diffusion, grid, &spanning)? / count
-                } else {
-                    let sample = Sample::new(grid, &spanning, axis, &diffusion, scale)?;
-                    let conductance = self.conductance(&sample, bound, &mut report)? / scale;
-                    mean_over(grid, axis, conductance * grid.unit().powi(grid.dim() as i32 - 2))
-                };
-                *(if bound == Bound::Lower { &mut report.lower } else { &mut report.upper }) =
-                    Some(value);
-            }
-            let value = match (report.lower, report.upper) {
-                (Some(lower), Some(upper)) => lower.sqrt() * upper.sqrt(),
-                (lower, upper) => lower.or(upper).unwrap_or(0.0),
-            };
-            self.finish_axis(report, value, mean);
+        let [sum, conducting] =
+            ranks.sum([sum_over(&diffusion, grid, &cells)?, cells.len() as f64])?;
+        self.report.fraction = conducting / count;
+        let voxels = Voxels {
+            grid,
+            clusters: Clusters::new(&cells, &share)?,
+            share,
+            diffusion,
+            // A power of two changes no digit.
+            scale: (conducting / sum).log2().round().exp2(),
+            count,
+            conducting,
+        };
+        let reports = match self.options.periodic {
+            true => self.round_voxels(&voxels)?,
+            false => axes
+                .iter()
+                .map(|&axis| self.between_plates(&voxels, axis))
+                .collect::<Result<_>>()?,
+        };
+        for (_, report) in reports.into_iter().filter(|(axis, _)| axes.contains(axis)) {
+            let value = report.mean_of_bounds();
+            self.finish_axis(report, value, sum / count);
         }
         Ok(())
+    }
+
+    fn between_plates(&mut self, voxels: &Voxels, axis: usize) -> Result<(usize, AxisReport)> {
+        let (grid, (spanning, connected)) = (voxels.grid, voxels.spanning(&[axis])?);
+        let mut report = AxisReport::new(axis, connected);
+        for bound in self.bounds() {
+            // One layer of cells conducts in parallel, and that is also the case with no path.
+            *report.bound_mut(bound) = Some(if connected == 0.0 || grid.cells()[axis] == 1 {
+                voxels.share.ranks.sum([sum_over(&voxels.diffusion, grid, &spanning)?])?[0]
+                    / voxels.count
+            } else {
+                let sample = Sample::new(voxels, &spanning, Some(axis))?;
+                let conductance =
+                    self.conductance(&sample, axis, bound, &mut report)? / voxels.scale;
+                mean_over(grid, axis, conductance * grid.unit().powi(grid.dim() as i32 - 2))
+            });
+            self.done += 1;
+        }
+        Ok((axis, report))
+    }
+
+    fn round_voxels(&mut self, voxels: &Voxels) -> Result<Vec<(usize, AxisReport)>> {
+        let axes: Vec<usize> = (0..voxels.grid.dim()).collect();
+        let connected =
+            axes.iter().map(|&axis| Ok(voxels.spanning(&[axis])?.1)).collect::<Result<Vec<_>>>()?;
+        let mut reports: Vec<_> =
+            axes.iter().map(|&axis| (axis, AxisReport::new(axis, connected[axis]))).collect();
+        let (sample, mut mean) = (
+            Sample::new(voxels, &voxels.spanning(&axes)?.0, None)?,
+            vec![vec![0.0; axes.len()]; axes.len()],
+        );
+        for bound in self.bounds() {
+            let mut tensor = Tensor::default();
+            if connected.iter().any(|&share| share > 0.0) {
+                let (options, tolerance) = (&self.voxel_options(), self.options.tolerance);
+                let (System { contrast, .. }, mut engine) =
+                    self.set_up(&sample, 0, bound, options)?;
+                let cell = UnitCell { engine: &mut engine, options, contrast, tolerance };
+                tensor = self.tensor(cell, bound, &connected, voxels.scale.recip())?;
+            }
+            for (axis, report) in &mut reports {
+                *report.bound_mut(bound) = Some(tensor.entries[*axis][*axis]);
+                report.iterations = report.iterations.max(tensor.iterations[*axis]);
+                let row = mean[*axis].iter_mut().zip(tensor.entries[*axis]);
+                row.for_each(|(mean, entry)| *mean += entry / self.bounds().count() as f64);
+            }
+        }
+        reports.iter().for_each(|(axis, report)| mean[*axis][*axis] = report.mean_of_bounds());
+        self.report.tensor = Some(mean);
+        Ok(reports)
+    }
+
+    fn voxel_options(&self) -> Options {
+        let given = &self.options.solver;
+        Options {
+            tolerance: Tolerance::Relative(self.options.tolerance.sqrt()),
+            method: if given.method == Method::Fmg { Method::Cg } else { given.method },
+            // The extra sweeps are for Nitsche's terms, which voxels do not have.
+            eta: 0,
+            ..given.clone()
+        }
+    }
+
+    fn set_up(
+        &mut self,
+        sample: &Sample,
+        axis: usize,
+        bound: Bound,
+        options: &Options,
+    ) -> Result<(System, Engine)> {
+        self.announce(axis, bound)?;
+        let (system, assembly) =
+            if bound == Bound::Lower { sample.volumes()? } else { sample.elements()? };
+        let levels = build_levels(Arc::clone(&system.operator), assembly, 0.0, options)?;
+        memory::release();
+        let engine = Engine::new(levels, system.contrast, options, self.context.clone())?;
+        Ok((system, engine))
     }
 
     /// The energy of the solution for one bound, in grid units. Its error is the square of the
@@ -74,50 +146,28 @@ impl Run<'_> {
     fn conductance(
         &mut self,
         sample: &Sample,
+        axis: usize,
         bound: Bound,
         report: &mut AxisReport,
     ) -> Result<f64> {
-        let (tolerance, given) = (self.options.tolerance, &self.options.solver);
-        let options = &Options {
-            tolerance: Tolerance::Relative(tolerance.sqrt()),
-            method: if given.method == Method::Fmg { Method::Cg } else { given.method },
-            // The extra sweeps are for Nitsche's terms, which voxels do not have.
-            eta: 0,
-            ..given.clone()
-        };
-        self.tell(report, bound, None)?;
-        let (system, assembly) =
-            if bound == Bound::Lower { sample.volumes()? } else { sample.elements()? };
-        let contrast = system.diffusions[1] / system.diffusions[0];
-        let levels = build_levels(Arc::clone(&system.operator), assembly, 0.0, options)?;
-        memory::release();
-        let mut engine = Engine::new(levels, contrast, options, self.context.clone())?;
-        let (load_norm, start) = (system.load(engine.load_mut()), Instant::now());
+        let (tolerance, options) = (self.options.tolerance, &self.voxel_options());
+        let (system, mut engine) = self.set_up(sample, axis, bound, options)?;
+        let (load_norm, start) = (system.load(engine.load_mut())?, Instant::now());
         // The rounding of the fluxes is that of the energy, and must stay within its tolerance.
         let weight = tolerance.sqrt().max(1e-6) / tolerance.max(1e-6);
         let mut iteration = Iteration {
             options,
             operator: &system.operator,
-            rounding: [contrast.recip(), 1.0],
+            rounding: [system.contrast.recip(), 1.0],
             load_norm,
             energy: Some(tolerance),
-            balance: &|u, _| system.balance(u, weight),
+            balance: &|u, _| system.balance(u, weight * load_norm),
             residuals: Vec::new(),
-            progress: &mut |now| match self.tell(report, bound, Some(now)) {
-                Ok(()) => ControlFlow::Continue(()),
-                Err(_) => ControlFlow::Break(()),
-            },
+            progress: &mut |now| self.tell(axis, bound, Some(now)),
         };
         let (outcome, detour) = engine.solve(&mut iteration, false, false)?;
         let iterations = iteration.iterations();
-        if let Stop::Limit | Stop::Stalled = outcome.stop {
-            let advice = match outcome.stop {
-                Stop::Limit => "raise max-iterations or the tolerance".to_owned(),
-                _ => format!(
-                    "a contrast of {} is past what double precision can hold here, so lower it or leave the poorest conductor out",
-                    number(contrast)
-                ),
-            };
+        if let Some(advice) = outcome.advice(system.contrast) {
             return Err(Error::BoundNotConverged(format!(
                 "the {} bound along {} has not converged after {iterations} iterations; {advice}",
                 bound.name(),
@@ -128,9 +178,31 @@ impl Run<'_> {
         let energy = outcome.balance.fluxes[0] - engine.residual_product()?;
         report.iterations = report.iterations.max(iterations);
         self.report.seconds.solve += start.elapsed().as_secs_f64();
-        (self.report.backend, self.report.adapter) = engine.names();
-        self.warn(engine.warnings.into_iter().chain(detour));
+        self.note_engine(&engine);
+        self.warn(detour);
         Ok(energy)
+    }
+}
+
+/// What conducts in an image, of which a rank has its own slabs.
+pub(super) struct Voxels<'a> {
+    pub grid: &'a Grid,
+    pub share: Share,
+    clusters: Clusters<'a>,
+    pub diffusion: Field,
+    /// Takes that to about 1.
+    pub scale: f64,
+    /// The cells of the whole box, and those that conduct.
+    count: f64,
+    conducting: f64,
+}
+
+impl Voxels<'_> {
+    /// The cells that lead through the box along any of some `axes`, and their share of all.
+    fn spanning(&self, axes: &[usize]) -> Result<(RunSet, f64)> {
+        let cells = self.clusters.spanning(axes);
+        let [count] = self.share.ranks.sum([cells.len() as f64])?;
+        Ok((cells, count / self.conducting.max(1.0)))
     }
 }
 

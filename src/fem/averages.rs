@@ -1,37 +1,46 @@
 //! Averages over the domain that an effective conductivity is reported with.
 
 use super::discretisation::Discretisation;
+use crate::error::Result;
 
 impl Discretisation {
-    /// The share of the domain in parts that touch both of the first two boundary conditions, and
-    /// the mean of the diffusion in the problem's units.
-    pub fn spanning_share_and_mean_diffusion(&self) -> [f64; 2] {
-        let Self { space, forms, operator, .. } = self;
-        let (mut touched, mut volumes, mut total) =
-            (vec![0u8; space.parts.count], vec![0.0; space.parts.count], 0.0);
+    /// The share of the domain that leads through the box along `axis`, and the mean of the
+    /// diffusion in the problem's units. A part does so if it closes on itself round a periodic
+    /// axis, or else if it touches both of the first two boundary conditions.
+    pub fn spanning_share_and_mean_diffusion(&self, axis: usize) -> Result<[f64; 2]> {
+        let (Self { space, forms, operator, .. }, joined) = (self, &self.space.parts.joined);
+        // Each part's volume, and the integral of the diffusion over it.
+        let (mut touched, mut sums) = (vec![0u8; joined.count], vec![[0.0; 2]; joined.count]);
+        let mut add = |part: usize, volume: f64, diffusion: f64| {
+            sums[part] = [sums[part][0] + volume, sums[part][1] + volume * diffusion];
+        };
         for (number, block) in space.domain.blocks.iter().enumerate() {
             let rim = forms.rim(space, number);
-            for (place, piece) in block.pieces.iter().enumerate() {
-                let (part, volume) =
-                    (space.parts.of_piece(block.first + place), piece.moments.fraction());
+            for (place, piece) in
+                block.pieces.iter().enumerate().filter(|at| space.share().owns(at.1.cell))
+            {
+                let part = space.parts.of_piece(block.first + place);
                 rim.facets(place)
                     .filter(|&(_, entry)| entry < 2)
                     .for_each(|(_, entry)| touched[part] |= 1 << entry);
-                volumes[part] += volume;
-                total += volume * rim.materials[place].diffusion;
+                add(part, piece.moments.fraction(), rim.materials[place].diffusion);
             }
         }
-        for cell in space.parts.plain.members() {
-            volumes[space.parts.of_plain(cell)] += 1.0;
-            total += operator.coefficients.of_cell(&space.layout, cell)[0];
+        for cell in space.share().cells(&space.parts.plain, 0).members() {
+            add(
+                space.parts.of_plain(cell),
+                1.0,
+                operator.coefficients.of_cell(&space.layout, cell)[0],
+            );
         }
-        let spanning: f64 = volumes
-            .iter()
-            .zip(touched)
-            .filter(|&(_, touched)| touched == 3)
-            .map(|part| part.0)
-            .sum();
-        let volume: f64 = volumes.iter().sum();
-        [(spanning + 0.0) / volume, forms.units.diffusion * total / volume]
+        joined.combine(&mut touched, |a, b| a | b)?;
+        joined.sum_each(&mut sums)?;
+        let spans = |part: usize| match space.share().periodic[axis] {
+            true => joined.windings[part] >> axis & 1 == 1,
+            false => touched[part] == 3,
+        };
+        let [spanning, volume, total] = joined
+            .total(|part| [f64::from(spans(part)) * sums[part][0], sums[part][0], sums[part][1]])?;
+        Ok([spanning / volume, forms.units.diffusion * total / volume])
     }
 }

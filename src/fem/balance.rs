@@ -6,11 +6,14 @@
 //! strong one's is the residual of the rows that were taken out.
 
 use std::array::from_fn;
+use std::collections::HashMap;
 
 use super::discretisation::Discretisation;
-use super::forms::Pinned;
+use super::forms::{Forms, Pinned};
 use super::load::Load;
 use super::nitsche::integrate;
+use super::space::Space;
+use crate::error::Result;
 use crate::linalg::dot;
 
 /// What flows in and out again within one cell counts with this weight. It gives the sizes a scale
@@ -41,7 +44,7 @@ struct Account {
 impl Balance {
     /// For the iterate that has these values on the patch, by compact number, and whose residual
     /// adds up to `residual`. The levels are still out of it.
-    pub fn new(of: &Discretisation, load: &Load, compact: &[f64], residual: f64) -> Self {
+    pub fn new(of: &Discretisation, load: &Load, compact: &[f64], residual: f64) -> Result<Self> {
         let Discretisation { space, forms, operator, .. } = of;
         let mut u = space
             .edge
@@ -53,21 +56,26 @@ impl Balance {
             }
         }
         let fluxes = vec![0.0; forms.problem.boundaries.len()];
-        let mut account = Account { fluxes, sizes: load.sources[1], cancelled: 0.0 };
+        let mut account = Account { fluxes, sizes: 0.0, cancelled: 0.0 };
         account.add_weak(of, load, &u);
-        account.add_strong(of, load, &u);
+        account.add_strong(of, load, &u)?;
+        let ranks = &space.share().ranks;
+        ranks.sum_each(&mut account.fluxes)?;
+        let join = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1].hypot(b[1])];
+        [account.sizes, account.cancelled] =
+            ranks.reduce([account.sizes, account.cancelled], join)?;
 
         let inflow = account.fluxes.iter().sum::<f64>() + load.sources[0];
         // What the reaction absorbs is the inflow less the residual.
         let net =
             if operator.coefficients.uniform_reaction() == Some(0.0) { inflow } else { residual };
-        let sizes = (account.sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
-        Self {
+        let sizes = (load.sources[1] + account.sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
+        Ok(Self {
             fluxes: account.fluxes,
             imbalance: net.abs() / sizes,
             doubt: 0.25 * f64::EPSILON * account.cancelled / sizes,
             is_sourceless: load.sources[1] == 0.0,
-        }
+        })
     }
 }
 
@@ -85,8 +93,10 @@ impl Account {
         u: &[f64],
     ) {
         let mut responses = Vec::new();
-        for ((piece, contact), applied) in
-            forms.all_contacts(space).zip(load.terms.contacts.iter().flatten())
+        for ((piece, contact), applied) in forms
+            .all_contacts(space)
+            .zip(load.terms.contacts.iter().flatten())
+            .filter(|at| space.domain.owns_piece(at.0.0))
         {
             let values = space.edge_corners(u, piece);
             let response = dot(&contact.response, &values);
@@ -106,14 +116,18 @@ impl Account {
         Discretisation { space, forms, .. }: &Discretisation,
         load: &Load,
         u: &[f64],
-    ) {
-        if forms.pinned.is_empty() {
-            return;
-        }
+    ) -> Result<()> {
+        let pinned = || forms.pinned.iter().filter(|at| space.domain.owns_piece(at.piece));
         let (lattice, owners) = (space.lattice(), &forms.boundary.fixed_by);
-        let mut applied = load.terms.applied(space, forms);
+        let mut applied =
+            if forms.pinned.is_empty() { Vec::new() } else { load.terms.applied(space, forms) };
+        applied
+            .iter_mut()
+            .enumerate()
+            .filter(|at| !space.edge.is_own(at.0))
+            .for_each(|at| *at.1 = 0.0);
         let (mut left, mut products) = (vec![0.0; owners.len()], vec![0.0; owners.len()]);
-        for Pinned { piece, fixed, matrix, row_sums } in &forms.pinned {
+        for Pinned { piece, fixed, matrix, row_sums } in pinned() {
             let values = space.edge_corners(u, *piece);
             for (c, at) in space.edge_numbers(*piece).enumerate() {
                 let Some(rank) = fixed[c].map(|rank| rank as usize) else { continue };
@@ -128,7 +142,7 @@ impl Account {
         let (mut areas, mut shares) = (vec![0.0; owners.len()], Vec::new());
         let blocks = &space.domain.blocks;
         let is_shared = |rank: &u32| forms.boundary.shared.binary_search(&(*rank as usize)).is_ok();
-        for Pinned { piece, fixed, .. } in &forms.pinned {
+        for Pinned { piece, fixed, .. } in pinned() {
             let fixed = fixed.map(|rank| rank.filter(is_shared));
             if fixed == [None; 8] {
                 continue;
@@ -150,12 +164,43 @@ impl Account {
                 });
             }
         }
+        let totals = across_cuts(space, forms, &left, &areas)?;
+        let total = |rank: usize| totals.get(&rank).copied().unwrap_or([left[rank], areas[rank]]);
         for (entry, rank, area) in shares {
-            self.fluxes[entry] += left[rank] * area / areas[rank];
+            self.fluxes[entry] += total(rank)[0] * area / total(rank)[1];
         }
-        for (rank, &(entry, _)) in owners.iter().enumerate().filter(|&(rank, _)| areas[rank] == 0.0)
+        for (rank, &(entry, _)) in
+            owners.iter().enumerate().filter(|&(rank, _)| total(rank)[1] == 0.0)
         {
             self.fluxes[entry] += left[rank];
         }
+        Ok(())
     }
+}
+
+/// For the fixed nodes on a cut where two conditions meet, by rank: what is `left` and the `areas`,
+/// both sides together.
+fn across_cuts(
+    space: &Space,
+    forms: &Forms,
+    left: &[f64],
+    areas: &[f64],
+) -> Result<HashMap<usize, [f64; 2]>> {
+    let (share, boundary, mut totals) = (space.share(), &forms.boundary, HashMap::new());
+    if share.ranks.is_alone() {
+        return Ok(totals);
+    }
+    let (axis, own) = (share.lattice.slab_axis(), share.slabs());
+    let on_cut = boundary.fixed.members().enumerate().filter(|&(rank, node)| {
+        [own.start, own.end].contains(&node[axis]) && boundary.shared.binary_search(&rank).is_ok()
+    });
+    let told =
+        on_cut.map(|(rank, [i, j, k])| [i as f64, j as f64, k as f64, left[rank], areas[rank]]);
+    for [i, j, k, left, area] in share.ranks.gather(&Vec::from_iter(told))?.into_iter().flatten() {
+        if let Some(rank) = boundary.fixed.rank([i, j, k].map(|index| index as usize)) {
+            let total: &mut [f64; 2] = totals.entry(rank).or_default();
+            *total = [total[0] + left, total[1] + area];
+        }
+    }
+    Ok(totals)
 }

@@ -1,9 +1,11 @@
 //! Which condition applies to each facet, and which nodes have a strong Dirichlet value.
 
+use std::collections::HashMap;
+
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
-use crate::geometry::{Domain, Facet, RimBlock};
+use crate::geometry::{Domain, Facet, Link, RimBlock};
 use crate::grid::{Index, RunSet, corner, has_bit};
 use crate::parallel;
 use crate::problem::{Condition, Points, Problem, Range, Surfaces};
@@ -61,6 +63,7 @@ impl Assignment {
                 {
                     let x = || problem.grid.point(piece.cell, facet.centre(domain.lattice.dim))[0];
                     let weight = if problem.axisymmetric { problem.weight(x()) } else { 1.0 };
+                    let weight = if domain.share.owns(piece.cell) { weight } else { 0.0 };
                     measures[entry as usize] +=
                         weight * facet.normal_and_measure(&domain.lattice).1;
                     seen[facet.surface as usize] = true;
@@ -81,6 +84,12 @@ impl Assignment {
             let weight = problem.weight(problem.grid.point(wall.cell, wall.centre)[0]);
             measures[covers.len()] += weight * wall.measure;
         }
+        domain.share.ranks.sum_each(&mut measures)?;
+        let elsewhere =
+            domain.share.ranks.gather(&Vec::from_iter(seen.iter().map(|&seen| u8::from(seen))))?;
+        seen.iter_mut()
+            .enumerate()
+            .for_each(|(at, seen)| *seen = elsewhere.iter().any(|of| of[at] == 1));
         if let Some(entry) =
             (0..covers.len()).find(|&at| problem.boundaries[at].is_total && measures[at] == 0.0)
         {
@@ -90,6 +99,7 @@ impl Assignment {
             );
             return Err(Error::Invalid(message));
         }
+        claim_across_seams(domain, &mut claims);
         // Where two conditions meet at a node, the earlier one has it.
         claims.par_sort_unstable_by_key(|&([i, j, k], entry, face)| (k, j, i, entry, face));
         let of_nodes = claims.chunk_by(|a, b| a.0 == b.0).enumerate();
@@ -131,12 +141,37 @@ impl Assignment {
     }
 }
 
+/// Adds to the `claims` the copies that their nodes have across a seam.
+fn claim_across_seams(domain: &Domain, claims: &mut Vec<(Index, usize, usize)>) {
+    let on_seams = claims
+        .iter()
+        .filter(|claim| !domain.links.is_empty() && domain.share.twins(claim.0).count() > 1);
+    let mut claimed: HashMap<Index, (usize, usize)> =
+        on_seams.map(|claim| (claim.0, (claim.1, claim.2))).collect();
+    let is_claimed = |link: &&Link| {
+        link.ends.iter().all(|end| end.slot == 0)
+            && domain.share.twins(link.ends[0].node).any(|twin| claimed.contains_key(&twin))
+    };
+    let links: Vec<[Index; 2]> =
+        domain.links.iter().filter(is_claimed).map(|link| link.ends.map(|end| end.node)).collect();
+    // The copies of a corner of the box are this many links apart at most.
+    for &[a, b] in (1..domain.lattice.corners()).flat_map(|_| &links) {
+        for (from, to) in [(a, b), (b, a)] {
+            if let (Some(&(entry, face)), None) = (claimed.get(&from), claimed.get(&to)) {
+                claimed.insert(to, (entry, face));
+                claims.push((to, entry, face));
+            }
+        }
+    }
+}
+
 /// The face of the box that a facet lies in. One of a level set can, and then has both names.
 fn box_face(domain: &Domain, cell: Index, facet: &Facet) -> Option<usize> {
     let (dim, cells) = (domain.lattice.dim, domain.lattice.cells());
     (0..2 * dim).find(|face| {
         let (axis, side) = (face / 2, face % 2);
         cell[axis] == side * (cells[axis] - 1)
+            && !domain.share.periodic[axis]
             && facet.vertices[..dim].iter().all(|vertex| vertex[axis] == side as f64)
     })
 }

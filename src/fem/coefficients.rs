@@ -26,9 +26,24 @@ const WIDEST_RATIO: f64 = 1e24;
 
 impl Units {
     pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
-        let (grid, piece) = (&problem.grid, &domain.blocks[0].pieces[0]);
-        let at = [grid.point(piece.cell, piece.moments.centroid())];
-        let [k, c] = physical_coefficients(problem, piece.material, &at)?.map(|values| values[0]);
+        let grid = &problem.grid;
+        let first = match domain.is_image() {
+            true => domain
+                .share
+                .cells(&domain.active, 0)
+                .members()
+                .next()
+                .map(|cell| (cell, [0.5; 3], domain.material_of(cell))),
+            false => domain
+                .own_pieces()
+                .next()
+                .map(|(_, at)| (at.cell, at.moments.centroid(), at.material)),
+        };
+        let own = first.map(|(cell, local, material)| {
+            physical_coefficients(problem, material, &[grid.point(cell, local)])
+        });
+        let own = own.transpose()?.map(|both| both.map(|values| values[0]));
+        let [k, c] = domain.share.ranks.first(own)?.unwrap_or([1.0, 0.0]);
         let length = grid.unit();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
         let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());

@@ -13,11 +13,29 @@ const GROSS_IMBALANCE: f64 = 0.25;
 const UNHELD: &str = "no Dirichlet or Robin boundary and no reaction";
 
 /// The size and the place of a part, in grid units.
-#[derive(Clone)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 struct Extent {
     surface: f64,
     /// The corners of the smallest block of cells that holds it.
-    bounds: [Index; 2],
+    low: [u32; 3],
+    high: [u32; 3],
+}
+
+impl Extent {
+    const NONE: Self = Self { surface: 0.0, low: [u32::MAX; 3], high: [0; 3] };
+
+    fn of(cell: Index, surface: f64) -> Self {
+        Self { surface, low: cell.map(|i| i as u32), high: cell.map(|i| i as u32 + 1) }
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            surface: self.surface + other.surface,
+            low: from_fn(|axis| self.low[axis].min(other.low[axis])),
+            high: from_fn(|axis| self.high[axis].max(other.high[axis])),
+        }
+    }
 }
 
 /// Refuses a floating part whose `load` is off by more than the discretisation explains, and
@@ -32,31 +50,42 @@ pub(super) fn check(
     inflows: &[Point],
 ) -> Result<Option<String>> {
     let Discretisation { space, forms, holds, .. } = discretisation;
-    let floating: Vec<usize> = (0..space.parts.count).filter(|&part| holds.floats(part)).collect();
-    let volumes = &holds.totals;
-    let Some(&largest) = floating.iter().max_by(|&&a, &&b| volumes[a].total_cmp(&volumes[b]))
-    else {
+    if !holds.any_floats() {
         return Ok(None);
-    };
-    let (extents, lattice) = (extents(space), space.lattice());
+    }
+    let (joined, ranks, volumes) = (&space.parts.joined, &space.share().ranks, &holds.totals);
+    let floating = || (0..joined.count).filter(|&part| joined.leads[part] && holds.floats(part));
+    let of_part =
+        |part: usize| if holds.floats(part) { [1.0, 1.0, volumes[part]] } else { [1.0, 0.0, 0.0] };
+    let ([parts, count, volume], extents, lattice) =
+        (joined.total(of_part)?, extents(space)?, space.lattice());
+    let describe =
+        |extent: &Extent| if parts == 1.0 { "the domain".into() } else { describe(space, extent) };
     let longest = lattice.sides.into_iter().fold(0.0, f64::max);
     let amount = |[net, gross]: [f64; 2]| {
         let (imbalance, percent) = (number(net * forms.units.flux()), 100.0 * net.abs() / gross);
         format!("an imbalance of {imbalance} ({percent:.2}% of their size)")
     };
-    let (mut rough, mut worst) = (None, [0.0f64, 0.0]);
-    for &part in &floating {
-        let [net, gross] = sums[part];
+    let smooth = |part: usize| {
+        // A periodic part may have no surface at all.
         let radius = lattice.dim as f64 * volumes[part] / extents[part].surface;
-        let smooth = (longest / radius).powi(2);
-        if net.abs() <= gross * smooth.clamp(1e-10, 0.01) {
-            continue;
-        }
-        let rough = rough.get_or_insert_with(|| quadrature_errors(space, load, inflows))[part];
-        if net.abs() > (gross * smooth + rough).min(GROSS_IMBALANCE * gross) {
+        (longest / radius.min(space.grid.extent() / space.grid.unit())).powi(2)
+    };
+    let is_doubtful =
+        |&part: &usize| sums[part][0].abs() > sums[part][1] * smooth(part).clamp(1e-10, 0.01);
+    let doubtful: Vec<usize> = floating().filter(is_doubtful).collect();
+    let rough = match ranks.any(!doubtful.is_empty())? {
+        true => quadrature_errors(space, load, inflows)?,
+        false => Vec::new(),
+    };
+    let (worse, mut worst) =
+        (|a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a }, [0.0; 2]);
+    for part in doubtful {
+        let [net, gross] = sums[part];
+        if net.abs() > (gross * smooth(part) + rough[part][0]).min(GROSS_IMBALANCE * gross) {
             let mut message = format!(
                 "the data are incompatible: {} has {UNHELD}, so the source and the inflow must cancel there, but they have {}",
-                describe(space, &extents[part]),
+                describe(&extents[part]),
                 amount(sums[part])
             );
             forms
@@ -66,21 +95,26 @@ pub(super) fn check(
                 .for_each(|cause| message += &format!("; {cause}"));
             return Err(Error::Incompatible { imbalance: net * forms.units.flux(), message });
         }
-        worst = if net.abs() > worst[0].abs() { sums[part] } else { worst };
+        worst = worse(worst, sums[part]);
     }
-    let place = describe(space, &extents[largest]);
-    let mut warning = match floating.len() {
-        1 => format!("{place} has {UNHELD}, so u floats there and is given zero mean"),
-        count => format!(
+    let worst = ranks.reduce(worst, worse)?;
+    let own = floating().max_by(|&a, &b| volumes[a].total_cmp(&volumes[b]));
+    let largest = ranks.max(own.map_or(0.0, |part| volumes[part]))?;
+    let extent =
+        ranks.first(own.filter(|&part| volumes[part] == largest).map(|part| extents[part]))?;
+    let place = describe(&extent.unwrap_or(Extent::NONE));
+    let mut warning = match count {
+        1.0 => format!("{place} has {UNHELD}, so u floats there and is given zero mean"),
+        _ => format!(
             "{count} closed parts, {:.3}% of the domain, have {UNHELD}, so u floats in each and is given zero mean; the largest is {}",
-            100.0 * floating.iter().map(|&part| volumes[part]).sum::<f64>() / space.volume(),
+            100.0 * volume / space.volume()?,
             place.trim_end_matches(',')
         ),
     };
     if worst[0] != 0.0 {
         warning += &format!(
             "; the source and the inflow have {}{}, which this grid can explain and was removed",
-            if floating.len() > 1 { "at most " } else { "" },
+            if count > 1.0 { "at most " } else { "" },
             amount(worst)
         );
     }
@@ -88,17 +122,14 @@ pub(super) fn check(
 }
 
 /// The extent of each part. Its outermost cells are on the rim, or at a wall.
-fn extents(space: &Space) -> Vec<Extent> {
-    let empty = Extent { surface: 0.0, bounds: [[usize::MAX; 3], [0; 3]] };
-    let mut extents = vec![empty; space.parts.count];
-    let mut take_in = |part: usize, cell: Index, measure: f64| {
-        let Extent { surface, bounds: [low, high] } = &mut extents[part];
-        *surface += measure;
-        *low = from_fn(|axis| low[axis].min(cell[axis]));
-        *high = from_fn(|axis| high[axis].max(cell[axis] + 1));
-    };
+fn extents(space: &Space) -> Result<Vec<Extent>> {
+    let mut extents = vec![Extent::NONE; space.parts.count];
+    let mut take_in =
+        |part: usize, cell, measure| extents[part] = extents[part].join(Extent::of(cell, measure));
     for block in &space.domain.blocks {
-        for (number, piece) in (block.first..).zip(&block.pieces) {
+        for (number, piece) in
+            (block.first..).zip(&block.pieces).filter(|at| space.share().owns(at.1.cell))
+        {
             take_in(
                 space.parts.of_piece(number),
                 piece.cell,
@@ -109,14 +140,13 @@ fn extents(space: &Space) -> Vec<Extent> {
     for wall in space.domain.bare_walls() {
         take_in(space.parts.of_plain(wall.cell), wall.cell, wall.measure);
     }
-    extents
+    space.parts.joined.combine(&mut extents, Extent::join)?;
+    Ok(extents)
 }
 
 fn describe(space: &Space, extent: &Extent) -> String {
-    if space.parts.count == 1 {
-        return "the domain".into();
-    }
-    let [low, high] = extent.bounds.map(|node| space.grid.point(node, [0.0; 3]));
+    let [low, high] =
+        [extent.low, extent.high].map(|node| space.grid.point(node.map(|i| i as usize), [0.0; 3]));
     let centre: Point = from_fn(|axis| 0.5 * (low[axis] + high[axis]));
     let [centre, low, high] = [centre, low, high].map(|at| coordinates(&at[..space.grid.dim()]));
     format!("the part of the domain around {centre}, from {low} to {high},")
@@ -124,10 +154,10 @@ fn describe(space: &Space, extent: &Extent) -> String {
 
 /// For each part, a bound on the error in the sum of its load where the data are not smooth: a
 /// jump in the source or in the inflow can be misplaced by half a cell.
-fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Vec<f64> {
-    let (lattice, mut errors) = (space.lattice(), vec![0.0; space.parts.count]);
+fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<Vec<[f64; 1]>> {
+    let (lattice, mut errors) = (space.lattice(), vec![[0.0]; space.parts.count]);
     let mut lines = [(); 3].map(|()| vec![0.0; lattice.nodes[0]]);
-    for (line, run) in space.interior().runs() {
+    for (line, run) in space.share().own_nodes(&space.interior()).runs() {
         let node = lattice.node(run.start(), line);
         for axis in 0..lattice.dim {
             for (step, values) in lines.iter_mut().enumerate() {
@@ -137,7 +167,7 @@ fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Vec<f64>
                 space.layout.read(load, lattice.line(first), moved, values);
             }
             let bend = |i: usize| (lines[0][i] - 2.0 * lines[1][i] + lines[2][i]).abs();
-            errors[space.parts.of_plain(node)] += 0.5 * (0..run.len()).map(bend).sum::<f64>();
+            errors[space.parts.of_plain(node)][0] += 0.5 * (0..run.len()).map(bend).sum::<f64>();
         }
     }
 
@@ -155,8 +185,9 @@ fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Vec<f64>
         let jump = jumps.fold(0.0, f64::max);
         if around.iter().all(|&q| jump > 0.3 * size(q)) { jump } else { 0.0 }
     });
-    for (jump, &part) in jumps.into_iter().zip(&space.edge.parts) {
-        errors[part] += 0.25 * jump * lattice.cell_volume();
+    for (at, jump) in jumps.into_iter().enumerate().filter(|&(at, _)| space.edge.is_own(at)) {
+        errors[space.edge.parts[at]][0] += 0.25 * jump * lattice.cell_volume();
     }
-    errors
+    space.parts.joined.sum_each(&mut errors)?;
+    Ok(errors)
 }

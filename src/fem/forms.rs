@@ -91,7 +91,7 @@ impl Forms {
             all_places.push(places);
         }
 
-        let interfaces = &domain.interfaces;
+        let (interfaces, share) = (&domain.interfaces, space.share());
         let couplings =
             parallel::map_batched(&interfaces.all, 32, |at| Coupling::new(space, &forms, at));
         let gather = |cells: &mut Window<2>, node: Index, rows: &mut [Row]| {
@@ -105,22 +105,33 @@ impl Forms {
                     let own = own.map(|own| &parts[block][own as usize]);
                     let constants = (&forms.stencil, &forms.materials[block][place]);
                     let row = &mut rows[usize::from(piece.slots[corner])];
-                    row.add_corner(row_of(own, constants, corner), corner, piece.slots, fixed);
-                    for (at, side) in interfaces.of(first + place) {
+                    if share.owns(piece.cell) {
+                        row.add_corner(row_of(own, constants, corner), corner, piece.slots, fixed);
+                    }
+                    let is_own =
+                        |&(at, _): &(usize, usize)| domain.owns_piece(interfaces.all[at].pieces[0]);
+                    for (at, side) in interfaces.of(first + place).filter(is_own) {
                         couplings[at].add_to(domain, &interfaces.all[at], side, corner, row);
                     }
                 }
             }
         };
-        let free = domain.rim.corner_nodes().minus(&forms.boundary.fixed);
+        let (fixed, mut free) = (&forms.boundary.fixed, share.cells(&domain.rim, 0).corner_nodes());
+        if !share.ranks.is_alone() {
+            // An interface on a cut reaches into the halo.
+            free = free.union(&space.ties.nodes.intersection(&domain.rim.corner_nodes()));
+        }
+        let (free, ties) =
+            (free.minus(fixed), space.ties.without(|at| at.slot == 0 && fixed.contains(at.node)));
         let rows = Rows::build(free, &domain.extras, || Window::new(&domain.rim, 1), gather)?;
         Ok((
             forms,
             Assembly {
-                active: domain.active.clone(),
-                plain: space.parts.plain.clone(),
+                active: share.cells(&domain.active, 0),
+                plain: share.cells(&space.parts.plain, 0),
                 rows,
                 mass: options.mass,
+                ties,
             },
         ))
     }
@@ -161,7 +172,7 @@ impl Forms {
 }
 
 fn material_volumes(problem: &Problem, units: &Units, space: &Space) -> Result<Vec<f64>> {
-    let volumes = space.material_volumes(problem);
+    let volumes = space.material_volumes(problem)?;
     // The labels of an image have been checked, and a material that does not conduct has no cells.
     let empty = volumes[1..].iter().position(|&volume| volume <= 0.0 && !space.domain.is_image());
     if let Some(empty) = empty {

@@ -11,8 +11,7 @@
 use std::ops::Range;
 
 use super::coefficients::Coefficients;
-use super::forms::Forms;
-use super::operator::Operator;
+use super::forms::{Forms, Pinned};
 use super::space::Space;
 use crate::error::Result;
 
@@ -35,6 +34,9 @@ pub(crate) struct Holds {
     pub kinds: Vec<Hold>,
     /// `Σ e` on each part.
     pub totals: Vec<f64>,
+    /// On all ranks: whether any part floats, and the least hold of those that are loose.
+    any_floats: bool,
+    loosest: Option<f64>,
     /// The least diffusion and the largest.
     diffusions: [f64; 2],
     /// `e` on the edge; zero at the fixed nodes.
@@ -63,46 +65,51 @@ impl Weights<&[f64]> {
 }
 
 impl Holds {
-    pub fn new(space: &Space, forms: &Forms, operator: &Operator) -> Result<Self> {
-        let (lattice, patch) = (space.lattice(), &operator.patch);
-        let [low, high] = operator.coefficients.diffusion_range(&space.layout);
-        let on_rim = forms.materials.iter().flatten().map(|material| material.diffusion);
-        let edge_in_volume = edge_reactions(space, forms, &operator.coefficients);
-        // The kernels make the rows on the seams of an image.
-        let sums = space.edge.unknowns.map(|at| match patch.row(at) {
-            Some(row) => Some(patch.row_sums[row]),
-            None => (at.slot > 0 || !operator.regular.contains(at.node)).then_some(0.0),
-        });
+    pub fn new(space: &Space, forms: &Forms, coefficients: &Coefficients) -> Result<Self> {
+        let (lattice, ranks, joined) = (space.lattice(), &space.share().ranks, &space.parts.joined);
+        let on_rim = forms.materials.iter().flatten().map(|material| [material.diffusion; 2]);
+        let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        let diffusions = on_rim.fold(coefficients.diffusion_range(&space.layout), widen);
+        let edge_in_volume = edge_reactions(space, forms, coefficients);
         let mut holds = Self {
             kinds: vec![Hold::Firm; space.parts.count],
             totals: Vec::new(),
-            diffusions: on_rim.fold([low, high], |[low, high], k| [low.min(k), high.max(k)]),
-            edge: sums.iter().zip(&edge_in_volume).map(|(sum, &own)| sum.unwrap_or(own)).collect(),
+            any_floats: false,
+            loosest: None,
+            diffusions: ranks.reduce(diffusions, widen)?,
+            edge: row_sums(space, forms, edge_in_volume.clone()),
             edge_in_volume,
-            reactions: regular_reactions(space, &operator.coefficients)?,
+            reactions: regular_reactions(space, coefficients)?,
             cell_volume: lattice.cell_volume(),
         };
-        holds.totals = holds.weighted_sums(space, None);
+        holds.totals = holds.weighted_sums(space, None)?;
+        // Whether any rank owns a part, and whether it has a fixed node. One that lies in the halo
+        // alone is left as it is.
+        let mut marks: Vec<u8> = joined.leads.iter().map(|&leads| leads.into()).collect();
+        forms.pinned.iter().for_each(|at| marks[space.parts.of_piece(at.piece)] |= 2);
+        joined.combine(&mut marks, |a, b| a | b)?;
         let extent = space.grid.extent() / space.grid.unit();
         let firm = LOOSE * holds.diffusions[0] * extent.powi(lattice.dim as i32 - 2);
-        for (kind, &total) in holds.kinds.iter_mut().zip(&holds.totals) {
-            *kind = if total == 0.0 {
-                Hold::Floating
+        let mut loosest = f64::INFINITY;
+        for ((kind, &total), _) in
+            holds.kinds.iter_mut().zip(&holds.totals).zip(marks).filter(|at| at.1 == 1)
+        {
+            if total == 0.0 {
+                *kind = Hold::Floating;
             } else if total < firm {
-                Hold::Loose
-            } else {
-                Hold::Firm
-            };
+                (*kind, loosest) = (Hold::Loose, loosest.min(total));
+            }
         }
-        forms.pinned.iter().for_each(|at| holds.kinds[space.parts.of_piece(at.piece)] = Hold::Firm);
-        if holds.any_floats() {
+        holds.loosest = Some(ranks.reduce(loosest, f64::min)?).filter(|hold| hold.is_finite());
+        holds.any_floats = ranks.any(holds.kinds.contains(&Hold::Floating))?;
+        if holds.any_floats {
             for (at, &part) in space.edge.parts.iter().enumerate() {
                 if holds.floats(part) {
                     (holds.edge[at], holds.edge_in_volume[at]) =
                         (space.edge.volumes[at], space.edge.volumes[at]);
                 }
             }
-            holds.totals = holds.weighted_sums(space, None);
+            holds.totals = holds.weighted_sums(space, None)?;
         }
         Ok(holds)
     }
@@ -112,7 +119,7 @@ impl Holds {
     }
 
     pub fn any_floats(&self) -> bool {
-        self.kinds.contains(&Hold::Floating)
+        self.any_floats
     }
 
     /// The largest diffusion over the least.
@@ -124,9 +131,8 @@ impl Holds {
     /// from any conductor, and everywhere. A loose hold turns rounding into a large constant, whose
     /// own rounding in the cycle returns to the residual.
     pub fn rounding(&self) -> [f64; 2] {
-        let loose = self.kinds.iter().zip(&self.totals).filter(|(kind, _)| **kind == Hold::Loose);
         let single = f64::from(f32::EPSILON) * self.diffusions[0];
-        let factor = loose.map(|(_, total)| single / total.max(self.least())).fold(1.0, f64::max);
+        let factor = self.loosest.map_or(1.0, |total| (single / total.max(self.least())).max(1.0));
         [factor / self.contrast(), factor]
     }
 
@@ -146,7 +152,7 @@ impl Holds {
     }
 
     /// `Σ e` on each part; or given `u`, `e · u` on those that are not firmly held.
-    fn weighted_sums(&self, space: &Space, u: Option<&[f64]>) -> Vec<f64> {
+    fn weighted_sums(&self, space: &Space, u: Option<&[f64]>) -> Result<Vec<f64>> {
         let regular = |part: usize, span: Range<usize>| match (u, self.weights(part, span.clone()))
         {
             (None, Weights::Uniform(weight)) => weight * span.len() as f64,
@@ -156,7 +162,7 @@ impl Holds {
         };
         let edge =
             |at: usize| self.edge[at] * u.map_or(1.0, |u| u[space.edge.addresses[at] as usize]);
-        space.sum_by_part(|part, span| [regular(part, span)], |at| [edge(at)]).into_flattened()
+        Ok(space.sum_by_part(|part, span| [regular(part, span)], |at| [edge(at)])?.into_flattened())
     }
 
     /// What to add to `u` on each part. `shift` gives that for a firmly held part, and for any other
@@ -166,15 +172,29 @@ impl Holds {
         space: &Space,
         u: &[f64],
         shift: impl Fn(usize) -> (f64, f64),
-    ) -> Vec<f64> {
-        let all_firm = self.kinds.iter().all(|&kind| kind == Hold::Firm);
-        let sums = if all_firm { Vec::new() } else { self.weighted_sums(space, Some(u)) };
+    ) -> Result<Vec<f64>> {
+        let all_firm = !self.any_floats && self.loosest.is_none();
+        let sums = if all_firm { Vec::new() } else { self.weighted_sums(space, Some(u))? };
         let of_part = |part: usize| match (self.kinds[part], shift(part)) {
             (Hold::Firm, (firm, _)) => firm,
             (_, (_, mean)) => mean - sums[part] / self.totals[part],
         };
-        (0..self.kinds.len()).map(of_part).collect()
+        Ok((0..self.kinds.len()).map(of_part).collect())
     }
+}
+
+/// `e` on the edge, from the reaction's share of it.
+fn row_sums(space: &Space, forms: &Forms, mut sums: Vec<f64>) -> Vec<f64> {
+    for (piece, contact) in forms.all_contacts(space) {
+        space.edge_numbers(piece).zip(contact.response).for_each(|(at, term)| sums[at] += term);
+    }
+    for Pinned { piece, fixed, matrix, .. } in &forms.pinned {
+        let taken = matrix.times(&fixed.map(|rank| f64::from(rank.is_some())));
+        for (c, at) in space.edge_numbers(*piece).enumerate() {
+            sums[at] = if fixed[c].is_some() { 0.0 } else { sums[at] - taken[c] };
+        }
+    }
+    sums
 }
 
 /// `∫ c φ_i` on the edge.

@@ -24,8 +24,8 @@ pub(super) fn warning(problem: &Problem, space: &Space) -> Option<String> {
                 .map(|bounds| bounds.may_jump())
                 .collect()
         };
-        let mut cells = doubtful_cells(grid, usize::MAX, doubts)?;
-        cells.retain(|&cell| whole.contains(cell));
+        let mut cells = doubtful_cells(grid, &domain.share, usize::MAX, doubts)?;
+        cells.retain(|&cell| whole.contains(cell) && domain.share.owns(cell));
         let mut tried = cells.iter().step_by(cells.len() / MOST_TRIED + 1);
         tried.find_map(|&cell| jump_in(diffusion, grid, cell))
     })?;

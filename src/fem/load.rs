@@ -76,6 +76,8 @@ pub(crate) struct Load {
     levels: Vec<f64>,
     /// Whether each part has no load left, so that `u` is its level.
     still: Vec<bool>,
+    /// Whether that holds of all parts on all ranks, so that the levels are the whole answer.
+    pub is_still: bool,
     fixed_values: Vec<f64>,
 }
 
@@ -125,9 +127,9 @@ impl Load {
                 terms.sources[at],
                 terms.sources[at].abs(),
             ]
-        });
-        let total = |which: usize| sums.iter().map(|sums| sums[which]).sum::<f64>();
-        let norm = norm(vector, total(1), total(2))?;
+        })?;
+        let total = space.parts.joined.total(|part| sums[part])?;
+        let norm = norm(space, vector, total[1], total[2])?;
         let sizes: Vec<[f64; 2]> = sums.iter().map(|sums| [sums[0], sums[1]]).collect();
         let warning = compatibility::check(of, vector, &sizes, &inflows)?;
 
@@ -136,8 +138,10 @@ impl Load {
         let amounts: Vec<f64> = parts()
             .map(|part| if taken(part) { sums[part][0] / holds.totals[part] } else { 0.0 })
             .collect();
-        let removed: f64 =
-            parts().filter(|&part| holds.floats(part)).map(|part| sums[part][0]).sum();
+        let [removed] = space
+            .parts
+            .joined
+            .total(|part| [if holds.floats(part) { sums[part][0] } else { 0.0 }])?;
         terms.take_out(of, &amounts);
         space.change_regular(vector, |part, span, values| match holds.weights(part, span) {
             Weights::Uniform(0.0) => {}
@@ -149,35 +153,37 @@ impl Load {
         let left = space.sum_by_part(
             |_, span| [f64::from(vector[span].iter().any(|&value| value != 0.0))],
             |at| [edge[at].abs()],
-        );
+        )?;
+        space.disown(vector);
         Ok(Self {
             norm,
             warning,
             terms,
-            sources: [total(3) - removed, total(4)],
+            sources: [total[3] - removed, total[4]],
             levels: parts()
                 .map(|part| if holds.floats(part) { 0.0 } else { amounts[part] })
                 .collect(),
             still: left.iter().map(|&[left]| left == 0.0).collect(),
+            is_still: space.parts.joined.total(|part| left[part])? == [0.0],
             fixed_values,
         })
     }
 
-    /// Whether the levels are the whole answer.
-    pub fn is_still(&self) -> bool {
-        !self.still.contains(&false)
-    }
-
     /// Turns an earlier answer into a start for the solver, which works without the levels.
-    pub fn take_levels(&self, Discretisation { space, holds, .. }: &Discretisation, u: &mut [f64]) {
-        let shifts = holds.shifts(space, u, |part| (-self.levels[part], 0.0));
+    pub fn take_levels(
+        &self,
+        Discretisation { space, holds, .. }: &Discretisation,
+        u: &mut [f64],
+    ) -> Result<()> {
+        let shifts = holds.shifts(space, u, |part| (-self.levels[part], 0.0))?;
         change_by_part(space, u, |part, u| if self.still[part] { 0.0 } else { u + shifts[part] });
+        Ok(())
     }
 
     /// Turns what the solver found into the answer.
-    pub fn restore_levels(&self, of: &Discretisation, u: &mut [f64]) {
+    pub fn restore_levels(&self, of: &Discretisation, u: &mut [f64]) -> Result<()> {
         let Discretisation { space, forms, holds, .. } = of;
-        let shifts = holds.shifts(space, u, |part| (self.levels[part], self.levels[part]));
+        let shifts = holds.shifts(space, u, |part| (self.levels[part], self.levels[part]))?;
         let still = |part: usize| self.still[part];
         change_by_part(
             space,
@@ -186,6 +192,7 @@ impl Load {
         );
         let fixed = forms.boundary.fixed.members().zip(&self.fixed_values);
         fixed.for_each(|(node, &value)| u[space.layout.address(node)] = value);
+        space.fill_halo(u)
     }
 }
 
@@ -203,11 +210,13 @@ fn change_by_part(space: &Space, u: &mut [f64], change: impl Fn(usize, f64) -> f
 
 /// The 2-norm of `vector`, given the sums of its sizes and of its `squares`, which may have left
 /// the range of a number.
-fn norm(vector: &[f64], sizes: f64, squares: f64) -> Result<f64> {
+fn norm(space: &Space, vector: &[f64], sizes: f64, squares: f64) -> Result<f64> {
     if sizes == 0.0 || (1e-100..1e100).contains(&sizes) {
         Ok(squares.sqrt())
     } else if (1e-270..1e270).contains(&sizes) {
-        Ok(sizes * sum_of(vector, |value| (value / sizes).powi(2)).sqrt())
+        let own = &vector[space.layout.span(space.share().node_slabs())];
+        Ok(sizes
+            * space.share().ranks.sum([sum_of(own, |value| (value / sizes).powi(2))])?[0].sqrt())
     } else {
         let message = "the source or the boundary values are too near the ends of double precision; change the units";
         Err(Error::TooLarge(message.into()))

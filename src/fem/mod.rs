@@ -17,6 +17,7 @@ mod jumps;
 mod load;
 mod nitsche;
 mod operator;
+mod owned;
 mod packing;
 mod patch;
 mod penalty;
@@ -30,6 +31,7 @@ mod space;
 #[cfg(test)]
 mod tests;
 mod thin;
+mod tied;
 mod traces;
 mod triple;
 

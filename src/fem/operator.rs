@@ -1,17 +1,20 @@
 //! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
 
 use std::array::from_fn;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, OnceLock};
 
 use sprs::CsMat;
 
 use super::coefficients::{Coefficients, Stencil};
 use super::patch::Patch;
-use super::rows::{Assembly, Row, neighbour};
+use super::rows::{Assembly, CENTRE, Row, neighbour};
 use super::scheme::{Dense, Scheme, add_volume, bridge, face_weights};
 use super::segments::Segments;
+use super::tied::Tied;
 use crate::error::Result;
 use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown, Window, ones};
+use crate::halo::{Ranks, Ties};
 
 /// The operator of one level.
 ///
@@ -28,6 +31,7 @@ pub(crate) struct Operator {
     pub regular: RunSet,
     pub segments: Segments,
     pub patch: Patch,
+    pub ties: Arc<Ties>,
     largest_diagonal: OnceLock<f64>,
 }
 
@@ -36,6 +40,8 @@ pub(crate) struct Assembled {
     pub matrix: CsMat<f64>,
     pub row_sums: Vec<f64>,
     pub addresses: Vec<u32>,
+    /// The row of each class of ties, which is the sum of this rank's copies.
+    pub classes: Vec<usize>,
 }
 
 /// What the rows of the regular nodes are made from.
@@ -63,14 +69,16 @@ impl Source<'_> {
                 }
                 self.stencil.add_cells([k, c], row);
             }
-            Scheme::Volumes => {
-                add_volume(
-                    face_weights(lattice),
-                    of_cell(node)[0],
-                    |offset| of_cell(neighbour(node, offset))[0],
-                    row,
-                );
+            Scheme::Volumes if plain >> 7 == 1 => {
+                let is_past = |offset: usize| {
+                    (0..3).any(|axis| node[axis] == 0 && offset + [1, 3, 9][axis] == CENTRE)
+                };
+                let other = |offset| {
+                    if is_past(offset) { 0.0 } else { of_cell(neighbour(node, offset))[0] }
+                };
+                add_volume(face_weights(lattice), of_cell(node)[0], other, row);
             }
+            Scheme::Volumes => {}
             Scheme::Dense(dense) => dense.add_row(self.layout, node, row),
         }
     }
@@ -94,7 +102,7 @@ impl Operator {
         )
     }
 
-    /// The finest level of an image, whose `layout` holds the whole box.
+    /// The finest level of an image, whose `layout` holds whole slabs.
     pub fn of_image(
         assembly: &Assembly,
         layout: Arc<Layout>,
@@ -115,19 +123,23 @@ impl Operator {
 
     /// A coarse level of an image, all of whose rows are stored in `assembly`.
     pub fn dense(assembly: &Assembly, layout: Arc<Layout>) -> Result<Self> {
-        let (dense, regular) = Dense::new(&assembly.rows, &layout)?;
+        let (dense, regular) = Dense::new(&assembly.rows, &layout, &assembly.ties.nodes)?;
         let patch = Numbering::new(assembly.rows.unknowns.nodes.minus(&regular), &layout.extras);
         let none = Coefficients::Uniform { diffusion: 0.0, reaction: 0.0 };
         Self::of_parts(assembly, Scheme::Dense(dense), (layout, none), regular, patch)
     }
 
     fn of_parts(
-        Assembly { plain, rows, mass, .. }: &Assembly,
+        Assembly { plain, rows, mass, ties, .. }: &Assembly,
         scheme: Scheme,
         (layout, coefficients): (Arc<Layout>, Coefficients),
-        regular: RunSet,
-        patch: Numbering,
+        mut regular: RunSet,
+        mut patch: Numbering,
     ) -> Result<Self> {
+        if !ties.nodes.is_empty() {
+            let tied = regular.intersection(&ties.nodes);
+            (regular, patch.nodes) = (regular.minus(&tied), patch.nodes.union(&tied));
+        }
         let (lattice, stencil) = (regular.lattice, Stencil::new(&regular.lattice, *mass));
         let source = Source {
             scheme: &scheme,
@@ -142,21 +154,25 @@ impl Operator {
             // These stencils leave the patch's nodes as they are, and no coarse residual is summed.
             Scheme::Dense(_) => Some(bridge(&regular, &RunSet::from_members(lattice, []))),
         };
+        let mut patch = Patch::new(
+            patch,
+            &regular,
+            &layout,
+            ties,
+            start,
+            #[inline(always)]
+            |cells, unknown, row| {
+                rows.add(unknown, row);
+                if unknown.slot == 0 && !plain.is_empty() {
+                    cells.move_to(unknown.node);
+                    source.add_row(cells.members(), unknown.node, row);
+                }
+            },
+        );
+        patch.tied = Tied::new(ties, &patch)?;
         Ok(Self {
-            patch: Patch::new(
-                patch,
-                &regular,
-                &layout,
-                start,
-                #[inline(always)]
-                |cells, unknown, row| {
-                    rows.add(unknown, row);
-                    if unknown.slot == 0 && !plain.is_empty() {
-                        cells.move_to(unknown.node);
-                        source.add_row(cells.members(), unknown.node, row);
-                    }
-                },
-            ),
+            patch,
+            ties: Arc::clone(ties),
             segments: Segments::new(bridged.as_ref().unwrap_or(&regular), &layout),
             lattice,
             layout,
@@ -168,8 +184,18 @@ impl Operator {
         })
     }
 
+    pub fn ranks(&self) -> &Ranks {
+        &self.ties.share.ranks
+    }
+
+    /// Those of this rank. The copies of one count once.
     pub fn unknowns(&self) -> usize {
-        self.regular.len() + self.patch.rows()
+        self.regular.len() + self.patch.rows() - self.ties.members.len() + self.ties.classes().len()
+    }
+
+    /// Gives all copies of an unknown in a whole vector the same value.
+    pub fn equalise(&self, values: &mut [f64]) -> Result<()> {
+        self.patch.tied.as_ref().map_or(Ok(()), |tied| tied.equalise(&self.patch, values))
     }
 
     /// The weight that makes Jacobi's method smooth best, and converge whatever the coefficients.
@@ -195,12 +221,15 @@ impl Operator {
         })
     }
 
-    /// Every unknown, by node with x fastest and then by slot.
+    /// Every unknown, by node with x fastest and then by slot. The first copy stands for all.
     pub fn all_unknowns(&self) -> Vec<Unknown> {
         let mut all: Vec<_> =
             self.regular.union(&self.patch.unknowns.nodes).members().map(Unknown::first).collect();
         all.extend((0..self.lattice.slabs()).flat_map(|slab| self.layout.extras.members_of(slab)));
         all.sort_by_key(Unknown::key);
+        let copies = self.ties.classes().flat_map(|members| &self.ties.members[members][1..]);
+        let copies: HashSet<&Unknown> = copies.collect();
+        all.retain(|unknown| copies.is_empty() || !copies.contains(unknown));
         all
     }
 
@@ -214,16 +243,25 @@ impl Operator {
         let addresses: Vec<u32> = unknowns.iter().map(|&at| self.layout.address_of(at)).collect();
         let mut numbers = vec![0; self.layout.len()];
         addresses.iter().enumerate().for_each(|(i, &address)| numbers[address as usize] = i);
+        let (mut classes, mut copies) = (Vec::new(), HashMap::new());
+        for members in self.ties.classes().map(|members| &self.ties.members[members]) {
+            let number = numbers[self.layout.address_of(members[0]) as usize];
+            members.iter().for_each(|&at| numbers[self.layout.address_of(at) as usize] = number);
+            classes.push(number);
+            copies.insert(members[0], members);
+        }
         let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
         let (mut entries, mut row_sums, mut row) = (Vec::new(), Vec::new(), Row::default());
         // All cells around a node; along an axis that is not there, only the upper one exists.
         let around = [0xc0, 0xf0, 0xff][self.lattice.dim - 1];
         for unknown in unknowns {
-            if let Some(own) = patch.row(unknown) {
-                entries
-                    .extend(patch.entries(own).map(|(address, value)| (numbers[address], value)));
-                entries.sort_unstable_by_key(|entry| entry.0);
-                row_sums.push(patch.row_sums[own]);
+            if patch.row(unknown).is_some() {
+                let members =
+                    copies.get(&unknown).copied().unwrap_or(std::slice::from_ref(&unknown));
+                let rows = members.iter().filter_map(|&member| patch.row(member));
+                let own = rows.clone().flat_map(|row| patch.entries(row));
+                entries.extend(own.map(|(address, value)| (numbers[address], value)));
+                row_sums.push(rows.map(|row| patch.row_sums[row]).sum());
             } else {
                 row.clear();
                 let Self { scheme, stencil, coefficients, layout, .. } = self;
@@ -237,11 +275,16 @@ impl Operator {
                 entries.extend(present.map(|(offset, value)| (number(offset), value)));
                 row_sums.push(row.sum);
             }
+            entries.sort_by_key(|entry| entry.0);
+            entries.dedup_by(|next, kept| {
+                kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
+                next.0 == kept.0
+            });
             columns.extend(entries.iter().map(|entry| entry.0));
             values.extend(entries.drain(..).map(|entry| entry.1));
             starts.push(values.len());
         }
         let matrix = CsMat::new((addresses.len(), addresses.len()), starts, columns, values);
-        Assembled { matrix, row_sums, addresses }
+        Assembled { matrix, row_sums, addresses, classes }
     }
 }

@@ -48,7 +48,8 @@ pub(super) struct Packer<'a> {
     links: Vec<Link>,
     rows: Vec<Packed>,
     /// What the rows of a batch have in common, and each row's number among `rows`. That is, from
-    /// the highest bits down, the turn, the slot, the number of links, and whether it is a sliver's.
+    /// the highest bits down, whether it is tied, the turn, the slot, the number of links, and whether it
+    /// is a sliver's.
     keys: Vec<(u64, usize)>,
 }
 
@@ -62,7 +63,7 @@ impl<'a> Packer<'a> {
 
     /// Adds the next row.
     #[inline(always)]
-    pub fn push(&mut self, unknown: Unknown, row: &Row) {
+    pub fn push(&mut self, unknown: Unknown, row: &Row, is_tied: bool) {
         let (first, diagonal) = (self.links.len(), row.diagonal(unknown.slot));
         let (Numbering { nodes, extras }, scale) = (self.reach, unit_of(diagonal).recip());
         let (mut rounded, mut remainders, mut sizes) = ([0.0; 27], [0; 27], [0.0; 4]);
@@ -93,7 +94,8 @@ impl<'a> Packer<'a> {
         }
         let (links, sliver) = (first..self.links.len(), is_sliver(diagonal, sizes.iter().sum()));
         let turn = self.turns[colour_of(unknown.node)] << 20 | unknown.slot as u64;
-        let key = turn << 32 | (links.len() as u64) << 1 | u64::from(sliver);
+        let key =
+            u64::from(is_tied) << 63 | turn << 32 | (links.len() as u64) << 1 | u64::from(sliver);
         self.keys.push((key, self.rows.len()));
         self.rows.push(Packed { links, own: own as u32, sum: row.sum, diagonal });
     }
@@ -122,7 +124,8 @@ impl<'a> Packer<'a> {
         self.keys.sort_unstable();
         let (mut batches, mut next) = (Vec::new(), rows.start);
         for alike in self.keys.chunk_by(|a, b| a.0 == b.0).flat_map(|alike| alike.chunks(BATCH)) {
-            batches.push(Batch { rows: next..next + alike.len(), sliver: alike[0].0 & 1 == 1 });
+            let (sliver, tied) = (alike[0].0 & 1 == 1, alike[0].0 >> 63 == 1);
+            batches.push(Batch { rows: next..next + alike.len(), sliver, tied });
             next += alike.len();
         }
         let count = self.links.len() + 1;

@@ -8,8 +8,10 @@ use sprs::CsMatI;
 use super::packing::{Lists, Packer};
 use super::rows::Row;
 use super::thin::Thin;
+use super::tied::Tied;
 use super::triple::{Triple, rejoin, unit_of};
 use crate::grid::{Layout, Numbering, RunSet, Unknown, split_mut};
+use crate::halo::Ties;
 use crate::simd::vectorised;
 
 /// A group has at least this many rows. A few groups together stay in cache over all sweeps.
@@ -48,6 +50,8 @@ pub(crate) struct Patch {
     pub groups: Vec<Group>,
     /// The rows that are also solved together, on the finest level.
     pub thin: Option<Thin>,
+    /// The rows that are only one side's part.
+    pub tied: Option<Tied>,
 }
 
 pub(crate) struct Group {
@@ -70,6 +74,8 @@ pub(crate) struct Group {
 pub(crate) struct Batch {
     pub rows: Range<usize>,
     pub sliver: bool,
+    /// Whether they are [`Tied`], which keeps them out of the sweeps.
+    pub tied: bool,
 }
 
 impl Patch {
@@ -79,6 +85,7 @@ impl Patch {
         unknowns: Numbering,
         regular: &RunSet,
         layout: &Layout,
+        ties: &Ties,
         start: impl Fn() -> S + Sync + Send,
         fill: impl Fn(&mut S, Unknown, &mut Row) + Sync + Send,
     ) -> Self {
@@ -100,7 +107,7 @@ impl Patch {
                         for unknown in slabs.clone().flat_map(|slab| unknowns.members_of(slab)) {
                             row.clear();
                             fill(state, unknown, row);
-                            packer.push(unknown, row);
+                            packer.push(unknown, row, ties.has(unknown));
                         }
                     },
                 );
@@ -109,7 +116,8 @@ impl Patch {
             },
         );
         let (groups, addresses) = (groups.collect(), layout.addresses(&reach));
-        Self { unknowns, reach, addresses, own, row_of, row_sums, diagonal, groups, thin: None }
+        let (thin, tied) = (None, None);
+        Self { unknowns, reach, addresses, own, row_of, row_sums, diagonal, groups, thin, tied }
     }
 
     pub fn rows(&self) -> usize {
@@ -120,6 +128,12 @@ impl Patch {
     #[inline]
     pub fn row(&self, unknown: Unknown) -> Option<usize> {
         self.unknowns.number(unknown).map(|number| self.row_of[number] as usize)
+    }
+
+    /// The whole diagonal entry of a row that is tied.
+    #[inline]
+    pub fn tied_diagonal(&self, row: usize) -> Option<f64> {
+        self.tied.as_ref()?.diagonal(self.own[row] as usize)
     }
 
     /// The entries of a row, each with the address of its column.

@@ -40,7 +40,11 @@ impl Rule {
         match options.penalty {
             Penalty::Local => Ok(Self::Local),
             Penalty::ClosedForm => Ok(Self::ClosedForm),
-            Penalty::Global => Ok(Self::Everywhere(gamma * global_constant(domain, rims, plain)?)),
+            Penalty::Global => {
+                let own = if rims.is_empty() { 0.0 } else { global_constant(domain, rims, plain)? };
+                Ok(Self::Everywhere(gamma * domain.share.ranks.max(own)?))
+            }
+            Penalty::Fixed(given) if rims.is_empty() => Ok(Self::Everywhere(given)),
             Penalty::Fixed(given) => {
                 let length = rims[0].units.length;
                 let local = |rim: &Rim| {

@@ -8,6 +8,7 @@ use super::space::Space;
 use crate::error::Result;
 use crate::geometry::{Facet, Place};
 use crate::grid::{Grid, Point, RunSet, has_bit};
+use crate::halo::Share;
 use crate::linalg::Column;
 use crate::parallel;
 use crate::problem::space::{Bounds, dot, step, sub};
@@ -26,10 +27,16 @@ const MOST_ROUNDS: usize = 60;
 const GAUSS_2: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812_9];
 
 /// The cells where a source is rough, given some cells that show its usual size.
-pub(super) fn rough_cells(grid: &Grid, source: &Field, usual: &RunSet) -> Option<RunSet> {
-    let function = &source.function;
-    function.enclose(grid, &[]).filter(|_| function.constant(grid).is_none())?;
-    let (stride, mut seen, mut at) = ((usual.len() / 1024) | 1, 0usize, Vec::new());
+pub(super) fn rough_cells(space: &Space, source: &Field, usual: &RunSet) -> Result<Option<RunSet>> {
+    let (function, grid, share) = (&source.function, &space.grid, space.share());
+    if function.enclose(grid, &[]).is_none() || function.constant(grid).is_some() {
+        return Ok(None);
+    }
+    // The ranks take just the samples that one process would.
+    let usual = share.cells(usual, 0);
+    let counts = share.ranks.gather(&[usual.len()])?.concat();
+    let (stride, mut at) = ((counts.iter().sum::<usize>() / 1024) | 1, Vec::new());
+    let mut seen: usize = counts[..share.ranks.number()].iter().sum();
     for (line, run) in usual.runs() {
         let picked = run.range().skip(seen.next_multiple_of(stride) - seen).step_by(stride);
         at.extend(picked.map(|i| grid.point(usual.lattice.node(i, line), [0.5; 3])));
@@ -37,6 +44,7 @@ pub(super) fn rough_cells(grid: &Grid, source: &Field, usual: &RunSet) -> Option
     }
     let mut values = vec![0.0; at.len()];
     function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+    let values = share.ranks.gather(&values)?.concat();
     let size = values.iter().map(|value| value.abs()).sum::<f64>() / values.len().max(1) as f64;
     let is_rough = |bounds: Enclosure| match bounds.may_jump() {
         true => bounds.value.width() > 0.01 * size,
@@ -45,8 +53,11 @@ pub(super) fn rough_cells(grid: &Grid, source: &Field, usual: &RunSet) -> Option
     let doubts = |boxes: &[Bounds]| {
         function.enclose(grid, boxes).into_iter().flatten().map(is_rough).collect()
     };
-    let cells = doubtful_cells(grid, MOST_CELLS, doubts).filter(|cells| !cells.is_empty())?;
-    Some(RunSet::from_members(usual.lattice, cells))
+    // The bound is on the whole box, and so is the cost of finding them.
+    let cells = doubtful_cells(grid, &Share::whole(usual.lattice), MOST_CELLS, doubts);
+    Ok(cells
+        .filter(|cells| !cells.is_empty())
+        .map(|cells| RunSet::from_members(usual.lattice, cells)))
 }
 
 /// A whole cell, or the cone from the centroid of a piece to one of its facets, as the image of the
@@ -124,7 +135,7 @@ pub(super) fn integrate_rough(
     }
     let (dim, division) = (grid.dim(), Division { grid, source, regions });
     let mut columns = vec![[0.0; 8]; division.regions.len()];
-    for parts in division.divide().chunks(256) {
+    for parts in division.divide(space.share())?.chunks(256) {
         let gauss = |part: &Part, c: usize| {
             let shares = from_fn(|axis| GAUSS_2[usize::from(has_bit(c, axis))]);
             let (local, jacobian) = division.regions[part.region].map(dim, part.point(shares));
@@ -152,25 +163,31 @@ pub(super) fn integrate_rough(
 
 impl Division<'_> {
     /// Halves the parts that are more in doubt than the mean, round after round.
-    fn divide(&self) -> Vec<Part> {
+    fn divide(&self, share: &Share) -> Result<Vec<Part>> {
         let dim = self.grid.dim();
         let span = Bounds { min: [0.0; 3], max: from_fn(|axis| f64::from(axis < dim)) };
         let whole = |region| Part { region, span, doubt: 0.0, size: 0.0 };
         let mut parts: Vec<Part> = (0..self.regions.len()).map(whole).collect();
         parallel::for_each(parts.chunks_mut(256), |parts| self.judge(parts));
+        let is_own = |region: &Region| share.owns(region.place.cell);
+        let [regions] =
+            share.ranks.sum([self.regions.iter().filter(|at| is_own(at)).count() as f64])?;
         for _ in 0..MOST_ROUNDS {
-            let total = |of: fn(&Part) -> f64| parts.iter().map(of).sum::<f64>();
-            let (doubt, size) = (total(|part| part.doubt), total(|part| part.size));
-            if doubt <= DOUBT * size || parts.len() > MOST_PARTS[dim - 1] + 4 * self.regions.len() {
+            let own = parts.iter().filter(|part| is_own(&self.regions[part.region]));
+            let add = |[doubt, size, count]: [f64; 3], part: &Part| {
+                [doubt + part.doubt, size + part.size, count + 1.0]
+            };
+            let [doubt, size, count] = share.ranks.sum(own.fold([0.0; 3], add))?;
+            if doubt <= DOUBT * size || count > MOST_PARTS[dim - 1] as f64 + 4.0 * regions {
                 break;
             }
-            let least = 0.99 * doubt / parts.len() as f64;
+            let least = 0.99 * doubt / count;
             let (open, settled): (Vec<Part>, _) =
                 parts.iter().partition(|part| part.doubt >= least);
             parts = settled;
             parts.extend(parallel::flat_map(open.chunks(64), |open| self.halve(open)));
         }
-        parts
+        Ok(parts)
     }
 
     /// Halves each part along its longest side, or another if that settles more: a flat jump needs

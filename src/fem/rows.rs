@@ -10,6 +10,7 @@ use rayon::prelude::*;
 
 use crate::error::Result;
 use crate::grid::{Extras, Index, Numbering, RunSet, Unknown, Vector, split_mut};
+use crate::halo::Ties;
 use crate::linalg::Column;
 use crate::options::Mass;
 
@@ -253,4 +254,6 @@ pub(crate) struct Assembly {
     pub rows: Rows,
     /// That of the plain cells.
     pub mass: Mass,
+    /// With those, it is one side's part of the matrix.
+    pub ties: Arc<Ties>,
 }

@@ -7,7 +7,7 @@
 use super::patch::is_sliver;
 use super::rows::{CENTRE, Row, Rows, neighbour};
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Layout, Run, RunSet, Unknown, Vector, split_mut};
+use crate::grid::{Index, LANES, Lattice, Layout, Run, RunSet, Unknown, Vector, split_mut};
 use crate::parallel;
 
 pub(crate) enum Scheme {
@@ -53,14 +53,17 @@ pub(crate) struct Dense {
 
 impl Dense {
     /// The stencils of `rows`, and the nodes whose whole row that is. The others touch an extra or
-    /// the box, or cannot do without their diagonal.
-    pub fn new(rows: &Rows, layout: &Layout) -> Result<(Self, RunSet)> {
+    /// the box, may be `tied`, or cannot do without their diagonal.
+    pub fn new(rows: &Rows, layout: &Layout, tied: &RunSet) -> Result<(Self, RunSet)> {
         let (lattice, nodes) = (*layout.lattice(), &rows.unknowns.nodes);
         let count = 3usize.pow(lattice.dim as u32).div_ceil(2) + 1;
         let mut numbers = Vector::zeros(count * layout.len())?;
         let spans = layout.slab_starts.windows(2).map(|slab| count * slab[0]..count * slab[1]);
         let of_slab = |(slab, numbers): (usize, &mut [f32])| {
             let (span, mut row, mut others) = (layout.slab(slab), Row::default(), Vec::new());
+            // A stencil reads the slabs on both sides, and a rank does not hold them all.
+            let is_held = |slab: usize| slab < lattice.slabs() && layout.slab(slab).len() > LANES;
+            let is_inner = is_held(slab.wrapping_sub(1)) && is_held(slab + 1);
             for (node, rank) in
                 nodes.members_on(lattice.lines_of(slab)).zip(nodes.count_before_slab(slab)..)
             {
@@ -70,6 +73,8 @@ impl Dense {
                     .any(|axis| node[axis] == 0 || node[axis] + 1 == lattice.nodes[axis]);
                 let sizes = row.near.iter().map(|value| value.abs()).sum();
                 let is_regular = !on_box
+                    && is_inner
+                    && !tied.contains(node)
                     && row.far.is_empty()
                     && row.couples()
                     && !is_sliver(row.near[CENTRE], sizes);

@@ -79,7 +79,7 @@ pub(super) fn integrate_sources(
         if is_zero(source) {
             continue;
         }
-        let rough = rough_cells(&space.grid, source, &space.domain.whole[material]);
+        let rough = rough_cells(space, source, &space.domain.whole[material])?;
         if let Some(cells) = &rough {
             let found = integrate_rough((space, problem), source, material, cells)?.into_iter();
             terms.extend(found.map(|(place, column)| (place, column.map(|term| scale * term))));
@@ -88,11 +88,16 @@ pub(super) fn integrate_sources(
             .integrate_smooth(load, &mut edge)?;
     }
     for (at, power) in &problem.points {
-        let outside = || {
-            Error::Invalid(format!("the point source at {} is outside the domain", coordinates(at)))
-        };
-        let place = space.locator().locate_inside(problem, at).ok_or_else(outside)?;
-        terms.push((place, shapes(place.local).map(|shape| shape * power / units.flux())));
+        let place = space.locator().locate_inside(problem, at);
+        if !space.share().ranks.any(place.is_some_and(|place| space.share().owns(place.cell)))? {
+            return Err(Error::Invalid(format!(
+                "the point source at {} is outside the domain",
+                coordinates(at)
+            )));
+        }
+        terms.extend(
+            place.map(|at| (at, shapes(at.local).map(|shape| shape * power / units.flux()))),
+        );
     }
     for (Place { cell, slots, .. }, column) in terms {
         for c in 0..space.lattice().corners() {

@@ -2,6 +2,9 @@
 //!
 //! A node with only plain cells of one material around it is *regular*. The other unknowns are the
 //! *edge*: those at the corners of rim cells, and on the seams of an image.
+//!
+//! A rank has the functions on its halo too. Sums take only the unknowns that it *owns*: those whose
+//! highest cell is its own.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -12,6 +15,7 @@ use rayon::prelude::*;
 use crate::error::Result;
 use crate::geometry::{Domain, Locator, Parts, Piece};
 use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, corner};
+use crate::halo::{HALO, Share, Ties};
 use crate::linalg::{Column, Sum, sum_of};
 use crate::problem::Problem;
 
@@ -19,6 +23,8 @@ pub(crate) struct Space {
     pub grid: Grid,
     pub domain: Domain,
     pub parts: Parts,
+    /// Fixed nodes are among them.
+    pub ties: Arc<Ties>,
     pub layout: Arc<Layout>,
     pub regular: RunSet,
     pub edge: Edge,
@@ -31,8 +37,17 @@ pub(crate) struct Edge {
     pub parts: Vec<usize>,
     /// `∫ φ_i`.
     pub volumes: Vec<f64>,
+    /// Whether the rank owns each; empty if it is alone.
+    owned: Vec<bool>,
     /// The numbers at the corners of each piece.
     corners: Vec<[u32; 8]>,
+}
+
+impl Edge {
+    #[inline]
+    pub fn is_own(&self, number: usize) -> bool {
+        self.owned.get(number).copied().unwrap_or(true)
+    }
 }
 
 impl Space {
@@ -40,14 +55,13 @@ impl Space {
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
         let (extras, on_rim) = (Arc::clone(&domain.extras), domain.rim.corner_nodes());
         let (layout, on_edge) = match &domain.seams {
-            Some(seams) => (
-                Layout::new(&RunSet::block(lattice, 0, lattice.nodes), extras)?,
-                on_rim.union(seams),
-            ),
+            Some(seams) => (Layout::new(&domain.share.nodes(HALO), extras)?, on_rim.union(seams)),
             None => (Layout::new(&nodes, extras)?, on_rim),
         };
         let unknowns = Numbering::new(on_edge, &domain.extras);
-        let (parts, regular) = (Parts::new(&domain), nodes.minus(&unknowns.nodes));
+        let (ties, regular) =
+            (domain.ties()?, domain.share.inner_nodes(&nodes.minus(&unknowns.nodes)));
+        let parts = Parts::new(&domain, &ties)?;
         let number = |piece: &Piece, c: usize| match c < lattice.corners() {
             true => unknowns.number(piece.unknown(c)).expect("it is on the edge") as u32,
             false => 0,
@@ -74,8 +88,21 @@ impl Space {
                 edge_parts[at as usize] = parts.of_piece(number);
             }
         }
-        let edge = Edge { unknowns, addresses, parts: edge_parts, volumes, corners };
-        Ok(Self { grid, domain, parts, layout, regular, edge })
+        let is_own = |Unknown { node, slot }| {
+            // The cells above a node come first.
+            let mut users = lattice.cells_around(node).filter(|&(cell, c)| {
+                let is_plain = slot == 0 && parts.plain.contains(cell);
+                is_plain || domain.pieces_of(cell).any(|(_, at)| usize::from(at.slots[c]) == slot)
+            });
+            users.next().is_some_and(|(cell, _)| domain.share.owns(cell))
+        };
+        let owned = if domain.share.ranks.is_alone() { Vec::new() } else { unknowns.map(is_own) };
+        let edge = Edge { unknowns, addresses, parts: edge_parts, volumes, owned, corners };
+        Ok(Self { grid, domain, parts, ties, layout, regular, edge })
+    }
+
+    pub fn share(&self) -> &Share {
+        &self.domain.share
     }
 
     pub fn lattice(&self) -> &Lattice {
@@ -121,13 +148,15 @@ impl Space {
     }
 
     /// The measure of the domain, in grid units.
-    pub fn volume(&self) -> f64 {
-        self.regular.len() as f64 * self.lattice().cell_volume()
-            + self.edge.volumes.iter().sum::<f64>()
+    pub fn volume(&self) -> Result<f64> {
+        let cell = self.lattice().cell_volume();
+        let sums =
+            self.sum_by_part(|_, span| [cell * span.len() as f64], |at| [self.edge.volumes[at]])?;
+        Ok(self.parts.joined.total(|part| sums[part])?[0])
     }
 
     /// The measure of each material, in cells; of the whole body if it is revolved.
-    pub fn material_volumes(&self, problem: &Problem) -> Vec<f64> {
+    pub fn material_volumes(&self, problem: &Problem) -> Result<Vec<f64>> {
         let (domain, weight) =
             (&self.domain, |index: f64| problem.weight(self.grid.coordinate(0, index)));
         let of_run = |(_, run): (usize, Run)| {
@@ -135,25 +164,27 @@ impl Space {
         };
         let mut volumes = vec![Sum::default(); domain.whole.len()];
         for (volume, cells) in volumes.iter_mut().zip(&domain.whole) {
-            cells.runs().map(of_run).for_each(|term| volume.add(term));
+            self.share().cells(cells, 0).runs().map(of_run).for_each(|term| volume.add(term));
         }
-        for Piece { cell, material, moments, .. } in
-            domain.pieces().filter(|at| domain.cut.contains(at.cell))
+        for (_, Piece { cell, material, moments, .. }) in
+            domain.own_pieces().filter(|(_, at)| domain.cut.contains(at.cell))
         {
             volumes[*material]
                 .add(moments.fraction() * weight(cell[0] as f64 + moments.centroid()[0]));
         }
-        volumes.into_iter().map(Sum::total).collect()
+        let mut volumes: Vec<f64> = volumes.into_iter().map(Sum::total).collect();
+        self.share().ranks.sum_each(&mut volumes)?;
+        Ok(volumes)
     }
 
     /// The integral of a discrete function, in grid units.
-    pub fn integral(&self, values: &[f64]) -> f64 {
+    pub fn integral(&self, values: &[f64]) -> Result<f64> {
         let (cell, edge) = (self.lattice().cell_volume(), &self.edge);
         let sums = self.sum_by_part(
             |_, span| [cell * sum_of(&values[span], |value| value)],
             |at| [edge.volumes[at] * values[edge.addresses[at] as usize]],
-        );
-        sums.iter().map(|[sum]| sum).sum()
+        )?;
+        Ok(self.parts.joined.total(|part| sums[part])?[0])
     }
 
     /// The regular nodes of a slab, as spans of addresses, each with its part.
@@ -170,16 +201,23 @@ impl Space {
         &self,
         regular: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
         edge: impl Fn(usize) -> [f64; N],
-    ) -> Vec<[f64; N]> {
+    ) -> Result<Vec<[f64; N]>> {
         let of_span = |(part, span)| (part, regular(part, span));
-        let slabs =
-            self.layout.map_slabs(|| (), |(), slab| Vec::from_iter(self.spans(slab).map(of_span)));
-        let on_edge = self.edge.parts.iter().enumerate().map(|(at, &part)| (part, edge(at)));
+        let own = self.share().node_slabs();
+        let of_slab = |(): &mut (), slab| match own.contains(&slab) {
+            true => self.spans(slab).map(of_span).collect(),
+            false => Vec::new(),
+        };
+        let slabs = self.layout.map_slabs(|| (), of_slab);
+        let on_edge = self.edge.parts.iter().enumerate().filter(|&(at, _)| self.edge.is_own(at));
+        let on_edge = on_edge.map(|(at, &part)| (part, edge(at)));
         let mut sums = vec![[Sum::default(); N]; self.parts.count];
         for (part, terms) in slabs.into_iter().flatten().chain(on_edge) {
             sums[part].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
         }
-        sums.into_iter().map(|sums| sums.map(Sum::total)).collect()
+        let mut sums: Vec<_> = sums.into_iter().map(|sums| sums.map(Sum::total)).collect();
+        self.parts.joined.sum_each(&mut sums)?;
+        Ok(sums)
     }
 
     /// Calls `change(part, addresses, their values)` on each span of regular nodes.

@@ -30,6 +30,7 @@ impl Thin {
             (space.lattice(), space.domain.pieces().filter(|piece| piece.is_thin));
         let unknowns = pieces.flat_map(|piece| (0..lattice.corners()).map(|c| piece.unknown(c)));
         let mut rows: Vec<usize> = unknowns.filter_map(|at: Unknown| patch.row(at)).collect();
+        rows.retain(|&row| patch.tied_diagonal(row).is_none());
         rows.sort_unstable();
         rows.dedup();
         if rows.is_empty() || rows.len() > MOST_UNKNOWNS[lattice.dim - 1] {

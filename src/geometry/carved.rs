@@ -11,6 +11,7 @@ use super::links::{Met, link, strip, wall_areas};
 use super::survey::{Survey, material_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet};
+use crate::halo::Share;
 use crate::linalg::UnionFind;
 use crate::problem::Problem;
 
@@ -38,7 +39,7 @@ impl Carved {
         Self { cells, carvings: Vec::new(), met: Vec::new(), warnings: Vec::new() }
     }
 
-    pub fn new(problem: &Problem, survey: &Survey) -> Result<Self> {
+    pub fn new(problem: &Problem, survey: &Survey, share: &Share) -> Result<Self> {
         let (lattice, suspects) = (survey.certain.lattice, survey.suspects.iter().map(|at| at.0));
         let (mut carved, mut crowded, mut flaws) = (Vec::new(), Vec::new(), Vec::new());
         let mut cells = survey.certain.union(&RunSet::from_members(lattice, suspects));
@@ -81,6 +82,8 @@ impl Carved {
         }
         carved.sort_by_key(|&([i, j, k], _)| (k, j, i));
         let (cells, carvings): (Vec<Index>, _) = carved.into_iter().unzip();
+        flaws.retain(|&(cell, _)| share.owns(cell));
+        crowded.retain(|&cell| share.owns(cell));
         let warnings = warnings(problem, &flaws, &crowded);
         Ok(Self {
             cells: RunSet::from_members(lattice, cells),

@@ -13,12 +13,14 @@ use super::moments::{Moments, Regions};
 use super::patterns::enclose;
 use super::piece::Piece;
 use super::sample::{Samples, Signs};
+use super::seam::{self, Link};
 use super::slots::assign_slots;
 use super::survey::{Survey, material_of};
 use super::voxels::Voxels;
 use super::walls::{Wall, Walls};
 use crate::error::Result;
 use crate::grid::{Extras, Index, Lattice, RunSet, has_bit};
+use crate::halo::Share;
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::parallel;
@@ -32,9 +34,10 @@ pub(crate) const RIM_BLOCK: usize = 128;
 /// A layer under this many cells slows the iteration: from 5 steps at 0.3 to 86 at 0.01.
 const THIN: f64 = 0.25;
 
-/// The domain as the grid sees it.
+/// The domain as the grid sees it: a rank's own cells and its halo.
 pub(crate) struct Domain {
     pub lattice: Lattice,
+    pub share: Share,
     /// The nodes inside the domain.
     pub inside: RunSet,
     /// The cells that hold some of the domain.
@@ -52,6 +55,10 @@ pub(crate) struct Domain {
     pub interfaces: Interfaces,
     /// Of an image: the nodes where a material meets another, or a wall.
     pub seams: Option<RunSet>,
+    /// The unknowns that are one across a periodic seam.
+    pub links: Vec<Link>,
+    /// About what the grid is too coarse for, and what does not match across a seam.
+    pub warnings: Vec<String>,
     walls: Walls,
     samples: Samples,
     pub(super) carved: Carved,
@@ -72,9 +79,9 @@ impl Domain {
     /// Snaps, cuts the cells, and finds the unknowns.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
         let survey = Survey::new(problem, options, &signs)?;
-        let mut carved = Carved::new(problem, &survey)?;
+        let mut carved = Carved::new(problem, &survey, &signs.share)?;
         // A carved cell has the boundary where it is, so its neighbours must not move it.
-        let samples = Samples::snapped(
+        let (samples, mut warnings) = Samples::snapped(
             problem,
             options,
             &mut signs,
@@ -87,12 +94,15 @@ impl Domain {
             material_of(&survey.whole, cell)
         });
         signs.take_in(&carved.cells, &carved.active());
-        let (rim, Signs { inside, active, cut, .. }) = (signs.rim(), signs);
+        signs.trim();
+        warnings.append(&mut carved.warnings);
+        let (rim, Signs { share, inside, active, cut, .. }) = (signs.rim(), signs);
         let (lattice, blocks) = (inside.lattice, Vec::new());
         let extras = Extras::new(lattice, &[]);
         let (whole, interfaces) = (survey.whole, Interfaces::default());
         let mut domain = Self {
             lattice,
+            share,
             inside,
             active,
             cut,
@@ -102,6 +112,8 @@ impl Domain {
             whole,
             interfaces,
             seams: None,
+            links: Vec::new(),
+            warnings,
             walls: Walls::default(),
             samples,
             carved,
@@ -109,15 +121,17 @@ impl Domain {
         domain.cut_rim(problem)?;
         assign_slots(&mut domain);
         Interfaces::gather(&mut domain);
-        Ok(domain)
+        domain.joined_across_seams(problem)
     }
 
     /// The voxels of an image.
     pub fn of_voxels(problem: &Problem, voxels: Voxels) -> Result<Self> {
-        let (seams, Voxels { active, rim, materials, junctions, walls }) = (voxels.seams(), voxels);
+        let (seams, Voxels { share, active, rim, materials, junctions, walls }) =
+            (voxels.seams(), voxels);
         let lattice = active.lattice;
         let mut domain = Self {
             lattice,
+            share,
             inside: active.corner_nodes(),
             active,
             cut: junctions.cells.clone(),
@@ -127,6 +141,8 @@ impl Domain {
             whole: materials,
             interfaces: Interfaces::default(),
             seams: Some(seams),
+            links: Vec::new(),
+            warnings: Vec::new(),
             walls,
             samples: Samples::none(lattice),
             carved: Carved::none(lattice),
@@ -145,7 +161,26 @@ impl Domain {
                 }
             }
         }
-        Ok(domain)
+        domain.joined_across_seams(problem)
+    }
+
+    fn joined_across_seams(mut self, problem: &Problem) -> Result<Self> {
+        let (links, warnings) = seam::links(problem, &self)?;
+        self.links = links;
+        self.warnings.extend(warnings);
+        seam::free_extras(&mut self);
+        Ok(self)
+    }
+
+    /// Makes the pieces of some `cells` take Dirichlet data by Nitsche's terms, and fix no node.
+    pub(super) fn impose_weakly(&mut self, cells: &RunSet) {
+        for cell in cells.members() {
+            let Some((block, places)) = self.place_on_rim(cell) else { continue };
+            let RimBlock { pieces, facets, .. } = &mut self.blocks[block];
+            for piece in &pieces[places] {
+                facets[piece.facets.clone()].iter_mut().for_each(|facet| facet.whole_face = false);
+            }
+        }
     }
 
     /// Makes the pieces of the rim, and leaves only cells that are not cut among the `whole`.
@@ -171,15 +206,15 @@ impl Domain {
         self.seams.is_some()
     }
 
-    /// The walls of an image's plain cells, which no condition applies to.
+    /// The walls of the rank's own plain cells of an image, which no condition applies to.
     pub fn bare_walls(&self) -> impl Iterator<Item = Wall> {
-        self.walls.off(&self.rim)
+        self.walls.off(&self.rim).filter(|wall| self.share.owns(wall.cell))
     }
 
     /// The cells that have those.
     #[cfg(feature = "files")]
     pub fn bare_cells(&self) -> RunSet {
-        self.walls.cells(self.lattice).minus(&self.rim)
+        self.share.cells(&self.walls.cells(self.lattice).minus(&self.rim), 0)
     }
 
     /// With `has_axis`, the face `xmin` is the axis of a body of revolution, and no boundary.
@@ -207,8 +242,9 @@ impl Domain {
                     limits.push(if met.is_some() { thin_under(dim, surface) } else { f64::MIN });
                 }
                 let on_boundary = |facet: &&Facet| {
-                    facet.face().is_none_or(|(axis, side)| cell[axis] == side * last[axis])
-                        && facet.surface as usize != Facet::INTERFACE
+                    facet.face().is_none_or(|(axis, side)| {
+                        cell[axis] == side * last[axis] && !self.share.periodic[axis]
+                    }) && facet.surface as usize != Facet::INTERFACE
                         && !(has_axis
                             && cell[0] == 0
                             && facet.vertices.iter().all(|at| at[0] < 1e-9))
@@ -243,7 +279,7 @@ impl Domain {
 
     /// Sets `surface` to the closed surfaces of an active cell's pieces, and returns the corners
     /// inside each. `sets` is scratch space.
-    fn enclose(
+    pub(super) fn enclose(
         &self,
         cell: Index,
         sets: &mut Vec<Column>,
@@ -268,11 +304,6 @@ impl Domain {
     pub fn surface(&self, cell: Index, piece: u8, surface: &mut Vec<Facet>) {
         self.enclose(cell, &mut Vec::new(), surface);
         surface.retain(|facet| facet.piece == piece);
-    }
-
-    /// What the grid is too coarse for.
-    pub fn warnings(&self) -> &[String] {
-        &self.carved.warnings
     }
 
     /// The material of a cell that is not cut.
@@ -324,6 +355,17 @@ impl Domain {
     /// All pieces, by number.
     pub fn pieces(&self) -> impl Iterator<Item = &Piece> {
         self.blocks.iter().flat_map(|block| &block.pieces)
+    }
+
+    /// Those of the rank's own cells, each with its number.
+    pub fn own_pieces(&self) -> impl Iterator<Item = (usize, &Piece)> {
+        self.pieces().enumerate().filter(|(_, piece)| self.share.owns(piece.cell))
+    }
+
+    /// Whether the piece with this number lies in one of the rank's own cells.
+    #[inline]
+    pub fn owns_piece(&self, number: usize) -> bool {
+        self.share.ranks.is_alone() || self.share.owns(self.piece(number).cell)
     }
 
     pub fn piece_count(&self) -> usize {

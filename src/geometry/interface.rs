@@ -42,13 +42,7 @@ impl Interfaces {
             return;
         }
         let near = RunSet::from_members(domain.lattice, cells).corner_nodes().touching_cells();
-        for block in &mut domain.blocks {
-            for piece in block.pieces.iter().filter(|piece| near.contains(piece.cell)) {
-                block.facets[piece.facets.clone()]
-                    .iter_mut()
-                    .for_each(|facet| facet.whole_face = false);
-            }
-        }
+        domain.impose_weakly(&near);
         let sides = all
             .iter()
             .enumerate()

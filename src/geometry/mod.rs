@@ -2,6 +2,7 @@
 
 mod carve;
 mod carved;
+mod clusters;
 mod contour;
 mod cut;
 mod divide;
@@ -14,10 +15,12 @@ mod links;
 mod locate;
 mod moments;
 mod monomials;
+mod offers;
 mod parts;
 mod patterns;
 mod piece;
 mod sample;
+mod seam;
 mod slots;
 mod speck;
 mod square;
@@ -26,6 +29,7 @@ mod trace;
 mod voxels;
 mod walls;
 
+pub(crate) use clusters::{Clusters, Crossing, crossings};
 pub(crate) use domain::{Domain, RIM_BLOCK, RimBlock};
 pub(crate) use facet::{Facet, GAUSS_3};
 pub(crate) use interface::{Interface, Interfaces};
@@ -35,4 +39,5 @@ pub(crate) use monomials::{MONOMIAL, Monomials, add_monomials, weighted_means};
 pub(crate) use parts::Parts;
 pub(crate) use piece::Piece;
 pub(crate) use sample::Signs;
-pub(crate) use voxels::{Clusters, Junctions, Voxels};
+pub(crate) use seam::Link;
+pub(crate) use voxels::{Junctions, Voxels};

@@ -3,7 +3,9 @@
 use super::domain::{Domain, RimBlock};
 use super::interface::Interface;
 use super::piece::Piece;
-use crate::grid::{Index, RunSet};
+use crate::error::Result;
+use crate::grid::{Index, RunSet, Unknown};
+use crate::halo::{Joined, Ties};
 use crate::linalg::UnionFind;
 use crate::parallel;
 
@@ -11,6 +13,8 @@ use crate::parallel;
 /// no unknown belongs to two.
 pub(crate) struct Parts {
     pub count: usize,
+    /// How they go on in other ranks.
+    pub joined: Joined,
     /// The active cells off the rim.
     pub plain: RunSet,
     /// The part of each run of those, and then of each piece.
@@ -18,7 +22,7 @@ pub(crate) struct Parts {
 }
 
 impl Parts {
-    pub fn new(domain: &Domain) -> Self {
+    pub fn new(domain: &Domain, ties: &Ties) -> Result<Self> {
         let plain = domain.active.minus(&domain.rim);
         let runs = plain.numbers(0..plain.lattice.lines()).end;
         let mut sets = label_runs(&plain, domain.piece_count());
@@ -30,8 +34,27 @@ impl Parts {
         for Interface { pieces: [a, b], .. } in &domain.interfaces.all {
             sets.join(runs + a, runs + b);
         }
-        let (count, labels) = sets.into_labels();
-        Self { count, plain, labels }
+        let (count, mut labels) = sets.into_labels();
+        let mut is_own = vec![domain.share.ranks.is_alone(); count];
+        if !domain.share.ranks.is_alone() {
+            let cells = plain.runs().map(|(line, _)| plain.lattice.node(0, line));
+            let cells = cells.chain(domain.pieces().map(|piece| piece.cell));
+            cells.zip(&labels).for_each(|(cell, &part)| is_own[part] |= domain.share.owns(cell));
+        }
+        let part_of = |member: usize| {
+            let Unknown { node, slot } = ties.members[member];
+            let user = |(cell, c): (Index, usize)| {
+                let mut pieces =
+                    domain.pieces_of(cell).filter(|(_, at)| usize::from(at.slots[c]) == slot);
+                let run = plain.find(cell[0], plain.lattice.line(cell)).filter(|_| slot == 0);
+                run.or_else(|| pieces.next().map(|(number, _)| runs + number))
+            };
+            labels
+                [plain.lattice.cells_around(node).find_map(user).expect("a tied unknown is in use")]
+        };
+        let (joined, parts) = Joined::new(ties, &is_own, part_of)?;
+        labels.iter_mut().for_each(|label| *label = parts[*label]);
+        Ok(Self { count: joined.count, joined, plain, labels })
     }
 
     /// The part of a plain cell, and so of its lowest node.

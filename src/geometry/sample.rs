@@ -1,7 +1,9 @@
 //! Sampling the level sets: signs at every node, values near the boundary, and snapping.
 
+use super::seam;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Run, RunSet, corner};
+use crate::halo::{HALO, Share};
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
 use crate::parallel;
@@ -15,8 +17,9 @@ const ON_BOUNDARY: f64 = 1e-9;
 /// An inside node this close, in cells, snaps whatever α is: its slivers would be all rounding.
 const ALWAYS_SNAP: f64 = 1e-7;
 
-/// Which nodes lie inside the domain.
+/// Which nodes lie inside the domain, among those that a rank samples.
 pub(crate) struct Signs {
+    pub share: Share,
     pub inside: RunSet,
     /// The cells with a corner inside.
     pub active: RunSet,
@@ -28,16 +31,15 @@ pub(crate) struct Signs {
 
 impl Signs {
     /// The nodes where every level set is negative. Nothing is stored for each node.
-    pub fn sample(problem: &Problem) -> Result<Self> {
-        let lattice = Lattice::new(&problem.grid);
-        let (nodes, none) =
-            (RunSet::block(lattice, 0, lattice.nodes), RunSet::from_members(lattice, []));
+    pub fn sample(problem: &Problem, share: &Share) -> Result<Self> {
+        let lattice = share.lattice;
+        let (nodes, none) = (share.nodes(Share::SAMPLED), RunSet::from_members(lattice, []));
         let (mut inside, mut crossed, mut shared) = (nodes.clone(), none.clone(), none);
         let is_several = problem.domain.len() > 1;
         let mut allowed = RunSet::block(lattice, 0, lattice.cells());
         for (number, (_, level_set)) in problem.domain.iter().enumerate() {
             let negative =
-                negative_nodes(&problem.grid, &problem.level_set_name(number), level_set)?;
+                negative_nodes(&problem.grid, &problem.level_set_name(number), level_set, &nodes)?;
             inside = inside.intersection(&negative);
             if is_several {
                 allowed = allowed.intersection(&negative.touching_cells());
@@ -52,7 +54,7 @@ impl Signs {
         }
         Ok(Self {
             shared: is_several.then(|| shared.intersection(&allowed.corner_nodes())),
-            ..Self::of(inside)
+            ..Self::of(inside, share)
         })
     }
 
@@ -72,20 +74,35 @@ impl Signs {
         }
     }
 
-    fn of(inside: RunSet) -> Self {
-        let outside = RunSet::block(inside.lattice, 0, inside.lattice.nodes).minus(&inside);
-        let active = inside.touching_cells();
-        Self { cut: active.intersection(&outside.touching_cells()), active, inside, shared: None }
+    /// Leaves only what the rank holds: its own cells and its halo.
+    pub fn trim(&mut self) {
+        if !self.share.ranks.is_alone() {
+            (self.active, self.cut) =
+                (self.share.cells(&self.active, HALO), self.share.cells(&self.cut, HALO));
+            self.inside = self.inside.intersection(&self.active.corner_nodes());
+        }
+    }
+
+    fn of(inside: RunSet, share: &Share) -> Self {
+        let outside = share.nodes(Share::SAMPLED).minus(&inside);
+        let active = share.cells(&inside.touching_cells(), Share::SAMPLED);
+        let cut = active.intersection(&outside.touching_cells());
+        Self { share: share.clone(), cut, active, inside, shared: None }
     }
 }
 
-/// The nodes where a level set of this name is negative.
-pub(super) fn negative_nodes(grid: &Grid, name: &str, level_set: &Field) -> Result<RunSet> {
-    let (lattice, xs) = (Lattice::new(grid), grid.abscissae(0.0));
+/// Those of some whole lines of `nodes` where a level set of this name is negative.
+pub(super) fn negative_nodes(
+    grid: &Grid,
+    name: &str,
+    level_set: &Field,
+    nodes: &RunSet,
+) -> Result<RunSet> {
+    let (lattice, xs) = (nodes.lattice, grid.abscissae(0.0));
     let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
     RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
         let [_, y, z] = grid.point(lattice.node(0, line), [0.0; 3]);
-        for first in (0..xs.len()).step_by(CHUNK) {
+        for first in nodes.line(line).iter().flat_map(|run| run.range().step_by(CHUNK)) {
             let values = &mut buffer[..CHUNK.min(xs.len() - first)];
             rows.fill(y, z, first, values);
             if !push_negative_runs(values, first, runs) {
@@ -139,14 +156,15 @@ impl Samples {
     }
 
     /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`. The `pinned`
-    /// ones move only by rounding.
+    /// ones move only by rounding. Also returns a warning for each level set that breaks at a seam.
     pub fn snapped(
         problem: &Problem,
         options: &Options,
         signs: &mut Signs,
         pinned: &RunSet,
-    ) -> Result<Self> {
-        let before = Self::at_corners(problem, signs, None)?;
+    ) -> Result<(Self, Vec<String>)> {
+        let (before, share) = (Self::at_corners(problem, signs, None)?, signs.share.clone());
+        let pinned = &seam::with_twins(&share, pinned);
         let nodes_of = |snaps: &[(Index, usize)]| {
             RunSet::from_members(pinned.lattice, snaps.iter().map(|&(node, _)| node))
         };
@@ -161,8 +179,13 @@ impl Samples {
         }
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
         let doubtful = before.select(|rank| before.largest(rank) >= 0.0);
-        let snapped = nodes_of(&snaps);
-        *signs = Signs::of(signs.inside.minus(&doubtful.union(&snapped)));
+        let mut inside = signs.inside.minus(&doubtful.union(&nodes_of(&snaps)));
+        let (follow, warnings) = seam::compare(problem, &share, &inside);
+        if !follow.is_empty() {
+            inside = inside.minus(&nodes_of(&follow));
+            snaps.extend(follow);
+        }
+        *signs = Signs::of(inside, &share);
 
         let mut after = Self::at_corners(problem, signs, Some(&before))?;
         for (node, set) in snaps {
@@ -171,7 +194,7 @@ impl Samples {
             }
         }
         after.agree_with(&signs.inside);
-        Ok(after)
+        Ok((after, warnings))
     }
 
     /// The values at the corners of the cut cells, taken from `known` where it has them.

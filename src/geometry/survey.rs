@@ -6,6 +6,7 @@ use super::square::position;
 use super::trace::{Local, ROUNDING};
 use crate::error::Result;
 use crate::grid::{Grid, Index, RunSet};
+use crate::halo::Share;
 use crate::options::{Options, Snapping};
 use crate::parallel;
 use crate::problem::space::Bounds;
@@ -37,8 +38,11 @@ impl Survey {
             match set.function.detail() {
                 Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
                 Detail::Free if looks => {
-                    suspects
-                        .extend(suspect(&*set.function, grid).into_iter().map(|at| (at, number)));
+                    suspects.extend(
+                        suspect(&*set.function, grid, &signs.share)
+                            .into_iter()
+                            .map(|at| (at, number)),
+                    );
                 }
                 _ => {}
             }
@@ -53,11 +57,12 @@ impl Survey {
         sharp.extend(parallel::flat_map(near.chunks(64), |cells| {
             cells.iter().copied().filter(|&cell| has_gap(problem, cell)).collect()
         }));
-        let mut certain = RunSet::from_members(lattice, sharp);
+        let mut certain = signs.share.cells(&RunSet::from_members(lattice, sharp), Share::SAMPLED);
         let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
         for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {
-            let inside = negative_nodes(grid, &problem.level_set_name(number), region)?;
-            let outside = RunSet::block(lattice, 0, lattice.nodes).minus(&inside);
+            let nodes = signs.share.nodes(Share::SAMPLED);
+            let inside = negative_nodes(grid, &problem.level_set_name(number), region, &nodes)?;
+            let outside = nodes.minus(&inside);
             let (touched, left) =
                 (inside.touching_cells().intersection(&whole[0]), outside.touching_cells());
             certain = certain.union(&touched.intersection(&left).intersection(&signs.active));
@@ -80,7 +85,7 @@ pub(super) fn material_of(whole: &[RunSet], cell: Index) -> usize {
 }
 
 /// The cells where a level set may vanish and is no gentle sheet.
-fn suspect(set: &dyn Function, grid: &Grid) -> Vec<Index> {
+fn suspect(set: &dyn Function, grid: &Grid, share: &Share) -> Vec<Index> {
     let doubts = |bounds: &Enclosure| {
         let [rise, bend] = bounds.rise_and_bend(grid);
         // A block stops just short of its faces, where a layer of exactly one cell has its zeros.
@@ -100,7 +105,7 @@ fn suspect(set: &dyn Function, grid: &Grid) -> Vec<Index> {
         }
         found.iter().map(doubts).collect()
     };
-    doubtful_cells(grid, usize::MAX, of_boxes).unwrap_or_default()
+    doubtful_cells(grid, share, usize::MAX, of_boxes).unwrap_or_default()
 }
 
 /// Whether the domain may cross an edge of a cell between two level sets that each exclude one end.

@@ -2,14 +2,15 @@
 
 use rayon::prelude::*;
 
-use super::parts::label_runs;
 use super::walls::Walls;
 use crate::error::Result;
-use crate::grid::{Extras, Index, Run, RunSet};
+use crate::grid::{Extras, Index, RunSet};
+use crate::halo::{HALO, Share};
 use crate::problem::{Phases, Problem};
 
 /// The cells of an image's domain, sorted by how their rows are made.
 pub(crate) struct Voxels {
+    pub share: Share,
     pub active: RunSet,
     /// The cells that are integrated one by one: those at the box or at a junction, and those at a
     /// wall if a condition may apply there.
@@ -21,28 +22,27 @@ pub(crate) struct Voxels {
 }
 
 impl Voxels {
-    pub fn new(problem: &Problem, phases: &Phases) -> Result<Self> {
-        let active = phases.domain(problem)?;
+    pub fn new(problem: &Problem, phases: &Phases, share: &Share) -> Result<Self> {
+        let sampled = phases.domain(problem, share)?;
+        let (active, walls) = (share.cells(&sampled, HALO), Walls::new(&sampled, share));
         let (lattice, junctions) = (active.lattice, Junctions::new(&active, |_| false));
-        let of_material =
-            |material: usize| phases.cells(|phase| phase + 1 == material).intersection(&active);
-        let (materials, walls) =
-            ((0..=problem.materials.len()).map(of_material).collect(), Walls::new(&active));
+        let of_material = |material: usize| {
+            phases.cells(share, |phase| phase + 1 == material).intersection(&active)
+        };
+        let materials = (0..=problem.materials.len()).map(of_material).collect();
         let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
-        // The units are taken from the rim, so it is never empty.
-        let first = RunSet::from_members(lattice, active.members().next());
-        let mut rim = active.minus(&off_the_box).union(&junctions.cells).union(&first);
+        let mut rim = active.minus(&off_the_box).union(&junctions.cells);
         let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
             rim = rim.union(&walls.cells(lattice));
         }
-        Ok(Self { active, rim, materials, junctions, walls })
+        Ok(Self { share: share.clone(), active, rim, materials, junctions, walls })
     }
 
     /// The nodes of each material that a cell of another, or of none, touches.
     pub(super) fn seams(&self) -> RunSet {
         let lattice = self.active.lattice;
-        let all = RunSet::block(lattice, 0, lattice.cells());
+        let all = self.share.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
         let of =
             |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
         self.materials
@@ -136,43 +136,5 @@ impl Junctions {
         let rank =
             |c: usize| (c < corners).then(|| nodes.rank(crate::grid::corner(cell, c))).flatten();
         std::array::from_fn(|c| rank(c).map_or(0, |rank| self.slots[rank][c]))
-    }
-}
-
-/// The connected parts of a set of cells.
-pub(crate) struct Clusters<'a> {
-    cells: &'a RunSet,
-    /// The part of each run.
-    labels: Vec<usize>,
-    /// The faces of the box that each part touches, as bits.
-    faces: Vec<u8>,
-}
-
-impl<'a> Clusters<'a> {
-    pub fn new(cells: &'a RunSet) -> Self {
-        let (lattice, (count, labels)) = (cells.lattice, label_runs(cells, 0).into_labels());
-        let mut faces = vec![0; count];
-        for ((line, run), &part) in cells.runs().zip(&labels) {
-            let [low, high] = [run.start(), run.end() - 1].map(|i| lattice.node(i, line));
-            for axis in 0..lattice.dim {
-                let ends = u8::from(low[axis] == 0)
-                    | u8::from(high[axis] + 1 == lattice.cells()[axis]) << 1;
-                faces[part] |= ends << (2 * axis);
-            }
-        }
-        Self { cells, labels, faces }
-    }
-
-    /// The cells that join the two faces of the box across `axis`.
-    pub fn spanning(&self, axis: usize) -> RunSet {
-        RunSet::build(self.cells.lattice, |line, runs: &mut Vec<Run>| {
-            let spans = |&number: &usize| self.faces[self.labels[number]] >> (2 * axis) & 3 == 3;
-            runs.extend(
-                self.cells
-                    .numbers(line..line + 1)
-                    .filter(spans)
-                    .map(|number| self.cells.run(number).0),
-            );
-        })
     }
 }

@@ -2,6 +2,7 @@
 
 use super::facet::Facet;
 use crate::grid::{Index, Lattice, Point, Run, RunSet};
+use crate::halo::{HALO, Share};
 
 /// For each face of a cell, the voxels that have no neighbour across it. A domain of level sets
 /// has none.
@@ -18,9 +19,12 @@ pub(crate) struct Wall {
 }
 
 impl Walls {
-    pub(super) fn new(cells: &RunSet) -> Self {
-        let faces = 0..2 * cells.lattice.dim;
-        Self(faces.map(|face| cells.minus(&covered(cells, face / 2, face % 2))).collect())
+    /// Those that a rank holds, among the `cells` that it samples.
+    pub(super) fn new(cells: &RunSet, share: &Share) -> Self {
+        let held = share.cells(cells, HALO);
+        let of_face =
+            |face: usize| held.minus(&covered(cells, face / 2, face % 2, share.periodic[face / 2]));
+        Self((0..2 * cells.lattice.dim).map(of_face).collect())
     }
 
     /// The voxels that have any.
@@ -48,21 +52,33 @@ impl Walls {
     }
 }
 
-/// The cells that have one of `cells`, or the outside of the box, on this `side` along `axis`.
-fn covered(cells: &RunSet, axis: usize, side: usize) -> RunSet {
-    let (lattice, counts) = (cells.lattice, cells.lattice.cells());
+/// The cells that have one of `cells` on this `side` along `axis`, or else the outside of the box,
+/// unless that `wraps` round.
+fn covered(cells: &RunSet, axis: usize, side: usize, wraps: bool) -> RunSet {
+    let (lattice, count) = (cells.lattice, cells.lattice.cells()[axis]);
+    let [end, far] = [side, 1 - side].map(|side| side * (count - 1));
     RunSet::build(lattice, |line, runs| {
         let mut beside = lattice.node(0, line);
         if axis == 0 {
             let moved = |run: &Run| match side {
-                0 => Run::new(run.start() + usize::from(run.start() > 0), run.end()),
-                _ => Run::new(run.start(), run.end() - usize::from(run.end() < counts[0])),
+                0 => Run::new(run.start() + 1, run.end()),
+                _ => Run::new(run.start(), run.end() - 1),
             };
-            runs.extend(cells.line(line).iter().map(moved).filter(|run| run.len() > 0));
-        } else if beside[axis] == side * (counts[axis] - 1) {
-            runs.extend(cells.line(line));
-        } else if beside[axis] < counts[axis] {
-            beside[axis] = beside[axis] + 2 * side - 1;
+            runs.extend(cells.line(line).iter().map(moved));
+            runs.extend(
+                cells.find(if wraps { far } else { end }, line).map(|_| Run::new(end, end + 1)),
+            );
+        } else if beside[axis] < count {
+            beside[axis] = match beside[axis] == end {
+                true => {
+                    if wraps {
+                        far
+                    } else {
+                        end
+                    }
+                }
+                false => beside[axis] + 2 * side - 1,
+            };
             runs.extend(cells.line(lattice.line(beside)));
         }
     })

@@ -240,6 +240,15 @@ impl RunSet {
         self.members_on(0..self.lattice.lines())
     }
 
+    /// The members with this `index` along `axis`.
+    pub fn layer(&self, axis: usize, index: usize) -> Self {
+        Self::build(self.lattice, |line, runs| match axis {
+            0 => runs.extend(self.find(index, line).map(|_| Run::new(index, index + 1))),
+            _ if self.lattice.node(0, line)[axis] == index => runs.extend(self.line(line)),
+            _ => {}
+        })
+    }
+
     pub fn union(&self, other: &Self) -> Self {
         Self::build(self.lattice, |line, runs| {
             runs.extend(self.line(line).iter().chain(other.line(line)))

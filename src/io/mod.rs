@@ -12,4 +12,6 @@ pub use read::{Sampling, Scan, Voxels};
 pub use text::read_text;
 #[cfg(feature = "cli")]
 pub(crate) use write::{Cell, Table};
-pub use write::{abandon_unfinished, check_output, check_writable, create_folder, write_text};
+pub use write::{
+    abandon_unfinished, check_output, check_writable, create_folder, output_name, write_text,
+};

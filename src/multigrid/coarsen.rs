@@ -37,9 +37,10 @@ pub(crate) fn build_levels(
         (operator, assembly, transfer) =
             coarsen(&operators[operators.len() - 1], assembly, least_hold)?;
         let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
+        let unknowns = operator.ranks().reduce(operator.unknowns(), |a, b| a + b)?;
         let small = match options.coarsest {
             Some(most) => cells <= most,
-            None => cells == 1 || operator.unknowns() <= DIRECT_UNKNOWNS[operator.lattice.dim - 1],
+            None => cells == 1 || unknowns <= DIRECT_UNKNOWNS[operator.lattice.dim - 1],
         };
         operators.push(Arc::new(operator));
         transfers.push(transfer);
@@ -63,18 +64,20 @@ fn coarsen(
     let (coefficients, uneven) = coarsen_coefficients(fine, &unsplit, &whole)?;
     let even = whole.minus(&uneven);
 
-    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes());
-    let parents = Parents::new(&fine.layout, &divisions, false);
+    let tied = fine.ties.nodes.parent_nodes();
+    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes().union(&tied));
+    let parents = Parents::new(&fine.layout, &divisions, |_| false);
     let plain = even.minus(&parents.special.nodes.touching_cells().parent_cells());
     let layout = fine.layout.coarser(Arc::clone(&parents.extras))?;
     let coefficients = move_coefficients(coefficients, &unsplit, &layout)?;
 
     // The fine elements in plain coarse cells reach the next level as its coefficients.
     let rest = assembly.plain.minus(&plain.child_cells(fine.lattice));
-    let nodes = active.minus(&plain).corner_nodes();
+    let nodes = active.minus(&plain).corner_nodes().union(&tied);
     let rows =
         galerkin_rows(|| Hat::new(fine, &assembly.rows, &rest), &parents, nodes, least_hold)?;
-    let assembly = Assembly { active, plain, rows, mass: assembly.mass };
+    let assembly =
+        Assembly { active, plain, rows, mass: assembly.mass, ties: parents.ties(&fine.ties)? };
     let transfer = parents.transfer(&fine.layout, &layout);
     Ok((Operator::new(&assembly, layout, coefficients)?, assembly, transfer))
 }
@@ -90,7 +93,9 @@ fn coarsen_image(
         .union(&fine.patch.unknowns.nodes)
         .union(&fine.layout.extras.nodes)
         .parent_nodes();
-    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes), true);
+    // The copies of an unknown must keep all their parents, so as to interpolate alike.
+    let may_drop = |node| !fine.ties.nodes.contains(node);
+    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes), may_drop);
     memory::release();
     let (layout, none) = (
         fine.layout.coarser(Arc::clone(&parents.extras))?,
@@ -103,8 +108,9 @@ fn coarsen_image(
         least_hold,
     )?;
     let (transfer, mass) = (parents.transfer(&fine.layout, &layout), assembly.mass);
+    let ties = parents.ties(&fine.ties)?;
     drop((assembly, parents));
-    let assembly = Assembly { active: none.clone(), plain: none, rows, mass };
+    let assembly = Assembly { active: none.clone(), plain: none, rows, mass, ties };
     Ok((Operator::dense(&assembly, layout)?, assembly, transfer))
 }
 

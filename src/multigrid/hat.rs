@@ -214,7 +214,7 @@ impl<'a> Hat<'a> {
         (origin, places.sum::<u32>() & self.covered)
     }
 
-    /// The layout of an image holds the whole box, with zeros where no plain cell is.
+    /// The layout of an image holds whole slabs, with zeros where no plain cell is.
     fn read_lines(&mut self, centre: Index) {
         let Operator { coefficients, layout, lattice, .. } = self.fine;
         let Coefficients::Varying { diffusion, reaction } = coefficients else { return };
@@ -224,7 +224,8 @@ impl<'a> Hat<'a> {
             for (number, cells) in cells.chunks_mut(self.stride).enumerate() {
                 let [j, k] =
                     [centre[1] + number % 5, centre[2] + number / 5].map(|at| at.wrapping_sub(2));
-                match j < lattice.nodes[1] && k < lattice.nodes[2] {
+                let is_in_box = j < lattice.nodes[1] && k < lattice.nodes[2];
+                match is_in_box && !layout.pairs.line(lattice.line([0, j, k])).is_empty() {
                     true => layout.read(
                         values,
                         lattice.line([0, j, k]),

@@ -8,7 +8,7 @@ use std::ops::ControlFlow;
 use super::cycle::{cycle, full_multigrid};
 use super::stopping::{History, is_balanced, is_in_doubt};
 use crate::backend::{Backend, Change, Norms, Products, Survey};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, number};
 use crate::fem::{Balance, Operator};
 use crate::options::{Method, Options, Tolerance};
 use crate::report::{Progress, Stop};
@@ -27,6 +27,20 @@ pub(crate) struct Outcome {
     pub last_correction: f64,
 }
 
+impl Outcome {
+    /// What would help, if an iteration on the energy has failed at this `contrast`.
+    pub fn advice(&self, contrast: f64) -> Option<String> {
+        match self.stop {
+            Stop::Limit => Some("raise max-iterations or the tolerance".into()),
+            Stop::Stalled => Some(format!(
+                "a contrast of {} is past what double precision can hold here, so lower it or leave the poorest conductor out",
+                number(contrast)
+            )),
+            _ => None,
+        }
+    }
+}
+
 /// One solve.
 pub(crate) struct Iteration<'a> {
     pub options: &'a Options,
@@ -39,7 +53,7 @@ pub(crate) struct Iteration<'a> {
     /// That of the options then bounds only the imbalance.
     pub energy: Option<f64>,
     /// The balance of an iterate, from its values on the patch and the sum of its residual.
-    pub balance: &'a dyn Fn(&[f64], f64) -> Balance,
+    pub balance: &'a dyn Fn(&[f64], f64) -> Result<Balance>,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
     pub residuals: Vec<f64>,
     pub progress: &'a mut dyn FnMut(Progress) -> ControlFlow<()>,
@@ -68,7 +82,7 @@ impl Iteration<'_> {
     pub fn confirm_zero(&mut self, backend: &mut dyn Backend) -> Result<Outcome> {
         self.residuals = vec![0.0];
         let norms = backend.update(0, Change::None, 1.0)?;
-        Ok(self.outcome(backend, Stop::Tolerance, Residual { norms, scale: 1.0 }))
+        self.outcome(backend, Stop::Tolerance, Residual { norms, scale: 1.0 })
     }
 
     /// Solves from the back end's `u` if `warm`, else from zero.
@@ -93,7 +107,7 @@ impl Iteration<'_> {
         if self.options.method == Method::Fmg && now.norms.l2.is_finite() {
             let Survey { size, curvature, correction } = backend.survey(scale)?;
             let last_correction = correction / (0.3 * curvature + 1e-7 * size);
-            return Ok(Outcome { last_correction, ..self.outcome(backend, Stop::OnePass, now) });
+            return Ok(Outcome { last_correction, ..self.outcome(backend, Stop::OnePass, now)? });
         }
         let mut history = History::new(now.norms.l2);
         if now.norms.l2 < 1e-12 && now.norms.l2 > 0.0 {
@@ -106,12 +120,12 @@ impl Iteration<'_> {
                 return Ok(outcome);
             }
             if self.iterations() >= self.options.max_iterations {
-                return Ok(self.outcome(backend, Stop::Limit, now));
+                return self.outcome(backend, Stop::Limit, now);
             }
             cycle(backend, self.options, 0)?;
             let products = backend.products(direction.is_some())?;
             if !(products.x_a_x + products.x_x).is_finite() {
-                return Ok(self.outcome(backend, Stop::Stalled, now));
+                return self.outcome(backend, Stop::Stalled, now);
             }
             let (change, step) = self.step(products, now.scale, &mut direction);
             let length =
@@ -175,7 +189,7 @@ impl Iteration<'_> {
         let cells = self.operator.lattice.cells().into_iter().max().unwrap_or(1);
         let met = match tolerance {
             _ if let Some(share) = self.energy => {
-                let fluxes = self.outcome(backend, Stop::Tolerance, now).balance.fluxes;
+                let fluxes = self.outcome(backend, Stop::Tolerance, now)?.balance.fluxes;
                 residual == 0.0 || history.excess_energy() <= share * fluxes[0].min(-fluxes[1])
             }
             Tolerance::Relative(tolerance) => residual <= tolerance,
@@ -183,20 +197,22 @@ impl Iteration<'_> {
                 residual == 0.0 || kept.is_some_and(|survey| history.is_accurate(survey, cells))
             }
         };
-        let at_floor = residual == 0.0
-            || kept.filter(|_| history.is_stagnant()).is_some_and(|survey| {
-                let diagonal = self.operator.largest_diagonal();
+        let at_floor = match kept.filter(|_| history.is_stagnant()) {
+            Some(survey) if residual != 0.0 => {
+                let diagonal = self.operator.ranks().max(self.operator.largest_diagonal())?;
                 history.is_at_floor(
                     survey,
                     self.rounding.map(|factor| factor * diagonal),
                     tolerance,
                 )
-            });
+            }
+            _ => residual == 0.0,
+        };
         let stuck = !residual.is_finite() || history.is_stalled();
         if !(met || at_floor || stuck) {
             return Ok(None);
         }
-        let outcome = self.outcome(backend, Stop::Stalled, now);
+        let outcome = self.outcome(backend, Stop::Stalled, now)?;
         let stop = match is_balanced(&outcome.balance, tolerance, at_floor) {
             true if met => Some(Stop::Tolerance),
             true if at_floor => Some(Stop::Rounding),
@@ -206,9 +222,9 @@ impl Iteration<'_> {
         Ok(stop.map(|stop| Outcome { stop, ..outcome }))
     }
 
-    fn outcome(&self, backend: &dyn Backend, stop: Stop, now: Residual) -> Outcome {
-        let balance = (self.balance)(backend.patch_values(), now.norms.sum / now.scale);
-        Outcome { stop, balance, last_correction: 0.0 }
+    fn outcome(&self, backend: &dyn Backend, stop: Stop, now: Residual) -> Result<Outcome> {
+        let balance = (self.balance)(backend.patch_values(), now.norms.sum / now.scale)?;
+        Ok(Outcome { stop, balance, last_correction: 0.0 })
     }
 
     fn record(&mut self, residual: f64) -> Result<()> {

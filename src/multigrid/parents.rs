@@ -8,7 +8,9 @@ use std::array::from_fn;
 use std::sync::Arc;
 
 use crate::backend::Transfer;
+use crate::error::Result;
 use crate::grid::{Extras, Index, Layout, Numbering, RunSet, Unknown, corner, has_bit};
+use crate::halo::Ties;
 
 /// The slot of a fine unknown's parent in each hat over it, by the corner that the hat is of the
 /// coarse cell.
@@ -68,7 +70,8 @@ pub(super) struct Parents {
 }
 
 impl Parents {
-    pub fn new(fine: &Layout, divisions: &[Division], drops_fringes: bool) -> Self {
+    /// `may_drop` tells the nodes that can be in a fringe.
+    pub fn new(fine: &Layout, divisions: &[Division], may_drop: impl Fn(Index) -> bool) -> Self {
         let (lattice, halved) = (*fine.lattice(), fine.lattice().halved_axes());
         let moved = divisions.iter().flat_map(|division| &division.moved).map(|child| child.0);
         let nodes =
@@ -95,8 +98,8 @@ impl Parents {
                         .filter_map(|&(child, _)| Some((special.number(child)?, child.node)))
                 };
                 // A place in slot 0 is never given up, so no child loses all its parents.
-                let is_fringe =
-                    drops_fringes && numbers().all(|(number, _)| slots[number].contains(&Some(0)));
+                let is_fringe = numbers()
+                    .all(|(number, node)| may_drop(node) && slots[number].contains(&Some(0)));
                 let slot = (!is_fringe).then_some(count as u16);
                 renumbered.extend(
                     numbers().map(|(number, node)| (number, corner_of(halved, node, *hat), slot)),
@@ -107,6 +110,18 @@ impl Parents {
         }
         renumbered.into_iter().for_each(|(number, corner, slot)| slots[number][corner] = slot);
         Self { special, slots, extras: Extras::new(lattice.coarser(), &split) }
+    }
+
+    /// The ties of the coarse level.
+    pub fn ties(&self, fine: &Ties) -> Result<Arc<Ties>> {
+        let halved = fine.nodes.lattice.halved_axes();
+        fine.coarser(|child, parents| {
+            let slots =
+                self.special.number(child).map_or([Some(0); 8], |number| self.slots[number]);
+            for_parents(halved, child.node, |c, node| {
+                parents.extend(slots[c].map(|slot| Unknown { node, slot: slot.into() }));
+            });
+        })
     }
 
     /// The special rows by their addresses.

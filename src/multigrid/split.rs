@@ -36,6 +36,10 @@ const ISLAND: f64 = 100.0;
 /// material the ratio is at most 16.
 const MEMBER: f64 = 20.0;
 
+/// A tied child counts with at least this share of its whole diagonal entry, so that a conductor
+/// on the other side is not glued to what lies on this one. A corner of the box has as much.
+const SIDE: f64 = 0.125;
+
 /// The hat that each member of an island goes to, and the island's number there.
 type Claims = HashMap<Unknown, (Index, usize)>;
 
@@ -65,10 +69,17 @@ type Found = (Division, Vec<(Unknown, usize)>);
 fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claims) -> Vec<Found> {
     let start = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
     let nodes: Vec<Index> = hats.members().collect();
+    let tied = fine.ties.nodes.parent_nodes();
     let by_faces = claims.is_empty() && every_face_joins(fine);
     let of_chunk = |(hat, splitter): &mut (Hat, Splitter), nodes: &[Index]| {
         let mut found = Vec::new();
         for &node in nodes {
+            if tied.contains(node) {
+                hat.move_to(node);
+                let whole = |at: &Child| fine.patch.tied_diagonal(fine.patch.row(at.unknown)?);
+                found.extend(splitter.split(node, hat.children(), claims, &whole));
+                continue;
+            }
             let is_whole = vectorised(
                 #[inline(always)]
                 || {
@@ -82,7 +93,7 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
                 },
             );
             if !is_whole {
-                found.extend(splitter.split(node, hat.children(), claims));
+                found.extend(splitter.split(node, hat.children(), claims, &|_| None));
             }
         }
         found
@@ -224,13 +235,24 @@ fn is_plainly_whole(children: &[Child]) -> bool {
 }
 
 impl Splitter {
-    fn split(&mut self, hat: Index, children: &[Child], claims: &Claims) -> Option<Found> {
+    /// `tied` gives the whole diagonal entry of a child that has only one side's part of its row.
+    fn split(
+        &mut self,
+        hat: Index,
+        children: &[Child],
+        claims: &Claims,
+        tied: &dyn Fn(&Child) -> Option<f64>,
+    ) -> Option<Found> {
         let claim =
             |child: &Child| if claims.is_empty() { None } else { claims.get(&child.unknown) };
         self.diagonals.clear();
         self.diagonals.extend(children.iter().map(|child| {
             let diagonal = child.row.diagonal(child.unknown.slot);
-            if claim(child).is_none() && child.row.couples() { diagonal.max(0.0) } else { 0.0 }
+            match tied(child) {
+                Some(whole) => diagonal.max(SIDE * whole).max(f64::MIN_POSITIVE),
+                None if claim(child).is_none() && child.row.couples() => diagonal.max(0.0),
+                None => 0.0,
+            }
         }));
         vectorised(
             #[inline(always)]
@@ -242,7 +264,9 @@ impl Splitter {
             (vec![0.0f64; children.len()], vec![usize::MAX; children.len()]);
         for i in kept() {
             roots[i] = self.pieces.root(i);
-            leaks[roots[i]] = leaks[roots[i]].max(self.leaks[i]);
+            // A tied child goes on beyond the hat, so it is in no island.
+            let beyond = tied(&children[i]).map_or(0.0, |_| self.diagonals[i]);
+            leaks[roots[i]] = leaks[roots[i]].max(self.leaks[i]).max(beyond);
         }
         // A penalty is no conductor: what holds a piece counts as leaving it, unless nothing else does.
         for i in kept() {

@@ -6,6 +6,7 @@ use std::ops::{Add, Mul, Neg, Sub};
 use super::function::{Function, Points};
 use super::space::Bounds;
 use crate::grid::{Grid, Index, Point};
+use crate::halo::Share;
 use crate::parallel;
 
 /// All numbers from the first to the second.
@@ -169,9 +170,11 @@ const FIRST_BLOCK: usize = 32;
 const INSET: f64 = 1e-7;
 
 /// The cells for which `doubts` holds, as it must for every block around them. It is asked about
-/// many boxes at a time. `None` if more than `most` blocks are in doubt at once.
+/// many boxes at a time, among those that `share` samples. `None` if more than `most` blocks are in
+/// doubt at once.
 pub(crate) fn doubtful_cells(
     grid: &Grid,
+    share: &Share,
     most: usize,
     doubts: impl Fn(&[Bounds]) -> Vec<bool> + Sync,
 ) -> Option<Vec<Index>> {
@@ -182,6 +185,10 @@ pub(crate) fn doubtful_cells(
         max: grid.point(end, [-INSET; 3]),
     };
     for side in (0..=FIRST_BLOCK.ilog2()).rev().map(|level| 1usize << level) {
+        let (axis, rank) = (share.lattice.slab_axis(), share.ranks.number());
+        blocks.retain(|[first, end]| {
+            (first[axis]..end[axis]).any(|slab| share.is_near(rank, slab, Share::SAMPLED))
+        });
         let kept = parallel::flat_map(blocks.chunks(64), |blocks| {
             let verdicts = doubts(&blocks.iter().map(bounds).collect::<Vec<_>>());
             blocks

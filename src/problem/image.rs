@@ -1,6 +1,7 @@
 //! Segmented images: a label for each voxel.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
@@ -8,6 +9,7 @@ use rayon::prelude::*;
 use super::array::Order;
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
+use crate::halo::{Ranks, Share};
 
 /// A segmented scan in 2D or 3D. Its box starts at the origin. Cloning is cheap.
 ///
@@ -29,6 +31,8 @@ use crate::grid::{Grid, Index, Point};
 pub struct Image {
     shape: Vec<usize>,
     pub(super) labels: Arc<Labels>,
+    /// If a rank has read only its part: the place among the labels of each page that it has.
+    pages: Option<Arc<[Option<usize>]>>,
     voxel: Point,
     refine: usize,
 }
@@ -111,7 +115,56 @@ impl Image {
     }
 
     pub(crate) fn of_labels(shape: Vec<usize>, labels: Labels) -> Self {
-        Self { shape, labels: Arc::new(labels), voxel: [1.0; 3], refine: 1 }
+        Self { shape, labels: Arc::new(labels), pages: None, voxel: [1.0; 3], refine: 1 }
+    }
+
+    /// The pages among `count` that one of `ranks` samples, if the last axis is periodic.
+    #[cfg(feature = "files")]
+    pub(crate) fn pages_of(ranks: &Ranks, count: usize) -> Vec<usize> {
+        let cuts = Share::even_cuts(ranks, count);
+        let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
+        let is_wanted =
+            |&page: &usize| Share::is_within(own.clone(), count, true, page, Share::SAMPLED);
+        // A rank that owns nothing still needs the format.
+        if own.is_empty() { vec![0] } else { (0..count).filter(is_wanted).collect() }
+    }
+
+    /// The image of which the `labels` are the [pages of](Image::pages_of) one rank.
+    #[cfg(feature = "files")]
+    pub(crate) fn of_pages(shape: Vec<usize>, labels: Labels, ranks: &Ranks) -> Self {
+        let pages = shape.get(2).filter(|_| !ranks.is_alone()).map(|&count| {
+            let held = Self::pages_of(ranks, count);
+            (0..count).map(|page| held.binary_search(&page).ok()).collect()
+        });
+        Self { pages, ..Self::of_labels(shape, labels) }
+    }
+
+    /// How many labels it holds.
+    pub(super) fn stored(&self) -> usize {
+        let Some(pages) = &self.pages else { return self.shape.iter().product() };
+        self.shape[0] * self.shape[1] * pages.iter().flatten().count()
+    }
+
+    /// The first slab of `cells` of each of `ranks`, which take as many slabs of voxels each.
+    ///
+    /// # Errors
+    /// If this rank has read another part than that.
+    pub(crate) fn cuts(&self, ranks: &Ranks, cells: usize) -> Result<Vec<usize>> {
+        let count = self.shape[self.shape.len() - 1];
+        let cuts = Share::even_cuts(ranks, count);
+        let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
+        let is_needed =
+            |page: usize| Share::is_within(own.clone(), count, true, page, Share::SAMPLED);
+        match self
+            .pages
+            .as_ref()
+            .is_some_and(|pages| (0..count).any(|at| pages[at].is_none() && is_needed(at)))
+        {
+            true => Err(Error::Invalid(
+                "the image was read for other ranks than those of the options".into(),
+            )),
+            false => Ok(cuts.into_iter().map(|cut| cut * cells / count).collect()),
+        }
     }
 
     /// Sets the sides of a voxel, which are 1 at first: one number, or one for each axis.
@@ -142,22 +195,43 @@ impl Image {
         &self.shape
     }
 
-    /// Each label in rising order, with its share of the voxels; `None` if over `most` occur.
+    /// Each label in rising order, with its share of the voxels; `None` if over `most` occur. Of an
+    /// image that several ranks have read, it tells of this rank's pages.
     pub fn shares(&self, most: usize) -> Option<Vec<(f64, f64)>> {
-        let (count, mut counts) = (self.shape.iter().product(), BTreeMap::new());
-        let mut start = 0;
-        for end in 1..=count {
+        shares(self.counts(0..self.stored(), most), most)
+    }
+
+    /// [`Image::shares`] of the whole image.
+    pub(crate) fn shares_among(
+        &self,
+        ranks: &Ranks,
+        most: usize,
+    ) -> Result<Option<Vec<(f64, f64)>>> {
+        if self.pages.is_none() {
+            return Ok(self.shares(most));
+        }
+        let (cuts, page) = (Share::even_cuts(ranks, self.shape[2]), self.shape[0] * self.shape[1]);
+        let (first, end) = (cuts[ranks.number()], cuts[ranks.number() + 1]);
+        let start = self.place([0, 0, first]);
+        let own = self.counts(start..start + page * (end - first), most);
+        Ok(shares(ranks.gather(&own)?.concat(), most))
+    }
+
+    /// The bits of each label at some places, with its count. It stops after `most` and one more.
+    fn counts(&self, places: Range<usize>, most: usize) -> Vec<[u64; 2]> {
+        let (mut counts, mut start) = (BTreeMap::new(), places.start);
+        for end in places.start + 1..=places.end {
             let label = self.labels.at(start);
-            if end == count || self.labels.at(end) != label {
+            if end == places.end || self.labels.at(end) != label {
                 // Adding zero makes -0 and 0 one label.
-                *counts.entry((label + 0.0).to_bits()).or_insert(0) += end - start;
-                start = (counts.len() <= most).then_some(end)?;
+                *counts.entry((label + 0.0).to_bits()).or_insert(0) += (end - start) as u64;
+                start = end;
+                if counts.len() > most {
+                    break;
+                }
             }
         }
-        let share = |(bits, voxels)| (f64::from_bits(bits), voxels as f64 / count as f64);
-        let mut shares: Vec<(f64, f64)> = counts.into_iter().map(share).collect();
-        shares.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Some(shares)
+        counts.into_iter().map(<[u64; 2]>::from).collect()
     }
 
     pub(super) fn grid(&self) -> Result<Grid> {
@@ -182,6 +256,17 @@ impl Image {
     /// The place among the labels of the voxel with these indices.
     #[inline]
     pub(super) fn place(&self, [i, j, k]: Index) -> usize {
-        i + self.shape[0] * (j + self.shape.get(1).unwrap_or(&1) * k)
+        let page =
+            self.pages.as_ref().map_or(k, |pages| pages.get(k).copied().flatten().unwrap_or(0));
+        i + self.shape[0] * (j + self.shape.get(1).unwrap_or(&1) * page)
     }
+}
+
+/// The labels among `counts` in rising order, each with its share; `None` if there are over `most`.
+fn shares(mut counts: Vec<[u64; 2]>, most: usize) -> Option<Vec<(f64, f64)>> {
+    counts.sort_by(|a, b| f64::from_bits(a[0]).total_cmp(&f64::from_bits(b[0])));
+    let total = |counts: &[[u64; 2]]| counts.iter().map(|count| count[1]).sum::<u64>() as f64;
+    let share = |alike: &[[u64; 2]]| (f64::from_bits(alike[0][0]), total(alike) / total(&counts));
+    Some(Vec::from_iter(counts.chunk_by(|a, b| a[0] == b[0]).map(share)))
+        .filter(|all| all.len() <= most)
 }

@@ -11,7 +11,8 @@ use super::image::{Image, Labels};
 use super::material::{Material, Place};
 use super::statement::Problem;
 use crate::error::{Error, Result, number};
-use crate::grid::{Grid, Lattice, Point, Run, RunSet};
+use crate::grid::{Grid, Point, Run, RunSet};
+use crate::halo::Share;
 
 /// The phase of a voxel that no material has.
 const NONE: u16 = u16::MAX;
@@ -135,14 +136,16 @@ impl Phases {
         (found[0] != NONE).then_some(found[0].into())
     }
 
-    /// The cells of the materials that `wanted` names.
-    pub fn cells(&self, wanted: impl Fn(usize) -> bool) -> RunSet {
+    /// The cells of the materials that `wanted` names, among those that `share` samples.
+    pub fn cells(&self, share: &Share, wanted: impl Fn(usize) -> bool) -> RunSet {
         let (lattice, wanted): (_, Vec<bool>) =
-            (Lattice::new(&self.grid), (0..self.labels.len()).map(wanted).collect());
+            (share.lattice, (0..self.labels.len()).map(wanted).collect());
         let columns = self.columns(&self.grid.abscissae(0.5)[..lattice.cells()[0]]);
         let fill = |held: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
             let cell = lattice.node(0, line);
-            if (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
+            let is_sampled =
+                share.is_near(share.ranks.number(), cell[lattice.slab_axis()], Share::SAMPLED);
+            if is_sampled && (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
                 let [_, y, z] = self.grid.point(cell, [0.5; 3]);
                 self.along([y, z], &columns, held, |out, phase| {
                     *out = wanted.get(usize::from(phase)) == Some(&true)
@@ -162,20 +165,23 @@ impl Phases {
     ///
     /// # Errors
     /// If a material has no voxel, which is most likely a mistake in its label.
-    pub fn domain(&self, problem: &Problem) -> Result<RunSet> {
+    pub fn domain(&self, problem: &Problem, share: &Share) -> Result<RunSet> {
         let mut missing: Vec<usize> = (0..self.labels.len()).collect();
-        let (columns, count) =
-            (Vec::from_iter(0..self.image.shape()[0]), self.image.shape().iter().product());
-        let mut line = vec![NONE; columns.len()];
-        for first in (0..count).step_by(columns.len()) {
+        let mut line = vec![NONE; self.image.shape()[0]];
+        for first in (0..self.image.stored()).step_by(line.len()) {
             let places = line.iter_mut().zip(first..);
             places.for_each(|(phase, at)| *phase = self.of_label(self.image.labels.at(at)));
             missing.retain(|&phase| !line.contains(&(phase as u16)));
             if missing.is_empty() {
-                return Ok(self.cells(|phase| self.present[phase]));
+                break;
             }
         }
-        let listed = self.image.shares(12).map_or(String::new(), |shares| {
+        let elsewhere = share.ranks.gather(&missing)?;
+        missing.retain(|phase| elsewhere.iter().all(|missing| missing.contains(phase)));
+        if missing.is_empty() {
+            return Ok(self.cells(share, |phase| self.present[phase]));
+        }
+        let listed = self.image.shares_among(&share.ranks, 12)?.map_or(String::new(), |shares| {
             let labels: Vec<String> = shares.iter().map(|&(label, _)| number(label)).collect();
             format!("; the image has the labels {}", labels.join(", "))
         });

@@ -19,7 +19,7 @@ pub struct Problem {
     pub(crate) image: Option<super::Image>,
     /// Whether it is a sample for an effective conductivity, whose results hold the flux density.
     #[cfg_attr(not(feature = "files"), expect(dead_code))]
-    pub(crate) is_between_plates: bool,
+    pub(crate) is_sample: bool,
     pub(crate) domain: Vec<(String, Field)>,
     pub(crate) source: Field,
     pub(crate) diffusion: Field,
@@ -31,6 +31,8 @@ pub struct Problem {
     /// Each with its power.
     pub(crate) points: Vec<(Vec<f64>, f64)>,
     pub(crate) axisymmetric: bool,
+    /// The axes whose two faces are joined, as they were given.
+    pub(crate) joined: Vec<usize>,
 }
 
 impl Problem {
@@ -39,7 +41,7 @@ impl Problem {
         Self {
             grid,
             image: None,
-            is_between_plates: false,
+            is_sample: false,
             domain: Vec::new(),
             source: 0.0.into(),
             diffusion: 1.0.into(),
@@ -50,6 +52,7 @@ impl Problem {
             probes: Vec::new(),
             points: Vec::new(),
             axisymmetric: false,
+            joined: Vec::new(),
         }
     }
 
@@ -103,6 +106,13 @@ impl Problem {
         self
     }
 
+    /// Joins the two faces of the box across `axis`, from 0 for x. Level sets and data should then
+    /// match on those faces, which take no boundary condition. Call it again for more axes.
+    pub fn periodic(mut self, axis: usize) -> Self {
+        self.joined.push(axis);
+        self
+    }
+
     /// Adds a boundary condition, after those already there.
     pub fn boundary(mut self, boundary: Boundary) -> Self {
         self.boundaries.push(boundary);
@@ -152,6 +162,27 @@ impl Problem {
         Err(Error::Invalid(format!("the grid is axisymmetric, so {fault}")))
     }
 
+    /// Whether each axis is periodic.
+    pub(crate) fn periodic_axes(&self) -> [bool; 3] {
+        std::array::from_fn(|axis| self.joined.contains(&axis))
+    }
+
+    /// Checks that the faces which are joined exist, and can be.
+    pub(crate) fn check_periodic(&self) -> Result<()> {
+        let dim = self.grid.dim();
+        let fault = match self.joined.iter().find(|&&axis| axis >= dim) {
+            Some(&axis) => {
+                let name = "xyz".get(axis..=axis).map_or_else(|| axis.to_string(), String::from);
+                format!("the grid is {dim}D, so it has no axis {name} to be periodic along")
+            }
+            None if self.axisymmetric && self.joined.contains(&0) => {
+                "the grid is axisymmetric, so x is the radius and cannot be periodic".into()
+            }
+            None => return Ok(()),
+        };
+        Err(Error::Invalid(fault))
+    }
+
     /// The part of the boundary that `name` stands for.
     pub(crate) fn surfaces(&self, name: &str) -> Result<Surfaces<'_>> {
         let faces = &FACE_NAMES[..2 * self.grid.dim()];
@@ -176,6 +207,12 @@ impl Problem {
             .chain(groups);
         let found = (known.clone().find(|(known, _)| known == name))
             .or_else(|| known.clone().find(|(known, _)| known.eq_ignore_ascii_case(name)));
+        let is_seam = |face: usize| face < faces.len() && self.joined.contains(&(face / 2));
+        if found.as_ref().is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_seam)) {
+            return Err(Error::Invalid(format!(
+                "\"{name}\" is periodic, so it is no boundary and takes no condition; remove the condition, or that axis from periodic"
+            )));
+        }
         found.map(|(_, surfaces)| surfaces).ok_or_else(|| {
             let known: Vec<String> = known.map(|(name, _)| name).collect();
             let hint = closest(name, known.iter().map(String::as_str))
@@ -197,6 +234,7 @@ impl Problem {
     /// source, the boundary values and the exact solution are left to whoever sets them.
     pub(crate) fn check(&self) -> Result<Vec<String>> {
         self.check_axis()?;
+        self.check_periodic()?;
         let mut warnings = Vec::new();
         for (i, (name, level_set)) in self.domain.iter().enumerate() {
             if self.domain[..i].iter().any(|(earlier, _)| earlier == name) {

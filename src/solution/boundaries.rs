@@ -2,6 +2,7 @@
 //! gradient.
 
 use super::interpolant::Interpolant;
+use crate::error::Result;
 use crate::fem::{Forms, shapes};
 use crate::geometry::Place;
 use crate::grid::{Index, Point};
@@ -30,19 +31,48 @@ struct Touch {
     is_sliver: bool,
 }
 
+/// What one rank finds on one entry.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Found {
+    integral: f64,
+    /// Negative if it has none of the entry, and infinite at bare walls, where it is not sought.
+    peak: f64,
+    at: Point,
+}
+
 /// The reports, from the `fluxes` in grid units and the conditions' `values`.
 pub(super) fn reports(
     field: &Interpolant,
     forms: &Forms,
     fluxes: &[f64],
     values: &[Field],
-) -> Vec<BoundaryReport> {
+) -> Result<Vec<BoundaryReport>> {
     let (Forms { problem, units, boundary, .. }, dim) = (forms, field.grid().dim());
     let blocks: Vec<_> =
         parallel::map(0..boundary.entries.len(), |block| touches(field, forms, block));
     let mut by_entry = vec![Vec::new(); boundary.measures.len()];
     blocks.iter().flatten().for_each(|touch| by_entry[touch.entry].push(touch));
-    let report = |(entry, touches): (usize, Vec<&Touch>)| {
+    let survey = |(entry, touches): (usize, Vec<&Touch>)| {
+        let bare =
+            field.space.domain.bare_walls().take_while(|_| entry == fluxes.len()).map(|wall| {
+                let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
+                weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
+            });
+        let bare = bare.reduce(|sum, term| sum + term);
+        let integral = touches.iter().map(|touch| touch.integral).chain(bare).sum();
+        let (peak, at) = match bare {
+            Some(_) => (f64::INFINITY, [0.0; 3]),
+            None => peak(field, &touches).unwrap_or((-1.0, [0.0; 3])),
+        };
+        Found { integral, peak, at }
+    };
+    let found = field
+        .space
+        .share()
+        .ranks
+        .gather(&parallel::map(by_entry.into_iter().enumerate(), survey))?;
+    let report = |entry: usize| {
         let measure = boundary.measures[entry];
         let (name, flux) = match fluxes.get(entry) {
             Some(flux) => (problem.boundary_name(entry), flux * units.flux()),
@@ -54,14 +84,10 @@ pub(super) fn reports(
             .get(entry)
             .is_some_and(|at| matches!(at.condition, Condition::Dirichlet));
         let given = is_given.then(|| values[entry].function.constant(field.grid())).flatten();
-        let bare =
-            field.space.domain.bare_walls().take_while(|_| entry == fluxes.len()).map(|wall| {
-                let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
-                weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
-            });
-        let bare = bare.reduce(|sum, term| sum + term);
-        let mean = touches.iter().map(|touch| touch.integral).chain(bare).sum::<f64>() / measure;
-        let peak = peak(field, &touches).filter(|_| bare.is_none());
+        let parts = || found.iter().map(|of_rank| of_rank[entry]);
+        let mean = parts().map(|part| part.integral).sum::<f64>() / measure;
+        let peak = parts().map(|part| (part.peak, part.at)).max_by(|a, b| a.0.total_cmp(&b.0));
+        let peak = peak.filter(|(size, _)| (0.0..f64::INFINITY).contains(size));
         Some(BoundaryReport {
             name,
             measure: measure * units.measure(dim - 1),
@@ -71,15 +97,19 @@ pub(super) fn reports(
             max_gradient_at: peak.map(|(_, at)| at[..dim].to_vec()),
         })
     };
-    parallel::map(by_entry.into_iter().enumerate(), report).into_iter().flatten().collect()
+    Ok((0..boundary.measures.len()).filter_map(report).collect())
 }
 
 /// Those of one rim block, in the order of their cells.
 fn touches(field: &Interpolant, forms: &Forms, block: usize) -> Vec<Touch> {
     let (space, mut touches) = (&*field.space, Vec::<Touch>::new());
     let (rim, lattice) = (forms.rim(space, block), space.lattice());
-    for (number, piece) in
-        rim.block.pieces.iter().enumerate().filter(|(_, piece)| !piece.facets.is_empty())
+    for (number, piece) in rim
+        .block
+        .pieces
+        .iter()
+        .enumerate()
+        .filter(|(_, piece)| !piece.facets.is_empty() && space.share().owns(piece.cell))
     {
         let mut values = [0.0; 8];
         let unknowns = space.edge_numbers(rim.block.first + number);

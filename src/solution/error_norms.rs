@@ -42,23 +42,25 @@ pub(super) fn measure(
     let mut errors =
         Errors { space, u, exact, problem: &forms.problem, offsets: vec![0.0; space.parts.count] };
     if holds.any_floats() {
+        let mut offsets = vec![0.0; space.parts.count];
         for (part, sums) in errors.integrals()?.into_iter().filter(|&(part, _)| holds.floats(part))
         {
-            errors.offsets[part] += sums[0] / holds.totals[part];
+            offsets[part] += sums[0] / holds.totals[part];
         }
+        space.parts.joined.combine(&mut offsets, |a, b| a + b)?;
+        errors.offsets = offsets;
     }
     let sums = errors.integrals()?;
-    let root = |which: usize| {
-        (sums.iter().map(|(_, sums)| sums[which]).sum::<f64>() * units.measure(domain.lattice.dim))
-            .abs()
-            .sqrt()
-    };
-    let (squares, max) = errors.at_nodes()?;
+    let (ranks, inside) = (&domain.share.ranks, domain.share.own_nodes(&domain.inside));
+    let (squares, max) = errors.at_nodes(&inside)?;
+    let total = |which: usize| sums.iter().map(|(_, sums)| sums[which]).sum();
+    let [l2, h1, squares, nodes] = ranks.sum([total(1), total(2), squares, inside.len() as f64])?;
+    let root = |sum: f64| (sum * units.measure(domain.lattice.dim)).abs().sqrt();
     Ok(ErrorNorms {
-        l2: root(1),
-        h1: root(2) / units.length,
-        max,
-        rms: (squares / domain.inside.len() as f64).sqrt(),
+        l2: root(l2),
+        h1: root(h1) / units.length,
+        max: ranks.max(max)?,
+        rms: (squares / nodes).sqrt(),
     })
 }
 
@@ -82,7 +84,7 @@ impl Errors<'_> {
     }
 
     /// The sum of squares and the maximum over the inside nodes.
-    fn at_nodes(&self) -> Result<(f64, f64)> {
+    fn at_nodes(&self, inside: &RunSet) -> Result<(f64, f64)> {
         let Space { grid, domain, layout, .. } = self.space;
         let xs = grid.abscissae(0.0);
         let slabs = layout.map_slabs(
@@ -90,7 +92,7 @@ impl Errors<'_> {
             |rows, slab| {
                 let (mut squares, mut max, mut exact, mut own) =
                     (0.0, 0.0f64, [0.0; CHUNK], [0.0; CHUNK]);
-                for (line, run) in chunks(&domain.inside, slab) {
+                for (line, run) in chunks(inside, slab) {
                     let node = domain.lattice.node(run.start(), line);
                     let ([_, y, z], exact, offset) = (
                         grid.point(node, [0.0; 3]),
@@ -127,7 +129,8 @@ impl Errors<'_> {
     /// them, which is an order more exact than the error itself.
     fn whole_cells(&self) -> Vec<Result<Vec<Sums>>> {
         let Space { grid, domain, layout, .. } = self.space;
-        let (lattice, whole) = (&domain.lattice, domain.active.minus(&domain.cut));
+        let (lattice, whole) =
+            (&domain.lattice, domain.share.cells(&domain.active.minus(&domain.cut), 0));
         let xs = GAUSS_3.map(|(t, _)| grid.abscissae(t));
         let weights: Vec<f64> = xs[1].iter().map(|&x| self.problem.weight(x)).collect();
         let start = || {
@@ -181,7 +184,9 @@ impl Errors<'_> {
         let (mut surface, mut exact, mut all) = (Vec::new(), Vec::new(), Vec::new());
         let (mut rule, mut at) = (Vec::new(), Vec::new());
         let pieces = (block.first..).zip(&block.pieces);
-        for (number, piece) in pieces.filter(|(_, piece)| domain.cut.contains(piece.cell)) {
+        for (number, piece) in pieces
+            .filter(|(_, piece)| domain.cut.contains(piece.cell) && domain.share.owns(piece.cell))
+        {
             domain.surface(piece.cell, piece.number, &mut surface);
             rule.clear();
             surface

@@ -3,6 +3,7 @@
 use std::array::from_fn;
 
 use super::interpolant::Interpolant;
+use crate::error::Result;
 use crate::fem::shapes;
 use crate::geometry::RimBlock;
 use crate::grid::{Run, corner};
@@ -11,7 +12,8 @@ use crate::parallel;
 use crate::problem::Problem;
 use crate::simd::vectorised;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(super) struct Summary {
     /// In units of a cell's volume.
     pub integral: f64,
@@ -22,13 +24,14 @@ pub(super) struct Summary {
 impl Summary {
     const NONE: Self = Self { integral: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
 
-    pub fn of(field: &Interpolant, problem: &Problem, material: usize) -> Self {
+    pub fn of(field: &Interpolant, problem: &Problem, material: usize) -> Result<Self> {
         let (space, lattice) = (&*field.space, field.space.lattice());
+        let cells = space.share().cells(&space.domain.whole[material], 0);
         let weights: Vec<f64> =
             space.grid.abscissae(0.5).into_iter().map(|x| problem.weight(x)).collect();
         let of_slab = |values: &mut Vec<f64>, slab: usize| {
             let mut all = Self::NONE;
-            for (line, run) in space.domain.whole[material].runs_on(lattice.lines_of(slab)) {
+            for (line, run) in cells.runs_on(lattice.lines_of(slab)) {
                 for c in (0..lattice.corners()).step_by(2) {
                     let line = lattice.line(corner(lattice.node(0, line), c));
                     space.layout.read(&field.u, line, Run::new(run.start(), run.end() + 1), values);
@@ -46,7 +49,7 @@ impl Summary {
         parts.extend(parallel::map(&space.domain.blocks, |block| {
             Self::of_cut(field, problem, material, block)
         }));
-        parts.into_iter().fold(Self::NONE, Self::join)
+        space.share().ranks.reduce(parts.into_iter().fold(Self::NONE, Self::join), Self::join)
     }
 
     #[inline(always)]
@@ -79,11 +82,11 @@ impl Summary {
 
     fn of_cut(field: &Interpolant, problem: &Problem, material: usize, block: &RimBlock) -> Self {
         let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
-        for piece in block
-            .pieces
-            .iter()
-            .filter(|at| at.material == material && space.domain.cut.contains(at.cell))
-        {
+        for piece in block.pieces.iter().filter(|at| {
+            at.material == material
+                && space.domain.cut.contains(at.cell)
+                && space.share().owns(at.cell)
+        }) {
             let values = space.corners(&field.u, piece.cell, piece.slots);
             let weight = problem.weight(space.grid.point(piece.cell, piece.moments.centroid())[0]);
             all.integral += weight * dot(&piece.moments.shares(), &values);

@@ -19,6 +19,7 @@ use crate::error::{Result, coordinates};
 use crate::fem::Discretisation;
 use crate::geometry::Place;
 use crate::grid::{Grid, Point, RunSet, Vector};
+use crate::halo::Share;
 use crate::problem::{Field, Problem};
 use crate::report::{MaterialReport, Probe, Report};
 
@@ -26,6 +27,9 @@ use crate::report::{MaterialReport, Probe, Report};
 /// cloning it shares the values.
 ///
 /// A reference to it converts into a [`Field`], for instance as the source of the next time step.
+///
+/// On several [`Ranks`](crate::Ranks) the report is that of the whole problem, and each rank has
+/// the values in its own slabs; to it, the rest is outside the domain.
 #[derive(Clone)]
 pub struct Solution {
     field: Interpolant,
@@ -56,7 +60,7 @@ impl Solution {
         let cell = space.lattice().cell_volume() * units.measure(dim);
         report.volume = forms.volumes.iter().sum();
         if !problem.axisymmetric {
-            report.integral = space.integral(&field.u) * units.measure(dim);
+            report.integral = space.integral(&field.u)? * units.measure(dim);
         }
         for (material, &volume) in
             forms.volumes.iter().enumerate().skip(usize::from(!problem.axisymmetric))
@@ -64,7 +68,7 @@ impl Solution {
             if volume == 0.0 {
                 continue;
             }
-            let Summary { integral, min, max } = Summary::of(&field, problem, material);
+            let Summary { integral, min, max } = Summary::of(&field, problem, material)?;
             report.integral += if problem.axisymmetric { integral * cell } else { 0.0 };
             let (name, mean) = (
                 material.checked_sub(1).map(|at| problem.material_name(at)),
@@ -78,7 +82,7 @@ impl Solution {
                 max,
             }));
         }
-        report.boundaries = boundaries::reports(&field, forms, fluxes, values);
+        report.boundaries = boundaries::reports(&field, forms, fluxes, values)?;
         report.error =
             exact.map(|exact| error_norms::measure(discretisation, &field.u, exact)).transpose()?;
         let mut solution = Self {
@@ -91,10 +95,14 @@ impl Solution {
             coating: Arc::new(surface::Coating::new(forms)),
         };
         for at in solution.problem().probes.clone() {
-            let (value, gradient) = (
-                solution.value(&at),
-                solution.gradient(&at).map(|gradient| gradient[..dim].to_vec()),
-            );
+            let own =
+                solution.value(&at).zip(solution.gradient(&at)).map(|(u, [x, y, z])| [u, x, y, z]);
+            let (value, gradient) = space
+                .share()
+                .ranks
+                .first(own)?
+                .map(|found| (found[0], found[1..=dim].to_vec()))
+                .unzip();
             if value.is_none() {
                 solution
                     .report
@@ -144,7 +152,15 @@ impl Solution {
     }
 
     fn locate(&self, at: &[f64]) -> Option<Place> {
-        self.field.space.locator().locate_inside(&self.problem, at)
+        self.field
+            .space
+            .locator()
+            .locate_inside(&self.problem, at)
+            .filter(|place| self.share().owns(place.cell))
+    }
+
+    pub(crate) fn share(&self) -> &Share {
+        self.field.space.share()
     }
 
     fn closure(&self) -> &RunSet {

@@ -2,13 +2,14 @@
 //! values just outside it.
 
 use std::array::from_fn;
-
-use rayon::prelude::*;
+use std::io;
 
 use super::Solution;
 use crate::fem::Forms;
 use crate::geometry::{Facet, Place};
 use crate::grid::{Index, Point};
+use crate::parallel;
+use crate::problem::space::dot;
 
 /// What a solution keeps of its forms, rim block by rim block.
 pub(super) struct Coating {
@@ -28,62 +29,75 @@ impl Coating {
 }
 
 /// A facet of the boundary, in the problem's coordinates.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub(crate) struct Tile {
     /// As many count as the grid has dimensions.
     pub corners: [Point; 3],
     pub values: [f64; 3],
     /// Of length 1, and pointing out of the domain.
     pub normal: Point,
+    /// `diffusion du/dn` at its centre, if that was asked for.
+    pub flux_density: f64,
     /// Its place among the boundaries of the report.
     pub boundary: u32,
+    on_box: u32,
+}
+
+impl Tile {
     /// Whether it lies in a face of the box.
-    pub on_box: bool,
-    centre: Place,
-    /// That of its piece, where the diffusion was taken.
-    centroid: Point,
-    diffusion: f64,
+    pub fn is_on_box(&self) -> bool {
+        self.on_box == 1
+    }
 }
 
 impl Solution {
-    /// The whole boundary, as the solver integrated it.
-    pub(crate) fn surface(&self) -> Vec<Tile> {
+    /// The whole boundary, as the solver integrated it. Rank 0 gets it, and the others nothing.
+    pub(crate) fn surface(&self, with_flux: bool) -> io::Result<Vec<Tile>> {
         let (domain, coating) = (&self.field.space.domain, &*self.coating);
-        let tile = |own: Place, facet: &Facet, boundary: u32, diffusion: f64| Tile {
-            corners: facet.vertices.map(|local| self.grid().point(own.cell, local)),
-            values: facet.vertices.map(|local| self.field.value(Place { local, ..own })),
-            normal: facet.normal_and_measure(&domain.lattice).0,
-            boundary,
-            on_box: facet.face().is_some(),
-            centre: Place { local: facet.centre(domain.lattice.dim), ..own },
-            centroid: own.local,
-            diffusion,
-        };
-        let blocks = (&domain.blocks, &coating.entries, &coating.diffusions).into_par_iter();
-        let tiles = blocks.flat_map_iter(|(block, entries, diffusions)| {
-            block.pieces.iter().zip(diffusions).flat_map(move |(piece, &diffusion)| {
-                let own = Place::within(piece, piece.moments.centroid());
-                let facets = piece.facets.clone();
-                facets.map(move |at| tile(own, &block.facets[at], entries[at], diffusion))
-            })
-        });
-        let (mut tiles, mut facets): (Vec<Tile>, _) = (tiles.collect(), Vec::new());
         let unassigned = self.problem().boundaries.len() as u32;
+        // `own` is at the centroid of the piece, where the diffusion was taken.
+        let tile = |own: Place, facet: &Facet, boundary: u32, diffusion: f64| {
+            let normal = facet.normal_and_measure(&domain.lattice).0;
+            let flux_density = (with_flux && boundary != unassigned).then(|| {
+                let gradient =
+                    self.field.gradient(Place { local: facet.centre(domain.lattice.dim), ..own });
+                diffusion / self.problem().weight(self.grid().point(own.cell, own.local)[0])
+                    * dot(gradient, normal)
+            });
+            Tile {
+                corners: facet.vertices.map(|local| self.grid().point(own.cell, local)),
+                values: facet.vertices.map(|local| self.field.value(Place { local, ..own })),
+                normal,
+                flux_density: flux_density.unwrap_or(0.0),
+                boundary,
+                on_box: facet.face().is_some().into(),
+            }
+        };
+        let blocks = domain.blocks.iter().zip(&coating.entries).zip(&coating.diffusions);
+        let mut parts = parallel::map(blocks, |((block, entries), diffusions)| {
+            let pieces =
+                block.pieces.iter().zip(diffusions).filter(|at| domain.share.owns(at.0.cell));
+            Vec::from_iter(pieces.flat_map(|(piece, &diffusion)| {
+                let own = Place::within(piece, piece.moments.centroid());
+                piece
+                    .facets
+                    .clone()
+                    .map(move |at| tile(own, &block.facets[at], entries[at], diffusion))
+            }))
+        });
+        let (mut bare, mut facets, mut tiles) = (Vec::new(), Vec::new(), Vec::new());
         for cell in domain.bare_cells().members() {
             domain.surface(cell, 0, &mut facets);
             let walls = facets.iter().filter(|facet| facet.face().is_none());
-            tiles.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
+            bare.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
         }
-        tiles
-    }
-
-    /// `diffusion du/dn` at the centre of a tile.
-    pub(crate) fn flux_density(&self, tile: &Tile) -> f64 {
-        if tile.boundary as usize == self.problem().boundaries.len() {
-            return 0.0;
-        }
-        let gradient = self.field.gradient(tile.centre);
-        let weight = self.problem().weight(self.grid().point(tile.centre.cell, tile.centroid)[0]);
-        tile.diffusion / weight * (0..3).map(|axis| gradient[axis] * tile.normal[axis]).sum::<f64>()
+        parts.push(bare);
+        domain.share.ranks.funnel(parts.into_iter(), |part| {
+            tiles.extend(part);
+            Ok(())
+        })?;
+        Ok(tiles)
     }
 
     /// Fills lines of nodes with the solution continued past the boundary, and NaN further out.

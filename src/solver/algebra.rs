@@ -1,5 +1,5 @@
 //! The solver as linear algebra, on the caller's own vectors: one entry an unknown, in the order
-//! and the units of [`Solver::system`].
+//! and the units of [`Solver::system`]. They are for one process.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
@@ -31,6 +31,7 @@ impl Solver {
     pub fn apply(&mut self, x: &[f64], product: &mut [f64]) -> Result<()> {
         self.with_twin(|solver, twin| {
             solver.scatter("the vector", x, 1.0, &mut twin.outer[0].u)?;
+            solver.discretisation.operator.equalise(&mut twin.outer[0].u)?;
             // The twin's load is zero, so this is minus the residual.
             twin.update(0, Change::None, -1.0)?;
             solver.gather(&twin.inner[0].b, solver.unit(), product)
@@ -47,6 +48,8 @@ impl Solver {
     /// [`Error::Invalid`] if a slice has the wrong length or `residual` is not finite.
     pub fn precondition(&mut self, residual: &[f64], correction: &mut [f64]) -> Result<()> {
         self.with_twin(|solver, twin| {
+            // Only the first copy of a tied unknown is given.
+            twin.inner[0].b.fill(0.0);
             solver.scatter(
                 "the residual",
                 residual,
@@ -103,6 +106,15 @@ impl Solver {
         Ok(solved?.report)
     }
 
+    pub(super) fn require_one_rank(&self) -> Result<()> {
+        match self.options.ranks.is_alone() {
+            true => Ok(()),
+            false => Err(Error::Invalid(
+                "the system and its vectors number all unknowns, which none of several ranks has; use one process".into(),
+            )),
+        }
+    }
+
     /// Takes a load or a matrix entry from grid units.
     fn unit(&self) -> f64 {
         self.discretisation.forms.units.flux()
@@ -134,6 +146,7 @@ impl Solver {
     }
 
     fn scatter(&self, name: &str, values: &[f64], scale: f64, vector: &mut [f64]) -> Result<()> {
+        self.require_one_rank()?;
         check_length(name, values.len(), self.unknowns(), "unknowns")?;
         if let Some(bad) = values.iter().position(|value| !value.is_finite()) {
             return Err(Error::Invalid(format!("entry {bad} of {name} is {}", values[bad])));

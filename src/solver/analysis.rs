@@ -49,7 +49,7 @@ impl Solver {
     /// ratio of cycles 21 to 30, or 41 to 50 in 1D. On the CPU the cycle is in double precision.
     /// The next solve starts from zero.
     pub fn factor(&mut self) -> Result<Factor> {
-        on_pool(self.pool.clone().as_deref(), || self.measure_factor())
+        self.on_all(Self::measure_factor)
     }
 
     fn measure_factor(&mut self) -> Result<Factor> {
@@ -67,7 +67,7 @@ impl Solver {
         let ratios = self.engine.cycle_ratios(&self.options, count)?;
         let last = &ratios[ratios.len().saturating_sub(10)..];
         let (backend, adapter) = self.engine.names();
-        let mut warnings: Vec<String> = self.all_warnings().collect();
+        let mut warnings = self.all_warnings()?;
         if ratios.len() < count {
             warnings.push(format!(
                 "the residual left the range of double precision after {} cycles",
@@ -81,13 +81,17 @@ impl Solver {
             backend,
             adapter,
             cells: grid.cells().to_vec(),
-            unknowns: self.discretisation.operator.unknowns(),
+            unknowns: self.discretisation.unknowns,
             warnings,
         })
     }
 
     /// Assembles the system that the solver never stores, for other programs.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] on several ranks, and [`Error::TooLarge`] if it does not fit in memory.
     pub fn system(&self) -> Result<System> {
+        self.require_one_rank()?;
         let mut load = Vector::zeros(self.discretisation.operator.layout.len())?;
         let (discretisation, data) = (&*self.discretisation, &self.data);
         on_pool(self.pool.as_deref(), || Load::new(discretisation, data, &mut load, false))?;
@@ -99,6 +103,10 @@ impl Solver {
         )?;
         let Assembled { mut matrix, addresses, .. } = operator.assemble();
         matrix.scale(unit);
+        for members in operator.ties.classes().map(|members| &operator.ties.members[members]) {
+            let address = |&member| operator.layout.address_of(member) as usize;
+            load[address(&members[0])] = members.iter().map(|member| load[address(member)]).sum();
+        }
         let rhs = addresses.iter().map(|&address| unit * load[address as usize]).collect();
         Ok(System {
             matrix,

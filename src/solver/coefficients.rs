@@ -30,13 +30,14 @@ impl Solver {
             let (finest, holds) = (Arc::clone(&discretisation.operator), &discretisation.holds);
             let levels = build_levels(finest, assembly, holds.least(), options)?;
             let engine = Engine::new(levels, holds.contrast(), options, context)?;
+            warnings.extend(discretisation.warnings()?);
             Ok((discretisation, engine))
         };
-        let (discretisation, mut engine) =
-            timed(&mut self.stages, "coefficients", || on_pool(self.pool.as_deref(), rebuild))?;
+        let (discretisation, mut engine) = timed(&mut self.stages, "coefficients", || {
+            options.ranks.together(|| on_pool(self.pool.as_deref(), rebuild))
+        })?;
 
         std::mem::swap(engine.solution_mut(), self.engine.solution_mut());
-        warnings.extend(discretisation.warnings());
         self.warnings.insert(Subject::Problem, warnings);
         (self.discretisation, self.engine, self.twin) = (Arc::new(discretisation), engine, None);
         self.conductors = None;

@@ -190,18 +190,23 @@ impl Engine {
     /// double precision, as the paper's is.
     pub fn cycle_ratios(&mut self, options: &Options, count: usize) -> Result<Vec<f64>> {
         self.load_mut().fill(0.0);
-        fill_with_ones(self.solution_mut());
+        self.start_from_ones()?;
         if let Some(ratios) = self.try_gpu(true, |backend| cycle_ratios(backend, options, count))? {
             return Ok(ratios);
         }
-        fill_with_ones(self.solution_mut());
+        self.start_from_ones()?;
         self.on_cpu(true, options, |backend| cycle_ratios(backend, options, count))
+    }
+
+    fn start_from_ones(&mut self) -> Result<()> {
+        fill_with_ones(self.solution_mut());
+        self.cpu.levels.operators[0].equalise(&mut self.cpu.outer[0].u)
     }
 
     /// `u · (f - A u)` for the finest `u` of the last solve.
     pub fn residual_product(&mut self) -> Result<f64> {
         self.cpu.update(0, Change::None, 1.0)?;
-        Ok(self.cpu.solution_times_residual())
+        self.cpu.solution_times_residual()
     }
 
     /// The work and traffic of the last run, if it ended on the GPU.

@@ -2,7 +2,8 @@
 
 use crate::error::{Error, Result};
 use crate::geometry::Signs;
-use crate::grid::Grid;
+use crate::grid::{Grid, Lattice};
+use crate::halo::Share;
 use crate::memory;
 use crate::options::{Backend, Options, Smoother};
 use crate::problem::Problem;
@@ -21,27 +22,34 @@ const RIM_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
 /// More for each cell of an image's box: an estimate, from what `effective` takes.
 const IMAGE_BYTES: f64 = 70.0;
 
+fn count(cells: &[usize]) -> f64 {
+    cells.iter().map(|&n| n as f64).product()
+}
+
+/// The signs on a coarse grid, and the cells that each of its own stands for. A level set that
+/// fails there is reported from the real nodes.
+pub(super) fn probe(problem: &Problem) -> Option<(Signs, f64)> {
+    let grid = &problem.grid;
+    let most = PROBE_NODES.powf(1.0 / grid.dim() as f64) as usize;
+    let cells: Vec<usize> = grid.cells().iter().map(|&n| n.min(most)).collect();
+    let coarse = Grid::with_cells(grid.min(), grid.max(), &cells).ok()?;
+    let signs =
+        Signs::sample(&problem.clone().with_grid(coarse), &Share::whole(Lattice::new(&coarse)));
+    Some((signs.ok()?, count(grid.cells()) / count(&cells)))
+}
+
 /// Estimates the size of a large problem from a coarse sample of its domain.
 pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> {
-    let grid = &problem.grid;
-    let count = |cells: &[usize]| cells.iter().map(|&n| n as f64).product::<f64>();
+    let (grid, ranks) = (&problem.grid, options.ranks.count() as f64);
     if count(grid.cells()) < 100.0 * PROBE_NODES {
         return Ok(());
     }
-    let most = PROBE_NODES.powf(1.0 / grid.dim() as f64) as usize;
-    let coarse = Grid::with_cells(
-        grid.min(),
-        grid.max(),
-        grid.cells().iter().map(|&n| n.min(most)).collect::<Vec<_>>(),
-    )?;
-    let ratio = count(grid.cells()) / count(coarse.cells());
-    // A level set that fails on the coarse nodes is reported from the real ones.
-    if let Ok(signs) = Signs::sample(&problem.clone().with_grid(coarse)) {
-        let share = signs.inside.len() as f64 / coarse.nodes().iter().product::<usize>() as f64;
+    if let Some((signs, ratio)) = probe(problem) {
+        let share = signs.inside.len() as f64 / count(&signs.share.lattice.nodes);
         let rim = signs.rim().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
-        check(problem, options, share * count(grid.cells()), rim)?;
+        check(problem, options, share * count(grid.cells()) / ranks, rim / ranks)?;
     }
-    if count(grid.cells()) > MOST_NODES {
+    if count(grid.cells()) > MOST_NODES * ranks {
         return Err(Error::TooLarge(format!(
             "the box has {:.1e} nodes, past the limit of {MOST_NODES:e}; fit it closer to the domain",
             count(grid.cells())
@@ -50,7 +58,7 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
     Ok(())
 }
 
-/// Checks a problem with this many `active` cells, of which `rim` are on the rim.
+/// Checks a rank with this many `active` cells, of which `rim` are on the rim.
 pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64) -> Result<()> {
     let (grid, dim) = (&problem.grid, problem.grid.dim());
     let varying = [&problem.diffusion, &problem.reaction]
@@ -65,16 +73,17 @@ pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64)
         + if varying { 11.0 } else { 0.0 }
         + sweep
         + if options.backend == Backend::Gpu { 20.0 } else { 0.0 };
+    let on_machine = options.ranks.local().count as f64;
     if problem.image.is_some() {
-        let cells = grid.cells().iter().map(|&count| count as f64).product::<f64>();
+        let cells = count(grid.cells()) / options.ranks.count() as f64;
         let bytes = cells * (per_cell + IMAGE_BYTES) + rim * RIM_BYTES[dim - 1];
         let what = format!(
             "an image of {cells:.2e} cells, {rim:.2e} of them at the box or under a condition,"
         );
-        return memory::check(&what, bytes);
+        return memory::check(&what, on_machine * bytes);
     }
     let what = format!("a grid with about {active:.2e} unknowns");
-    memory::check(&what, active * per_cell + rim * RIM_BYTES[dim - 1])?;
+    memory::check(&what, on_machine * (active * per_cell + rim * RIM_BYTES[dim - 1]))?;
     if active > MOST_UNKNOWNS {
         return Err(Error::TooLarge(format!("{what} is past the limit of {MOST_UNKNOWNS:e}")));
     }

@@ -23,7 +23,10 @@ impl Solver {
         let (guess, operator) = (guess.into(), &self.discretisation.operator);
         self.problem().check_volume_field("the first guess", &guess)?;
         let grid = &self.problem().grid;
-        let (start, gaps) = on_pool(self.pool.as_deref(), || sample(&guess, grid, operator))?;
+        let (start, gaps) = self
+            .options
+            .ranks
+            .together(|| on_pool(self.pool.as_deref(), || sample(&guess, grid, operator)))?;
         self.start_from(start, gaps);
         Ok(())
     }

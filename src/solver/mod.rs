@@ -6,7 +6,9 @@ mod coefficients;
 mod conductors;
 mod engine;
 mod footprint;
+mod gradient;
 mod guess;
+mod partition;
 mod run;
 
 use std::collections::BTreeMap;
@@ -17,6 +19,8 @@ use std::time::Instant;
 pub use self::analysis::{Factor, System};
 use self::conductors::Conductors;
 pub(crate) use self::engine::Engine;
+pub(crate) use self::gradient::UnitCell;
+pub(crate) use self::partition::share;
 use crate::backend::{Context, Cpu};
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};
@@ -124,9 +128,11 @@ impl Solver {
     }
 
     fn on_threads(problem: &Problem, options: &Options, context: Option<Context>) -> Result<Self> {
-        options.check()?;
-        let pool = own_pool(options)?;
-        on_pool(pool.as_deref(), || Self::set_up(problem, options, context, pool.clone()))
+        options.ranks.together(|| {
+            options.check()?;
+            let pool = own_pool(options)?;
+            on_pool(pool.as_deref(), || Self::set_up(problem, options, context, pool.clone()))
+        })
     }
 
     fn set_up(
@@ -144,9 +150,12 @@ impl Solver {
         let fits = |active: &RunSet, rim: &RunSet| {
             footprint::check(problem, options, active.len() as f64, rim.len() as f64)
         };
-        let domain = if let Some(phases) = Phases::of(problem)? {
-            let voxels = timed(&mut stages, "sample", || Voxels::new(problem, &phases))?;
-            if voxels.active.is_empty() {
+        let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
+        let domain = if let Some(phases) = phases {
+            let voxels = timed(&mut stages, "sample", || {
+                Voxels::new(problem, &phases, &share(problem, ranks)?)
+            })?;
+            if !ranks.any(!voxels.active.is_empty())? {
                 return Err(Error::EmptyDomain(
                     "no material of the image has any diffusion".into(),
                 ));
@@ -154,11 +163,12 @@ impl Solver {
             fits(&voxels.active, &voxels.rim)?;
             timed(&mut stages, "cut", || Domain::of_voxels(problem, voxels))?
         } else {
-            let signs = timed(&mut stages, "sample", || Signs::sample(problem))?;
+            let signs =
+                timed(&mut stages, "sample", || Signs::sample(problem, &share(problem, ranks)?))?;
             fits(&signs.active, &signs.rim())?;
             timed(&mut stages, "cut", || Domain::new(problem, options, signs))?
         };
-        if domain.active.is_empty() {
+        if !ranks.any(!domain.active.is_empty())? {
             let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid (a comparison or a 0/1 mask is never negative: write 0.5 - mask, or save the array as bool)";
             return Err(Error::EmptyDomain(
                 [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
@@ -172,17 +182,18 @@ impl Solver {
             (Data::of(problem), Vector::zeros(discretisation.operator.layout.len())?);
         let (load, levels) = timed(&mut stages, "load and coarsen", || {
             let finest = Arc::clone(&discretisation.operator);
-            rayon::join(
-                || Load::new(&discretisation, &data, &mut f, true),
-                || build_levels(finest, assembly, discretisation.holds.least(), options),
-            )
-        });
-        let load = Some(load?);
+            let mut load = || Load::new(&discretisation, &data, &mut f, true);
+            let levels = || build_levels(finest, assembly, discretisation.holds.least(), options);
+            // Ranks must talk in the same order.
+            let (load, levels) =
+                if ranks.is_alone() { rayon::join(load, levels) } else { (Ok(load()?), levels()) };
+            Ok::<_, Error>((Some(load?), levels?))
+        })?;
         let mut engine = timed(&mut stages, "back end", || {
-            Engine::new(levels?, discretisation.holds.contrast(), options, context)
+            Engine::new(levels, discretisation.holds.contrast(), options, context)
         })?;
         *engine.load_mut() = f;
-        warnings.extend(discretisation.warnings());
+        warnings.extend(discretisation.warnings()?);
         let mut solver = Self {
             options: options.clone(),
             pool,
@@ -225,7 +236,13 @@ impl Solver {
         &mut self,
         mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Solution> {
-        on_pool(self.pool.clone().as_deref(), || self.run_floating(&mut progress))
+        self.on_all(|solver| solver.run_floating(&mut progress))
+    }
+
+    /// Runs `work` on the pool, and on all ranks together.
+    fn on_all<R: Send>(&mut self, work: impl FnOnce(&mut Self) -> Result<R> + Send) -> Result<R> {
+        let (ranks, pool) = (self.options.ranks.clone(), self.pool.clone());
+        ranks.together(|| on_pool(pool.as_deref(), || work(self)))
     }
 
     /// Replaces the source. Reports no longer hold error norms, until [`Solver::set_exact`].
@@ -291,8 +308,10 @@ impl Solver {
         &self.discretisation.forms.problem
     }
 
-    fn all_warnings(&self) -> impl Iterator<Item = String> {
-        self.warnings.values().flatten().chain(&self.engine.warnings).cloned()
+    fn all_warnings(&self) -> Result<Vec<String>> {
+        self.options
+            .ranks
+            .texts(self.warnings.values().flatten().chain(&self.engine.warnings).cloned().collect())
     }
 
     /// The load for the present data, with its vector in the engine.

@@ -38,8 +38,9 @@ impl Solver {
         let (warm, gaps) = (std::mem::take(&mut self.warm), std::mem::take(&mut self.gaps));
         if warm {
             let Outer { u, f, .. } = &mut self.engine.cpu.outer[0];
-            load.take_levels(&discretisation, u);
+            load.take_levels(&discretisation, u)?;
             fill_gaps(&discretisation.operator, &gaps, f, u);
+            discretisation.operator.equalise(u)?;
         }
         let mut iteration = Iteration {
             options: &self.options,
@@ -51,10 +52,11 @@ impl Solver {
             residuals: Vec::new(),
             progress,
         };
-        let (outcome, detour) = self.engine.solve(&mut iteration, warm, load.is_still())?;
+        let (outcome, detour) = self.engine.solve(&mut iteration, warm, load.is_still)?;
         let mut u = std::mem::replace(self.engine.solution_mut(), Vector::zeros(0)?);
-        load.restore_levels(&discretisation, &mut u);
+        let restored = load.restore_levels(&discretisation, &mut u);
         let u = Arc::clone(self.answer.insert(Arc::new(u)));
+        restored?;
 
         let residual = iteration.residuals[iteration.residuals.len() - 1];
         let (backend, adapter) = self.engine.names();
@@ -69,12 +71,13 @@ impl Solver {
             backend,
             adapter,
             cells: discretisation.space.grid.cells().to_vec(),
-            unknowns: discretisation.operator.unknowns(),
+            unknowns: discretisation.unknowns,
+            ranks: self.options.ranks.count(),
             seconds: Seconds {
                 setup: self.stages.drain(..).fold(0.0, |sum, stage| sum + stage.1),
                 solve: start.elapsed().as_secs_f64(),
             },
-            warnings: (self.all_warnings().chain(load.warning.clone()))
+            warnings: (self.all_warnings()?.into_iter().chain(load.warning.clone()))
                 .chain(detour)
                 .chain(self.caveat(&outcome, residual))
                 .collect(),

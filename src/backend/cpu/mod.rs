@@ -9,6 +9,7 @@ mod restrict;
 mod sparse;
 mod stencil;
 mod symmetric;
+mod tied;
 mod update;
 
 use std::sync::Arc;
@@ -79,7 +80,18 @@ impl<T: Real> Cpu<T> {
                     weight: operator.jacobi_weight(),
                     previous: Vector::zeros(len)?,
                 },
-                Smoother::Lexicographic => Sweep::Lexicographic(Box::new(operator.assemble())),
+                Smoother::Lexicographic => {
+                    let mut assembled = operator.assemble();
+                    // The sweep passes over a row with no diagonal, and the patch relaxes the tied ones.
+                    for &row in &assembled.classes {
+                        assembled
+                            .matrix
+                            .get_mut(row, row)
+                            .into_iter()
+                            .for_each(|entry| *entry = 0.0);
+                    }
+                    Sweep::Lexicographic(Box::new(assembled))
+                }
             };
             let (x, b) = (Vector::zeros(len)?, Vector::zeros(len)?);
             inner.push(Inner { x, b, compact: Compact::new(patch), gathered: false, sweep });
@@ -102,17 +114,14 @@ impl<T: Real> Cpu<T> {
         })
     }
 
-    /// `u · b` on the finest level.
-    pub fn solution_times_residual(&self) -> f64 {
-        let (layout, u, b) = (&self.levels.operators[0].layout, &self.outer[0].u, &self.inner[0].b);
+    /// `u · b` on the finest level, over all ranks.
+    pub fn solution_times_residual(&self) -> Result<f64> {
+        let (operator, u, b) = (&self.levels.operators[0], &self.outer[0].u, &self.inner[0].b);
         let of_slab = |(): &mut (), slab: usize| {
-            u[layout.slab(slab)]
-                .iter()
-                .zip(&b[layout.slab(slab)])
-                .map(|(u, &b)| u * b.into())
-                .sum::<f64>()
+            let span = operator.layout.slab(slab);
+            u[span.clone()].iter().zip(&b[span]).map(|(u, &b)| u * b.into()).sum::<f64>()
         };
-        layout.map_slabs(|| (), of_slab).into_iter().sum()
+        Ok(operator.ranks().sum([operator.layout.map_slabs(|| (), of_slab).into_iter().sum()])?[0])
     }
 
     /// The patch's share of a survey, from the compact `u` of the last update.
@@ -152,10 +161,11 @@ impl<T: Real> Cpu<T> {
     }
 
     /// The patch sweeps of one smoothing step, on the compact vectors.
-    pub fn sweep_patch(&mut self, level: usize) {
+    pub fn sweep_patch(&mut self, level: usize) -> Result<()> {
         let (inner, start) = (&mut self.inner[level], Instant::now());
-        inner.compact.sweep(&self.levels.operators[level].patch, self.patch_sweeps);
+        inner.compact.sweep(&self.levels.operators[level].patch, self.patch_sweeps)?;
         self.patch_seconds += start.elapsed().as_secs_f64();
+        Ok(())
     }
 }
 
@@ -183,6 +193,32 @@ fn residual<T: Real>(
     compact.insert_rest(operator, slab, out);
 }
 
+/// Sets `out` to this side's part of `-A x`, and returns its product with each of `others` over all
+/// ranks.
+pub(crate) fn minus_product(
+    operator: &Operator,
+    x: &[f64],
+    out: &mut [f64],
+    others: &[&[f64]],
+) -> Result<Vec<f64>> {
+    let (layout, mut compact) = (&operator.layout, Compact::new(&operator.patch));
+    compact.gather_x(&operator.patch, x);
+    compact.residual(&operator.patch);
+    let zeros = Vector::zeros(x.len())?;
+    let of_slab = |(): &mut (), slab: usize, out: &mut [f64]| {
+        out.fill(0.0);
+        residual(operator, slab, x, &zeros, &compact, out);
+        Vec::from_iter(
+            others.iter().map(|other| products(&other[layout.slab(slab)], out, out, out)[0]),
+        )
+    };
+    let slabs = layout.for_slabs(out, || (), of_slab);
+    let mut sums =
+        Vec::from_iter((0..others.len()).map(|i| slabs.iter().map(|sums| sums[i]).sum()));
+    operator.ranks().sum_each(&mut sums)?;
+    Ok(sums)
+}
+
 fn zeroed<T: Real>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
     buffer.clear();
     buffer.resize(len, T::default());
@@ -208,8 +244,7 @@ impl<T: Real> Backend for Cpu<T> {
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         if self.is_symmetric {
-            self.smooth_reversibly(level, start, steps);
-            return Ok(());
+            return self.smooth_reversibly(level, start, steps);
         }
         if steps == 0 {
             self.sweep_regular(level, start, false);
@@ -222,7 +257,7 @@ impl<T: Real> Backend for Cpu<T> {
             if step == 0 {
                 compact.gather_b(patch, b);
             }
-            self.sweep_patch(level);
+            self.sweep_patch(level)?;
             let Inner { x, compact, .. } = &mut self.inner[level];
             scatter(&self.levels.operators[level], x, |_, own| compact.x[own]);
         }
@@ -244,16 +279,8 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn solve_coarsest(&mut self) -> Result<()> {
-        let (addresses, last) = (&self.levels.direct_addresses, self.depth() - 1);
-        let Inner { x, b, .. } = &mut self.inner[last];
-        let mut values: Vec<f64> =
-            addresses.iter().map(|&address| b[address as usize].into()).collect();
-        self.levels.direct.solve(&mut values);
-        addresses
-            .iter()
-            .zip(values)
-            .for_each(|(&address, value)| x[address as usize] = T::of(value));
-        Ok(())
+        let Inner { x, b, .. } = &mut self.inner[self.levels.operators.len() - 1];
+        self.levels.coarsest.solve(x, b)
     }
 
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
@@ -272,24 +299,26 @@ impl<T: Real> Backend for Cpu<T> {
     }
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
-        Ok(self.change(level, change, Some(scale)))
+        self.change(level, change, Some(scale))
     }
 
     fn advance(&mut self, level: usize, step: f64) -> Result<()> {
-        self.change(level, Change::Add { step }, None);
-        Ok(())
+        self.change(level, Change::Add { step }, None).map(drop)
     }
 
     fn products(&mut self, with_p: bool) -> Result<Products> {
         let (operator, inner) = (&self.levels.operators[0], &mut self.inner[0]);
         inner.patch_residual(operator);
         let p = if with_p { &self.p } else { &inner.x };
-        let sums = Products::of_parts(operator.layout.map_slabs(Vec::new, |buffer, slab| {
-            let span = operator.layout.slab(slab);
-            let rest = zeroed(buffer, span.len());
-            residual(operator, slab, &inner.x, &inner.b, &inner.compact, rest);
-            products(&inner.x[span.clone()], &p[span.clone()], &inner.b[span], rest)
-        }));
+        let sums = Products::of_parts(
+            operator.ranks(),
+            operator.layout.map_slabs(Vec::new, |buffer, slab| {
+                let span = operator.layout.slab(slab);
+                let rest = zeroed(buffer, span.len());
+                residual(operator, slab, &inner.x, &inner.b, &inner.compact, rest);
+                products(&inner.x[span.clone()], &p[span.clone()], &inner.b[span], rest)
+            }),
+        )?;
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
     }
 
@@ -301,8 +330,7 @@ impl<T: Real> Backend for Cpu<T> {
             0 => reduce::survey(operator, slab, u, scale, x).map(|sum| sum * stride as f64),
             _ => [0.0; 4],
         };
-        Ok(Survey::of_parts(
-            operator.layout.map_slabs(|| (), sample).into_iter().chain([self.patch_survey(scale)]),
-        ))
+        let slabs = operator.layout.map_slabs(|| (), sample);
+        Survey::of_parts(operator.ranks(), slabs.into_iter().chain([self.patch_survey(scale)]))
     }
 }

@@ -5,6 +5,7 @@ use rayon::prelude::*;
 use super::pipeline::{Pipeline, Window};
 use super::sparse::for_residuals;
 use crate::backend::real::Real;
+use crate::error::Result;
 use crate::fem::{Batch, Operator, Patch};
 use crate::grid::split_mut;
 use crate::simd::on_registers;
@@ -52,10 +53,13 @@ impl<T: Real> Compact<T> {
         });
     }
 
-    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
-    pub fn sweep(&mut self, patch: &Patch, sweeps: usize) {
+    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers. The tied rows
+    /// are relaxed before and after.
+    pub fn sweep(&mut self, patch: &Patch, sweeps: usize) -> Result<()> {
+        self.relax_tied(patch)?;
         self.relax(patch, sweeps, |_, group| patch.groups[group].batches.iter());
         self.solve_thin(patch);
+        self.relax_tied(patch)
     }
 
     /// Makes the residual vanish on the rows of thin layers.
@@ -97,7 +101,7 @@ impl<T: Real> Compact<T> {
                 on_registers(
                     #[inline(always)]
                     || {
-                        for batch in visited(stage, group) {
+                        for batch in visited(stage, group).filter(|batch| !batch.tied) {
                             for_residuals(
                                 (patch, &patch.groups[group], batch),
                                 (base, &mut *x),

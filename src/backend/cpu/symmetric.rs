@@ -19,7 +19,12 @@ impl<T: Real> Cpu<T> {
         Ok(Self { is_symmetric: true, ..Self::new(levels, options)? })
     }
 
-    pub(super) fn smooth_reversibly(&mut self, level: usize, start: Start, steps: usize) {
+    pub(super) fn smooth_reversibly(
+        &mut self,
+        level: usize,
+        start: Start,
+        steps: usize,
+    ) -> Result<()> {
         self.sweep_regular(level, start, false);
         let (operator, backward) = (&*self.levels.operators[level], start == Start::Corrected);
         let (patch, Inner { x, b, compact, .. }) = (&operator.patch, &mut self.inner[level]);
@@ -40,6 +45,7 @@ impl<T: Real> Cpu<T> {
                 red_black(operator, Before::Nothing, x, Some((b, &colours)));
             } else {
                 compact.gather_x(patch, x);
+                compact.relax_tied(patch)?;
                 if backward {
                     compact.solve_thin(patch);
                 }
@@ -47,8 +53,10 @@ impl<T: Real> Cpu<T> {
                 if !backward {
                     compact.solve_thin(patch);
                 }
+                compact.relax_tied(patch)?;
                 scatter(operator, x, |_, own| compact.x[own]);
             }
         }
+        Ok(())
     }
 }

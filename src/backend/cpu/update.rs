@@ -6,6 +6,7 @@ use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
 use super::{Cpu, Inner, Outer, convert, norms, scatter, stencil, zeroed};
 use crate::backend::{Change, Norms, Real};
+use crate::error::Result;
 use crate::grid::split_mut;
 use crate::simd::vectorised;
 
@@ -19,7 +20,12 @@ struct Slab<'a, T> {
 
 impl<T: Real> Cpu<T> {
     /// Changes `u`, and given a scale, sets `b = scale (f - A u)` and returns its norms.
-    pub(super) fn change(&mut self, level: usize, change: Change, scale: Option<f64>) -> Norms {
+    pub(super) fn change(
+        &mut self,
+        level: usize,
+        change: Change,
+        scale: Option<f64>,
+    ) -> Result<Norms> {
         let (operator, Inner { x, b, .. }) =
             (&self.levels.operators[level], &mut self.inner[level]);
         let (layout, (fine, coarse)) = (&operator.layout, self.outer.split_at_mut(level + 1));
@@ -66,7 +72,7 @@ impl<T: Real> Cpu<T> {
             margin: 1,
         };
         pipeline.run(u, &layout.bands(pipeline.least_band()), Default::default, work);
-        let Some(scale) = scale else { return Norms::default() };
+        let Some(scale) = scale else { return Ok(Norms::default()) };
         let regular: Vec<_> = slabs
             .into_iter()
             .map(|slab| slab.into_inner().unwrap_or_else(PoisonError::into_inner).norms)
@@ -74,9 +80,9 @@ impl<T: Real> Cpu<T> {
 
         compact.gather_x(&operator.patch, u);
         compact.gather_b(&operator.patch, f);
-        compact.residual(&operator.patch);
+        compact.whole_residual(&operator.patch)?;
         scatter(operator, b, |row, _| T::of(scale * compact.rest[row]));
-        Norms::of_parts(regular.into_iter().chain([norms(&compact.rest, scale)]))
+        Norms::of_parts(operator.ranks(), regular.into_iter().chain([norms(&compact.rest, scale)]))
     }
 }
 

@@ -198,7 +198,7 @@ impl Backend for Hybrid<'_> {
                 step == 0,
                 None,
             )?;
-            self.cpu.sweep_patch(level);
+            self.cpu.sweep_patch(level)?;
             let compact = &self.cpu.inner[level].compact;
             send(stream, &cycle.stage.ports.x.buffer, patch, |row| {
                 compact.x[patch.own[row] as usize]
@@ -278,17 +278,18 @@ impl Backend for Hybrid<'_> {
             true,
             Some(Part::new(&outer.totals.0.buffer, &mut totals, Cargo::Other)),
         )?;
-        compact.residual(patch);
+        compact.whole_residual(patch)?;
         send(stream, &cycles[level].stage.ports.b.buffer, patch, |row| {
             (scale * compact.rest[row]) as f32
         })?;
         stream.run(&outer.scatter_b);
-        Ok(Norms::of_parts(
+        Norms::of_parts(
+            self.cpu.levels.ranks(),
             totals
                 .iter()
                 .map(|total| [total[0], total[1], total[2]])
                 .chain([norms(&compact.rest, scale)]),
-        ))
+        )
     }
 
     fn advance(&mut self, level: usize, step: f64) -> Result<()> {
@@ -313,7 +314,7 @@ impl Backend for Hybrid<'_> {
             &compact.b,
             &compact.rest,
         );
-        let sums = Products::of_parts(regular.into_iter().chain([patch]));
+        let sums = Products::of_parts(self.cpu.levels.ranks(), regular.into_iter().chain([patch]))?;
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
     }
 
@@ -323,6 +324,9 @@ impl Backend for Hybrid<'_> {
         }
         self.set_scalars(0.0, 0.0, scale)?;
         let regular = self.reduce(|outer| &outer.survey)?;
-        Ok(Survey::of_parts(regular.into_iter().chain([self.cpu.patch_survey(scale)])))
+        Survey::of_parts(
+            self.cpu.levels.ranks(),
+            regular.into_iter().chain([self.cpu.patch_survey(scale)]),
+        )
     }
 }

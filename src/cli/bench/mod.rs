@@ -84,7 +84,8 @@ fn or_default(values: &[String]) -> Vec<Option<&String>> {
 impl Bench {
     pub fn run(&self, console: Console) -> Outcome {
         let (problems, backends) = self.plan()?;
-        for path in &self.output {
+        let outputs = || self.output.iter().filter(|_| super::launch::is_first());
+        for path in outputs() {
             format_of(path).and_then(|_| unstable::check_writable(path))?;
         }
         let triad = unstable::triad(&backends[0])?;
@@ -99,7 +100,7 @@ impl Bench {
                 .map_err(|error| Failure::after(object(&rows, false), error))?;
         }
         let (object, text) = (object(&rows, true), text::tables(&rows, triad, threads));
-        for path in &self.output {
+        for path in outputs() {
             match format_of(path)? {
                 Format::Plot => plot::write(path, &rows)?,
                 Format::Json => unstable::write_text(path, &format!("{object:#}\n"))?,
@@ -133,8 +134,10 @@ impl Bench {
             ));
             let (measurement, solution) = unstable::measure(problem, options, self.runs.into())?;
             console::warn(&measurement.report.warnings);
-            let difference =
-                first.as_ref().map(|first| unstable::largest_difference(first, &solution));
+            let difference = first
+                .as_ref()
+                .map(|first| unstable::largest_difference(first, &solution))
+                .transpose()?;
             first.get_or_insert(solution);
             rows.push(Row { measurement, difference });
         }

@@ -1,5 +1,7 @@
 //! The boundary of a 3D domain, seen from above a corner of the box, and lit.
 
+use std::io;
+
 use image::{Rgb, RgbImage};
 
 use super::axis::Axis;
@@ -35,16 +37,13 @@ pub(super) struct Body {
 }
 
 impl Body {
-    pub fn new(solution: &Solution, size: u32) -> Self {
-        let tiles = solution.surface();
+    pub fn new(solution: &Solution, size: u32) -> io::Result<Self> {
+        let tiles = solution.surface(false)?;
         let whole = Self::of(&tiles, size, false);
         let shown = whole.dots.iter().flatten();
         let is_hidden = 100 * shown.clone().filter(|dot| !dot.on_box).count() < shown.count();
-        if is_hidden && tiles.iter().any(|tile| !tile.on_box) {
-            Self::of(&tiles, size, true)
-        } else {
-            whole
-        }
+        let is_opened = is_hidden && tiles.iter().any(|tile| !tile.is_on_box());
+        Ok(if is_opened { Self::of(&tiles, size, true) } else { whole })
     }
 
     fn of(tiles: &[Tile], size: u32, opened: bool) -> Self {
@@ -61,7 +60,7 @@ impl Body {
             ]
         };
         let mut body = Self { size, opened, dots: vec![None; (size * size) as usize] };
-        let is_lid = |tile: &&Tile| opened && tile.on_box && dot(tile.normal, VIEW[2]) > 0.0;
+        let is_lid = |tile: &&Tile| opened && tile.is_on_box() && dot(tile.normal, VIEW[2]) > 0.0;
         tiles
             .iter()
             .filter(|tile| !is_lid(tile))
@@ -93,7 +92,7 @@ impl Body {
                     nearness,
                     value: dot(weights, tile.values),
                     brightness,
-                    on_box: tile.on_box,
+                    on_box: tile.is_on_box(),
                 });
             }
         }

@@ -27,22 +27,30 @@ const BAR: (u32, u32) = (44, 400);
 const GAP: u32 = 60;
 
 pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> io::Result<()> {
-    let grid = solution.grid();
+    let (grid, is_first) = (solution.grid(), solution.share().ranks.number() == 0);
     let cells: Vec<String> = grid.cells().iter().map(usize::to_string).collect();
     let title = format!("u on {} cells", cells.join(" × "));
     let views = match grid.dim() {
+        // A line is one slab, which rank 0 has.
+        1 if !is_first => return Ok(()),
         1 => return write_panels("", &[curve(solution, title)], 1, out),
-        2 => vec![View::new(solution, title, [0, 1], [0.0; 3])],
+        2 => vec![View::new(solution, title, [0, 1], [0.0; 3])?],
         _ => {
-            let through = middle(solution);
+            let through = middle(solution)?;
             let view = |(normal, axes): (usize, _)| {
                 let title = format!("{} = {}", AXIS_NAMES[normal], number(through[normal]));
                 View::new(solution, title.replace('-', "−"), axes, through)
             };
-            [(2, [0, 1]), (1, [0, 2]), (0, [1, 2])].map(view).into()
+            [(2, [0, 1]), (1, [0, 2]), (0, [1, 2])]
+                .into_iter()
+                .map(view)
+                .collect::<io::Result<_>>()?
         }
     };
-    let body = (grid.dim() == 3).then(|| Body::new(solution, LONGEST[1] as u32));
+    let body = (grid.dim() == 3).then(|| Body::new(solution, LONGEST[1] as u32)).transpose()?;
+    if !is_first {
+        return Ok(());
+    }
     let values = views.iter().flat_map(|view| view.slice.values.iter().copied());
     let values = values.chain(body.iter().flat_map(Body::values));
     // The samples just miss the extremes, which are often round numbers that deserve a tick.
@@ -84,7 +92,12 @@ struct View {
 }
 
 impl View {
-    fn new(solution: &Solution, mut title: String, axes: [usize; 2], through: [f64; 3]) -> Self {
+    fn new(
+        solution: &Solution,
+        mut title: String,
+        axes: [usize; 2],
+        through: [f64; 3],
+    ) -> io::Result<Self> {
         let grid = solution.grid();
         let scale = LONGEST[grid.dim() - 2] / grid.extent();
         let sides = axes.map(|axis| scale * (grid.max()[axis] - grid.min()[axis]));
@@ -92,7 +105,7 @@ impl View {
             title += " (not to scale)";
         }
         let [width, height] = sides.map(|side| side.max(SHORTEST).round() as u32);
-        Self { title, slice: Slice::new(solution, axes, through, (width, height)) }
+        Ok(Self { title, slice: Slice::new(solution, axes, through, (width, height))? })
     }
 
     fn frame(&self, grid: &Grid) -> Frame<'_> {

@@ -6,6 +6,8 @@ use crate::grid::Point;
 use crate::io::write::lines;
 use crate::parallel;
 use crate::solution::Solution;
+use std::io;
+
 use image::{Rgb, RgbImage};
 
 /// Half the width of the boundary line, in dots.
@@ -24,7 +26,12 @@ pub(super) struct Slice {
 
 impl Slice {
     /// Samples the plane through `through` that `axes` span.
-    pub fn new(solution: &Solution, axes: [usize; 2], through: Point, size: (u32, u32)) -> Self {
+    pub fn new(
+        solution: &Solution,
+        axes: [usize; 2],
+        through: Point,
+        size: (u32, u32),
+    ) -> io::Result<Self> {
         let grid = solution.grid();
         let (width, height) = (size.0 as usize, size.1 as usize);
         let along = |axis: usize, dot: usize, dots: usize| {
@@ -36,16 +43,22 @@ impl Slice {
             point[axes[1]] = along(axes[1], height - 1 - dot / width, height);
             solution.value(&point[..grid.dim()]).unwrap_or(f64::NAN)
         };
-        let values = parallel::flat_map(0..height, |row| {
+        let own = parallel::flat_map(0..height, |row| {
             (row * width..(row + 1) * width).map(sample).collect()
         });
+        // Each dot has a value on one rank at most, and the maximum passes over NaN.
+        let mut values = vec![f64::NAN; own.len()];
+        solution.share().ranks.funnel([own].into_iter(), |dots| {
+            values.iter_mut().zip(dots).for_each(|(value, dot)| *value = value.max(dot));
+            Ok(())
+        })?;
         let mut slice = Self { axes, size, values, boundary: Vec::new() };
-        slice.boundary = if grid.dim() == 2 { slice.outline(solution) } else { slice.edges() };
-        slice
+        slice.boundary = if grid.dim() == 2 { slice.outline(solution)? } else { slice.edges() };
+        Ok(slice)
     }
 
     /// The boundary from the cut cells, which shows even a slit that is thinner than a dot.
-    fn outline(&self, solution: &Solution) -> Vec<[f64; 2]> {
+    fn outline(&self, solution: &Solution) -> io::Result<Vec<[f64; 2]>> {
         let (min, max) = (solution.grid().min(), solution.grid().max());
         let dot = |[x, y, _]: Point| {
             let right = (x - min[0]) / (max[0] - min[0]) * f64::from(self.size.0);
@@ -54,13 +67,13 @@ impl Slice {
         };
         let mut dots = Vec::new();
         for [[x0, y0], [x1, y1]] in
-            solution.surface().iter().map(|tile| [0, 1].map(|end| dot(tile.corners[end])))
+            solution.surface(false)?.iter().map(|tile| [0, 1].map(|end| dot(tile.corners[end])))
         {
             let steps = (2.0 * (x1 - x0).hypot(y1 - y0)).ceil().max(1.0);
             let parts = (0..=steps as usize).map(|step| step as f64 / steps);
             dots.extend(parts.map(|t| [x0 + t * (x1 - x0), y0 + t * (y1 - y0)]));
         }
-        dots
+        Ok(dots)
     }
 
     /// The places between a dot that is inside and one that is not.
@@ -107,17 +120,24 @@ pub(super) fn colour(fraction: f64) -> Rgb<u8> {
 
 /// The point where three slices cross. Along each axis it takes the plane of nodes nearest the
 /// domain's centroid among those that cut a fair part of it, since the centroid may be in a gap.
-pub(super) fn middle(solution: &Solution) -> Point {
+pub(super) fn middle(solution: &Solution) -> io::Result<Point> {
     let grid = solution.grid();
     let mut counts = grid.nodes().map(|planes| vec![0usize; planes]);
     let mut line = vec![0.0; grid.nodes()[0]];
-    for (j, k) in lines(grid) {
+    for (j, k) in lines(grid, solution.share().node_slabs()) {
         solution.line(j, k, &mut line);
         for (i, _) in line.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
             counts[0][i] += 1;
             counts[1][j] += 1;
             counts[2][k] += 1;
         }
+    }
+    for counts in &mut counts {
+        let all = solution.share().ranks.gather(counts).map_err(io::Error::other)?;
+        counts
+            .iter_mut()
+            .enumerate()
+            .for_each(|(plane, count)| *count = all.iter().map(|of| of[plane]).sum());
     }
     let node = counts.map(|counts| {
         let moment: usize = counts.iter().enumerate().map(|(plane, count)| plane * count).sum();
@@ -126,5 +146,5 @@ pub(super) fn middle(solution: &Solution) -> Point {
         let planes = (0..counts.len()).filter(|&plane| counts[plane] >= fair);
         planes.min_by_key(|plane| plane.abs_diff(centroid.round() as usize)).unwrap_or(0)
     });
-    grid.point(node, [0.0; 3])
+    Ok(grid.point(node, [0.0; 3]))
 }

@@ -19,7 +19,7 @@ impl Reader<'_> {
             .transpose()?;
         let mut image = match (self.attachment(file), shape, kind) {
             (Some(Attached::Image(image)), ..) => Ok(image.clone()),
-            (_, shape, kind) => Image::read(&self.path(file)?, shape.as_deref(), kind),
+            (_, shape, kind) => Image::read(&self.path(file)?, shape.as_deref(), kind, self.ranks),
         }
         .map_err(|error| file.blame(error))?;
         if let Some(voxel) = table.get("voxel") {

@@ -25,8 +25,10 @@ const TOP: Schema = Schema(
         "solver",
     ],
 );
-pub(super) const GRID: Schema = Schema("[grid]", &["min", "max", "cells", "axisymmetric"]);
-pub(super) const IMAGE: Schema = Schema("[image]", &["file", "voxel", "refine", "shape", "type"]);
+pub(super) const GRID: Schema =
+    Schema("[grid]", &["min", "max", "cells", "periodic", "axisymmetric"]);
+pub(super) const IMAGE: Schema =
+    Schema("[image]", &["file", "voxel", "refine", "shape", "type", "periodic"]);
 pub(super) const EQUATION: Schema =
     Schema("[equation]", &["source", "diffusion", "reaction", "exact"]);
 pub(super) const MATERIAL: Schema = Schema(

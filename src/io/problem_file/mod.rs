@@ -25,6 +25,7 @@ use self::reader::Reader;
 use self::settings::Settings;
 use super::text::{normalise, read_text};
 use crate::error::{Error, Location, Result};
+use crate::halo::Ranks;
 use crate::options::Options;
 use crate::problem::{Field, Problem, Scope, Source};
 
@@ -129,6 +130,12 @@ impl ProblemFile {
         self.settings.set(name, value).map_err(Error::Invalid)
     }
 
+    /// Shares the problem among some ranks: they are in its options, and each reads only its own part
+    /// of an image.
+    pub fn set_ranks(&mut self, ranks: &Ranks) {
+        self.settings.options.ranks = ranks.clone();
+    }
+
     /// The options of `[solver]`, and those that were set since.
     pub fn options(&self) -> Options {
         self.settings.options.clone()
@@ -158,8 +165,11 @@ impl ProblemFile {
     /// serves the Python package, and may change in any release.
     #[doc(hidden)]
     pub fn problem_with(&self, attached: &[Attached]) -> Result<Problem> {
-        let mut reader = Reader { scope: self.scope()?, folder: &self.folder, attached };
-        reader.problem(&self.document.tables()?, self.settings.cells.as_deref())
+        let ranks = &self.settings.options.ranks;
+        ranks.together(|| {
+            let mut reader = Reader { scope: self.scope()?, folder: &self.folder, attached, ranks };
+            reader.problem(&self.document.tables()?, self.settings.cells.as_deref())
+        })
     }
 
     fn parameters(&self) -> Result<Vec<Item<'_>>> {

@@ -3,10 +3,11 @@
 use std::path::Path;
 
 use super::document::Item;
-use super::keys::{EQUATION, GRID, OUTPUT, POINT, Table};
+use super::keys::{EQUATION, GRID, IMAGE, OUTPUT, POINT, Table};
 use super::settings::{cell_counts, whole};
 use crate::error::Result;
 use crate::grid::Grid;
+use crate::halo::Ranks;
 use crate::problem::{DECIMAL_COMMA, Field, Problem, Scope, Source};
 
 /// Of level sets, and of boundary conditions. Each level set is sampled all over the grid.
@@ -17,6 +18,7 @@ pub(super) struct Reader<'a> {
     /// What paths are relative to.
     pub folder: &'a Path,
     pub attached: &'a [Attached],
+    pub ranks: &'a Ranks,
 }
 
 /// Something in memory that the text of a problem file refers to.
@@ -43,9 +45,11 @@ impl<'a> Reader<'a> {
                     problem.axisymmetric = item.boolean()?;
                     problem.check_axis().map_err(|error| item.blame(error))?;
                 }
-                problem
+                periodic(&table, problem)?
             }
-            (None, Some(image)) => self.image(image, cells)?,
+            (None, Some(image)) => {
+                periodic(&Table::new(image, &IMAGE)?, self.image(image, cells)?)?
+            }
             (Some(_), Some(image)) => {
                 return Err(image.key_error("[image] takes the place of [grid], so give only one"));
             }
@@ -187,4 +191,17 @@ fn limited(items: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {
         Some(extra) => Err(extra.error(format!("this entry is past the limit of {MAX_ENTRIES}"))),
         None => Ok(items),
     }
+}
+
+/// `problem` with the faces joined that `table` names.
+fn periodic(table: &Table<'_>, mut problem: Problem) -> Result<Problem> {
+    for item in table.get("periodic").map_or(Vec::new(), Item::one_or_many) {
+        let word = item.string("an axis in quotes, as in periodic = [\"x\", \"y\"]")?;
+        let axis = ["x", "y", "z"].iter().position(|axis| word.trim().eq_ignore_ascii_case(axis));
+        let wrong =
+            || item.error(format!("periodic lists axes among x, y and z, and not \"{word}\""));
+        problem = problem.periodic(axis.ok_or_else(wrong)?);
+        problem.check_periodic().map_err(|error| item.blame(error))?;
+    }
+    Ok(problem)
 }

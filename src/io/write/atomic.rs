@@ -8,7 +8,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use crate::error::{Error, Result};
 
 /// Where a format puts its bytes.
-pub(crate) type Sink = BufWriter<File>;
+pub(crate) type Sink = BufWriter<Box<dyn Write>>;
 
 const BUFFER_BYTES: usize = 1 << 20;
 
@@ -53,8 +53,9 @@ pub fn create_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).and_then(|()| Temporary::create(path).map(drop)).map_err(failure(path))
 }
 
-fn failure(path: &Path) -> impl FnOnce(io::Error) -> Error + '_ {
-    |source| Error::Write { path: path.to_owned(), source }
+/// An error of this crate's own may have come through a writer.
+pub(super) fn failure(path: &Path) -> impl FnOnce(io::Error) -> Error + '_ {
+    |cause| cause.downcast().unwrap_or_else(|source| Error::Write { path: path.to_owned(), source })
 }
 
 /// Whether `path` is a pipe or a device, which must be written into, never replaced.
@@ -74,11 +75,11 @@ impl Draft {
     pub fn write(path: &Path, contents: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<Self> {
         let attempt = || {
             let (draft, file) = Self::begin(path)?;
-            let mut sink = BufWriter::with_capacity(BUFFER_BYTES, file);
+            let mut sink = Sink::with_capacity(BUFFER_BYTES, Box::new(file.try_clone()?));
             contents(&mut sink)?;
             sink.flush()?;
             if draft.temporary.is_some() {
-                sink.get_ref().sync_all()?;
+                file.sync_all()?;
             }
             Ok(draft)
         };

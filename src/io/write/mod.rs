@@ -4,26 +4,30 @@ mod atomic;
 mod market;
 mod nodes;
 mod npy;
+mod pvti;
 #[cfg(feature = "cli")]
 mod table;
 mod vti;
 mod vtk;
 mod vtp;
 
-use std::path::Path;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 pub(crate) use atomic::write_atomically;
 pub use atomic::{abandon_unfinished, check_writable, create_folder, write_text};
 #[cfg(feature = "cli")]
 pub(crate) use table::{Cell, Table};
 
+use self::atomic::Sink;
 use super::plot;
 use crate::error::{Error, Result};
-use crate::grid::Grid;
+use crate::grid::{Grid, Lattice};
+use crate::halo::Ranks;
 use crate::solution::Solution;
 
 /// Writes a solution in one format.
-type Format = fn(&Solution, &mut atomic::Sink) -> std::io::Result<()>;
+type Format = fn(&Solution, &mut Sink) -> std::io::Result<()>;
 
 impl Solution {
     /// Writes the solution in the format that the extension names, in any letter case.
@@ -31,6 +35,7 @@ impl Solution {
     /// | extension | contents |
     /// | --- | --- |
     /// | `.vti` | VTK image data with `u`, `gradient`, `level_set`, `mask`, `u_extended` and `material` at the nodes |
+    /// | `.pvti` | the same in a piece for each rank, `u_0.vti` and so on beside `u.pvti` |
     /// | `.vtp` | the boundary as a VTK surface, with `u`, `flux_density` and `boundary` |
     /// | `.npy` | `u` at the nodes, indexed `[x, y, z]`, NaN outside the domain |
     /// | `.csv` | a row for each node of the domain: coordinates, `u` and its gradient |
@@ -38,39 +43,62 @@ impl Solution {
     ///
     /// If writing fails, an earlier file of that name stays as it was.
     ///
+    /// Several ranks must all call this. They write a `.pvti` in place of a `.vti`, and pass any other
+    /// format through rank 0.
+    ///
     /// # Errors
     ///
     /// [`Error::Invalid`] for any other extension, and [`Error::Write`] if the system refuses.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let path = path.as_ref();
-        let format = format_of(path)?;
-        write_atomically(path, |out| format(self, out))
+        let ranks = &self.share().ranks;
+        let path = &output_name(path.as_ref(), ranks);
+        ranks.together(|| match format_of(path)? {
+            None => pvti::write(self, path),
+            Some(format) if ranks.number() == 0 => write_atomically(path, |out| format(self, out)),
+            Some(format) => format(self, &mut Sink::new(Box::new(std::io::sink())))
+                .map_err(atomic::failure(path)),
+        })
     }
 }
 
-/// Finds, before a solve, what would stop [`Solution::write`] after it.
-pub fn check_output(path: &Path) -> Result<()> {
-    format_of(path)?;
-    check_writable(path)
+/// The file that [`Solution::write`] makes of `path`.
+pub fn output_name(path: &Path, ranks: &Ranks) -> PathBuf {
+    let is_image = path.extension().is_some_and(|end| end.eq_ignore_ascii_case("vti"));
+    if is_image && !ranks.is_alone() { path.with_extension("pvti") } else { path.to_owned() }
 }
 
-fn format_of(path: &Path) -> Result<Format> {
+/// Finds, before a solve, what would stop [`Solution::write`] after it.
+pub fn check_output(path: &Path, ranks: &Ranks) -> Result<()> {
+    let path = &output_name(path, ranks);
+    match format_of(path)? {
+        Some(_) if ranks.number() > 0 => Ok(()),
+        _ => check_writable(path),
+    }
+}
+
+/// `None` for the format that is several files.
+fn format_of(path: &Path) -> Result<Option<Format>> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     match extension.as_str() {
-        "vti" => Ok(vti::write),
-        "vtp" => Ok(vtp::write),
-        "npy" => Ok(npy::write),
-        "csv" => Ok(nodes::write),
-        "png" => Ok(plot::write_field),
+        "vti" => Ok(Some(vti::write)),
+        "pvti" => Ok(None),
+        "vtp" => Ok(Some(vtp::write)),
+        "npy" => Ok(Some(npy::write)),
+        "csv" => Ok(Some(nodes::write)),
+        "png" => Ok(Some(plot::write_field)),
         _ => Err(Error::Invalid(format!(
-            "unknown output format for \"{}\": the extension must be .vti, .vtp, .npy, .csv or .png",
+            "unknown output format for \"{}\": the extension must be .vti, .pvti, .vtp, .npy, .csv or .png",
             path.display()
         ))),
     }
 }
 
-/// The indices `(j, k)` of the grid's x-lines, in the order that makes x fastest and z slowest.
-pub(super) fn lines(grid: &Grid) -> impl Iterator<Item = (usize, usize)> + use<> {
-    let [_, ny, nz] = grid.nodes();
-    (0..nz).flat_map(move |k| (0..ny).map(move |j| (j, k)))
+/// The indices `(j, k)` of the x-lines in some `slabs` of nodes, with x fastest and z slowest.
+pub(super) fn lines(
+    grid: &Grid,
+    slabs: Range<usize>,
+) -> impl Iterator<Item = (usize, usize)> + use<> {
+    let lattice = Lattice::new(grid);
+    let numbers = lattice.lines_of(slabs.start).start..lattice.lines_of(slabs.end).start;
+    numbers.map(move |line| (line % lattice.nodes[1], line / lattice.nodes[1]))
 }

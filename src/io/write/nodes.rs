@@ -1,6 +1,6 @@
 //! The nodes of the domain as rows of a CSV file.
 
-use std::io;
+use std::io::{self, Write};
 
 use super::atomic::Sink;
 use super::lines;
@@ -10,19 +10,26 @@ use crate::solution::Solution;
 pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let grid = solution.grid();
     let dim = grid.dim();
-    let mut csv = csv::WriterBuilder::new().has_headers(false).from_writer(out);
     let (axes, slopes) = (["x", "y", "z"], ["du_dx", "du_dy", "du_dz"]);
-    csv.write_record(axes[..dim].iter().chain(&["u"]).chain(&slopes[..dim]))?;
+    writeln!(out, "{},u,{}", axes[..dim].join(","), slopes[..dim].join(","))?;
 
     let mut values = vec![0.0; grid.nodes()[0]];
-    let mut gradients = vec![[0.0; 3]; values.len()];
-    for (j, k) in lines(grid) {
+    let (mut gradients, mut digits) = (vec![[0.0; 3]; values.len()], ryu::Buffer::new());
+    let rows = |(j, k)| {
+        let mut text = Vec::new();
         solution.line(j, k, &mut values);
         solution.gradient_line(j, k, &mut gradients);
         for (i, u) in values.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
-            let point = grid.point([i, j, k], [0.0; 3]);
-            csv.serialize((&point[..dim], u, &gradients[i][..dim]))?;
+            for &number in
+                grid.point([i, j, k], [0.0; 3])[..dim].iter().chain([u]).chain(&gradients[i][..dim])
+            {
+                text.extend(digits.format(number).bytes().chain(*b","));
+            }
+            text.pop();
+            text.push(b'\n');
         }
-    }
-    csv.flush()
+        text
+    };
+    let share = solution.share();
+    share.ranks.funnel(lines(grid, share.node_slabs()).map(rows), |text| out.write_all(&text))
 }

@@ -14,10 +14,12 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let shape: Vec<u64> = grid.cells().iter().map(|&cells| cells as u64 + 1).collect();
     let options = WriteOptions::<f64>::new().default_dtype().shape(&shape).order(Order::Fortran);
     let mut array = options.writer(out).begin_nd()?;
-    let mut line = vec![0.0; grid.nodes()[0]];
-    for (j, k) in lines(grid) {
+    let line = |(j, k)| {
+        let mut line = vec![0.0; grid.nodes()[0]];
         solution.line(j, k, &mut line);
-        array.extend(line.iter().copied())?;
-    }
-    array.finish()
+        line
+    };
+    let share = solution.share();
+    share.ranks.funnel(lines(grid, share.node_slabs()).map(line), |line| array.extend(line))?;
+    if share.ranks.number() == 0 { array.finish() } else { Ok(()) }
 }

@@ -1,86 +1,131 @@
 //! VTK image data: the solution at the nodes, for ParaView and VisIt.
 
 use std::io::{self, Write};
+use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice};
 
 use super::atomic::Sink;
 use super::lines;
 use super::vtk::{self, Array, Item};
-use crate::grid::{Grid, Point};
+use crate::grid::{Grid, Lattice, Point};
 use crate::problem::{Place, Points, Problem};
 use crate::solution::Solution;
 
-pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
-    let grid = solution.grid();
-    let extent = grid.nodes().map(|count| format!("0 {}", count - 1)).join(" ");
-    let origin = grid.point([0; 3], [0.0; 3]).map(|x| format!("{x:e}")).join(" ");
-    // VTK wants a positive spacing along the missing axes too.
-    let spacing = grid.spacing().map(|h| format!("{:e}", h.max(grid.unit()))).join(" ");
-    let start = format!(
-        r#"  <ImageData WholeExtent="{extent}" Origin="{origin}" Spacing="{spacing}">
-    <Piece Extent="{extent}">
-      <PointData Scalars="u" Vectors="gradient">"#
-    );
-    let nodes: usize = grid.nodes().iter().product();
-    let array = |name, kind, components, size: usize, write| {
-        Item::Array(Array { name, kind, components, bytes: nodes * components * size, write })
-    };
-    let values = |out: &mut Sink| by_lines(grid, out, |j, k, line| solution.line(j, k, line));
-    let gradients =
-        |out: &mut Sink| by_lines(grid, out, |j, k, line| solution.gradient_line(j, k, line));
-    let level_set = |out: &mut Sink| write_level_set(solution, out);
-    let mask = |out: &mut Sink| write_mask(solution, out);
-    let extended = |out: &mut Sink| by_lines(grid, out, solution.extended_lines());
-    let material = |out: &mut Sink| match solution.problem().image {
-        Some(_) => by_lines(grid, out, |j, k, numbers: &mut [i32]| {
-            numbers.fill(0);
-            solution.for_materials(j, k, |i, _, material| numbers[i] = material as i32);
+/// The nodes of one rank's cells.
+#[derive(Clone)]
+pub(super) struct Block<'a> {
+    grid: &'a Grid,
+    slabs: Range<usize>,
+}
+
+/// An array's name, type, components and bytes a component, and what writes it.
+type Column =
+    (&'static str, &'static str, usize, usize, fn(&Solution, &Block, &mut Sink) -> io::Result<()>);
+
+/// The arrays that a solution has.
+pub(super) fn columns(solution: &Solution) -> Vec<Column> {
+    let mut columns: Vec<Column> = vec![
+        ("u", "Float64", 1, 8, |solution, block, out| {
+            block.write(out, |j, k, line| solution.line(j, k, line))
         }),
-        None => write_material(solution.problem(), out),
-    };
-    let flux_density = |out: &mut Sink| write_flux_density(solution, out);
-    let mut items = vec![
-        Item::Markup(start),
-        array("u", "Float64", 1, 8, &values),
-        array("gradient", "Float64", 3, 8, &gradients),
-        array("level_set", "Float64", 1, 8, &level_set),
-        array("mask", "UInt8", 1, 1, &mask),
-        array("u_extended", "Float64", 1, 8, &extended),
-        array("material", "Int32", 1, 4, &material),
+        ("gradient", "Float64", 3, 8, |solution, block, out| {
+            block.write(out, |j, k, line| solution.gradient_line(j, k, line))
+        }),
+        ("level_set", "Float64", 1, 8, write_level_set),
+        ("mask", "UInt8", 1, 1, write_mask),
+        ("u_extended", "Float64", 1, 8, |solution, block, out| {
+            block.write(out, solution.extended_lines())
+        }),
+        ("material", "Int32", 1, 4, |solution, block, out| match solution.problem().image {
+            Some(_) => block.write(out, |j, k, numbers: &mut [i32]| {
+                numbers.fill(0);
+                solution.for_materials(j, k, |i, _, material| numbers[i] = material as i32);
+            }),
+            None => write_material(solution.problem(), block, out),
+        }),
     ];
-    if solution.problem().is_between_plates {
-        items.push(array("flux_density", "Float64", 3, 8, &flux_density));
+    if solution.problem().is_sample {
+        columns.push(("flux_density", "Float64", 3, 8, write_flux_density));
+    }
+    columns
+}
+
+/// Writes this rank's cells.
+pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+    let block = Block::new(solution.grid(), solution.share().slabs());
+    let start = format!(
+        r#"  <ImageData {}>
+    <Piece Extent="{}">
+      <PointData Scalars="u" Vectors="gradient">"#,
+        block.placement(),
+        block.extent()
+    );
+    let (columns, block) = (columns(solution), &block);
+    let nodes = lines(block.grid, block.slabs.clone()).count() * block.grid.nodes()[0];
+    let writers = Vec::from_iter(
+        columns.iter().map(|column| move |out: &mut Sink| column.4(solution, block, out)),
+    );
+    let mut items = vec![Item::Markup(start)];
+    for (&(name, kind, components, size, _), write) in columns.iter().zip(&writers) {
+        items.push(Item::Array(Array {
+            name,
+            kind,
+            components,
+            bytes: nodes * components * size,
+            write,
+        }));
     }
     items.push(Item::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()));
     vtk::write("ImageData", &items, out)
 }
 
-/// Writes what `fill(j, k, line)` gives for each line of nodes.
-fn by_lines<T: Pod>(
-    grid: &Grid,
-    out: &mut impl Write,
-    mut fill: impl FnMut(usize, usize, &mut [T]),
-) -> io::Result<()> {
-    let mut line = vec![T::zeroed(); grid.nodes()[0]];
-    lines(grid).try_for_each(|(j, k)| {
-        fill(j, k, &mut line);
-        out.write_all(cast_slice(&line))
-    })
+impl<'a> Block<'a> {
+    pub fn new(grid: &'a Grid, cells: Range<usize>) -> Self {
+        Self { grid, slabs: cells.start..Lattice::new(grid).slabs().min(cells.end + 1) }
+    }
+
+    pub fn extent(&self) -> String {
+        let mut ends = self.grid.nodes().map(|count| 0..count);
+        ends[Lattice::new(self.grid).slab_axis()] = self.slabs.clone();
+        ends.map(|nodes| format!("{} {}", nodes.start, nodes.end - 1)).join(" ")
+    }
+
+    /// The attributes of a data set that is just this block.
+    pub fn placement(&self) -> String {
+        let origin = self.grid.point([0; 3], [0.0; 3]).map(|x| format!("{x:e}")).join(" ");
+        // VTK wants a positive spacing along the missing axes too.
+        let spacing =
+            self.grid.spacing().map(|h| format!("{:e}", h.max(self.grid.unit()))).join(" ");
+        format!(r#"WholeExtent="{}" Origin="{origin}" Spacing="{spacing}""#, self.extent())
+    }
+
+    /// Writes what `fill(j, k, line)` gives for each line of nodes.
+    fn write<T: Pod>(
+        &self,
+        out: &mut impl Write,
+        mut fill: impl FnMut(usize, usize, &mut [T]),
+    ) -> io::Result<()> {
+        let mut line = vec![T::zeroed(); self.grid.nodes()[0]];
+        lines(self.grid, self.slabs.clone()).try_for_each(|(j, k)| {
+            fill(j, k, &mut line);
+            out.write_all(cast_slice(&line))
+        })
+    }
 }
 
-fn write_mask(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+fn write_mask(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
     let mut values = vec![0.0; solution.grid().nodes()[0]];
-    by_lines(solution.grid(), out, |j, k, mask: &mut [u8]| {
+    block.write(out, |j, k, mask: &mut [u8]| {
         solution.line(j, k, &mut values);
         mask.iter_mut().zip(&values).for_each(|(inside, u)| *inside = u8::from(!u.is_nan()));
     })
 }
 
 /// `-k ∇u`.
-fn write_flux_density(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+fn write_flux_density(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
     let grid = solution.grid();
-    by_lines(grid, out, |j, k, densities: &mut [Point]| {
+    block.write(out, |j, k, densities: &mut [Point]| {
         solution.gradient_line(j, k, densities);
         solution.for_materials(j, k, |i, at, material| {
             let ([diffusion, _], mut value) = (solution.problem().coefficients_of(material), [0.0]);
@@ -92,10 +137,10 @@ fn write_flux_density(solution: &Solution, out: &mut Sink) -> io::Result<()> {
 
 /// The largest of the level sets, which is negative just where all are; -1 if there is none. That
 /// of an image crosses zero just outside its voxels.
-fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+fn write_level_set(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
     let grid = solution.grid();
     if solution.problem().image.is_some() {
-        return by_lines(grid, out, |j, k, line: &mut [f64]| {
+        return block.write(out, |j, k, line: &mut [f64]| {
             solution.line(j, k, line);
             line.iter_mut().for_each(|value| *value = if value.is_nan() { 1.0 } else { -1e-3 });
         });
@@ -104,7 +149,7 @@ fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let domain = &solution.problem().domain;
     let mut sets: Vec<_> = domain.iter().map(|(_, set)| set.function.rows(grid, &xs)).collect();
     let mut line = vec![0.0; xs.len()];
-    by_lines(grid, out, |j, k, largest: &mut [f64]| {
+    block.write(out, |j, k, largest: &mut [f64]| {
         let [_, y, z] = grid.point([0, j, k], [0.0; 3]);
         largest.fill(if sets.is_empty() { -1.0 } else { f64::NAN });
         for set in &mut sets {
@@ -118,7 +163,7 @@ fn write_level_set(solution: &Solution, out: &mut Sink) -> io::Result<()> {
 
 /// The number, from 1, of the first material whose region holds a node, and 0 if none does. The
 /// regions go on past the boundary, so that a clip shows no other number on its surface.
-fn write_material(problem: &Problem, out: &mut impl Write) -> io::Result<()> {
+fn write_material(problem: &Problem, block: &Block, out: &mut impl Write) -> io::Result<()> {
     let grid = problem.grid();
     let xs = grid.abscissae(0.0);
     let mut regions = Vec::new();
@@ -128,7 +173,7 @@ fn write_material(problem: &Problem, out: &mut impl Write) -> io::Result<()> {
         }
     }
     let mut signs = vec![0.0; xs.len()];
-    by_lines(grid, out, |j, k, numbers: &mut [i32]| {
+    block.write(out, |j, k, numbers: &mut [i32]| {
         let [_, y, z] = grid.point([0, j, k], [0.0; 3]);
         numbers.fill(0);
         for (region, number) in regions.iter_mut().rev() {
@@ -150,7 +195,7 @@ mod tests {
             .material(Material::region(|[x, ..]: Point| x - 0.5))
             .material(Material::region(|[_, y, _]: Point| y - 0.5));
         let mut bytes = Vec::new();
-        write_material(&problem, &mut bytes).unwrap();
+        write_material(&problem, &Block::new(problem.grid(), 0..1), &mut bytes).unwrap();
         assert_eq!(bytes, cast_slice::<i32, u8>(&[1, 2, 2, 1, 0, 0]));
     }
 }

@@ -21,14 +21,19 @@ pub(super) enum Item<'a> {
     Array(Array<'a>),
 }
 
-/// Writes a data set of this `kind`, whose description is `items`.
-pub(super) fn write(kind: &str, items: &[Item<'_>], out: &mut Sink) -> io::Result<()> {
+/// Opens a file of this `kind`.
+pub(super) fn begin(kind: &str, out: &mut Sink) -> io::Result<()> {
     let order = if cfg!(target_endian = "big") { "BigEndian" } else { "LittleEndian" };
     writeln!(out, r#"<?xml version="1.0"?>"#)?;
     writeln!(
         out,
         r#"<VTKFile type="{kind}" version="1.0" byte_order="{order}" header_type="UInt64">"#
-    )?;
+    )
+}
+
+/// Writes a data set of this `kind`, whose description is `items`.
+pub(super) fn write(kind: &str, items: &[Item<'_>], out: &mut Sink) -> io::Result<()> {
+    begin(kind, out)?;
     let (mut offset, mut arrays) = (0, Vec::new());
     for item in items {
         match item {

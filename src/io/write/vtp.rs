@@ -6,7 +6,6 @@ use std::io::{self, Write};
 use super::atomic::Sink;
 use super::vtk::{self, Array, Item};
 use crate::grid::Point;
-use crate::parallel;
 use crate::solution::{Solution, Tile};
 use bytemuck::{Pod, cast_slice};
 
@@ -14,11 +13,10 @@ use bytemuck::{Pod, cast_slice};
 const WELD: f64 = 1e-9;
 
 pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
-    let (dim, tiles) = (solution.grid().dim(), solution.surface());
+    let (dim, tiles) = (solution.grid().dim(), solution.surface(true)?);
     let (points, values, corners) = welded(solution, &tiles);
     let ends: Vec<i64> = (1..=tiles.len()).map(|count| (count * dim) as i64).collect();
-    let densities: Vec<f64> =
-        parallel::map_batched(&tiles, 256, |tile| solution.flux_density(tile));
+    let densities: Vec<f64> = tiles.iter().map(|tile| tile.flux_density).collect();
     let boundaries: Vec<u32> = tiles.iter().map(|tile| tile.boundary).collect();
 
     // VTK takes a string as the numbers of its bytes and a zero, so no name needs escaping.

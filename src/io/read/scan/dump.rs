@@ -1,11 +1,12 @@
 //! Files that hold the voxels one after another: `.raw`, and `.npy` behind its header.
 
-use std::io::{self, Read};
+use std::io::{self, Read, Seek};
 use std::path::Path;
 
 use super::voxels::{Kind, to_native, zeros};
 use super::{Scan, Source, sides};
 use crate::error::Result;
+use crate::halo::Ranks;
 use crate::io::read::npy;
 use crate::parallel;
 use npyz::{DType, Endianness, Order, TypeChar};
@@ -30,6 +31,7 @@ pub(super) fn read_raw(
     path: &Path,
     shape: Option<&[usize]>,
     kind: Option<&str>,
+    ranks: &Ranks,
 ) -> Result<Scan> {
     let (file, length) = source.open(path)?;
     let Some(shape) = shape else {
@@ -48,10 +50,10 @@ pub(super) fn read_raw(
     let dump =
         Dump { shape: shape.to_vec(), kind, big_endian: name.ends_with("be"), x_fastest: true };
     dump.check_length(source, length, "the file's length does not fit its shape and type")?;
-    dump.read(source, file)
+    dump.read(source, file, ranks)
 }
 
-pub(super) fn read_npy(source: &Source, path: &Path) -> Result<Scan> {
+pub(super) fn read_npy(source: &Source, path: &Path, ranks: &Ranks) -> Result<Scan> {
     let (mut file, length) = source.open(path)?;
     let (header, header_length) = npy::header(source, &mut file)?;
     let refusal = || {
@@ -77,7 +79,7 @@ pub(super) fn read_npy(source: &Source, path: &Path) -> Result<Scan> {
     let fault =
         if dump.bytes() > present.into() { "is truncated" } else { "holds more than one array" };
     dump.check_length(source, present, &format!("the file {fault}"))?;
-    dump.read(source, file)
+    dump.read(source, file, ranks)
 }
 
 impl Dump {
@@ -99,22 +101,33 @@ impl Dump {
     }
 
     /// Reads the voxels, which start where `file` stands.
-    pub fn read(self, source: &Source, mut file: impl Read) -> Result<Scan> {
-        let mut scan = Scan::blank(source, self.shape.clone(), self.kind)?;
+    pub fn read(self, source: &Source, mut file: impl Read + Seek, ranks: &Ranks) -> Result<Scan> {
+        let (mut scan, pages) = Scan::blank(source, self.shape.clone(), self.kind, ranks)?;
         let (bytes, size) = (scan.values.bytes(), self.kind.size());
         let read = if self.x_fastest {
-            file.read_exact(bytes)
+            let (length, mut next) = (bytes.len() / pages.len(), 0);
+            bytes.chunks_mut(length).zip(pages).try_for_each(|(voxels, page)| {
+                file.seek_relative(
+                    ((page - std::mem::replace(&mut next, page + 1)) * length) as i64,
+                )?;
+                file.read_exact(voxels)
+            })
         } else {
-            let (nx, ny) = (self.shape[0], if self.shape.len() == 3 { self.shape[1] } else { 1 });
-            let planes = nx.min(LINE / size);
-            let mut band = zeros(&source.called("image"), (bytes.len() / nx * planes) as f64)?;
+            let (shape, pages) = match self.shape[..] {
+                [nx, ny, nz] => ([nx, ny, nz], pages),
+                _ => ([self.shape[0], 1, self.shape[1]], (0..self.shape[1]).collect()),
+            };
+            // A rank's band is no larger than its pages.
+            let planes = (shape[0] * pages.len() / shape[2]).clamp(1, LINE / size);
+            let mut band =
+                zeros(&source.called("image"), (size * shape[1] * shape[2] * planes) as f64)?;
             let transpose = match size {
                 1 => read_transposed::<1>,
                 2 => read_transposed::<2>,
                 4 => read_transposed::<4>,
                 _ => read_transposed::<8>,
             };
-            transpose(&mut file, [nx, ny], &mut band, bytes)
+            transpose(&mut file, (shape, &pages), &mut band, bytes)
         };
         read.map_err(|error| source.unreadable(error))?;
         to_native(bytes, size, self.big_endian);
@@ -122,16 +135,15 @@ impl Dump {
     }
 }
 
-/// Reads numbers of `SIZE` bytes that have z fastest, and stores them with x fastest. They pass
-/// through `band` a few planes at a time, so that the image is never in memory twice.
+/// Reads numbers of `SIZE` bytes that have z fastest, and stores some `pages` of them with x fastest.
+/// They pass through `band` a few planes at a time, so that the image is never in memory twice.
 fn read_transposed<const SIZE: usize>(
     file: &mut dyn Read,
-    [nx, ny]: [usize; 2],
+    ([nx, ny, nz], pages): ([usize; 3], &[usize]),
     band: &mut [u8],
     out: &mut [u8],
 ) -> io::Result<()> {
     let (band, out) = (band.as_chunks_mut::<SIZE>().0, out.as_chunks_mut::<SIZE>().0);
-    let nz = out.len() / (nx * ny);
     let planes = band.len() / (ny * nz);
     for first in (0..nx).step_by(planes) {
         let band = &mut band[..planes.min(nx - first) * ny * nz];
@@ -141,8 +153,8 @@ fn read_transposed<const SIZE: usize>(
                 for (x, plane) in (first..).zip(band.chunks(ny * nz)) {
                     let column = slices[y * nx + x..].iter_mut().step_by(nx * ny);
                     column
-                        .zip(&plane[y * nz + group * STREAMS..])
-                        .for_each(|(to, from)| *to = *from);
+                        .zip(&pages[group * STREAMS..])
+                        .for_each(|(to, z)| *to = plane[y * nz + z]);
                 }
             }
         });

@@ -6,10 +6,11 @@ use std::path::{Path, PathBuf};
 use super::slice::Format;
 use super::{Scan, Source, extension, png, tiff};
 use crate::error::Result;
+use crate::halo::Ranks;
 use crate::parallel;
 
 /// Stacks the TIFF or the PNG files of a folder in natural order. Other files are left out.
-pub(super) fn read(source: &Source, folder: &Path) -> Result<Scan> {
+pub(super) fn read(source: &Source, folder: &Path, ranks: &Ranks) -> Result<Scan> {
     let unreadable = |error| source.error(format!("cannot read the folder: {error}"));
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder).map_err(unreadable)? {
@@ -29,12 +30,12 @@ pub(super) fn read(source: &Source, folder: &Path) -> Result<Scan> {
             name(&paths[0]),
             name(other)
         ))),
-        None => stack(source, &paths),
+        None => stack(source, &paths, ranks),
     }
 }
 
 /// The scan whose slices are these files, of which there is at least one.
-pub(super) fn stack(source: &Source, paths: &[PathBuf]) -> Result<Scan> {
+pub(super) fn stack(source: &Source, paths: &[PathBuf], ranks: &Ranks) -> Result<Scan> {
     let format = |path: &PathBuf| {
         let read = if is_png(path) { png::format } else { tiff::format };
         read(&Source::new(path), path)
@@ -45,9 +46,10 @@ pub(super) fn stack(source: &Source, paths: &[PathBuf]) -> Result<Scan> {
     for (path, &format) in paths.iter().zip(&formats) {
         formats[0].require(source, &name(&paths[0]), &name(path), format)?;
     }
-    let mut scan = formats[0].blank(source, paths.len())?;
+    let (mut scan, pages) = formats[0].blank(source, paths.len(), ranks)?;
     let slices = scan.values.bytes().chunks_mut(formats[0].bytes());
-    let filled = parallel::map(slices.zip(paths).zip(formats), |((voxels, path), format)| {
+    let filled = parallel::map(slices.zip(pages), |(voxels, page)| {
+        let (path, format) = (&paths[page], formats[page]);
         let (source, decode) =
             (Source::new(path), if is_png(path) { png::decode } else { tiff::decode });
         format.fill(&source, voxels, &mut |pixels| decode(&source, path, pixels))

@@ -19,6 +19,7 @@ use self::voxels::Kind;
 pub use self::voxels::Voxels;
 use super::{Source, extension};
 use crate::error::Result;
+use crate::halo::Ranks;
 use crate::problem::{Image, Labels};
 
 /// The voxels of an image, with their values as the file stores them.
@@ -35,32 +36,48 @@ impl Scan {
     /// Reads a TIFF stack, a folder of TIFF or PNG slices, a `.png`, a `.npy` indexed `[x, y, z]`,
     /// or a `.raw` with x fastest. Only the last takes a `shape` and a `kind`, such as `uint8`.
     pub fn read(path: &Path, shape: Option<&[usize]>, kind: Option<&str>) -> Result<Self> {
+        Self::read_share(path, shape, kind, &Ranks::default())
+    }
+
+    /// Like [`Scan::read`], with values for only the [pages of](Image::pages_of) one rank.
+    fn read_share(
+        path: &Path,
+        shape: Option<&[usize]>,
+        kind: Option<&str>,
+        ranks: &Ranks,
+    ) -> Result<Self> {
         let source = Source::new(path);
         match (!path.is_dir()).then(|| extension(path)).as_deref() {
-            Some("raw") => dump::read_raw(&source, path, shape, kind),
+            Some("raw") => dump::read_raw(&source, path, shape, kind, ranks),
             None | Some("tif" | "tiff" | "png" | "npy") if shape.is_some() || kind.is_some() => {
                 Err(source.error("shape and type are for .raw files only; this states its own"))
             }
-            None => folder::read(&source, path),
-            Some("tif" | "tiff") => tiff::read(&source, path),
-            Some("png") => folder::stack(&source, &[path.to_owned()]),
-            Some("npy") => dump::read_npy(&source, path),
+            None => folder::read(&source, path, ranks),
+            Some("tif" | "tiff") => tiff::read(&source, path, ranks),
+            Some("png") => folder::stack(&source, &[path.to_owned()], ranks),
+            Some("npy") => dump::read_npy(&source, path, ranks),
             Some(_) => Err(source.open(path).err().unwrap_or_else(|| {
                 source.error("an image must end in .tif, .tiff, .png, .npy or .raw, or be a folder of slices")
             })),
         }
     }
 
-    /// A scan of zeros for a reader to fill, if there is memory for it.
-    fn blank(source: &Source, shape: Vec<usize>, kind: Kind) -> Result<Self> {
+    /// A scan of zeros for a reader to fill, if there is memory for it, and the pages that it has.
+    fn blank(
+        source: &Source,
+        shape: Vec<usize>,
+        kind: Kind,
+        ranks: &Ranks,
+    ) -> Result<(Self, Vec<usize>)> {
         if !(2..=3).contains(&shape.len()) || shape.contains(&0) {
             return Err(source.error(format!(
                 "the shape is {shape:?}, but an image has 2 or 3 axes, and voxels along each"
             )));
         }
         let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
-        let count = shape.iter().map(|&side| side as f64).product();
-        Ok(Self { shape, values: Voxels::zeros(&what, kind, count)? })
+        let pages = shape.get(2).map_or(vec![0], |&count| Image::pages_of(ranks, count));
+        let count = shape[0] as f64 * shape[1] as f64 * pages.len() as f64;
+        Ok((Self { shape, values: Voxels::zeros(&what, kind, count)? }, pages))
     }
 }
 
@@ -72,7 +89,12 @@ impl Image {
     /// [`Error::Parse`](crate::Error::Parse) if it cannot be read, and
     /// [`Error::TooLarge`](crate::Error::TooLarge) if it does not fit in memory.
     pub fn from_file(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read(path.as_ref(), None, None)
+        Self::read(path.as_ref(), None, None, &Ranks::default())
+    }
+
+    /// Like [`Image::from_file`], but each of `ranks` reads only the pages that it will need.
+    pub fn from_file_on(path: impl AsRef<Path>, ranks: &Ranks) -> Result<Self> {
+        ranks.together(|| Self::read(path.as_ref(), None, None, ranks))
     }
 
     /// Reads a `.raw` file of this `shape`, with x fastest, whose voxels are of a `kind` such as
@@ -82,11 +104,16 @@ impl Image {
         shape: impl AsRef<[usize]>,
         kind: &str,
     ) -> Result<Self> {
-        Self::read(path.as_ref(), Some(shape.as_ref()), Some(kind))
+        Self::read(path.as_ref(), Some(shape.as_ref()), Some(kind), &Ranks::default())
     }
 
-    pub(crate) fn read(path: &Path, shape: Option<&[usize]>, kind: Option<&str>) -> Result<Self> {
-        let Scan { shape, values } = Scan::read(path, shape, kind)?;
+    pub(crate) fn read(
+        path: &Path,
+        shape: Option<&[usize]>,
+        kind: Option<&str>,
+        ranks: &Ranks,
+    ) -> Result<Self> {
+        let Scan { shape, values } = Scan::read_share(path, shape, kind, ranks)?;
         let labels = match values {
             Voxels::U8(labels) => Labels::Bytes(labels),
             Voxels::U16(labels) => Labels::Shorts(labels),
@@ -95,7 +122,7 @@ impl Image {
                 Labels::narrowest(values.len(), |at| values[at])?
             }
         };
-        Ok(Self::of_labels(shape, labels))
+        Ok(Self::of_pages(shape, labels, ranks))
     }
 }
 

@@ -5,6 +5,7 @@ use std::fmt;
 use super::voxels::{Kind, zeros};
 use super::{Scan, Source};
 use crate::error::Result;
+use crate::halo::Ranks;
 
 /// The size of a picture, and how its decoder gives the pixels.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,9 +21,14 @@ pub(super) struct Format {
 
 impl Format {
     /// A scan of `count` such slices, to be filled.
-    pub fn blank(&self, source: &Source, count: usize) -> Result<Scan> {
+    pub fn blank(
+        &self,
+        source: &Source,
+        count: usize,
+        ranks: &Ranks,
+    ) -> Result<(Scan, Vec<usize>)> {
         let shape = [self.width, self.height, count];
-        Scan::blank(source, shape[..if count == 1 { 2 } else { 3 }].to_vec(), self.kind)
+        Scan::blank(source, shape[..if count == 1 { 2 } else { 3 }].to_vec(), self.kind, ranks)
     }
 
     /// The bytes of one slice of a scan.

@@ -13,11 +13,12 @@ use super::dump::Dump;
 use super::slice::Format;
 use super::{Scan, Source, sides};
 use crate::error::Result;
+use crate::halo::Ranks;
 use crate::parallel;
 
-pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
+pub(super) fn read(source: &Source, path: &Path, ranks: &Ranks) -> Result<Scan> {
     let mut pages = Pages::open(source, path)?;
-    if let Some(scan) = read_unlisted(&mut pages, path)? {
+    if let Some(scan) = read_unlisted(&mut pages, path, ranks)? {
         return Ok(scan);
     }
     let slices = pages.slices()?;
@@ -30,7 +31,8 @@ pub(super) fn read(source: &Source, path: &Path) -> Result<Scan> {
             other,
         )?;
     }
-    let mut scan = format.blank(source, slices.len())?;
+    let (mut scan, wanted) = format.blank(source, slices.len(), ranks)?;
+    let slices: Vec<_> = wanted.into_iter().map(|page| slices[page]).collect();
     // Pages form a chain, which each band must walk from the start, so there are few bands.
     let band = slices.len().div_ceil(2 * rayon::current_num_threads());
     let bands = scan.values.bytes().chunks_mut(band * format.bytes());
@@ -63,7 +65,7 @@ pub(super) fn decode(source: &Source, path: &Path, pixels: &mut [u8]) -> Result<
 
 /// Reads a stack that lists only its first page, and holds the others straight after it, as ImageJ
 /// does past 4 GB. `None` if the file is not of that kind.
-fn read_unlisted(pages: &mut Pages<'_>, path: &Path) -> Result<Option<Scan>> {
+fn read_unlisted(pages: &mut Pages<'_>, path: &Path, ranks: &Ranks) -> Result<Option<Scan>> {
     let (source, format) = (pages.source, pages.format(0)?);
     let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let count = stated_slices(source, &description, format)?;
@@ -90,7 +92,7 @@ fn read_unlisted(pages: &mut Pages<'_>, path: &Path) -> Result<Option<Scan>> {
         dump.check_length(source, present, "the file is truncated")?;
     }
     file.seek(SeekFrom::Start(strips[0])).map_err(|error| source.unreadable(error))?;
-    dump.read(source, file).map(Some)
+    dump.read(source, file, ranks).map(Some)
 }
 
 /// The number of slices that the first page's description gives, or 1 if it says nothing of that.

@@ -1,0 +1,205 @@
+//! A sample of voxels, discretised for each bound.
+//!
+//! Q1 elements minimise the energy over some functions, so theirs is too high. Cell-centred volumes
+//! with harmonic means minimise the dissipation over some currents, so theirs is too low.
+//!
+//! Between plates the sample gets a layer of empty cells all round, so that its insulated faces
+//! need no rows of their own.
+
+use std::array::from_fn;
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::plates::{Plates, System};
+use super::voxels::Voxels;
+use crate::error::Result;
+use crate::fem::{
+    Assembly, CENTRE, Coefficients, Operator, Row, Rows, Scheme, Stencil, face_weights,
+    offset_between,
+};
+use crate::geometry::{Crossing, Junctions, crossings};
+use crate::grid::{Extras, Grid, Index, Lattice, Layout, Run, RunSet, Unknown, corner, has_bit};
+use crate::halo::{HALO, Share, Ties};
+use crate::options::Mass;
+use crate::problem::{Field, Points};
+
+pub(super) struct Sample<'a> {
+    /// With any empty layer.
+    grid: Grid,
+    share: Share,
+    /// This rank's own.
+    cells: RunSet,
+    /// The axis that the plates lie across; `None` for a periodic cell.
+    axis: Option<usize>,
+    diffusion: &'a Field,
+    /// Takes it to about 1.
+    scale: f64,
+}
+
+impl<'a> Sample<'a> {
+    /// Some `cells` of an image, which has at least two along the `axis` of any plates.
+    pub fn new(voxels: &'a Voxels, cells: &RunSet, axis: Option<usize>) -> Result<Self> {
+        let Voxels { grid, ref share, ref diffusion, scale, .. } = *voxels;
+        if axis.is_none() {
+            return Ok(Self {
+                grid: *grid,
+                share: share.clone(),
+                cells: cells.clone(),
+                axis,
+                diffusion,
+                scale,
+            });
+        }
+        let (dim, spacing) = (grid.dim(), grid.spacing());
+        let moved = |ends: &[f64], sign: f64| {
+            Vec::from_iter(ends.iter().zip(spacing).map(|(end, side)| end + sign * side))
+        };
+        let counts: Vec<usize> = grid.cells().iter().map(|count| count + 2).collect();
+        let grid = Grid::with_cells(moved(grid.min(), -1.0), moved(grid.max(), 1.0), counts)?;
+        let lattice = Lattice { nodes: grid.nodes(), ..cells.lattice };
+        let cells = RunSet::build(lattice, |line, runs| {
+            let at = lattice.node(1, line);
+            let inner: Index = from_fn(|axis| at[axis].wrapping_sub(usize::from(axis < dim)));
+            if (1..3).all(|axis| inner[axis] < cells.lattice.nodes[axis]) {
+                let own = cells.line(cells.lattice.line(inner)).iter();
+                runs.extend(own.map(|run| Run::new(run.start() + 1, run.end() + 1)));
+            }
+        });
+        Ok(Self { grid, share: share.padded(lattice), cells, axis, diffusion, scale })
+    }
+
+    /// The cells at each plate.
+    fn at_plates(&self) -> [RunSet; 2] {
+        [0, 1].map(|plate| match self.axis {
+            Some(axis) => self.cells.layer(axis, [1, self.grid.cells()[axis] - 2][plate]),
+            None => RunSet::from_members(self.cells.lattice, []),
+        })
+    }
+
+    fn layout_and_diffusion(&self, extras: Arc<Extras>) -> Result<(Arc<Layout>, Coefficients)> {
+        let layout = Layout::new(&self.share.nodes(HALO), extras)?;
+        let coefficients =
+            Coefficients::of_cells(self.diffusion, self.scale, &self.grid, &self.cells, &layout)?;
+        Ok((layout, coefficients))
+    }
+
+    /// For the lower bound: an unknown for each cell, kept at its lowest node. The side below a cut
+    /// or a seam has a copy of each cell above it, and the coupling to that.
+    pub fn volumes(&self) -> Result<(System, Assembly)> {
+        let (lattice, weights) = (self.cells.lattice, face_weights(&self.cells.lattice));
+        let (layout, coefficients) = self.layout_and_diffusion(Extras::new(lattice, &[]))?;
+        let diffusion = |cell: Index| coefficients.of_cell(&layout, cell)[0];
+        let mut faces = crossings(&self.cells, &self.share);
+        let offers = |faces: &[Crossing]| {
+            faces.iter().map(|face| (Unknown::first(face.above), face.key)).collect()
+        };
+        let found = Ties::new(&self.share, offers(&faces))?;
+        faces.retain(|face| found.has(Unknown::first(face.above)));
+        // Each stored row's offsets and couplings. That to a plate has the offset of the diagonal.
+        let mut stored: HashMap<Index, Vec<(usize, f64)>> = HashMap::new();
+        for &Crossing { cell, axis, above, .. } in faces.iter().filter(|face| face.side == 1) {
+            let (centre, mut other) =
+                (self.grid.point(from_fn(|i| above[i] % lattice.cells()[i]), [0.5; 3]), [0.0]);
+            self.diffusion
+                .function
+                .at(Points { grid: &self.grid, at: &[centre], normals: &[] }, &mut other);
+            let (own, other) = (diffusion(cell), f64::from((other[0] * self.scale) as f32));
+            let (coupling, step) =
+                (weights[axis] * 2.0 * own * other / (own + other), [1, 3, 9][axis]);
+            stored.entry(cell).or_default().push((CENTRE + step, coupling));
+            stored.entry(above).or_default().push((CENTRE - step, coupling));
+        }
+        // A plate is half a cell from the centre.
+        let weight = self.axis.map_or(0.0, |axis| 2.0 * weights[axis]);
+        let plates: Plates<Unknown> = self.at_plates().map(|cells| {
+            cells.members().map(|cell| (Unknown::first(cell), weight * diffusion(cell))).collect()
+        });
+        plates
+            .iter()
+            .flatten()
+            .for_each(|&(at, size)| stored.entry(at.node).or_default().push((CENTRE, size)));
+        let fill = |(): &mut (), cell: Index, rows: &mut [Row]| {
+            for &(offset, coupling) in &stored[&cell] {
+                rows[0].near[CENTRE] += coupling;
+                if offset == CENTRE {
+                    rows[0].sum += coupling
+                } else {
+                    rows[0].near[offset] -= coupling
+                }
+            }
+        };
+        let rows = Rows::build(
+            RunSet::from_members(lattice, stored.keys().copied()),
+            &layout.extras,
+            || (),
+            fill,
+        )?;
+        let (plain, ties) = (self.cells.clone(), Ties::new(&self.share, offers(&faces))?);
+        let assembly =
+            Assembly { active: plain.clone(), plain, rows, mass: Mass::Consistent, ties };
+        let diffusions = coefficients.diffusion_range(&layout);
+        let operator = Operator::of_image(&assembly, layout, coefficients, Scheme::Volumes)?;
+        Ok((System::new(operator, diffusions, plates)?, assembly))
+    }
+
+    /// For the upper bound: an unknown for each group of cells around a node that faces join.
+    pub fn elements(&self) -> Result<(System, Assembly)> {
+        let (lattice, at_plates) = (self.cells.lattice, self.at_plates());
+        let is_fixed = |node: Index| {
+            self.axis.is_some_and(|axis| [1, self.grid.cells()[axis] - 1].contains(&node[axis]))
+        };
+        let junctions = Junctions::new(&self.cells, is_fixed);
+        let (layout, coefficients) = self.layout_and_diffusion(Arc::clone(&junctions.extras))?;
+        let stored = at_plates[0].union(&at_plates[1]).union(&junctions.cells);
+        let stencil = Stencil::new(&lattice, Mass::Consistent);
+        let slots: Vec<[u8; 8]> = stored.members().map(|cell| junctions.slots(cell)).collect();
+        let unknown = |cell: Index, c: usize| Unknown {
+            node: corner(cell, c),
+            slot: stored.rank(cell).map_or(0, |rank| slots[rank][c].into()),
+        };
+        // Each corner of a cell, with its coupling to corner `own`.
+        let row_of = |cell: Index, own: usize| {
+            let entries = stencil.row(coefficients.of_cell(&layout, cell), own);
+            entries.into_iter().enumerate().take(lattice.corners())
+        };
+        let fill = |(): &mut (), node: Index, rows: &mut [Row]| {
+            for (cell, own) in lattice.cells_around(node) {
+                let Some(slots) = stored.rank(cell).map(|rank| slots[rank]) else { continue };
+                let row = &mut rows[usize::from(slots[own])];
+                for (other, entry) in row_of(cell, own) {
+                    match is_fixed(corner(cell, other)) {
+                        true => row.sum -= entry,
+                        false => row.add(offset_between(own, other), slots[other].into(), entry),
+                    }
+                }
+            }
+        };
+        let free = stored.corner_nodes();
+        let free = free
+            .minus(&RunSet::from_members(lattice, free.members().filter(|&node| is_fixed(node))));
+        let rows = Rows::build(free, &junctions.extras, || (), fill)?;
+        let free_corners =
+            |cell: Index| (0..lattice.corners()).filter(move |&c| !is_fixed(corner(cell, c)));
+        let coupling = |cell: Index, own: usize| {
+            let fixed = row_of(cell, own).filter(|&(other, _)| is_fixed(corner(cell, other)));
+            (unknown(cell, own), -fixed.map(|entry| entry.1).sum::<f64>())
+        };
+        let plates = at_plates.map(|cells| {
+            cells
+                .members()
+                .flat_map(|cell| free_corners(cell).map(move |own| coupling(cell, own)))
+                .collect()
+        });
+        let mut offers = Vec::new();
+        for Crossing { cell, axis, side, key, .. } in crossings(&self.cells, &self.share) {
+            let on_face = free_corners(cell).filter(|&c| has_bit(c, axis) == (side == 1));
+            offers.extend(on_face.map(|c| (unknown(cell, c), key)));
+        }
+        let (plain, ties) = (self.cells.minus(&stored), Ties::new(&self.share, offers)?);
+        let assembly =
+            Assembly { active: self.cells.clone(), plain, rows, mass: Mass::Consistent, ties };
+        let diffusions = coefficients.diffusion_range(&layout);
+        let operator = Operator::of_image(&assembly, layout, coefficients, Scheme::Voxels)?;
+        Ok((System::new(operator, diffusions, plates)?, assembly))
+    }
+}

@@ -1,0 +1,249 @@
+//! Which unknowns of one level are copies of each other.
+
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::share::Share;
+use crate::error::Result;
+use crate::grid::{Index, Lattice, RunSet, Unknown};
+use crate::linalg::UnionFind;
+
+/// An unknown and a key. Those at one point that have a key in common are tied, on whichever rank.
+pub(crate) type Offer = (Unknown, u64);
+
+/// The tied unknowns that a rank has on one level. The copies of one form a *class*, and its
+/// *leader* is the first of them on the first rank that has any.
+pub(crate) struct Ties {
+    pub share: Share,
+    /// Every node at which another side might have a copy. They need rows in the patch.
+    pub nodes: RunSet,
+    /// Along each periodic axis, the nodes from this index on are one point with node 0.
+    ///
+    /// Halving an odd count leaves the seam inside a coarse cell. Both ends of that cell then go to
+    /// node 0, so coarse functions are level across it, and the smoother mends that.
+    seam: Index,
+    /// Class by class.
+    pub members: Vec<Unknown>,
+    classes: Vec<Class>,
+    /// The nodes of the members in slot 0, and the keys of the others in order.
+    firsts: RunSet,
+    extras: Vec<[usize; 4]>,
+    /// Each other rank that has any of the classes, with those in the order of their labels.
+    neighbours: Vec<(usize, Vec<usize>)>,
+}
+
+struct Class {
+    /// The same on every rank, and another for every class.
+    label: u64,
+    members: Range<usize>,
+    /// The ranks that have it, in order.
+    ranks: Vec<usize>,
+}
+
+/// The number of a node in the whole box.
+fn place(lattice: &Lattice, node: Index) -> u64 {
+    (node[0] + lattice.nodes[0] * lattice.line(node)) as u64
+}
+
+impl Ties {
+    /// Those of the finest level.
+    pub fn new(share: &Share, offers: Vec<Offer>) -> Result<Arc<Self>> {
+        let nodes = RunSet::from_members(share.lattice, offers.iter().map(|offer| offer.0.node));
+        Self::matched(share, nodes, share.lattice.cells(), offers)
+    }
+
+    /// A key that only this unknown has.
+    pub fn key(lattice: &Lattice, unknown: Unknown) -> u64 {
+        place(lattice, unknown.node) << 16 | unknown.slot as u64
+    }
+
+    /// Those of the next level, which make the copies of an unknown interpolate alike. `parents`
+    /// appends the coarse unknowns of a fine one.
+    pub fn coarser(&self, parents: impl Fn(Unknown, &mut Vec<Unknown>)) -> Result<Arc<Self>> {
+        let (halved, mut offers, mut found) = (self.nodes.lattice.halved_axes(), vec![], vec![]);
+        for class in &self.classes {
+            self.members[class.members.clone()].iter().for_each(|&at| parents(at, &mut found));
+            offers.extend(found.drain(..).map(|parent| (parent, class.label)));
+        }
+        let seam = from_fn(|axis| self.seam[axis] >> usize::from(halved[axis]));
+        Self::matched(&self.share, self.nodes.parent_nodes(), seam, offers)
+    }
+
+    /// Each point has a *home* rank, which hears all that is offered there and answers with the
+    /// classes. So no rank learns of more than its share.
+    fn matched(
+        share: &Share,
+        nodes: RunSet,
+        seam: Index,
+        mut offers: Vec<Offer>,
+    ) -> Result<Arc<Self>> {
+        let (ranks, lattice) = (&share.ranks, nodes.lattice);
+        offers.par_sort_unstable_by_key(|&(unknown, key)| (unknown.key(), key));
+        offers.dedup();
+        let (mut letters, mut offered) = (vec![Vec::new(); ranks.count()], Vec::new());
+        for keys in offers.chunk_by(|a, b| a.0 == b.0) {
+            let node = keys[0].0.node;
+            let wraps = |axis: usize| share.periodic[axis] && node[axis] >= seam[axis];
+            let point = place(&lattice, from_fn(|axis| if wraps(axis) { 0 } else { node[axis] }));
+            let home = (point.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % ranks.count();
+            letters[home].extend(keys.iter().map(|&(_, key)| [point, key, offered.len() as u64]));
+            offered.push(keys[0].0);
+        }
+        let answers = answer(ranks.number(), &ranks.deal(letters)?);
+        let mut told = ranks.deal(answers)?.concat();
+        told.par_sort_unstable();
+        // Classes in the order of their nodes, so that their rows are near each other in memory.
+        let mut alike: Vec<&[[u64; 3]]> = told.chunk_by(|a, b| a[0] == b[0]).collect();
+        alike.par_sort_unstable_by_key(|class| class[0][1]);
+        let (mut members, mut classes) = (Vec::new(), Vec::new());
+        for class in alike {
+            let (own, first) = (class.chunk_by(|a, b| a[1] == b[1]), members.len());
+            let ranks = own.clone().take(1).flatten().map(|told| told[2] as usize).collect();
+            members.extend(own.map(|member| offered[member[0][1] as usize]));
+            classes.push(Class { label: class[0][0], members: first..members.len(), ranks });
+        }
+        Ok(Self::of_classes(share.clone(), nodes, seam, members, classes))
+    }
+
+    fn of_classes(
+        share: Share,
+        nodes: RunSet,
+        seam: Index,
+        members: Vec<Unknown>,
+        classes: Vec<Class>,
+    ) -> Arc<Self> {
+        let mut lists = vec![Vec::new(); share.ranks.count()];
+        for (number, class) in classes.iter().enumerate() {
+            let others = class.ranks.iter().filter(|&&rank| rank != share.ranks.number());
+            others.for_each(|&rank| lists[rank].push(number));
+        }
+        lists.iter_mut().for_each(|list| list.sort_unstable_by_key(|&at| classes[at].label));
+        let neighbours = lists.into_iter().enumerate().filter(|at| !at.1.is_empty()).collect();
+        let firsts = RunSet::from_members(
+            nodes.lattice,
+            members.iter().filter(|at| at.slot == 0).map(|at| at.node),
+        );
+        let mut extras: Vec<_> =
+            members.iter().filter(|at| at.slot > 0).map(Unknown::key).collect();
+        extras.sort_unstable();
+        Arc::new(Self { share, nodes, seam, members, classes, firsts, extras, neighbours })
+    }
+
+    /// Without the classes whose members are `gone`, as they must be on every rank alike.
+    pub fn without(&self, gone: impl Fn(Unknown) -> bool) -> Arc<Self> {
+        let (mut members, mut classes) = (Vec::new(), Vec::new());
+        for class in self.classes.iter().filter(|class| !gone(self.members[class.members.start])) {
+            let first = members.len();
+            members.extend(&self.members[class.members.clone()]);
+            classes.push(Class {
+                members: first..members.len(),
+                ranks: class.ranks.clone(),
+                ..*class
+            });
+        }
+        Self::of_classes(self.share.clone(), self.nodes.clone(), self.seam, members, classes)
+    }
+
+    /// Whether an unknown is among the members.
+    #[inline]
+    pub fn has(&self, unknown: Unknown) -> bool {
+        match unknown.slot {
+            _ if self.members.is_empty() => false,
+            0 => self.firsts.contains(unknown.node),
+            _ => self.extras.binary_search(&unknown.key()).is_ok(),
+        }
+    }
+
+    /// The places in [`Ties::members`] of each class.
+    pub fn classes(&self) -> impl ExactSizeIterator<Item = Range<usize>> + Clone {
+        self.classes.iter().map(|class| class.members.clone())
+    }
+
+    pub fn label(&self, class: usize) -> u64 {
+        self.classes[class].label
+    }
+
+    #[inline]
+    pub fn is_leader(&self, class: usize, member: usize) -> bool {
+        let Class { members, ranks, .. } = &self.classes[class];
+        member == members.start && ranks[0] == self.share.ranks.number()
+    }
+
+    /// How many classes this rank leads.
+    pub fn led(&self) -> usize {
+        self.classes.iter().filter(|class| class.ranks[0] == self.share.ranks.number()).count()
+    }
+
+    /// Tells the other ranks one of `values` for each class, and calls `hear` with the class, the
+    /// rank and the value of all that they tell, rank by rank.
+    pub fn trade<T: bytemuck::Pod>(
+        &self,
+        values: &[T],
+        mut hear: impl FnMut(usize, usize, T),
+    ) -> Result<()> {
+        if self.neighbours.is_empty() {
+            return Ok(());
+        }
+        let letter = |(rank, list): &(usize, Vec<usize>)| {
+            (*rank, list.iter().map(|&at| values[at]).collect())
+        };
+        let letters: Vec<(usize, Vec<T>)> = self.neighbours.iter().map(letter).collect();
+        let from: Vec<usize> = letters.iter().map(|letter| letter.0).collect();
+        for ((rank, list), told) in
+            self.neighbours.iter().zip(self.share.ranks.trade(&letters, &from)?)
+        {
+            list.iter().zip(told).for_each(|(&class, value)| hear(class, *rank, value));
+        }
+        Ok(())
+    }
+
+    /// For each class, the sum of `term(class, member)` over its members on all ranks. It is added
+    /// in the order of the ranks, so that they all get the same bits.
+    pub fn sum(&self, term: impl Fn(usize, usize) -> f64) -> Result<Vec<f64>> {
+        let of_class =
+            |(class, members): (usize, Range<usize>)| members.map(|at| term(class, at)).sum();
+        let mut own: Vec<f64> = self.classes().enumerate().map(of_class).collect();
+        if self.neighbours.is_empty() {
+            return Ok(own);
+        }
+        let (mut sums, number) = (vec![0.0; own.len()], self.share.ranks.number());
+        self.trade(&own.clone(), |class, rank, value| {
+            sums[class] += if rank > number { std::mem::take(&mut own[class]) } else { 0.0 };
+            sums[class] += value;
+        })?;
+        Ok(sums.into_iter().zip(own).map(|(sum, own)| sum + own).collect())
+    }
+}
+
+/// What rank `home` answers to each rank's offers of `[point, key, member]`. For each member of a
+/// class and each rank that has that class, it is `[label, member, rank]`.
+fn answer(home: usize, letters: &[Vec<[u64; 3]>]) -> Vec<Vec<[u64; 3]>> {
+    let (mut members, mut keys) = (Vec::new(), Vec::new());
+    for (rank, letter) in letters.iter().enumerate() {
+        for offers in letter.chunk_by(|a, b| a[2] == b[2]) {
+            keys.extend(offers.iter().map(|&[point, key, _]| (point, key, members.len())));
+            members.push((rank, offers[0][2]));
+        }
+    }
+    keys.par_sort_unstable();
+    let mut sets = UnionFind::new(members.len());
+    for pair in keys.windows(2).filter(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
+        sets.join(pair[0].2, pair[1].2);
+    }
+    let mut classes: Vec<(usize, usize)> =
+        (0..members.len()).map(|at| (sets.root(at), at)).collect();
+    classes.par_sort_unstable();
+    let mut answers = vec![Vec::new(); letters.len()];
+    for class in classes.chunk_by(|a, b| a.0 == b.0).filter(|class| class.len() > 1) {
+        let label = (home as u64) << 40 | class[0].0 as u64;
+        for &(_, at) in class {
+            let ranks = class.chunk_by(|a, b| members[a.1].0 == members[b.1].0);
+            let (rank, member) = members[at];
+            answers[rank].extend(ranks.map(|of| [label, member, members[of[0].1].0 as u64]));
+        }
+    }
+    answers
+}

@@ -1,0 +1,50 @@
+//! Sharing the slabs of the box out among the ranks.
+
+use super::footprint::probe;
+use crate::error::Result;
+use crate::grid::Lattice;
+use crate::halo::{Ranks, Share};
+use crate::problem::Problem;
+
+/// By dimension, about how many plain cells cost as much time and memory as one of the rim.
+const RIM_WEIGHT: [f64; 3] = [1.0, 40.0, 30.0];
+
+/// This rank's share: about as much work as any other's, judged by a coarse sample of the domain.
+pub(crate) fn share(problem: &Problem, ranks: &Ranks) -> Result<Share> {
+    let lattice = Lattice::new(&problem.grid);
+    let slabs = lattice.cells()[lattice.slab_axis()];
+    let cuts = match &problem.image {
+        // The vectors of an image hold its whole box.
+        Some(image) => image.cuts(ranks, slabs)?,
+        None if ranks.is_alone() => vec![0, slabs],
+        None => {
+            let cuts = balanced_cuts(problem, slabs, ranks.count());
+            ranks.gather(&cuts.unwrap_or_else(|| Share::even_cuts(ranks, slabs)))?.swap_remove(0)
+        }
+    };
+    Ok(Share::new(ranks, problem.periodic_axes(), lattice, cuts))
+}
+
+/// `None` if the sample shows nothing.
+fn balanced_cuts(problem: &Problem, slabs: usize, count: usize) -> Option<Vec<usize>> {
+    let (signs, ratio) = probe(problem)?;
+    let (rim, lattice) = (signs.rim(), signs.share.lattice);
+    let weight = RIM_WEIGHT[lattice.dim - 1] / ratio.powf(1.0 / lattice.dim as f64);
+    let coarse = lattice.cells()[lattice.slab_axis()];
+    let work = |slab: usize| match slab < coarse {
+        true => {
+            signs.active.count_before_slab(slab) as f64
+                + weight * rim.count_before_slab(slab) as f64
+        }
+        false => signs.active.len() as f64 + weight * rim.len() as f64,
+    };
+    let before = |slab: usize| {
+        let (low, rest) = (slab * coarse / slabs, (slab * coarse % slabs) as f64 / slabs as f64);
+        work(low) + rest * (work(low + 1) - work(low))
+    };
+    let cut = |rank: usize| {
+        let goal = work(coarse) * rank as f64 / count as f64;
+        (0..slabs).find(|&slab| before(slab).midpoint(before(slab + 1)) >= goal).unwrap_or(slabs)
+    };
+    (work(coarse) > 0.0).then(|| (0..count).map(cut).chain([slabs]).collect())
+}
