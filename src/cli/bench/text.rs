@@ -85,6 +85,12 @@ fn details(row: &Row, triad: f64) -> String {
             gpu.vector_bytes,
         );
     }
+    if report.ranks > 1 {
+        text += &format!(
+            "{} ranks: {} messages of {} bytes in all a cycle; the times are those of rank 0\n",
+            report.ranks, measurement.messages_per_cycle, measurement.message_bytes_per_cycle
+        );
+    }
     let levels = measurement.profile.chunk_by(|a, b| a.level == b.level).map(|level| {
         std::array::from_fn(|column| match column {
             0 => level[0].level.to_string(),
