@@ -1,5 +1,5 @@
-// Copies scattered values into a compact buffer, for the CPU to read. A record is the first compact
-// index, a count, and that many addresses.
+// Copies scattered values from one vector to another, usually a compact one. A record is a count,
+// and that many pairs of an address in each.
 
 @group(0) @binding(4) var<storage, read> vector: array<Real>;
 @group(0) @binding(5) var<storage, read_write> compact: array<Real>;
@@ -7,9 +7,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
-    let first = far(record);
-    let count = tasks[record + 1u];
-    for (var i = thread; i < count; i += THREADS) {
-        compact[first + i] = vector[near(record + 2u + i)];
+    for (var i = thread; i < tasks[record]; i += THREADS) {
+        compact[far(record + 2u + 2u * i)] = vector[near(record + 1u + 2u * i)];
     }
 }

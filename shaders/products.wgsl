@@ -6,14 +6,14 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of(group.x);
+    let record = record_of_team(group.x, thread);
     let count = open_segment(record);
     var sums = vec4<f64>();
-    for (var i = thread; i < count; i += THREADS) {
+    for (var i = thread % LANES; i < count; i += LANES) {
         let at = lines[4].x + i;
         let own = x[at];
         let product = row(i, own).x;
         sums += vec4<f64>(vec4(own, own, p[at], own)) * vec4<f64>(vec4(b[at], product, product, own));
     }
-    commit(record, thread, sums);
+    commit(group.x, thread, sums);
 }

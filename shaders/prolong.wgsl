@@ -1,9 +1,18 @@
-// `fine += P coarse`. A record is a count of fine pairs, the addresses of their even and odd nodes,
-// the parity of their first parent, a count of parent lines, and for each of those the addresses of
-// its even and odd nodes.
+// `fine += P coarse`, or with `APART`, `fine = before + P coarse`. A record is a count of fine pairs,
+// the addresses of their even and odd nodes, the parity of their first parent, a count of parent
+// lines, and for each of those the addresses of its even and odd nodes.
 
 @group(0) @binding(4) var<storage, read_write> fine: array<Real>;
 @group(0) @binding(5) var<storage, read> coarse: array<Real>;
+@group(0) @binding(6) var<storage, read> before: array<Real>;
+
+fn add(at: u32, term: Real) {
+    if APART {
+        fine[at] = before[at] + term;
+    } else {
+        fine[at] += term;
+    }
+}
 
 // Coarse nodes `node` and `node + 1` of one line.
 fn neighbours(line: vec2<u32>, node: u32) -> vec2<Real> {
@@ -17,21 +26,21 @@ fn parent(record: u32, number: u32) -> vec2<u32> {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of(group.x);
+    let record = record_of_team(group.x, thread);
     let count = tasks[record];
     let even = near(record + 1u);
     let odd = near(record + 2u);
     let phase = tasks[record + 3u];
-    let parents = tasks[record + 4u];
+    let parents = max(tasks[record + 4u], 1u);
     // A line with fewer parents repeats them, which leaves their mean as it is.
     let lines = array(parent(record, 0u), parent(record, 1u % parents), parent(record, 2u % parents), parent(record, 3u % parents));
-    for (var i = thread; i < count; i += THREADS) {
+    for (var i = thread % LANES; i < count; i += LANES) {
         let node = select(2u * i, phase + i, HALVED);
         var values = Real(0.5) * (neighbours(lines[0], node) + neighbours(lines[1], node));
         if DIM == 3u {
             values = Real(0.5) * values + Real(0.25) * (neighbours(lines[2], node) + neighbours(lines[3], node));
         }
-        fine[even + i] += values.x;
-        fine[odd + i] += select(values.y, Real(0.5) * (values.x + values.y), HALVED);
+        add(even + i, values.x);
+        add(odd + i, select(values.y, Real(0.5) * (values.x + values.y), HALVED));
     }
 }

@@ -30,13 +30,13 @@ fn share(run: u32, pair: u32) -> vec2<Real> {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of(group.x);
+    let record = record_of_team(group.x, thread);
     let count = tasks[record];
     let first = tasks[record + 1u];
     let even = far(record + 2u);
     let odd = far(record + 3u);
     let end = record + 5u + 5u * tasks[record + 4u];
-    for (var i = thread; i < count; i += THREADS) {
+    for (var i = thread % LANES; i < count; i += LANES) {
         var sum = vec2<Real>();
         for (var run = record + 5u; run < end; run += 5u) {
             sum += share(run, first + i);

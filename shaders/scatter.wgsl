@@ -6,9 +6,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
-    let first = far(record);
-    let count = tasks[record + 1u];
-    for (var i = thread; i < count; i += THREADS) {
-        vector[near(record + 2u + i)] = compact[first + i];
+    for (var i = thread; i < tasks[record]; i += THREADS) {
+        vector[near(record + 1u + 2u * i)] = compact[far(record + 2u + 2u * i)];
     }
 }

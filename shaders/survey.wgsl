@@ -10,10 +10,10 @@ fn squared_bend(before: u32, own: f64, after: u32) -> f64 {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of(group.x);
+    let record = record_of_team(group.x, thread);
     let count = open_segment(record);
     var sums = vec4<f64>();
-    for (var i = thread; i < count; i += THREADS) {
+    for (var i = thread % LANES; i < count; i += LANES) {
         let own = u[lines[4].x + i];
         sums.x += (scalars.scale * own) * (scalars.scale * own);
         let correction = f64(x[lines[4].x + i]);
@@ -24,5 +24,5 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
             sums.y += squared_bend(lines[1].x + i, own, lines[7].x + i);
         }
     }
-    commit(record, thread, sums);
+    commit(group.x, thread, sums);
 }

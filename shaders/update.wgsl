@@ -7,10 +7,10 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of(group.x);
+    let record = record_of_team(group.x, thread);
     let count = open_segment(record);
     var norms = vec4<f64>();
-    for (var i = thread; i < count; i += THREADS) {
+    for (var i = thread % LANES; i < count; i += LANES) {
         let at = lines[4].x + i;
         let rest = scalars.scale * (f[at] - row(i, x[at]).x);
         b[at] = f32(rest);
@@ -18,5 +18,5 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         norms.y = max(norms.y, abs(rest));
         norms.z += rest;
     }
-    commit(record, thread, norms);
+    commit(group.x, thread, norms);
 }

@@ -103,7 +103,9 @@ pub use io::{ProblemFile, Sampling};
 /// The communicators that [`Ranks::new`] takes.
 #[cfg(feature = "mpi")]
 pub use mpi;
-pub use options::{Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance};
+pub use options::{
+    Backend, Cycle, Mass, Method, Options, Patch, Penalty, Smoother, Snapping, Tolerance,
+};
 pub use problem::{Boundary, Field, Image, Material, Order, Problem, Samples, Shape};
 pub use report::{
     BoundaryReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report, Seconds, Stop,

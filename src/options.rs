@@ -20,6 +20,8 @@ pub struct Options {
     /// Part of the adapter's name or graphics API in any letter case, or its number in
     /// [`devices`](crate::devices).
     pub adapter: Option<String>,
+    /// On the GPU back end, who works on the rows at the boundary.
+    pub patch: Patch,
     /// The number of CPU threads. `None` uses rayon's current pool.
     pub threads: Option<usize>,
     /// The outer iteration.
@@ -63,6 +65,7 @@ impl Default for Options {
         Self {
             backend: Backend::Auto,
             adapter: None,
+            patch: Patch::Cpu,
             threads: None,
             method: Method::Cg,
             tolerance: Tolerance::Auto,
@@ -135,13 +138,25 @@ impl Options {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Backend {
-    /// A hardware GPU if there is one and the grid is large enough, else the CPU. If the GPU
-    /// fails, the solve goes on on the CPU with a warning.
+    /// A GPU where one is expected to be faster, else the CPU; [`devices`](crate::devices) says
+    /// where that is. If the GPU fails, the solve goes on on the CPU with a warning.
     Auto,
     /// The CPU.
     Cpu,
     /// Any adapter, software ones included.
     Gpu,
+}
+
+/// Who works on the *patch* of a level that is on a GPU: the stored rows at cut cells, at the box and
+/// at split nodes. Both ways give the same answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Patch {
+    /// The CPU, with a round trip in each smoothing step.
+    Cpu,
+    /// Shaders, which need a copy of the rows on the device. A level still uses the CPU if it has
+    /// periodic faces, a cut between ranks, or the direct solve for layers under a quarter of a cell thick.
+    Device,
 }
 
 /// The outer iteration.

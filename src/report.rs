@@ -152,7 +152,7 @@ pub struct GpuTraffic {
     pub cycles: u64,
     /// Shader dispatches.
     pub dispatches: u64,
-    /// Times that the CPU waited for data from the device.
+    /// Times that the CPU waited for data from the device. A vector that comes in pieces counts once.
     pub round_trips: u64,
     /// Bytes of patch data, in both directions.
     pub patch_bytes: u64,

@@ -59,7 +59,7 @@ class Solver:
     """A problem's geometry, matrix and multigrid levels.
 
     The `options` are the keys of a problem file's [solver], with _ for -, such as
-    `backend="gpu"`, `tolerance=1e-10`, `max_iterations=50` or `threads=4`.
+    `backend="gpu"`, `patch="device"`, `tolerance=1e-10`, `max_iterations=50` or `threads=4`.
 
     Other Python threads run during the set-up and the solves, and Ctrl-C ends either.
     """

@@ -118,6 +118,16 @@ def test_a_thousand_steps_do_not_grow_in_memory(disk: Disk) -> None:
     assert pages_after(1000) - before < 500
 
 
+def test_the_patch_in_shaders_gives_the_same_answer(disk: Disk, backend: str) -> None:
+    on_cpu, on_device = (
+        gm.Solver(disk(), backend=backend, patch=patch, tolerance=1e-10).solve()
+        for patch in ["cpu", "device"]
+    )
+    assert_allclose(on_device.u, on_cpu.u, atol=1e-8)
+    if backend == "gpu":
+        assert on_device.report["gpu"]["round_trips"] < on_cpu.report["gpu"]["round_trips"]
+
+
 def test_a_guess_and_new_coefficients_reuse_what_is_known(disk: Disk, backend: str) -> None:
     first = gm.Solver(disk(), backend=backend, tolerance=1e-10).solve()
     solver = gm.Solver(disk(), backend=backend, tolerance=1e-10)

@@ -1,5 +1,5 @@
-// Combines four numbers over a workgroup, in a fixed order, into the slot that its record starts
-// with. They are summed, except that with `MAXIMUM` the second is a maximum.
+// Combines four numbers over a workgroup of 64 threads, in a tree of fixed shape, into the group's
+// slot. They are summed, except that with `MAXIMUM` the second is a maximum.
 
 @group(0) @binding(9) var<storage, read_write> partials: array<f64>;
 
@@ -13,18 +13,26 @@ fn combine(a: vec4<f64>, b: vec4<f64>) -> vec4<f64> {
     return both;
 }
 
-fn commit(record: u32, thread: u32, sums: vec4<f64>) {
-    of_thread[thread] = sums;
+// One level of the tree, which leaves `count` sums.
+fn narrow(thread: u32, count: u32) {
     workgroupBarrier();
+    if thread < count {
+        let low = combine(of_thread[thread], of_thread[thread + count]);
+        of_thread[thread] = combine(low, combine(of_thread[thread + 2u * count], of_thread[thread + 3u * count]));
+    }
+}
+
+fn commit(group: u32, thread: u32, sums: vec4<f64>) {
+    const_assert THREADS == 64u;
+    of_thread[thread] = sums;
+    narrow(thread, 16u);
+    narrow(thread, 4u);
+    narrow(thread, 1u);
     if thread == 0u {
-        var total = sums;
-        for (var other = 1u; other < THREADS; other++) {
-            total = combine(total, of_thread[other]);
-        }
-        let slot = far(record);
-        partials[slot] = total.x;
-        partials[slot + 1u] = total.y;
-        partials[slot + 2u] = total.z;
-        partials[slot + 3u] = total.w;
+        let total = of_thread[0];
+        partials[4u * group] = total.x;
+        partials[4u * group + 1u] = total.y;
+        partials[4u * group + 2u] = total.z;
+        partials[4u * group + 3u] = total.w;
     }
 }

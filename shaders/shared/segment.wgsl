@@ -1,11 +1,13 @@
-// A task that is a segment of regular nodes: its slot among the partial sums, its length, and for
-// each line around it the addresses level with its first node and left of that.
+// The record of a segment of regular nodes: its length, and for each line around it the addresses
+// level with its first node and left of that.
+
+const SEGMENT_WORDS = select(7u, 19u, DIM == 3u);
 
 // By line `dy + 3 dz`; the segment's own is number 4 in every dimension.
 var<private> lines: array<vec2<u32>, 9>;
 
 fn addresses(record: u32, line: u32) -> vec2<u32> {
-    return vec2(near(record + 2u + 2u * line), near(record + 3u + 2u * line));
+    return vec2(near(record + 1u + 2u * line), near(record + 2u + 2u * line));
 }
 
 // Reads a segment's record, and returns its length.
@@ -21,5 +23,5 @@ fn open_segment(record: u32) -> u32 {
             addresses(record, 6u), addresses(record, 7u), addresses(record, 8u),
         );
     }
-    return tasks[record + 1u];
+    return tasks[record];
 }

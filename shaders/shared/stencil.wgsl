@@ -1,5 +1,5 @@
 // What the row of a regular node is made from. Each scheme has a file that defines `row`, in the
-// form `row_sum x_i + Σ a_ij (x_j - x_i)`.
+// form `row_sum x_i + Σ a_ij (x_j - x_i)`. The kernel gives it `x_j` through `level` and `sides`.
 
 struct Stencil {
     // The element's entries by class, the axes along which two corners differ, as bits. With

@@ -14,7 +14,7 @@ mod transfer;
 
 pub(crate) use cpu::{Cpu, Outer, minus_product};
 pub use gpu::{Adapter, devices};
-pub(crate) use gpu::{Context, Gpu};
+pub(crate) use gpu::{Context, Gpu, Opening};
 pub(crate) use levels::Levels;
 pub(crate) use real::Real;
 pub(crate) use timing::{Profile, Timed};
@@ -118,7 +118,7 @@ pub(crate) trait Backend {
     fn survey(&mut self, scale: f64) -> Result<Survey>;
 
     /// The finest `u` at its last update, by the patch's compact numbers.
-    fn patch_values(&self) -> &[f64];
+    fn patch_values(&mut self) -> Result<&[f64]>;
 }
 
 impl Norms {

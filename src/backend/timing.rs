@@ -46,7 +46,7 @@ impl Backend for Timed<'_> {
         self.backend.depth()
     }
 
-    fn patch_values(&self) -> &[f64] {
+    fn patch_values(&mut self) -> Result<&[f64]> {
         self.backend.patch_values()
     }
 

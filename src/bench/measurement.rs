@@ -3,8 +3,9 @@
 use serde::Serialize;
 
 use super::machine::with_peak_memory;
+use crate::backend::Gpu;
 use crate::error::Result;
-use crate::options::Options;
+use crate::options::{Options, Patch};
 use crate::problem::Problem;
 use crate::report::Report;
 use crate::solution::Solution;
@@ -30,12 +31,45 @@ pub struct Measurement {
     pub patch_seconds: f64,
     /// The time in shaders by the device's clock, if it has one.
     pub shader_seconds: Option<f64>,
-    /// The time that the CPU waited for the device.
+    /// The time for which the CPU was blocked on the device.
     pub waiting_seconds: Option<f64>,
     /// The messages between all ranks in one iteration: a cycle, its sums and its residual.
     pub messages_per_cycle: u64,
     /// Their bytes.
     pub message_bytes_per_cycle: u64,
+    /// The rest of a GPU solve: what a device of infinite speed would leave.
+    pub host_seconds: Option<f64>,
+    /// Who worked on the patch in a GPU solve: `cpu` or `device`.
+    pub patch: Option<&'static str>,
+    /// What the shaders moved.
+    pub shaders: Option<Moved>,
+}
+
+/// Bytes in a device's memory. Each value that a dispatch reads or writes counts once, so these are
+/// what a perfect cache would let through.
+#[derive(Debug, Serialize)]
+pub struct Moved {
+    /// In the whole solve, tables included.
+    pub bytes: u64,
+    /// That over the time in shaders, to set against the device's bandwidth.
+    pub bytes_per_second: Option<f64>,
+    /// For each unknown in a sweep of the regular nodes: vectors and coefficients.
+    pub sweep_bytes_per_unknown: f64,
+    /// The same for the sweep's tables.
+    pub sweep_table_bytes_per_unknown: f64,
+}
+
+impl Moved {
+    fn by(gpu: &Gpu) -> Self {
+        let work = gpu.work();
+        let [sweep, tables] = work.sweep_bytes.map(|bytes| bytes as f64 / work.swept.max(1) as f64);
+        Self {
+            bytes: work.bytes,
+            bytes_per_second: gpu.shader_seconds().map(|seconds| work.bytes as f64 / seconds),
+            sweep_bytes_per_unknown: sweep,
+            sweep_table_bytes_per_unknown: tables,
+        }
+    }
 }
 
 /// One step of the set-up.
@@ -107,7 +141,7 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
         .iter()
         .map(|(&(level, _), cost)| cost.bytes_per_unknown * unknowns(level) as f64)
         .sum();
-    let times = engine.gpu.as_ref().filter(|_| engine.on_gpu).map(|gpu| gpu.times());
+    let gpu = engine.gpu.as_ref().filter(|_| engine.on_gpu);
     Ok(Measurement {
         unknowns_per_second: report.unknowns as f64 / (report.seconds.setup + report.seconds.solve),
         peak_bytes: None,
@@ -122,8 +156,11 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
             })
             .collect(),
         patch_seconds: engine.cpu.patch_seconds,
-        shader_seconds: times.and_then(|times| times.shaders),
-        waiting_seconds: times.map(|times| times.waiting),
+        shader_seconds: gpu.and_then(Gpu::shader_seconds),
+        waiting_seconds: gpu.map(Gpu::waiting_seconds),
+        host_seconds: gpu.map(|gpu| report.seconds.solve - gpu.waiting_seconds()),
+        patch: gpu.map(|_| if options.patch == Patch::Cpu { "cpu" } else { "device" }),
+        shaders: gpu.map(Moved::by),
         messages_per_cycle: messages,
         message_bytes_per_cycle: message_bytes,
         report,

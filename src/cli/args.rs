@@ -93,14 +93,19 @@ fn shared(mut file: ProblemFile) -> ProblemFile {
 /// One back end. It is apart from [`SolverArgs`] for the commands that take a list of them.
 #[derive(Args)]
 pub struct BackendArg {
-    /// auto (a hardware GPU if the grid is large enough), cpu, or gpu (any adapter) [default: auto]
+    /// auto (a GPU where it should be faster), cpu, or gpu (any adapter) [default: auto]
     #[arg(long, value_name = "NAME", help_heading = "Solver")]
     backend: Option<String>,
+
+    /// On the GPU, who sweeps the rows at the boundary: cpu, or device (shaders) [default: cpu]
+    #[arg(long, value_name = "NAME", help_heading = "Solver")]
+    patch: Option<String>,
 }
 
 impl BackendArg {
     pub fn apply(&self, file: &mut ProblemFile) -> Result<()> {
-        self.backend.iter().try_for_each(|name| file.set_option("backend", name))
+        self.backend.iter().try_for_each(|name| file.set_option("backend", name))?;
+        self.patch.iter().try_for_each(|name| file.set_option("patch", name))
     }
 }
 

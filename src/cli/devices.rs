@@ -7,7 +7,7 @@ use crate::Adapter;
 use crate::cli::console::{self, Console};
 use crate::cli::failure::Outcome;
 
-/// List the GPU adapters, their limits, and which one `--backend auto` takes
+/// List the GPU adapters, their limits, and which one `--backend auto` takes and why
 #[derive(Args)]
 pub struct Devices {}
 
@@ -22,10 +22,12 @@ impl Devices {
             console::table(header, &rows, 5)
         };
         let auto = adapters.iter().position(|adapter| adapter.auto);
-        text += &match auto {
-            Some(number) => format!("auto takes adapter {number} for large grids, else the CPU\n"),
-            None => "auto takes the CPU, since there is no hardware GPU\n".to_owned(),
-        };
+        for (number, Adapter { auto, reason, .. }) in adapters.iter().enumerate() {
+            let verb = if *auto { "takes" } else { "passes over" };
+            text += &format!("auto {verb} adapter {number}: {reason}\n");
+        }
+        text +=
+            if auto.is_some() { "otherwise auto takes the CPU\n" } else { "auto takes the CPU\n" };
         let auto = auto.map_or("cpu", |number| &adapters[number].name);
         console.print(&json!({ "adapters": adapters, "auto": auto }), text)
     }

@@ -11,7 +11,6 @@ use std::ops::ControlFlow;
 use std::time::Instant;
 
 pub use self::report::{AxisReport, Effective, EffectiveProgress};
-use crate::backend::Context;
 use crate::error::{Error, Result};
 use crate::grid::Grid;
 use crate::options::Options;
@@ -120,11 +119,10 @@ fn measure(problem: &Problem, options: &EffectiveOptions, progress: Watcher) -> 
         ((0..dim).filter(is_wanted).collect(), Phases::of(problem)?);
     let report = Effective::new(&problem.grid, options.solver.ranks.count());
     let total = if options.periodic { dim } else { axes.len() };
-    let mut run = Run { options, report, context: None, total, done: 0, progress };
+    let mut run = Run { options, report, total, done: 0, progress };
     on_pool(own_pool(&options.solver)?.as_deref(), || match &phases {
         Some(phases) => {
             run.warn(problem.check()?);
-            run.context = Engine::required_device(dim, &options.solver, None)?;
             run.total *= run.bounds().count();
             let sample =
                 if options.periodic { problem.as_unit_cell() } else { problem.as_sample() };
@@ -197,7 +195,6 @@ fn mean_over(grid: &Grid, axis: usize, conductance: f64) -> f64 {
 struct Run<'a> {
     options: &'a EffectiveOptions,
     report: Effective,
-    context: Option<Context>,
     /// How many solves there are, and how many of them are done.
     total: usize,
     done: usize,

@@ -7,6 +7,7 @@ use super::periodic::Tensor;
 use super::plates::System;
 use super::sample::Sample;
 use super::{AxisReport, Bound, Run, mean_over};
+use crate::backend::Opening;
 use crate::error::{Error, Result};
 use crate::geometry::Clusters;
 use crate::grid::{Grid, RunSet};
@@ -33,8 +34,10 @@ impl Run<'_> {
         let bytes = VOXEL_BYTES[usize::from(self.options.solver.backend == Backend::Gpu)];
         let on_machine = ranks.local().count as f64 / ranks.count() as f64;
         memory::check(&format!("an image of {count:.2e} cells"), bytes * count * on_machine)?;
+        let opening = &mut Opening::new(problem, &self.options.solver, None)?;
         let share = share(problem, ranks)?;
         let cells = share.cells(&phases.domain(problem, &share)?, 0);
+        opening.consider(cells.len())?;
         let diffusion =
             phases.field(problem, |_, material| material.diffusion.clone(), &problem.diffusion);
         let [sum, conducting] =
@@ -51,20 +54,30 @@ impl Run<'_> {
             conducting,
         };
         let reports = match self.options.periodic {
-            true => self.round_voxels(&voxels)?,
+            true => self.round_voxels(&voxels, opening)?,
             false => axes
                 .iter()
-                .map(|&axis| self.between_plates(&voxels, axis))
+                .map(|&axis| self.between_plates(&voxels, axis, opening))
                 .collect::<Result<_>>()?,
         };
         for (_, report) in reports.into_iter().filter(|(axis, _)| axes.contains(axis)) {
             let value = report.mean_of_bounds();
             self.finish_axis(report, value, sum / count);
         }
-        Ok(())
+        // A device that was asked for must be there, even if no axis needed a solve.
+        if self.options.solver.backend == Backend::Gpu {
+            opening.finish().map(drop)
+        } else {
+            Ok(())
+        }
     }
 
-    fn between_plates(&mut self, voxels: &Voxels, axis: usize) -> Result<(usize, AxisReport)> {
+    fn between_plates(
+        &mut self,
+        voxels: &Voxels,
+        axis: usize,
+        opening: &mut Opening,
+    ) -> Result<(usize, AxisReport)> {
         let (grid, (spanning, connected)) = (voxels.grid, voxels.spanning(&[axis])?);
         let mut report = AxisReport::new(axis, connected);
         for bound in self.bounds() {
@@ -75,7 +88,7 @@ impl Run<'_> {
             } else {
                 let sample = Sample::new(voxels, &spanning, Some(axis))?;
                 let conductance =
-                    self.conductance(&sample, axis, bound, &mut report)? / voxels.scale;
+                    self.conductance(&sample, axis, bound, opening, &mut report)? / voxels.scale;
                 mean_over(grid, axis, conductance * grid.unit().powi(grid.dim() as i32 - 2))
             });
             self.done += 1;
@@ -83,7 +96,11 @@ impl Run<'_> {
         Ok((axis, report))
     }
 
-    fn round_voxels(&mut self, voxels: &Voxels) -> Result<Vec<(usize, AxisReport)>> {
+    fn round_voxels(
+        &mut self,
+        voxels: &Voxels,
+        opening: &mut Opening,
+    ) -> Result<Vec<(usize, AxisReport)>> {
         let axes: Vec<usize> = (0..voxels.grid.dim()).collect();
         let connected =
             axes.iter().map(|&axis| Ok(voxels.spanning(&[axis])?.1)).collect::<Result<Vec<_>>>()?;
@@ -98,7 +115,7 @@ impl Run<'_> {
             if connected.iter().any(|&share| share > 0.0) {
                 let (options, tolerance) = (&self.voxel_options(), self.options.tolerance);
                 let (System { contrast, .. }, mut engine) =
-                    self.set_up(&sample, 0, bound, options)?;
+                    self.set_up(&sample, 0, bound, options, opening)?;
                 let cell = UnitCell { engine: &mut engine, options, contrast, tolerance };
                 tensor = self.tensor(cell, bound, &connected, voxels.scale.recip())?;
             }
@@ -131,13 +148,14 @@ impl Run<'_> {
         axis: usize,
         bound: Bound,
         options: &Options,
+        opening: &mut Opening,
     ) -> Result<(System, Engine)> {
         self.announce(axis, bound)?;
         let (system, assembly) =
             if bound == Bound::Lower { sample.volumes()? } else { sample.elements()? };
         let levels = build_levels(Arc::clone(&system.operator), assembly, 0.0, options)?;
         memory::release();
-        let engine = Engine::new(levels, system.contrast, options, self.context.clone())?;
+        let engine = Engine::new(levels, system.contrast, options, opening)?;
         Ok((system, engine))
     }
 
@@ -148,10 +166,11 @@ impl Run<'_> {
         sample: &Sample,
         axis: usize,
         bound: Bound,
+        opening: &mut Opening,
         report: &mut AxisReport,
     ) -> Result<f64> {
         let (tolerance, options) = (self.options.tolerance, &self.voxel_options());
-        let (system, mut engine) = self.set_up(sample, axis, bound, options)?;
+        let (system, mut engine) = self.set_up(sample, axis, bound, options, opening)?;
         let (load_norm, start) = (system.load(engine.load_mut())?, Instant::now());
         // The rounding of the fluxes is that of the energy, and must stay within its tolerance.
         let weight = tolerance.sqrt().max(1e-6) / tolerance.max(1e-6);

@@ -44,7 +44,7 @@ pub(crate) use operator::{Assembled, Operator};
 pub(crate) use patch::{BATCH, Batch, Group, Patch};
 pub(crate) use rows::{Assembly, CENTRE, Row, Rows, offset_between};
 pub(crate) use scheme::{Scheme, add_volume, face_weights};
-pub(crate) use segments::{Segment, colour_order};
+pub(crate) use segments::{Segment, Segments, colour_of, colour_order};
 pub(crate) use shape::{derivatives, shapes};
 pub(crate) use space::Space;
 pub(crate) use triple::{rejoin, unit_of};

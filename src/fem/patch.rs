@@ -153,6 +153,12 @@ impl Patch {
         entries.filter(|entry| entry.1 != 0.0)
     }
 
+    /// Whether each row is a sliver's.
+    pub fn slivers(&self) -> Vec<bool> {
+        let batches = self.groups.iter().flat_map(|group| &group.batches);
+        batches.flat_map(|batch| batch.rows.clone().map(|_| batch.sliver)).collect()
+    }
+
     /// The address of a row's node.
     #[inline]
     pub fn address(&self, row: usize) -> usize {

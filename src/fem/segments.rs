@@ -51,6 +51,7 @@ impl Segment<'_> {
 
 /// The segments of one level, by slab and then by colour.
 pub(crate) struct Segments {
+    pub nodes: RunSet,
     words: Vec<u32>,
     /// The first segment of each colour of each slab.
     firsts: Vec<usize>,
@@ -69,30 +70,37 @@ impl Segments {
                 for (line, run) in regular.runs_on(lattice.lines_of(slab)) {
                     for i in run.range().take(2) {
                         let node = lattice.node(i, line);
-                        let words = &mut by_colour[colour_of(node)];
-                        words.push((run.end() - i).div_ceil(2) as u32);
-                        for step in 0..around {
-                            let moved = |axis: usize, step: usize| {
-                                if axis < lattice.dim { node[axis] + step - 1 } else { 0 }
-                            };
-                            let [even, odd] =
-                                layout.pair([i, moved(1, step % 3), moved(2, step / 3)]);
-                            words.extend(
-                                if i % 2 == 0 { [even, odd - 1] } else { [odd, even] }
-                                    .map(|address| address as u32),
-                            );
-                        }
+                        let count = (run.end() - i).div_ceil(2);
+                        Self::describe(layout, node, count, &mut by_colour[colour_of(node)]);
                     }
                 }
                 by_colour
             },
         );
-        let mut segments = Self { words: Vec::new(), firsts: vec![0], stride: 1 + 2 * around };
+        let mut segments = Self {
+            nodes: regular.clone(),
+            words: Vec::new(),
+            firsts: vec![0],
+            stride: 1 + 2 * around,
+        };
         for words in slabs.iter().flatten() {
             segments.words.extend(words);
             segments.firsts.push(segments.words.len() / segments.stride);
         }
         segments
+    }
+
+    /// Adds to `words` the segment of `count` nodes from `node` on.
+    #[inline]
+    pub fn describe(layout: &Layout, node: Index, count: usize, words: &mut Vec<u32>) {
+        let dim = layout.lattice().dim;
+        let moved = |axis: usize, step: usize| if axis < dim { node[axis] + step - 1 } else { 0 };
+        words.push(count as u32);
+        for step in 0..3usize.pow(dim as u32 - 1) {
+            let [even, odd] = layout.pair([node[0], moved(1, step % 3), moved(2, step / 3)]);
+            let addresses = if node[0] & 1 == 0 { [even, odd - 1] } else { [odd, even] };
+            words.extend(addresses.map(|address| address as u32));
+        }
     }
 
     /// The segments of some colours in one slab.

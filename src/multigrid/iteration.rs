@@ -222,8 +222,8 @@ impl Iteration<'_> {
         Ok(stop.map(|stop| Outcome { stop, ..outcome }))
     }
 
-    fn outcome(&self, backend: &dyn Backend, stop: Stop, now: Residual) -> Result<Outcome> {
-        let balance = (self.balance)(backend.patch_values(), now.norms.sum / now.scale)?;
+    fn outcome(&self, backend: &mut dyn Backend, stop: Stop, now: Residual) -> Result<Outcome> {
+        let balance = (self.balance)(backend.patch_values()?, now.norms.sum / now.scale)?;
         Ok(Outcome { stop, balance, last_correction: 0.0 })
     }
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::engine::Engine;
 use super::{Solver, Subject, on_pool, timed};
+use crate::backend::Opening;
 use crate::error::Result;
 use crate::fem::Discretisation;
 use crate::multigrid::build_levels;
@@ -26,10 +27,11 @@ impl Solver {
         let (options, space) = (&self.options, Arc::clone(&self.discretisation.space));
         let context = self.engine.gpu.as_ref().map(|gpu| gpu.context.clone());
         let rebuild = || -> Result<_> {
+            let mut opening = Opening::new(&problem, options, context)?;
             let (discretisation, assembly) = Discretisation::new(&problem, options, space)?;
             let (finest, holds) = (Arc::clone(&discretisation.operator), &discretisation.holds);
             let levels = build_levels(finest, assembly, holds.least(), options)?;
-            let engine = Engine::new(levels, holds.contrast(), options, context)?;
+            let engine = Engine::new(levels, holds.contrast(), options, &mut opening)?;
             warnings.extend(discretisation.warnings()?);
             Ok((discretisation, engine))
         };

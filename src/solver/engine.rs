@@ -2,15 +2,12 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Backend as Operations, Change, Context, Cpu, Gpu, Levels, Profile, Timed};
+use crate::backend::{Backend as Operations, Change, Cpu, Gpu, Levels, Opening, Profile, Timed};
 use crate::error::{Error, Result};
 use crate::grid::Vector;
 use crate::multigrid::{Iteration, Outcome, cycle_ratios};
-use crate::options::{Backend, Options, Smoother};
+use crate::options::{Backend, Options};
 use crate::report::{GpuTraffic, Stop};
-
-/// Below this many unknowns the CPU has finished before a device is open.
-const LEAST_FOR_GPU: usize = 1 << 21;
 
 /// A cycle in single precision rounds a conductor's level twice, in its answer and in its residual.
 /// The error grows like `contrast ε² √n`, and was seen to outgrow the correction from 1e14 at 300².
@@ -30,41 +27,12 @@ pub(crate) struct Engine {
     pub warnings: Vec<String>,
 }
 
-/// Why a problem cannot run on the GPU, if it cannot.
-fn obstacle(dim: usize, options: &Options) -> Option<&'static str> {
-    if dim == 1 {
-        Some("1D is CPU only; use the cpu or the auto back end")
-    } else if options.smoother == Smoother::Lexicographic {
-        Some(
-            "the lexicographic smoother is CPU only, since its updates cannot run in parallel; use red-black or jacobi on the GPU",
-        )
-    } else {
-        None
-    }
-}
-
 impl Engine {
-    /// Opens the device if the options insist on one, so that its absence shows before the set-up.
-    pub fn required_device(
-        dim: usize,
-        options: &Options,
-        given: Option<Context>,
-    ) -> Result<Option<Context>> {
-        match (options.backend, obstacle(dim, options)) {
-            (Backend::Gpu, Some(obstacle)) => Err(Error::Invalid(obstacle.into())),
-            (Backend::Gpu, None) => {
-                given.map_or_else(|| Context::open(options.adapter.as_deref()), Ok).map(Some)
-            }
-            (Backend::Auto, None) => Ok(given),
-            _ => Ok(None),
-        }
-    }
-
     pub fn new(
         levels: Levels,
         contrast: f64,
         options: &Options,
-        context: Option<Context>,
+        opening: &mut Opening,
     ) -> Result<Self> {
         let (levels, forgiving) = (Arc::new(levels), options.backend == Backend::Auto);
         let cpu = Cpu::new(Arc::clone(&levels), options)?;
@@ -77,25 +45,13 @@ impl Engine {
             profile: Profile::new(),
             warnings: Vec::new(),
         };
-        let finest = &levels.operators[0];
-        let worthwhile = || {
-            let wanted = || {
-                options.adapter.is_some()
-                    || (finest.unknowns() >= LEAST_FOR_GPU && Context::has_hardware())
-            };
-            forgiving
-                && !engine.double
-                && obstacle(finest.lattice.dim, options).is_none()
-                && wanted()
-        };
-        let context = context
-            .map(Ok)
-            .or_else(|| worthwhile().then(|| Context::open(options.adapter.as_deref())));
-        if let Some(context) = context {
-            match context.and_then(|context| Gpu::new(context, &levels, options)) {
-                Ok(gpu) => engine.gpu = Some(gpu),
-                Err(fault) => engine.give_up_gpu(fault)?,
-            }
+        opening.consider(levels.operators[0].unknowns())?;
+        // A device that `auto` chose by itself is of no use to a cycle in double precision.
+        let is_useless = engine.double && !opening.is_asked_for();
+        let context = opening.finish().map(|context| context.filter(|_| !is_useless));
+        match context.and_then(|found| found.map(|at| Gpu::new(at, &levels, options)).transpose()) {
+            Ok(gpu) => engine.gpu = gpu,
+            Err(fault) => engine.give_up_gpu(fault)?,
         }
         Ok(engine)
     }

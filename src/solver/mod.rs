@@ -21,7 +21,7 @@ use self::conductors::Conductors;
 pub(crate) use self::engine::Engine;
 pub(crate) use self::gradient::UnitCell;
 pub(crate) use self::partition::share;
-use crate::backend::{Context, Cpu};
+use crate::backend::{Context, Cpu, Opening};
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};
 use crate::geometry::{Domain, Signs, Voxels};
@@ -127,7 +127,11 @@ impl Solver {
         Self::on_threads(problem, options, Some(Context::new(device.clone(), queue.clone())))
     }
 
-    fn on_threads(problem: &Problem, options: &Options, context: Option<Context>) -> Result<Self> {
+    pub(crate) fn on_threads(
+        problem: &Problem,
+        options: &Options,
+        context: Option<Context>,
+    ) -> Result<Self> {
         options.ranks.together(|| {
             options.check()?;
             let pool = own_pool(options)?;
@@ -142,13 +146,14 @@ impl Solver {
         pool: Option<Arc<rayon::ThreadPool>>,
     ) -> Result<Self> {
         let (mut stages, mut warnings) = (Vec::new(), Vec::new());
-        let context = timed(&mut stages, "open", || {
+        let mut opening = timed(&mut stages, "open", || {
             warnings = problem.check()?;
             footprint::check_roughly(problem, options)?;
-            Engine::required_device(problem.grid.dim(), options, context)
+            Opening::new(problem, options, context)
         })?;
-        let fits = |active: &RunSet, rim: &RunSet| {
-            footprint::check(problem, options, active.len() as f64, rim.len() as f64)
+        let mut fits = |active: &RunSet, rim: &RunSet| {
+            footprint::check(problem, options, active.len() as f64, rim.len() as f64)?;
+            opening.consider(active.len())
         };
         let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
         let domain = if let Some(phases) = phases {
@@ -174,6 +179,7 @@ impl Solver {
                 [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
             ));
         }
+        opening.check()?;
         let (discretisation, assembly) = timed(&mut stages, "assemble", || {
             Discretisation::new(problem, options, Arc::new(Space::new(problem.grid, domain)?))
         })?;
@@ -190,7 +196,7 @@ impl Solver {
             Ok::<_, Error>((Some(load?), levels?))
         })?;
         let mut engine = timed(&mut stages, "back end", || {
-            Engine::new(levels, discretisation.holds.contrast(), options, context)
+            Engine::new(levels, discretisation.holds.contrast(), options, &mut opening)
         })?;
         *engine.load_mut() = f;
         warnings.extend(discretisation.warnings()?);

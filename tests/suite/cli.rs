@@ -259,17 +259,20 @@ fn bench_compares_the_back_ends_and_writes_every_form() {
     crate::adapters::for_each_api(|api| {
         let (folder, outputs) = (Folder::new(), "-o b.png -o b.json -o b.txt");
         let line = format!(
-            "bench plane.toml --cells 30,60 --backend cpu,gpu --adapter {api} --runs 1 {outputs}"
+            "bench plane.toml --cells 30,60 --backend cpu,gpu --patch cpu,device --adapter {api} --runs 1 {outputs}"
         );
         let object = folder.json(&line, 0);
         let runs = object["runs"].as_array().unwrap();
         assert_eq!(
             runs.iter().map(|run| run["backend"].as_str().unwrap()).collect::<Vec<_>>(),
-            ["cpu", "gpu", "cpu", "gpu"]
+            ["cpu", "gpu", "gpu", "cpu", "gpu", "gpu"]
         );
-        assert!(
-            number(&runs[3]["difference"]) < 1e-9 && number(&runs[3]["gpu"]["round_trips"]) > 0.0
-        );
+        for (run, patch) in runs[4..].iter().zip(["cpu", "device"]) {
+            assert!(run["patch"] == patch && number(&run["difference"]) < 1e-9);
+            assert!(number(&run["host_seconds"]) < number(&run["seconds"]["solve"]));
+            assert!(number(&run["shaders"]["bytes"]) > 16.0 * number(&run["unknowns"]));
+        }
+        assert!(number(&runs[5]["gpu"]["round_trips"]) < number(&runs[4]["gpu"]["round_trips"]));
         assert_eq!(serde_json::from_str::<Value>(&folder.text("b.json")).unwrap(), object);
         assert!(
             folder.text("b.txt").contains("triad") && folder.read("b.png").starts_with(b"\x89PNG")
@@ -317,7 +320,13 @@ fn a_printed_example_solves_like_the_built_in_one() {
 #[test]
 fn devices_help_and_version_need_no_problem() {
     let folder = Folder::new();
-    assert!(folder.json("devices", 0)["adapters"].is_array());
+    let text = folder.run("devices", 0).stdout;
+    for adapter in folder.json("devices", 0)["adapters"].as_array().unwrap() {
+        assert!(text.contains(adapter["reason"].as_str().unwrap()));
+        assert!(
+            adapter["auto"] == false || (adapter["kind"] == "discrete" && adapter["api"] != "gl")
+        );
+    }
     assert!(folder.run("solve --help", 0).stdout.contains("Examples:"));
     assert_eq!(
         folder.run("--version", 0).stdout,

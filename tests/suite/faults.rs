@@ -211,23 +211,12 @@ fn a_device_lost_in_mid_solve_is_an_error_or_hands_over_to_the_cpu() {
 }
 
 #[test]
-fn a_device_with_too_little_memory_is_an_error_or_hands_over_to_the_cpu() {
+fn small_bindings_and_buffers_change_nothing() {
+    let expected = solve(&disk(), &on_own_device(Backend::Cpu));
     for_each_api(|api| {
         let (device, queue) = open(api, |limits| {
             (limits.max_buffer_size, limits.max_storage_buffer_binding_size) = (1 << 16, 1 << 16)
         });
-        let with = |backend| Solver::with_device(&disk(), &on_own_device(backend), &device, &queue);
-        assert!(matches!(with(Backend::Gpu), Err(Error::DeviceOutOfMemory(_))));
-        let report = with(Backend::Auto).unwrap().solve().unwrap().report().clone();
-        assert!(report.backend == "cpu" && report.warnings[0].contains("out of memory"));
-    });
-}
-
-#[test]
-fn small_bindings_change_nothing() {
-    let expected = solve(&disk(), &on_own_device(Backend::Cpu));
-    for_each_api(|api| {
-        let (device, queue) = open(api, |limits| limits.max_storage_buffer_binding_size = 1 << 16);
         let solution = Solver::with_device(&disk(), &on_own_device(Backend::Gpu), &device, &queue)
             .unwrap()
             .solve()

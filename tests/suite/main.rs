@@ -18,6 +18,7 @@ mod interrupt;
 mod materials;
 #[cfg(feature = "files")]
 mod paper;
+mod patch;
 mod pieces;
 mod random_media;
 mod random_shapes;

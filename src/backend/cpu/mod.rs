@@ -238,8 +238,8 @@ impl<T: Real> Backend for Cpu<T> {
         self.levels.operators.len()
     }
 
-    fn patch_values(&self) -> &[f64] {
-        &self.outer[0].compact.x
+    fn patch_values(&mut self) -> Result<&[f64]> {
+        Ok(&self.outer[0].compact.x)
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {

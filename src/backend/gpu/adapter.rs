@@ -1,11 +1,15 @@
 //! Finding an adapter, and opening a device on it.
 
-use std::sync::OnceLock;
+use std::sync::{Mutex, OnceLock};
 
-use wgpu::{Backends, DeviceType, Features};
+use wgpu::{AdapterInfo, Backends, DeviceType, Features};
 
-use super::context::Context;
+use super::context::{Context, lock};
+use super::prospect::objection;
 use crate::error::{Error, Result};
+
+/// wgpu refuses a buffer that would take more than this percentage of what the driver has to give.
+const MEMORY_BUDGET: u8 = 95;
 
 /// A GPU, or a program that stands in for one.
 #[derive(Clone, Debug)]
@@ -24,26 +28,36 @@ pub struct Adapter {
     pub shader_f64: bool,
     /// Whether [`Backend::Auto`](crate::Backend::Auto) takes it for a large grid.
     pub auto: bool,
+    /// From what size it does so, or why it does not.
+    pub reason: String,
     /// The most that a shader can see of a buffer. A longer vector is bound in parts.
     pub max_binding_bytes: u64,
-    /// The largest buffer, which limits the size of a vector.
+    /// The largest buffer. A longer vector takes several.
     pub max_buffer_bytes: u64,
     /// The most workgroups along one axis of a dispatch.
     pub max_groups: u32,
 }
 
+type Found = &'static wgpu::Adapter;
+
 /// The adapters of this machine, best first. The variable `WGPU_BACKEND` limits the APIs.
 pub fn devices() -> Vec<Adapter> {
-    let automatic = best().filter(|adapter| !is_software(adapter));
-    let describe = |adapter: &wgpu::Adapter| {
+    let (automatic, sizes) = (promising(0), super::prospect::sizes());
+    let describe = |adapter: Found| {
         let (info, limits) = (adapter.get_info(), adapter.limits());
+        let is_best = automatic == Some(adapter);
         Adapter {
             api: info.backend.to_string(),
             kind: kind(info.device_type).1.to_owned(),
+            software: info.device_type == DeviceType::Cpu,
+            shader_f64: has_f64(adapter),
+            auto: is_best && sizes.is_ok(),
+            reason: match objection(&info, has_f64(adapter)) {
+                Some(objection) => objection.into(),
+                None if is_best => sizes.clone().unwrap_or_else(|objection| objection),
+                None => "an earlier adapter is as good".into(),
+            },
             name: info.name,
-            software: is_software(adapter),
-            shader_f64: adapter.features().contains(Features::SHADER_F64),
-            auto: automatic == Some(adapter),
             max_binding_bytes: limits.max_storage_buffer_binding_size,
             max_buffer_bytes: limits.max_buffer_size,
             max_groups: limits.max_compute_workgroups_per_dimension,
@@ -63,68 +77,83 @@ fn kind(kind: DeviceType) -> (usize, &'static str) {
     }
 }
 
-fn is_software(adapter: &wgpu::Adapter) -> bool {
-    adapter.get_info().device_type == DeviceType::Cpu
+/// An adapter's place in the order of preference: hardware first, on any API, and GL last in each.
+pub(super) fn rank(info: &AdapterInfo) -> (bool, bool, usize, u8) {
+    let (is_software, is_gl) =
+        (info.device_type == DeviceType::Cpu, info.backend == wgpu::Backend::Gl);
+    (is_software, is_gl, kind(info.device_type).0, info.backend as u8)
 }
 
-/// Loading a driver is slow, so each is loaded once, and GL only when it is reached.
-pub(super) fn all() -> impl Iterator<Item = &'static wgpu::Adapter> {
+fn has_f64(adapter: Found) -> bool {
+    adapter.features().contains(Features::SHADER_F64)
+}
+
+/// Those of GL, or those of the other APIs, best first. Loading a driver is slow, so it is done
+/// once, and only when it is reached.
+fn found(gl: bool) -> impl Iterator<Item = Found> {
     static FOUND: [OnceLock<Vec<wgpu::Adapter>>; 2] = [OnceLock::new(), OnceLock::new()];
-    FOUND.iter().zip([Backends::PRIMARY, Backends::GL]).flat_map(|(found, apis)| {
-        found.get_or_init(|| {
-            let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
-            descriptor.backends &= apis;
-            let mut adapters =
-                pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(apis));
-            adapters.retain(|adapter| {
-                adapter
-                    .get_downlevel_capabilities()
-                    .flags
-                    .contains(wgpu::DownlevelFlags::COMPUTE_SHADERS)
-            });
-            adapters.sort_by_key(|adapter| kind(adapter.get_info().device_type).0);
-            adapters
-        })
+    let load = move || {
+        let apis = if gl { Backends::GL } else { Backends::PRIMARY };
+        let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
+        descriptor.backends &= apis;
+        // No dispatch here is indirect, and the check of those that are caps buffers at 4 GiB.
+        descriptor.flags.remove(wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL);
+        descriptor.memory_budget_thresholds.for_resource_creation = Some(MEMORY_BUDGET);
+        let mut adapters =
+            pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(apis));
+        let computes = wgpu::DownlevelFlags::COMPUTE_SHADERS;
+        adapters.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(computes));
+        adapters.sort_by_key(|adapter| rank(&adapter.get_info()));
+        adapters
+    };
+    [&FOUND[usize::from(gl)]].into_iter().flat_map(move |found| found.get_or_init(load))
+}
+
+/// In the order of their ranks.
+fn all() -> impl Iterator<Item = Found> {
+    let groups = [[false, false], [false, true], [true, false], [true, true]].into_iter();
+    groups.flat_map(|[software, gl]| {
+        found(gl).filter(move |adapter| rank(&adapter.get_info()).0 == software)
     })
 }
 
-fn best() -> Option<&'static wgpu::Adapter> {
-    all().next()
+/// Of the `candidates` that are as good as the first, number `turn`, counting round and round.
+/// Processes that share a machine take different turns, and so get a GPU each.
+pub(super) fn take_turn<T, R: PartialEq>(
+    mut candidates: impl Iterator<Item = T>,
+    rank: impl Fn(&T) -> R,
+    turn: usize,
+) -> Option<T> {
+    let mut equals = vec![candidates.next()?];
+    let best = rank(&equals[0]);
+    equals.extend(candidates.take(turn).take_while(|other| rank(other) == best));
+    Some(equals.swap_remove(turn % equals.len()))
 }
 
-impl Context {
-    /// Whether the best adapter is real hardware.
-    pub fn has_hardware() -> bool {
-        best().is_some_and(|adapter| !is_software(adapter))
-    }
-
-    /// Opens the adapter that `wanted` names, or the best one.
-    pub fn open(wanted: Option<&str>) -> Result<Self> {
-        let adapter = match wanted {
-            Some(wanted) => find(wanted)?,
-            None => best().ok_or_else(|| {
-                Error::NoAdapter("no Vulkan, Metal, DX12 or GL driver was found; install one, or use the CPU back end".into())
-            })?,
-        };
-        let descriptor = wgpu::DeviceDescriptor {
-            required_features: adapter.features()
-                & (Features::SHADER_F64 | Features::TIMESTAMP_QUERY),
-            required_limits: adapter.limits(),
-            ..Default::default()
-        };
-        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
-            .map_err(|cause| Error::Device(cause.to_string()))?;
-        Ok(Self::new(device, queue))
-    }
+fn in_turn(candidates: impl Iterator<Item = Found>, turn: usize) -> Option<Found> {
+    take_turn(candidates, |adapter| rank(&adapter.get_info()), turn)
 }
 
-/// The adapter with this number, this API, or this in its name.
-fn find(wanted: &str) -> Result<&'static wgpu::Adapter> {
+/// The adapter that `auto` would take.
+pub(super) fn promising(turn: usize) -> Option<Found> {
+    let is_promising = |adapter: &Found| objection(&adapter.get_info(), has_f64(adapter)).is_none();
+    in_turn(found(false).filter(is_promising), turn)
+}
+
+/// The best adapter, or the best with this number, this API, or this in its name.
+pub(super) fn find(wanted: Option<&str>, turn: usize) -> Result<Found> {
+    let Some(wanted) = wanted else {
+        let cause =
+            "no Vulkan, Metal, DX12 or GL driver was found; install one, or use the CPU back end";
+        return in_turn(all(), turn).ok_or_else(|| Error::NoAdapter(cause.into()));
+    };
     let text = wanted.to_lowercase();
-    let found = (text.parse().ok().and_then(|number: usize| all().nth(number)))
-        .or_else(|| all().find(|adapter| adapter.get_info().backend.to_string() == text))
-        .or_else(|| all().find(|adapter| adapter.get_info().name.to_lowercase().contains(&text)));
-    found.ok_or_else(|| {
+    let has_api = |adapter: &Found| adapter.get_info().backend.to_string() == text;
+    let has_name = |adapter: &Found| adapter.get_info().name.to_lowercase().contains(&text);
+    let chosen = (text.parse().ok().and_then(|number: usize| all().nth(number)))
+        .or_else(|| in_turn(found(text == "gl").filter(has_api), turn))
+        .or_else(|| in_turn(all().filter(has_name), turn));
+    chosen.ok_or_else(|| {
         let names: Vec<String> = devices()
             .iter()
             .map(|adapter| format!("{} on {}", adapter.name, adapter.api))
@@ -132,4 +161,31 @@ fn find(wanted: &str) -> Result<&'static wgpu::Adapter> {
         let present = if names.is_empty() { "none".to_owned() } else { names.join("; ") };
         Error::NoAdapter(format!("none matches \"{wanted}\"; this machine has: {present}"))
     })
+}
+
+/// The devices of this process. They stay open, since opening one can take seconds.
+static OPEN: Mutex<Vec<(Found, Context)>> = Mutex::new(Vec::new());
+
+/// Whether `auto` has a device that costs nothing to open.
+pub(super) fn is_promising_one_open() -> bool {
+    let open = lock(&OPEN);
+    open.iter().any(|(adapter, _)| objection(&adapter.get_info(), has_f64(adapter)).is_none())
+}
+
+pub(super) fn open(adapter: Found) -> Result<Context> {
+    let mut open = lock(&OPEN);
+    open.retain(|(other, context)| *other != adapter || !context.is_lost());
+    if let Some((_, context)) = open.iter().find(|(other, _)| *other == adapter) {
+        return Ok(context.clone());
+    }
+    let descriptor = wgpu::DeviceDescriptor {
+        required_features: adapter.features() & (Features::SHADER_F64 | Features::TIMESTAMP_QUERY),
+        required_limits: adapter.limits(),
+        ..Default::default()
+    };
+    let (device, queue) = pollster::block_on(adapter.request_device(&descriptor))
+        .map_err(|cause| Error::Device(cause.to_string()))?;
+    let context = Context::new(device, queue);
+    open.push((adapter, context.clone()));
+    Ok(context)
 }

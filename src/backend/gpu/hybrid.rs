@@ -1,15 +1,11 @@
 //! Each operation of the back end, shared between the device and the CPU.
 
-use std::sync::Arc;
-
 use super::Gpu;
-use super::kernel::Pass;
-use super::level::Stage;
-use super::stream::{Cargo, Part, Stream};
-use crate::backend::cpu::{Compact, norms, products};
-use crate::backend::{Backend, Change, Cpu, Norms, Products, Real, Restricted, Start, Survey};
+use super::level::Name;
+use super::patch::{Schedule, Site};
+use super::sums::Sums;
+use crate::backend::{Backend, Change, Cpu, Norms, Products, Restricted, Start, Survey};
 use crate::error::Result;
-use crate::fem::Patch;
 
 pub(super) struct Hybrid<'a> {
     gpu: &'a mut Gpu,
@@ -18,137 +14,125 @@ pub(super) struct Hybrid<'a> {
     /// lacks, and whether it has the `x` of the last cycle.
     unsent: Option<usize>,
     has_x: bool,
-    /// The search direction in each patch row.
-    p: Vec<f32>,
-}
-
-/// Gathers `x`, and `b` if asked, and reads them into `compact` in one round trip with `more`.
-fn fetch<T: Real>(
-    stream: &mut Stream,
-    stage: &Stage,
-    patch: &Patch,
-    compact: &mut Compact<T>,
-    with_b: bool,
-    more: Option<Part>,
-) -> Result<()> {
-    let mut b = vec![T::default(); if with_b { patch.rows() } else { 0 }];
-    stream.run(&stage.gather_x);
-    if with_b {
-        stream.run(&stage.gather_b);
-    }
-    let x = Part::new(&stage.ports.x.buffer, &mut compact.x[..patch.addresses.len()], Cargo::Patch);
-    let mut parts = vec![x, Part::new(&stage.ports.b.buffer, &mut b, Cargo::Patch)];
-    if let Some(more) = more {
-        parts.push(more);
-    }
-    stream.read(&mut parts)?;
-    patch.row_of.iter().zip(b).for_each(|(&row, value)| compact.b[row as usize] = value);
-    Ok(())
-}
-
-/// Writes one value for each patch row to a port, in the order of the nodes.
-fn send(
-    stream: &mut Stream,
-    port: &wgpu::Buffer,
-    patch: &Patch,
-    value: impl Fn(usize) -> f32,
-) -> Result<()> {
-    stream.write(
-        port,
-        &patch.row_of.iter().map(|&row| value(row as usize)).collect::<Vec<_>>(),
-        Cargo::Patch,
-    )
 }
 
 impl<'a> Hybrid<'a> {
+    /// The device has every vector in full.
     pub fn new(gpu: &'a mut Gpu, cpu: &'a mut Cpu<f32>) -> Self {
-        Self {
-            p: vec![0.0; cpu.levels.operators[0].patch.rows()],
-            gpu,
-            cpu,
-            unsent: None,
-            has_x: false,
+        for (schedule, inner) in gpu.schedules.iter_mut().zip(&mut cpu.inner) {
+            [Name::X, Name::B, Name::U, Name::F]
+                .into_iter()
+                .for_each(|name| schedule.replaced(name));
+            inner.gathered = false;
+        }
+        Self { gpu, cpu, unsent: None, has_x: false }
+    }
+
+    /// The levels whose outer iteration is on the device.
+    fn outer_levels(&self) -> usize {
+        if self.gpu.context.has_f64() { self.gpu.levels.len() } else { 0 }
+    }
+
+    fn patch(&mut self, level: usize) -> (&mut dyn Schedule, Site<'_>) {
+        let Gpu { stream, vectors, schedules, .. } = &mut *self.gpu;
+        (&mut *schedules[level], Site { stream, cpu: self.cpu, level, vectors: &vectors[level] })
+    }
+
+    /// Tells a level's schedule that the CPU knows the values of a vector.
+    pub fn known(&mut self, level: usize, name: Name) {
+        let (schedule, site) = self.patch(level);
+        schedule.known(site, name);
+    }
+
+    /// Gives the device all of a vector, from its patch's schedule or from a level of the CPU.
+    pub fn publish(&mut self, level: usize, name: Name) -> Result<()> {
+        if level < self.gpu.levels.len() {
+            let (schedule, site) = self.patch(level);
+            return schedule.publish(site, name);
+        }
+        let (stream, array) = (&mut self.gpu.stream, &self.gpu.vectors[level][name]);
+        match name {
+            Name::X => stream.upload(array, &self.cpu.inner[level].x),
+            _ => stream.upload(array, &self.cpu.outer[level].u),
         }
     }
 
-    /// Whether `level` is the last one on the device.
-    fn is_last(&self, level: usize) -> bool {
-        level + 1 == self.gpu.cycles.len()
-    }
-
-    /// Brings the compact `x` and `b` of the cycle up to date, and sets their residual.
-    fn patch_residual(&mut self, level: usize) -> Result<()> {
-        let (patch, inner) = (&self.cpu.levels.operators[level].patch, &mut self.cpu.inner[level]);
-        if !inner.gathered {
-            fetch(
-                &mut self.gpu.stream,
-                &self.gpu.cycles[level].stage,
-                patch,
-                &mut inner.compact,
-                true,
-                None,
-            )?;
+    /// Passes a `b` or an `f` that the device has restricted on to whoever works on that level.
+    fn hand_down(&mut self, level: usize, name: Name) -> Result<()> {
+        let (stream, array) = (&mut self.gpu.stream, &self.gpu.vectors[level][name]);
+        match (self.gpu.schedules.get_mut(level), name) {
+            (Some(schedule), _) => schedule.replaced(name),
+            (None, Name::B) => stream.download(array, &mut self.cpu.inner[level].b)?,
+            (None, _) => stream.download(array, &mut self.cpu.outer[level].f)?,
         }
-        inner.compact.residual(patch);
         Ok(())
     }
 
     /// Brings a cycle's answer to the CPU's outer iteration.
     fn fetch_x(&mut self, level: usize) -> Result<()> {
-        match self.gpu.cycles.get(level) {
-            Some(cycle) if !std::mem::replace(&mut self.has_x, true) => self
-                .gpu
-                .stream
-                .download(&cycle.stage.vectors.x.buffer, &mut self.cpu.inner[level].x),
-            _ => Ok(()),
+        if level >= self.gpu.levels.len() || std::mem::replace(&mut self.has_x, true) {
+            return Ok(());
         }
+        self.publish(level, Name::X)?;
+        self.gpu.stream.download(&self.gpu.vectors[level][Name::X], &mut self.cpu.inner[level].x)
     }
 
-    fn set_scalars(&mut self, step: f64, beta: f64, scale: f64) -> Result<()> {
-        self.gpu.stream.write(&self.gpu.scalars, &[step, beta, scale, 0.0], Cargo::Other)
+    /// Readies `x` or `u` of a level and of the next one for a correction.
+    fn before_correction(&mut self, level: usize, name: Name) -> Result<()> {
+        self.publish(level + 1, name)?;
+        let (schedule, site) = self.patch(level);
+        schedule.before_correction(site, name)
     }
 
-    /// Runs a reduction on the finest level, and reads its few results.
-    fn reduce(&mut self, passes: impl Fn(&super::Outer) -> &[Pass; 2]) -> Result<Vec<[f64; 4]>> {
-        let Gpu { stream, outers, .. } = &mut *self.gpu;
-        passes(&outers[0]).iter().for_each(|pass| stream.run(pass));
-        let mut totals = vec![[0.0; 4]; outers[0].totals.1];
-        stream.read(&mut [Part::new(&outers[0].totals.0.buffer, &mut totals, Cargo::Other)])?;
-        Ok(totals)
+    /// Makes the start of a smoothing, in the level's spare vector if `apart`.
+    fn start(&mut self, level: usize, start: Start, apart: bool) -> Result<()> {
+        match start {
+            Start::Zero => self.known(level, Name::X),
+            Start::Keep => {}
+            Start::Corrected => self.before_correction(level, Name::X)?,
+        }
+        let Gpu { stream, vectors, levels, .. } = &mut *self.gpu;
+        let (x, own) = (&vectors[level][Name::X], &levels[level]);
+        let (target, before) = if apart { (&own.spare, Some(x)) } else { (x, None) };
+        match start {
+            Start::Zero => stream.clear(target),
+            Start::Keep => before.into_iter().for_each(|x| stream.copy(x, target)),
+            Start::Corrected => {
+                stream.traffic.cycles += u64::from(level == 0);
+                own.transfers.prolong(stream, target, before, &vectors[level + 1][Name::X])?;
+            }
+        }
+        Ok(())
     }
 
     /// Records a change to `u` on the device.
     fn change(&mut self, level: usize, change: Change, scale: f64) -> Result<()> {
         let (step, beta) = match change {
-            Change::Add { step } => (step, 0.0),
-            Change::Conjugate { step, beta } => (step, beta),
-            _ => (0.0, 0.0),
+            Change::Add { step } => (step, None),
+            Change::Conjugate { step, beta } => (step, Some(beta)),
+            _ => (0.0, None),
         };
-        self.set_scalars(step, beta, scale)?;
-        let last = self.is_last(level);
-        let Gpu { stream, outers, handed, .. } = &mut *self.gpu;
+        self.gpu.set_scalars(step, beta.unwrap_or(0.0), scale)?;
         match change {
-            Change::None => {}
-            Change::Add { .. } | Change::Conjugate { .. } => stream.run(&outers[level].advance),
+            Change::None => Ok(()),
+            Change::Add { .. } | Change::Conjugate { .. } => {
+                let (schedule, site) = self.patch(level);
+                schedule.before_advance(site, step, beta)?;
+                let Gpu { stream, vectors, levels, p, scalars, .. } = &mut *self.gpu;
+                let p = if beta.is_some() { &*p } else { &levels[level].spare };
+                levels[level].advance(stream, &vectors[level], p, scalars)
+            }
             Change::Interpolate | Change::AddInterpolated => {
-                if last {
-                    stream.write(
-                        &handed[1].x.buffer,
-                        &self.cpu.outer[level + 1].u,
-                        Cargo::Other,
-                    )?;
-                }
                 if change == Change::Interpolate {
-                    stream.encoder().clear_buffer(&outers[level].stage.vectors.x.buffer, 0, None);
+                    self.gpu.stream.clear(&self.gpu.vectors[level][Name::U]);
+                    self.gpu.schedules[level].replaced(Name::U);
                 }
-                outers[level].stage.prolong.run(stream);
+                self.before_correction(level, Name::U)?;
+                let Gpu { stream, vectors, levels, .. } = &mut *self.gpu;
+                let [fine, coarse] = [level, level + 1].map(|level| &vectors[level][Name::U]);
+                levels[level].transfers.prolong(stream, fine, None, coarse)
             }
         }
-        if let Change::Conjugate { .. } = change {
-            let x = self.cpu.inner[0].compact.own_values(&self.cpu.levels.operators[0].patch);
-            self.p.iter_mut().zip(x).for_each(|(p, x)| *p = x + beta as f32 * *p);
-        }
-        Ok(())
     }
 }
 
@@ -157,76 +141,47 @@ impl Backend for Hybrid<'_> {
         self.cpu.depth()
     }
 
-    fn patch_values(&self) -> &[f64] {
+    fn patch_values(&mut self) -> Result<&[f64]> {
+        if self.outer_levels() > 0 {
+            let (schedule, site) = self.patch(0);
+            schedule.share_values(site)?;
+        }
         self.cpu.patch_values()
     }
 
     fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
-        let (last, levels) = (self.is_last(level), Arc::clone(&self.cpu.levels));
-        let Gpu { stream, cycles, handed, .. } = &mut *self.gpu;
-        let Some(cycle) = cycles.get(level) else { return self.cpu.smooth(level, start, steps) };
-        let (x, patch) = (&cycle.stage.vectors.x.buffer, &levels.operators[level].patch);
+        if level >= self.gpu.levels.len() {
+            return self.cpu.smooth(level, start, steps);
+        }
         if self.unsent.take_if(|unsent| *unsent == level).is_some() {
-            stream.write(&cycle.stage.vectors.b.buffer, &self.cpu.inner[level].b, Cargo::Other)?;
+            self.gpu.stream.upload(&self.gpu.vectors[level][Name::B], &self.cpu.inner[level].b)?;
+            self.known(level, Name::B);
         }
-        match start {
-            Start::Zero => stream.encoder().clear_buffer(x, 0, None),
-            Start::Keep => {}
-            Start::Corrected => {
-                if last {
-                    stream.write(
-                        &handed[0].x.buffer,
-                        &self.cpu.inner[level + 1].x,
-                        Cargo::Other,
-                    )?;
-                }
-                cycle.stage.prolong.run(stream);
-                stream.traffic.cycles += u64::from(level == 0);
-            }
-        }
-        (self.cpu.inner[level].gathered, self.has_x) = (steps > 0, false);
-        for step in 0..steps {
-            if let Some(previous) = &cycle.previous {
-                stream.encoder().copy_buffer_to_buffer(x, 0, &previous.buffer, 0, None);
-            }
-            stream.run(&cycle.sweep);
-            fetch(
-                stream,
-                &cycle.stage,
-                patch,
-                &mut self.cpu.inner[level].compact,
-                step == 0,
-                None,
-            )?;
-            self.cpu.sweep_patch(level)?;
-            let compact = &self.cpu.inner[level].compact;
-            send(stream, &cycle.stage.ports.x.buffer, patch, |row| {
-                compact.x[patch.own[row] as usize]
-            })?;
-            stream.run(&cycle.scatter_x);
+        self.has_x = false;
+        // Each sweep goes from one vector to the other, and the last must end in `x`.
+        self.start(level, start, steps % 2 == 1)?;
+        let Gpu { stream, vectors, levels, schedules, .. } = &mut *self.gpu;
+        let (own, vectors) = (&levels[level], &vectors[level]);
+        for left in (0..steps).rev() {
+            let both = [&vectors[Name::X], &own.spare];
+            let (next, all) =
+                (both[left % 2], [both[1 - left % 2], &vectors[Name::B], both[left % 2]]);
+            own.sweep_border(stream, all)?;
+            let site = Site { stream, cpu: self.cpu, level, vectors };
+            schedules[level]
+                .sweep(site, next, &mut |recorder| own.sweep_interior(recorder, all))?;
         }
         Ok(())
     }
 
     fn restrict_residual(&mut self, level: usize) -> Result<()> {
-        if level >= self.gpu.cycles.len() {
-            return self.cpu.restrict_residual(level);
-        }
-        self.patch_residual(level)?;
-        let (last, rest) = (self.is_last(level), &self.cpu.inner[level].compact.rest);
-        let Gpu { stream, cycles, handed, .. } = &mut *self.gpu;
-        send(
-            stream,
-            &cycles[level].stage.ports.b.buffer,
-            &self.cpu.levels.operators[level].patch,
-            |row| rest[row],
-        )?;
-        cycles[level].residual.iter().for_each(|pass| stream.run(pass));
-        cycles[level].restrict_residual.run(stream);
-        if last {
-            stream.download(&handed[0].b.buffer, &mut self.cpu.inner[level + 1].b)?;
-        }
-        Ok(())
+        let Gpu { stream, vectors, levels, schedules, .. } = &mut *self.gpu;
+        let Some(own) = levels.get(level) else { return self.cpu.restrict_residual(level) };
+        let site = Site { stream, cpu: self.cpu, level, vectors: &vectors[level] };
+        schedules[level]
+            .residual(site, &own.rest, &mut |recorder| own.residual(recorder, &vectors[level]))?;
+        own.transfers.restrict(stream, &own.rest, &vectors[level + 1][Name::B], None)?;
+        self.hand_down(level + 1, Name::B)
     }
 
     fn solve_coarsest(&mut self) -> Result<()> {
@@ -234,27 +189,23 @@ impl Backend for Hybrid<'_> {
     }
 
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
-        if level >= self.gpu.outers.len() {
+        if level >= self.outer_levels() {
             return self.cpu.restrict_load(level, from);
         }
-        self.set_scalars(
-            0.0,
-            0.0,
-            if let Restricted::Residual(factor) = from { factor } else { 1.0 },
-        )?;
-        let last = self.is_last(level);
-        let Gpu { stream, outers, handed, .. } = &mut *self.gpu;
-        let outer = &outers[level];
-        if from == Restricted::Load { &outer.restrict_load } else { &outer.restrict_residual }
-            .run(stream);
-        if last {
-            stream.download(&handed[1].b.buffer, &mut self.cpu.outer[level + 1].f)?;
+        if let Restricted::Residual(factor) = from {
+            self.gpu.set_scalars(0.0, 0.0, factor)?;
+            self.publish(level, Name::B)?;
         }
-        Ok(())
+        let Gpu { stream, vectors, levels, scalars, .. } = &mut *self.gpu;
+        let (name, scalars) =
+            if from == Restricted::Load { (Name::F, None) } else { (Name::B, Some(&*scalars)) };
+        let (fine, coarse) = (&vectors[level][name], &vectors[level + 1][Name::F]);
+        levels[level].transfers.restrict(stream, fine, coarse, scalars)?;
+        self.hand_down(level + 1, Name::F)
     }
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
-        if level >= self.gpu.outers.len() {
+        if level >= self.outer_levels() {
             if let Change::Add { .. } | Change::Conjugate { .. } = change {
                 self.fetch_x(level)?;
             }
@@ -262,38 +213,16 @@ impl Backend for Hybrid<'_> {
             return self.cpu.update(level, change, scale);
         }
         self.change(level, change, scale)?;
-        let Gpu { stream, outers, cycles, .. } = &mut *self.gpu;
-        let (outer, patch, compact) = (
-            &outers[level],
-            &self.cpu.levels.operators[level].patch,
-            &mut self.cpu.outer[level].compact,
-        );
-        outer.update.iter().for_each(|pass| stream.run(pass));
-        let mut totals = vec![[0.0; 4]; outer.totals.1];
-        fetch(
-            stream,
-            &outer.stage,
-            patch,
-            compact,
-            true,
-            Some(Part::new(&outer.totals.0.buffer, &mut totals, Cargo::Other)),
-        )?;
-        compact.whole_residual(patch)?;
-        send(stream, &cycles[level].stage.ports.b.buffer, patch, |row| {
-            (scale * compact.rest[row]) as f32
-        })?;
-        stream.run(&outer.scatter_b);
-        Norms::of_parts(
-            self.cpu.levels.ranks(),
-            totals
-                .iter()
-                .map(|total| [total[0], total[1], total[2]])
-                .chain([norms(&compact.rest, scale)]),
-        )
+        let Gpu { stream, vectors, levels, schedules, scalars, .. } = &mut *self.gpu;
+        levels[level].update(stream, &vectors[level], scalars)?;
+        let site = Site { stream, cpu: self.cpu, level, vectors: &vectors[level] };
+        let totals = schedules[level].update(site, scale, scalars, &levels[level].sums)?;
+        let parts = totals.into_iter().map(|[squares, max, sum, _]| [squares, max, sum]);
+        Norms::of_parts(self.cpu.levels.ranks(), parts)
     }
 
     fn advance(&mut self, level: usize, step: f64) -> Result<()> {
-        if level >= self.gpu.outers.len() {
+        if level >= self.outer_levels() {
             self.fetch_x(level)?;
             return self.cpu.advance(level, step);
         }
@@ -301,32 +230,28 @@ impl Backend for Hybrid<'_> {
     }
 
     fn products(&mut self, with_p: bool) -> Result<Products> {
-        if self.gpu.outers.is_empty() {
+        if self.outer_levels() == 0 {
             self.fetch_x(0)?;
             return self.cpu.products(with_p);
         }
-        self.patch_residual(0)?;
-        let regular = self.reduce(|outer| &outer.products)?;
-        let compact = &self.cpu.inner[0].compact;
-        let patch = products(
-            &compact.own_values(&self.cpu.levels.operators[0].patch),
-            &self.p,
-            &compact.b,
-            &compact.rest,
-        );
-        let sums = Products::of_parts(self.cpu.levels.ranks(), regular.into_iter().chain([patch]))?;
+        let Gpu { stream, vectors, levels, schedules, p, .. } = &mut *self.gpu;
+        levels[0].products(stream, &vectors[0], p)?;
+        let site = Site { stream, cpu: self.cpu, level: 0, vectors: &vectors[0] };
+        let parts = schedules[0].products(site, p, &levels[0].sums)?;
+        let sums = Products::of_parts(self.cpu.levels.ranks(), parts)?;
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
     }
 
     fn survey(&mut self, scale: f64) -> Result<Survey> {
-        if self.gpu.outers.is_empty() {
+        if self.outer_levels() == 0 {
             return self.cpu.survey(scale);
         }
-        self.set_scalars(0.0, 0.0, scale)?;
-        let regular = self.reduce(|outer| &outer.survey)?;
-        Survey::of_parts(
-            self.cpu.levels.ranks(),
-            regular.into_iter().chain([self.cpu.patch_survey(scale)]),
-        )
+        self.patch_values()?;
+        self.gpu.set_scalars(0.0, 0.0, scale)?;
+        let Gpu { stream, vectors, levels, scalars, .. } = &mut *self.gpu;
+        levels[0].survey(stream, &vectors[0], scalars)?;
+        let regular = Sums::read(stream, &[&levels[0].sums])?;
+        let parts = regular.into_iter().chain([self.cpu.patch_survey(scale)]);
+        Survey::of_parts(self.cpu.levels.ranks(), parts)
     }
 }

@@ -1,15 +1,21 @@
-//! The shaders: their sources, their variants, and their bindings.
-
-use std::collections::HashMap;
-use std::num::NonZeroU64;
-
-use wgpu::Buffer;
+//! The shaders: their sources and their variants.
 
 use super::context::Context;
-use super::table::Batch;
+use super::tiles::{HELD_LINES, PITCH};
 
 macro_rules! source {
     ($($file:literal),*) => { concat!($(include_str!(concat!("../../../shaders/", $file, ".wgsl"))),*) };
+}
+
+/// The threads of a workgroup.
+pub(super) const THREADS: usize = 64;
+/// Those of a workgroup that sweeps, which has more to share.
+pub(super) const SWEEP_THREADS: usize = 128;
+
+/// The threads that take one run along x. In a ball at 256³, a colour's runs have 68 nodes on
+/// average, so that 64 lanes are a third idle and 16 lanes a tenth.
+pub(super) fn lanes(dim: usize) -> usize {
+    if dim == 3 { 16 } else { THREADS }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -27,24 +33,29 @@ pub(super) enum Shader {
     Combine,
     Gather,
     Scatter,
+    Prove,
+    PatchRelax,
+    PatchResidual,
+    PatchUpdate,
+    PatchProducts,
 }
 
 impl Shader {
     /// The kernel after the shared parts that it uses.
     fn source(self) -> &'static str {
         match self {
-            Self::Relax => source!("shared/segment", "shared/stencil", "relax"),
-            Self::Jacobi => source!("shared/segment", "shared/stencil", "jacobi"),
-            Self::Residual => source!("shared/segment", "shared/stencil", "residual"),
+            Self::Relax => source!("shared/segment", "relax"),
+            Self::Jacobi => source!("shared/segment", "shared/neighbours", "jacobi"),
+            Self::Residual => source!("shared/segment", "shared/neighbours", "residual"),
             Self::Update => source!(
                 "shared/segment",
-                "shared/stencil",
+                "shared/neighbours",
                 "shared/scalars",
                 "shared/partial",
                 "update"
             ),
             Self::Products => {
-                source!("shared/segment", "shared/stencil", "shared/partial", "products")
+                source!("shared/segment", "shared/neighbours", "shared/partial", "products")
             }
             Self::Survey => source!("shared/segment", "shared/scalars", "shared/partial", "survey"),
             Self::Reduce => source!("shared/partial", "reduce"),
@@ -54,18 +65,19 @@ impl Shader {
             Self::Combine => source!("shared/scalars", "combine"),
             Self::Gather => source!("gather"),
             Self::Scatter => source!("scatter"),
+            Self::Prove => source!("prove"),
+            Self::PatchRelax => source!("shared/stored", "patch/relax"),
+            Self::PatchResidual => source!("shared/stored", "patch/residual"),
+            Self::PatchUpdate => {
+                source!("shared/stored", "shared/scalars", "shared/partial", "patch/update")
+            }
+            Self::PatchProducts => source!("shared/stored", "shared/partial", "patch/products"),
         }
     }
-}
 
-/// The binding numbers of the shared parts. A kernel's own start at `VECTORS`.
-pub(super) mod slot {
-    pub const STENCIL: u32 = 1;
-    pub const DIFFUSION: u32 = 2;
-    pub const REACTION: u32 = 3;
-    pub const VECTORS: u32 = 4;
-    pub const SCALARS: u32 = 8;
-    pub const PARTIALS: u32 = 9;
+    fn threads(self) -> usize {
+        if matches!(self, Self::Relax | Self::PatchRelax) { SWEEP_THREADS } else { THREADS }
+    }
 }
 
 /// Which file defines the row of a regular node.
@@ -76,12 +88,14 @@ pub(super) enum RowSource {
     Dense,
 }
 
-/// What a shader is specialised to.
+/// What a shader is specialised to. Each kernel leaves what it does not use at its default, so that
+/// it is compiled no more often than it must be.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 pub(super) struct Variant {
     pub dim: usize,
     /// For the kernels that apply the operator.
     pub rows: Option<RowSource>,
+    /// Whether the diffusion varies by cell, and whether the reaction does.
     pub varying: bool,
     pub reaction: bool,
     /// Whether `Real` is `f64`.
@@ -92,105 +106,53 @@ pub(super) struct Variant {
     pub halved: bool,
     /// Whether the second of a reduction's numbers is a maximum.
     pub maximum: bool,
+    /// Whether a correction leaves the vector as it is, and writes the sum to another.
+    pub apart: bool,
+    /// Which pair of a sweep's colours is relaxed.
+    pub pass: usize,
 }
 
-/// A vector on the device.
-#[derive(Clone)]
-pub(super) struct Array {
-    pub buffer: Buffer,
-    /// The bytes in a value.
-    pub width: usize,
-}
-
-/// What a binding shows.
-#[derive(Clone, Copy)]
-pub(super) enum Bound<'a> {
-    Whole(&'a Buffer),
-    /// The batch's part of a vector in its first address space.
-    Near(&'a Array),
-    /// The same in its second.
-    Far(&'a Array),
-    /// Anything: this variant declares the binding but never reads it.
-    Unused,
-}
-
-/// A kernel with its bindings, ready to run over all its tasks.
-pub(super) struct Pass {
-    pub pipeline: wgpu::ComputePipeline,
-    pub dispatches: Vec<(wgpu::BindGroup, u32)>,
-}
-
-/// Compiles each variant once.
-pub(super) struct Kernels {
-    pub context: Context,
-    pipelines: HashMap<(Shader, Variant), wgpu::ComputePipeline>,
-}
-
-impl Kernels {
-    pub fn new(context: &Context) -> Self {
-        Self { context: context.clone(), pipelines: HashMap::new() }
-    }
-
-    pub fn pass(
-        &mut self,
-        shader: Shader,
-        variant: Variant,
-        batches: &[Batch],
-        bindings: &[(u32, Bound)],
-    ) -> Pass {
-        let pipeline = self
-            .pipelines
-            .entry((shader, variant))
-            .or_insert_with(|| compile(&self.context, shader, variant))
-            .clone();
-        let layout = pipeline.get_bind_group_layout(0);
-        let dispatch = |batch: &Batch| {
-            let table = [(0, Bound::Whole(&batch.table))];
-            let entry = |&(binding, bound)| wgpu::BindGroupEntry {
-                binding,
-                resource: resource(batch, bound),
-            };
-            let entries: Vec<_> = table.iter().chain(bindings).map(entry).collect();
-            let descriptor =
-                wgpu::BindGroupDescriptor { label: None, layout: &layout, entries: &entries };
-            (self.context.device.create_bind_group(&descriptor), batch.groups)
-        };
-        Pass { dispatches: batches.iter().map(dispatch).collect(), pipeline }
+impl Variant {
+    /// For a kernel that depends only on the precision.
+    pub fn plain(double: bool) -> Self {
+        Self { double, ..Self::default() }
     }
 }
 
-fn resource<'a>(batch: &'a Batch, bound: Bound<'a>) -> wgpu::BindingResource<'a> {
-    let (array, span) = match bound {
-        Bound::Whole(buffer) => return buffer.as_entire_binding(),
-        Bound::Unused => return batch.table.as_entire_binding(),
-        Bound::Near(array) => (array, &batch.spans[0]),
-        Bound::Far(array) => (array, &batch.spans[1]),
-    };
-    let [offset, size] = [span.start, span.len()].map(|values| (values * array.width) as u64);
-    wgpu::BindingResource::Buffer(wgpu::BufferBinding {
-        buffer: &array.buffer,
-        offset,
-        size: NonZeroU64::new(size),
-    })
-}
+pub(super) type Kernel = (Shader, Variant);
 
-fn compile(context: &Context, shader: Shader, variant: Variant) -> wgpu::ComputePipeline {
-    let Variant { dim, varying, reaction, halved, maximum, .. } = variant;
+pub(super) fn compile(context: &Context, (shader, variant): Kernel) -> wgpu::ComputePipeline {
+    let Variant { dim, varying, reaction, halved, maximum, apart, pass, .. } = variant;
     let [real, source] =
         [variant.double, variant.double_source].map(|double| if double { "f64" } else { "f32" });
-    let enable = if context.has_f64() { "enable wgpu_f64;" } else { "" };
-    let rows = match variant.rows {
-        Some(RowSource::Elements) => source!("shared/elements"),
-        Some(RowSource::Volumes) => source!("shared/volumes"),
-        Some(RowSource::Dense) => source!("shared/dense"),
+    let mut text = String::from(if context.has_f64() { "enable wgpu_f64;\n" } else { "" });
+    text += &format!("alias Real = {real};\nalias Source = {source};\n");
+    for (name, number) in [
+        ("DIM", dim),
+        ("PASS", pass),
+        ("THREADS", shader.threads()),
+        ("LANES", lanes(dim)),
+        ("PITCH", PITCH),
+        ("HELD_LINES", HELD_LINES),
+    ] {
+        text += &format!("const {name} = {number}u;\n");
+    }
+    for (name, flag) in [
+        ("VARYING", varying),
+        ("REACTION", reaction),
+        ("HALVED", halved),
+        ("MAXIMUM", maximum),
+        ("APART", apart),
+    ] {
+        text += &format!("const {name} = {flag};\n");
+    }
+    text.extend([source!("shared/task"), shader.source()]);
+    text += match variant.rows {
+        Some(RowSource::Elements) => source!("shared/stencil", "shared/elements"),
+        Some(RowSource::Volumes) => source!("shared/stencil", "shared/volumes"),
+        Some(RowSource::Dense) => source!("shared/stencil", "shared/dense"),
         None => "",
     };
-    let text = format!(
-        "{enable}\nalias Real = {real};\nalias Source = {source};\nconst DIM = {dim}u;\nconst VARYING = {varying};\n\
-         const REACTION = {reaction};\nconst HALVED = {halved};\nconst MAXIMUM = {maximum};\n{}{}{rows}",
-        source!("shared/task"),
-        shader.source()
-    );
     let label = format!("{shader:?}");
     let module = context.device.create_shader_module(wgpu::ShaderModuleDescriptor {
         label: Some(&label),
@@ -201,7 +163,7 @@ fn compile(context: &Context, shader: Shader, variant: Variant) -> wgpu::Compute
         layout: None,
         module: &module,
         entry_point: None,
-        // The reductions write all of their workgroup memory before they read it.
+        // Every kernel writes its workgroup memory before it reads it.
         compilation_options: wgpu::PipelineCompilationOptions {
             zero_initialize_workgroup_memory: false,
             ..Default::default()

@@ -1,25 +1,37 @@
-//! The GPU back end: stencils and transfers in shaders, the patch and the small levels on the CPU.
+//! The GPU back end: stencils and transfers in shaders, the small levels on the CPU, and the patch on
+//! either.
 
 mod adapter;
+mod array;
+mod call;
+mod clock;
 mod context;
 mod hybrid;
 mod kernel;
 mod level;
+mod memory;
+mod opening;
+mod patch;
+mod prospect;
+mod recorder;
+mod stencil;
 mod stream;
+mod sums;
 mod table;
 mod tasks;
 #[cfg(test)]
 mod tests;
+mod tiles;
 mod transfer;
 
-use wgpu::{Buffer, BufferUsages};
-
 pub use self::adapter::{Adapter, devices};
+use self::array::Array;
 pub(crate) use self::context::Context;
 use self::hybrid::Hybrid;
-use self::kernel::Kernels;
-use self::level::{Builder, Cycle, Outer, Pair};
-use self::stream::{Cargo, GpuTimes, Stream};
+use self::level::{Level, Name, Vectors};
+pub(crate) use self::opening::Opening;
+use self::patch::Schedule;
+use self::stream::Stream;
 use super::{Backend, Cpu, Levels};
 use crate::error::Result;
 use crate::options::Options;
@@ -29,45 +41,46 @@ use crate::report::GpuTraffic;
 pub(crate) struct Gpu {
     pub context: Context,
     stream: Stream,
-    cycles: Vec<Cycle>,
-    /// Empty on a device without double precision, where the CPU does the outer iteration.
-    outers: Vec<Outer>,
-    /// The device's copy of the first level that the CPU has: the cycle's, then the outer one.
-    handed: Vec<Pair>,
-    scalars: Buffer,
+    levels: Vec<Level>,
+    schedules: Vec<Box<dyn Schedule>>,
+    /// Those of each level, and then the device's copy of the first level that the CPU has.
+    vectors: Vec<Vectors>,
+    /// The search direction. It is empty without double precision, where the CPU does the outer
+    /// iteration.
+    p: Array,
+    scalars: Array,
 }
 
 impl Gpu {
-    pub fn new(context: Context, levels: &Levels, options: &Options) -> Result<Self> {
+    pub fn new(context: Context, hierarchy: &Levels, options: &Options) -> Result<Self> {
+        let operators = &hierarchy.operators;
+        let large = operators[1..operators.len() - 1]
+            .iter()
+            .take_while(|operator| operator.unknowns() >= options.handover);
+        let count = 1 + large.count();
+        let needs =
+            operators[..count].iter().map(|level| memory::of_level(&context, level, options));
+        memory::check(&context, needs.sum())?;
         context.guard(|| {
-            let operators = &levels.operators;
-            let large = operators[1..operators.len() - 1]
-                .iter()
-                .take_while(|operator| operator.unknowns() >= options.handover);
-            let count = 1 + large.count();
-            let widths: &[usize] = if context.has_f64() { &[4, 8] } else { &[4] };
-            let pairs = |level: usize| {
-                widths
-                    .iter()
-                    .map(|&width| Pair::new(&context, operators[level].layout.len(), width))
-                    .collect::<Result<Vec<_>>>()
-            };
-
-            let (mut kernels, mut stream) = (Kernels::new(&context), Stream::new(&context)?);
-            let scalars = context.buffer(32, BufferUsages::UNIFORM)?;
-            let (mut cycles, mut outers, mut next) = (Vec::new(), Vec::new(), pairs(0)?);
-            for (level, transfer) in levels.transfers[..count].iter().enumerate() {
-                let mut builder =
-                    Builder::new(&mut kernels, &mut stream, &operators[level], transfer)?;
-                let mut own = std::mem::replace(&mut next, pairs(level + 1)?);
-                let cycle = builder.cycle(own.remove(0), &next[0], options.smoother)?;
-                if let Some(vectors) = own.pop() {
-                    outers.push(builder.outer(vectors, &next[1], &cycle.stage, &scalars)?);
-                }
-                cycles.push(cycle);
+            let (mut stream, mut levels, mut schedules) = (Stream::new(&context)?, vec![], vec![]);
+            for (operator, transfer) in operators.iter().zip(&hierarchy.transfers).take(count) {
+                levels.push(Level::new(&mut stream, operator, transfer, options)?);
+                schedules.push(patch::schedule(&mut stream, operator, options)?);
             }
-            stream.read(&mut [])?;
-            Ok(Self { context: context.clone(), stream, cycles, outers, handed: next, scalars })
+            let vectors =
+                operators[..=count].iter().map(|at| Vectors::new(&context, at.layout.len()));
+            let directions = if context.has_f64() { operators[0].layout.len() } else { 0 };
+            let mut gpu = Self {
+                vectors: vectors.collect::<Result<_>>()?,
+                p: Array::new(&context, directions, 4)?,
+                scalars: Array::uniform(&context, &[0.0; 4], true)?,
+                context: context.clone(),
+                stream,
+                levels,
+                schedules,
+            };
+            gpu.stream.read(&[], &mut |_, _, _| {})?;
+            Ok(gpu)
         })
     }
 
@@ -79,38 +92,66 @@ impl Gpu {
         warm: bool,
         work: impl FnOnce(&mut dyn Backend) -> Result<R>,
     ) -> Result<R> {
-        self.stream.traffic =
-            GpuTraffic { shader_f64: !self.outers.is_empty(), ..GpuTraffic::default() };
-        self.stream.times = GpuTimes::default();
         self.context.clone().guard(|| {
-            if let Some(Pair { x: u, b: f }) = self.outers.first().map(|outer| &outer.stage.vectors)
-            {
-                self.stream.write(&f.buffer, &cpu.outer[0].f, Cargo::Other)?;
-                if warm {
-                    self.stream.write(&u.buffer, &cpu.outer[0].u, Cargo::Other)?;
-                }
+            self.restart();
+            if !self.context.has_f64() {
+                let result = work(&mut Hybrid::new(self, cpu))?;
+                // A solve that needed no cycle has not yet heard from the device.
+                return self.stream.read(&[], &mut |_, _, _| {}).map(|()| result);
             }
-            let result = work(&mut Hybrid::new(self, cpu))?;
-            if let Some(outer) = self.outers.first() {
-                self.stream.download(&outer.stage.vectors.x.buffer, &mut cpu.outer[0].u)?;
+            self.stream.upload(&self.vectors[0][Name::F], &cpu.outer[0].f)?;
+            if warm {
+                self.stream.upload(&self.vectors[0][Name::U], &cpu.outer[0].u)?;
             }
+            let mut hybrid = Hybrid::new(self, cpu);
+            hybrid.known(0, Name::F);
+            let result = work(&mut hybrid)?;
+            hybrid.publish(0, Name::U)?;
+            self.stream.download(&self.vectors[0][Name::U], &mut cpu.outer[0].u)?;
             Ok(result)
         })
     }
 
+    fn restart(&mut self) {
+        self.stream.restart();
+        // Rows of zeros read addresses that are no unknowns, where a run that diverged leaves NaN.
+        for (level, vectors) in self.levels.iter().zip(&self.vectors) {
+            self.stream.clear(&level.spare);
+            self.stream.clear(&vectors[Name::X]);
+        }
+    }
+
+    fn set_scalars(&mut self, step: f64, beta: f64, scale: f64) -> Result<()> {
+        self.stream.upload(&self.scalars, &[step, beta, scale, 0.0])
+    }
+
     /// The work and traffic of the last run.
     pub fn traffic(&self) -> GpuTraffic {
-        self.stream.traffic
+        let (dispatches, shader_f64) = (self.stream.work.dispatches, self.context.has_f64());
+        GpuTraffic { dispatches, shader_f64, ..self.stream.traffic }
     }
+}
 
-    #[cfg(feature = "cli")]
-    pub fn times(&self) -> GpuTimes {
-        self.stream.times
-    }
-
+/// What `bench` asks.
+#[cfg(any(test, feature = "cli"))]
+impl Gpu {
     /// Times the shaders from now on, if the device can.
-    #[cfg(feature = "cli")]
     pub fn start_clock(&mut self) -> Result<()> {
-        self.context.guard(|| self.stream.start_clock())
+        self.stream.clock = self.context.guard(|| clock::Clock::new(&self.context))?;
+        Ok(())
+    }
+
+    /// The seconds of the last run in shaders, if they were measured.
+    pub fn shader_seconds(&self) -> Option<f64> {
+        self.stream.clock.as_ref()?.ticks.seconds(self.context.queue.get_timestamp_period())
+    }
+
+    /// Those for which the CPU was blocked on the device.
+    pub fn waiting_seconds(&self) -> f64 {
+        self.stream.waiting
+    }
+
+    pub fn work(&self) -> recorder::Work {
+        self.stream.work
     }
 }

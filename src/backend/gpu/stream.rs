@@ -1,18 +1,30 @@
-//! Commands to the device and data from it, with an account of both.
+//! Data to the device and from it, with an account of both.
+//!
+//! Long vectors cross in pieces, so that the CPU copies one while the device copies the next.
 
+use std::collections::VecDeque;
+use std::ops::{Deref, DerefMut, Range};
 use std::time::Instant;
 
+use bytemuck::Pod;
 use wgpu::{Buffer, BufferUsages};
 
-use super::context::Context;
-use super::kernel::Pass;
+use super::array::{Array, Stretch};
+use super::clock::{TIMESTAMPS, Ticks};
+use super::context::{Context, Mapping};
+use super::recorder::Recorder;
 use crate::error::{Error, Result};
+use crate::parallel;
 use crate::report::GpuTraffic;
 
-/// Whole vectors cross in pieces of this many bytes, so that staging them takes little memory.
-const PIECE: usize = 64 << 20;
-/// Room for the times of the passes between two round trips.
-const TIMESTAMPS: u32 = 512;
+/// The bytes in a piece: enough to hide the cost of a submission, and few enough to stay in cache.
+const PIECE: usize = 4 << 20;
+/// The pieces that are under way at once.
+const IN_FLIGHT: usize = 2;
+/// A read begins with the proof and the clock's readings.
+const HEADER: usize = 32 + 8 * TIMESTAMPS as usize;
+/// Pieces are cut at multiples of this many bytes, so that no value is divided.
+const GRAIN: usize = 32;
 
 /// What a transfer counts as.
 #[derive(Clone, Copy)]
@@ -21,208 +33,199 @@ pub(super) enum Cargo {
     Other,
 }
 
-/// Where the time of the GPU back end goes, in seconds.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct GpuTimes {
-    /// By the device's own clock, if it has one and was asked.
-    pub shaders: Option<f64>,
-    /// The CPU waiting for results.
+/// An array to be read.
+pub(super) type Part<'a> = (&'a Array, Cargo);
+
+/// Takes some values of the part with this number, the first of which has this index.
+type Sink<'a> = &'a mut dyn FnMut(usize, usize, &[u8]);
+
+/// One piece of a read.
+struct Flight {
+    staging: Buffer,
+    mapping: Mapping,
+    /// What the proof must say.
+    passes: u32,
+    clock_bytes: usize,
+    /// The number of each part in it, the index of its first value, and its place in `staging`.
+    contents: Vec<(usize, usize, Range<usize>)>,
+}
+
+/// A recorder, and the data that go with its commands.
+pub(super) struct Stream {
+    recorder: Recorder,
+    flights: VecDeque<Flight>,
+    idle_staging: Vec<Buffer>,
+    /// The bytes in a piece on this device, and those written since the last flight.
+    piece: usize,
+    written: usize,
+    pub traffic: GpuTraffic,
+    /// The seconds for which the CPU was blocked on the device.
     pub waiting: f64,
 }
 
-/// All commands between two synchronisations go into one submission.
-pub(super) struct Stream {
-    context: Context,
-    encoder: Option<wgpu::CommandEncoder>,
-    staging: Buffer,
-    /// Holds the number of the round trip, and is read back with it. A device that drops work
-    /// leaves zeros or old data, and a zero residual would look like convergence.
-    sentinel: Buffer,
-    serial: u64,
-    clock: Option<Clock>,
-    pub traffic: GpuTraffic,
-    pub times: GpuTimes,
+impl Deref for Stream {
+    type Target = Recorder;
+
+    fn deref(&self) -> &Recorder {
+        &self.recorder
+    }
 }
 
-struct Clock {
-    queries: wgpu::QuerySet,
-    resolved: Buffer,
-    used: u32,
+impl DerefMut for Stream {
+    fn deref_mut(&mut self) -> &mut Recorder {
+        &mut self.recorder
+    }
 }
 
 impl Stream {
     pub fn new(context: &Context) -> Result<Self> {
         Ok(Self {
-            context: context.clone(),
-            encoder: None,
-            staging: context.buffer(0, BufferUsages::MAP_READ)?,
-            sentinel: context.buffer(8, BufferUsages::COPY_SRC)?,
-            serial: 0,
-            clock: None,
+            recorder: Recorder::new(context)?,
+            flights: VecDeque::new(),
+            idle_staging: Vec::new(),
+            piece: PIECE.min(context.values_a_buffer(2)),
+            written: 0,
             traffic: GpuTraffic::default(),
-            times: GpuTimes::default(),
+            waiting: 0.0,
         })
     }
 
-    /// Times the shaders from now on, if the device can.
-    #[cfg(feature = "cli")]
-    pub fn start_clock(&mut self) -> Result<()> {
-        if self.context.device.features().contains(wgpu::Features::TIMESTAMP_QUERY) {
-            let descriptor = wgpu::QuerySetDescriptor {
-                label: None,
-                ty: wgpu::QueryType::Timestamp,
-                count: TIMESTAMPS,
-            };
-            let resolved = self.context.buffer(
-                8 * TIMESTAMPS as usize,
-                BufferUsages::QUERY_RESOLVE | BufferUsages::COPY_SRC,
-            )?;
-            self.clock = Some(Clock {
-                queries: self.context.device.create_query_set(&descriptor),
-                resolved,
-                used: 0,
-            });
-        }
-        Ok(())
+    /// Forgets what a run that failed has left, and starts the accounts anew.
+    pub fn restart(&mut self) {
+        self.flights.clear();
+        self.recorder.restart();
+        self.clock.iter_mut().for_each(|clock| clock.ticks = Ticks::new());
+        (self.traffic, self.waiting) = (GpuTraffic::default(), 0.0);
     }
 
-    pub fn encoder(&mut self) -> &mut wgpu::CommandEncoder {
-        self.encoder
-            .get_or_insert_with(|| self.context.device.create_command_encoder(&Default::default()))
-    }
-
-    pub fn run(&mut self, pass: &Pass) {
-        let encoder = self
-            .encoder
-            .get_or_insert_with(|| self.context.device.create_command_encoder(&Default::default()));
-        let timestamp_writes =
-            self.clock.as_mut().filter(|clock| clock.used < TIMESTAMPS).map(|clock| {
-                clock.used += 2;
-                wgpu::ComputePassTimestampWrites {
-                    query_set: &clock.queries,
-                    beginning_of_pass_write_index: Some(clock.used - 2),
-                    end_of_pass_write_index: Some(clock.used - 1),
-                }
-            });
-        let mut commands = encoder
-            .begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
-        commands.set_pipeline(&pass.pipeline);
-        for (bindings, groups) in &pass.dispatches {
-            commands.set_bind_group(0, bindings, &[]);
-            commands.dispatch_workgroups(*groups, 1, 1);
-        }
-        self.traffic.dispatches += pass.dispatches.len() as u64;
-    }
-
-    fn submit(&mut self) {
-        self.context.queue.submit(self.encoder.take().map(wgpu::CommandEncoder::finish));
-    }
-
-    /// Writes the start of `buffer`, after all commands so far.
-    pub fn write<T: bytemuck::Pod>(
+    /// Writes `array` from value `first` on, after all commands so far.
+    pub fn write<T: Pod>(
         &mut self,
-        buffer: &Buffer,
+        array: &Array,
+        first: usize,
         values: &[T],
         cargo: Cargo,
     ) -> Result<()> {
-        // A write goes ahead of the next submission, so what is recorded must leave first.
-        if self.encoder.is_some() {
-            self.submit();
-        }
-        for (number, piece) in bytemuck::cast_slice::<T, u8>(values).chunks(PIECE).enumerate() {
-            if number > 0 {
-                self.read(&mut [])?;
+        let (mut rest, start): (&[u8], _) = (bytemuck::cast_slice(values), first * array.width);
+        self.count(rest.len(), cargo);
+        for Stretch { buffer, offset, bytes } in array.stretches(start..start + rest.len()) {
+            let own;
+            (own, rest) = rest.split_at(bytes.len());
+            for (piece, at) in own.chunks(self.piece).zip((offset..).step_by(self.piece)) {
+                // A write goes ahead of the next submission, so what is recorded must leave first.
+                self.submit();
+                self.context.queue.write_buffer(&buffer, at, piece);
+                self.written += piece.len();
+                if self.written >= self.piece {
+                    // The memory that stages a write is free again once a later flight has landed.
+                    self.launch(&[], &mut |_, _, _| {})?;
+                }
             }
-            self.context.queue.write_buffer(buffer, (number * PIECE) as u64, piece);
-        }
-        self.count(size_of_val(values), cargo);
-        Ok(())
-    }
-
-    /// Reads a whole vector.
-    pub fn download<T: bytemuck::Pod>(&mut self, buffer: &Buffer, values: &mut [T]) -> Result<()> {
-        for (number, piece) in
-            bytemuck::cast_slice_mut::<T, u8>(values).chunks_mut(PIECE).enumerate()
-        {
-            self.read(&mut [Part {
-                buffer,
-                offset: number * PIECE,
-                bytes: piece,
-                cargo: Cargo::Other,
-            }])?;
         }
         Ok(())
     }
 
-    /// One round trip: runs all commands so far, and reads some parts of buffers.
-    pub fn read(&mut self, parts: &mut [Part]) -> Result<()> {
-        self.serial += 1;
-        self.context.queue.write_buffer(&self.sentinel, 0, &self.serial.to_ne_bytes());
-        let ticks = self.clock.as_mut().map_or(0, |clock| std::mem::take(&mut clock.used));
-        let header = 8 * (1 + ticks as usize);
-        let total = header + parts.iter().map(|part| part.bytes.len()).sum::<usize>();
-        if self.staging.size() < total as u64 {
-            self.staging =
-                self.context.buffer(total + 8 * TIMESTAMPS as usize, BufferUsages::MAP_READ)?;
-        }
-        let encoder = self
-            .encoder
-            .get_or_insert_with(|| self.context.device.create_command_encoder(&Default::default()));
-        let mut at = header as u64;
-        for part in parts.iter().filter(|part| !part.bytes.is_empty()) {
-            encoder.copy_buffer_to_buffer(
-                part.buffer,
-                part.offset as u64,
-                &self.staging,
-                at,
-                part.bytes.len() as u64,
-            );
-            at += part.bytes.len() as u64;
-        }
-        if let Some(clock) = self.clock.as_ref().filter(|_| ticks > 0) {
-            encoder.resolve_query_set(&clock.queries, 0..ticks, &clock.resolved, 0);
-            encoder.copy_buffer_to_buffer(
-                &clock.resolved,
-                0,
-                &self.staging,
-                8,
-                8 * u64::from(ticks),
-            );
-        }
-        encoder.copy_buffer_to_buffer(&self.sentinel, 0, &self.staging, 0, 8);
+    pub fn upload<T: Pod>(&mut self, array: &Array, values: &[T]) -> Result<()> {
+        self.write(array, 0, values, Cargo::Other)
+    }
 
-        let start = Instant::now();
+    pub fn download<T: Pod>(&mut self, array: &Array, values: &mut [T]) -> Result<()> {
+        let all: &mut [u8] = bytemuck::cast_slice_mut(values);
+        self.read(&[(array, Cargo::Other)], &mut |_, first, bytes| {
+            // The first touch of fresh pages costs more than the copy.
+            let target = all[first * array.width..][..bytes.len()].chunks_mut(PIECE / 2);
+            parallel::for_each(target.zip(bytes.chunks(PIECE / 2)), |(to, from)| {
+                to.copy_from_slice(from)
+            });
+        })
+    }
+
+    /// One round trip: runs all commands so far, and reads some arrays.
+    pub fn read(&mut self, parts: &[Part], sink: Sink) -> Result<()> {
+        self.read_meanwhile(parts, sink, &mut |_| Ok(()))
+    }
+
+    /// The same, and then the device goes on with what `meanwhile` records, which nothing waits for.
+    pub fn read_meanwhile(
+        &mut self,
+        parts: &[Part],
+        sink: Sink,
+        meanwhile: &mut dyn FnMut(&mut Recorder) -> Result<()>,
+    ) -> Result<()> {
+        let (mut load, mut room) = (Vec::new(), self.piece);
+        for (part, &(array, cargo)) in parts.iter().enumerate() {
+            let mut rest = 0..array.len * array.width;
+            self.count(rest.len(), cargo);
+            while !rest.is_empty() {
+                if room == 0 {
+                    self.launch(&std::mem::take(&mut load), sink)?;
+                    room = self.piece;
+                }
+                let size = rest.len().min(room);
+                load.push((part, array, rest.start..rest.start + size));
+                (rest.start, room) = (rest.start + size, room - size.next_multiple_of(GRAIN));
+            }
+        }
+        self.launch(&load, sink)?;
+        meanwhile(self)?;
         self.submit();
-        self.context.map(&self.staging, total as u64)?;
-        self.times.waiting += start.elapsed().as_secs_f64();
         self.traffic.round_trips += 1;
-        let unpacked = self.unpack(header, total, parts);
-        self.staging.unmap();
-        unpacked
+        (0..self.flights.len()).try_for_each(|_| self.land(sink))
     }
 
-    fn unpack(&mut self, header: usize, total: usize, parts: &mut [Part]) -> Result<()> {
-        let view = self
-            .staging
-            .get_mapped_range(..total as u64)
+    /// Submits the commands so far, with copies of the proof and of some bytes of each part.
+    fn launch(&mut self, load: &[(usize, &Array, Range<usize>)], sink: Sink) -> Result<()> {
+        if self.flights.len() == IN_FLIGHT {
+            self.land(sink)?;
+        }
+        let sizes = load.iter().map(|(_, _, bytes)| bytes.len().next_multiple_of(GRAIN));
+        let size = HEADER + sizes.sum::<usize>();
+        let staging = match self.idle_staging.pop().filter(|idle| idle.size() >= size as u64) {
+            Some(idle) => idle,
+            None => self.context.buffer(size, BufferUsages::MAP_READ)?,
+        };
+        self.end_pass();
+        let (mut copies, mut contents, mut at) =
+            (Vec::from_iter(self.proof.whole().zip([0])), Vec::new(), HEADER);
+        for (part, array, bytes) in load {
+            let place =
+                |stretch: Stretch| (stretch.clone(), at + stretch.bytes.start - bytes.start);
+            copies.extend(array.stretches(bytes.clone()).map(place));
+            contents.push((*part, bytes.start / array.width, at..at + bytes.len()));
+            at += bytes.len().next_multiple_of(GRAIN);
+        }
+        for (Stretch { buffer, offset, bytes }, at) in copies {
+            let size = bytes.len() as u64;
+            self.encoder().copy_buffer_to_buffer(&buffer, offset, &staging, at as u64, size);
+        }
+        let clock_bytes = self.read_clock(&staging, GRAIN as u64);
+        let mapping = Mapping::new(self.submit(), &staging, size as u64);
+        let passes = self.passes;
+        self.flights.push_back(Flight { staging, mapping, passes, clock_bytes, contents });
+        self.written = 0;
+        Ok(())
+    }
+
+    /// Waits for the oldest flight, and unloads it.
+    fn land(&mut self, sink: Sink) -> Result<()> {
+        let Some(flight) = self.flights.pop_front() else { return Ok(()) };
+        let (start, size) = (Instant::now(), flight.mapping.size);
+        self.context.finish(flight.mapping)?;
+        self.waiting += start.elapsed().as_secs_f64();
+        let view = (flight.staging.get_mapped_range(..size))
             .map_err(|cause| Error::DeviceLost(cause.to_string()))?;
-        let (header, mut rest) = view.split_at(header);
-        let words: Vec<u64> =
-            header.as_chunks().0.iter().map(|&word| u64::from_ne_bytes(word)).collect();
-        if words[0] != self.serial {
+        if view[..4] != flight.passes.to_ne_bytes() {
             return Err(Error::DeviceLost("it dropped work that it was given".into()));
         }
-        if self.clock.is_some() {
-            let ticks: u64 = words[1..].chunks(2).map(|pass| pass[1].saturating_sub(pass[0])).sum();
-            *self.times.shaders.get_or_insert(0.0) +=
-                ticks as f64 * f64::from(self.context.queue.get_timestamp_period()) * 1e-9;
+        if let Some(clock) = &mut self.clock {
+            clock.ticks.add(bytemuck::cast_slice(&view[GRAIN..][..flight.clock_bytes]));
         }
-        for part in parts {
-            let own;
-            (own, rest) = rest.split_at(part.bytes.len());
-            part.bytes.copy_from_slice(own);
-            self.count(own.len(), part.cargo);
+        for (part, first, place) in flight.contents {
+            sink(part, first, &view[place]);
         }
+        drop(view);
+        flight.staging.unmap();
+        self.idle_staging.push(flight.staging);
         Ok(())
     }
 
@@ -231,20 +234,5 @@ impl Stream {
             Cargo::Patch => &mut self.traffic.patch_bytes,
             Cargo::Other => &mut self.traffic.vector_bytes,
         } += bytes as u64;
-    }
-}
-
-/// Some bytes of a buffer, and where they go.
-pub(super) struct Part<'a> {
-    buffer: &'a Buffer,
-    offset: usize,
-    bytes: &'a mut [u8],
-    cargo: Cargo,
-}
-
-impl<'a> Part<'a> {
-    /// The start of `buffer`.
-    pub fn new<T: bytemuck::Pod>(buffer: &'a Buffer, values: &'a mut [T], cargo: Cargo) -> Self {
-        Self { buffer, offset: 0, bytes: bytemuck::cast_slice_mut(values), cargo }
     }
 }

@@ -3,109 +3,107 @@
 use std::ops::Range;
 
 use super::context::Context;
-use super::table::{Batch, Packer, Task};
-use crate::backend::Transfer;
+use super::table::{Packer, SLOT, Space, Tasks};
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::error::Result;
-use crate::fem::{Operator, Scheme, colour_order};
+use crate::fem::{Operator, Scheme, Segments};
 use crate::grid::{Layout, Run};
 
-/// The most nodes, or pairs of them, for one workgroup: sixteen a thread, to amortise its record.
-const PIECE: usize = 1024;
-/// The partial sums that one workgroup combines.
-pub(super) const REDUCED: usize = 4096;
+/// The most nodes, or pairs of them, for one task: sixteen a thread, to amortise its record.
+pub(super) const PIECE: usize = 1024;
+/// The most partial sums that one workgroup combines.
+const REDUCED: usize = 4096;
 
-fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
+pub(super) fn pieces(range: Range<usize>, size: usize) -> impl Iterator<Item = Range<usize>> {
     range.clone().step_by(size).map(move |start| start..range.end.min(start + size))
 }
 
-fn words<const N: usize>(values: [usize; N]) -> [u32; N] {
+pub(super) fn words<const N: usize>(values: [usize; N]) -> [u32; N] {
     values.map(|value| value as u32)
 }
 
-/// The regular nodes, one colour after another if `coloured`, and the number of tasks.
+/// The least range that holds all `addresses`.
+pub(super) fn span_of(addresses: impl Iterator<Item = u32>) -> Range<usize> {
+    let (low, high) = addresses.fold((u32::MAX, 0), |(low, high), at| (low.min(at), high.max(at)));
+    low as usize..high as usize + 1
+}
+
+/// The addresses that a segment reads.
+pub(super) fn span_of_segment(segment: &[u32]) -> Range<usize> {
+    let firsts = span_of(segment[1..].iter().copied());
+    firsts.start..firsts.end + segment[0] as usize
+}
+
+/// The widths of the arrays of a kernel that applies the stencil to vectors of this `width`.
+pub(super) fn stencil_widths(operator: &Operator, width: usize) -> [usize; 2] {
+    let held = if let Scheme::Dense(dense) = &operator.scheme { 4 * dense.count } else { 0 };
+    [width.max(held), width]
+}
+
+/// The nodes of some segments, for arrays of these `widths`.
 pub(super) fn segments(
     context: &Context,
-    operator: &Operator,
-    coloured: bool,
-) -> Result<(Vec<Batch>, usize)> {
-    let held = if let Scheme::Dense(dense) = &operator.scheme { dense.count } else { 1 };
-    let (mut packer, mut record, mut count) =
-        (Packer::new(context).with_words(held), Vec::new(), 0);
-    let each = colour_order(operator.lattice.dim).iter().map(|&colour| colour..colour + 1);
-    let rounds: Vec<_> = if coloured { each.collect() } else { std::iter::once(0..8).collect() };
-    for colours in rounds {
-        for segment in (0..operator.lattice.slabs())
-            .flat_map(|slab| operator.segments.of(slab, colours.clone()))
-        {
-            for piece in pieces(0..segment.len(), PIECE) {
-                record.clear();
-                record.extend(words([4 * count, piece.len()]));
-                record.extend(segment.0[1..].iter().map(|address| address + piece.start as u32));
-                let (low, high) = record[2..]
-                    .iter()
-                    .fold((u32::MAX, 0), |(low, high), &at| (low.min(at), high.max(at)));
-                let touched = low as usize..high as usize + piece.len() + 1;
-                packer
-                    .push(Task { record: &record, spans: [touched, 4 * count..4 * count + 4] })?;
-                count += 1;
-            }
+    segments: &Segments,
+    widths: [usize; 2],
+) -> Result<Tasks> {
+    let (lattice, mut record) = (segments.nodes.lattice, Vec::new());
+    let mut packer = Packer::with_widths(context, widths).in_teams(lattice.dim);
+    for segment in (0..lattice.slabs()).flat_map(|slab| segments.of(slab, 0..8)) {
+        for piece in pieces(0..segment.len(), PIECE) {
+            record.clear();
+            record.push(piece.len() as u32);
+            record.extend(segment.0[1..].iter().map(|address| address + piece.start as u32));
+            packer.push(&record, [span_of_segment(&record), 0..0])?;
         }
-        packer.end_batch()?;
     }
-    Ok((packer.finish()?, count))
+    packer.finish([segments.nodes.len(); 2])
 }
 
 /// Every address of a vector.
-pub(super) fn advance(context: &Context, len: usize) -> Result<Vec<Batch>> {
-    let mut packer = Packer::new(context);
-    for piece in pieces(0..len, 2 * PIECE) {
-        packer.push(Task { record: &words([piece.start, piece.len()]), spans: [piece, 0..0] })?;
-    }
-    packer.finish()
+pub(super) fn addresses(context: &Context, len: usize) -> Result<Tasks> {
+    ranges(Packer::new(context), len, 2 * PIECE)
 }
 
 /// `count` partial sums.
-pub(super) fn reduce(context: &Context, count: usize) -> Result<Vec<Batch>> {
-    let mut packer = Packer::new(context);
-    for (slot, piece) in pieces(0..count, REDUCED).enumerate() {
-        let spans = [4 * piece.start..4 * piece.end, 4 * slot..4 * slot + 4];
-        packer.push(Task { record: &words([4 * slot, 4 * piece.start, piece.len()]), spans })?;
-    }
-    packer.finish()
+pub(super) fn reduce(context: &Context, count: usize) -> Result<Tasks> {
+    ranges(Packer::with_widths(context, [SLOT; 2]), count, REDUCED)
 }
 
-/// Scattered `addresses`, which come slab by slab.
-pub(super) fn gather(context: &Context, layout: &Layout, addresses: &[u32]) -> Result<Vec<Batch>> {
-    // A task reaches no further than a stencil does, so it fits any binding that the level fits.
-    let reach = layout
-        .slab_starts
-        .windows(2)
-        .map(|slab| slab[1] - slab[0])
-        .max()
-        .unwrap_or(0)
-        .max(4 * PIECE);
-    let (mut packer, mut record, mut first) = (Packer::new(context), Vec::new(), 0);
-    while first < addresses.len() {
-        let (mut low, mut high) = (addresses[first], addresses[first]);
-        record.clear();
-        record.extend(words([first, 0]));
-        for &address in addresses[first..].iter().take(PIECE / 4) {
-            if (high.max(address) - low.min(address)) as usize > reach {
-                break;
-            }
-            (low, high) = (low.min(address), high.max(address));
-            record.push(address);
-        }
-        let count = record.len() - 2;
-        record[1] = count as u32;
-        packer.push(Task {
-            record: &record,
-            spans: [low as usize..high as usize + 1, first..first + count],
-        })?;
-        first += count;
+fn ranges(mut packer: Packer, len: usize, most: usize) -> Result<Tasks> {
+    for piece in pieces(0..len, most.min(packer.reach(Space::Near)).max(1)) {
+        packer.push(&words([piece.start, piece.len()]), [piece, 0..0])?;
     }
-    packer.finish()
+    packer.finish([len, 0])
+}
+
+/// Calls `push` with as many of `items` at a time as `fit`, given `most` at the most.
+pub(super) fn in_chunks<T>(
+    mut items: &[T],
+    most: usize,
+    fit: impl Fn(&[T]) -> bool,
+    mut push: impl FnMut(&[T]) -> Result<()>,
+) -> Result<()> {
+    while !items.is_empty() {
+        let mut count = most.min(items.len());
+        while count > 1 && !fit(&items[..count]) {
+            count /= 2;
+        }
+        push(&items[..count])?;
+        items = &items[count..];
+    }
+    Ok(())
+}
+
+/// Pairs of an address in each space, which come about in order.
+pub(super) fn gather(context: &Context, pairs: impl Iterator<Item = [u32; 2]>) -> Result<Tasks> {
+    let (mut packer, pairs) = (Packer::new(context), Vec::from_iter(pairs));
+    let spans = |pairs: &[[u32; 2]]| [0, 1].map(|at| span_of(pairs.iter().map(|pair| pair[at])));
+    let reach = packer.reach(Space::Near);
+    let fit = |pairs: &[[u32; 2]]| spans(pairs).iter().all(|span| span.len() <= reach);
+    in_chunks(&pairs, PIECE / 4, fit, |pairs| {
+        packer.push(&[&[pairs.len() as u32], pairs.as_flattened()].concat(), spans(pairs))
+    })?;
+    packer.finish([pairs.len(); 2])
 }
 
 /// The stored runs of pairs, cut into pieces, each with its slab and its line.
@@ -122,9 +120,9 @@ fn stored_pieces(layout: &Layout) -> impl Iterator<Item = (usize, usize, Run)> {
     (0..layout.lattice().slabs()).flat_map(runs).flat_map(cut)
 }
 
-pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Vec<Batch>> {
-    let (lattice, mut packer, mut record) = (fine.lattice(), Packer::new(context), Vec::new());
-    let halved = lattice.halved_axes();
+pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Tasks> {
+    let (lattice, mut record) = (fine.lattice(), Vec::new());
+    let (halved, mut packer) = (lattice.halved_axes(), Packer::new(context).in_teams(lattice.dim));
     for (slab, line, run) in stored_pieces(fine) {
         let node = lattice.node(2 * run.start(), line);
         let [even, odd] = fine.pair(node);
@@ -136,14 +134,14 @@ pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Resu
         record[4] = (record.len() as u32 - 5) / 2;
         let spans =
             [fine.slab(slab), coarse.span(parent_indices(halved[lattice.slab_axis()], slab))];
-        packer.push(Task { record: &record, spans })?;
+        packer.push(&record, spans)?;
     }
-    packer.finish()
+    packer.finish([fine, coarse].map(|layout| 2 * layout.pairs.len()))
 }
 
-pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Vec<Batch>> {
-    let (lattice, mut packer, mut record) = (fine.lattice(), Packer::new(context), Vec::new());
-    let halved = lattice.halved_axes();
+pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Tasks> {
+    let (lattice, mut record) = (fine.lattice(), Vec::new());
+    let (halved, mut packer) = (lattice.halved_axes(), Packer::new(context).in_teams(lattice.dim));
     for (slab, line, run) in stored_pieces(coarse) {
         let node = coarse.lattice().node(2 * run.start(), line);
         let [even, odd] = coarse.pair(node);
@@ -164,55 +162,40 @@ pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Res
             }
         }
         record[4] = (record.len() as u32 - 5) / 5;
-        packer.push(Task {
-            record: &record,
-            spans: [fine.span(children(lattice.slab_axis())), coarse.slab(slab)],
-        })?;
+        packer.push(&record, [fine.span(children(lattice.slab_axis())), coarse.slab(slab)])?;
     }
-    packer.finish()
+    packer.finish([fine, coarse].map(|layout| 2 * layout.pairs.len()))
 }
 
-/// The special rows of `transfer`, or with `transposed` those of its transpose.
-pub(super) fn combine(
-    context: &Context,
-    transfer: &Transfer,
-    transposed: bool,
-) -> Result<Vec<Batch>> {
-    // The address of the sum, that of the term, and the number that the term is divided by.
-    let mut entries: Vec<[u32; 3]> = Vec::new();
-    for (address, parents) in
-        (0..transfer.fine.lattice().slabs()).flat_map(|slab| transfer.special(slab))
-    {
-        let [child, count] = words([address, parents.len()]);
-        entries.extend(
-            parents
-                .iter()
-                .map(|&at| if transposed { [at, child, count] } else { [child, at, count] }),
-        );
-    }
-    entries.sort_unstable();
+/// One entry of a sparse matrix: the address of the sum, that of the term, and what the term is
+/// divided by. A divisor is exact where a weight of a third would not be.
+pub(super) type Entry = ([u32; 2], f64);
+
+/// The rows of a sparse matrix, whose `entries` are sorted by the address of their sums.
+pub(super) fn combine(context: &Context, entries: &[Entry]) -> Result<Tasks> {
+    let rows: Vec<&[Entry]> = entries.chunk_by(|a, b| a.0[0] == b.0[0]).collect();
+    let spans = |rows: &[&[Entry]]| {
+        [0, 1].map(|at| span_of(rows.iter().copied().flatten().map(|entry| entry.0[at])))
+    };
     let (mut packer, mut record) = (Packer::new(context), Vec::new());
-    let layout = if transposed { &transfer.coarse } else { &transfer.fine };
-    let before = |start: usize| entries.partition_point(|entry| (entry[0] as usize) < start);
-    for slab in layout.slab_starts.windows(2) {
-        let rows: Vec<_> =
-            entries[before(slab[0])..before(slab[1])].chunk_by(|a, b| a[0] == b[0]).collect();
-        for rows in rows.chunks(PIECE / 16) {
-            let mut end = 2 + 2 * rows.len();
-            record.clear();
-            record.extend(words([rows.len(), end]));
-            for row in rows {
-                end += 2 * row.len();
-                record.extend([row[0][0], end as u32]);
-            }
-            let all = || rows.iter().copied().flatten();
-            record.extend(all().flat_map(|entry| [entry[1], entry[2]]));
-            let span = |space: usize| {
-                let addresses = || all().map(|entry| entry[space] as usize);
-                addresses().min().unwrap_or(0)..addresses().max().unwrap_or(0) + 1
-            };
-            packer.push(Task { record: &record, spans: [span(0), span(1)] })?;
+    let (reach, longest) = (packer.reach(Space::Near), packer.longest_record());
+    let fit = |rows: &[&[Entry]]| {
+        spans(rows).iter().all(|span| span.len() <= reach)
+            && rows.iter().map(|row| 4 + 3 * row.len()).sum::<usize>() <= longest
+    };
+    in_chunks(&rows, PIECE / 16, fit, |rows| {
+        let mut end = 2 + 2 * rows.len();
+        record.clear();
+        record.extend(words([rows.len(), end]));
+        for row in rows {
+            end += 3 * row.len();
+            record.extend([row[0].0[0], end as u32]);
         }
-    }
-    packer.finish()
+        for &([_, term], divisor) in rows.iter().copied().flatten() {
+            let high = divisor as f32;
+            record.extend([term, high.to_bits(), ((divisor - f64::from(high)) as f32).to_bits()]);
+        }
+        packer.push(&record, spans(rows))
+    })?;
+    packer.finish([rows.len(), rows.len()])
 }

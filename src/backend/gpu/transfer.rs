@@ -3,134 +3,150 @@
 //! The multilinear kernels know nothing of the special rows. So the values of those are set aside
 //! while the kernel runs, and a sparse one adds their share afterwards.
 
-use wgpu::{Buffer, BufferUsages};
-
+use super::array::Array;
+use super::call::Bound::{Changed, Read, Uniform, Unused, Written};
+use super::call::{Call, slot};
 use super::context::Context;
-use super::kernel::Bound::Whole;
-use super::kernel::{Array, Kernels, Pass, Shader, Variant, slot};
-use super::level::{across, array};
-use super::stream::Stream;
-use super::table::Batch;
-use super::tasks;
+use super::kernel::{Shader, Variant};
+use super::recorder::Recorder;
+use super::table::Space::{Far, Near};
+use super::table::Tasks;
+use super::tasks::{self, Entry};
 use crate::backend::Transfer;
 use crate::error::Result;
-
-/// One transfer, bound to its vectors.
-pub(super) struct Passes {
-    /// A vector to clear first.
-    cleared: Option<Buffer>,
-    passes: Vec<Pass>,
-}
-
-impl Passes {
-    pub fn run(&self, stream: &mut Stream) {
-        if let Some(buffer) = &self.cleared {
-            stream.encoder().clear_buffer(buffer, 0, None);
-        }
-        self.passes.iter().for_each(|pass| stream.run(pass));
-    }
-}
 
 /// The tasks between one level and the next.
 pub(super) struct Transfers {
     shape: Variant,
-    prolong: Vec<Batch>,
-    restrict: Vec<Batch>,
-    /// The number of special rows, and the tasks that visit them.
-    special: (usize, Vec<Batch>),
+    prolong: Tasks,
+    restrict: Tasks,
+    /// From the special rows to where they are set aside.
+    special: Tasks,
     /// Their entries, and those of their transpose.
-    sparse: [Vec<Batch>; 2],
+    sparse: [Tasks; 2],
+    /// For each precision that the device has.
+    scratch: Vec<Scratch>,
+}
+
+struct Scratch {
+    aside: Array,
+    zeros: Array,
+    /// Scalars with a scale of one.
+    one: Array,
 }
 
 impl Transfers {
     pub fn new(context: &Context, transfer: &Transfer) -> Result<Self> {
         let (Transfer { fine, coarse, addresses, .. }, lattice) =
             (transfer, transfer.fine.lattice());
+        let scratch = |width: usize| {
+            Ok(Scratch {
+                aside: Array::new(context, addresses.len(), width)?,
+                zeros: Array::new(context, addresses.len(), width)?,
+                one: Array::uniform(context, &[0.0, 0.0, 1.0, 0.0], width == 8)?,
+            })
+        };
+        let halved = lattice.halved_axes()[0];
         Ok(Self {
-            shape: Variant {
-                dim: lattice.dim,
-                halved: lattice.halved_axes()[0],
-                ..Variant::default()
-            },
+            shape: Variant { dim: lattice.dim, halved, ..Variant::default() },
             prolong: tasks::prolong(context, fine, coarse)?,
             restrict: tasks::restrict(context, fine, coarse)?,
-            special: (addresses.len(), tasks::gather(context, fine, addresses)?),
+            special: tasks::gather(context, addresses.iter().zip(0..).map(|(&at, i)| [at, i]))?,
             sparse: [
-                tasks::combine(context, transfer, false)?,
-                tasks::combine(context, transfer, true)?,
+                tasks::combine(context, &entries(transfer, false))?,
+                tasks::combine(context, &entries(transfer, true))?,
             ],
+            scratch: context.widths().map(scratch).collect::<Result<_>>()?,
         })
     }
 
-    /// `fine += P coarse`.
-    pub fn prolong(&self, kernels: &mut Kernels, fine: &Array, coarse: &Array) -> Result<Passes> {
-        let variant = Variant { double: fine.width == 8, ..self.shape };
-        let multilinear =
-            kernels.pass(Shader::Prolong, variant, &self.prolong, &across(fine, coarse));
-        if self.special.0 == 0 {
-            return Ok(Passes { cleared: None, passes: vec![multilinear] });
-        }
-        let ([save, restore], one) = (self.set_aside(kernels, fine)?, one(&kernels.context, fine)?);
-        let sparse = combine(kernels, &self.sparse[0], fine, coarse, &one);
-        Ok(Passes { cleared: None, passes: vec![save, multilinear, restore, sparse] })
+    fn scratch(&self, vector: &Array) -> &Scratch {
+        &self.scratch[usize::from(vector.is_double())]
+    }
+
+    /// `fine += P coarse`, or given what was `before`, `fine = before + P coarse`.
+    pub fn prolong(
+        &self,
+        recorder: &mut Recorder,
+        fine: &Array,
+        before: Option<&Array>,
+        coarse: &Array,
+    ) -> Result<()> {
+        let Scratch { aside, one, .. } = self.scratch(fine);
+        let variant = Variant { double: fine.is_double(), apart: before.is_some(), ..self.shape };
+        recorder.gather(&self.special, before.unwrap_or(fine), aside)?;
+        let [written, read] = match before {
+            Some(before) => [Written(fine, Near), Read(before, Near)],
+            None => [Changed(fine, Near), Unused],
+        };
+        let call = Call::new(Shader::Prolong, variant, &self.prolong);
+        recorder.run(call.with(written).with(Read(coarse, Far)).with(read))?;
+        recorder.scatter(&self.special, fine, aside)?;
+        recorder.combine(&self.sparse[0], fine, coarse, one)
     }
 
     /// `coarse = R fine`, times the scale among `scalars` if there are any.
     pub fn restrict(
         &self,
-        kernels: &mut Kernels,
+        recorder: &mut Recorder,
         fine: &Array,
         coarse: &Array,
-        scalars: Option<&Buffer>,
-    ) -> Result<Passes> {
-        let scalars =
-            scalars.map_or_else(|| one(&kernels.context, coarse), |given| Ok(given.clone()))?;
-        let variant = Variant {
-            double: coarse.width == 8,
-            double_source: fine.width == 8,
-            dim: 0,
-            ..self.shape
-        };
-        let [near, far] = across(fine, coarse);
-        let bindings = [near, far, (slot::SCALARS, Whole(&scalars))];
-        let multilinear = kernels.pass(Shader::Restrict, variant, &self.restrict, &bindings);
-        if self.special.0 == 0 {
-            return Ok(Passes { cleared: None, passes: vec![multilinear] });
+        scalars: Option<&Array>,
+    ) -> Result<()> {
+        let (Scratch { aside, zeros, .. }, scalars) =
+            (self.scratch(fine), scalars.unwrap_or(&self.scratch(coarse).one));
+        if aside.len > 0 {
+            // Only the sparse kernel writes the coarse extras.
+            recorder.clear(coarse);
         }
-        let ([save, restore], [_, zero]) =
-            (self.set_aside(kernels, fine)?, self.set_aside(kernels, fine)?);
-        let sparse = combine(kernels, &self.sparse[1], coarse, fine, &scalars);
-        // Only the sparse kernel writes the coarse extras.
-        let cleared = Some(coarse.buffer.clone());
-        Ok(Passes { cleared, passes: vec![save, zero, multilinear, restore, sparse] })
-    }
-
-    /// The passes that copy the special rows of `fine` to a new buffer of zeros, and back.
-    fn set_aside(&self, kernels: &mut Kernels, fine: &Array) -> Result<[Pass; 2]> {
-        let aside = array(&kernels.context, self.special.0, fine.width)?;
-        let variant = Variant { double: fine.width == 8, ..Variant::default() };
-        let pass = |shader| kernels.pass(shader, variant, &self.special.1, &across(fine, &aside));
-        Ok([Shader::Gather, Shader::Scatter].map(pass))
+        recorder.gather(&self.special, fine, aside)?;
+        recorder.scatter(&self.special, fine, zeros)?;
+        let variant =
+            Variant { double: coarse.is_double(), double_source: fine.is_double(), ..self.shape };
+        let call = Call::new(Shader::Restrict, variant, &self.restrict);
+        let call = call.with(Read(fine, Near)).with(Written(coarse, Far));
+        recorder.run(call.at(slot::SCALARS, Uniform(scalars)))?;
+        recorder.scatter(&self.special, fine, aside)?;
+        recorder.combine(&self.sparse[1], coarse, fine, scalars)
     }
 }
 
-fn combine(
-    kernels: &mut Kernels,
-    tasks: &[Batch],
-    sums: &Array,
-    terms: &Array,
-    scalars: &Buffer,
-) -> Pass {
-    let variant =
-        Variant { double: sums.width == 8, double_source: terms.width == 8, ..Variant::default() };
-    let [sums, terms] = across(sums, terms);
-    kernels.pass(Shader::Combine, variant, tasks, &[sums, terms, (slot::SCALARS, Whole(scalars))])
+/// The special rows of `transfer`, or with `transposed` those of its transpose.
+fn entries(transfer: &Transfer, transposed: bool) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for (child, parents) in
+        (0..transfer.fine.lattice().slabs()).flat_map(|slab| transfer.special(slab))
+    {
+        let ends = |at: u32| if transposed { [at, child as u32] } else { [child as u32, at] };
+        entries.extend(parents.iter().map(|&at| (ends(at), parents.len() as f64)));
+    }
+    entries.sort_unstable_by_key(|entry| entry.0);
+    entries
 }
 
-/// Scalars with a scale of one, in the precision of `vector`.
-fn one(context: &Context, vector: &Array) -> Result<Buffer> {
-    match vector.width {
-        8 => context.filled(bytemuck::cast_slice(&[0f64, 0.0, 1.0, 0.0]), BufferUsages::UNIFORM),
-        _ => context.filled(bytemuck::cast_slice(&[0f32, 0.0, 1.0, 0.0]), BufferUsages::UNIFORM),
+/// The kernels that only move values about.
+impl Recorder {
+    pub fn gather(&mut self, tasks: &Tasks, vector: &Array, compact: &Array) -> Result<()> {
+        let call = Call::new(Shader::Gather, Variant::plain(vector.is_double()), tasks);
+        self.run(call.with(Read(vector, Near)).with(Written(compact, Far)))
+    }
+
+    pub fn scatter(&mut self, tasks: &Tasks, vector: &Array, compact: &Array) -> Result<()> {
+        let call = Call::new(Shader::Scatter, Variant::plain(vector.is_double()), tasks);
+        self.run(call.with(Written(vector, Near)).with(Read(compact, Far)))
+    }
+
+    pub fn combine(
+        &mut self,
+        tasks: &Tasks,
+        sums: &Array,
+        terms: &Array,
+        scalars: &Array,
+    ) -> Result<()> {
+        let variant =
+            Variant { double_source: terms.is_double(), ..Variant::plain(sums.is_double()) };
+        let call = Call::new(Shader::Combine, variant, tasks);
+        let call = call.with(Changed(sums, Near)).with(Read(terms, Far));
+        self.run(call.at(slot::SCALARS, Uniform(scalars)))
     }
 }

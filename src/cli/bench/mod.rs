@@ -12,11 +12,12 @@ use crate::cli::args::{ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
 use crate::cli::failure::{Failure, Outcome};
 use crate::unstable::{self, Measurement};
-use crate::{Options, Problem, Result, Solution};
+use crate::{Backend, Options, Problem, Result, Solution};
 
 const EXAMPLES: &str = "\
 Examples:
   ghostmg bench --example disk --cells 1024,2048 --backend cpu,gpu --output bench.png
+  ghostmg bench --example disk --cells 4096 --backend cpu,gpu --patch cpu,device
   ghostmg bench --example ball --cells 128,256 --tolerance 1e-10 --json";
 
 /// Time set-up and solve by grid and back end, with a profile and the memory bandwidth
@@ -33,6 +34,10 @@ pub struct Bench {
     /// The back ends: cpu, gpu, auto [default: the problem's]
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     backend: Vec<String>,
+
+    /// Who sweeps the patch on the GPU: cpu, device [default: the problem's]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    patch: Vec<String>,
 
     /// Timed runs after the warm-up; the median is shown
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
@@ -120,7 +125,12 @@ impl Bench {
         }
         for backend in or_default(&self.backend) {
             backend.map_or(Ok(()), |backend| file.set_option("backend", backend))?;
-            backends.push(file.options());
+            for (number, patch) in or_default(&self.patch).into_iter().enumerate() {
+                patch.map_or(Ok(()), |patch| file.set_option("patch", patch))?;
+                if number == 0 || file.options().backend != Backend::Cpu {
+                    backends.push(file.options());
+                }
+            }
         }
         Ok((problems, backends))
     }
@@ -168,7 +178,14 @@ impl Row {
             &self.measurement.report.backend,
             self.measurement.report.adapter.as_deref(),
         );
-        if self.is_software() { place.replacen("gpu", "software gpu", 1) } else { place }
+        let place =
+            if self.is_software() { place.replacen("gpu", "software gpu", 1) } else { place };
+        place + self.schedule()
+    }
+
+    /// What follows the name of the back end.
+    fn schedule(&self) -> &'static str {
+        if self.measurement.patch == Some("device") { ", device patch" } else { "" }
     }
 
     fn object(&self, triad: f64) -> Value {

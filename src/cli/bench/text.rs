@@ -40,10 +40,10 @@ pub(super) fn tables(rows: &[Row], triad: f64, threads: usize) -> String {
     text
 }
 
-fn summary(Row { measurement, difference }: &Row) -> [String; 11] {
+fn summary(row @ Row { measurement, difference }: &Row) -> [String; 11] {
     let report = &measurement.report;
     [
-        report.backend.clone(),
+        report.backend.clone() + row.schedule(),
         cells(&report.cells),
         report.unknowns.to_string(),
         milliseconds(report.seconds.setup),
@@ -75,9 +75,10 @@ fn details(row: &Row, triad: f64) -> String {
     );
     if let Some(gpu) = report.gpu {
         text += &format!(
-            "shaders: {}, waiting: {}; {} cycles, {} dispatches, {} round trips, {} patch bytes, {} vector bytes\n",
-            or_dash(measurement.shader_seconds.map(milliseconds)),
+            "shaders: {}, waiting: {}, host: {}; {} cycles, {} dispatches, {} round trips, {} patch bytes, {} vector bytes\n",
+            measurement.shader_seconds.map_or("not measured".into(), milliseconds),
             or_dash(measurement.waiting_seconds.map(milliseconds)),
+            or_dash(measurement.host_seconds.map(milliseconds)),
             gpu.cycles,
             gpu.dispatches,
             gpu.round_trips,
@@ -89,6 +90,17 @@ fn details(row: &Row, triad: f64) -> String {
         text += &format!(
             "{} ranks: {} messages of {} bytes in all a cycle; the times are those of rank 0\n",
             report.ranks, measurement.messages_per_cycle, measurement.message_bytes_per_cycle
+        );
+    }
+    if let Some(moved) = &measurement.shaders {
+        text += &format!(
+            "the shaders move {:.0} MB{}; a sweep moves {:.1} bytes an unknown, and {:.1} of tables\n",
+            moved.bytes as f64 * 1e-6,
+            moved
+                .bytes_per_second
+                .map_or(String::new(), |rate| format!(" at {:.1} GB/s", rate * 1e-9)),
+            moved.sweep_bytes_per_unknown,
+            moved.sweep_table_bytes_per_unknown,
         );
     }
     let levels = measurement.profile.chunk_by(|a, b| a.level == b.level).map(|level| {

@@ -52,6 +52,7 @@ pub(super) const SOLVER: Schema = Schema(
     &[
         "backend",
         "adapter",
+        "patch",
         "threads",
         "method",
         "tolerance",

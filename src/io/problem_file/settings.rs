@@ -4,12 +4,13 @@ use super::document::Item;
 use super::keys::{SOLVER, Table, same_word, unknown};
 use crate::error::{Result, closest};
 use crate::options::{
-    Backend, Cycle, Mass, Method, Options, Penalty, Smoother, Snapping, Tolerance,
+    Backend, Cycle, Mass, Method, Options, Patch, Penalty, Smoother, Snapping, Tolerance,
 };
 use crate::problem::DECIMAL_COMMA;
 
 const BACKENDS: &[(&str, Backend)] =
     &[("auto", Backend::Auto), ("cpu", Backend::Cpu), ("gpu", Backend::Gpu)];
+const PATCHES: &[(&str, Patch)] = &[("cpu", Patch::Cpu), ("device", Patch::Device)];
 const METHODS: &[(&str, Method)] =
     &[("cg", Method::Cg), ("cycles", Method::Cycles), ("fmg", Method::Fmg)];
 const TOLERANCES: &[(&str, Tolerance)] =
@@ -65,6 +66,7 @@ impl Settings {
         match SOLVER.find(name) {
             Some("backend") => options.backend = value.word(BACKENDS, "")?,
             Some("adapter") => options.adapter = Some(text.into()),
+            Some("patch") => options.patch = value.word(PATCHES, "")?,
             Some("threads") => options.threads = value.count_or_auto()?,
             Some("method") => options.method = value.word(METHODS, "")?,
             Some("tolerance") => {

@@ -1,0 +1,17 @@
+// What `products` does, on a list of rows of the patch.
+
+@group(0) @binding(4) var<storage, read> x: array<Real>;
+@group(0) @binding(5) var<storage, read> b: array<Real>;
+@group(0) @binding(6) var<storage, read> p: array<Real>;
+
+@compute @workgroup_size(THREADS)
+fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
+    let list = record_of(group.x);
+    var sums = vec4<f64>();
+    for (var i = thread; i < tasks[list]; i += THREADS) {
+        let row = stored_row(list, i);
+        let own = x[row.at];
+        sums += vec4<f64>(vec4(own, own, p[row.at], own)) * vec4<f64>(vec4(b[row.at], row.product, row.product, own));
+    }
+    commit(group.x, thread, sums);
+}

@@ -1,0 +1,200 @@
+//! Opening a device and compiling its kernels on a thread of their own, while the CPU sets up.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread::JoinHandle;
+
+use super::context::Context;
+use super::kernel::{Kernel, RowSource, Shader, Variant};
+use super::{adapter, prospect};
+use crate::error::{Error, Result};
+use crate::options::{Backend, Options, Patch, Smoother};
+use crate::problem::{Field, Problem};
+
+/// The device of a solver, from before it is open.
+pub(crate) struct Opening {
+    options: Options,
+    dim: usize,
+    /// Which of the equally good adapters is taken, so that the ranks of a machine get one each.
+    turn: usize,
+    expected: Vec<Kernel>,
+    state: State,
+    is_asked_for: bool,
+    is_abandoned: Arc<AtomicBool>,
+}
+
+enum State {
+    /// `auto` has not yet seen a grid that is worth a device.
+    Undecided,
+    Running(JoinHandle<Result<Option<Context>>>),
+    Done(Option<Context>),
+}
+
+/// Why a problem cannot run on the GPU, if it cannot.
+fn obstacle(dim: usize, options: &Options) -> Option<&'static str> {
+    if dim == 1 {
+        Some("1D is CPU only; use the cpu or the auto back end")
+    } else if options.smoother == Smoother::Lexicographic {
+        Some(
+            "the lexicographic smoother is CPU only, since its updates cannot run in parallel; use red-black or jacobi on the GPU",
+        )
+    } else {
+        None
+    }
+}
+
+impl Opening {
+    /// Starts at once if a device is `given` or the options name one.
+    pub fn new(problem: &Problem, options: &Options, given: Option<Context>) -> Result<Self> {
+        let (dim, turn) = (problem.grid.dim(), options.ranks.local().number);
+        let mut opening = Self {
+            options: options.clone(),
+            dim,
+            turn,
+            expected: expected(problem, options),
+            state: State::Undecided,
+            is_asked_for: given.is_some()
+                || options.adapter.is_some()
+                || options.backend == Backend::Gpu,
+            is_abandoned: Arc::default(),
+        };
+        match (options.backend, obstacle(dim, options), given) {
+            (Backend::Gpu, Some(obstacle), _) => return Err(Error::Invalid(obstacle.into())),
+            (Backend::Cpu, ..) | (_, Some(_), _) => opening.state = State::Done(None),
+            (.., Some(given)) => opening.start(|| Ok(Some(given)))?,
+            _ if !opening.is_asked_for => {}
+            _ => {
+                let wanted = options.adapter.clone();
+                opening.start(move || {
+                    adapter::open(adapter::find(wanted.as_deref(), turn)?).map(Some)
+                })?;
+            }
+        }
+        Ok(opening)
+    }
+
+    /// Whether it is the caller who wants a device, and not `auto`.
+    pub fn is_asked_for(&self) -> bool {
+        self.is_asked_for
+    }
+
+    /// Lets `auto` start if a GPU should be faster for about this many unknowns.
+    pub fn consider(&mut self, unknowns: usize) -> Result<()> {
+        let State::Undecided = self.state else { return Ok(()) };
+        let (threads, is_open) = (rayon::current_num_threads(), adapter::is_promising_one_open());
+        let least = prospect::least_unknowns(self.dim, self.options.patch, threads, is_open);
+        if least.is_some_and(|least| unknowns as f64 >= least) {
+            let turn = self.turn;
+            self.start(move || adapter::promising(turn).map(adapter::open).transpose())?;
+        }
+        Ok(())
+    }
+
+    fn start(
+        &mut self,
+        open: impl FnOnce() -> Result<Option<Context>> + Send + 'static,
+    ) -> Result<()> {
+        let (expected, is_abandoned) = (self.expected.clone(), Arc::clone(&self.is_abandoned));
+        let work = move || {
+            let Some(context) = open()? else { return Ok(None) };
+            let usable =
+                expected.into_iter().filter(|kernel| context.has_f64() || !needs_f64(kernel));
+            for kernel in usable.take_while(|_| !is_abandoned.load(Ordering::Relaxed)) {
+                context.pipeline(kernel)?;
+            }
+            Ok(Some(context))
+        };
+        // Shader compilers recurse deeply.
+        let thread = std::thread::Builder::new().stack_size(8 << 20).spawn(work);
+        let refused = |cause| Error::TooLarge(format!("cannot start a thread: {cause}"));
+        self.state = State::Running(thread.map_err(refused)?);
+        Ok(())
+    }
+
+    /// Fails if a device that the options insist on is already known to be missing, so that the
+    /// rest of the set-up is not spent on nothing.
+    pub fn check(&mut self) -> Result<()> {
+        match &self.state {
+            State::Running(thread)
+                if thread.is_finished() && self.options.backend == Backend::Gpu =>
+            {
+                self.finish().map(drop)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Waits for the device, if there is to be one. After a failure there is none.
+    pub fn finish(&mut self) -> Result<Option<Context>> {
+        self.state = match std::mem::replace(&mut self.state, State::Done(None)) {
+            State::Running(thread) => State::Done(thread.join().unwrap_or_else(|_| {
+                Err(Error::Device("the driver failed while the device was opened".into()))
+            })?),
+            other => other,
+        };
+        Ok(if let State::Done(context) = &self.state { context.clone() } else { None })
+    }
+}
+
+impl Drop for Opening {
+    /// A thread that is still in the driver when the process ends can crash it.
+    fn drop(&mut self) {
+        self.is_abandoned.store(true, Ordering::Relaxed);
+        drop(self.finish());
+    }
+}
+
+pub(super) fn needs_f64((shader, variant): &Kernel) -> bool {
+    variant.double || matches!(shader, Shader::Products | Shader::PatchProducts | Shader::Reduce)
+}
+
+/// The kernels that a solve is likely to need. Any other is compiled when it is first called.
+pub(super) fn expected(problem: &Problem, options: &Options) -> Vec<Kernel> {
+    let (dim, constant) =
+        (problem.grid.dim(), |field: &Field| field.function.constant(&problem.grid));
+    let is_uniform = constant(&problem.diffusion).and(constant(&problem.reaction)).is_some()
+        && problem.materials.is_empty()
+        && problem.image.is_none()
+        && !problem.axisymmetric;
+    let stencil = Variant {
+        dim,
+        rows: Some(RowSource::Elements),
+        varying: !is_uniform,
+        reaction: !is_uniform && constant(&problem.reaction) != Some(0.0),
+        ..Variant::default()
+    };
+    let [single, double] = [false, true].map(Variant::plain);
+    let [transfer, double_transfer] =
+        [single, double].map(|plain| Variant { dim, halved: true, ..plain });
+    let mut kernels = match options.smoother {
+        Smoother::Jacobi => vec![(Shader::Jacobi, stencil)],
+        _ => (0..1 << (dim - 1)).map(|pass| (Shader::Relax, Variant { pass, ..stencil })).collect(),
+    };
+    kernels.extend([
+        (Shader::Prove, single),
+        (Shader::Gather, single),
+        (Shader::Scatter, single),
+        (Shader::Residual, stencil),
+        (Shader::Restrict, transfer),
+        (Shader::Prolong, Variant { apart: options.post % 2 == 1, ..transfer }),
+        (Shader::Gather, double),
+        (Shader::Restrict, Variant { double_source: true, ..double_transfer }),
+        (Shader::Prolong, double_transfer),
+        (Shader::Update, Variant { double: true, maximum: true, ..stencil }),
+        (Shader::Products, stencil),
+        (Shader::Survey, Variant { dim, ..double }),
+        (Shader::Advance, double),
+        (Shader::Reduce, single),
+        (Shader::Reduce, Variant { maximum: true, ..single }),
+    ]);
+    match options.patch {
+        Patch::Cpu => kernels.push((Shader::Scatter, double)),
+        Patch::Device => kernels.extend([
+            (Shader::PatchRelax, single),
+            (Shader::PatchResidual, single),
+            (Shader::PatchUpdate, Variant { maximum: true, ..double }),
+            (Shader::PatchProducts, single),
+        ]),
+    }
+    kernels
+}

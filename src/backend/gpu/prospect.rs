@@ -1,0 +1,69 @@
+//! Where a GPU can be expected to beat the CPU, which is where `auto` takes one.
+//!
+//! The times of the CPU and the host's shares were measured on the disk at 4096² and the ball at
+//! 256³. No hardware GPU has been, so its speeds are assumed, and modestly.
+
+use wgpu::{AdapterInfo, DeviceType};
+
+use crate::options::Patch;
+
+/// In 2D and in 3D, for each unknown: one thread's seconds in the set-up and in the solve, and the
+/// bytes that the shaders move.
+const SET_UP: [f64; 2] = [30e-9, 250e-9];
+const SOLVE: [f64; 2] = [50e-9, 300e-9];
+const SHADER_BYTES: [f64; 2] = [600.0, 2000.0];
+/// What the host still does in a GPU solve, over a CPU solve, with each schedule for the patch.
+const HOST_SHARES: [[f64; 2]; 2] = [[0.5, 0.5], [0.3, 0.2]];
+/// The CPU solve is bound by memory, so more threads than this are taken to add nothing.
+const USEFUL_THREADS: usize = 8;
+
+/// Bytes a second in a device's memory, and over its bus, which the load and the answer cross.
+const BANDWIDTH: f64 = 200e9;
+const BUS: f64 = 10e9;
+/// The seconds of a solve's round trips, and those to open a device, which reports put between 0.4
+/// and 4.5.
+const LATENCY: f64 = 0.02;
+const OPENING: f64 = 2.5;
+
+/// Why `auto` never takes an adapter, if it does not.
+pub(super) fn objection(info: &AdapterInfo, has_f64: bool) -> Option<&'static str> {
+    match info.device_type {
+        DeviceType::Cpu => Some("it is a program on the CPU"),
+        _ if info.backend == wgpu::Backend::Gl => Some("GL cuts a wait off after about 2 s"),
+        DeviceType::IntegratedGpu => Some("it shares the CPU's memory, whose speed bounds a solve"),
+        DeviceType::DiscreteGpu if has_f64 => None,
+        DeviceType::DiscreteGpu => {
+            Some("without f64 in its shaders, whole vectors cross the bus in every iteration")
+        }
+        _ => Some("it is not known to have fast memory of its own"),
+    }
+}
+
+/// The fewest unknowns for which a good adapter should be faster than `threads` of the CPU.
+pub(super) fn least_unknowns(
+    dim: usize,
+    patch: Patch,
+    threads: usize,
+    is_open: bool,
+) -> Option<f64> {
+    let (at, threads) = (usize::from(dim == 3), threads.min(USEFUL_THREADS) as f64);
+    let saved = SOLVE[at] / threads * (1.0 - HOST_SHARES[usize::from(patch == Patch::Device)][at]);
+    let gain = saved - SHADER_BYTES[at] / BANDWIDTH - 16.0 / BUS;
+    // A device opens while the CPU sets up.
+    let opening = if is_open { 0.0 } else { (OPENING + LATENCY) / (gain + SET_UP[at] / threads) };
+    (gain > 0.0).then(|| opening.max(LATENCY / gain))
+}
+
+/// In words: from what sizes `auto` opens a good adapter with the default options, or why it never does.
+pub(super) fn sizes() -> Result<String, String> {
+    let threads = rayon::current_num_threads();
+    let size = |dim| {
+        let least = least_unknowns(dim, Patch::Cpu, threads, false)?;
+        Some(format!("{:.0} million unknowns in {dim}D", least * 1e-6))
+    };
+    let sizes: Vec<String> = [2, 3].into_iter().filter_map(size).collect();
+    match sizes.is_empty() {
+        true => Err(format!("{threads} threads of the CPU should be as fast")),
+        false => Ok(format!("it should beat {threads} threads from {}", sizes.join(" and "))),
+    }
+}
