@@ -47,6 +47,7 @@
 //! | use your own iteration | [`Solver::apply`], [`Solver::precondition`], [`Solver::system`] |
 //! | pass arrays in and out | [`Field::from_slice`], [`Field::batched`], [`Solution::copy_to`], [`Solution::values`] |
 //! | take short time steps | [`Mass::Lumped`] |
+//! | keep time steps on a GPU | [`Solver::solve_buffers`], [`Patch::Device`] |
 //! | know why a solve ended | [`Report::stop`] |
 //!
 //! The library prints nothing. What a user should know is in [`Report::warnings`], and every
@@ -91,7 +92,7 @@ mod study;
 #[cfg(test)]
 mod testing;
 
-pub use backend::{Adapter, devices};
+pub use backend::{Adapter, Nodal, devices};
 pub use effective::{
     AxisReport, Bound, Effective, EffectiveOptions, EffectiveProgress, effective, effective_with,
 };
@@ -108,7 +109,8 @@ pub use options::{
 };
 pub use problem::{Boundary, Field, Image, Material, Order, Problem, Samples, Shape};
 pub use report::{
-    BoundaryReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report, Seconds, Stop,
+    BoundaryReport, BufferReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report,
+    Seconds, Stop,
 };
 pub use solution::Solution;
 pub use solver::{Factor, Solver, System};

@@ -48,6 +48,32 @@ pub struct Report {
     pub warnings: Vec<String>,
 }
 
+/// The outcome of [`Solver::solve_buffers`](crate::Solver::solve_buffers): what is known of a converged
+/// answer without reading it. Most fields are those of a [`Report`].
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct BufferReport {
+    /// Whether the source and the answer stayed on the device.
+    pub stayed: bool,
+    /// Why the iteration ended.
+    pub stop: Stop,
+    /// The iterations after the full multigrid pass.
+    pub iterations: usize,
+    /// Relative residuals: at the start, after full multigrid, and after each iteration.
+    pub residuals: Vec<f64>,
+    /// What the fluxes, the sources and the reaction fail to cancel, over the sum of their sizes.
+    pub imbalance: f64,
+    /// The name of each boundary condition, and its flux.
+    pub fluxes: Vec<(String, f64)>,
+    /// The time taken.
+    pub seconds: Seconds,
+    /// The work and traffic of the GPU, unless the solve ended on the CPU.
+    pub gpu: Option<GpuTraffic>,
+    /// Things that the user should know before trusting the answer.
+    pub warnings: Vec<String>,
+}
+
 /// Why an iteration ended.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[cfg_attr(feature = "files", derive(serde::Serialize), serde(rename_all = "kebab-case"))]

@@ -13,8 +13,8 @@ mod timing;
 mod transfer;
 
 pub(crate) use cpu::{Cpu, Outer, minus_product};
-pub use gpu::{Adapter, devices};
-pub(crate) use gpu::{Context, Gpu, Opening};
+pub use gpu::{Adapter, Nodal, devices};
+pub(crate) use gpu::{Buffers, Context, Gpu, Opening};
 pub(crate) use levels::Levels;
 pub(crate) use real::Real;
 pub(crate) use timing::{Profile, Timed};

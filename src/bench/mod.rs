@@ -4,10 +4,14 @@
 mod machine;
 #[cfg(feature = "cli")]
 mod measurement;
+#[cfg(feature = "cli")]
+mod resident;
 mod workbench;
 
 #[cfg(feature = "cli")]
 pub use machine::triad;
 #[cfg(feature = "cli")]
 pub use measurement::{Measurement, largest_difference, measure};
+#[cfg(feature = "cli")]
+pub use resident::{Resident, measure_resident};
 pub use workbench::Workbench;

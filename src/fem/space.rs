@@ -109,6 +109,12 @@ impl Space {
         &self.domain.lattice
     }
 
+    /// The nodes of the whole box, and the extras.
+    pub fn nodal_len(&self) -> usize {
+        let lattice = self.lattice();
+        lattice.lines() * lattice.nodes[0] + self.layout.extras.before(lattice.slabs())
+    }
+
     pub fn locator(&self) -> Locator<'_> {
         Locator { grid: &self.grid, domain: &self.domain }
     }

@@ -16,7 +16,7 @@ use self::materials::Summary;
 #[cfg(feature = "files")]
 pub(crate) use self::surface::Tile;
 use crate::error::{Result, coordinates};
-use crate::fem::Discretisation;
+use crate::fem::{Discretisation, Space};
 use crate::geometry::Place;
 use crate::grid::{Grid, Point, RunSet, Vector};
 use crate::halo::Share;
@@ -147,6 +147,11 @@ impl Solution {
             .reduce(|a, b| a + b)
     }
 
+    /// The values, in the solver's layout.
+    pub(crate) fn vector(&self) -> &[f64] {
+        &self.field.u
+    }
+
     pub(crate) fn problem(&self) -> &Problem {
         &self.problem
     }
@@ -211,6 +216,11 @@ impl Solution {
             );
         }
     }
+}
+
+/// The discrete function with these values.
+pub(crate) fn nodal_field(space: &Arc<Space>, values: Vector<f64>) -> Field {
+    Field::new(Interpolant { space: Arc::clone(space), u: Arc::new(values) })
 }
 
 impl std::fmt::Debug for Solution {

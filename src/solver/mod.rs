@@ -9,6 +9,7 @@ mod footprint;
 mod gradient;
 mod guess;
 mod partition;
+mod resident;
 mod run;
 
 use std::collections::BTreeMap;
@@ -21,7 +22,7 @@ use self::conductors::Conductors;
 pub(crate) use self::engine::Engine;
 pub(crate) use self::gradient::UnitCell;
 pub(crate) use self::partition::share;
-use crate::backend::{Context, Cpu, Opening};
+use crate::backend::{Context, Cpu, Gpu, Opening};
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};
 use crate::geometry::{Domain, Signs, Voxels};
@@ -294,6 +295,7 @@ impl Solver {
     fn forget_load(&mut self) {
         (self.load, self.exact) = (None, None);
         self.warnings.remove(&Subject::Exact);
+        self.engine.gpu.iter_mut().for_each(Gpu::forget_data);
     }
 
     /// Gives the exact solution for the present data, so that reports hold the error norms.
@@ -308,6 +310,7 @@ impl Solver {
     /// Makes the next solve start from zero, as the first one did.
     pub fn reset(&mut self) {
         self.warm = false;
+        self.engine.gpu.iter_mut().for_each(Gpu::forget_answer);
     }
 
     fn problem(&self) -> &Problem {

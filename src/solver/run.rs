@@ -116,7 +116,7 @@ impl Solver {
     }
 
     /// What the user should know about a solve that converged in this way.
-    fn caveat(&self, outcome: &Outcome, residual: f64) -> Option<String> {
+    pub(super) fn caveat(&self, outcome: &Outcome, residual: f64) -> Option<String> {
         match outcome.stop {
             Stop::Rounding if self.options.tolerance != crate::Tolerance::Auto => Some(format!(
                 "rounding keeps the relative residual at {residual:.1e}, short of the tolerance; it is as small as double precision allows"

@@ -259,7 +259,7 @@ fn bench_compares_the_back_ends_and_writes_every_form() {
     crate::adapters::for_each_api(|api| {
         let (folder, outputs) = (Folder::new(), "-o b.png -o b.json -o b.txt");
         let line = format!(
-            "bench plane.toml --cells 30,60 --backend cpu,gpu --patch cpu,device --adapter {api} --runs 1 {outputs}"
+            "bench plane.toml --cells 30,60 --backend cpu,gpu --patch cpu,device --resident --adapter {api} --runs 1 {outputs}"
         );
         let object = folder.json(&line, 0);
         let runs = object["runs"].as_array().unwrap();
@@ -270,6 +270,7 @@ fn bench_compares_the_back_ends_and_writes_every_form() {
         for (run, patch) in runs[4..].iter().zip(["cpu", "device"]) {
             assert!(run["patch"] == patch && number(&run["difference"]) < 1e-9);
             assert!(number(&run["host_seconds"]) < number(&run["seconds"]["solve"]));
+            assert_eq!(run["resident"]["stayed"] == true, run["gpu"]["shader_f64"] == true);
             assert!(number(&run["shaders"]["bytes"]) > 16.0 * number(&run["unknowns"]));
         }
         assert!(number(&runs[5]["gpu"]["round_trips"]) < number(&runs[4]["gpu"]["round_trips"]));

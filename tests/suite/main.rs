@@ -1,6 +1,7 @@
 //! The integration tests, in one binary to save link time.
 
 mod adapters;
+mod buffers;
 #[cfg(feature = "files")]
 mod cases;
 #[cfg(feature = "cli")]

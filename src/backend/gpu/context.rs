@@ -69,7 +69,7 @@ impl Context {
         self.device.adapter_info().name
     }
 
-    pub(super) fn has_f64(&self) -> bool {
+    pub fn has_f64(&self) -> bool {
         self.device.features().contains(wgpu::Features::SHADER_F64)
     }
 
@@ -179,7 +179,7 @@ impl Context {
         mapped.map_err(|_| Error::DeviceLost("its results cannot be read".into()))
     }
 
-    fn wait(&self, submission_index: Option<SubmissionIndex>) -> Result<()> {
+    pub(super) fn wait(&self, submission_index: Option<SubmissionIndex>) -> Result<()> {
         let wait = wgpu::PollType::Wait { submission_index, timeout: Some(LONGEST_WAIT) };
         let start = Instant::now();
         loop {

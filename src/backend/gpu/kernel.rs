@@ -34,6 +34,9 @@ pub(super) enum Shader {
     Gather,
     Scatter,
     Prove,
+    Arrange,
+    Apply,
+    Load,
     PatchRelax,
     PatchResidual,
     PatchUpdate,
@@ -66,6 +69,9 @@ impl Shader {
             Self::Gather => source!("gather"),
             Self::Scatter => source!("scatter"),
             Self::Prove => source!("prove"),
+            Self::Arrange => source!("arrange"),
+            Self::Apply => source!("shared/segment", "shared/neighbours", "apply"),
+            Self::Load => source!("shared/partial", "load"),
             Self::PatchRelax => source!("shared/stored", "patch/relax"),
             Self::PatchResidual => source!("shared/stored", "patch/residual"),
             Self::PatchUpdate => {
@@ -108,6 +114,8 @@ pub(super) struct Variant {
     pub maximum: bool,
     /// Whether a correction leaves the vector as it is, and writes the sum to another.
     pub apart: bool,
+    /// Whether a copy goes to a caller's buffer.
+    pub outward: bool,
     /// Which pair of a sweep's colours is relaxed.
     pub pass: usize,
 }
@@ -122,7 +130,7 @@ impl Variant {
 pub(super) type Kernel = (Shader, Variant);
 
 pub(super) fn compile(context: &Context, (shader, variant): Kernel) -> wgpu::ComputePipeline {
-    let Variant { dim, varying, reaction, halved, maximum, apart, pass, .. } = variant;
+    let Variant { dim, varying, reaction, halved, maximum, apart, outward, pass, .. } = variant;
     let [real, source] =
         [variant.double, variant.double_source].map(|double| if double { "f64" } else { "f32" });
     let mut text = String::from(if context.has_f64() { "enable wgpu_f64;\n" } else { "" });
@@ -143,6 +151,7 @@ pub(super) fn compile(context: &Context, (shader, variant): Kernel) -> wgpu::Com
         ("HALVED", halved),
         ("MAXIMUM", maximum),
         ("APART", apart),
+        ("OUTWARD", outward),
     ] {
         text += &format!("const {name} = {flag};\n");
     }

@@ -3,6 +3,7 @@
 
 mod adapter;
 mod array;
+mod buffers;
 mod call;
 mod clock;
 mod context;
@@ -14,6 +15,7 @@ mod opening;
 mod patch;
 mod prospect;
 mod recorder;
+mod resident;
 mod stencil;
 mod stream;
 mod sums;
@@ -26,11 +28,14 @@ mod transfer;
 
 pub use self::adapter::{Adapter, devices};
 use self::array::Array;
+pub use self::buffers::Nodal;
 pub(crate) use self::context::Context;
 use self::hybrid::Hybrid;
 use self::level::{Level, Name, Vectors};
 pub(crate) use self::opening::Opening;
 use self::patch::Schedule;
+pub(crate) use self::resident::Buffers;
+use self::resident::Resident;
 use self::stream::Stream;
 use super::{Backend, Cpu, Levels};
 use crate::error::Result;
@@ -49,6 +54,8 @@ pub(crate) struct Gpu {
     /// iteration.
     p: Array,
     scalars: Array,
+    /// Made by the first solve that stays on the device.
+    resident: Option<Resident>,
 }
 
 impl Gpu {
@@ -78,6 +85,7 @@ impl Gpu {
                 stream,
                 levels,
                 schedules,
+                resident: None,
             };
             gpu.stream.read(&[], &mut |_, _, _| {})?;
             Ok(gpu)
@@ -94,6 +102,7 @@ impl Gpu {
     ) -> Result<R> {
         self.context.clone().guard(|| {
             self.restart();
+            self.forget_answer();
             if !self.context.has_f64() {
                 let result = work(&mut Hybrid::new(self, cpu))?;
                 // A solve that needed no cycle has not yet heard from the device.
@@ -137,6 +146,10 @@ impl Gpu {
 impl Gpu {
     /// Times the shaders from now on, if the device can.
     pub fn start_clock(&mut self) -> Result<()> {
+        // A software device takes the host's cores, and blocks a submission until it has done the
+        // last. Only in turns can the time of each be told from the other's.
+        self.stream.takes_turns =
+            self.context.device.adapter_info().device_type == wgpu::DeviceType::Cpu;
         self.stream.clock = self.context.guard(|| clock::Clock::new(&self.context))?;
         Ok(())
     }

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Instant;
 
 use wgpu::{CommandEncoder, SubmissionIndex};
 
@@ -44,7 +45,11 @@ pub(super) struct Recorder {
     /// What `work.bytes` was at the last submission.
     submitted: u64,
     pub clock: Option<Clock>,
+    /// Whether the CPU waits for each submission at once.
+    pub takes_turns: bool,
     pub work: Work,
+    /// The seconds for which the CPU was blocked on the device.
+    pub waiting: f64,
     /// The passes that a test keeps from the device.
     #[cfg(test)]
     pub dropped: std::ops::Range<u32>,
@@ -67,7 +72,9 @@ impl Recorder {
             passes: 0,
             submitted: 0,
             clock: None,
+            takes_turns: false,
             work: Work::default(),
+            waiting: 0.0,
             #[cfg(test)]
             dropped: 0..0,
         })
@@ -79,7 +86,7 @@ impl Recorder {
         for Stretch { buffer, .. } in self.proof.whole() {
             self.context.queue.write_buffer(&buffer, 0, &self.passes.to_ne_bytes());
         }
-        (self.work, self.submitted) = (Work::default(), 0);
+        (self.work, self.submitted, self.waiting) = (Work::default(), 0, 0.0);
     }
 
     pub fn run(&mut self, call: Call) -> Result<()> {
@@ -125,7 +132,9 @@ impl Recorder {
     }
 
     pub fn clear(&mut self, array: &Array) {
-        array.whole().for_each(|stretch| self.encoder().clear_buffer(&stretch.buffer, 0, None));
+        array.whole().for_each(|stretch| {
+            self.encoder().clear_buffer(&stretch.buffer, 0, Some(stretch.bytes.len() as u64))
+        });
         self.work.bytes += (array.len * array.width) as u64;
     }
 
@@ -178,6 +187,13 @@ impl Recorder {
             self.end_pass();
         }
         self.submitted = self.work.bytes;
-        self.encoder.take().and_then(|encoder| self.context.queue.submit([encoder.finish()]))
+        let submission = self.context.queue.submit([self.encoder.take()?.finish()]);
+        if self.takes_turns {
+            let start = Instant::now();
+            // A fault shows at the next read.
+            let _ = self.context.wait(submission.clone());
+            self.waiting += start.elapsed().as_secs_f64();
+        }
+        submission
     }
 }

@@ -48,6 +48,14 @@ impl Stencil {
         Ok(Self { variant, weights: weights(&context, &values)?, coefficients })
     }
 
+    /// That of the mass matrix, times `scale`.
+    pub fn of_mass(context: &Context, operator: &Operator, scale: f64) -> Result<Self> {
+        let values = values(operator, &Coefficients::Uniform { diffusion: 0.0, reaction: scale });
+        let (dim, rows) = (operator.lattice.dim, Some(RowSource::Elements));
+        let variant = Variant { dim, rows, ..Variant::default() };
+        Ok(Self { variant, weights: weights(context, &values)?, coefficients: [None, None] })
+    }
+
     pub fn dim(&self) -> usize {
         self.variant.dim
     }

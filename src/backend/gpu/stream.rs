@@ -59,8 +59,6 @@ pub(super) struct Stream {
     piece: usize,
     written: usize,
     pub traffic: GpuTraffic,
-    /// The seconds for which the CPU was blocked on the device.
-    pub waiting: f64,
 }
 
 impl Deref for Stream {
@@ -86,7 +84,6 @@ impl Stream {
             piece: PIECE.min(context.values_a_buffer(2)),
             written: 0,
             traffic: GpuTraffic::default(),
-            waiting: 0.0,
         })
     }
 
@@ -95,7 +92,7 @@ impl Stream {
         self.flights.clear();
         self.recorder.restart();
         self.clock.iter_mut().for_each(|clock| clock.ticks = Ticks::new());
-        (self.traffic, self.waiting) = (GpuTraffic::default(), 0.0);
+        self.traffic = GpuTraffic::default();
     }
 
     /// Writes `array` from value `first` on, after all commands so far.

@@ -171,7 +171,7 @@ pub(super) fn restrict(context: &Context, fine: &Layout, coarse: &Layout) -> Res
 /// divided by. A divisor is exact where a weight of a third would not be.
 pub(super) type Entry = ([u32; 2], f64);
 
-/// The rows of a sparse matrix, whose `entries` are sorted by the address of their sums.
+/// The rows of a sparse matrix, whose `entries` come row by row, and about in order.
 pub(super) fn combine(context: &Context, entries: &[Entry]) -> Result<Tasks> {
     let rows: Vec<&[Entry]> = entries.chunk_by(|a, b| a.0[0] == b.0[0]).collect();
     let spans = |rows: &[&[Entry]]| {

@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use crate::cli::args::{ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
 use crate::cli::failure::{Failure, Outcome};
-use crate::unstable::{self, Measurement};
+use crate::unstable::{self, Measurement, Resident};
 use crate::{Backend, Options, Problem, Result, Solution};
 
 const EXAMPLES: &str = "\
@@ -39,6 +39,10 @@ pub struct Bench {
     #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
     patch: Vec<String>,
 
+    /// Also time a repeated solve whose source and answer stay on the GPU
+    #[arg(long)]
+    resident: bool,
+
     /// Timed runs after the warm-up; the median is shown
     #[arg(long, value_name = "N", default_value_t = 3, value_parser = clap::value_parser!(u16).range(1..))]
     runs: u16,
@@ -56,6 +60,7 @@ struct Row {
     measurement: Measurement,
     /// From the first back end's answer on this grid, over the largest value.
     difference: Option<f64>,
+    resident: Option<Resident>,
 }
 
 enum Format {
@@ -149,7 +154,11 @@ impl Bench {
                 .map(|first| unstable::largest_difference(first, &solution))
                 .transpose()?;
             first.get_or_insert(solution);
-            rows.push(Row { measurement, difference });
+            let resident = match self.resident && measurement.report.gpu.is_some() {
+                true => unstable::measure_resident(problem, options, self.runs.into())?,
+                false => None,
+            };
+            rows.push(Row { measurement, difference, resident });
         }
         Ok(())
     }
@@ -192,6 +201,7 @@ impl Row {
         let mut object = json!(self.measurement);
         object["software_adapter"] = json!(self.is_software());
         object["triad_bytes_per_unknown"] = json!(self.triad_bytes(triad));
+        object["resident"] = json!(self.resident);
         object["difference"] = json!(self.difference);
         object
     }

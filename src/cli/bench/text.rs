@@ -40,7 +40,7 @@ pub(super) fn tables(rows: &[Row], triad: f64, threads: usize) -> String {
     text
 }
 
-fn summary(row @ Row { measurement, difference }: &Row) -> [String; 11] {
+fn summary(row @ Row { measurement, difference, .. }: &Row) -> [String; 11] {
     let report = &measurement.report;
     [
         report.backend.clone() + row.schedule(),
@@ -101,6 +101,13 @@ fn details(row: &Row, triad: f64) -> String {
                 .map_or(String::new(), |rate| format!(" at {:.1} GB/s", rate * 1e-9)),
             moved.sweep_bytes_per_unknown,
             moved.sweep_table_bytes_per_unknown,
+        );
+    }
+    if let Some(resident) = &row.resident {
+        text += &format!(
+            "a repeated solve that stays on the device: {}, host: {}\n",
+            milliseconds(resident.report.seconds.solve),
+            milliseconds(resident.host_seconds),
         );
     }
     let levels = measurement.profile.chunk_by(|a, b| a.level == b.level).map(|level| {

@@ -1,0 +1,128 @@
+//! A caller's buffers of values at the nodes, and how they map to the solver's vectors.
+
+use std::ops::Range;
+
+use wgpu::{Buffer, BufferUsages};
+
+use super::array::Array;
+use super::context::Context;
+use super::stream::Stream;
+use super::table::{Packer, Tasks};
+use super::tasks::{PIECE, pieces, words};
+use crate::error::{Error, Result};
+use crate::fem::Space;
+
+/// A buffer with one value for each node of the grid, x fastest, and then one for each of
+/// [`Solver::split_nodes`](crate::Solver::split_nodes).
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub enum Nodal<'a> {
+    /// Values in single precision.
+    F32(&'a Buffer),
+    /// Values in double precision.
+    F64(&'a Buffer),
+}
+
+impl Nodal<'_> {
+    /// The first `len` values, if the buffer has them and this `usage`.
+    pub(super) fn array(self, name: &str, len: usize, usage: BufferUsages) -> Result<Array> {
+        let (buffer, width) = match self {
+            Self::F32(buffer) => (buffer, 4),
+            Self::F64(buffer) => (buffer, 8),
+        };
+        let (size, needed, usage) =
+            (buffer.size(), (len * width) as u64, usage | BufferUsages::STORAGE);
+        if size < needed {
+            let cause = format!("{name} has {size} bytes, but its {len} values take {needed}");
+            return Err(Error::Invalid(cause));
+        } else if !buffer.usage().contains(usage) {
+            return Err(Error::Invalid(format!("{name} lacks some of the usages {usage:?}")));
+        }
+        let mut array = Array::within(buffer.clone(), width);
+        array.len = len;
+        Ok(array)
+    }
+}
+
+/// Consecutive addresses, whose places in a buffer are `step` apart from `first` on.
+struct Strand {
+    addresses: Range<usize>,
+    first: usize,
+    step: usize,
+}
+
+/// Where each unknown lies in a caller's buffer. The fixed ones are among them.
+pub(super) struct Arrangement {
+    strands: Vec<Strand>,
+    pub len: usize,
+}
+
+impl Arrangement {
+    pub fn new(space: &Space) -> Result<Self> {
+        let (layout, lattice) = (&space.layout, space.lattice());
+        let (nodes, count) = (space.regular.union(&space.edge.unknowns.nodes), space.nodal_len());
+        if u32::try_from(count).is_err() {
+            let cause = format!("the box has {count} nodes, past a buffer's limit of {}", u32::MAX);
+            return Err(Error::TooLarge(cause));
+        }
+        let mut strands = Vec::new();
+        for (line, run) in nodes.runs() {
+            let halves =
+                layout.halves(line, run).into_iter().zip(line * lattice.nodes[0] + run.start()..);
+            strands.extend(halves.map(|(addresses, first)| Strand { addresses, first, step: 2 }));
+        }
+        for slab in 0..lattice.slabs() {
+            let Some(extra) = layout.extras.members_of(slab).next() else { continue };
+            let (start, before) = (layout.address_of(extra) as usize, layout.extras.before(slab));
+            let addresses = start..start + layout.extras.before(slab + 1) - before;
+            strands.push(Strand {
+                addresses,
+                first: lattice.lines() * lattice.nodes[0] + before,
+                step: 1,
+            });
+        }
+        Ok(Self { strands, len: count })
+    }
+
+    /// Those of `arrange.wgsl`.
+    pub fn tasks(&self, context: &Context, dim: usize) -> Result<Tasks> {
+        let mut packer = Packer::new(context).in_teams(dim);
+        for &Strand { ref addresses, first, step } in &self.strands {
+            for piece in pieces(addresses.clone(), PIECE) {
+                let first = first + step * (piece.start - addresses.start);
+                let record = words([piece.len(), piece.start, first, step]);
+                let places = first..first + step * (piece.len() - 1) + 1;
+                packer.push(&record, [piece, places])?;
+            }
+        }
+        packer.finish([self.strands.iter().map(|strand| strand.addresses.len()).sum(); 2])
+    }
+
+    /// Each address with its place.
+    fn pairs(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.strands.iter().flat_map(|at| at.addresses.clone().zip((at.first..).step_by(at.step)))
+    }
+
+    /// Reads a buffer into a vector on the CPU.
+    pub fn download(&self, stream: &mut Stream, buffer: &Array, vector: &mut [f64]) -> Result<()> {
+        let mut words = vec![0.0f64; (self.len * buffer.width).div_ceil(8)];
+        stream.download(buffer, &mut words)?;
+        let singles: &[f32] = bytemuck::cast_slice(&words);
+        let value =
+            |place: usize| if buffer.is_double() { words[place] } else { singles[place].into() };
+        self.pairs().for_each(|(address, place)| vector[address] = value(place));
+        Ok(())
+    }
+
+    /// Writes a vector on the CPU to a buffer.
+    pub fn upload(&self, stream: &mut Stream, buffer: &Array, vector: &[f64]) -> Result<()> {
+        let mut values = vec![0.0; self.len];
+        self.pairs().for_each(|(address, place)| values[place] = vector[address]);
+        match buffer.is_double() {
+            true => stream.upload(buffer, &values),
+            false => {
+                stream.upload(buffer, &Vec::from_iter(values.iter().map(|&value| value as f32)))
+            }
+        }
+    }
+}
