@@ -208,7 +208,7 @@ fn match_block(
                 .collect();
             let normals: Vec<_> = open
                 .iter()
-                .map(|&(_, f)| block.facets[f].normal_and_measure(&domain.lattice).0)
+                .map(|&(cell, f)| domain.facing(problem, cell, &block.facets[f]))
                 .collect();
             let name = format!("the `where` of \"{}\"", problem.boundary_name(entry));
             test.evaluate(

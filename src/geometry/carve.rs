@@ -10,23 +10,23 @@ use super::facet::Facet;
 use crate::grid::{Point, has_bit};
 use crate::linalg::UnionFind;
 use crate::problem::Plane;
-use crate::problem::space::{Bounds, area_and_centre, clip, cross, dot, norm, step, sub};
+use crate::problem::space::{Bounds, area_and_centre, clip, cross, norm, step, sub};
 
 /// The most pieces of one cell.
 pub(super) const MOST_PIECES: usize = 8;
 /// A piece with less surface than this, in faces of a cell, is left out: it is all rounding.
 const LEAST_SURFACE: f64 = 1e-5;
 /// What lies in front of a wall of the cell.
-const BEYOND: usize = usize::MAX;
+pub(super) const BEYOND: usize = usize::MAX;
 
 /// A convex polygon between two parts.
-struct Face {
+pub(super) struct Face {
     /// Anticlockwise from the front.
-    corners: Vec<Point>,
+    pub corners: Vec<Point>,
     /// The parts behind it and in front of it.
-    parts: [usize; 2],
+    pub parts: [usize; 2],
     /// As [`Facet::surface`].
-    surface: usize,
+    pub surface: usize,
 }
 
 /// A cell in convex parts.
@@ -94,6 +94,11 @@ impl<'a> Parts<'a> {
             }
         }
         parts
+    }
+
+    /// A cube in so many `parts`, which no plane made.
+    pub fn of_faces(faces: Vec<Face>, parts: usize, regions: usize) -> Self {
+        Self { dim: 3, planes: &[], regions, faces, sides: vec![Vec::new(); parts] }
     }
 
     /// The parts that reach past both sides of a plane, where it has its extent.
@@ -307,27 +312,4 @@ fn square(middle: Point, normal: Point, half: f64) -> Vec<Point> {
     let [along, across] = tangents(normal);
     let corner = |[s, t]: [f64; 2]| step(step(middle, s * half, along), t * half, across);
     [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]].map(corner).into()
-}
-
-/// Appends the part of facet `a` that `b` covers, which lies on the opposite wall across `axis`.
-pub(super) fn overlap(dim: usize, axis: usize, a: &Facet, b: &Facet, out: &mut Vec<Facet>) {
-    let mut add = |vertices| {
-        out.extend(Some(Facet { vertices, ..*a }).filter(|facet| norm(facet.area(dim)) > 1e-14));
-    };
-    if dim == 1 {
-        add(a.vertices);
-    } else if dim == 2 {
-        let [r, s] = [0, 1].map(|end| b.vertices[end][1 - axis]);
-        add(a.vertices.map(|mut end| {
-            end[1 - axis] = end[1 - axis].clamp(r.min(s), r.max(s));
-            end
-        }));
-    } else {
-        let within = |corners: Vec<Point>, i: usize| {
-            let inward = cross(b.area(3), sub(b.vertices[(i + 1) % 3], b.vertices[i]));
-            clip(&corners, |p| dot(sub(p, b.vertices[i]), inward))
-        };
-        let corners = (0..3).fold(a.vertices.into(), within);
-        (2..corners.len()).for_each(|i| add([corners[0], corners[i - 1], corners[i]]));
-    }
 }

@@ -1,19 +1,18 @@
 //! The cells that are carved, because their corners cannot tell their shape, and how their pieces
 //! meet those next door.
 
-use rayon::prelude::*;
-
 use super::carve::{Carving, MOST_PIECES, Seam};
-use super::drawing::{Outcome, draw};
+use super::drawing::{Outcome, draw_all};
 use super::facet::Facet;
 use super::flaws::warnings;
-use super::links::{Met, link, strip, wall_areas};
+use super::links::{Link, Met, Wall, footprints, strip};
 use super::survey::{Survey, material_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet};
 use crate::halo::Share;
 use crate::linalg::UnionFind;
-use crate::problem::Problem;
+use crate::parallel;
+use crate::problem::{Detail, Field, Problem};
 
 /// Two cells' planes may disagree by this share of a face, and leave a chip that joins nothing.
 const CHIP: f64 = 0.1;
@@ -23,6 +22,9 @@ pub(super) struct Carved {
     /// By rank.
     carvings: Vec<Carving>,
     met: Vec<[Met; MOST_PIECES]>,
+    /// The cells that have [ledges](Wall::ledges), and those by rank.
+    pub ledged: RunSet,
+    ledges: Vec<Vec<Facet>>,
     /// About what the grid is too coarse for.
     pub warnings: Vec<String>,
 }
@@ -36,7 +38,14 @@ fn next_door(lattice: &Lattice, mut cell: Index, wall: usize) -> Option<Index> {
 impl Carved {
     pub fn none(lattice: Lattice) -> Self {
         let cells = RunSet::from_members(lattice, []);
-        Self { cells, carvings: Vec::new(), met: Vec::new(), warnings: Vec::new() }
+        Self {
+            ledged: cells.clone(),
+            cells,
+            carvings: Vec::new(),
+            met: Vec::new(),
+            ledges: Vec::new(),
+            warnings: Vec::new(),
+        }
     }
 
     pub fn new(problem: &Problem, survey: &Survey, share: &Share) -> Result<Self> {
@@ -45,12 +54,8 @@ impl Carved {
         let mut cells = survey.certain.union(&RunSet::from_members(lattice, suspects));
         // An interface that lies on a wall needs pieces on both sides, which a second round makes.
         for is_second in [false, true] {
-            let certain = |cell: Index| is_second || survey.certain.contains(cell);
-            let drawn = |cell: Index| Ok((cell, draw(problem, survey, cell, certain(cell))?));
-            let outcomes: Vec<Result<_>> =
-                Vec::from_iter(cells.members()).into_par_iter().map(drawn).collect();
-            for outcome in outcomes {
-                let (cell, (outcome, flaw)) = outcome?;
+            let certain = if is_second { &cells } else { &survey.certain };
+            for (cell, outcome, flaw) in draw_all(problem, survey, &cells, certain)? {
                 flaws.extend(flaw.map(|flaw| (cell, flaw)));
                 match outcome {
                     Outcome::Carved(carving) => carved.push((cell, carving)),
@@ -63,13 +68,13 @@ impl Carved {
             }
             let done =
                 RunSet::from_members(lattice, carved.iter().map(|at| at.0).chain(crowded.clone()));
-            let beyond = carved.par_iter().flat_map_iter(|(cell, carving)| {
+            let beyond = parallel::map_batched(&carved, 256, |(cell, carving)| {
                 let walls = (0..2 * lattice.dim)
                     .filter_map(|wall| Some((wall, next_door(&lattice, *cell, wall)?)));
                 let differs = |&(wall, other): &(usize, Index)| {
                     let mut pieces =
-                        wall_areas(lattice.dim, carving, wall).into_iter().zip(carving.materials);
-                    pieces.any(|(area, own)| {
+                        footprints(lattice.dim, carving, wall).into_iter().zip(carving.materials);
+                    pieces.any(|((area, _), own)| {
                         area > strip(carving.error) && own != material_of(&survey.whole, other)
                     })
                 };
@@ -77,8 +82,9 @@ impl Carved {
                     .filter(|&(_, other)| !done.contains(other))
                     .filter(differs)
                     .map(|(_, other)| other)
+                    .collect::<Vec<_>>()
             });
-            cells = RunSet::from_members(lattice, beyond.collect::<Vec<_>>());
+            cells = RunSet::from_members(lattice, beyond.into_iter().flatten());
         }
         carved.sort_by_key(|&([i, j, k], _)| (k, j, i));
         let (cells, carvings): (Vec<Index>, _) = carved.into_iter().unzip();
@@ -88,8 +94,8 @@ impl Carved {
         Ok(Self {
             cells: RunSet::from_members(lattice, cells),
             carvings,
-            met: Vec::new(),
             warnings,
+            ..Self::none(lattice)
         })
     }
 
@@ -116,42 +122,84 @@ impl Carved {
         )
     }
 
-    /// Finds which pieces meet, and the seams on walls. `enclose` appends the surface of a cell that
-    /// is not carved, and returns its material.
-    pub fn link(&mut self, enclose: impl Fn(Index, &mut Vec<Facet>) -> usize + Sync) {
+    /// The ledges of a cell, carved or not.
+    pub fn ledges(&self, cell: Index) -> &[Facet] {
+        let rank = (!self.ledges.is_empty()).then(|| self.ledged.rank(cell)).flatten();
+        rank.map_or(&[], |rank| &self.ledges[rank])
+    }
+
+    /// Finds which pieces meet, the seams on walls, and the ledges. `enclose` appends the surface of
+    /// a cell that is not carved, and returns its material.
+    pub fn link(
+        &mut self,
+        problem: &Problem,
+        enclose: &(dyn Fn(Index, &mut Vec<Facet>) -> usize + Sync),
+    ) {
         let (lattice, cells) = (self.cells.lattice, self.cells.members().collect::<Vec<_>>());
-        let of_cell = |(rank, &cell): (usize, &Index)| {
-            // The rank of a cell, one of its pieces, a wall, and the piece that it meets there.
-            let (mut meetings, mut seams, own) = (Vec::new(), Vec::new(), &self.carvings[rank]);
-            for wall in (0..2 * lattice.dim).filter(|_| !own.facets.is_empty()) {
-                let Some(other) = next_door(&lattice, cell, wall) else { continue };
-                let (next, is_lower, mut uncarved) =
-                    (self.cells.rank(other), wall % 2 == 1, Carving::default());
-                let theirs = match next {
-                    Some(next) if is_lower => &self.carvings[next],
-                    Some(_) => continue,
-                    None => {
-                        uncarved.materials.fill(enclose(other, &mut uncarved.facets));
-                        &uncarved
-                    }
-                };
-                let pair = if is_lower { [own, theirs] } else { [theirs, own] };
-                seams.extend(link(lattice.dim, wall / 2, pair, next.is_some(), |a, b| {
-                    meetings.push(if is_lower { [rank, a, wall, b] } else { [rank, b, wall, a] });
-                    meetings.extend(next.map(|next| [next, b, wall ^ 1, a]));
-                }));
-            }
-            (meetings, seams)
+        // The planes that stand for many facets stray up to 0.3 cells, but to both sides alike. Their
+        // ledges would add 1% to the area of a coarse cylinder, where the gaps cancel.
+        let is_closed = |(_, set): &(String, Field)| set.function.detail() != Detail::Faceted;
+        let closed: Vec<bool> = problem.domain.iter().map(is_closed).collect();
+        let of_cell = |&cell: &Index| {
+            let beyond = |wall: usize| Some((wall, next_door(&lattice, cell, wall)?));
+            let walls = (0..2 * lattice.dim).filter_map(beyond);
+            let own = walls.filter(|&(wall, other)| wall % 2 == 1 || !self.cells.contains(other));
+            let link = |(wall, other): (usize, Index)| {
+                let pair = if wall % 2 == 1 { [cell, other] } else { [other, cell] };
+                let seams = self.cells.contains(other);
+                (pair, wall / 2, self.at_wall(pair, wall / 2, enclose, |wall| wall.link(seams)))
+            };
+            own.map(link).collect::<Vec<_>>()
         };
-        let found: Vec<_> = cells.par_iter().enumerate().map(of_cell).collect();
+        let (links, mut uneven) = (parallel::map_batched(&cells, 64, of_cell), Vec::new());
         self.met = vec![Default::default(); cells.len()];
-        for (carving, (meetings, seams)) in self.carvings.iter_mut().zip(found) {
-            carving.seams.extend(seams);
-            for [rank, piece, wall, other] in meetings {
-                self.met[rank][piece][wall] |= 1 << other;
+        for (pair, axis, Link { met, seams, is_uneven }) in links.into_iter().flatten() {
+            let [lower, upper] = pair.map(|cell| self.cells.rank(cell));
+            if let Some(rank) = lower {
+                self.carvings[rank].seams.extend(seams);
+                (0..MOST_PIECES).for_each(|a| self.met[rank][a][2 * axis + 1] = met[a]);
             }
+            if let Some(rank) = upper {
+                for (b, own) in self.met[rank].iter_mut().enumerate() {
+                    own[2 * axis] = (0..MOST_PIECES).map(|a| (met[a] >> b & 1) << a).sum();
+                }
+            }
+            uneven.extend((is_uneven && closed.contains(&true)).then_some((pair, axis, met)));
         }
         self.drop_chips(&cells);
+        let of_wall = |&(pair, axis, met): &([Index; 2], usize, [u8; MOST_PIECES])| {
+            self.at_wall(pair, axis, enclose, |wall| {
+                [0, 1].map(|side| (pair[side], wall.ledges(side, &met)))
+            })
+        };
+        let mut found = parallel::map_batched(&uneven, 16, of_wall).into_flattened();
+        found.retain_mut(|(_, facets)| {
+            facets.retain(|at| {
+                closed.get(at.surface as usize - Facet::FIRST_LEVEL_SET) == Some(&true)
+            });
+            !facets.is_empty()
+        });
+        self.ledged = RunSet::from_members(lattice, found.iter().map(|at| at.0));
+        self.ledges = vec![Vec::new(); self.ledged.len()];
+        for (cell, facets) in found {
+            self.ledges[self.ledged.rank(cell).expect("it was listed")].extend(facets);
+        }
+    }
+
+    /// Looks at the wall between a `pair` of cells that follow each other along `axis`.
+    fn at_wall<R>(
+        &self,
+        pair: [Index; 2],
+        axis: usize,
+        enclose: &dyn Fn(Index, &mut Vec<Facet>) -> usize,
+        look: impl FnOnce(Wall) -> R,
+    ) -> R {
+        let (ranks, mut uncarved) = (pair.map(|cell| self.cells.rank(cell)), Carving::default());
+        if let Some(side) = ranks.iter().position(Option::is_none) {
+            uncarved.materials.fill(enclose(pair[side], &mut uncarved.facets));
+        }
+        let cells = ranks.map(|rank| rank.map_or(&uncarved, |rank| &self.carvings[rank]));
+        look(Wall { dim: self.cells.lattice.dim, axis, cells })
     }
 
     /// Removes the small groups of pieces that end at a wall with nothing behind it. They belong to

@@ -4,7 +4,8 @@ use std::array::from_fn;
 
 use super::speck::Speck;
 use super::square::position;
-use super::trace::{Crossing, Local, ROUNDING, Scan, within_cell};
+use super::strata::Sheet;
+use super::trace::{Crossing, Line, Local, ROUNDING, Scan, within_cell};
 use crate::grid::{Point, has_bit};
 use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, cross, dot, norm, step, sub};
@@ -16,8 +17,22 @@ const SHARP: f64 = 0.5;
 /// So is one that they would misplace by this many cells, or by half its distance from a corner.
 const MISPLACED: f64 = 0.05;
 
+/// Interpolation that misplaces a root by under this share of its distance from a corner is as good
+/// as the chords. On a distance, that is so where the radius of curvature is five cells or more.
+const INTERPOLATED: f64 = 0.1;
+
 /// Two sheets within this many cells are a layer.
 const LAYER: f64 = 3.0;
+
+/// What a search is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Aim {
+    /// Only a contour that the values at the corners would draw wrongly.
+    Hidden,
+    Any,
+    /// Any, and with every root where it is, though the next cell may interpolate it.
+    Exact,
+}
 
 #[derive(Default)]
 pub(super) struct Contour {
@@ -25,8 +40,8 @@ pub(super) struct Contour {
     /// A point and whether it is inside, if the side changes at each plane and nowhere else. The
     /// planes then tell the side of any point, even in a layer that bends more than it is thick.
     pub reference: Option<(Point, bool)>,
-    /// Whether the values at the corners would draw it wrongly.
-    pub is_hidden: bool,
+    /// In 3D, whether corner 0 is inside, and the sheets, if they all end on the walls of the cell.
+    pub strata: Option<(bool, Vec<Sheet>)>,
     pub speck: Option<Speck>,
 }
 
@@ -35,6 +50,12 @@ pub(super) fn edges(dim: usize) -> impl Iterator<Item = [usize; 2]> {
     (0..dim).flat_map(move |axis| {
         (0..1 << dim).filter(move |&c| !has_bit(c, axis)).map(move |c| [c, c | 1 << axis])
     })
+}
+
+/// The place among a cube's [`edges`] of the one between two corners.
+pub(super) fn edge_between(a: usize, b: usize) -> usize {
+    let (bit, lower) = (a ^ b, a & b);
+    4 * bit.trailing_zeros() as usize + (lower % bit + lower / (2 * bit) * bit)
 }
 
 pub(super) fn unit(vector: Point) -> Point {
@@ -65,7 +86,8 @@ impl Contour {
         for value in &mut psi {
             *value = if value.abs() <= ROUNDING * range { 0.0 } else { *value / range };
         }
-        let whole = |inside, planes| Self {
+        let whole = |inside, planes: Vec<Plane>| Self {
+            strata: planes.is_empty().then_some((inside, Vec::new())),
             planes,
             reference: Some(([0.5; 3], inside)),
             ..Self::default()
@@ -80,52 +102,62 @@ impl Contour {
         } else if !any(-1.0) {
             return whole(false, Vec::new());
         }
-        let crossing = |[a, b]: [usize; 2]| {
+        let crossing = |(line, [a, b]): (usize, [usize; 2])| {
             let share = psi[a] / (psi[a] - psi[b]);
             let rise = |c: usize, axis: usize| psi[c | 1 << axis] - psi[c & !(1 << axis)];
             let slope = |axis| (1.0 - share) * rise(a, axis) + share * rise(b, axis);
             let normal = unit(from_fn(|axis| if axis < dim { slope(axis) } else { 0.0 }));
-            Crossing { at: step(position(a), share, position(a ^ b)), normal }
+            Crossing { at: step(position(a), share, position(a ^ b)), normal, line }
         };
-        let crossed = edges(dim).filter(|&[a, b]| (psi[a] < 0.0) != (psi[b] < 0.0));
+        let crossed =
+            edges(dim).enumerate().filter(|&(_, [a, b])| (psi[a] < 0.0) != (psi[b] < 0.0));
         let crossings: Vec<Crossing> = crossed.map(crossing).collect();
         if turn(&crossings) < SHARP
-            && let Some(found) = Self::search(set)
+            && let Some(found) = Self::search(set, Aim::Any)
         {
             return found;
         }
         let plane = through(dim, &crossings);
         let reference = Some((step(plane.through, -1.0, plane.normal), true));
-        Self { planes: vec![plane], reference, ..Self::default() }
+        let strata = (dim == 3).then(|| (psi[0] < 0.0, vec![Sheet::through(&crossings)]));
+        Self { planes: vec![plane], reference, strata, speck: None }
     }
 
     /// Finds every sheet that crosses an edge, and what lies clear of the edges. `None` if the level
-    /// set jumps.
-    pub fn search(set: &Local) -> Option<Self> {
+    /// set jumps, or has nothing that the `aim` asks for.
+    pub fn search(set: &Local, aim: Aim) -> Option<Self> {
         let dim = set.dim();
         let scan = set.scan(edges(dim).map(|ends| ends.map(position)));
         let on_edges = set.crossings(&scan, within_cell)?;
         let mut crossings = on_edges.concat();
         // A smooth bend or saddle is best left to the corners, whose surface is watertight.
-        let is_hidden = hides(&scan, &on_edges, turn(&crossings) < SHARP)
-            && (has_kink(set, &scan) || is_layer(set, &on_edges));
+        let is_hidden = || {
+            hides(&scan, &on_edges, turn(&crossings) < SHARP)
+                && (has_kink(set, &scan) || is_layer(set, &on_edges))
+        };
         let spans = |sheet: &Vec<Crossing>| sheet.len() >= dim;
         let are_layers = turn(&crossings) < -ONE_SHEET && sheets(&crossings).iter().all(spans);
         let is_layered = are_layers && sheets(&crossings).len() == 2;
-        let speck = (dim > 1 && !is_layered).then(|| Speck::find(set)).flatten();
+        let speck = (dim > 1 && !is_layered).then(|| Speck::find(set, &[-1.0, 1.0])).flatten();
+        if aim == Aim::Hidden && speck.is_none() && !is_hidden() {
+            return None;
+        }
         let rest = match &speck {
             Some((_, outline)) => outline.clone(),
             None => rims(set, &on_edges, &crossings),
         };
         crossings.extend(&rest);
-        let sheets = sheets(&crossings);
+        let mut sheets = sheets(&crossings);
+        if rest.is_empty() && aim != Aim::Exact {
+            let lone = sheets.iter_mut().flatten().filter(|root| on_edges[root.line].len() == 1);
+            lone.for_each(|root| root.at = shared_place(&scan.lines[root.line], root));
+        }
+        let is_inside = scan.lines[0].samples[0].1 < scan.zero;
+        let strata = (dim == 3 && rest.is_empty())
+            .then(|| (is_inside, sheets.iter().map(|sheet| Sheet::through(sheet)).collect()));
         let planes: Vec<Plane> = sheets.iter().map(|sheet| through(dim, sheet)).collect();
-        let mut contour = Self {
-            planes,
-            reference: None,
-            is_hidden: is_hidden || speck.is_some(),
-            speck: speck.map(|(speck, _)| speck),
-        };
+        let mut contour =
+            Self { planes, reference: None, strata, speck: speck.map(|(speck, _)| speck) };
         if rest.is_empty() {
             // A sheet bulges from its plane by about an eighth of the angle that it turns.
             let bulge = |sheet: &Vec<Crossing>| 0.3 * turn(sheet).min(1.0).acos();
@@ -163,15 +195,24 @@ fn hides(scan: &Scan, on_edges: &[Vec<Crossing>], is_sharp: bool) -> bool {
     scan.lines.iter().zip(on_edges).any(|(line, crossings)| match &crossings[..] {
         [] => false,
         [only] => {
-            let (first, last) = (line.samples[0].1, line.samples[line.samples.len() - 1].1);
-            let off = dot(sub(line.point(first / (first - last)), only.at), only.normal).abs();
-            let near = line.ends.map(|end| norm(sub(end, only.at))).into_iter().fold(0.5, f64::min);
-            off > MISPLACED.min(0.5 * near).max(1e-4)
+            let off = dot(sub(line.interpolated_root(), only.at), only.normal).abs();
+            off > MISPLACED.min(0.5 * line.nearer_end(only.at)).max(1e-4)
                 || (line.kinked && off > 1e-5)
                 || (is_sharp && !at_node(only))
         }
         _ => is_sharp,
     })
+}
+
+/// Where all cells round an edge put its only `root`. Those that are cut know just the ends.
+fn shared_place(edge: &Line, root: &Crossing) -> Point {
+    let interpolated = edge.interpolated_root();
+    let off = dot(sub(interpolated, root.at), root.normal).abs();
+    if off <= INTERPOLATED * edge.nearer_end(root.at) && !edge.kinked {
+        interpolated
+    } else {
+        root.at
+    }
 }
 
 /// Whether the level set has a kink on an edge, or on a diagonal of the cell.

@@ -37,7 +37,7 @@ struct Cutter<'a> {
 }
 
 /// The corners of face number `face` of the cube, anticlockwise from outside.
-fn ring(face: usize) -> [usize; 4] {
+pub(super) fn ring(face: usize) -> [usize; 4] {
     let (axis, side) = (face / 2, face % 2);
     let (base, u, v) =
         (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));

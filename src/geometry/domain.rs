@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use super::carve::MOST_PIECES;
 use super::carved::Carved;
+use super::contour::unit;
 use super::divide::divide_boundary;
 use super::facet::Facet;
 use super::interface::Interfaces;
@@ -16,16 +17,17 @@ use super::sample::{Samples, Signs};
 use super::seam::{self, Link};
 use super::slots::assign_slots;
 use super::survey::{Survey, material_of};
+use super::trace::Local;
 use super::voxels::Voxels;
 use super::walls::{Wall, Walls};
 use crate::error::Result;
-use crate::grid::{Extras, Index, Lattice, RunSet, has_bit};
+use crate::grid::{Extras, Index, Lattice, Point, RunSet, has_bit};
 use crate::halo::Share;
 use crate::linalg::Column;
 use crate::options::Options;
 use crate::parallel;
 use crate::problem::Problem;
-use crate::problem::space::{norm, step};
+use crate::problem::space::{dot, norm, step};
 use crate::simd::vectorised;
 
 /// Rim cells to a block: the unit of parallel work, and of batches of points for the formulas.
@@ -44,8 +46,8 @@ pub(crate) struct Domain {
     pub active: RunSet,
     /// The active cells that a level set cuts; of an image, those that use an extra.
     pub cut: RunSet,
-    /// The *rim*: the active cells that may hold boundary, because they are cut or touch the box.
-    /// The other active cells are *plain*.
+    /// The *rim*: the active cells that may hold boundary, because they are cut, have a ledge or
+    /// touch the box. The other active cells are *plain*.
     pub rim: RunSet,
     /// The rim cells by rank, [`RIM_BLOCK`] at a time.
     pub blocks: Vec<RimBlock>,
@@ -87,7 +89,7 @@ impl Domain {
             &mut signs,
             &carved.cells.corner_nodes().union(&survey.pinned),
         )?;
-        carved.link(|cell, surface| {
+        carved.link(problem, &|cell, surface| {
             if signs.active.contains(cell) {
                 cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
             }
@@ -96,7 +98,8 @@ impl Domain {
         signs.take_in(&carved.cells, &carved.active());
         signs.trim();
         warnings.append(&mut carved.warnings);
-        let (rim, Signs { share, inside, active, cut, .. }) = (signs.rim(), signs);
+        let rim = signs.rim().union(&carved.ledged.intersection(&signs.active));
+        let Signs { share, inside, active, cut, .. } = signs;
         let (lattice, blocks) = (inside.lattice, Vec::new());
         let extras = Extras::new(lattice, &[]);
         let (whole, interfaces) = (survey.whole, Interfaces::default());
@@ -250,6 +253,8 @@ impl Domain {
                             && facet.vertices.iter().all(|at| at[0] < 1e-9))
                 };
                 facets.extend(surface.iter().filter(on_boundary));
+                facets
+                    .extend(self.carved.ledges(cell).iter().filter(|ledge| ledge.piece == number));
                 pieces.push(Piece {
                     cell,
                     number,
@@ -271,7 +276,7 @@ impl Domain {
         let cut = pieces.iter_mut().filter(|piece| !piece.is_whole);
         for ((piece, moments), limit) in cut.zip(regions.moments()).zip(limits) {
             piece.is_thin = moments.fraction() < limit;
-            piece.moments = Arc::new(if piece.met.is_some() { moments.braced() } else { moments });
+            piece.moments = Arc::new(if piece.is_carved() { moments.braced() } else { moments });
         }
         facets.shrink_to_fit();
         RimBlock { pieces, first: 0, starts, facets }
@@ -304,6 +309,24 @@ impl Domain {
     pub fn surface(&self, cell: Index, piece: u8, surface: &mut Vec<Facet>) {
         self.enclose(cell, &mut Vec::new(), surface);
         surface.retain(|facet| facet.piece == piece);
+    }
+
+    /// The normal by which a facet of a cell is matched to a condition. A ledge is a step in its level
+    /// set's surface, and so takes the normal of that.
+    pub fn facing(&self, problem: &Problem, cell: Index, facet: &Facet) -> Point {
+        let (grid, own) = (&problem.grid, facet.normal_and_measure(&self.lattice).0);
+        let is_like = |ledge: &Facet| {
+            ledge.surface == facet.surface
+                && dot(ledge.normal_and_measure(&self.lattice).0, own) > 1.0 - 1e-12
+        };
+        if !self.carved.ledges(cell).iter().any(is_like) {
+            return own;
+        }
+        let function =
+            &*problem.level_set(facet.surface as usize - Facet::FIRST_LEVEL_SET).function;
+        let rises = Local { function, grid, cell }.ascent(facet.centre(grid.dim()));
+        let inverse = self.lattice.inverse_sides();
+        rises.map_or(own, |rises| unit(from_fn(|axis| rises[axis] * inverse[axis])))
     }
 
     /// The material of a cell that is not cut.

@@ -1,17 +1,21 @@
 //! What all the level sets together make of one cell: their planes, and what lies between them.
 
 use super::carve::{Carving, Label, Parts};
-use super::contour::Contour;
+use super::contour::{Aim, Contour};
 use super::speck::Speck;
+use super::strata::{self, Sheet};
 use super::survey::Survey;
 use super::trace::Local;
 use crate::error::Result;
-use crate::grid::{Index, Point};
+use crate::grid::{Index, Point, RunSet};
+use crate::parallel;
 use crate::problem::space::dot;
-use crate::problem::{Detail, Plane, Points, Problem, Range};
+use crate::problem::{Detail, Function, Plane, Points, Problem, Range, block_bounds};
 
 /// Planes whose normals have a larger product, 8° apart, bound a layer.
 const PARALLEL: f64 = 0.99;
+/// The cells of a block with this side share the forms that the level sets have near it.
+const NEIGHBOURHOOD: usize = 4;
 
 pub(super) enum Outcome {
     Carved(Carving),
@@ -29,18 +33,50 @@ pub(super) enum Flaw {
     Bent(usize, f64),
 }
 
-/// Carves a cell if that is `certain` to be needed, or if a search finds something in it.
-pub(super) fn draw(
+/// [Draws](draw) some cells, each with whether it is `certain` to be carved.
+pub(super) fn draw_all(
     problem: &Problem,
     survey: &Survey,
+    cells: &RunSet,
+    certain: &RunSet,
+) -> Result<Vec<(Index, Outcome, Option<Flaw>)>> {
+    let (grid, mut cells) = (&problem.grid, Vec::from_iter(cells.members()));
+    let block_of = |cell: &Index| cell.map(|i| i - i % NEIGHBOURHOOD);
+    cells.sort_by_key(block_of);
+    let of_block = |cells: &[Index]| {
+        let first = block_of(&cells[0]);
+        let bounds = block_bounds(grid, [first, first.map(|i| i + NEIGHBOURHOOD)], 1.6);
+        let near: Vec<_> =
+            problem.level_sets().map(|set| set.function.near(grid, bounds)).collect();
+        let sets = problem.level_sets().zip(&near);
+        let sets: Vec<&dyn Function> =
+            sets.map(|(set, near)| near.as_deref().unwrap_or(&*set.function)).collect();
+        let drawn = |&cell: &Index| {
+            draw(problem, survey, &sets, cell, certain.contains(cell))
+                .map(|(outcome, flaw)| (cell, outcome, flaw))
+        };
+        cells.iter().map(drawn).collect()
+    };
+    parallel::flat_map(cells.chunk_by(|a, b| block_of(a) == block_of(b)), of_block)
+        .into_iter()
+        .collect()
+}
+
+/// Carves a cell if that is `certain` to be needed, or if a search of the level `sets` finds
+/// something in it.
+fn draw(
+    problem: &Problem,
+    survey: &Survey,
+    sets: &[&dyn Function],
     cell: Index,
     certain: bool,
 ) -> Result<(Outcome, Option<Flaw>)> {
     let grid = &problem.grid;
-    let local = |set: usize| Local { function: &*problem.level_set(set).function, grid, cell };
-    let searched =
-        survey.suspects_in(cell).filter_map(|set| Some((set, Contour::search(&local(set))?)));
-    let mut hidden: Vec<(usize, Contour)> = searched.filter(|(_, found)| found.is_hidden).collect();
+    let local = |set: usize| Local { function: sets[set], grid, cell };
+    let searched = survey
+        .suspects_in(cell)
+        .filter_map(|set| Some((set, Contour::search(&local(set), Aim::Hidden)?)));
+    let mut hidden: Vec<(usize, Contour)> = searched.collect();
     if hidden.is_empty() && !certain {
         return Ok((Outcome::Clear, None));
     }
@@ -53,6 +89,12 @@ pub(super) fn draw(
             contour = Contour::by_corners(&local(set));
         } else if !field.function.planes(grid, cell, &mut contour.planes) {
             return Ok((Outcome::Crowded, None));
+        } else if contour.planes.is_empty() {
+            contour.strata = Some((local(set).values([[0.5; 3]])[0] < 0.0, Vec::new()));
+        } else if grid.dim() > 1 {
+            // Facets give a thin part of the domain its true shape, and its field is smooth.
+            let sides = &[1.0, -1.0][..1 + usize::from(set >= problem.domain.len())];
+            contour.speck = Speck::find(&local(set), sides).map(|(speck, _)| speck);
         }
         contours.push(contour);
     }
@@ -63,12 +105,15 @@ pub(super) fn draw(
         let mut others = others.flat_map(|(_, contour)| &contour.planes);
         if problem.level_set(set).function.detail() == Detail::Free
             && others.any(|other| dot(own.normal, other.normal).abs() > PARALLEL)
-            && let Some(exact) = Contour::search(&local(set))
+            && let Some(exact) = Contour::search(&local(set), Aim::Exact)
             && exact.planes.len() == 1
             && exact.reference.is_some()
         {
             contours[set] = exact;
         }
+    }
+    if let Some(carving) = stratified(problem, &contours) {
+        return Ok((Outcome::Carved(carving), None));
     }
     let mut planes = Vec::new();
     for (set, contour) in contours.iter().enumerate() {
@@ -106,6 +151,39 @@ pub(super) fn draw(
     Ok((Outcome::Carved(carving), flaw))
 }
 
+/// The carving of a cube whose sheets do not meet, if that is so.
+fn stratified(problem: &Problem, contours: &[Contour]) -> Option<Carving> {
+    let mut sheets: Vec<(Sheet, usize)> = Vec::new();
+    for (set, contour) in contours.iter().enumerate() {
+        for (sheet, plane) in contour.strata.as_ref()?.1.iter().zip(&contour.planes) {
+            // A flat one through a corner may lie on a wall, which only planes can tell.
+            (plane.error > Plane::LEAST_SLACK || !sheet.has_corner()).then_some(())?;
+            sheets.push((*sheet, set));
+        }
+    }
+    let (faces, sides) = (!sheets.is_empty()).then(|| strata::divide(&sheets))??;
+    let label = |side: &strata::Side| {
+        (0..contours.len()).rev().fold(Label::Inside(0), |label, set| {
+            let crossed =
+                (0..sheets.len()).filter(|&at| sheets[at].1 == set && side >> at & 1 == 1);
+            let at_corner = contours[set].strata.as_ref().is_some_and(|strata| strata.0);
+            overruled(problem, label, set, at_corner == crossed.count().is_multiple_of(2))
+        })
+    };
+    let labels: Vec<Label> = sides.iter().map(label).collect();
+    Parts::of_faces(faces, sides.len(), problem.domain.len()).carve(&labels)
+}
+
+/// What lies at a point that a level set `holds` or not, given the `label` that the later sets give
+/// it. The first set that excludes a point, or else the first region that holds it, decides.
+fn overruled(problem: &Problem, label: Label, set: usize, holds: bool) -> Label {
+    match (set.checked_sub(problem.domain.len()), holds) {
+        (Some(region), true) => Label::Inside(region + 1),
+        (None, false) => Label::Outside(set),
+        _ => label,
+    }
+}
+
 /// What lies at each of some points of a cell.
 fn labels(
     problem: &Problem,
@@ -116,7 +194,6 @@ fn labels(
     let (grid, mut values) = (&problem.grid, Vec::new());
     let at: Vec<Point> = probes.iter().copied().map(grid.placer(cell)).collect();
     let mut labels = vec![Label::Inside(0); probes.len()];
-    // Backward, since the first set that excludes a point, or else the first that holds it, decides.
     for (set, contour) in contours.iter().enumerate().rev() {
         if contour.reference.is_none() {
             let (name, points) =
@@ -125,11 +202,7 @@ fn labels(
         }
         for (i, label) in labels.iter_mut().enumerate() {
             let holds = contour.holds(probes[i]).unwrap_or_else(|| values[i] < 0.0);
-            match (set.checked_sub(problem.domain.len()), holds) {
-                (Some(region), true) => *label = Label::Inside(region + 1),
-                (None, false) => *label = Label::Outside(set),
-                _ => {}
-            }
+            *label = overruled(problem, *label, set, holds);
         }
     }
     Ok(labels)

@@ -1,10 +1,14 @@
-//! How the pieces of a carved cell meet those next door: as one material, or at an interface.
+//! How the pieces of a carved cell meet those next door: as one material, at an interface, or not
+//! at all.
 
-use super::carve::{Carving, MOST_PIECES, Seam, overlap};
+use std::array::from_fn;
+
+use super::carve::{Carving, MOST_PIECES, Seam};
 use super::facet::Facet;
-use crate::problem::space::norm;
+use crate::grid::Point;
+use crate::problem::space::{clip, cross, dot, norm, step, sub};
 
-/// Walls that share less than this much of a face only touch.
+/// Walls that share less than this much of a face only touch, and that differ by less agree.
 const LEAST_OVERLAP: f64 = 1e-12;
 /// An interface on less of a face than this is rounding.
 const LEAST_SEAM: f64 = 1e-6;
@@ -12,16 +16,40 @@ const LEAST_SEAM: f64 = 1e-6;
 /// For each wall of a piece, the pieces of the next cell that it meets, as bits.
 pub(super) type Met = [u8; 6];
 
-fn on_wall(carving: &Carving, wall: usize) -> impl Iterator<Item = &Facet> {
-    carving.facets.iter().filter(move |facet| facet.surface as usize == wall)
+/// The wall between two cells.
+#[derive(Clone, Copy)]
+pub(super) struct Wall<'a> {
+    pub dim: usize,
+    pub axis: usize,
+    /// The lower cell, and the next along the axis.
+    pub cells: [&'a Carving; 2],
 }
 
-/// The share of a wall that each piece has.
-pub(super) fn wall_areas(dim: usize, carving: &Carving, wall: usize) -> [f64; MOST_PIECES] {
-    let mut areas = [0.0; MOST_PIECES];
-    on_wall(carving, wall)
-        .for_each(|facet| areas[usize::from(facet.piece)] += norm(facet.area(dim)));
-    areas
+/// What two cells' pieces do at their wall.
+#[derive(Default)]
+pub(super) struct Link {
+    /// For each piece of the lower cell, those of the upper that it is one with, as bits.
+    pub met: [u8; MOST_PIECES],
+    pub seams: Vec<Seam>,
+    /// Whether the two cells divide the wall differently, so that it has [ledges](Wall::ledges).
+    pub is_uneven: bool,
+}
+
+/// The share of a wall that each piece has, and its first moment.
+pub(super) fn footprints(
+    dim: usize,
+    carving: &Carving,
+    wall: usize,
+) -> [(f64, Point); MOST_PIECES] {
+    let mut prints = [(0.0, [0.0; 3]); MOST_PIECES];
+    for facet in carving.facets.iter().filter(|facet| facet.surface as usize == wall) {
+        let (area, (sum, moment)) =
+            (facet.area(dim)[wall / 2].abs(), &mut prints[usize::from(facet.piece)]);
+        *sum += area;
+        *moment = facet.vertices[..dim].iter().fold(*moment, |all, &at| step(all, area, at));
+        moment[wall / 2] = 0.0;
+    }
+    prints
 }
 
 /// How much of a face can be a mere strip between the planes that two cells have for one curved
@@ -30,41 +58,158 @@ pub(super) fn strip(errors: f64) -> f64 {
     LEAST_SEAM.max(4.0 * errors)
 }
 
-/// Calls `meet` with the pieces of a `lower` cell and of the next along `axis` that are one across
-/// their wall, and returns the interfaces there. Without `seams`, different materials are one too.
-pub(super) fn link(
-    dim: usize,
-    axis: usize,
-    [lower, upper]: [&Carving; 2],
-    seams: bool,
-    mut meet: impl FnMut(usize, usize),
-) -> Vec<Seam> {
-    let areas = [wall_areas(dim, lower, 2 * axis + 1), wall_areas(dim, upper, 2 * axis)];
-    let present = |side: usize| (0..MOST_PIECES).filter(move |&piece| areas[side][piece] > 0.0);
-    let (strip, mut found, mut common) = (strip(lower.error + upper.error), Vec::new(), Vec::new());
-    for (a, b) in present(0).flat_map(|a| present(1).map(move |b| (a, b))) {
-        let is_alike = lower.materials[a] == upper.materials[b];
-        let enough = match is_alike {
-            // Joining by a strip would short the two sides of a thin layer.
-            true => LEAST_OVERLAP.max((strip - LEAST_SEAM).min(0.5 * areas[0][a].min(areas[1][b]))),
-            false => strip,
-        };
-        let mut shared = areas[0][a] + areas[1][b] - 1.0;
-        if areas[0][a].min(areas[1][b]) <= enough {
-            continue;
-        } else if !is_alike || shared <= enough + LEAST_SEAM {
-            common.clear();
-            for own in on_wall(lower, 2 * axis + 1).filter(|facet| usize::from(facet.piece) == a) {
-                let theirs = on_wall(upper, 2 * axis).filter(|facet| usize::from(facet.piece) == b);
-                theirs.for_each(|other| overlap(dim, axis, own, other, &mut common));
-            }
-            shared = common.iter().map(|facet| norm(facet.area(dim))).sum();
-        }
-        if shared > enough && (is_alike || !seams) {
-            meet(a, b);
-        } else if shared > enough {
-            found.push(Seam { pieces: [a, b], across: Some(axis), facets: common.clone() });
-        }
+impl Wall<'_> {
+    /// The number that the cell on one side gives this wall.
+    fn number(&self, side: usize) -> usize {
+        2 * self.axis + 1 - side
     }
-    found
+
+    fn facets(&self, side: usize) -> impl Iterator<Item = &Facet> {
+        let wall = self.number(side);
+        self.cells[side].facets.iter().filter(move |facet| facet.surface as usize == wall)
+    }
+
+    fn facets_of(&self, side: usize, piece: usize) -> impl Iterator<Item = &Facet> {
+        self.facets(side).filter(move |facet| usize::from(facet.piece) == piece)
+    }
+
+    /// Without `seams`, different materials are one too.
+    pub fn link(&self, seams: bool) -> Link {
+        let [lower, upper] = self.cells;
+        let prints = [0, 1].map(|side| footprints(self.dim, self.cells[side], self.number(side)));
+        let present = |side: usize| (0..MOST_PIECES).filter(move |&at| prints[side][at].0 > 0.0);
+        let are_twins = |a: usize, b: usize| {
+            let [(p, m), (q, n)] = [prints[0][a], prints[1][b]];
+            (p - q).abs() + norm(sub(m, n)) < LEAST_OVERLAP
+        };
+        let is_even = present(0).all(|a| present(1).any(|b| are_twins(a, b)))
+            && present(1).all(|b| present(0).any(|a| are_twins(a, b)));
+        let strip = strip(if is_even { 0.0 } else { lower.error + upper.error });
+        let mut link = Link { is_uneven: !is_even, ..Link::default() };
+        for (a, b) in present(0).flat_map(|a| present(1).map(move |b| (a, b))) {
+            let (is_alike, [p, q]) =
+                (lower.materials[a] == upper.materials[b], [prints[0][a].0, prints[1][b].0]);
+            let enough = match is_alike {
+                // Joining by a strip would short the two sides of a thin layer.
+                true => LEAST_OVERLAP.max((strip - LEAST_SEAM).min(0.5 * p.min(q))),
+                false => strip,
+            };
+            if p.min(q) <= enough || (is_even && !are_twins(a, b)) {
+                continue;
+            }
+            let mut common = Vec::new();
+            if is_even {
+                common.extend(self.facets_of(0, a).filter(|_| !is_alike));
+            } else if !is_alike || p + q - 1.0 <= enough + LEAST_SEAM {
+                common = self.common(0, a, b);
+                if common.iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>() <= enough {
+                    continue;
+                }
+            }
+            if is_alike || !seams {
+                link.met[a] |= 1 << b;
+            } else {
+                link.seams.push(Seam { pieces: [a, b], across: Some(self.axis), facets: common });
+            }
+        }
+        link
+    }
+
+    /// The *ledges* of the cell on one side: where its pieces touch the wall and do not go on
+    /// beyond it. They close the surface where two cells' planes part, and each belongs to the
+    /// level set or the interface that is nearest.
+    pub fn ledges(&self, side: usize, met: &[u8; MOST_PIECES]) -> Vec<Facet> {
+        let mut bare: Vec<Facet> = self.facets(side).copied().collect();
+        for other in self.facets(1 - side) {
+            bare = bare.iter().flat_map(|own| self.split(own, other).1).collect();
+        }
+        for facet in &mut bare {
+            (facet.surface, facet.whole_face) = (self.nearest_surface(side, facet, false), false);
+        }
+        // Two pieces that touch and are not joined have a wall of no thickness between them.
+        let present = |side: usize| {
+            let bits = self.facets(side).fold(0u8, |bits, facet| bits | 1 << facet.piece);
+            (0..MOST_PIECES).filter(move |piece| bits >> piece & 1 == 1)
+        };
+        for (own, other) in present(side).flat_map(|a| present(1 - side).map(move |b| (a, b))) {
+            let [a, b] = if side == 0 { [own, other] } else { [other, own] };
+            if met[a] >> b & 1 == 0 && self.cells[0].materials[a] == self.cells[1].materials[b] {
+                bare.extend(self.common(side, own, other).into_iter().map(|facet| Facet {
+                    surface: self.nearest_surface(side, &facet, true),
+                    ..facet
+                }));
+            }
+        }
+        bare
+    }
+
+    /// What a piece on one side shares of the wall with an `other` beyond it.
+    fn common(&self, side: usize, own: usize, other: usize) -> Vec<Facet> {
+        let pairs = (self.facets_of(side, own))
+            .flat_map(|own| self.facets_of(1 - side, other).map(move |other| (own, other)));
+        pairs.flat_map(|(own, other)| self.split(own, other).0).collect()
+    }
+
+    /// The level set of the two cells that passes nearest a facet of one side, or an interface if
+    /// those count.
+    fn nearest_surface(&self, side: usize, facet: &Facet, interfaces: bool) -> u32 {
+        let (centre, mut nearest) = (facet.centre(self.dim), (f64::INFINITY, None));
+        for (cell, carving) in self.cells.iter().enumerate() {
+            let at =
+                from_fn(|axis| if axis == self.axis { 1.0 - cell as f64 } else { centre[axis] });
+            let counts = |other: &&Facet| {
+                other.face().is_none() && (interfaces || other.surface as usize != Facet::INTERFACE)
+            };
+            for other in carving.facets.iter().filter(counts) {
+                let distance = other.squared_distance(self.dim, at);
+                if distance < nearest.0 || (distance == nearest.0 && cell == side) {
+                    nearest = (distance, Some(other.surface));
+                }
+            }
+        }
+        nearest.1.unwrap_or(Facet::FIRST_LEVEL_SET as u32)
+    }
+
+    /// The parts of facet `a` that `b` covers from the other side of the wall, and the rest.
+    fn split(&self, a: &Facet, b: &Facet) -> (Vec<Facet>, Vec<Facet>) {
+        let (dim, mut covered, mut rest) = (self.dim, Vec::new(), Vec::new());
+        let add = |vertices, out: &mut Vec<Facet>| {
+            let facet = Facet { vertices, whole_face: false, ..*a };
+            out.extend((norm(facet.area(dim)) > 1e-14).then_some(facet));
+        };
+        if dim == 1 {
+            add(a.vertices, &mut covered);
+        } else if dim == 2 {
+            let along = 1 - self.axis;
+            let [r, s] = [0, 1].map(|end| b.vertices[end][along]);
+            let within = |low: f64, high: f64| {
+                a.vertices.map(|mut end| {
+                    end[along] = end[along].clamp(low, high);
+                    end
+                })
+            };
+            add(within(r.min(s), r.max(s)), &mut covered);
+            add(within(f64::MIN, r.min(s)), &mut rest);
+            add(within(r.max(s), f64::MAX), &mut rest);
+        } else {
+            let fan = |corners: &[Point], out: &mut Vec<Facet>| {
+                (2..corners.len()).for_each(|i| add([corners[0], corners[i - 1], corners[i]], out));
+            };
+            let (normal, mut corners) = (b.area(3), Vec::from(a.vertices));
+            for i in 0..3 {
+                let inward = cross(normal, sub(b.vertices[(i + 1) % 3], b.vertices[i]));
+                let height = |at: Point| dot(sub(at, b.vertices[i]), inward);
+                if corners.iter().any(|&at| height(at) < 0.0) {
+                    fan(&clip(&corners, |at| -height(at)), &mut rest);
+                    corners = clip(&corners, height);
+                }
+            }
+            fan(&corners, &mut covered);
+        }
+        if covered.is_empty() {
+            rest.clear();
+            add(a.vertices, &mut rest);
+        }
+        (covered, rest)
+    }
 }

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 
 use super::domain::Domain;
-use super::facet::Facet;
+
 use super::piece::Piece;
 use crate::grid::{Grid, Index, Point, corner, has_bit};
 use crate::problem::space::{cross, dot, norm, sub};
@@ -163,7 +163,7 @@ impl Locator<'_> {
         });
         let encloses = |piece: &&Piece| {
             let own = carving.facets.iter().filter(|facet| facet.piece == piece.number);
-            own.map(|facet| turns(dim, facet, at)).sum::<f64>() > 0.25
+            own.map(|facet| turns(dim, facet.vertices, at)).sum::<f64>() > 0.25
         };
         let piece = self.domain.pieces_of(place.cell).map(|(_, piece)| piece).find(encloses)?;
         Some(Place::within(piece, place.local))
@@ -188,8 +188,8 @@ impl Locator<'_> {
 }
 
 /// The share of all directions from `at` that a facet covers, negative if it faces `at`.
-fn turns(dim: usize, facet: &Facet, at: Point) -> f64 {
-    let [a, b, c] = facet.vertices.map(|vertex| sub(vertex, at));
+pub(super) fn turns(dim: usize, vertices: [Point; 3], at: Point) -> f64 {
+    let [a, b, c] = vertices.map(|vertex| sub(vertex, at));
     match dim {
         1 => 0.5 * (a[0] * (b[0] - a[0])).signum(),
         2 => cross(a, b)[2].atan2(dot(a, b)) / TAU,

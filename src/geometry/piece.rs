@@ -30,6 +30,11 @@ pub(crate) struct Piece {
 }
 
 impl Piece {
+    #[inline]
+    pub fn is_carved(&self) -> bool {
+        self.met.is_some()
+    }
+
     /// Its unknown at corner number `c`.
     #[inline]
     pub fn unknown(&self, c: usize) -> Unknown {

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::carve::Carving;
 use super::domain::Domain;
-use super::links::{link, wall_areas};
+use super::links::{Wall, footprints};
 use super::piece::Piece;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::{Index, RunSet, Unknown, has_bit};
@@ -155,14 +155,15 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
             .for_each(|(_, at)| carving.materials[usize::from(at.number)] = at.material);
         carving
     });
-    let (dim, mut met) = (domain.lattice.dim, Vec::new());
-    let areas = [0, 1].map(|side| wall_areas(dim, &sides[side], 2 * axis + 1 - side));
-    for seam in link(dim, axis, sides.each_ref(), true, |a, b| met.push([a, b])) {
+    let dim = domain.lattice.dim;
+    let mut link = Wall { dim, axis, cells: sides.each_ref() }.link(true);
+    let areas = [0, 1].map(|side| footprints(dim, &sides[side], 2 * axis + 1 - side));
+    for seam in link.seams {
         let shared: f64 = seam.facets.iter().map(|facet| norm(facet.area(dim))).sum();
         let [a, b] = seam.pieces;
-        met.extend((shared > MEETING * areas[0][a].max(areas[1][b])).then_some(seam.pieces));
+        link.met[a] |= u8::from(shared > MEETING * areas[0][a].0.max(areas[1][b].0)) << b;
     }
-    pairs.retain(|pair| met.contains(&pair.map(|piece| piece.number.into())));
+    pairs.retain(|[lower, upper]| link.met[usize::from(lower.number)] >> upper.number & 1 == 1);
     pairs
 }
 

@@ -5,12 +5,16 @@ use std::array::from_fn;
 use std::f64::consts::FRAC_PI_4;
 
 use super::contour::{tangents, unit};
+
+use super::square::position;
 use super::trace::{Crossing, Local};
 use crate::grid::Point;
 use crate::problem::space::{dot, norm, step, sub};
 
 /// Each round of the search for the middle halves its step, from a quarter of a cell.
 const ROUNDS: i32 = 9;
+/// The middle of a cell, but for a shift that keeps it off any plane of symmetry.
+const MIDDLE: Point = [0.503, 0.498, 0.501];
 /// One of each pair of opposite rays: the first four in 2D, and all but two of those in 3D.
 const RAYS: [Point; 9] = [
     [1.0, 1.0, 0.0],
@@ -32,9 +36,13 @@ pub(super) struct Speck {
 }
 
 impl Speck {
-    /// A speck of either sign in or beside the cell, with points all round it.
-    pub fn find(set: &Local) -> Option<(Self, Vec<Crossing>)> {
-        [-1.0, 1.0].into_iter().find_map(|side| Self::around(set, side, deepest(set, side)?))
+    /// A speck in or beside the cell whose sign is one of `sides`, with points all round it.
+    pub fn find(set: &Local, sides: &[f64]) -> Option<(Self, Vec<Crossing>)> {
+        let transect = Transect::new(set)?;
+        let mut likely = sides.iter().filter(|&&side| {
+            transect.peak(side).is_some_and(|peak| !goes_on(set, side, peak, transect.way))
+        });
+        likely.find_map(|&side| Self::around(set, side, deepest(set, side)?))
     }
 
     fn around(set: &Local, side: f64, middle: Point) -> Option<(Self, Vec<Crossing>)> {
@@ -58,6 +66,49 @@ impl Speck {
         let place = set.grid.placer(set.cell);
         let speck = Self { middle: place(middle), width: norm(sub(place(a.at), place(b.at))) };
         Some((speck, hits.into_iter().flatten().copied().collect()))
+    }
+}
+
+/// The level set along its own gradient through the middle of a cell. That line crosses any speck
+/// nearby, so a few values on it spare most cells the search for one.
+struct Transect<'a> {
+    set: &'a Local<'a>,
+    way: Point,
+    values: Vec<f64>,
+}
+
+impl<'a> Transect<'a> {
+    /// The samples, which are half a cell apart.
+    const COUNT: usize = 9;
+
+    fn new(set: &'a Local<'a>) -> Option<Self> {
+        let line = Self { set, way: set.ascent(MIDDLE)?, values: Vec::new() };
+        Some(Self { values: set.values((0..Self::COUNT).map(|i| line.point(i))), ..line })
+    }
+
+    fn point(&self, i: usize) -> Point {
+        step(MIDDLE, 0.5 * (i as f64 - (Self::COUNT / 2) as f64), self.way)
+    }
+
+    /// Where it turns back from one `side`, if it may reach that side nearby.
+    fn peak(&self, side: f64) -> Option<Point> {
+        let depth = |i: usize| side * self.values[i];
+        let steepest =
+            self.values.array_windows().fold(0.0, |most, [a, b]| (b - a).abs().max(most));
+        // Beyond the box a speck is taken to be mirrored.
+        let falls = |i: usize, end: usize| {
+            let is_lower = |j: usize| depth(j) < depth(i) - 1e-6 * steepest;
+            self.set.in_box(self.point(end)) != self.point(end)
+                || (i.min(end)..=i.max(end)).any(is_lower)
+        };
+        let is_peak = |&i: &usize| {
+            depth(i) >= depth(i - 1).max(depth(i + 1))
+                && depth(i) + 3.0 * steepest > 0.0
+                && falls(i, 0)
+                && falls(i, Self::COUNT - 1)
+        };
+        let peaks = (1..Self::COUNT - 1).filter(is_peak);
+        Some(self.point(peaks.min_by_key(|i| i.abs_diff(Self::COUNT / 2))?))
     }
 }
 
@@ -94,8 +145,21 @@ fn goes_on(set: &Local, side: f64, middle: Point, normal: Point) -> bool {
         let (sine, cosine) = (FRAC_PI_4 * (way * 8 / count) as f64).sin_cos();
         step(step(middle, reach * cosine, s), reach * sine, t)
     };
-    let across = |way| [-0.35, 0.35].map(|share| step(ahead(way), share * reach, normal));
-    let lines = set.scan((0..count).map(across)).lines;
-    let is_there = |way: usize| lines[way % count].samples.iter().any(|at| side * at.1 > 0.0);
-    (0..count).any(|way| is_there(way) && (count == 2 || is_there(way + 1)))
+    // Beside one face of the box, a way that leads out is taken back inward instead.
+    let is_out = |point: Point| set.in_box(point) != point;
+    let arms =
+        (0..2 * set.dim()).map(|n| step(middle, [-reach, reach][n % 2], position(1 << (n / 2))));
+    let is_mirrored = arms.filter(|&arm| is_out(arm)).count() == 1;
+    let across = |way: usize| {
+        let way = if is_mirrored && is_out(ahead(way)) { way + count / 2 } else { way };
+        [-0.35, 0.35].map(|share| step(ahead(way), share * reach, normal))
+    };
+    let mut is_there = Vec::new();
+    // Most sheets go on in the first directions that are tried.
+    [0..2, 2..count].into_iter().any(|ways| {
+        let lines = set.scan(ways.map(across)).lines;
+        is_there.extend(lines.iter().map(|line| line.samples.iter().any(|at| side * at.1 > 0.0)));
+        let goes = |way: usize| is_there.get(way % count) == Some(&true);
+        (0..count).any(|way| goes(way) && (count == 2 || goes(way + 1)))
+    })
 }

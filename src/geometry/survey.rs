@@ -3,17 +3,14 @@
 use super::contour::edges;
 use super::sample::{Signs, negative_nodes};
 use super::square::position;
+use super::suspects::suspects_of;
 use super::trace::{Local, ROUNDING};
 use crate::error::Result;
-use crate::grid::{Grid, Index, RunSet};
+use crate::grid::{Index, RunSet};
 use crate::halo::Share;
 use crate::options::{Options, Snapping};
 use crate::parallel;
-use crate::problem::space::Bounds;
-use crate::problem::{Detail, Enclosure, Function, Problem, doubtful_cells};
-
-/// A level set is one gentle sheet where its gradient varies by less than this share of its size.
-const GENTLE: f64 = 0.5;
+use crate::problem::{Detail, Problem};
 
 pub(super) struct Survey {
     /// The cells to carve whatever a search finds: those with an interface, with a sharp edge of a
@@ -39,7 +36,7 @@ impl Survey {
                 Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
                 Detail::Free if looks => {
                     suspects.extend(
-                        suspect(&*set.function, grid, &signs.share)
+                        suspects_of(&*set.function, grid, &signs.share)
                             .into_iter()
                             .map(|at| (at, number)),
                     );
@@ -48,6 +45,7 @@ impl Survey {
             }
         }
         suspects.sort_unstable();
+        suspects.dedup();
         let pinned = signs
             .shared
             .clone()
@@ -82,30 +80,6 @@ impl Survey {
 /// The material of a cell that is not carved, given the `whole` cells of each.
 pub(super) fn material_of(whole: &[RunSet], cell: Index) -> usize {
     (1..whole.len()).find(|&material| whole[material].contains(cell)).unwrap_or(0)
-}
-
-/// The cells where a level set may vanish and is no gentle sheet.
-fn suspect(set: &dyn Function, grid: &Grid, share: &Share) -> Vec<Index> {
-    let doubts = |bounds: &Enclosure| {
-        let [rise, bend] = bounds.rise_and_bend(grid);
-        // A block stops just short of its faces, where a layer of exactly one cell has its zeros.
-        let least = if bounds.may_jump() { 0.0 } else { 1e-6 * (rise + bend) };
-        bounds.value.abs().0 <= least && (bounds.may_jump() || bend > GENTLE * rise)
-    };
-    let of_boxes = |boxes: &[Bounds]| {
-        let mut found =
-            set.enclose(grid, boxes).unwrap_or_else(|| Enclosure::estimates(set, grid, boxes));
-        // Where a part of a formula jumps, as `mod` and `atan2` do, the whole often does not.
-        let is_cell =
-            |at: &Bounds| (0..grid.dim()).all(|i| at.sides()[i] < 1.5 * grid.spacing()[i]);
-        for (bounds, at) in found.iter_mut().zip(boxes) {
-            if bounds.may_jump() && doubts(bounds) && is_cell(at) {
-                *bounds = Enclosure::estimates(set, grid, &[*at])[0];
-            }
-        }
-        found.iter().map(doubts).collect()
-    };
-    doubtful_cells(grid, share, usize::MAX, of_boxes).unwrap_or_default()
 }
 
 /// Whether the domain may cross an edge of a cell between two level sets that each exclude one end.

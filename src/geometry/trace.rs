@@ -2,8 +2,10 @@
 
 use std::array::from_fn;
 
+use super::contour::unit;
+use super::square::position;
 use crate::grid::{Grid, Index, Point};
-use crate::problem::space::{norm, step, sub};
+use crate::problem::space::{Bounds, norm, step, sub};
 use crate::problem::{Function, Points};
 
 /// A value this small beside the change across a cell is zero but for rounding.
@@ -29,6 +31,8 @@ pub(super) struct Local<'a> {
 pub(super) struct Crossing {
     pub at: Point,
     pub normal: Point,
+    /// The number of the line that it is on.
+    pub line: usize,
 }
 
 /// A segment, with the level set at some shares of the way along it.
@@ -49,6 +53,17 @@ pub(super) struct Scan {
 impl Line {
     pub fn point(&self, share: f64) -> Point {
         step(self.ends[0], share, sub(self.ends[1], self.ends[0]))
+    }
+
+    /// Where the line between the values at the ends is zero.
+    pub fn interpolated_root(&self) -> Point {
+        let (first, last) = (self.samples[0].1, self.samples[self.samples.len() - 1].1);
+        self.point(first / (first - last))
+    }
+
+    /// The distance of a point from the nearer end.
+    pub fn nearer_end(&self, point: Point) -> f64 {
+        norm(sub(self.ends[0], point)).min(norm(sub(self.ends[1], point)))
     }
 
     /// The stretches within which the level set may cross zero and come back unseen.
@@ -72,27 +87,41 @@ impl Local<'_> {
         self.grid.dim()
     }
 
+    /// The grid's box.
+    fn room(&self) -> Bounds {
+        let count = |axis: usize| self.grid.cells().get(axis).map_or(1.0, |&count| count as f64);
+        let min = self.cell.map(|index| -(index as f64));
+        Bounds { min, max: from_fn(|axis| min[axis] + count(axis)) }
+    }
+
     /// The nearest point of the box. A level set need not exist beyond it.
     pub fn in_box(&self, point: Point) -> Point {
-        from_fn(|axis| match self.grid.cells().get(axis) {
-            Some(&count) => {
-                point[axis].clamp(-(self.cell[axis] as f64), (count - self.cell[axis]) as f64)
-            }
-            None => point[axis],
-        })
+        self.room().nearest(point)
     }
 
     pub fn values(&self, points: impl IntoIterator<Item = Point>) -> Vec<f64> {
-        let place = self.grid.placer(self.cell);
-        let at: Vec<Point> = points.into_iter().map(|point| place(self.in_box(point))).collect();
+        let (place, room, mut at) =
+            (self.grid.placer(self.cell), self.room(), Vec::with_capacity(128));
+        points.into_iter().for_each(|point| at.push(place(room.nearest(point))));
         let mut values = vec![0.0; at.len()];
         self.function.at(Points { grid: self.grid, at: &at, normals: &[] }, &mut values);
         values
     }
 
+    /// The direction in which the level set rises fastest at a point, unless it is level there.
+    pub fn ascent(&self, point: Point) -> Option<Point> {
+        let beside =
+            |n: usize| step(point, [-DIFFERENCE, DIFFERENCE][n % 2], position(1 << (n / 2)));
+        let values = self.values((0..2 * self.dim()).map(beside));
+        let rises: Point =
+            from_fn(|axis| values.get(2 * axis + 1).map_or(0.0, |up| up - values[2 * axis]));
+        let largest = rises.iter().fold(0.0, |most, rise| rise.abs().max(most));
+        largest.is_normal().then(|| unit(rises.map(|rise| rise / largest)))
+    }
+
     /// Samples the segments between some `ends`, closely wherever the level set dips toward zero.
     pub fn scan(&self, ends: impl IntoIterator<Item = [Point; 2]>) -> Scan {
-        let line = |ends| Line { ends, samples: Vec::new(), kinked: false };
+        let line = |ends| Line { ends, samples: Vec::with_capacity(2 * STEPS), kinked: false };
         let mut lines: Vec<Line> = ends.into_iter().map(line).collect();
         let whole: Vec<_> = (0..lines.len()).map(|line| (line, [0.0, 1.0])).collect();
         self.sample(&mut lines, &whole);
@@ -124,17 +153,21 @@ impl Local<'_> {
 
     /// Adds evenly spaced samples along some stretches, each with the number of its line.
     fn sample(&self, lines: &mut [Line], stretches: &[(usize, [f64; 2])]) {
-        let stops = |&(line, [from, to]): &(usize, [f64; 2])| {
-            (0..=STEPS).map(move |i| (line, from + (to - from) * i as f64 / STEPS as f64))
+        let stops = |[from, to]: [f64; 2]| {
+            (0..STEPS + 1).map(move |i| from + (to - from) * i as f64 / STEPS as f64)
         };
-        let stops: Vec<(usize, f64)> = stretches.iter().flat_map(stops).collect();
-        let values = self.values(stops.iter().map(|&(line, share)| lines[line].point(share)));
-        for (&(line, share), value) in stops.iter().zip(values) {
-            lines[line].samples.push((share, value));
-        }
-        for line in lines {
-            line.samples.sort_by(|a, b| a.0.total_cmp(&b.0));
-            line.samples.dedup_by(|a, b| a.0 - b.0 < 1e-9);
+        let points = |&(line, stretch): &(usize, [f64; 2])| {
+            let line = &lines[line];
+            stops(stretch).map(move |share| line.point(share))
+        };
+        let values = self.values(stretches.iter().flat_map(points));
+        for (&(line, stretch), values) in stretches.iter().zip(values.chunks(STEPS + 1)) {
+            let samples = &mut lines[line].samples;
+            samples.extend(stops(stretch).zip(values.iter().copied()));
+            if samples.len() > values.len() {
+                samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+                samples.dedup_by(|a, b| a.0 - b.0 < 1e-9);
+            }
         }
     }
 
@@ -195,7 +228,7 @@ impl Local<'_> {
             };
             norm(rise).is_normal().then_some(())?;
             let normal = rise.map(|part| part / norm(rise));
-            found[line].push(Crossing { at: lines[line].point(share), normal });
+            found[line].push(Crossing { at: lines[line].point(share), normal, line });
         }
         Some(found)
     }

@@ -6,16 +6,15 @@ use sprs::CsMat;
 
 use crate::backend::{Backend, Change, Cpu, Restricted, Start};
 use crate::fem::colour_order;
+use crate::geometry::Piece;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
 use crate::testing::{blob, deep, porous, samples, scans};
-use crate::{Grid, Options, Point, Problem, Snapping, Solver};
+use crate::{Grid, Options, Point, Problem, Solver};
 
 /// The levels of a problem with the cycle in double precision, and their plain matrices.
 fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
-    // No cell is carved, since the plain matrices lack the bracing of carved pieces.
-    let options = &Options { snapping: Snapping::Raw, ..options.clone() };
     let solver = Solver::new(problem, options).unwrap();
     let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
     let mut matrices = vec![plain::finest(&solver.discretisation)];
@@ -68,6 +67,14 @@ fn the_porous_samples_have_split_nodes_split_hats_and_islands() {
             rows.any(|(address, parents)| parents.len() == 1 && centres.contains(&address))
         });
         assert!(on_island || cells.len() == 3, "{cells:?}");
+    }
+}
+
+#[test]
+fn the_porous_samples_have_carved_cells() {
+    for cells in [&[29, 26][..], &[14, 9, 11]] {
+        let solver = Solver::new(&porous(cells, false), &deep()).unwrap();
+        assert!(solver.discretisation.space.domain.pieces().any(Piece::is_carved), "{cells:?}");
     }
 }
 

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::{Add, Mul, Neg, Sub};
 
 use super::function::{Function, Points};
-use super::space::Bounds;
+use super::space::{Bounds, sub};
 use crate::grid::{Grid, Index, Point};
 use crate::halo::Share;
 use crate::parallel;
@@ -103,10 +103,10 @@ pub(crate) struct Enclosure {
     pub slopes: [Interval; 3],
 }
 
-/// The inner samples of an estimate are this many cells from the ends, so that a ridge shows
-/// however near an end it lies.
+/// The slopes of an estimate are taken over this many cells, so that a ridge shows however near a
+/// corner it lies.
 const END: f64 = 2e-4;
-/// The share of the way at which the middle sample lies, out of step with any periodic pattern.
+/// The share of the way at which the middle station lies, out of step with any periodic pattern.
 const MIDDLE: f64 = 0.413;
 
 impl Enclosure {
@@ -128,86 +128,134 @@ impl Enclosure {
         [size(|slope| slope.0.midpoint(slope.1)), size(Interval::width)]
     }
 
-    /// Likely bounds on any function over each box, from five samples along each axis.
+    /// Likely bounds on any function over each box, from its value and its slopes at some stations:
+    /// three along each axis, or in a small box, its corners and its middle.
     pub fn estimates(function: &dyn Function, grid: &Grid, boxes: &[Bounds]) -> Vec<Self> {
-        let (dim, spacing, strides) = (grid.dim(), grid.spacing(), [1, 5, 25]);
-        let count = 5usize.pow(dim as u32);
-        let mut at: Vec<Point> = Vec::with_capacity(count * boxes.len());
-        for Bounds { min, max } in boxes {
-            let stops: [_; 3] = from_fn(|axis| {
-                let (low, high, end) = (min[axis], max[axis], END * spacing[axis]);
-                [low, low + end, low + MIDDLE * (high - low), high - end, high]
-            });
-            at.extend((0..count).map(|n| from_fn(|axis| stops[axis][n / strides[axis] % 5])));
+        let (dim, spacing) = (grid.dim(), grid.spacing());
+        let (mut at, mut starts): (Vec<Point>, _) = (Vec::new(), vec![0]);
+        for bounds in boxes {
+            let sides = bounds.sides();
+            let is_small = (0..dim).all(|axis| sides[axis] < 2.5 * spacing[axis]);
+            for n in 0..3usize.pow(dim as u32) {
+                let shares = [1, 3, 9].map(|stride| [MIDDLE, 0.0, 1.0][n / stride % 3]);
+                if n == 0 || !is_small || !shares[..dim].contains(&MIDDLE) {
+                    let station = from_fn(|axis| bounds.min[axis] + shares[axis] * sides[axis]);
+                    at.push(station);
+                    at.extend((0..dim).map(|axis| {
+                        let mut beside = station;
+                        beside[axis] += (END * spacing[axis]).copysign(0.5 - shares[axis]);
+                        beside
+                    }));
+                }
+            }
+            starts.push(at.len());
         }
         let mut values = vec![0.0; at.len()];
         function.at(Points { grid, at: &at, normals: &[] }, &mut values);
-        let estimate = |(at, values): (&[Point], &[f64])| {
-            let hull = |all: Interval, value: f64| all.join(Interval::only(value));
-            let mut found = Self::flat(values.iter().copied().fold(Interval::EMPTY, hull));
-            for (axis, &stride) in strides.iter().enumerate().take(dim) {
+        let estimate = |(&[start, end], bounds): (&[usize; 2], &Bounds)| {
+            let (stations, mut found) =
+                ((start..end).step_by(dim + 1), Self::flat(Interval::EMPTY));
+            for axis in 0..dim {
                 let slope = |n: usize| {
-                    (values[n + stride] - values[n]) / (at[n + stride][axis] - at[n][axis])
+                    (values[n + 1 + axis] - values[n]) / (at[n + 1 + axis][axis] - at[n][axis])
                 };
-                let starts =
-                    (0..count).step_by(5 * stride).flat_map(|first| first..first + 4 * stride);
-                found.slopes[axis] = starts.map(slope).fold(Interval::EMPTY, hull);
-                let gap = 0.35 * (at[count - 1][axis] - at[0][axis]);
-                found.value = found.value + found.slopes[axis] * Interval(-gap, gap);
+                let slopes = stations.clone().map(slope).map(Interval::only);
+                found.slopes[axis] = slopes.fold(Interval::EMPTY, Interval::join);
             }
-            found
+            for n in stations.skip(1) {
+                found.allow(dim, sub(at[n], at[start]), values[n] - values[start]);
+            }
+            let hull = values[start..end].iter().copied().map(Interval::only);
+            let reach = |axis: usize| 0.35 * found.slopes[axis].abs().1 * bounds.sides()[axis];
+            let reach: f64 = (0..dim).map(reach).sum();
+            Self {
+                value: hull.fold(Interval::EMPTY, Interval::join) + Interval(-reach, reach),
+                ..found
+            }
         };
-        at.chunks(count).zip(values.chunks(count)).map(estimate).collect()
+        starts.array_windows().zip(boxes).map(estimate).collect()
+    }
+
+    /// Widens the slopes until they allow this `rise` along a `way`.
+    fn allow(&mut self, dim: usize, way: Point, rise: f64) {
+        let (mut low, mut high, mut length) = (0.0, 0.0, 0.0);
+        for (slope, way) in self.slopes[..dim].iter().zip(way) {
+            let (from, to) = if way < 0.0 { (slope.1, slope.0) } else { (slope.0, slope.1) };
+            (low, high, length) = (low + from * way, high + to * way, length + way.abs());
+        }
+        let excess = (low - rise).max(rise - high) / length;
+        if excess > 0.0 {
+            self.slopes[..dim]
+                .iter_mut()
+                .for_each(|slope| *slope = *slope + Interval(-excess, excess));
+        }
     }
 }
 
 /// The cells from the first index up to the second.
-type Block = [Index; 2];
+pub(crate) type Block = [Index; 2];
 
-/// The side of the blocks that a search starts from.
-const FIRST_BLOCK: usize = 32;
+/// The sides of the blocks that a search goes through.
+pub(crate) const BLOCK_SIDES: [usize; 6] = [32, 16, 8, 4, 2, 1];
 /// A block ends this many cells short of its faces, so that a jump on a grid line is in none.
 const INSET: f64 = 1e-7;
 
-/// The cells for which `doubts` holds, as it must for every block around them. It is asked about
-/// many boxes at a time, among those that `share` samples. `None` if more than `most` blocks are in
-/// doubt at once.
+pub(crate) fn whole_block(grid: &Grid) -> Block {
+    [[0; 3], from_fn(|axis| grid.cells().get(axis).copied().unwrap_or(1))]
+}
+
+/// The box of a block, with a `margin` of so many cells.
+pub(crate) fn block_bounds(grid: &Grid, [first, end]: Block, margin: f64) -> Bounds {
+    Bounds {
+        min: grid.point(first, [INSET - margin; 3]),
+        max: grid.point(end, [margin - INSET; 3]),
+    }
+}
+
+/// Whether `share` samples any cell of a block.
+pub(crate) fn is_sampled(share: &Share, [first, end]: Block) -> bool {
+    let (axis, rank) = (share.lattice.slab_axis(), share.ranks.number());
+    (first[axis]..end[axis]).any(|slab| share.is_near(rank, slab, Share::SAMPLED))
+}
+
+/// The sampled parts with this `side` of some `blocks` for which `doubts` holds. It is asked about
+/// many boxes at a time.
+pub(crate) fn narrowed(
+    grid: &Grid,
+    share: &Share,
+    blocks: Vec<Block>,
+    side: usize,
+    doubts: &(dyn Fn(&[Bounds]) -> Vec<bool> + Sync),
+) -> Vec<Block> {
+    let parts = blocks.into_iter().flat_map(|block| divided(block, side));
+    let parts: Vec<Block> = parts.filter(|&part| is_sampled(share, part)).collect();
+    parallel::flat_map(parts.chunks(64), |parts| {
+        let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
+        parts
+            .iter()
+            .zip(doubts(&boxes))
+            .filter_map(|(&part, doubt)| doubt.then_some(part))
+            .collect()
+    })
+}
+
+/// The cells for which `doubts` holds, as it must for every block around them. `None` if more than
+/// `most` blocks are in doubt at once.
 pub(crate) fn doubtful_cells(
     grid: &Grid,
     share: &Share,
     most: usize,
     doubts: impl Fn(&[Bounds]) -> Vec<bool> + Sync,
 ) -> Option<Vec<Index>> {
-    let whole = [[0; 3], from_fn(|axis| grid.cells().get(axis).copied().unwrap_or(1))];
-    let (mut blocks, mut cells): (Vec<Block>, _) = (divide(whole, FIRST_BLOCK).collect(), vec![]);
-    let bounds = |&[first, end]: &Block| Bounds {
-        min: grid.point(first, [INSET; 3]),
-        max: grid.point(end, [-INSET; 3]),
+    let narrow = |blocks, side| {
+        Some(narrowed(grid, share, blocks, side, &doubts)).filter(|kept| kept.len() <= most)
     };
-    for side in (0..=FIRST_BLOCK.ilog2()).rev().map(|level| 1usize << level) {
-        let (axis, rank) = (share.lattice.slab_axis(), share.ranks.number());
-        blocks.retain(|[first, end]| {
-            (first[axis]..end[axis]).any(|slab| share.is_near(rank, slab, Share::SAMPLED))
-        });
-        let kept = parallel::flat_map(blocks.chunks(64), |blocks| {
-            let verdicts = doubts(&blocks.iter().map(bounds).collect::<Vec<_>>());
-            blocks
-                .iter()
-                .zip(verdicts)
-                .filter_map(|(&block, doubt)| doubt.then_some(block))
-                .collect()
-        });
-        match side {
-            _ if kept.len() > most => return None,
-            1 => cells = kept.into_iter().map(|[cell, _]| cell).collect(),
-            _ => blocks = kept.into_iter().flat_map(|block| divide(block, side / 2)).collect(),
-        }
-    }
-    Some(cells)
+    let cells = BLOCK_SIDES.into_iter().try_fold(vec![whole_block(grid)], narrow)?;
+    Some(cells.into_iter().map(|[cell, _]| cell).collect())
 }
 
 /// A block in parts of at most `side` cells along each axis.
-fn divide([first, end]: Block, side: usize) -> impl Iterator<Item = Block> {
+pub(crate) fn divided([first, end]: Block, side: usize) -> impl Iterator<Item = Block> {
     let starts = move |axis: usize| (first[axis]..end[axis]).step_by(side);
     starts(2)
         .flat_map(move |k| starts(1).flat_map(move |j| starts(0).map(move |i| [i, j, k])))

@@ -77,6 +77,11 @@ pub(crate) trait Function: Send + Sync {
         None
     }
 
+    /// The same function in a form that is quicker within `bounds`, if it has one.
+    fn near(&self, _grid: &Grid, _bounds: Bounds) -> Option<Box<dyn Function + '_>> {
+        None
+    }
+
     /// The cells in which the values at the corners do not tell the shape of the zero contour.
     fn sharp_cells(&self, _grid: &Grid) -> Vec<Index> {
         Vec::new()

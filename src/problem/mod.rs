@@ -18,7 +18,10 @@ mod statement;
 pub use array::{Order, Samples};
 pub use boundary::Boundary;
 pub(crate) use boundary::{Condition, Surfaces};
-pub(crate) use enclosure::{Enclosure, doubtful_cells};
+pub(crate) use enclosure::{
+    BLOCK_SIDES, Block, Enclosure, block_bounds, divided, doubtful_cells, is_sampled, narrowed,
+    whole_block,
+};
 pub use field::Field;
 pub(crate) use field::Range;
 #[cfg(feature = "files")]

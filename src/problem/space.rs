@@ -128,6 +128,13 @@ impl Bounds {
         dot(gap, gap)
     }
 
+    /// The point of the box that is nearest `p`.
+    #[inline(always)]
+    pub fn nearest(&self, p: Point) -> Point {
+        let along = |i: usize| -larger(-self.max[i], -larger(self.min[i], p[i]));
+        [along(0), along(1), along(2)]
+    }
+
     pub fn sides(&self) -> Point {
         sub(self.max, self.min)
     }

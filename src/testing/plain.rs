@@ -81,6 +81,17 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 });
             }
         }
+        // The brace is a share of what a whole cell has beyond the gradients at its centre.
+        if let Some(v) =
+            piece.filter(|piece| piece.is_carved()).map(|piece| piece.moments.fraction())
+        {
+            let brace = k * v * (1.0 - v).max(0.0) * lattice.cell_volume();
+            for c in 0..8 {
+                let gauss = from_fn(|axis| 0.5 + (f64::from(has_bit(c, axis)) - 0.5) / 3f64.sqrt());
+                add(gauss, &|u, v| brace / 8.0 * inner(u.1, v.1));
+            }
+            add([0.5; 3], &|u, v| -brace * inner(u.1, v.1));
+        }
         for (rim, number) in rim.into_iter() {
             let penalty = k * rim.materials[number].penalty;
             for (facet, entry) in rim.facets(number) {

@@ -22,7 +22,12 @@ import scipy.sparse.linalg
 from numpy.testing import assert_allclose, assert_array_equal
 from numpy.typing import NDArray
 from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkCommonDataModel import vtkDataObject, vtkDataSet, vtkImageData
+from vtkmodules.vtkCommonDataModel import (
+    vtkDataObject,
+    vtkDataSet,
+    vtkImageData,
+    vtkPolyData,
+)
 from vtkmodules.vtkFiltersCore import (
     vtkAppendFilter,
     vtkCellCenters,
@@ -116,6 +121,15 @@ def read_image(path: Path) -> vtkImageData:
     return image
 
 
+def read_surface(path: Path) -> vtkPolyData:
+    """A .vtp file."""
+    reader = vtkXMLPolyDataReader()
+    reader.SetFileName(str(path))
+    reader.Update()
+    surface: vtkPolyData = reader.GetOutput()
+    return surface
+
+
 def points_of(case: Case, data: vtkDataSet) -> Array:
     """The positions that VTK itself gives to the points."""
     points = np.array([data.GetPoint(i) for i in range(data.GetNumberOfPoints())])
@@ -193,10 +207,7 @@ def check_clip_and_contour(case: Case, path: Path) -> None:
 
 def check_vtp(case: Case, path: Path, boundaries: list[dict[str, Any]]) -> None:
     """A closed surface, on which the flux density adds up to the fluxes of the report."""
-    reader = vtkXMLPolyDataReader()
-    reader.SetFileName(str(path))
-    reader.Update()
-    surface = reader.GetOutput()
+    surface = read_surface(path)
     points = points_of(case, surface)
     assert_allclose(case.level_set(points), 0, atol=0.01)
     assert_allclose(array_of(surface, "u"), case.exact(points), atol=TOLERANCE)
@@ -250,6 +261,50 @@ def check_system(case: Case, folder: Path, unknowns: int) -> None:
     assert_allclose(u[inside], case.exact(points)[inside], atol=TOLERANCE)
 
 
+def check_material(binary: str, dim: int, folder: Path) -> None:
+    """A slanted layer of another material, across which the flux density is 1."""
+    case, (near, far), inner = Case(dim), (0.11, 0.43), 40.0
+    normal = SLOPE[:dim] / np.linalg.norm(SLOPE[:dim])
+    height = " + ".join(f"{n} * {x}" for x, n in zip("xyz", normal))
+    change = 1 / inner - 1
+    problem = folder / "layer.toml"
+    problem.write_text(f"""
+        [parameters]
+        s = "{height}"
+        [grid]
+        min = {LOW[:dim].tolist()}
+        max = {HIGH[:dim].tolist()}
+        cells = {CELLS[:dim].tolist()}
+        [[material]]
+        region = "max({near} - s, s - {far})"
+        diffusion = {inner}
+        [[boundary]]
+        dirichlet = "s + {change} * min(max(s, {near}), {far})"
+        [solver]
+        tolerance = 1e-13
+    """)
+    paths = [folder / f"layer.{kind}" for kind in ("vti", "vtp", "npy")]
+    subprocess.check_output(
+        [binary, "solve", problem, *(f"--output={path}" for path in paths)]
+    )
+
+    def exact(points: Array) -> Array:
+        heights = points @ normal
+        return np.asarray(heights + change * np.clip(heights, near, far))
+
+    image, surface = read_image(paths[0]), read_surface(paths[1])
+    points = points_of(case, image)
+    inside = (near < points @ normal) & (points @ normal < far)
+    assert inside.any()
+    assert_array_equal(array_of(image, "material"), inside)
+    assert_allclose(array_of(image, "u"), exact(points), atol=TOLERANCE)
+    slopes = np.outer(np.where(inside, 1 / inner, 1), normal)
+    assert_allclose(array_of(image, "gradient")[:, :dim], slopes, atol=100 * TOLERANCE)
+    on_box = exact(points_of(case, surface))
+    assert_allclose(array_of(surface, "u"), on_box, atol=TOLERANCE)
+    assert_allclose(np.load(paths[2]), exact(case.nodes()), atol=TOLERANCE)
+
+
 def main() -> None:
     """Checks every format in every dimension."""
     if len(sys.argv) != 2:
@@ -277,6 +332,7 @@ def main() -> None:
             problem.write_text(Case(case.dim, alpha=1.5).text())
             subprocess.check_output([binary, "solve", problem, f"--output={vti}"])
             check_clip_and_contour(case, vti)
+            check_material(binary, case.dim, folder)
         print(f"{case.dim}D: .vti, .vtp, .npy, .csv and .mtx hold the exact solution")
 
 

@@ -3,7 +3,7 @@
 use std::f64::consts::{PI, TAU};
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use ghostmg::{Boundary, Field, Grid, Material, Point, Problem, Shape};
+use ghostmg::{Boundary, Field, Grid, Material, Point, Problem, ProblemFile, Shape};
 use proptest::prelude::*;
 
 use crate::support::{cpu, on_every_back_end, order, seeded, solve, unit_box, with_tolerance};
@@ -211,22 +211,75 @@ fn a_sphere_in_a_uniform_field_is_second_order() {
 }
 
 #[test]
-fn a_shell_is_right_or_is_said_to_bend_too_much() {
-    for (cells_thick, is_warned) in [(0.3, false), (0.01, true)] {
-        let (r, outer) = (|at: Point| distance(at, [0.013, -0.02, 0.0]), 0.8 + cells_thick / 10.0);
-        let problem = Problem::new(centred_box(3, 20))
-            .domain("shell", move |at| (0.8 - r(at)).max(r(at) - outer))
-            .boundary(Boundary::dirichlet(Field::with_normal(|at, n| {
-                f64::from(at[0] * n[0] + at[1] * n[1] + at[2] * n[2] < 0.0)
-            })));
-        let report = solve(&problem, &cpu()).report().clone();
-        assert_eq!(
-            report.warnings.iter().any(|text| text.contains("bends")),
-            is_warned,
-            "{report:?}"
-        );
-        let volume = 4.0 / 3.0 * PI * (outer.powi(3) - 0.512);
-        assert!(is_warned || (report.integral / volume - 0.5).abs() < 0.02, "{report:?}");
+fn a_spherical_gap_coating_or_shell_has_its_resistance_down_to_a_hundredth_of_a_cell() {
+    // On a radius of seven cells, the chords sag by twice the thinner one's thickness.
+    for (cells_thick, bound) in [(0.6, 0.01), (0.01, 0.04)] {
+        let (r, outer) = (|at: Point| distance(at, [0.013, -0.02, 0.0]), 0.7 + cells_thick / 10.0);
+        let (layer, whole) =
+            (move |at| (0.7 - r(at)).max(r(at) - outer), Problem::new(centred_box(3, 20)));
+        let conductance = 4.0 * PI / (1.0 / 0.7 - 1.0 / outer);
+        let gap = (whole.clone().domain("inner", move |at| 0.7 - r(at)))
+            .domain("outer", move |at| r(at) - outer)
+            .boundary(Boundary::dirichlet(1.0).on("inner"))
+            .boundary(Boundary::dirichlet(0.0));
+        let coating = (whole.clone().domain("core", move |at| 0.4 - r(at)))
+            .material(Material::region(layer).diffusion(1e-7))
+            .boundary(Boundary::dirichlet(1e7).on("core"))
+            .boundary(Boundary::dirichlet(0.0));
+        // This one's flux is its area, which steps between the cells would add to.
+        let shell = whole.domain("shell", layer).reaction(1.0).boundary(Boundary::neumann(1.0));
+        let area = 4.0 * PI * (0.49 + outer * outer);
+        for (problem, flux) in [(gap, conductance), (coating, conductance), (shell, area)] {
+            let report = solve(&problem, &cpu()).report().clone();
+            assert_relative_eq!(report.boundaries[0].flux, flux, max_relative = bound);
+            assert!(report.warnings.is_empty(), "{cells_thick}: {report:?}");
+        }
+    }
+}
+
+#[test]
+fn a_condition_that_is_chosen_by_the_normal_holds_on_the_ledges_too() {
+    let text = r#"
+        grid = { min = [-1, -1, -1], max = [1, 1, 1], cells = 16 }
+        domain.shell = "abs(hypot(x - 0.013, y + 0.02, z - 0.007) - 0.77) - 0.07"
+        boundary = [{ where = "nx*x + ny*y + nz*z < 0", dirichlet = 1 }, { dirichlet = 0 }]
+    "#;
+    let problem = ProblemFile::parse(text).unwrap().problem().unwrap();
+    let flux = solve(&problem, &cpu()).report().boundaries[0].flux;
+    assert_relative_eq!(flux, 4.0 * PI / (1.0 / 0.7 - 1.0 / 0.84), max_relative = 0.03);
+}
+
+#[test]
+fn a_wire_on_a_plane_of_symmetry_is_named() {
+    for radius in [0.003, 0.03] {
+        let problem = Problem::new(centred_box(2, 32))
+            .domain("wire", move |at| radius - distance(at, [-1.0, 0.23, 0.0]))
+            .boundary(Boundary::dirichlet(1.0).on("wire"))
+            .boundary(Boundary::dirichlet(0.0).on("xmax"));
+        assert!(solve(&problem, &cpu()).report().warnings.concat().contains("has a wire"));
+    }
+}
+
+#[test]
+fn a_layer_is_found_in_a_function_that_is_smooth_or_rough_or_in_step_with_the_samples() {
+    let h = 1.0 / 16.0;
+    let rough = "0.03 * (2 + sin(17 * x + 5 * y) * cos(19 * y - 3 * z) + 0.5 * sin(18 * z))";
+    let s = format!("(x - 0.52) / {h}");
+    for (dim, (wall, cells_thick)) in [2, 3].into_iter().flat_map(|dim| {
+        let rough = if dim == 2 { rough.replace('z', "0") } else { rough.into() };
+        let walls = [
+            (format!("{rough} * (({s})^2 - 0.005^2)"), 0.01),
+            (format!("min({rough}, {h} * (abs({s}) - 0.005))"), 0.01),
+            (format!("{rough} * (1 - e * exp(-({s} / 0.05)^2))"), 0.1),
+            ("cos(0.05 * pi) - cos(2 * pi * (24 * x - 0.3))".into(), 0.8),
+        ];
+        walls.map(|wall| (dim, wall))
+    }) {
+        let problem = Problem::new(unit_box(dim, 16))
+            .material(Material::region(Field::formula(&wall).unwrap()))
+            .boundary(Boundary::dirichlet(0.0));
+        let volume = solve(&problem, &cpu()).report().materials[0].volume;
+        assert!((volume / (cells_thick * h) - 1.0).abs() < 0.01, "{wall} in {dim}D: {volume}");
     }
 }
 
@@ -263,6 +316,26 @@ fn a_diffusion_that_jumps_off_the_grid_lines_gets_a_warning() {
         let solution = solve(&problem.source(1.0).boundary(Boundary::dirichlet(0.0)), &cpu());
         let mut warnings = solution.report().warnings.iter();
         assert_eq!(warnings.any(|text| text.contains("[[material]]")), is_warned, "{formula}");
+    }
+}
+
+#[test]
+fn a_level_set_that_jumps_past_zero_off_the_grid_lines_gets_a_warning() {
+    for (formula, is_warned) in [
+        ("if(x < 0.5, -1, 1)", false),
+        ("if(x < 0.51, x - 0.3, 1)", false),
+        ("abs(mod(x + 0.3 * y, 0.4) - 0.2) - 0.19", false),
+        ("if(x < 0.51, -1, 1)", true),
+        ("if(abs(x - 0.51 - 0.02 * y) < 1e-4, 1, -1)", true),
+    ] {
+        let (whole, field) = (Problem::new(unit_box(2, 16)), Field::formula(formula).unwrap());
+        for problem in
+            [whole.clone().domain("set", field.clone()), whole.material(Material::region(field))]
+        {
+            let solution = solve(&problem.source(1.0).boundary(Boundary::dirichlet(0.0)), &cpu());
+            let warnings = solution.report().warnings.concat();
+            assert_eq!(warnings.contains("jumps past zero"), is_warned, "{formula}");
+        }
     }
 }
 

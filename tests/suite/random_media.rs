@@ -2,6 +2,9 @@
 //! mazes, combs, and phases of high contrast. `GHOSTMG_CASES` sets how many of each kind are tried,
 //! and `--nocapture` then shows the worst.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use ghostmg::{Boundary, Error, Field, Point, Problem, Solver, Stop, System};
 
 use crate::support::{cpu, on_every_back_end, solve, unit_box, with_tolerance};
@@ -43,17 +46,7 @@ type Kind = fn(&mut Random, usize, usize) -> Problem;
 
 fn pores(random: &mut Random, dim: usize, cells: usize) -> Problem {
     let share = random.between(0.15, 0.6);
-    let (problem, field) = (Problem::new(unit_box(dim, cells)), random.field(dim, cells, share));
-    if dim < 3 || cells < 16 {
-        return problem.domain("pores", field);
-    }
-    // As an array, since the search between the nodes of so rough a function takes minutes.
-    let nodes = cells + 1;
-    let at = |i: usize| {
-        [i / nodes / nodes, i / nodes % nodes, i % nodes].map(|i| i as f64 / cells as f64)
-    };
-    let values: Vec<f64> = (0..nodes.pow(3)).map(|i| field(at(i))).collect();
-    problem.domain("pores", Field::array([nodes; 3], values).unwrap())
+    Problem::new(unit_box(dim, cells)).domain("pores", random.field(dim, cells, share))
 }
 
 fn phases(random: &mut Random, dim: usize, cells: usize) -> Problem {
@@ -218,6 +211,25 @@ fn try_many(name: &str, kind: Kind) {
 #[test]
 fn porous_media() {
     try_many("pores", pores);
+}
+
+#[test]
+fn the_search_between_the_nodes_takes_few_values_of_a_rough_function() {
+    for seed in 0..3 {
+        let (field, count) = (Random(seed).field(3, 24, 0.5), Arc::new(AtomicUsize::new(0)));
+        let counter = Arc::clone(&count);
+        let counted = Field::batched(move |points, out| {
+            counter.fetch_add(points.len(), Ordering::Relaxed);
+            out.iter_mut().zip(points).for_each(|(value, &at)| *value = field(at));
+        });
+        Solver::new(
+            &between_plates(Problem::new(unit_box(3, 24)).domain("pores", counted)),
+            &cpu(),
+        )
+        .unwrap();
+        let for_each_cell = count.load(Ordering::Relaxed) / 24usize.pow(3);
+        assert!(for_each_cell <= 30, "{seed}: {for_each_cell}");
+    }
 }
 
 #[test]

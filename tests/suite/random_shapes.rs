@@ -1,7 +1,7 @@
 //! What must hold on every shape: symmetry, definiteness, and exact linear solutions.
 
 use ghostmg::sprs::CsMat;
-use ghostmg::{Boundary, Field, Grid, Options, Point, Problem, Snapping, Solver};
+use ghostmg::{Boundary, Field, Grid, Point, Problem, Solver};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -67,8 +67,9 @@ fn least_pivot(matrix: &CsMat<f64>) -> f64 {
     least
 }
 
-fn check_matrix(problem: &Problem, options: &Options) -> Result<(), TestCaseError> {
-    let system = match Solver::new(problem, options) {
+fn check(problem: Problem) -> Result<(), TestCaseError> {
+    let dirichlet = problem.clone().boundary(Boundary::dirichlet(plane));
+    let system = match Solver::new(&dirichlet, &cpu()) {
         Err(ghostmg::Error::EmptyDomain(_)) => return Err(TestCaseError::reject("empty")),
         solver => solver.unwrap().system().unwrap(),
     };
@@ -80,19 +81,6 @@ fn check_matrix(problem: &Problem, options: &Options) -> Result<(), TestCaseErro
         );
     }
     prop_assert!(least_pivot(&system.matrix) > 1e-9);
-    Ok(())
-}
-
-fn check(problem: Problem) -> Result<(), TestCaseError> {
-    // Each carved cell has its own planes for a curved sheet, so there a linear solution is only
-    // close. The paper's rule cuts every cell by its corners.
-    let (dirichlet, mut by_corners) = (problem.clone().boundary(Boundary::dirichlet(plane)), cpu());
-    by_corners.snapping = Snapping::Raw;
-    check_matrix(&dirichlet, &cpu())?;
-    let report = solve(&dirichlet, &with_tolerance(&cpu(), 1e-10)).report().clone();
-    let side = problem.grid().spacing().into_iter().fold(0.25, f64::max);
-    prop_assert!(report.error.unwrap().l2 < 0.2 * side, "{report:?}");
-    check_matrix(&dirichlet, &by_corners)?;
 
     // The Neumann data hold only if the surface is watertight and its normals point out.
     let robin = |beta: f64| {
@@ -110,7 +98,7 @@ fn check(problem: Problem) -> Result<(), TestCaseError> {
         .boundary(robin(1e7).only_where(|[x, ..]| x < 0.8))
         .boundary(Boundary::dirichlet(plane));
     for (problem, reaction) in [(dirichlet, 0.0), (mixed, 3.0)] {
-        let report = solve(&problem, &with_tolerance(&by_corners, 1e-14)).report().clone();
+        let report = solve(&problem, &with_tolerance(&cpu(), 1e-14)).report().clone();
         prop_assert!(
             report.error.unwrap().max < 1e-8,
             "{:?} with reaction {reaction}",

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use approx::assert_relative_eq;
-use ghostmg::{Boundary, Field, Grid, Point, Problem, Report, Shape};
+use ghostmg::{Boundary, Field, Grid, Material, Point, Problem, Report, Shape};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
@@ -134,6 +134,31 @@ fn an_edge_may_run_into_another_level_set() {
     let end = Shape::half_space([0.0, 0.0, 0.37], [0.0, 0.0, 1.0]).unwrap();
     let report = patch_test(grid(3, 12), Shape::mesh(&bar).unwrap().intersection(end));
     assert_relative_eq!(report.volume, 0.14 * 0.1 * 1.37, max_relative = 1e-9);
+}
+
+#[test]
+fn a_tiny_wire_or_particle_of_facets_is_named() {
+    let square = |half: f64| [[-half, -half], [half, -half], [half, half], [-half, half]];
+    let (h, angles) = (2.0 / 12.0, [0.3, 0.2, 0.1]);
+    for half in [0.01 * h, 0.4 * h] {
+        let shapes = [
+            (2, Shape::polygon(&square(half))),
+            (3, Shape::mesh(&prism(&square(half), half, angles))),
+            (3, Shape::mesh(&prism(&square(half), 0.6, angles))),
+        ];
+        for (dim, shape) in shapes {
+            let shape = shape.unwrap().translate(&[0.23, -0.11, 0.05][..dim]).unwrap();
+            let whole = Problem::new(grid(dim, 12)).source(1.0).boundary(Boundary::dirichlet(0.0));
+            let grain = whole.clone().material(Material::region(shape.clone()).diffusion(100.0));
+            for problem in [whole.domain("wire", shape.complement()), grain] {
+                let warnings = solve(&problem, &cpu()).report().warnings.concat();
+                assert!(
+                    warnings.contains("has a wire or a particle"),
+                    "{dim}D, {half}: {warnings}"
+                );
+            }
+        }
+    }
 }
 
 #[test]

@@ -18,10 +18,16 @@ fn jumping(value: Interval) -> Enclosure {
 
 /// A result with these partial derivatives by its operands.
 fn chain<const N: usize>(value: Interval, terms: [(Interval, &Enclosure); N]) -> Enclosure {
-    let slope = |axis: usize| {
-        terms.iter().fold(Interval::ZERO, |sum, &(partial, of)| sum + partial * of.slopes[axis])
-    };
-    Enclosure { value, slopes: from_fn(slope) }
+    let mut found = Enclosure::flat(value);
+    for (partial, of) in terms {
+        // Most operands do not vary along most axes.
+        for (sum, &slope) in
+            found.slopes.iter_mut().zip(&of.slopes).filter(|(_, slope)| **slope != Interval::ZERO)
+        {
+            *sum = *sum + partial * slope;
+        }
+    }
+    found
 }
 
 /// A result that is the same all over a box if its bounds are, and else moves in steps.
@@ -48,7 +54,7 @@ fn within(x: Interval, limits: Interval) -> Interval {
 }
 
 fn negated(a: &Enclosure) -> Enclosure {
-    chain(-a.value, [(-ONE, a)])
+    Enclosure { value: -a.value, slopes: from_fn(|axis| -a.slopes[axis]) }
 }
 
 fn larger(a: &Enclosure, b: &Enclosure) -> Enclosure {
@@ -101,8 +107,10 @@ impl Op {
             Self::Cosh => of_a(x.abs().map(f64::cosh), x.map(f64::sinh)),
             Self::Tanh => of_a(x.map(f64::tanh), ONE - x.map(f64::tanh).square()),
             Self::Not => test(is_false(x), is_true(x)),
-            Self::Add => chain(x + y, [(ONE, a), (ONE, b)]),
-            Self::Subtract => chain(x - y, [(ONE, a), (-ONE, b)]),
+            Self::Add => Enclosure { value: x + y, slopes: from_fn(|i| a.slopes[i] + b.slopes[i]) },
+            Self::Subtract => {
+                Enclosure { value: x - y, slopes: from_fn(|i| a.slopes[i] - b.slopes[i]) }
+            }
             Self::Multiply if same => of_a(x.square(), x + x),
             Self::Multiply => chain(x * y, [(y, a), (x, b)]),
             Self::Divide => chain(x * y.recip(), [(y.recip(), a), (-x * y.square().recip(), b)]),

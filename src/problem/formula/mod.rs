@@ -13,6 +13,7 @@ mod names;
 mod op;
 mod parser;
 mod program;
+mod prune;
 mod scope;
 mod tape;
 #[cfg(test)]

@@ -6,6 +6,8 @@
 
 use super::graph::{Id, Kind, Node, Uses, Variable};
 use super::names::VARIABLES;
+use super::op::Op;
+use super::prune::{Pruned, needed};
 use super::tape::{Registers, Tape};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
@@ -17,6 +19,8 @@ use crate::problem::{Detail, Function, Points, Rows};
 const MAX_COLUMN_VALUES: usize = 1 << 21;
 /// Scattered points are sorted into one list for each coordinate, this many at a time.
 const BATCH: usize = 256;
+/// A formula with no more `min`, `max` and `if` than this is not worth [pruning](super::prune).
+const FEW_CHOICES: usize = 3;
 
 /// The highest axis that a formula needs, and the name that brings it in.
 pub(super) struct AxisUse {
@@ -86,6 +90,29 @@ impl Program {
         scalars
     }
 
+    /// The same as bounds, unless the formula needs a normal.
+    fn constant_bounds(&self, grid: &Grid) -> Option<Vec<Enclosure>> {
+        let constants = self.constants(grid).into_iter().map(Interval::only);
+        (!self.needs_normal()).then(|| constants.map(Enclosure::flat).collect())
+    }
+
+    /// Sets the other nodes' bounds over a box, and returns those of the result.
+    fn enclose_nodes(&self, Bounds { min, max }: &Bounds, found: &mut [Enclosure]) -> Enclosure {
+        for (id, node) in self.nodes.iter().enumerate() {
+            found[id] = match node.kind {
+                Kind::Variable(Variable::Position(axis)) => Enclosure {
+                    value: Interval(min[axis], max[axis]),
+                    slopes: [0, 1, 2].map(|other| Interval::only(f64::from(other == axis))),
+                },
+                Kind::Apply(op, [a, b, c]) if node.uses.meets(Uses::POINT) => {
+                    op.enclose([&found[a], &found[b], &found[c]], a == b)
+                }
+                _ => continue,
+            };
+        }
+        found[found.len() - 1]
+    }
+
     /// An entry for each node, with the values at `xs` of those that are columns.
     fn tabulate(&self, scalars: &[f64], xs: &[f64]) -> Vec<Vec<f64>> {
         let mut table = vec![Vec::new(); self.nodes.len()];
@@ -151,24 +178,18 @@ impl Function for Program {
     }
 
     fn enclose(&self, grid: &Grid, boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
-        let constants = self.constants(grid).into_iter().map(Interval::only);
-        let mut found: Vec<Enclosure> = constants.map(Enclosure::flat).collect();
-        let over = |Bounds { min, max }: &Bounds| {
-            for (id, node) in self.nodes.iter().enumerate() {
-                found[id] = match node.kind {
-                    Kind::Variable(Variable::Position(axis)) => Enclosure {
-                        value: Interval(min[axis], max[axis]),
-                        slopes: [0, 1, 2].map(|other| Interval::only(f64::from(other == axis))),
-                    },
-                    Kind::Apply(op, ids) if node.uses.meets(Uses::POINT) => {
-                        op.enclose(ids.map(|id| &found[id]), ids[0] == ids[1])
-                    }
-                    _ => continue,
-                };
-            }
-            found[found.len() - 1]
-        };
-        (!self.needs_normal()).then(|| boxes.iter().map(over).collect())
+        let mut found = self.constant_bounds(grid)?;
+        Some(boxes.iter().map(|bounds| self.enclose_nodes(bounds, &mut found)).collect())
+    }
+
+    fn near(&self, grid: &Grid, bounds: Bounds) -> Option<Box<dyn Function + '_>> {
+        let chooses =
+            |node: &&Node| matches!(node.kind, Kind::Apply(Op::Min | Op::Max | Op::If, _));
+        self.nodes.iter().filter(chooses).nth(FEW_CHOICES)?;
+        let mut found = self.constant_bounds(grid)?;
+        self.enclose_nodes(&bounds, &mut found);
+        let short = Self::new(needed(&self.nodes, &found)?, None);
+        Some(Box::new(Pruned { whole: self, short, bounds }))
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
