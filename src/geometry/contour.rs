@@ -18,7 +18,7 @@ const SHARP: f64 = 0.5;
 const MISPLACED: f64 = 0.05;
 
 /// Interpolation that misplaces a root by under this share of its distance from a corner is as good
-/// as the chords. On a distance, that is so where the radius of curvature is five cells or more.
+/// as the chords. It is measured along the edge, so that one which grazes a thin layer keeps its root.
 const INTERPOLATED: f64 = 0.1;
 
 /// Two sheets within this many cells are a layer.
@@ -150,7 +150,7 @@ impl Contour {
         let mut sheets = sheets(&crossings);
         if rest.is_empty() && aim != Aim::Exact {
             let lone = sheets.iter_mut().flatten().filter(|root| on_edges[root.line].len() == 1);
-            lone.for_each(|root| root.at = shared_place(&scan.lines[root.line], root));
+            lone.for_each(|root| root.at = shared_place(&scan.lines[root.line], root.at));
         }
         let is_inside = scan.lines[0].samples[0].1 < scan.zero;
         let strata = (dim == 3 && rest.is_empty())
@@ -205,14 +205,10 @@ fn hides(scan: &Scan, on_edges: &[Vec<Crossing>], is_sharp: bool) -> bool {
 }
 
 /// Where all cells round an edge put its only `root`. Those that are cut know just the ends.
-fn shared_place(edge: &Line, root: &Crossing) -> Point {
+fn shared_place(edge: &Line, root: Point) -> Point {
     let interpolated = edge.interpolated_root();
-    let off = dot(sub(interpolated, root.at), root.normal).abs();
-    if off <= INTERPOLATED * edge.nearer_end(root.at) && !edge.kinked {
-        interpolated
-    } else {
-        root.at
-    }
+    let is_near = norm(sub(interpolated, root)) <= INTERPOLATED * edge.nearer_end(root);
+    if is_near && !edge.kinked { interpolated } else { root }
 }
 
 /// Whether the level set has a kink on an edge, or on a diagonal of the cell.
