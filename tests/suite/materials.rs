@@ -250,6 +250,16 @@ fn a_condition_that_is_chosen_by_the_normal_holds_on_the_ledges_too() {
 }
 
 #[test]
+fn each_of_many_layers_in_one_formula_is_found() {
+    let layer = |i: i32| format!("abs(x + 0.1 * y - {})", 0.13 + 0.11 * f64::from(i));
+    let layers: Vec<String> = (0..8).map(layer).collect();
+    let region = Field::formula(&format!("min({}) - 1e-3", layers.join(", "))).unwrap();
+    let problem = Problem::new(unit_box(2, 48)).material(Material::region(region));
+    let report = solve(&problem.boundary(Boundary::dirichlet(0.0)), &cpu()).report().clone();
+    assert_relative_eq!(report.materials[0].volume, 8.0 * 2e-3, max_relative = 1e-8);
+}
+
+#[test]
 fn a_wire_on_a_plane_of_symmetry_is_named() {
     for radius in [0.003, 0.03] {
         let problem = Problem::new(centred_box(2, 32))
