@@ -13,13 +13,19 @@ pub(crate) fn vectorised<R, F: FnOnce() -> R>(work: F) -> R {
     pulp::Arch::new().dispatch(work)
 }
 
+/// [`vectorised`] for short rows, with registers of at most 256 bits.
+#[inline]
+pub(crate) fn narrowly_vectorised<R, F: FnOnce() -> R>(work: F) -> R {
+    on_registers(work)
+}
+
 /// Runs a kernel on the widest registers that this processor has.
 #[inline]
 pub(crate) fn on_widest_registers<K: WithSimd>(kernel: K) -> K::Output {
     pulp::Arch::new().dispatch(kernel)
 }
 
-/// Runs a kernel on registers of at most 256 bits. Wider ones measured no faster on the stencils,
+/// Runs a kernel on registers of at most 256 bits. Wider ones measured no faster on most stencils,
 /// and leave more lanes idle on short runs.
 #[inline]
 pub(crate) fn on_registers<K: WithSimd>(kernel: K) -> K::Output {

@@ -9,7 +9,8 @@ use std::array::from_fn;
 use std::collections::HashMap;
 
 use super::discretisation::Discretisation;
-use super::forms::{Forms, Pinned};
+use super::elements::Pinned;
+use super::forms::Forms;
 use super::load::Load;
 use super::nitsche::integrate;
 use super::space::Space;
@@ -50,10 +51,8 @@ impl Balance {
             .edge
             .unknowns
             .map(|at| operator.patch.reach.number(at).map_or(0.0, |at| compact[at]));
-        for Pinned { piece, fixed, .. } in &forms.pinned {
-            for (at, rank) in space.edge_numbers(*piece).zip(fixed) {
-                u[at] = rank.map_or(u[at], |rank| load.terms.fixed[rank as usize]);
-            }
+        for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&load.terms.fixed) {
+            u[at as usize] = value;
         }
         let fluxes = vec![0.0; forms.problem.boundaries.len()];
         let mut account = Account { fluxes, sizes: 0.0, cancelled: 0.0 };
@@ -118,22 +117,20 @@ impl Account {
         u: &[f64],
     ) -> Result<()> {
         let pinned = || forms.pinned.iter().filter(|at| space.domain.owns_piece(at.piece));
-        let (lattice, owners) = (space.lattice(), &forms.boundary.fixed_by);
-        let mut applied =
-            if forms.pinned.is_empty() { Vec::new() } else { load.terms.applied(space, forms) };
-        applied
-            .iter_mut()
-            .enumerate()
-            .filter(|at| !space.edge.is_own(at.0))
-            .for_each(|at| *at.1 = 0.0);
-        let (mut left, mut products) = (vec![0.0; owners.len()], vec![0.0; owners.len()]);
-        for Pinned { piece, fixed, matrix, row_sums } in pinned() {
-            let values = space.edge_corners(u, *piece);
-            for (c, at) in space.edge_numbers(*piece).enumerate() {
-                let Some(rank) = fixed[c].map(|rank| rank as usize) else { continue };
-                left[rank] += dot(&matrix[c], &from_fn(|other| values[other] - values[c]))
-                    + (row_sums[c] * values[c] - std::mem::take(&mut applied[at]));
-                products[rank] += matrix[c][c] * values[c];
+        let (lattice, fixed) = (space.lattice(), &forms.boundary.fixed);
+        let (owners, mut products) = (&fixed.owners, vec![0.0; fixed.owners.len()]);
+        let applied = if owners.is_empty() { Vec::new() } else { load.terms.applied(space, forms) };
+        let own =
+            |&at: &u32| if space.edge.is_own(at as usize) { -applied[at as usize] } else { 0.0 };
+        let mut left: Vec<f64> = fixed.numbers.iter().map(own).collect();
+        for pinned in pinned() {
+            let values = space.edge_corners(u, pinned.piece);
+            for (c, at) in space.edge_numbers(pinned.piece).enumerate() {
+                let Some(rank) = fixed.rank(at) else { continue };
+                let (row, sum) = pinned.row(&forms.stencil, c);
+                left[rank] +=
+                    dot(&row, &from_fn(|other| values[other] - values[c])) + sum * values[c];
+                products[rank] += row[c] * values[c];
             }
         }
         self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();
@@ -141,10 +138,13 @@ impl Account {
 
         let (mut areas, mut shares) = (vec![0.0; owners.len()], Vec::new());
         let blocks = &space.domain.blocks;
-        let is_shared = |rank: &u32| forms.boundary.shared.binary_search(&(*rank as usize)).is_ok();
-        for Pinned { piece, fixed, .. } in pinned() {
-            let fixed = fixed.map(|rank| rank.filter(is_shared));
-            if fixed == [None; 8] {
+        let is_shared = |rank: &usize| fixed.shared.binary_search(rank).is_ok();
+        for Pinned { piece, .. } in pinned().take_while(|_| !fixed.shared.is_empty()) {
+            let mut ranks = [None; 8];
+            for (rank, at) in ranks.iter_mut().zip(space.edge_numbers(*piece)) {
+                *rank = fixed.rank(at).filter(is_shared);
+            }
+            if ranks == [None; 8] {
                 continue;
             }
             let rim = forms.rim(space, blocks.partition_point(|block| block.first <= *piece) - 1);
@@ -153,9 +153,9 @@ impl Account {
             for (facet, entry) in rim.strong_facets(number) {
                 integrate(lattice, facet, facet.normal_and_measure(lattice), |point| {
                     let density = rim.materials[number].diffusion * dot(&point.slopes, &rises);
-                    for (rank, shape) in fixed.iter().zip(point.shapes) {
+                    for (rank, shape) in ranks.iter().zip(point.shapes) {
                         let Some(rank) = rank.filter(|_| shape > 0.0) else { continue };
-                        let (rank, area) = (rank as usize, point.weight * shape);
+                        let area = point.weight * shape;
                         self.fluxes[entry as usize] += area * density;
                         left[rank] -= area * density;
                         areas[rank] += area;
@@ -172,7 +172,7 @@ impl Account {
         for (rank, &(entry, _)) in
             owners.iter().enumerate().filter(|&(rank, _)| total(rank)[1] == 0.0)
         {
-            self.fluxes[entry] += left[rank];
+            self.fluxes[entry as usize] += left[rank];
         }
         Ok(())
     }
@@ -186,18 +186,18 @@ fn across_cuts(
     left: &[f64],
     areas: &[f64],
 ) -> Result<HashMap<usize, [f64; 2]>> {
-    let (share, boundary, mut totals) = (space.share(), &forms.boundary, HashMap::new());
+    let (share, fixed, mut totals) = (space.share(), &forms.boundary.fixed, HashMap::new());
     if share.ranks.is_alone() {
         return Ok(totals);
     }
     let (axis, own) = (share.lattice.slab_axis(), share.slabs());
-    let on_cut = boundary.fixed.members().enumerate().filter(|&(rank, node)| {
-        [own.start, own.end].contains(&node[axis]) && boundary.shared.binary_search(&rank).is_ok()
+    let on_cut = fixed.nodes.members().enumerate().filter(|&(rank, node)| {
+        [own.start, own.end].contains(&node[axis]) && fixed.shared.binary_search(&rank).is_ok()
     });
     let told =
         on_cut.map(|(rank, [i, j, k])| [i as f64, j as f64, k as f64, left[rank], areas[rank]]);
     for [i, j, k, left, area] in share.ranks.gather(&Vec::from_iter(told))?.into_iter().flatten() {
-        if let Some(rank) = boundary.fixed.rank([i, j, k].map(|index| index as usize)) {
+        if let Some(rank) = fixed.nodes.rank([i, j, k].map(|index| index as usize)) {
             let total: &mut [f64; 2] = totals.entry(rank).or_default();
             *total = [total[0] + left, total[1] + area];
         }

@@ -1,12 +1,10 @@
-//! Which condition applies to each facet, and which nodes have a strong Dirichlet value.
+//! Which condition applies to each facet.
 
-use std::collections::HashMap;
-
-use rayon::prelude::*;
-
+use super::fixed::{Face, Fixed};
+use super::space::Space;
 use crate::error::{Error, Result};
-use crate::geometry::{Domain, Facet, Link, RimBlock};
-use crate::grid::{Index, RunSet, corner, has_bit};
+use crate::geometry::{Domain, Facet, Piece, RimBlock};
+use crate::grid::Index;
 use crate::parallel;
 use crate::problem::{Condition, Points, Problem, Range, Surfaces};
 
@@ -19,13 +17,7 @@ pub(crate) struct Assignment {
     pub measures: Vec<f64>,
     /// Whether each face of the box and each level set has any boundary.
     pub seen: Vec<bool>,
-    /// The nodes of whole cell faces on the box where a Dirichlet condition applies. A face that a
-    /// level set cuts has ghost nodes, where the data may not exist, so it gets Nitsche's terms.
-    pub fixed: RunSet,
-    /// For each of those nodes by rank, its entry and its face of the box.
-    pub fixed_by: Vec<(usize, usize)>,
-    /// The ranks of those where two entries meet, in rising order.
-    pub shared: Vec<usize>,
+    pub fixed: Fixed,
 }
 
 /// Whether `entry` is imposed on `facet` by fixing nodes.
@@ -43,42 +35,23 @@ pub(super) fn condition(problem: &Problem, entry: u32) -> &Condition {
 }
 
 impl Assignment {
-    pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
-        let surfaces = problem.surface_count();
+    pub fn new(problem: &Problem, space: &Space) -> Result<Self> {
+        let (domain, surfaces) = (&space.domain, problem.surface_count());
         let mut covers = Vec::new();
         for boundary in &problem.boundaries {
             let named = boundary.on.iter().map(|name| problem.surfaces(name));
             covers.push(named.collect::<Result<Vec<_>>>()?);
         }
-        let entries: Vec<_> =
-            parallel::map(&domain.blocks, |block| match_block(problem, domain, &covers, block));
-        let entries = entries.into_iter().collect::<Result<Vec<_>>>()?;
+        let blocks = parallel::map(&domain.blocks, |block| {
+            let entries = match_block(problem, domain, &covers, block)?;
+            Ok((Tally::new(problem, domain, block, &entries), entries))
+        });
+        let (tallies, entries): (Vec<Tally>, _) = blocks.into_iter().collect::<Result<_>>()?;
 
         let (mut measures, mut seen) = (vec![0.0; covers.len() + 1], vec![false; surfaces]);
-        let mut claims: Vec<(Index, usize, usize)> = Vec::new();
-        for (block, entries) in domain.blocks.iter().zip(&entries) {
-            for piece in &block.pieces {
-                for (facet, &entry) in
-                    block.facets[piece.facets.clone()].iter().zip(&entries[piece.facets.clone()])
-                {
-                    let x = || problem.grid.point(piece.cell, facet.centre(domain.lattice.dim))[0];
-                    let weight = if problem.axisymmetric { problem.weight(x()) } else { 1.0 };
-                    let weight = if domain.share.owns(piece.cell) { weight } else { 0.0 };
-                    measures[entry as usize] +=
-                        weight * facet.normal_and_measure(&domain.lattice).1;
-                    seen[facet.surface as usize] = true;
-                    if let Some((axis, side)) =
-                        facet.face().filter(|_| is_strong(problem, facet, entry))
-                    {
-                        let on_face = (0..domain.lattice.corners())
-                            .filter(|&c| has_bit(c, axis) == (side == 1));
-                        claims.extend(
-                            on_face
-                                .map(|c| (corner(piece.cell, c), entry as usize, 2 * axis + side)),
-                        );
-                    }
-                }
-            }
+        for &(entry, surface, measure) in tallies.iter().flat_map(|tally| &tally.measures) {
+            measures[entry as usize] += measure;
+            seen[surface as usize] = true;
         }
         for wall in domain.bare_walls() {
             let weight = problem.weight(problem.grid.point(wall.cell, wall.centre)[0]);
@@ -99,22 +72,8 @@ impl Assignment {
             );
             return Err(Error::Invalid(message));
         }
-        claim_across_seams(domain, &mut claims);
-        // Where two conditions meet at a node, the earlier one has it.
-        claims.par_sort_unstable_by_key(|&([i, j, k], entry, face)| (k, j, i, entry, face));
-        let of_nodes = claims.chunk_by(|a, b| a.0 == b.0).enumerate();
-        let shared = of_nodes.filter(|(_, claims)| claims[0].1 != claims[claims.len() - 1].1);
-        let shared = shared.map(|(rank, _)| rank).collect();
-        claims.dedup_by_key(|claim| claim.0);
-        let fixed = RunSet::from_members(domain.lattice, claims.iter().map(|claim| claim.0));
-        Ok(Self {
-            entries,
-            measures,
-            seen,
-            fixed,
-            shared,
-            fixed_by: claims.iter().map(|claim| (claim.1, claim.2)).collect(),
-        })
+        let fixed = Fixed::new(space, tallies.iter().flat_map(|tally| &tally.faces));
+        Ok(Self { entries, measures, seen, fixed })
     }
 
     /// Warnings about level sets and conditions that came to nothing.
@@ -141,27 +100,37 @@ impl Assignment {
     }
 }
 
-/// Adds to the `claims` the copies that their nodes have across a seam.
-fn claim_across_seams(domain: &Domain, claims: &mut Vec<(Index, usize, usize)>) {
-    let on_seams = claims
-        .iter()
-        .filter(|claim| !domain.links.is_empty() && domain.share.twins(claim.0).count() > 1);
-    let mut claimed: HashMap<Index, (usize, usize)> =
-        on_seams.map(|claim| (claim.0, (claim.1, claim.2))).collect();
-    let is_claimed = |link: &&Link| {
-        link.ends.iter().all(|end| end.slot == 0)
-            && domain.share.twins(link.ends[0].node).any(|twin| claimed.contains_key(&twin))
-    };
-    let links: Vec<[Index; 2]> =
-        domain.links.iter().filter(is_claimed).map(|link| link.ends.map(|end| end.node)).collect();
-    // The copies of a corner of the box are this many links apart at most.
-    for &[a, b] in (1..domain.lattice.corners()).flat_map(|_| &links) {
-        for (from, to) in [(a, b), (b, a)] {
-            if let (Some(&(entry, face)), None) = (claimed.get(&from), claimed.get(&to)) {
-                claimed.insert(to, (entry, face));
-                claims.push((to, entry, face));
+/// What the facets of one rim block come to.
+#[derive(Default)]
+struct Tally {
+    /// Each entry and surface that occur together, with their measure in the rank's own cells.
+    measures: Vec<(u32, u32, f64)>,
+    faces: Vec<Face>,
+}
+
+impl Tally {
+    fn new(problem: &Problem, domain: &Domain, block: &RimBlock, entries: &[u32]) -> Self {
+        let Self { mut measures, mut faces } = Self::default();
+        for (number, piece) in (block.first..).zip(&block.pieces) {
+            let owned = f64::from(domain.share.owns(piece.cell));
+            for (facet, entry) in piece.facets.clone().map(|at| (&block.facets[at], entries[at])) {
+                let x = || problem.grid.point(piece.cell, facet.centre(domain.lattice.dim))[0];
+                let weight = if problem.axisymmetric { owned * problem.weight(x()) } else { owned };
+                let measure = weight * facet.normal_and_measure(&domain.lattice).1;
+                match measures.iter_mut().find(|at| (at.0, at.1) == (entry, facet.surface)) {
+                    Some(known) => known.2 += measure,
+                    None => measures.push((entry, facet.surface, measure)),
+                }
+                let face = Face { piece: number, entry, face: facet.surface };
+                if facet.face().is_some()
+                    && is_strong(problem, facet, entry)
+                    && faces.last() != Some(&face)
+                {
+                    faces.push(face);
+                }
             }
         }
+        Self { measures, faces }
     }
 }
 
@@ -186,10 +155,6 @@ fn match_block(
     let (grid, unassigned) = (&problem.grid, covers.len() as u32);
     let mut entries = vec![unassigned; block.facets.len()];
     for (entry, (boundary, covered)) in problem.boundaries.iter().zip(covers).enumerate() {
-        let facets = block
-            .pieces
-            .iter()
-            .flat_map(|piece| piece.facets.clone().map(|facet| (piece.cell, facet)));
         let is_covered = |cell: Index, facet: &Facet| {
             let centre = || grid.point(cell, facet.centre(grid.dim()));
             let holds = |number| covered.iter().any(|named| named.hold(number, grid, centre));
@@ -197,9 +162,12 @@ fn match_block(
                 || holds(facet.surface as usize)
                 || box_face(domain, cell, facet).is_some_and(holds)
         };
-        let open: Vec<_> = facets
-            .filter(|&(cell, f)| entries[f] == unassigned && is_covered(cell, &block.facets[f]))
-            .collect();
+        let mut open = Vec::with_capacity(entries.len());
+        for Piece { cell, facets, .. } in &block.pieces {
+            let is_open =
+                |&f: &usize| entries[f] == unassigned && is_covered(*cell, &block.facets[f]);
+            open.extend(facets.clone().filter(is_open).map(|f| (*cell, f)));
+        }
         let mut holds = vec![1.0; open.len()];
         if let Some(test) = &boundary.test {
             let at: Vec<_> = open

@@ -6,7 +6,7 @@ use super::rows::{Near, Row};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
-use crate::linalg::Column;
+use crate::linalg::{Block, Column};
 use crate::options::Mass;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
@@ -300,6 +300,8 @@ pub(crate) struct Stencil {
     pub mass: Column,
     /// The stiffness and the mass by the offset between the two corners.
     by_offset: [Near; 2],
+    /// The same by the two corners.
+    elements: [Block; 2],
     /// The sum of a row of the mass.
     pub share: f64,
     dim: usize,
@@ -328,15 +330,15 @@ impl Stencil {
             (0..3).map(|axis| usize::from(at / 3usize.pow(axis) % 3 != 1) << axis).sum::<usize>()
         };
         let by_offset = [stiffness, mass].map(|entries| from_fn(|at| entries[class(at)]));
-        Self { stiffness, mass, by_offset, share, dim }
+        let elements = [stiffness, mass].map(|entries| Block::from_fn(|i, j| entries[i ^ j]));
+        Self { stiffness, mass, by_offset, elements, share, dim }
     }
 
     /// The row of corner `corner` in the element for `[k, c]`.
     #[inline(always)]
     pub fn row(&self, [k, c]: [f64; 2], corner: usize) -> Column {
-        from_fn(|other| {
-            k * self.stiffness[(corner ^ other) & 7] + c * self.mass[(corner ^ other) & 7]
-        })
+        let (stiffness, mass) = (&self.elements[0][corner], &self.elements[1][corner]);
+        from_fn(|other| k * stiffness[other] + c * mass[other])
     }
 
     /// Adds what the cells around a node give to its row. Their `k` and `c` are listed by the corner
@@ -348,6 +350,21 @@ impl Stencil {
             add_shared(&self.by_offset[1], c, &mut row.near);
             row.sum += self.share * c.iter().sum::<f64>();
         }
+    }
+
+    /// For uniform `coefficients`, what each set of the cells around a node gives to its row, with the
+    /// sum. The cells are the bits of the set's number, x fastest.
+    pub fn tabulate(&self, coefficients: &Coefficients) -> Vec<(Near, f64)> {
+        let &Coefficients::Uniform { diffusion, reaction } = coefficients else {
+            return Vec::new();
+        };
+        let of_set = |cells: usize| {
+            let only = |value: f64| from_fn(|corner| value * f64::from(has_bit(cells, 7 - corner)));
+            let mut row = Row::default();
+            self.add_cells([only(diffusion), only(reaction)], &mut row);
+            (row.near, row.sum)
+        };
+        (0..256).map(of_set).collect()
     }
 
     /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is

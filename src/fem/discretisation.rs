@@ -73,7 +73,7 @@ fn count_unknowns(space: &Space, forms: &Forms, operator: &Operator) -> Result<u
     };
     let all = share.own_nodes(regular).len()
         + (0..edge.addresses.len()).filter(|&at| edge.is_own(at)).count();
-    let fixed = forms.boundary.fixed.members().map(Unknown::first);
+    let fixed = forms.boundary.fixed.nodes.members().map(Unknown::first);
     let others = fixed.chain(ties.members.iter().copied()).filter(|&at| is_own(at)).count();
     share.ranks.reduce(all - others + ties.led(), |a, b| a + b)
 }

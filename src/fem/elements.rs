@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use super::coefficients::Stencil;
-use super::forms::{Forms, Pinned};
+use super::forms::Forms;
 use super::nitsche::{Contact, Material, Rim};
 use super::penalty::Rule;
 use super::scheme::face_weights;
@@ -18,11 +18,27 @@ use crate::linalg::{Block, Column};
 use crate::options::Mass;
 
 /// A matrix by the corners of a cell, and the sum of each row.
-#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C)]
+#[derive(Clone, Copy)]
 pub(crate) struct Element {
     matrix: Block,
     row_sums: Column,
+}
+
+/// Those of one rim block.
+#[derive(Default)]
+pub(super) struct Elements {
+    own: Vec<Element>,
+    /// For each piece, the place of its own if it has one, and its fixed corners as bits.
+    places: Vec<(Option<u32>, u8)>,
+}
+
+impl Elements {
+    /// That of the piece at this place if it has its own, and its fixed corners as bits.
+    #[inline(always)]
+    pub fn of(&self, piece: usize) -> (Option<&Element>, u8) {
+        let (place, fixed) = self.places[piece];
+        (place.map(|place| &self.own[place as usize]), fixed)
+    }
 }
 
 /// The row of one corner of a piece and its sum, from its `own` element or else from the stencil.
@@ -41,29 +57,42 @@ pub(super) fn row_of(
     }
 }
 
-/// What the pieces of one rim block give besides their elements.
+/// A piece with a fixed corner.
+pub(crate) struct Pinned {
+    /// Its number among all pieces.
+    pub piece: usize,
+    material: Material,
+    own: Option<Box<Element>>,
+}
+
+impl Pinned {
+    /// The row of one corner, with the columns of the fixed ones still in, and its sum.
+    #[inline(always)]
+    pub fn row(&self, stencil: &Stencil, corner: usize) -> (Column, f64) {
+        row_of(self.own.as_deref(), (stencil, &self.material), corner)
+    }
+}
+
+/// What the pieces of one rim block give.
 pub(super) struct Assembled {
     /// With their penalties.
     pub materials: Vec<Material>,
     pub contacts: Vec<Contact>,
     pub pinned: Vec<Pinned>,
-    /// For each piece, the place of its element if it has one, and its fixed corners as bits.
-    pub places: Vec<(Option<u32>, u8)>,
+    pub elements: Elements,
 }
 
 /// Whether the piece at this place of a block has an element of its own.
 #[inline(always)]
-pub(super) fn has_element(rim: &Rim, place: usize) -> bool {
+fn has_element(rim: &Rim, place: usize) -> bool {
     !rim.block.pieces[place].is_whole || rim.penalised_facets(place).next().is_some()
 }
 
-/// Sets `elements` to those of the pieces that have one.
 #[inline(always)]
 pub(super) fn assemble(
     rim: &Rim,
     (rule, gamma): (Rule, f64),
     (space, forms): (&Space, &Forms),
-    elements: &mut [Element],
 ) -> Result<Assembled> {
     let (pieces, traces) = (&rim.block.pieces, Traces::new(rim, &space.domain.interfaces));
     let owners: Vec<usize> = (0..pieces.len()).filter(|&at| has_element(rim, at)).collect();
@@ -87,9 +116,11 @@ pub(super) fn assemble(
     let rim = Rim { materials: &materials, ..*rim };
     let contacts = rim.add_matrices(&traces, &mut matrices, place_of)?;
 
-    for ((&at, matrix), element) in owners.iter().zip(&matrices).zip(&mut *elements) {
+    let mut elements = Vec::with_capacity(owners.len());
+    for (&at, matrix) in owners.iter().zip(&matrices) {
         let (Piece { moments, .. }, Material { reaction, .. }) = (&pieces[at], materials[at]);
-        *element = Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] };
+        let element =
+            elements.push_mut(Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] });
         if reaction > 0.0 {
             let reaction = reaction * rim.lattice.cell_volume();
             element.row_sums = moments.shares().map(|share| reaction * share);
@@ -106,18 +137,12 @@ pub(super) fn assemble(
     }
     let mut pinned = Vec::new();
     for (at, (place, fixed)) in places.iter_mut().enumerate() {
-        let (piece, nodes) = (&pieces[at], &forms.boundary.fixed);
-        let ranks: [Option<u32>; 8] = from_fn(|c| {
-            let may_be = c < rim.lattice.corners() && piece.slots[c] == 0 && !nodes.is_empty();
-            may_be.then(|| nodes.rank(piece.unknown(c).node)).flatten().map(|rank| rank as u32)
-        });
-        *fixed = (0..8).map(|c| u8::from(ranks[c].is_some()) << c).sum();
+        let piece = rim.block.first + at;
+        *fixed = forms.boundary.fixed.corners(space, piece);
         if *fixed != 0 {
-            let own = place.map(|place| &elements[place as usize]);
-            let rows: [_; 8] = from_fn(|c| row_of(own, (&forms.stencil, &materials[at]), c));
-            let (matrix, row_sums) = (Block(rows.map(|row| row.0)), rows.map(|row| row.1));
-            pinned.push(Pinned { piece: rim.block.first + at, fixed: ranks, matrix, row_sums });
+            let own = place.map(|place| Box::new(elements[place as usize]));
+            pinned.push(Pinned { piece, material: materials[at], own });
         }
     }
-    Ok(Assembled { materials, contacts, pinned, places })
+    Ok(Assembled { materials, contacts, pinned, elements: Elements { own: elements, places } })
 }

@@ -1,22 +1,20 @@
 //! The bilinear form on the pieces of the rim: their matrices, and what the load and the fluxes
 //! need of them later.
 
+use std::array::from_fn;
+
 use super::boundary::Assignment;
 use super::coefficients::{Coefficients, Stencil, Units};
-use super::coupling::Coupling;
-use super::elements::{Assembled, Element, assemble, has_element, row_of};
+use super::elements::Pinned;
+use super::gather::assemble_rows;
 use super::nitsche::{Contact, Material, Rim};
 use super::penalty::Rule;
-use super::rows::{Assembly, Row, Rows};
+use super::rows::Assembly;
 use super::space::Space;
 use crate::error::{Error, Result};
-use crate::geometry::RimBlock;
-use crate::grid::{Index, Vector, Window, ones};
-use crate::linalg::{Block, Column};
 use crate::options::{Mass, Options};
 use crate::parallel;
 use crate::problem::Problem;
-use crate::simd::vectorised;
 
 pub(crate) struct Forms {
     pub problem: Problem,
@@ -33,17 +31,6 @@ pub(crate) struct Forms {
     pub pinned: Vec<Pinned>,
 }
 
-/// A piece with a fixed corner.
-pub(crate) struct Pinned {
-    /// Its number among all pieces.
-    pub piece: usize,
-    /// The rank of each corner among the fixed nodes.
-    pub fixed: [Option<u32>; 8],
-    /// With the rows and columns of those still in.
-    pub matrix: Block,
-    pub row_sums: Column,
-}
-
 impl Forms {
     /// Also returns the matrix of the finest level.
     pub fn new(
@@ -55,7 +42,7 @@ impl Forms {
     ) -> Result<(Self, Assembly)> {
         let domain = &space.domain;
         let mut forms = Self {
-            boundary: Assignment::new(problem, domain)?,
+            boundary: Assignment::new(problem, space)?,
             volumes: material_volumes(problem, &units, space)?,
             materials: sample_materials(problem, &units, space, coefficients)?,
             problem: problem.clone(),
@@ -69,61 +56,16 @@ impl Forms {
             (0..domain.blocks.len()).map(|block| forms.rim(space, block)).collect();
         let rule =
             Rule::new(options, domain, &rims, |cell| coefficients.of_cell(&space.layout, cell)[0])?;
-        let counts = parallel::map(&rims, |rim| {
-            (0..rim.block.pieces.len()).filter(|&place| has_element(rim, place)).count()
-        });
-        let mut elements = Vector::<Element>::zeros(counts.iter().sum())?;
-        let mut rest = &mut elements[..];
-        let mut parts: Vec<&mut [Element]> =
-            counts.iter().filter_map(|&count| rest.split_off_mut(..count)).collect();
-        let blocks = parallel::map(rims.iter().zip(&mut parts), |(rim, elements)| {
-            vectorised(
-                #[inline(always)]
-                || assemble(rim, (rule, options.gamma), (space, &forms), elements),
-            )
-        });
-        let mut all_places = Vec::new();
-        for (number, block) in blocks.into_iter().enumerate() {
-            let Assembled { materials, contacts, pinned, places } = block?;
-            forms.materials[number] = materials;
-            forms.contacts.push(contacts);
-            forms.pinned.extend(pinned);
-            all_places.push(places);
-        }
-
-        let (interfaces, share) = (&domain.interfaces, space.share());
-        let couplings =
-            parallel::map_batched(&interfaces.all, 32, |at| Coupling::new(space, &forms, at));
-        let gather = |cells: &mut Window<2>, node: Index, rows: &mut [Row]| {
-            cells.move_to(node);
-            for at in ones(cells.members()) {
-                let (block, places) =
-                    domain.place_of_rank(cells.rank([at & 1, at >> 1 & 1, at >> 2]));
-                let (RimBlock { pieces, first, .. }, corner) = (&domain.blocks[block], 7 - at);
-                for place in places {
-                    let (piece, (own, fixed)) = (&pieces[place], all_places[block][place]);
-                    let own = own.map(|own| &parts[block][own as usize]);
-                    let constants = (&forms.stencil, &forms.materials[block][place]);
-                    let row = &mut rows[usize::from(piece.slots[corner])];
-                    if share.owns(piece.cell) {
-                        row.add_corner(row_of(own, constants, corner), corner, piece.slots, fixed);
-                    }
-                    let is_own =
-                        |&(at, _): &(usize, usize)| domain.owns_piece(interfaces.all[at].pieces[0]);
-                    for (at, side) in interfaces.of(first + place).filter(is_own) {
-                        couplings[at].add_to(domain, &interfaces.all[at], side, corner, row);
-                    }
-                }
-            }
-        };
-        let (fixed, mut free) = (&forms.boundary.fixed, share.cells(&domain.rim, 0).corner_nodes());
+        let share = space.share();
+        let (fixed, mut free) =
+            (&forms.boundary.fixed.nodes, share.cells(&domain.rim, 0).corner_nodes());
         if !share.ranks.is_alone() {
             // An interface on a cut reaches into the halo.
             free = free.union(&space.ties.nodes.intersection(&domain.rim.corner_nodes()));
         }
         let (free, ties) =
             (free.minus(fixed), space.ties.without(|at| at.slot == 0 && fixed.contains(at.node)));
-        let rows = Rows::build(free, &domain.extras, || Window::new(&domain.rim, 1), gather)?;
+        let rows = assemble_rows(&mut forms, space, (rule, options.gamma), free)?;
         Ok((
             forms,
             Assembly {
@@ -152,6 +94,23 @@ impl Forms {
     pub fn material(&self, space: &Space, piece: usize) -> Material {
         let (block, place) = space.domain.place_of_piece(piece);
         self.materials[block][place]
+    }
+
+    /// Moves the fixed nodes to the right-hand side: takes their columns times `value(rank)` from the
+    /// terms on the `edge`, and sets their own terms to zero.
+    pub fn eliminate_fixed(&self, space: &Space, edge: &mut [f64], value: impl Fn(usize) -> f64) {
+        let fixed = &self.boundary.fixed;
+        for pinned in &self.pinned {
+            let mut lift = [0.0; 8];
+            for (c, at) in space.edge_numbers(pinned.piece).enumerate() {
+                if let Some(value) = fixed.rank(at).map(&value) {
+                    let (column, _) = pinned.row(&self.stencil, c);
+                    lift = from_fn(|other| lift[other] + value * column[other]);
+                }
+            }
+            space.edge_numbers(pinned.piece).zip(lift).for_each(|(at, lift)| edge[at] -= lift);
+        }
+        fixed.numbers.iter().for_each(|&at| edge[at as usize] = 0.0);
     }
 
     /// Every contact, with the number of its piece among all.

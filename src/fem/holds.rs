@@ -11,7 +11,7 @@
 use std::ops::Range;
 
 use super::coefficients::Coefficients;
-use super::forms::{Forms, Pinned};
+use super::forms::Forms;
 use super::space::Space;
 use crate::error::Result;
 
@@ -188,12 +188,7 @@ fn row_sums(space: &Space, forms: &Forms, mut sums: Vec<f64>) -> Vec<f64> {
     for (piece, contact) in forms.all_contacts(space) {
         space.edge_numbers(piece).zip(contact.response).for_each(|(at, term)| sums[at] += term);
     }
-    for Pinned { piece, fixed, matrix, .. } in &forms.pinned {
-        let taken = matrix.times(&fixed.map(|rank| f64::from(rank.is_some())));
-        for (c, at) in space.edge_numbers(*piece).enumerate() {
-            sums[at] = if fixed[c].is_some() { 0.0 } else { sums[at] - taken[c] };
-        }
-    }
+    forms.eliminate_fixed(space, &mut sums, |_| 1.0);
     sums
 }
 

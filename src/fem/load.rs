@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use super::compatibility;
 use super::discretisation::Discretisation;
-use super::forms::{Forms, Pinned};
+use super::fixed::Fixed;
+use super::forms::Forms;
 use super::holds::Weights;
 use super::source::integrate_sources;
 use super::space::Space;
@@ -190,8 +191,9 @@ impl Load {
             u,
             |part, u| if still(part) { self.levels[part] } else { u + shifts[part] },
         );
-        let fixed = forms.boundary.fixed.members().zip(&self.fixed_values);
-        fixed.for_each(|(node, &value)| u[space.layout.address(node)] = value);
+        for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&self.fixed_values) {
+            u[space.edge.addresses[at as usize] as usize] = value;
+        }
         space.fill_halo(u)
     }
 }
@@ -236,13 +238,7 @@ impl Terms {
     /// Sets the edge of `vector`, and returns it.
     fn write(&self, space: &Space, forms: &Forms, vector: &mut [f64]) -> Vec<f64> {
         let mut edge = self.applied(space, forms);
-        for Pinned { piece, fixed, matrix, .. } in &forms.pinned {
-            let lift =
-                matrix.times(&fixed.map(|rank| rank.map_or(0.0, |rank| self.fixed[rank as usize])));
-            for (c, at) in space.edge_numbers(*piece).enumerate() {
-                edge[at] = if fixed[c].is_some() { 0.0 } else { edge[at] - lift[c] };
-            }
-        }
+        forms.eliminate_fixed(space, &mut edge, |rank| self.fixed[rank]);
         space
             .edge
             .addresses
@@ -270,12 +266,9 @@ impl Terms {
             let rest = from_fn(|c| column[c] - amount * contact.response[c]);
             *column = if size(&rest) > ROUNDING * size(column) { rest } else { [0.0; 8] };
         }
-        let mut levels = vec![0.0; self.fixed.len()];
-        for Pinned { piece, fixed, .. } in &forms.pinned {
-            let amount = amounts[space.parts.of_piece(*piece)];
-            fixed.iter().flatten().for_each(|&rank| levels[rank as usize] = amount);
+        for (value, &at) in self.fixed.iter_mut().zip(&forms.boundary.fixed.numbers) {
+            *value = less(*value, amounts[space.edge.parts[at as usize]]);
         }
-        self.fixed.iter_mut().zip(levels).for_each(|(value, level)| *value = less(*value, level));
     }
 }
 
@@ -307,20 +300,27 @@ fn contact_loads(
 }
 
 fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f64>> {
-    let (grid, owners) = (&space.grid, &forms.boundary.fixed_by);
-    let nodes: Vec<Index> = forms.boundary.fixed.members().collect();
-    let mut fixed = vec![0.0; nodes.len()];
-    for (entry, value) in values.iter().enumerate() {
-        let ranks: Vec<usize> = (0..nodes.len()).filter(|&rank| owners[rank].0 == entry).collect();
-        let at: Vec<Point> = ranks.iter().map(|&rank| grid.point(nodes[rank], [0.0; 3])).collect();
-        let outward = |face: usize| {
-            from_fn(|axis| f64::from(face == 2 * axis + 1) - f64::from(face == 2 * axis))
-        };
-        let normals: Vec<Point> = ranks.iter().map(|&rank| outward(owners[rank].1)).collect();
-        let name = format!("the value of \"{}\"", forms.problem.boundary_name(entry));
-        let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
-        value.evaluate(&name, problem::Range::Finite, points, &mut found)?;
-        ranks.into_iter().zip(found).for_each(|(rank, value)| fixed[rank] = value);
-    }
-    Ok(fixed)
+    let (grid, Fixed { nodes, owners, .. }) = (&space.grid, &forms.boundary.fixed);
+    let outward = |face: u32| -> Point {
+        from_fn(|axis| {
+            f64::from(face as usize == 2 * axis + 1) - f64::from(face as usize == 2 * axis)
+        })
+    };
+    let of_chunk = |first: usize, nodes: &[Index]| {
+        let (owners, mut fixed) = (&owners[first..first + nodes.len()], vec![0.0; nodes.len()]);
+        for (entry, value) in values.iter().enumerate() {
+            let own = Vec::from_iter((0..nodes.len()).filter(|&i| owners[i].0 as usize == entry));
+            if own.is_empty() {
+                continue;
+            }
+            let at: Vec<Point> = own.iter().map(|&i| grid.point(nodes[i], [0.0; 3])).collect();
+            let normals: Vec<Point> = own.iter().map(|&i| outward(owners[i].1)).collect();
+            let name = format!("the value of \"{}\"", forms.problem.boundary_name(entry));
+            let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
+            value.evaluate(&name, problem::Range::Finite, points, &mut found)?;
+            own.into_iter().zip(found).for_each(|(i, value)| fixed[i] = value);
+        }
+        Ok(fixed)
+    };
+    Ok(nodes.map_chunks(1024, of_chunk).into_iter().collect::<Result<Vec<_>>>()?.concat())
 }

@@ -4,7 +4,6 @@
 use std::array::from_fn;
 
 use super::discretisation::Discretisation;
-use super::forms::Pinned;
 use super::load::{Data, Load};
 use super::rows::{CENTRE, Row, neighbour};
 use super::shape::shapes;
@@ -117,13 +116,9 @@ impl BareLoad {
     /// Sets `vector` to that load. No level is taken out, so every part must be firmly held.
     pub fn new(of: &Discretisation, data: &Data, vector: &mut [f64]) -> Result<Self> {
         let data = Data { source: 0.0.into(), integrals: None, ..data.clone() };
-        let (load, mut fixed) = (Load::new(of, &data, vector, false)?, Vec::new());
-        for Pinned { piece, fixed: ranks, .. } in &of.forms.pinned {
-            let corners = of.space.edge_numbers(*piece).zip(ranks);
-            fixed.extend(corners.filter_map(|(at, rank)| Some((at, (*rank)? as usize))));
-        }
-        fixed.sort_unstable();
-        fixed.dedup();
+        let load = Load::new(of, &data, vector, false)?;
+        let fixed: Vec<_> =
+            of.forms.boundary.fixed.numbers.iter().map(|&at| at as usize).zip(0..).collect();
         let sources = (load.sources, fixed.iter().map(|&(at, _)| load.terms.sources[at]).collect());
         Ok(Self { load, fixed, sources })
     }

@@ -8,7 +8,7 @@ use sprs::CsMat;
 
 use super::coefficients::{Coefficients, Stencil};
 use super::patch::Patch;
-use super::rows::{Assembly, CENTRE, Row, neighbour};
+use super::rows::{Assembly, CENTRE, Near, Row, neighbour};
 use super::scheme::{Dense, Scheme, add_volume, bridge, face_weights};
 use super::segments::Segments;
 use super::tied::Tied;
@@ -27,9 +27,14 @@ pub(crate) struct Operator {
     pub stencil: Stencil,
     /// Those of the cells. With dense stencils they are zero.
     pub coefficients: Coefficients,
+    /// For uniform coefficients, [what each set of cells gives](Stencil::tabulate).
+    pub uniform_rows: Vec<(Near, f64)>,
     /// The nodes whose row the scheme gives.
     pub regular: RunSet,
     pub segments: Segments,
+    /// For elements with a varying diffusion and no reaction: the diffusion around each segment if it
+    /// is the same all along, as it is within a material, and else zero.
+    pub segment_diffusions: Vec<f32>,
     pub patch: Patch,
     pub ties: Arc<Ties>,
     largest_diagonal: OnceLock<f64>,
@@ -49,6 +54,7 @@ pub(crate) struct Assembled {
 struct Source<'a> {
     scheme: &'a Scheme,
     stencil: &'a Stencil,
+    uniform_rows: &'a [(Near, f64)],
     coefficients: &'a Coefficients,
     layout: &'a Layout,
 }
@@ -61,6 +67,9 @@ impl Source<'_> {
         let (lattice, of_cell) =
             (self.layout.lattice(), |cell| self.coefficients.of_cell(self.layout, cell));
         match self.scheme {
+            Scheme::Elements if let Some(own) = self.uniform_rows.get(plain as usize) => {
+                row.add_near(&own.0, own.1)
+            }
             Scheme::Elements | Scheme::Voxels => {
                 let (mut k, mut c) = ([0.0; 8], [0.0; 8]);
                 for place in ones(plain) {
@@ -141,7 +150,9 @@ impl Operator {
             (regular, patch.nodes) = (regular.minus(&tied), patch.nodes.union(&tied));
         }
         let (lattice, stencil) = (regular.lattice, Stencil::new(&regular.lattice, *mass));
+        let uniform_rows = stencil.tabulate(&coefficients);
         let source = Source {
+            uniform_rows: &uniform_rows,
             scheme: &scheme,
             stencil: &stencil,
             coefficients: &coefficients,
@@ -153,6 +164,13 @@ impl Operator {
             Scheme::Voxels | Scheme::Volumes => Some(bridge(&regular, &patch.nodes)),
             // These stencils leave the patch's nodes as they are, and no coarse residual is summed.
             Scheme::Dense(_) => Some(bridge(&regular, &RunSet::from_members(lattice, []))),
+        };
+        let segments = Segments::new(bridged.as_ref().unwrap_or(&regular), &layout);
+        let segment_diffusions = match (&scheme, &coefficients) {
+            (Scheme::Elements, Coefficients::Varying { diffusion, reaction: None }) => {
+                segments.common_values(&layout, diffusion)
+            }
+            _ => Vec::new(),
         };
         let mut patch = Patch::new(
             patch,
@@ -173,12 +191,14 @@ impl Operator {
         Ok(Self {
             patch,
             ties: Arc::clone(ties),
-            segments: Segments::new(bridged.as_ref().unwrap_or(&regular), &layout),
+            segments,
+            segment_diffusions,
             lattice,
             layout,
             scheme,
             stencil,
             coefficients,
+            uniform_rows,
             regular,
             largest_diagonal: OnceLock::new(),
         })
@@ -264,8 +284,8 @@ impl Operator {
                 row_sums.push(rows.map(|row| patch.row_sums[row]).sum());
             } else {
                 row.clear();
-                let Self { scheme, stencil, coefficients, layout, .. } = self;
-                Source { scheme, stencil, coefficients, layout }.add_row(
+                let Self { scheme, stencil, uniform_rows, coefficients, layout, .. } = self;
+                Source { scheme, stencil, uniform_rows, coefficients, layout }.add_row(
                     around,
                     unknown.node,
                     &mut row,

@@ -1,13 +1,14 @@
 //! From the rows of one group of the patch to their triples, in the order of a sweep.
 
+use std::array::from_fn;
 use std::ops::Range;
 
 use sprs::CsMatI;
 
-use super::patch::{BATCH, Batch, Group, is_sliver};
+use super::patch::{Batch, Group, is_sliver};
 use super::rows::{Row, neighbour};
 use super::segments::{colour_of, colour_order};
-use super::triple::{Triple, split, unit_of};
+use super::triple::{Scales, Triple, split, unit_of};
 use crate::grid::{Numbering, Unknown, Window};
 
 /// For the nodes of a line that have unknowns, as bits: which entry each place of a triple takes.
@@ -66,23 +67,29 @@ impl<'a> Packer<'a> {
     pub fn push(&mut self, unknown: Unknown, row: &Row, is_tied: bool) {
         let (first, diagonal) = (self.links.len(), row.diagonal(unknown.slot));
         let (Numbering { nodes, extras }, scale) = (self.reach, unit_of(diagonal).recip());
-        let (mut rounded, mut remainders, mut sizes) = ([0.0; 27], [0; 27], [0.0; 4]);
-        for i in 0..27 {
-            (rounded[i], remainders[i]) = split(scale * row.near[i]);
-            sizes[i % 4] += row.near[i].abs();
+        // With room to fill the last register.
+        let (mut near, mut rounded, mut remainders) = ([0.0; 32], [0.0; 32], [0; 32]);
+        near[..27].copy_from_slice(&row.near);
+        for i in 0..32 {
+            (rounded[i], remainders[i]) = split(scale * near[i]);
         }
+        let mut sizes: [f64; 8] = from_fn(|i| {
+            (near[i].abs() + near[i + 8].abs()) + (near[i + 16].abs() + near[i + 24].abs())
+        });
+        let present = (0..32).fold(0, |bits, i| bits | u32::from(near[i] != 0.0) << i);
         self.window.move_to(unknown.node);
         let (axis, is_flat) = (nodes.lattice.slab_axis(), nodes.lattice.dim < 3);
         let slab = unknown.node[axis];
         for line in if is_flat { 3..6 } else { 0..9 } {
             let place = [0, line % 3, line / 3];
-            let taken = TAKEN[self.window.line(place[1], place[2])].map(|i| 3 * line + i);
-            if row.near[3 * line..][..3].iter().fold(false, |any, &entry| any | (entry != 0.0)) {
+            if present >> (3 * line) & 7 != 0 {
+                let taken = TAKEN[self.window.line(place[1], place[2])];
+                let at = |i: usize| (3 * line + taken[i]) % 32;
                 self.links.push(Link {
                     column: (self.window.rank(place) + extras.before(slab + place[axis] - 1))
                         as u32,
-                    rounded: taken.map(|i| rounded[i]),
-                    remainders: taken.map(|i| remainders[i]),
+                    rounded: [rounded[at(0)], rounded[at(1)], rounded[at(2)]],
+                    remainders: [remainders[at(0)], remainders[at(1)], remainders[at(2)]],
                 });
             }
         }
@@ -120,13 +127,14 @@ impl<'a> Packer<'a> {
     }
 
     /// The group of the rows so far, which are those of some `slabs` and get the numbers `rows`.
-    pub fn finish(&mut self, slabs: Range<usize>, rows: Range<usize>, lists: Lists) -> Group {
+    pub fn finish(&mut self, slabs: Range<usize>, rows: Range<usize>, lists: &mut Lists) -> Group {
         self.keys.sort_unstable();
-        let (mut batches, mut next) = (Vec::new(), rows.start);
-        for alike in self.keys.chunk_by(|a, b| a.0 == b.0).flat_map(|alike| alike.chunks(BATCH)) {
-            let (sliver, tied) = (alike[0].0 & 1 == 1, alike[0].0 >> 63 == 1);
-            batches.push(Batch { rows: next..next + alike.len(), sliver, tied });
-            next += alike.len();
+        let (mut batches, mut next, mut first) = (Vec::new(), rows.start, 0);
+        for alike in self.keys.chunk_by(|a, b| a.0 == b.0) {
+            let (length, sliver) = (self.rows[alike[0].1].links.len(), alike[0].0 & 1 == 1);
+            let tied = alike[0].0 >> 63 == 1;
+            batches.push(Batch { rows: next..next + alike.len(), first, length, sliver, tied });
+            (next, first) = (next + alike.len(), first + length * alike.len());
         }
         let count = self.links.len() + 1;
         let (mut starts, mut columns) = (Vec::with_capacity(rows.len() + 2), vec![0; count]);
@@ -148,6 +156,7 @@ impl<'a> Packer<'a> {
         starts.push(end as u32 + 1);
         self.links.clear();
         self.rows.clear();
+        let scales = lists.row_sums.iter().zip(&*lists.diagonal);
         let shape = (rows.len() + 1, self.reach.len().max(1));
         Group {
             compact: self.reach.span(&slabs),
@@ -157,6 +166,7 @@ impl<'a> Packer<'a> {
             rows,
             batches,
             remainders,
+            scales: scales.map(|(&sum, &diagonal)| Scales::new(sum, diagonal)).collect(),
         }
     }
 }

@@ -2,20 +2,23 @@
 
 use std::ops::Range;
 
-use rayon::prelude::*;
 use sprs::CsMatI;
 
 use super::packing::{Lists, Packer};
 use super::rows::Row;
 use super::thin::Thin;
 use super::tied::Tied;
-use super::triple::{Triple, rejoin, unit_of};
+use super::triple::{Scales, Triple, rejoin, unit_of};
 use crate::grid::{Layout, Numbering, RunSet, Unknown, split_mut};
 use crate::halo::Ties;
+use crate::parallel;
 use crate::simd::vectorised;
 
 /// A group has at least this many rows. A few groups together stay in cache over all sweeps.
 const LEAST_GROUP: usize = 256;
+
+/// The groups that share one thread's scratch space while they are made.
+const TASK: usize = 4;
 
 /// A row is a sliver's if its diagonal is under this share of the sizes of its entries together.
 const SLIVER: f64 = 0.01;
@@ -23,9 +26,6 @@ const SLIVER: f64 = 0.01;
 pub(super) fn is_sliver(diagonal: f64, sizes: f64) -> bool {
     diagonal < SLIVER * sizes
 }
-
-/// The most rows in a batch.
-pub(crate) const BATCH: usize = 64;
 
 /// The sparse part of an operator, over its own compact numbering of unknowns.
 ///
@@ -65,6 +65,8 @@ pub(crate) struct Group {
     pub couplings: CsMatI<Triple<f32>, u32>,
     /// What [`rejoin`] needs to make each exact.
     pub remainders: Vec<Triple<i32>>,
+    /// For each row, in single precision.
+    pub scales: Vec<Scales<f32>>,
     /// The compact numbers that reading four values at each triple reaches.
     pub reached: Range<usize>,
 }
@@ -73,6 +75,9 @@ pub(crate) struct Group {
 #[derive(Clone)]
 pub(crate) struct Batch {
     pub rows: Range<usize>,
+    /// The number of its first triple in the group, and how many each row has.
+    pub first: usize,
+    pub length: usize,
     pub sliver: bool,
     /// Whether they are [`Tied`], which keeps them out of the sweeps.
     pub tied: bool,
@@ -86,8 +91,8 @@ impl Patch {
         regular: &RunSet,
         layout: &Layout,
         ties: &Ties,
-        start: impl Fn() -> S + Sync + Send,
-        fill: impl Fn(&mut S, Unknown, &mut Row) + Sync + Send,
+        start: impl Fn() -> S + Sync,
+        fill: impl Fn(&mut S, Unknown, &mut Row) + Sync,
     ) -> Self {
         let halo = unknowns.nodes.spread(1, 1, regular.lattice.nodes).intersection(regular);
         let reach = Numbering::new(unknowns.nodes.union(&halo), &unknowns.extras);
@@ -97,25 +102,27 @@ impl Patch {
         let (mut row_sums, mut diagonal) = (vec![0.0; count], vec![0.0; count]);
         let [owns, rows_of] = [&mut own, &mut row_of].map(|list| split_mut(list, spans()));
         let [sums, diagonals] = [&mut row_sums, &mut diagonal].map(|list| split_mut(list, spans()));
-        let groups = (&slabs, owns, rows_of, sums, diagonals).into_par_iter().with_max_len(8);
-        let groups = groups.map_init(
-            || (Packer::new(&reach), start(), Row::default()),
-            |(packer, state, row), (slabs, own, row_of, row_sums, diagonal)| {
+        let lists = (owns.into_iter().zip(rows_of).zip(sums.into_iter().zip(diagonals)))
+            .map(|((own, row_of), (row_sums, diagonal))| Lists { own, row_of, row_sums, diagonal });
+        let mut tasks: Vec<_> = slabs.iter().zip(lists).collect();
+        let groups = parallel::flat_map(tasks.chunks_mut(TASK), |tasks| {
+            let (mut packer, mut state, mut row) = (Packer::new(&reach), start(), Row::default());
+            let of_group = |(slabs, lists): &mut (&Range<usize>, Lists)| {
                 vectorised(
                     #[inline(always)]
                     || {
                         for unknown in slabs.clone().flat_map(|slab| unknowns.members_of(slab)) {
                             row.clear();
-                            fill(state, unknown, row);
-                            packer.push(unknown, row, ties.has(unknown));
+                            fill(&mut state, unknown, &mut row);
+                            packer.push(unknown, &row, ties.has(unknown));
                         }
                     },
                 );
-                let lists = Lists { own, row_of, row_sums, diagonal };
                 packer.finish(slabs.clone(), unknowns.span(slabs), lists)
-            },
-        );
-        let (groups, addresses) = (groups.collect(), layout.addresses(&reach));
+            };
+            tasks.iter_mut().map(of_group).collect()
+        });
+        let addresses = layout.addresses(&reach);
         let (thin, tied) = (None, None);
         Self { unknowns, reach, addresses, own, row_of, row_sums, diagonal, groups, thin, tied }
     }
@@ -163,6 +170,12 @@ impl Patch {
     #[inline]
     pub fn address(&self, row: usize) -> usize {
         self.addresses[self.own[row] as usize] as usize
+    }
+
+    /// The rows of a group, in an order that takes one trip through a whole vector.
+    #[inline]
+    pub fn rows_by_address(&self, group: &Group) -> impl Iterator<Item = usize> {
+        self.row_of[group.rows.clone()].iter().map(|&row| row as usize)
     }
 
     /// The rows whose nodes lie in `slab`.

@@ -6,18 +6,21 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::grid::{Extras, Index, Numbering, RunSet, Unknown, Vector, split_mut};
 use crate::halo::Ties;
 use crate::linalg::Column;
 use crate::options::Mass;
+use crate::parallel;
+use crate::simd::prefetch;
 
 /// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
 pub(crate) type Near = [f64; 27];
 /// The offset of its own node among those.
 pub(crate) const CENTRE: usize = 13;
+
+/// Stored rows are read nearly in order, and asked for this many numbers ahead.
+const AHEAD: usize = 336;
 
 /// The offset of each corner of a cell from its lowest one.
 const STEPS: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
@@ -62,6 +65,16 @@ impl Row {
             0 => self.near[offset] += value,
             _ => self.far.push(Far { offset: offset as u8, slot: slot as u32, value }),
         }
+    }
+
+    #[inline(always)]
+    pub fn add_near(&mut self, near: &Near, sum: f64) {
+        // A copy, which cannot alias the row, so that registers carry it.
+        let near = *near;
+        for (entry, term) in self.near.iter_mut().zip(near) {
+            *entry += term;
+        }
+        self.sum += sum;
     }
 
     /// Adds the row of one `corner` of a piece, with its sum. The piece has these `slots`, and the
@@ -141,6 +154,8 @@ struct Shelf {
 /// Stored rows.
 pub(crate) struct Rows {
     pub unknowns: Numbering,
+    /// The nodes that have any of those.
+    visited: RunSet,
     /// For each by number, the `used` part of its [`Near`] and then its sum.
     numbers: Vector<f64>,
     used: Range<usize>,
@@ -154,20 +169,41 @@ impl Rows {
     pub fn build<S>(
         nodes: RunSet,
         extras: &Arc<Extras>,
-        start: impl Fn() -> S + Sync + Send,
-        fill: impl Fn(&mut S, Index, &mut [Row]) + Sync + Send,
+        start: impl Fn() -> S + Sync,
+        fill: impl Fn(&mut S, Index, &mut [Row]) + Sync,
     ) -> Result<Self> {
-        let (lattice, visited) = (nodes.lattice, nodes.union(&extras.nodes));
-        let (reach, unknowns) = (3usize.pow(lattice.dim as u32) / 2, Numbering::new(nodes, extras));
-        let (used, width) = (CENTRE - reach..CENTRE + reach + 1, 2 * reach + 2);
+        let (slabs, mut rows) = (nodes.lattice.slabs(), Self::empty(nodes, extras)?);
+        rows.fill(0..slabs, start, fill);
+        Ok(rows)
+    }
+
+    /// The same rows, yet to be [filled](Rows::fill).
+    pub fn empty(nodes: RunSet, extras: &Arc<Extras>) -> Result<Self> {
+        let (reach, visited) =
+            (3usize.pow(nodes.lattice.dim as u32) / 2, nodes.union(&extras.nodes));
+        let (used, unknowns) = (CENTRE - reach..CENTRE + reach + 1, Numbering::new(nodes, extras));
+        let numbers = Vector::zeros((used.len() + 1) * unknowns.len())?;
+        Ok(Self { unknowns, visited, numbers, used, slabs: Vec::new() })
+    }
+
+    /// Makes those of the next `slabs`, as [`Rows::build`] does.
+    pub fn fill<S>(
+        &mut self,
+        slabs: Range<usize>,
+        start: impl Fn() -> S + Sync,
+        fill: impl Fn(&mut S, Index, &mut [Row]) + Sync,
+    ) {
+        let Self { unknowns, visited, numbers, used, .. } = self;
+        let (lattice, extras, width) = (visited.lattice, &unknowns.extras, used.len() + 1);
         let of_slab = |(state, rows): &mut (S, Vec<Row>), (slab, numbers): (usize, &mut [f64])| {
             let mut shelves: [Shelf; 2] = Default::default();
             let (firsts, rest) = numbers.split_at_mut(
                 numbers.len() - width * (extras.before(slab + 1) - extras.before(slab)),
             );
+            let rest_is_empty = rest.is_empty();
             let mut places = [firsts, rest].map(|numbers| numbers.chunks_exact_mut(width));
             for node in visited.members_on(lattice.lines_of(slab)) {
-                let slots = 1 + extras.at(node).len();
+                let slots = 1 + if rest_is_empty { 0 } else { extras.at(node).len() };
                 rows.resize_with(slots.max(rows.len()), Row::default);
                 rows[..slots].iter_mut().for_each(Row::clear);
                 fill(state, node, &mut rows[..slots]);
@@ -180,7 +216,9 @@ impl Rows {
                     );
                     place[..width - 1].copy_from_slice(&row.near[used.clone()]);
                     place[width - 1] = row.sum;
-                    shelf.far.extend_from_slice(&row.far);
+                    if !row.far.is_empty() {
+                        shelf.far.extend_from_slice(&row.far);
+                    }
                     shelf.ends.push(
                         u32::try_from(shelf.far.len()).expect("so many would not fit in memory"),
                     );
@@ -188,15 +226,15 @@ impl Rows {
             }
             shelves
         };
-        let mut numbers = Vector::zeros(width * unknowns.len())?;
-        let spans = (0..lattice.slabs())
+        let spans = slabs
+            .clone()
             .map(|slab| width * unknowns.before(slab)..width * unknowns.before(slab + 1));
-        let slabs = split_mut(&mut numbers, spans)
-            .into_par_iter()
-            .enumerate()
-            .with_max_len(1 << (8 - 2 * lattice.dim));
-        let slabs = slabs.map_init(|| (start(), Vec::new()), of_slab).collect();
-        Ok(Self { unknowns, numbers, used, slabs })
+        let mut slabs: Vec<_> = slabs.zip(split_mut(numbers, spans)).collect();
+        let shelves = parallel::flat_map(slabs.chunks_mut([1, 64, 1][lattice.dim - 1]), |slabs| {
+            let mut state = (start(), Vec::new());
+            slabs.iter_mut().map(|(slab, numbers)| of_slab(&mut state, (*slab, numbers))).collect()
+        });
+        self.slabs.extend(shelves);
     }
 
     /// Adds the row of `unknown` to `row`. `rank` is that of its node, or its number as an extra.
@@ -204,32 +242,31 @@ impl Rows {
     pub fn add_ranked(&self, unknown: Unknown, rank: usize, row: &mut Row) {
         let Numbering { nodes, extras } = &self.unknowns;
         let slab = unknown.node[nodes.lattice.slab_axis()];
-        let (shelf, at, number) = match unknown.slot {
-            0 => (
-                &self.slabs[slab][0],
-                rank - nodes.count_before_slab(slab),
-                rank + extras.before(slab),
-            ),
-            _ => (
-                &self.slabs[slab][1],
-                rank - extras.before(slab),
-                rank + nodes.count_before_slab(slab + 1),
-            ),
+        let number = match unknown.slot {
+            0 => rank + extras.before(slab),
+            _ => rank + nodes.count_before_slab(slab + 1),
         };
         let numbers = &self.numbers[number * (self.used.len() + 1)..][..=self.used.len()];
+        (0..4).for_each(|line| prefetch(numbers.as_ptr().wrapping_add(AHEAD + 8 * line)));
         match numbers.first_chunk::<27>() {
             // A length that the compiler knows.
-            Some(near) => row.near = std::array::from_fn(|i| row.near[i] + near[i]),
+            Some(near) => row.add_near(near, 0.0),
             None => row.near[self.used.clone()]
                 .iter_mut()
                 .zip(numbers)
                 .for_each(|(sum, term)| *sum += term),
         }
         row.sum += numbers[self.used.len()];
-        let span = at.checked_sub(1).map_or(0, |before| shelf.ends[before]) as usize
-            ..shelf.ends[at] as usize;
-        if !span.is_empty() {
-            row.far.extend_from_slice(&shelf.far[span]);
+        let shelf = &self.slabs[slab][unknown.slot.min(1)];
+        if !shelf.far.is_empty() {
+            let at = rank
+                - if unknown.slot == 0 {
+                    nodes.count_before_slab(slab)
+                } else {
+                    extras.before(slab)
+                };
+            let start = at.checked_sub(1).map_or(0, |before| shelf.ends[before]);
+            row.far.extend_from_slice(&shelf.far[start as usize..shelf.ends[at] as usize]);
         }
     }
 
@@ -240,7 +277,9 @@ impl Rows {
             0 => self.unknowns.nodes.rank(unknown.node),
             _ => Some(self.unknowns.extras.number(unknown)),
         };
-        rank.into_iter().for_each(|rank| self.add_ranked(unknown, rank, row));
+        if let Some(rank) = rank {
+            self.add_ranked(unknown, rank, row);
+        }
     }
 }
 

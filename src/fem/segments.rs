@@ -110,4 +110,72 @@ impl Segments {
             [colours.start, colours.end].map(|colour| self.firsts[8 * slab + colour] * self.stride);
         self.words[start..end].chunks_exact(self.stride).map(Segment)
     }
+
+    /// The segments of some colours in one slab, each with its number. In 3D they may take turns in
+    /// strips of `width` addresses. Where one of the first colour touches one of another on the next line, it
+    /// still comes before.
+    #[inline(always)]
+    pub fn in_strips(&self, slab: usize, colours: &[usize], width: usize) -> Strips<'_> {
+        let (mut left, mut count) = ([const { 0..0 }; 8], 0);
+        for &colour in colours {
+            left[count] = self.firsts[8 * slab + colour]..self.firsts[8 * slab + colour + 1];
+            count += usize::from(!left[count].is_empty());
+        }
+        let first = if count > 0 { self.get(left[0].start).first() } else { 0 };
+        Strips { segments: self, left, count, turn: 0, limit: first.saturating_add(width), width }
+    }
+
+    #[inline(always)]
+    fn get(&self, number: usize) -> Segment<'_> {
+        Segment(&self.words[number * self.stride..][..self.stride])
+    }
+
+    /// For each segment, the value that all cells around its nodes have, or else zero.
+    pub fn common_values(&self, layout: &Layout, values: &[f32]) -> Vec<f32> {
+        let dim = layout.lattice().dim;
+        let common = |segment: Segment| {
+            let cells = |c: usize| &values[segment.neighbour(c & 1, (c >> 1 & 1) + 3 * (c >> 2))..];
+            let first = cells(0)[0];
+            let is_common = |block: &[f32]| block.iter().fold(true, |all, &at| all & (at == first));
+            let all = (0..1 << dim).all(|c| cells(c)[..segment.len()].chunks(256).all(is_common));
+            if all { first } else { 0.0 }
+        };
+        layout.map_slabs(|| (), |(), slab| Vec::from_iter(self.of(slab, 0..8).map(common))).concat()
+    }
+}
+
+pub(crate) struct Strips<'a> {
+    segments: &'a Segments,
+    /// The segments that are left of each of `count` colours, and whose turn it is.
+    left: [Range<usize>; 8],
+    count: usize,
+    turn: usize,
+    /// Where the present strip ends.
+    limit: usize,
+    width: usize,
+}
+
+impl<'a> Iterator for Strips<'a> {
+    type Item = (usize, Segment<'a>);
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            let left = &mut self.left[self.turn];
+            if let Some(number) = left.clone().next() {
+                // The first colour goes by the line before its own, and the others by the line after.
+                let (segment, line) =
+                    (self.segments.get(number), if self.turn == 0 { 3 } else { 5 });
+                if self.limit == usize::MAX || segment.neighbour(1, line) < self.limit {
+                    left.start += 1;
+                    return Some((number, segment));
+                }
+            }
+            self.turn += 1;
+            if self.turn >= self.count {
+                (self.turn, self.limit) = (0, self.limit.saturating_add(self.width));
+                self.left[..self.count].iter().find(|left| !left.is_empty())?;
+            }
+        }
+    }
 }

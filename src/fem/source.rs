@@ -161,9 +161,10 @@ impl Source<'_> {
                 piece.material == self.material && is_smooth(piece.cell)
             };
             let own = || (block.first..).zip(&block.pieces).filter(is_own);
-            let columns = self.integrate(
-                own().map(|(_, piece)| (piece.cell, (!piece.is_whole).then_some(&*piece.moments))),
-            )?;
+            let columns =
+                self.integrate(&Vec::from_iter(own().map(|(_, piece)| {
+                    (piece.cell, (!piece.is_whole).then_some(&*piece.moments))
+                })))?;
             Ok(own().map(|(number, _)| number).zip(columns).collect())
         };
         let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
@@ -174,10 +175,10 @@ impl Source<'_> {
         }
         let beside = space.edge.unknowns.nodes.touching_cells().intersection(&space.parts.plain);
         let beside = beside.intersection(&space.domain.whole[self.material]);
-        let cells: Vec<Index> = beside.members().filter(|&cell| is_smooth(cell)).collect();
-        let terms: Vec<Result<_>> = parallel::map(cells.chunks(RIM_BLOCK), |cells| {
+        let terms: Vec<Result<_>> = beside.map_chunks(RIM_BLOCK, |_, cells| {
+            let cells = Vec::from_iter(cells.iter().copied().filter(|&cell| is_smooth(cell)));
             let (columns, mut terms) =
-                (self.integrate(cells.iter().map(|&cell| (cell, None)))?, vec![]);
+                (self.integrate(&Vec::from_iter(cells.iter().map(|&cell| (cell, None))))?, vec![]);
             let Numbering { nodes, extras } = &space.edge.unknowns;
             let (mut corners, axis) = (grid::Window::<2>::new(nodes, 0), lattice.slab_axis());
             terms.reserve(4 * cells.len());
@@ -212,24 +213,26 @@ impl Source<'_> {
     }
 
     /// `∫ f φ_i` over some regions, each given by its cell and, unless it is whole, its moments.
-    fn integrate<'a>(
-        &self,
-        regions: impl Iterator<Item = (Index, Option<&'a Moments>)>,
-    ) -> Result<Vec<Column>> {
+    fn integrate(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
+        vectorised(
+            #[inline(always)]
+            || self.apply_load_rules(regions),
+        )
+    }
+
+    #[inline(always)]
+    fn apply_load_rules(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
         let (grid, dim) = (&self.space.grid, self.space.grid.dim());
         let (whole, mut cut) = (Moments::whole(dim), Vec::with_capacity(RIM_BLOCK));
         let (whole_rule, mut values) = (whole.load_rule(dim), Vec::new());
-        let (mut at, mut are_whole) = (Vec::with_capacity(2 * dim * RIM_BLOCK), Vec::new());
-        for (cell, moments) in regions {
-            cut.extend(moments.map(
-                #[inline(always)]
-                |moments| (moments, moments.load_rule(dim)),
-            ));
-            let rule: &LoadRule =
-                cut.last().filter(|_| moments.is_some()).map_or(&whole_rule, |last| &last.1);
+        let mut at = Vec::with_capacity(2 * dim * RIM_BLOCK);
+        for &(cell, moments) in regions {
+            let rule: &LoadRule = match moments {
+                Some(moments) => &cut.push_mut((moments, moments.load_rule(dim))).1,
+                None => &whole_rule,
+            };
             let place = grid.placer(cell);
             at.extend(rule.points[..2 * dim].iter().map(|&local| place(local)));
-            are_whole.push(moments.is_none());
         }
         let points = Points { grid, at: &at, normals: &[] };
         self.source.evaluate("the source", Range::Finite, points, &mut values)?;
@@ -247,9 +250,9 @@ impl Source<'_> {
                 values.fill(mean);
             }
         }
-        let (mut cut, mut columns) = (cut.iter(), Vec::with_capacity(are_whole.len()));
-        for (is_whole, values) in are_whole.into_iter().zip(values.chunks(2 * dim)) {
-            let own = if is_whole { None } else { cut.next() };
+        let (mut cut, mut columns) = (cut.iter(), Vec::with_capacity(regions.len()));
+        for ((_, moments), values) in regions.iter().zip(values.chunks(2 * dim)) {
+            let own = moments.and_then(|_| cut.next());
             let (moments, rule) = own.map_or((&whole, &whole_rule), |own| (own.0, &own.1));
             let integrals = rule.apply(values);
             columns.push(moments.nodal(from_fn(|m| self.scale * integrals[m])));

@@ -10,13 +10,12 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::error::Result;
 use crate::geometry::{Domain, Locator, Parts, Piece};
-use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, corner};
+use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, Window, corner};
 use crate::halo::{HALO, Share, Ties};
 use crate::linalg::{Column, Sum, sum_of};
+use crate::parallel;
 use crate::problem::Problem;
 
 pub(crate) struct Space {
@@ -50,6 +49,24 @@ impl Edge {
     }
 }
 
+/// The numbers among `unknowns` at the corners of some pieces, which are all among them.
+fn corner_numbers(unknowns: &Numbering, pieces: &[Piece]) -> Vec<[u32; 8]> {
+    let (lattice, mut nodes) = (unknowns.nodes.lattice, Window::<2>::new(&unknowns.nodes, 0));
+    let (axis, mut all) = (lattice.slab_axis(), vec![[0; 8]; pieces.len()]);
+    for (piece, numbers) in pieces.iter().zip(&mut all) {
+        nodes.move_to(piece.cell);
+        for c in (0..lattice.corners()).step_by(2) {
+            let place = corner([0; 3], c);
+            let first = nodes.rank(place) + unknowns.extras.before(piece.cell[axis] + place[axis]);
+            (numbers[c], numbers[c + 1]) = (first as u32, first as u32 + 1);
+        }
+        for c in (0..8).filter(|&c| piece.slots[c] > 0) {
+            numbers[c] = unknowns.number(piece.unknown(c)).expect("it is an extra") as u32;
+        }
+    }
+    all
+}
+
 impl Space {
     pub fn new(grid: Grid, domain: Domain) -> Result<Self> {
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
@@ -62,30 +79,36 @@ impl Space {
         let (ties, regular) =
             (domain.ties()?, domain.share.inner_nodes(&nodes.minus(&unknowns.nodes)));
         let parts = Parts::new(&domain, &ties)?;
-        let number = |piece: &Piece, c: usize| match c < lattice.corners() {
-            true => unknowns.number(piece.unknown(c)).expect("it is on the edge") as u32,
-            false => 0,
-        };
-        let corners: Vec<[u32; 8]> = (domain.blocks.par_iter())
-            .flat_map_iter(|block| block.pieces.iter().map(|piece| from_fn(|c| number(piece, c))))
-            .collect();
+        let corners =
+            parallel::flat_map(&domain.blocks, |block| corner_numbers(&unknowns, &block.pieces));
         let addresses = layout.addresses(&unknowns);
-        let share = lattice.cell_volume() / lattice.corners() as f64;
-        let mut volumes = unknowns.map(|Unknown { node, slot }| {
-            let plain = |&(cell, _): &(Index, usize)| slot == 0 && parts.plain.contains(cell);
-            share * lattice.cells_around(node).filter(plain).count() as f64
+        let (cell, share) =
+            (lattice.cell_volume(), lattice.cell_volume() / lattice.corners() as f64);
+        let mut volumes = parallel::flat_map(0..lattice.slabs(), |slab| {
+            let (mut cells, mut volumes) = (Window::<2>::new(&parts.plain, 1), Vec::new());
+            for node in unknowns.nodes.members_on(lattice.lines_of(slab)) {
+                cells.move_to(node);
+                volumes.push(share * f64::from(cells.members().count_ones()));
+            }
+            volumes.resize(unknowns.span(&(slab..slab + 1)).len(), 0.0);
+            volumes
         });
         // A seam may have no piece at it. All other unknowns get their parts below.
-        let mut edge_parts = unknowns.map(|Unknown { node, .. }| {
+        let of_seam = |Unknown { node, .. }| {
             let mut cells = lattice.cells_around(node).map(|(cell, _)| cell);
-            let may_differ = domain.is_image() && parts.count > 1;
-            let plain = may_differ.then(|| cells.find(|&cell| parts.plain.contains(cell)));
-            plain.flatten().map_or(0, |cell| parts.of_plain(cell))
-        });
+            cells.find(|&cell| parts.plain.contains(cell)).map_or(0, |cell| parts.of_plain(cell))
+        };
+        let may_differ = domain.is_image() && parts.count > 1;
+        let mut edge_parts =
+            if may_differ { unknowns.map(of_seam) } else { vec![0; unknowns.len()] };
         for (number, (piece, corners)) in domain.pieces().zip(&corners).enumerate() {
-            for (&at, share) in corners[..lattice.corners()].iter().zip(piece.moments.shares()) {
-                volumes[at as usize] += share * lattice.cell_volume();
-                edge_parts[at as usize] = parts.of_piece(number);
+            let (shares, part) = (piece.moments.shares(), parts.of_piece(number));
+            for (&at, share) in corners[..lattice.corners()].iter().zip(shares) {
+                volumes[at as usize] += share * cell;
+                // Pages that are never written take no memory.
+                if parts.count > 1 {
+                    edge_parts[at as usize] = part;
+                }
             }
         }
         let is_own = |Unknown { node, slot }| {
@@ -172,8 +195,9 @@ impl Space {
         for (volume, cells) in volumes.iter_mut().zip(&domain.whole) {
             self.share().cells(cells, 0).runs().map(of_run).for_each(|term| volume.add(term));
         }
-        for (_, Piece { cell, material, moments, .. }) in
-            domain.own_pieces().filter(|(_, at)| domain.cut.contains(at.cell))
+        for (_, Piece { cell, material, moments, .. }) in domain
+            .own_pieces()
+            .filter(|(_, at)| !at.is_whole || domain.is_image() && domain.cut.contains(at.cell))
         {
             volumes[*material]
                 .add(moments.fraction() * weight(cell[0] as f64 + moments.centroid()[0]));

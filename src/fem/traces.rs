@@ -60,12 +60,11 @@ impl Traces {
     /// `∫ ∂m_i ∂m_j` over all those of a piece.
     #[inline(always)]
     pub fn normal_energy(&self, piece: usize) -> Block {
-        const PAIRS: [[usize; 2]; 6] = [[0, 0], [1, 1], [2, 2], [0, 1], [0, 2], [1, 2]];
         let (mut sums, mut half) = ([[0.0; 28]; 6], Block::default());
         for facet in self.of(piece) {
-            let normal = self.normals[facet].0;
-            for (sums, [a, b]) in sums.iter_mut().zip(PAIRS) {
-                let weight = if a == b { 0.5 } else { 1.0 } * normal[a] * normal[b];
+            let [x, y, z] = self.normals[facet].0;
+            let weights = [0.5 * x * x, 0.5 * y * y, 0.5 * z * z, x * y, x * z, y * z];
+            for (sums, weight) in sums.iter_mut().zip(weights) {
                 add_monomials(sums, weight, &self.integrals[facet]);
             }
         }

@@ -4,6 +4,8 @@
 //! A cycle in single precision reads only the rounded half, so no second copy is kept for it. A row
 //! of 27 entries takes 252 bytes with its indices.
 
+use crate::linalg::real::Real;
+
 /// The couplings to three unknowns with consecutive compact numbers. A row's three neighbours on
 /// one line fit in one, so they take one index and one vector instruction.
 pub(crate) type Triple<T> = [T; 3];
@@ -11,9 +13,34 @@ pub(crate) type Triple<T> = [T; 3];
 /// The power of two that a row's entries are stored as multiples of. That keeps them within the
 /// range of single precision, whatever the contrast and however small the sliver.
 #[inline(always)]
-pub(crate) fn unit_of(diagonal: f64) -> f64 {
+pub(super) fn unit_of(diagonal: f64) -> f64 {
     let unit = f64::from_bits(diagonal.to_bits() & f64::INFINITY.to_bits());
     if unit > 0.0 { unit } else { 1.0 }
+}
+
+/// What a row needs besides its entries.
+#[derive(Clone, Copy)]
+pub(crate) struct Scales<T> {
+    pub row_sum: T,
+    pub unit: T,
+    /// One over the diagonal; zero where that is not a number of this precision.
+    pub inverse: T,
+}
+
+impl<T: Real> Scales<T> {
+    #[inline(always)]
+    pub fn new(row_sum: f64, diagonal: f64) -> Self {
+        let inverse = T::of(diagonal.recip());
+        let is_number = diagonal > 0.0 && inverse.into().is_finite();
+        let (row_sum, unit) = (T::of(row_sum), T::of(unit_of(diagonal)));
+        Self { row_sum, unit, inverse: if is_number { inverse } else { T::default() } }
+    }
+
+    #[inline(always)]
+    pub fn cast<U: Real>(self) -> Scales<U> {
+        let cast = |value: T| U::of(value.into());
+        Scales { row_sum: cast(self.row_sum), unit: cast(self.unit), inverse: cast(self.inverse) }
+    }
 }
 
 /// An entry in single precision, and its remainder: how many numbers of double precision lie from

@@ -25,7 +25,6 @@ use crate::grid::{Extras, Index, Lattice, Point, RunSet, has_bit};
 use crate::halo::Share;
 use crate::linalg::Column;
 use crate::options::Options;
-use crate::parallel;
 use crate::problem::Problem;
 use crate::problem::space::{dot, norm, step};
 use crate::simd::vectorised;
@@ -189,8 +188,7 @@ impl Domain {
     /// Makes the pieces of the rim, and leaves only cells that are not cut among the `whole`.
     fn cut_rim(&mut self, problem: &Problem) -> Result<()> {
         let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
-        let cells: Vec<Index> = self.rim.members().collect();
-        self.blocks = parallel::map(cells.chunks(RIM_BLOCK), |cells| {
+        self.blocks = self.rim.map_chunks(RIM_BLOCK, |_, cells| {
             vectorised(
                 #[inline(always)]
                 || self.cut_block(cells, has_axis),
@@ -227,7 +225,7 @@ impl Domain {
         let (mut pieces, mut facets, mut starts) =
             (Vec::with_capacity(cells.len()), Vec::with_capacity(dim * cells.len()), vec![0]);
         let (mut sets, mut scratch, mut cube) = (Vec::new(), Vec::new(), Vec::new());
-        let (mut regions, whole) = (Regions::new(dim), Arc::new(Moments::whole(dim)));
+        let (mut regions, whole) = (Regions::new(dim, cells.len()), Arc::new(Moments::whole(dim)));
         // For each piece that is not whole, the volume under which it is thin.
         let (all_corners, mut limits) = (enclose(dim, &[], &mut cube)[0], Vec::new());
         for &cell in cells {

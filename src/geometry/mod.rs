@@ -42,5 +42,4 @@ pub(crate) use monomials::{MONOMIAL, Monomials, add_monomials, weighted_means};
 pub(crate) use parts::Parts;
 pub(crate) use piece::Piece;
 pub(crate) use sample::Signs;
-pub(crate) use seam::Link;
 pub(crate) use voxels::{Junctions, Voxels};

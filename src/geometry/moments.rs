@@ -4,6 +4,7 @@
 //! of their variables, and then turned into those of the shape functions.
 
 use std::array::from_fn;
+use std::hint::select_unpredictable;
 
 use super::facet::Facet;
 use super::monomials::{MONOMIAL, add_monomials, weighted_means};
@@ -34,8 +35,13 @@ pub(super) struct Regions {
 }
 
 impl Regions {
-    pub fn new(dim: usize) -> Self {
-        Self { dim, cones: Vec::new(), regions: Vec::new() }
+    /// With room for about `count`.
+    pub fn new(dim: usize, count: usize) -> Self {
+        Self {
+            dim,
+            cones: Vec::with_capacity(dim * dim * count),
+            regions: Vec::with_capacity(count),
+        }
     }
 
     /// Adds the region that `facets` enclose.
@@ -210,38 +216,41 @@ impl Moments {
 
     /// From integrals against the monomials to integrals against the shape functions.
     #[inline(always)]
-    pub fn nodal(&self, column: Column) -> Column {
-        let column = from_origin(column);
-        from_fn(|corner| column[(corner ^ usize::from(self.origin)) & 7])
+    pub fn nodal(&self, mut column: Column) -> Column {
+        for (axis, without) in WITHOUT.into_iter().enumerate() {
+            let is_turned = self.origin >> axis & 1 == 1;
+            for m in without {
+                let (near, far) = (column[m] - column[m | 1 << axis], column[m | 1 << axis]);
+                column[m] = select_unpredictable(is_turned, far, near);
+                column[m | 1 << axis] = select_unpredictable(is_turned, near, far);
+            }
+        }
+        column
     }
 
     /// The same for both sides of a matrix.
     #[inline(always)]
-    pub fn nodal_block(&self, mut block: Block) -> Block {
-        for axis in 0..3 {
-            for m in WITHOUT[axis] {
+    pub fn nodal_block(&self, block: Block) -> Block {
+        self.nodal_rows(self.nodal_rows(block).transposed())
+    }
+
+    #[inline(always)]
+    fn nodal_rows(&self, mut block: Block) -> Block {
+        for (axis, without) in WITHOUT.into_iter().enumerate() {
+            for m in without {
                 block.add_to_row(m, -1.0, block[m | 1 << axis]);
             }
         }
         let mut nodal = Block::default();
-        (0..8).for_each(|m| nodal[(m ^ usize::from(self.origin)) & 7] = self.nodal(block[m]));
+        for (m, row) in block.0.into_iter().enumerate() {
+            nodal[(m ^ usize::from(self.origin)) & 7] = row;
+        }
         nodal
     }
 }
 
 /// The monomials without each axis's variable, which are the derivatives of those with it.
 pub(crate) const WITHOUT: [[usize; 4]; 3] = [[0, 2, 4, 6], [0, 1, 4, 5], [0, 1, 2, 3]];
-
-/// [`Moments::nodal`], with the corners counted from the origin.
-#[inline(always)]
-fn from_origin(mut column: Column) -> Column {
-    for (axis, without) in WITHOUT.into_iter().enumerate() {
-        for m in without {
-            column[m] -= column[m | 1 << axis];
-        }
-    }
-    column
-}
 
 /// The part of a whole cell's stiffness that comes from `xy`, `xz`, `yz` and `xyz`, measured from
 /// its centre. `weights` are those of the derivatives along the axes.

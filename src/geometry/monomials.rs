@@ -18,7 +18,7 @@ pub(crate) const MONOMIAL: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
 
 /// For each facet, given by its vertices and a weight, the mean of each monomial times that weight.
 pub(crate) fn weighted_means(dim: usize, facets: &[([Point; 3], f64)]) -> Vec<Monomials> {
-    let mut means = vec![[0.0; 28]; facets.len()];
+    let mut means = Vec::with_capacity(facets.len());
     on_widest_registers(Means { dim, facets, means: &mut means });
     means
 }
@@ -26,13 +26,18 @@ pub(crate) fn weighted_means(dim: usize, facets: &[([Point; 3], f64)]) -> Vec<Mo
 /// Adds `weight` times `terms` to `sums`.
 #[inline(always)]
 pub(crate) fn add_monomials(sums: &mut Monomials, weight: f64, terms: &Monomials) {
-    sums.iter_mut().zip(terms).for_each(|(sum, term)| *sum += weight * term);
+    // Copies, which cannot alias each other, so that registers carry them.
+    let (mut own, terms) = (*sums, *terms);
+    for m in 0..28 {
+        own[m] += weight * terms[m];
+    }
+    *sums = own;
 }
 
 struct Means<'a> {
     dim: usize,
     facets: &'a [([Point; 3], f64)],
-    means: &'a mut [Monomials],
+    means: &'a mut Vec<Monomials>,
 }
 
 impl WithSimd for Means<'_> {
@@ -41,7 +46,7 @@ impl WithSimd for Means<'_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let (width, zero) = (Lanes::<f64, S>::WIDTH, Lanes::<f64, S>::splat(simd, 0.0));
-        for (facets, means) in self.facets.chunks(width).zip(self.means.chunks_mut(width)) {
+        for facets in self.facets.chunks(width) {
             // By axis: the first vertex, and the sides from it to the other two.
             let (mut frames, mut weights, mut sums) = ([[zero; 3]; 3], zero, [zero; 27]);
             for (lane, ([a, b, c], weight)) in facets.iter().enumerate() {
@@ -70,7 +75,8 @@ impl WithSimd for Means<'_> {
             }
             // A copy to index by lane, so that the sums themselves can stay in registers.
             let sums = std::hint::black_box(sums);
-            for (lane, means) in means.iter_mut().enumerate() {
+            for lane in 0..facets.len() {
+                let means = self.means.push_mut([0.0; 28]);
                 means.iter_mut().zip(&sums).for_each(|(mean, sum)| *mean = sum.get(lane));
             }
         }

@@ -4,7 +4,7 @@ use super::domain::{Domain, RimBlock};
 use super::interface::Interface;
 use super::piece::Piece;
 use crate::error::Result;
-use crate::grid::{Index, RunSet, Unknown};
+use crate::grid::{Index, RunSet, Unknown, Window, corner};
 use crate::halo::{Joined, Ties};
 use crate::linalg::UnionFind;
 use crate::parallel;
@@ -108,18 +108,29 @@ fn join_lines(plain: &RunSet, lines: [usize; 2], sets: &mut UnionFind) {
 
 /// What the pieces of a block meet. The first `runs` labels are those of the `plain` runs.
 fn links(domain: &Domain, plain: &RunSet, runs: usize, block: &RimBlock) -> Vec<(usize, usize)> {
-    let (lattice, mut links) = (domain.lattice, Vec::new());
+    let (lattice, mut links) = (domain.lattice, Vec::with_capacity(4 * block.pieces.len()));
+    let mut rim = Window::<2>::new(&domain.rim, 0);
     for (own, piece) in (runs + block.first..).zip(&block.pieces) {
+        rim.move_to(piece.cell);
         for axis in 0..lattice.dim {
-            let (mut below, mut above) = (piece.cell, piece.cell);
-            (below[axis], above[axis]) = (below[axis].saturating_sub(1), above[axis] + 1);
-            let met =
-                domain.pieces_of(above).filter(|(_, to)| Piece::meets(Some(piece), Some(to), axis));
-            links.extend(met.map(|(number, _)| (own, runs + number)));
-            for (cell, lower, upper) in [(below, None, Some(piece)), (above, Some(piece), None)] {
-                let run = Piece::meets(lower, upper, axis)
-                    .then(|| plain.find(cell[0], lattice.line(cell)));
-                links.extend(run.flatten().map(|run| (own, run)));
+            let mut link_plain = |cell: Index| {
+                if let Some(run) = plain.find(cell[0], lattice.line(cell)) {
+                    links.push((own, run));
+                }
+            };
+            let (mut below, place) = (piece.cell, corner([0; 3], 1 << axis));
+            if below[axis] > 0 && Piece::meets(None, Some(piece), axis) {
+                below[axis] -= 1;
+                link_plain(below);
+            }
+            if rim.line(place[1], place[2]) >> place[0] & 1 == 1 {
+                let (next, places) = domain.place_of_rank(rim.rank(place));
+                let RimBlock { pieces, first, .. } = &domain.blocks[next];
+                for at in places.filter(|&at| Piece::meets(Some(piece), Some(&pieces[at]), axis)) {
+                    links.push((own, runs + first + at));
+                }
+            } else if Piece::meets(Some(piece), None, axis) {
+                link_plain(corner(piece.cell, 1 << axis));
             }
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::links::Met;
 use super::moments::Moments;
-use crate::grid::{Index, Unknown, corner, has_bit};
+use crate::grid::{Index, Unknown, corner};
 
 pub(crate) struct Piece {
     pub cell: Index,
@@ -52,7 +52,7 @@ impl Piece {
         }
         let [lower, upper] =
             [lower, upper].map(|piece| piece.map_or(u8::MAX, |piece| piece.inside));
-        let lower_side: u8 = (0..8).map(|c| u8::from(!has_bit(c, axis)) << c).sum();
+        let lower_side = [0x55, 0x33, 0x0f][axis];
         lower >> (1 << axis) & upper & lower_side != 0
     }
 }

@@ -6,7 +6,6 @@ use crate::grid::{Grid, Index, Lattice, Run, RunSet, corner};
 use crate::halo::{HALO, Share};
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
-use crate::parallel;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
@@ -178,7 +177,7 @@ impl Samples {
                 before.snaps(problem, options, &signs.cut, &pinned.union(&emptied.corner_nodes()));
         }
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
-        let doubtful = before.select(|rank| before.largest(rank) >= 0.0);
+        let doubtful = before.nodes.select(|_, rank| before.largest(rank) >= 0.0);
         let mut inside = signs.inside.minus(&doubtful.union(&nodes_of(&snaps)));
         let (follow, warnings) = seam::compare(problem, &share, &inside);
         if !follow.is_empty() {
@@ -200,11 +199,10 @@ impl Samples {
     /// The values at the corners of the cut cells, taken from `known` where it has them.
     fn at_corners(problem: &Problem, signs: &Signs, known: Option<&Self>) -> Result<Self> {
         let (grid, nodes) = (&problem.grid, signs.cut.corner_nodes());
-        let members: Vec<Index> = nodes.members().collect();
         let mut values = Vec::new();
         for (set, (_, level_set)) in problem.domain.iter().enumerate() {
             let name = problem.level_set_name(set);
-            let chunk = |chunk: &[Index]| -> Result<Vec<f64>> {
+            let chunk = |_, chunk: &[Index]| -> Result<Vec<f64>> {
                 let old: Vec<Option<f64>> = chunk
                     .iter()
                     .map(|&node| {
@@ -223,7 +221,7 @@ impl Samples {
                 let mut new = new.into_iter();
                 Ok(old.into_iter().filter_map(|old| old.or_else(|| new.next())).collect())
             };
-            let chunks: Vec<_> = parallel::map(members.chunks(CHUNK), chunk);
+            let chunks = nodes.map_chunks(CHUNK, chunk);
             values.push(chunks.into_iter().collect::<Result<Vec<_>>>()?.concat());
         }
         Ok(Self { nodes, values })
@@ -235,8 +233,12 @@ impl Samples {
 
     /// A level set's signs and its values can disagree by rounding. The signs decide.
     fn agree_with(&mut self, inside: &RunSet) {
-        for (rank, node) in self.nodes.members().enumerate() {
-            let (largest, inside) = (self.largest(rank), inside.contains(node));
+        let differing = self.nodes.map_chunks(CHUNK, |first, nodes| {
+            let signs = (first..).zip(nodes.iter().map(|&node| inside.contains(node)));
+            Vec::from_iter(signs.filter(|&(rank, inside)| inside != (self.largest(rank) < 0.0)))
+        });
+        for (rank, inside) in differing.concat() {
+            let largest = self.largest(rank);
             for value in self.values.iter_mut().map(|set| &mut set[rank]) {
                 if inside && *value >= 0.0 {
                     *value = -value.max(f64::MIN_POSITIVE);
@@ -261,8 +263,7 @@ impl Samples {
             Snapping::Raw => (0.0, grid.unit().powf(options.alpha)),
         };
         let (inverse, reach) = (lattice.inverse_sides(), distance);
-        let cells: Vec<Index> = cut.members().collect();
-        let chunk = |cells: &[Index]| {
+        let chunk = |_, cells: &[Index]| {
             let (mut snaps, mut sets) = (Vec::new(), Vec::new());
             for &cell in cells {
                 self.corner_values(cell, &mut sets);
@@ -271,7 +272,14 @@ impl Samples {
                     psi[..lattice.corners()].iter().any(|&value| value >= 0.0)
                 };
                 for (set, psi) in sets.iter().enumerate().filter(crossing) {
-                    for c in (0..lattice.corners()).filter(|&c| psi[c] != 0.0) {
+                    // No slope is over the range of the values, so most corners are plainly too far.
+                    let (low, high) = psi.iter().fold((0.0, 0.0), |(low, high), &at| {
+                        (if at < low { at } else { low }, if at > high { at } else { high })
+                    });
+                    let near = raw.max(2.0 * (high - low) * reach.max(ALWAYS_SNAP));
+                    for c in
+                        (0..lattice.corners()).filter(|&c| psi[c].abs() <= near && psi[c] != 0.0)
+                    {
                         // |grad ψ|² / ψ², in cells, from the edges that meet at this corner.
                         let slope = |axis: usize| {
                             ((psi[c ^ 1 << axis] / psi[c] - 1.0) * inverse[axis]).powi(2)
@@ -293,25 +301,12 @@ impl Samples {
             }
             snaps
         };
-        parallel::flat_map(cells.chunks(CHUNK), chunk)
+        cut.map_chunks(CHUNK, chunk).concat()
     }
 
     /// The corners of cut cells that lie on the boundary.
     pub fn on_boundary(&self) -> RunSet {
-        self.select(|rank| self.largest(rank) == 0.0)
-    }
-
-    /// The nodes whose ranks pass `test`.
-    fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
-        RunSet::build(self.nodes.lattice, |line, runs| {
-            let nodes = self
-                .nodes
-                .line(line)
-                .iter()
-                .flat_map(|run| run.range())
-                .zip(self.nodes.count_before(line)..);
-            runs.extend(nodes.filter(|&(_, rank)| test(rank)).map(|(i, _)| Run::new(i, i + 1)));
-        })
+        self.nodes.select(|_, rank| self.largest(rank) == 0.0)
     }
 
     /// Sets `sets` to each level set's values at the corners of a cut cell.

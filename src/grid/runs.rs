@@ -71,26 +71,37 @@ impl RunSet {
         let width = lines.div_ceil(BANDS).max(LEAST_BAND);
         let band = |number: usize| {
             let (mut state, mut pushed) = (start(), Vec::new());
-            let (mut ends, mut runs) = (Vec::with_capacity(width), Vec::new());
+            let (mut ends, mut runs) = (Vec::with_capacity(width), Vec::with_capacity(2 * width));
             for line in number * width..lines.min((number + 1) * width) {
                 fill(&mut state, line, &mut pushed)?;
-                merge_into(&mut pushed, &mut runs);
+                if !pushed.is_empty() {
+                    merge_into(&mut pushed, &mut runs);
+                }
                 ends.push(runs.len());
             }
             Ok((ends, runs))
         };
         let bands: Vec<Result<_, E>> = parallel::map(0..lines.div_ceil(width), band);
-        let mut set = Self { lattice, firsts: vec![0], runs: Vec::new(), ranks: vec![0] };
-        for band in bands {
-            let (ends, runs) = band?;
-            set.firsts.extend(ends.iter().map(|end| end + set.runs.len()));
-            set.runs.extend(runs);
+        let bands = bands.into_iter().collect::<Result<Vec<_>, E>>()?;
+        Ok(Self::of_bands(lattice, &bands))
+    }
+
+    /// From the runs of each band of lines, with where those of each line end.
+    fn of_bands(lattice: Lattice, bands: &[(Vec<usize>, Vec<Run>)]) -> Self {
+        let count: usize = bands.iter().map(|(_, runs)| runs.len()).sum();
+        let (mut firsts, mut runs) =
+            (Vec::with_capacity(lattice.lines() + 1), Vec::with_capacity(count));
+        firsts.push(0);
+        for (ends, own) in bands {
+            firsts.extend(ends.iter().map(|end| end + runs.len()));
+            runs.extend_from_slice(own);
         }
-        set.ranks.extend(set.runs.iter().scan(0, |count, run| {
-            *count += run.len();
-            Some(*count)
-        }));
-        Ok(set)
+        let mut ranks = vec![0; count + 1];
+        ranks[1..].iter_mut().zip(&runs).fold(0, |before, (rank, run)| {
+            *rank = before + run.len();
+            *rank
+        });
+        Self { lattice, firsts, runs, ranks }
     }
 
     /// [`RunSet::try_build`] with no state and no failure.
@@ -235,6 +246,32 @@ impl RunSet {
         })
     }
 
+    /// The results of `work` on the members by rank, `size` at a time and in parallel. It also gets
+    /// the rank of the first.
+    pub fn map_chunks<R: Send>(
+        &self,
+        size: usize,
+        work: impl Fn(usize, &[Index]) -> R + Sync,
+    ) -> Vec<R> {
+        parallel::map((0..self.len()).step_by(size), |first| {
+            work(first, &self.list(first..self.len().min(first + size)))
+        })
+    }
+
+    /// The members of some ranks.
+    fn list(&self, ranks: Range<usize>) -> Vec<Index> {
+        let mut members = Vec::with_capacity(ranks.len());
+        let first = self.ranks.partition_point(|&rank| rank <= ranks.start) - 1;
+        let mut line = self.firsts.partition_point(|&number| number <= first) - 1;
+        for number in (first..).take_while(|&number| self.ranks[number] < ranks.end) {
+            line += self.firsts[line + 1..].iter().take_while(|&&next| next <= number).count();
+            let ((run, rank), [_, j, k]) = (self.run(number), self.lattice.node(0, line));
+            let taken = ranks.start.saturating_sub(rank)..run.len().min(ranks.end - rank);
+            members.extend(taken.map(|i| [run.start() + i, j, k]));
+        }
+        members
+    }
+
     /// All members, by rank.
     pub fn members(&self) -> impl Iterator<Item = Index> + '_ {
         self.members_on(0..self.lattice.lines())
@@ -249,13 +286,39 @@ impl RunSet {
         })
     }
 
-    pub fn union(&self, other: &Self) -> Self {
+    /// The members that pass `test`, which is given the line and the rank of each.
+    pub fn select(&self, test: impl Fn(usize, usize) -> bool + Sync) -> Self {
         Self::build(self.lattice, |line, runs| {
-            runs.extend(self.line(line).iter().chain(other.line(line)))
+            for (run, first) in self.numbers(line..line + 1).map(|number| self.run(number)) {
+                for (i, _) in run.range().zip(first..).filter(|&(_, rank)| test(line, rank)) {
+                    match runs.last_mut() {
+                        Some(last) if last.end() == i => last.end += 1,
+                        _ => runs.push(Run::new(i, i + 1)),
+                    }
+                }
+            }
+        })
+    }
+
+    pub fn union(&self, other: &Self) -> Self {
+        if self.is_empty() || other.is_empty() {
+            return if self.is_empty() { other } else { self }.clone();
+        }
+        Self::build(self.lattice, |line, runs| {
+            let (mut ours, mut theirs) = (self.line(line), other.line(line));
+            while let (Some(a), Some(b)) = (ours.first(), theirs.first()) {
+                runs.extend(
+                    if a.start <= b.start { &mut ours } else { &mut theirs }.split_off_first(),
+                );
+            }
+            runs.extend(ours.iter().chain(theirs));
         })
     }
 
     pub fn minus(&self, other: &Self) -> Self {
+        if self.is_empty() || other.is_empty() {
+            return self.clone();
+        }
         Self::build(self.lattice, |line, runs| {
             let mut holes = other.line(line);
             for &Run { mut start, end } in self.line(line) {
@@ -270,7 +333,13 @@ impl RunSet {
     }
 
     pub fn intersection(&self, other: &Self) -> Self {
-        self.minus(&self.minus(other))
+        Self::build(self.lattice, |line, runs| {
+            let (mut ours, mut theirs) = (self.line(line), other.line(line));
+            while let (Some(&a), Some(&b)) = (ours.first(), theirs.first()) {
+                runs.push(Run { start: a.start.max(b.start), end: a.end.min(b.end) });
+                if a.end <= b.end { ours = &ours[1..] } else { theirs = &theirs[1..] }
+            }
+        })
     }
 
     /// The cells that have a corner in this set of nodes.
@@ -286,6 +355,9 @@ impl RunSet {
     /// The set grown by `down` toward lower indices and `up` toward higher ones, below `limit`.
     pub fn spread(&self, down: usize, up: usize, limit: Index) -> Self {
         let lattice = self.lattice;
+        if self.is_empty() {
+            return self.clone();
+        }
         Self::build(lattice, |line, runs| {
             let [_, j, k] = lattice.node(0, line);
             if j >= limit[1] || k >= limit[2] {
@@ -294,12 +366,11 @@ impl RunSet {
             let reach = |at: usize, axis: usize| {
                 at.saturating_sub(up)..lattice.nodes[axis].min(at + down + 1)
             };
-            let grow = |run: &Run| {
-                Run::new(run.start().saturating_sub(down), limit[0].min(run.end() + up))
-            };
+            let grow =
+                |run: Run| Run::new(run.start().saturating_sub(down), limit[0].min(run.end() + up));
             for k in reach(k, 2) {
                 for j in reach(j, 1) {
-                    runs.extend(self.line(lattice.line([0, j, k])).iter().map(grow));
+                    overlay(runs, self.line(lattice.line([0, j, k])), grow);
                 }
             }
         })
@@ -320,8 +391,8 @@ impl RunSet {
             };
             for k in sources(2) {
                 for j in sources(1) {
-                    let children = self.line(fine.line([0, j, k])).iter();
-                    runs.extend(children.map(|&run| if halved[0] { along_x(run) } else { run }));
+                    let children = self.line(fine.line([0, j, k]));
+                    overlay(runs, children, |run| if halved[0] { along_x(run) } else { run });
                 }
             }
         })
@@ -350,10 +421,24 @@ impl RunSet {
     }
 }
 
+/// Adds what `change` makes of the runs of a `line` to those `pushed`. Neighbouring lines mostly
+/// overlap run for run, and joining those at once leaves nothing to sort.
+#[inline(always)]
+fn overlay(pushed: &mut Vec<Run>, line: &[Run], change: impl Fn(Run) -> Run) {
+    for (number, run) in line.iter().map(|&run| change(run)).enumerate() {
+        match pushed.get_mut(number) {
+            Some(old) if run.start <= old.end && old.start <= run.end => {
+                *old = Run { start: old.start.min(run.start), end: old.end.max(run.end) }
+            }
+            _ => pushed.push(run),
+        }
+    }
+}
+
 /// Moves `pushed` to the end of `runs`, sorted, joined where they touch, and without empty ones.
 fn merge_into(pushed: &mut Vec<Run>, runs: &mut Vec<Run>) {
-    if !pushed.is_sorted() {
-        pushed.sort_unstable();
+    if !pushed.is_sorted_by_key(|run| run.start) {
+        pushed.sort_unstable_by_key(|run| run.start);
     }
     let earlier = runs.len();
     for run in pushed.drain(..).filter(|run| run.start < run.end) {

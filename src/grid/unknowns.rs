@@ -125,6 +125,15 @@ impl Numbering {
         firsts.chain(self.extras.members_of(slab))
     }
 
+    /// The nodes whose first unknowns have numbers that pass `test`.
+    pub fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
+        let lines = self.nodes.lattice.lines_of(0).len();
+        match self.extras.nodes.is_empty() {
+            true => self.nodes.select(|_, rank| test(rank)),
+            false => self.nodes.select(|line, rank| test(rank + self.extras.before(line / lines))),
+        }
+    }
+
     /// `term` of every member by number, worked out in parallel.
     pub fn map<T: Send>(&self, term: impl Fn(Unknown) -> T + Sync) -> Vec<T> {
         parallel::flat_map(0..self.nodes.lattice.slabs(), |slab| {

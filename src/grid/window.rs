@@ -14,12 +14,14 @@ pub(crate) struct Window<'a, const N: usize> {
     shift: usize,
     /// By the place along z and y: the members as bits, and the rank of the first.
     lines: [[(u64, usize); N]; N],
+    /// The bits of all lines together.
+    any: u64,
 }
 
 impl<'a, const N: usize> Window<'a, N> {
     /// One that reaches `below` indices below its centre.
     pub fn new(set: &'a RunSet, below: usize) -> Self {
-        Self { set, below, read_at: [usize::MAX; 3], shift: 0, lines: [[(0, 0); N]; N] }
+        Self { set, below, read_at: [usize::MAX; 3], shift: 0, lines: [[(0, 0); N]; N], any: 0 }
     }
 
     #[inline(always)]
@@ -31,7 +33,7 @@ impl<'a, const N: usize> Window<'a, N> {
     }
 
     fn read(&mut self, centre: Index) {
-        (self.read_at, self.shift) = (centre, 0);
+        (self.read_at, self.shift, self.any) = (centre, 0, 0);
         if self.set.is_empty() {
             return;
         }
@@ -43,8 +45,15 @@ impl<'a, const N: usize> Window<'a, N> {
                     true => self.set.bits(lattice.line([0, j, k]), first),
                     false => (0, 0),
                 };
+                self.any |= line.0;
             }
         }
+    }
+
+    /// Whether it holds no member.
+    #[inline(always)]
+    pub fn is_clear(&self) -> bool {
+        self.any >> self.shift & ((1 << N) - 1) == 0
     }
 
     /// The members on one line, as `N` bits.
@@ -64,6 +73,9 @@ impl<'a, const N: usize> Window<'a, N> {
     #[inline(always)]
     pub fn members(&self) -> u64 {
         const { assert!(N <= 4) };
+        if self.is_clear() {
+            return 0;
+        }
         let mut members = 0;
         for line in 0..N * N {
             members |= (self.line(line % N, line / N) as u64) << (N * line);

@@ -16,8 +16,7 @@ pub(crate) fn dot(a: &Column, b: &Column) -> f64 {
 }
 
 /// One number for each pair of corners of a cell.
-#[derive(Clone, Copy, Debug, Default, PartialEq, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(transparent)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Block(pub [Column; 8]);
 
 impl Block {
@@ -74,11 +73,6 @@ impl Block {
         for i in 0..8 {
             self.add_to_row(i, weight, other[i]);
         }
-    }
-
-    #[inline(always)]
-    pub fn times(&self, x: &Column) -> Column {
-        from_fn(|i| dot(&self[i], x))
     }
 }
 

@@ -30,12 +30,20 @@ pub(crate) trait Real:
     ) -> Self::Register<S>;
     fn product<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
     fn quotient<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    /// Moves each value to the next lane, and the last to the first.
+    fn rotate<S: Simd>(simd: S, value: Self::Register<S>) -> Self::Register<S>;
+    /// The first lane of `first`, and the others of `rest`.
+    fn splice<S: Simd>(
+        simd: S,
+        first: Self::Register<S>,
+        rest: Self::Register<S>,
+    ) -> Self::Register<S>;
     /// Stores as many lanes as `out` has room for.
     fn store_some<S: Simd>(simd: S, out: &mut [Self], value: Self::Register<S>);
 }
 
 macro_rules! real {
-    ($real:ty, $register:ident, $splat:ident, $store:ident, $($ours:ident = $theirs:ident),*) => {
+    ($real:ty, $register:ident, $splat:ident, $store:ident, [$rotate:ident, $equal:ident, $select:ident], $($ours:ident = $theirs:ident),*) => {
         impl Real for $real {
             type Register<S: Simd> = S::$register;
 
@@ -54,6 +62,18 @@ macro_rules! real {
                 simd.$store(out, value);
             }
 
+            #[inline(always)]
+            fn rotate<S: Simd>(simd: S, value: S::$register) -> S::$register {
+                simd.$rotate(value, 1)
+            }
+
+            #[inline(always)]
+            fn splice<S: Simd>(simd: S, first: S::$register, rest: S::$register) -> S::$register {
+                let mut marks = [simd.$splat(0.0)];
+                bytemuck::cast_slice_mut::<_, Self>(&mut marks)[0] = 1.0;
+                simd.$select(simd.$equal(marks[0], simd.$splat(1.0)), first, rest)
+            }
+
             $(#[inline(always)]
             fn $ours<S: Simd>(simd: S, a: S::$register, b: S::$register) -> S::$register {
                 simd.$theirs(a, b)
@@ -67,6 +87,7 @@ real!(
     f32s,
     splat_f32s,
     partial_store_f32s,
+    [rotate_right_f32s, equal_f32s, select_f32s],
     sum = add_f32s,
     difference = sub_f32s,
     product = mul_f32s,
@@ -77,6 +98,7 @@ real!(
     f64s,
     splat_f64s,
     partial_store_f64s,
+    [rotate_right_f64s, equal_f64s, select_f64s],
     sum = add_f64s,
     difference = sub_f64s,
     product = mul_f64s,
@@ -117,6 +139,15 @@ impl<T: Real, S: Simd> Lanes<T, S> {
             *lane = T::of(unsafe { from.add(i).read() }.into());
         }
         Self { simd, register }
+    }
+
+    /// The values one lane later. The first comes from the first lane of `carry`, and the last goes
+    /// there.
+    #[inline(always)]
+    pub fn delayed(self, carry: &mut Self) -> Self {
+        let rotated = T::rotate(self.simd, self.register);
+        let first = std::mem::replace(&mut carry.register, rotated);
+        Self { simd: self.simd, register: T::splice(self.simd, first, rotated) }
     }
 
     /// Stores the first `count` lanes, or all of them if there are no more.

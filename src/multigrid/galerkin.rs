@@ -2,11 +2,10 @@
 
 use std::array::from_fn;
 
-use super::hat::{Hat, OFFSETS, among_five};
+use super::hat::{Child, Hat, OFFSETS, among_five};
 use super::parents::{Parents, Slots, corner_of};
-use super::window::Window;
-use crate::fem::{CENTRE, Row};
-use crate::grid::{Index, Numbering};
+use crate::fem::{CENTRE, Near, Row};
+use crate::grid::{Index, Numbering, Window, ones};
 
 /// The fine nodes that a hat's children couple to: five along each axis, x fastest.
 const WINDOW: usize = 125;
@@ -26,7 +25,7 @@ pub(super) struct Product<'a> {
     hat: Hat<'a>,
     parents: &'a Parents,
     /// Over the nodes whose first unknown is special, and those with extras.
-    windows: [Window<'a>; 2],
+    windows: [Window<'a, 5>; 2],
     /// A part that no more than this holds floats.
     least_hold: f64,
     /// For each node of the window, the numbers of its special unknowns in slots 0 and 1.
@@ -39,10 +38,9 @@ pub(super) struct Product<'a> {
 
 impl<'a> Product<'a> {
     pub fn new(hat: Hat<'a>, parents: &'a Parents, least_hold: f64) -> Self {
-        let (Numbering { nodes, extras }, reach) =
-            (&parents.special, hat.halved.map(|halved| 1 + usize::from(halved)));
+        let Numbering { nodes, extras } = &parents.special;
         Self {
-            windows: [nodes, &extras.nodes].map(|set| Window::new(set, reach, reach)),
+            windows: [nodes, &extras.nodes].map(|set| Window::new(set, 2)),
             hat,
             parents,
             least_hold,
@@ -56,6 +54,9 @@ impl<'a> Product<'a> {
     #[inline(always)]
     pub fn fill(&mut self, node: Index, rows: &mut [Row]) {
         self.hat.move_to(node);
+        if !self.find_special() {
+            return self.fill_multilinear(&mut rows[0]);
+        }
         self.share_out(node);
         let (children, halved) = (self.hat.children(), self.hat.halved);
         for shares in self.shares.chunk_by(|a, b| a.0 == b.0) {
@@ -93,22 +94,55 @@ impl<'a> Product<'a> {
         }
     }
 
-    /// Finds the special unknowns around the hat, and each child's slot and weight.
+    /// The row of a hat with no special unknown around it, one axis after another.
+    #[inline(always)]
+    fn fill_multilinear(&self, row: &mut Row) {
+        let (mut rows, mut size, halved) = ([&[0.0; 27]; 27], 0.0, self.hat.halved);
+        for Child { place, row: own, .. } in self.hat.children() {
+            rows[*place] = &own.near;
+            row.sum += HAT[*place] * own.sum;
+            size += HAT[*place] * HAT[*place] * own.near[CENTRE];
+        }
+        let (mut plane, mut line) = ([[0.0; 27]; 9], [[0.0; 27]; 3]);
+        for (at, out) in plane.iter_mut().enumerate() {
+            coarsen_rows::<9>(halved[2], [rows[at], rows[at + 9], rows[at + 18]], out);
+        }
+        for (at, out) in line.iter_mut().enumerate() {
+            coarsen_rows::<3>(halved[1], [&plane[at], &plane[at + 3], &plane[at + 6]], out);
+        }
+        coarsen_rows::<1>(halved[0], line.each_ref(), &mut row.near);
+        settle_diagonal(row, 0, size, self.least_hold);
+    }
+
+    /// Finds the special unknowns around the hat, and tells whether there are any.
+    #[inline(always)]
+    fn find_special(&mut self) -> bool {
+        let (Numbering { nodes, extras }, centre) = (&self.parents.special, self.hat.centre);
+        let (axis, mut any) = (nodes.lattice.slab_axis(), false);
+        self.special.clear();
+        for (slot, window) in self.windows.iter_mut().enumerate() {
+            window.move_to(centre);
+            for (j, k) in
+                (0..if window.is_clear() { 0 } else { 25 }).map(|line| (line % 5, line / 5))
+            {
+                for place in ones(window.line(j, k) as u64).map(|i| [i, j, k]) {
+                    let (rank, slab) = (window.rank(place), centre[axis] + place[axis] - 2);
+                    self.numbers[among_five(place)][slot] = match slot {
+                        0 => rank + extras.before(slab),
+                        _ => nodes.count_before_slab(slab + 1) + extras.first_of(rank),
+                    };
+                    self.special.extend((slot == 0).then_some(among_five(place)));
+                    any = true;
+                }
+            }
+        }
+        any
+    }
+
+    /// Finds each child's slot and weight.
     #[inline(always)]
     fn share_out(&mut self, node: Index) {
-        let (Numbering { nodes, extras }, centre) = (&self.parents.special, self.hat.centre);
-        let (axis, mut is_special) = (nodes.lattice.slab_axis(), 0u128);
-        let slab = |place: Index| centre[axis] + place[axis] - 2;
-        self.special.clear();
-        self.windows[0].visit(centre, |place, rank| {
-            self.numbers[among_five(place)][0] = rank + extras.before(slab(place));
-            self.special.push(among_five(place));
-            is_special |= 1 << among_five(place);
-        });
-        self.windows[1].visit(centre, |place, rank| {
-            self.numbers[among_five(place)][1] =
-                nodes.count_before_slab(slab(place) + 1) + extras.first_of(rank);
-        });
+        let is_special = self.special.iter().fold(0u128, |bits, at| bits | 1 << at);
         self.shares.clear();
         for (number, child) in self.hat.children().iter().enumerate() {
             let (at, slot) = (OFFSETS[child.place] + OFFSETS[CENTRE], child.unknown.slot);
@@ -140,6 +174,25 @@ fn spread(halved: [bool; 3], at: usize, slots: &Slots, value: f64, row: &mut Row
     for (c, slot) in slots.iter().enumerate() {
         if let Some(slot) = *slot {
             row.add(i + (c & 1) + 3 * (j + (c >> 1 & 1)) + 9 * (k + (c >> 2)), slot.into(), share);
+        }
+    }
+}
+
+/// `R A P` along the axis whose offsets are `STEP` apart, from the rows of three nodes along it.
+#[inline(always)]
+fn coarsen_rows<const STEP: usize>(halved: bool, [low, own, high]: [&Near; 3], out: &mut Near) {
+    if !halved {
+        return *out = *own;
+    }
+    for first in (0..27).step_by(3 * STEP) {
+        for below in first..first + STEP {
+            let (at, above) = (below + STEP, below + 2 * STEP);
+            // Half of `R A` at the two nodes between the coarse ones.
+            let left = 0.5 * (0.5 * low[at] + own[below]);
+            let right = 0.5 * (0.5 * high[at] + own[above]);
+            out[below] = 0.5 * low[below] + left;
+            out[at] = (0.5 * (low[above] + high[below]) + own[at]) + (left + right);
+            out[above] = 0.5 * high[above] + right;
         }
     }
 }

@@ -2,9 +2,8 @@
 
 use std::array::from_fn;
 
-use super::window::Window;
 use crate::fem::{CENTRE, Coefficients, Operator, Row, Rows, Scheme, add_volume, face_weights};
-use crate::grid::{Index, Run, RunSet, Unknown};
+use crate::grid::{Index, Run, RunSet, Unknown, Window, ones};
 
 /// A fine unknown under a hat.
 #[derive(Clone)]
@@ -20,8 +19,11 @@ pub(super) struct Hat<'a> {
     fine: &'a Operator,
     rows: &'a Rows,
     /// Over the plain cells whose elements count, the nodes with stored rows, and the split nodes.
-    windows: [Window<'a>; 3],
+    plain: Window<'a, 4>,
+    stored: Window<'a, 3>,
+    split: Window<'a, 3>,
     pub halved: [bool; 3],
+    face_weights: [f64; 3],
     /// The places that it covers, as bits.
     covered: u32,
     /// The fine node under the coarse one.
@@ -53,19 +55,23 @@ pub(super) const OFFSETS: [usize; 27] = {
     offsets
 };
 
+/// Each of 27 places along the three axes.
+const STEPS: [[u8; 3]; 27] = {
+    let (mut steps, mut i) = ([[0; 3]; 27], 0);
+    while i < 27 {
+        steps[i as usize] = [i % 3, i / 3 % 3, i / 9];
+        i += 1;
+    }
+    steps
+};
+
 impl<'a> Hat<'a> {
     /// The matrix is that of the `plain` cells plus the stored `rows`.
     pub fn new(fine: &'a Operator, rows: &'a Rows, plain: &'a RunSet) -> Self {
         let halved = fine.lattice.halved_axes();
-        let reach = halved.map(usize::from);
         let is_covered = |place: usize| {
             (0..3).all(|axis| halved[axis] || place / 3usize.pow(axis as u32) % 3 == 1)
         };
-        let windows = [
-            Window::new(plain, reach.map(|reach| reach + 1), reach),
-            Window::new(&rows.unknowns.nodes, reach, reach),
-            Window::new(&fine.layout.extras.nodes, reach, reach),
-        ];
         let covered = (0..27).map(|place| u32::from(is_covered(place)) << place).sum();
         let stride = if matches!(fine.scheme, Scheme::Voxels | Scheme::Volumes) {
             fine.lattice.nodes[0] + 5
@@ -78,8 +84,11 @@ impl<'a> Hat<'a> {
         Self {
             fine,
             rows,
-            windows,
+            plain: Window::new(plain, 2),
+            stored: Window::new(&rows.unknowns.nodes, 1),
+            split: Window::new(&fine.layout.extras.nodes, 1),
             halved,
+            face_weights: face_weights(&fine.lattice),
             covered,
             centre,
             cells,
@@ -119,33 +128,34 @@ impl<'a> Hat<'a> {
         let centre: Index = from_fn(|axis| node[axis] << usize::from(self.halved[axis]));
         let (origin, beside_cells) = self.gather_cells(centre);
         (self.centre, self.count) = (centre, 0);
-        let bit = |[i, j, k]: Index| i + 3 * j + 9 * k - 13;
-        let (mut stored, mut split, mut ranks) = (0u32, 0u32, [[0; 2]; 27]);
-        self.windows[1]
-            .visit(centre, |at, rank| (stored, ranks[bit(at)][0]) = (stored | 1 << bit(at), rank));
-        self.windows[2]
-            .visit(centre, |at, rank| (split, ranks[bit(at)][1]) = (split | 1 << bit(at), rank));
-        let (Operator { stencil, scheme, lattice, layout, .. }, rows) = (self.fine, self.rows);
-        let (weights, extras) = (face_weights(lattice), &layout.extras);
+        self.stored.move_to(centre);
+        self.split.move_to(centre);
+        let (stored, split) = (self.stored.members() as u32, self.split.members() as u32);
+        let (Operator { stencil, scheme, layout, uniform_rows, .. }, rows) = (self.fine, self.rows);
+        let cells = if matches!(scheme, Scheme::Elements) { self.plain.members() } else { 0 };
+        let extras = &layout.extras;
         let has_reaction =
             !matches!(self.fine.coefficients, Coefficients::Varying { reaction: None, .. });
 
-        let mut places = stored | split | beside_cells;
-        while places != 0 {
-            let place = places.trailing_zeros() as usize;
-            places &= places - 1;
-            let steps = [place % 3, place / 3 % 3, place / 9];
+        for place in ones(((stored | split | beside_cells) & self.covered).into()) {
+            let steps = STEPS[place].map(usize::from);
             let first = Unknown::first(from_fn(|axis| centre[axis] + steps[axis] - 1));
             let row = next(&mut self.children, &mut self.count, first, place);
             if stored >> place & 1 == 1 {
-                rows.add_ranked(first, ranks[place][0], row);
+                rows.add_ranked(first, self.stored.rank(steps), row);
             }
             let ([diffusions, reactions], lowest) = (&self.cells, origin + self.offsets[place]);
             let at = |offset: usize| lowest + self.offsets[offset];
             match scheme {
                 _ if beside_cells >> place & 1 == 0 => {}
+                Scheme::Elements if !uniform_rows.is_empty() => {
+                    let around = cells >> (steps[0] + 4 * steps[1] + 16 * steps[2]) & 0x33_0033;
+                    let planes = (around | around >> 2) & 0xf_000f;
+                    let (near, sum) = &uniform_rows[(planes | planes >> 12) as usize & 0xff];
+                    row.add_near(near, *sum);
+                }
                 Scheme::Volumes => add_volume(
-                    weights,
+                    self.face_weights,
                     diffusions[at(CENTRE)],
                     |offset| diffusions[at(offset)],
                     row,
@@ -162,8 +172,8 @@ impl<'a> Hat<'a> {
                 }
             }
             if split >> place & 1 == 1 {
-                let numbers =
-                    extras.first_of(ranks[place][1])..extras.first_of(ranks[place][1] + 1);
+                let rank = self.split.rank(steps);
+                let numbers = extras.first_of(rank)..extras.first_of(rank + 1);
                 for (slot, number) in (1..).zip(numbers) {
                     let extra = Unknown { slot, ..first };
                     rows.add_ranked(
@@ -190,13 +200,21 @@ impl<'a> Hat<'a> {
                 centre[0]
             }
             Scheme::Elements => {
-                self.cells.iter_mut().for_each(|cells| cells.fill(0.0));
-                self.windows[0].visit(centre, |place, _| {
-                    let [k, c] = coefficients
-                        .of_cell(layout, from_fn(|axis| centre[axis] + place[axis] - 2));
-                    (self.cells[0][among_five(place)], self.cells[1][among_five(place)]) = (k, c);
-                });
-                0
+                self.plain.move_to(centre);
+                let mut cells = self.plain.members();
+                if !coefficients.are_uniform() {
+                    self.cells.iter_mut().for_each(|cells| cells.fill(0.0));
+                    for place in ones(cells).map(|at| [at % 4, at / 4 % 4, at / 16]) {
+                        let [k, c] = coefficients
+                            .of_cell(layout, from_fn(|axis| centre[axis] + place[axis] - 2));
+                        (self.cells[0][among_five(place)], self.cells[1][among_five(place)]) =
+                            (k, c);
+                    }
+                }
+                [1, 4, 16].into_iter().for_each(|step| cells |= cells >> step);
+                let line =
+                    |line: usize| (cells >> (4 * (line % 3) + 16 * (line / 3)) & 7) << (3 * line);
+                return (0, (0..9).fold(0, |places, at| places | line(at) as u32));
             }
         };
         let mut nodes = 0u128;

@@ -8,6 +8,17 @@ use crate::grid::{Index, Lattice, Layout, Run, RunSet, Vector, has_bit};
 /// changes the coarse form by far less than the cycle's own error.
 const ALIKE: f32 = 0.2;
 
+/// These two take one instruction, where those of the standard library look out for NaN.
+#[inline(always)]
+fn least(a: f32, b: f32) -> f32 {
+    if a < b { a } else { b }
+}
+
+#[inline(always)]
+fn most(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
+}
+
 /// The fine cells in a coarse one, each with the corner of the parent that it lies in.
 #[inline(always)]
 fn children(halved: [bool; 3], cell: Index) -> impl Iterator<Item = (Index, usize)> {
@@ -87,11 +98,9 @@ fn average(
             let mut uneven = Vec::new();
             for (line, run) in cells.runs_on(lattice.lines_of(slab)) {
                 let (first, len) = (lattice.node(run.start(), line), width * run.len());
-                for (sum, (low, high)) in
-                    sums[..len].iter_mut().zip(lows.iter_mut().zip(highs.iter_mut()))
-                {
-                    (*sum, *low, *high) = (0.0, f32::INFINITY, 0.0);
-                }
+                sums[..len].fill(0.0);
+                lows[..len].fill(f32::INFINITY);
+                highs[..len].fill(0.0);
                 for (child, _) in children(halved, first).filter(|&(_, corner)| !has_bit(corner, 0))
                 {
                     fine.read(
@@ -105,22 +114,37 @@ fn average(
                         .zip(sums.iter_mut())
                         .zip(lows.iter_mut().zip(highs.iter_mut()))
                     {
-                        (*sum, *low, *high) = (*sum + value, low.min(value), high.max(value));
+                        (*sum, *low, *high) =
+                            (*sum + value, least(*low, value), most(*high, value));
                     }
                 }
                 match diffusion {
                     Some(diffusion) => coarse.read(diffusion, line, run, line_values),
                     None => line_values[..run.len()].fill(0.0),
                 }
-                for i in 0..run.len() {
-                    let (left, right) = (width * i, width * i + width - 1);
-                    let (low, high) = (lows[left].min(lows[right]), highs[left].max(highs[right]));
-                    if high - low > ALIKE * (low + line_values[i] * per_area) {
-                        uneven.push([first[0] + i, first[1], first[2]]);
+                // Few cells are uneven, and a search for them that cannot stop early is vectorised.
+                let is_uneven = |[a, b]: [f32; 2], [c, d]: [f32; 2], diffusion: f32| {
+                    most(c, d) - least(a, b) > ALIKE * (least(a, b) + diffusion * per_area)
+                };
+                if width == 1 {
+                    for values in [&mut *sums, &mut *lows, &mut *highs] {
+                        (0..2 * run.len()).rev().for_each(|i| values[i] = values[i / 2]);
                     }
-                    sums[i] = (sums[left] + sums[right]) * (0.5 * width as f32 / count as f32);
                 }
-                coarse.write((coarse.slab(slab).start, part), line, run, sums, |mean| mean);
+                let (pairs, diffusions) =
+                    (lows.as_chunks().0.iter().zip(highs.as_chunks().0), &line_values[..run.len()]);
+                let verdicts =
+                    pairs.zip(diffusions).map(|((&low, &high), &k)| is_uneven(low, high, k));
+                if verdicts.clone().fold(false, |any, verdict| any | verdict) {
+                    let found = (first[0]..).zip(verdicts).filter(|at| at.1);
+                    uneven.extend(found.map(|(i, _)| [i, first[1], first[2]]));
+                }
+                for (mean, [left, right]) in
+                    line_values[..run.len()].iter_mut().zip(sums.as_chunks().0)
+                {
+                    *mean = (left + right) * (0.5 * width as f32 / count as f32);
+                }
+                coarse.write((coarse.slab(slab).start, part), line, run, line_values, |mean| mean);
             }
             uneven
         });

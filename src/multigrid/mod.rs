@@ -12,7 +12,6 @@ mod split;
 mod stopping;
 #[cfg(test)]
 mod tests;
-mod window;
 
 pub(crate) use coarsen::build_levels;
 pub(crate) use cycle::cycle;

@@ -16,13 +16,12 @@
 //!   An unknown that couples to nothing is solved by the smoother, and goes no further.
 
 use std::collections::HashMap;
-
-use rayon::prelude::*;
+use std::hint::select_unpredictable;
 
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
 use crate::fem::{Assembly, CENTRE, Operator, Scheme, face_weights};
-use crate::grid::{AXES, Index, RunSet, Unknown, is_connected};
+use crate::grid::{AXES, Index, RunSet, Unknown, is_connected, ones};
 use crate::linalg::UnionFind;
 use crate::simd::vectorised;
 
@@ -67,12 +66,11 @@ pub(super) fn split_hats(fine: &Operator, assembly: &Assembly, hats: &RunSet) ->
 type Found = (Division, Vec<(Unknown, usize)>);
 
 fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claims) -> Vec<Found> {
-    let start = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
-    let nodes: Vec<Index> = hats.members().collect();
     let tied = fine.ties.nodes.parent_nodes();
     let by_faces = claims.is_empty() && every_face_joins(fine);
-    let of_chunk = |(hat, splitter): &mut (Hat, Splitter), nodes: &[Index]| {
-        let mut found = Vec::new();
+    let of_chunk = |_, nodes: &[Index]| {
+        let mut hat = Hat::new(fine, &assembly.rows, &assembly.plain);
+        let (mut splitter, mut found) = (Splitter::default(), Vec::new());
         for &node in nodes {
             if tied.contains(node) {
                 hat.move_to(node);
@@ -98,7 +96,7 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
         }
         found
     };
-    nodes.par_chunks(256).with_max_len(4).map_init(start, of_chunk).flatten_iter().collect()
+    hats.map_chunks(512, of_chunk).into_iter().flatten().collect()
 }
 
 /// One thread's scratch space. Each list is by child; a piece's entry is that of its root.
@@ -149,11 +147,27 @@ fn places(place: usize, offsets: u32) -> u32 {
     (u64::from(offsets & INWARD[place]) << place >> CENTRE) as u32
 }
 
-/// The offsets at which a child's coupling is at least `least` in size.
+/// The leading bits of a number's size, which are ordered as sizes are, to six digits.
 #[inline(always)]
-fn over(child: &Child, least: f64) -> u32 {
-    let offsets = child.row.near.iter().enumerate();
-    offsets.fold(0, |bits, (offset, value)| bits | u32::from(value.abs() >= least) << offset)
+fn key(value: f64) -> u32 {
+    (value.abs().to_bits() >> 32) as u32
+}
+
+#[inline(always)]
+fn keys(child: &Child) -> [u32; 32] {
+    let (mut near, mut keys) = ([0.0; 32], [0; 32]);
+    near[..27].copy_from_slice(&child.row.near);
+    for offset in 0..32 {
+        keys[offset] = key(near[offset]);
+    }
+    keys
+}
+
+/// The places whose `keys` are over that of `least`, as bits.
+#[inline(always)]
+fn over(keys: &[u32; 32], least: f64) -> u32 {
+    let least = key(least);
+    keys.iter().enumerate().fold(0, |bits, (place, &key)| bits | u32::from(key > least) << place)
 }
 
 /// The places that `links` lead to from those `reached`.
@@ -161,8 +175,9 @@ fn over(child: &Child, least: f64) -> u32 {
 fn flood(mut reached: u32, links: &[u32; 27]) -> u32 {
     let mut visited = 0;
     while reached != visited {
-        let place = (reached & !visited).trailing_zeros();
-        (reached, visited) = (reached | links[place as usize], visited | 1 << place);
+        let front = reached & !visited;
+        visited = reached;
+        reached = ones(front.into()).fold(reached, |reached, place| reached | links[place]);
     }
     reached
 }
@@ -186,27 +201,25 @@ fn every_face_joins(fine: &Operator) -> bool {
 /// core or to a child that has joined and whose entry is no smaller.
 #[inline(always)]
 fn is_plainly_whole(children: &[Child]) -> bool {
-    let (mut diagonals, mut all, mut top) = ([0.0; 27], 0u32, 0);
+    let (mut diagonals, mut all, mut top, mut peak) = ([0; 32], 0u32, 0, 0.0);
     for child in children {
-        diagonals[child.place] = child.row.near[CENTRE];
-        if child.unknown.slot > 0 || diagonals[child.place] <= 0.0 {
+        let diagonal = child.row.near[CENTRE];
+        if child.unknown.slot > 0 || diagonal <= 0.0 {
             return false;
         }
-        all |= 1 << child.place;
-        top = if diagonals[child.place] > diagonals[top] { child.place } else { top };
+        (diagonals[child.place], all) = (key(diagonal), all | 1 << child.place);
+        (top, peak) = select_unpredictable(diagonal > peak, (child.place, diagonal), (top, peak));
     }
     let (mut strong, mut links, mut leaves) = ([0; 27], [0; 27], false);
     for child in children {
-        strong[child.place] = over(child, THETA * diagonals[top]);
+        strong[child.place] = over(&keys(child), THETA * peak);
         leaves |= strong[child.place] & !INWARD[child.place] != 0;
         links[child.place] = places(child.place, strong[child.place]) & all;
     }
     let mut core = flood(1 << top, &links);
     if core != all {
         for (step, after) in AXES {
-            for place in
-                children.iter().map(|child| child.place).filter(|place| after >> place & 1 == 1)
-            {
+            for place in ones((all & after).into()) {
                 let shared = u32::from((strong[place - step] & after) >> step & strong[place] != 0);
                 links[place] |= shared << (place - step);
                 links[place - step] |= shared << place;
@@ -219,17 +232,16 @@ fn is_plainly_whole(children: &[Child]) -> bool {
     }
     for child in children.iter().filter(|child| core >> child.place & 1 == 0) {
         // Entries that differ only by rounding count as equal.
-        let own = diagonals[child.place];
-        let higher = (0..27)
-            .fold(core, |bits, place| bits | u32::from(diagonals[place] > 0.999 * own) << place);
-        links[child.place] = places(child.place, over(child, THETA * own)) & higher;
+        let own = child.row.near[CENTRE];
+        let higher = core | over(&diagonals, 0.999 * own);
+        links[child.place] = places(child.place, over(&keys(child), THETA * own)) & higher;
     }
     let (mut joined, mut before) = (core, 0);
     while joined != before {
         before = joined;
-        children
-            .iter()
-            .for_each(|child| joined |= u32::from(links[child.place] & joined != 0) << child.place);
+        for place in ones((all & !joined).into()) {
+            joined |= u32::from(links[place] & joined != 0) << place;
+        }
     }
     joined == all
 }

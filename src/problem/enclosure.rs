@@ -250,7 +250,8 @@ pub(crate) fn doubtful_cells(
     let narrow = |blocks, side| {
         Some(narrowed(grid, share, blocks, side, &doubts)).filter(|kept| kept.len() <= most)
     };
-    let cells = BLOCK_SIDES.into_iter().try_fold(vec![whole_block(grid)], narrow)?;
+    // Sure bounds can clear larger blocks than samples can.
+    let cells = [128].into_iter().chain(BLOCK_SIDES).try_fold(vec![whole_block(grid)], narrow)?;
     Some(cells.into_iter().map(|[cell, _]| cell).collect())
 }
 

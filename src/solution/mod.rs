@@ -2,7 +2,9 @@
 
 mod boundaries;
 mod bulk;
+mod error_cells;
 mod error_norms;
+mod error_pieces;
 mod interpolant;
 mod materials;
 mod recovery;

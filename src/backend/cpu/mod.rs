@@ -1,5 +1,6 @@
 //! The CPU back end: threads over slabs, and vector instructions along lines.
 
+mod nodes;
 mod patch;
 mod pipeline;
 mod prolong;
@@ -11,6 +12,7 @@ mod stencil;
 mod symmetric;
 mod tied;
 mod update;
+mod weights;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -251,10 +253,11 @@ impl<T: Real> Backend for Cpu<T> {
         }
         for step in 0..steps {
             self.sweep_regular(level, if step == 0 { start } else { Start::Keep }, true);
-            let (patch, Inner { x, b, compact, .. }) =
+            let (patch, Inner { x, b, compact, gathered, .. }) =
                 (&self.levels.operators[level].patch, &mut self.inner[level]);
             compact.gather_x(patch, x);
-            if step == 0 {
+            // A correction leaves `b` as the smoothing before it had it.
+            if step == 0 && !(start == Start::Corrected && *gathered) {
                 compact.gather_b(patch, b);
             }
             self.sweep_patch(level)?;

@@ -8,7 +8,7 @@ use crate::backend::real::Real;
 use crate::error::Result;
 use crate::fem::{Batch, Operator, Patch};
 use crate::grid::split_mut;
-use crate::simd::on_registers;
+use crate::simd::narrowly_vectorised;
 
 /// Rows to a task.
 const CHUNK: usize = 2048;
@@ -45,11 +45,11 @@ impl<T: Real> Compact<T> {
     }
 
     pub fn gather_b(&mut self, patch: &Patch, b: &[T]) {
-        self.b.par_chunks_mut(CHUNK).enumerate().for_each(|(chunk, values)| {
-            values
-                .iter_mut()
-                .zip(chunk * CHUNK..)
-                .for_each(|(value, row)| *value = b[patch.address(row)]);
+        let parts = split_mut(&mut self.b, patch.groups.iter().map(|group| group.rows.clone()));
+        parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
+            for row in patch.rows_by_address(group) {
+                part[row - group.rows.start] = b[patch.address(row)];
+            }
         });
     }
 
@@ -84,8 +84,6 @@ impl<T: Real> Compact<T> {
         visited: impl Fn(usize, usize) -> I + Sync,
     ) {
         let groups = patch.groups.len();
-        // A row stays as it is if one over its diagonal is no number of this precision.
-        let least = if size_of::<T>() == 4 { f64::from(f32::MAX) } else { f64::MAX }.recip();
         let starts: Vec<usize> =
             patch.groups.iter().map(|group| group.compact.start).chain([self.x.len()]).collect();
         // A triple may reach just past the next group.
@@ -98,7 +96,7 @@ impl<T: Real> Compact<T> {
             &cuts,
             || (),
             |(), stage, group, (base, x): Window<T>| {
-                on_registers(
+                narrowly_vectorised(
                     #[inline(always)]
                     || {
                         for batch in visited(stage, group).filter(|batch| !batch.tied) {
@@ -107,11 +105,7 @@ impl<T: Real> Compact<T> {
                                 (base, &mut *x),
                                 &self.b,
                                 #[inline(always)]
-                                |x, own, diagonal, rest| {
-                                    if diagonal > least {
-                                        x[own] += T::of(rest / diagonal);
-                                    }
-                                },
+                                |x, own, inverse, rest| x[own] += inverse * rest,
                             );
                         }
                     },
@@ -124,7 +118,7 @@ impl<T: Real> Compact<T> {
     pub fn residual(&mut self, patch: &Patch) {
         let parts = split_mut(&mut self.rest, patch.groups.iter().map(|group| group.rows.clone()));
         parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(out, group)| {
-            on_registers(
+            narrowly_vectorised(
                 #[inline(always)]
                 || {
                     let mut out = out.iter_mut();
@@ -134,7 +128,7 @@ impl<T: Real> Compact<T> {
                             (0, &self.x[..]),
                             &self.b,
                             #[inline(always)]
-                            |_, _, _, rest| *out.next().expect("each row has one") = T::of(rest),
+                            |_, _, _, rest| *out.next().expect("each row has one") = rest,
                         );
                     }
                 },
@@ -170,8 +164,8 @@ pub(super) fn scatter<V: Send>(
         split_mut(vector, patch.groups.iter().map(|group| layout.span(group.slabs.clone())));
     parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
         let base = layout.slab_starts[group.slabs.start];
-        for (row, &own) in group.rows.clone().zip(&patch.own[group.rows.clone()]) {
-            part[patch.addresses[own as usize] as usize - base] = value(row, own as usize);
+        for row in patch.rows_by_address(group) {
+            part[patch.address(row) - base] = value(row, patch.own[row] as usize);
         }
     });
 }

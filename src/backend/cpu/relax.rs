@@ -33,10 +33,7 @@ pub(super) fn red_black<T: Real>(
     let work =
         |prolongation: &mut Prolongation<T>, stage: usize, slab: usize, (base, x): Window<T>| {
             if stage > 0 {
-                for &colour in stages[stage - 1] {
-                    stencil::relax(operator, slab, colour, (base, x), b);
-                }
-                return;
+                return stencil::relax(operator, slab, stages[stage - 1], (base, x), b);
             }
             let own = &mut x[layout.slab(slab).start - base..layout.slab(slab).end - base];
             match before {

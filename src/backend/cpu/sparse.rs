@@ -4,84 +4,89 @@ use std::array::from_fn;
 use std::ops::Deref;
 
 use crate::backend::real::Real;
-use crate::fem::{BATCH, Batch, Group, Patch, rejoin, unit_of};
+use crate::fem::{Batch, Group, Patch, Scales, rejoin};
+use crate::simd::prefetch;
 
-/// Calls `take(x, place of its unknown in x, diagonal, b - A x)` for each row of a batch, where `x`
-/// starts at compact number `base`. In single precision the entries are the rounded ones.
+/// The entries are asked for this many triples before they are needed.
+const AHEAD: usize = 192;
+
+/// Calls `take(x, place of its unknown in x, one over the diagonal, b - A x)` for each row of a batch,
+/// where `x` starts at compact number `base`. In single precision the entries are the rounded ones.
 #[inline(always)]
 pub(super) fn for_residuals<T: Real, X: Deref<Target = [T]>>(
     (patch, group, batch): (&Patch, &Group, &Batch),
-    (base, mut x): (usize, X),
+    (base, x): (usize, X),
     b: &[T],
-    mut take: impl FnMut(&mut X, usize, f64, f64),
+    take: impl FnMut(&mut X, usize, T, T),
 ) {
-    let rows = batch.rows.clone();
-    let (own, mut sums) = (&patch.own[rows.clone()], [[T::default(); 4]; BATCH]);
-    let span = group.couplings.indptr().outer_inds_sz(rows.start - group.rows.start);
-    let terms = Terms { group, first: span.start, own, sliver: batch.sliver, base, x: &x };
-    match span.len() {
-        // Every node that this row would couple is fixed, and its own function vanishes.
-        0 => {}
-        3 => terms.sum(3, &mut sums),
-        6 => terms.sum(6, &mut sums),
-        9 => terms.sum(9, &mut sums),
-        length => terms.sum(length, &mut sums),
-    }
-    let scalars = patch.diagonal[rows.clone()].iter().zip(&patch.row_sums[rows.clone()]);
-    for (((&own, &b), (&diagonal, &row_sum)), &[left, middle, right, _]) in
-        own.iter().zip(&b[rows]).zip(scalars).zip(&sums)
-    {
-        let own = own as usize - base;
-        let level = if batch.sliver { 0.0 } else { row_sum * x[own].into() };
-        let rest = (b.into() - level) - unit_of(diagonal) * ((left + right) + middle).into();
-        take(&mut x, own, diagonal, rest);
+    let rows = Rows { patch, group, batch, base, b };
+    match batch.length {
+        3 if !batch.sliver => rows.residuals(3, false, x, take),
+        6 if !batch.sliver => rows.residuals(6, false, x, take),
+        7 if !batch.sliver => rows.residuals(7, false, x, take),
+        8 if !batch.sliver => rows.residuals(8, false, x, take),
+        9 if !batch.sliver => rows.residuals(9, false, x, take),
+        length => rows.residuals(length, batch.sliver, x, take),
     }
 }
 
-/// The terms `a_ij (x_j - x_i)` of a batch, or for slivers `a_ij x_j`.
-struct Terms<'a, T> {
+struct Rows<'a, T> {
+    patch: &'a Patch,
     group: &'a Group,
-    /// The number of its first triple in the group.
-    first: usize,
-    own: &'a [u32],
-    sliver: bool,
+    batch: &'a Batch,
     base: usize,
-    x: &'a [T],
+    b: &'a [T],
 }
 
-impl<T: Real> Terms<'_, T> {
-    /// Sets the sum over each row of `length` triples, place by place. The fourth place means
-    /// nothing: it only lets a triple be one register.
+impl<T: Real> Rows<'_, T> {
+    /// For rows of `length` triples.
     #[inline(always)]
-    fn sum(self, length: usize, sums: &mut [[T; 4]; BATCH]) {
-        let Self { group, first, own, sliver, base, x } = self;
-        let (span, reference) = (first..first + length * own.len() + 1, T::of(f64::from(!sliver)));
+    fn residuals<X: Deref<Target = [T]>>(
+        self,
+        length: usize,
+        sliver: bool,
+        mut x: X,
+        mut take: impl FnMut(&mut X, usize, T, T),
+    ) {
+        let (Self { patch, group, batch, base, b }, is_single) = (self, size_of::<T>() == 4);
         assert!(base <= group.reached.start && group.reached.end <= base + x.len());
-        let columns = &group.couplings.indices()[span.clone()];
-        let (rounded, remainders) =
-            (group.couplings.data()[span.clone()].as_ptr(), group.remainders[span].as_ptr());
-        for (row, (&own, sum)) in own.iter().zip(&mut *sums).enumerate() {
-            let (own, mut total) = (reference * x[own as usize - base], [T::of(-0.0); 4]);
-            for at in row * length..(row + 1) * length {
-                // SAFETY: the three lists were checked for one more triple than these, and `x` for
-                // all that the group's triples reach.
-                let (values, rounded, remainders) = unsafe {
-                    let column = *columns.get_unchecked(at) as usize;
-                    (
-                        x.as_ptr().wrapping_sub(base).wrapping_add(column).cast::<[T; 4]>().read(),
-                        rounded.add(at).cast::<[f32; 4]>().read(),
-                        remainders.add(at).cast::<[i32; 4]>().read(),
-                    )
+        let (rows, span) = (&batch.rows, batch.first..batch.first + length * batch.rows.len() + 1);
+        let mut columns = group.couplings.indices()[span.clone()].as_ptr();
+        let mut rounded = group.couplings.data()[span.clone()].as_ptr();
+        let mut remainders =
+            if is_single { std::ptr::null() } else { group.remainders[span].as_ptr() };
+        let scales = &group.scales[rows.start - group.rows.start..];
+        let lists = patch.own[rows.clone()].iter().zip(&b[rows.clone()]).zip(scales);
+        for (((&own, &b), scales), row) in lists.zip(rows.start..) {
+            let own = own as usize - base;
+            let (level, mut sums) =
+                (if sliver { T::default() } else { x[own] }, [[T::of(-0.0); 4]; 3]);
+            [0, 5].into_iter().for_each(|line| prefetch(rounded.wrapping_add(AHEAD + line)));
+            prefetch(columns.wrapping_add(AHEAD));
+            for _ in 0..length {
+                // SAFETY: the three lists were checked for one more triple than the batch has, and
+                // `x` for all that the group's triples reach.
+                let (values, high, low) = unsafe {
+                    let values = x.as_ptr().wrapping_sub(base).wrapping_add(*columns as usize);
+                    let low = if is_single { [0; 4] } else { *remainders.cast::<[i32; 4]>() };
+                    (*values.cast::<[T; 4]>(), *rounded.cast::<[f32; 4]>(), low)
                 };
-                let entry = |i: usize| match size_of::<T>() {
-                    4 => T::of(rounded[i].into()),
-                    _ => T::of(rejoin(rounded[i], remainders[i])),
+                let entry = |i: usize| {
+                    T::of(if is_single { high[i].into() } else { rejoin(high[i], low[i]) })
                 };
-                total = from_fn(|i| total[i] + entry(i) * (values[i] - own));
+                // Three sums in turn, so that the additions do not all wait for each other.
+                sums = [sums[1], sums[2], from_fn(|i| sums[0][i] + entry(i) * (level - values[i]))];
+                (columns, rounded) = (columns.wrapping_add(1), rounded.wrapping_add(1));
+                remainders = remainders.wrapping_add(1);
             }
-            *sum = total;
+            // The fourth place means nothing, but without it the compiler would use no register.
+            let [left, middle, right, _] =
+                std::hint::black_box(from_fn(|i| sums[0][i] + sums[1][i] + sums[2][i]));
+            let Scales { row_sum, unit, inverse } = match is_single {
+                true => scales.cast::<T>(),
+                false => Scales::new(patch.row_sums[row], patch.diagonal[row]),
+            };
+            take(&mut x, own, inverse, (b - row_sum * level) + unit * ((left + right) + middle));
         }
-        // Unless all four places may be read, the compiler works out only three, one at a time.
-        std::hint::black_box(&mut *sums);
     }
 }

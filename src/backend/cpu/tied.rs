@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::fem::Patch;
 use crate::grid::split_mut;
 use crate::parallel;
-use crate::simd::on_registers;
+use crate::simd::narrowly_vectorised;
 
 /// Groups of rows to a task.
 const GROUPS: usize = 16;
@@ -23,7 +23,7 @@ impl<T: Real> Compact<T> {
             for group in groups {
                 for batch in group.batches.iter().rev().take_while(|batch| batch.tied) {
                     let mut out = rest[batch.rows.start - groups[0].rows.start..].iter_mut();
-                    on_registers(
+                    narrowly_vectorised(
                         #[inline(always)]
                         || {
                             for_residuals(
@@ -31,9 +31,7 @@ impl<T: Real> Compact<T> {
                                 (0, &self.x[..]),
                                 &self.b,
                                 #[inline(always)]
-                                |_, _, _, rest| {
-                                    *out.next().expect("each row has one") = T::of(rest)
-                                },
+                                |_, _, _, rest| *out.next().expect("each row has one") = rest,
                             );
                         },
                     );
