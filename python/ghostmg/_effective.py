@@ -20,6 +20,7 @@ def effective(
     *,
     axis: str | Sequence[str] | None = None,
     bound: Literal["both", "lower", "upper"] = "both",
+    periodic: bool = False,
     voxel: ArrayLike | None = None,
     refine: int | None = None,
     tolerance: float = 1e-4,
@@ -33,6 +34,7 @@ def effective(
             or a pair (low, high) with both ends included.
         axis: "x", "y", "z" or several; all by default.
         bound: Which bounds on the conductivity of an image are found.
+        periodic: Joins all faces under a unit mean gradient, and adds the full "tensor".
         voxel, refine: As for `Image`.
         tolerance: The relative error that the iteration may leave in a conductivity.
         options: As for `Solver`.
@@ -49,7 +51,7 @@ def effective(
     axes = ["xyz".index(letter) for letter in letters]
     with raising(problem._functions):
         text, failure = problem._native.effective(
-            axes, str(bound), number(tolerance, "tolerance"), settings(options)
+            axes, str(bound), bool(periodic), number(tolerance, "tolerance"), settings(options)
         )
     if failure is not None:
         raise NotConverged(failure)

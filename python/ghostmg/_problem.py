@@ -27,6 +27,7 @@ class Problem:
     Args:
         min, max: The corners of the box. Their length is the dimension: 1, 2 or 3.
         cells: One count for the longest side, or one for each axis.
+        periodic: The axes whose two faces are joined, such as ["x", "y"] or "xy".
         axisymmetric: In 2D, x is the radius and y the axis of a body of revolution.
         image: A scan, in place of min, max and cells. Voxels of no material are outside.
         domain: Level sets or shapes by name. The domain is where all are negative.
@@ -52,6 +53,7 @@ class Problem:
         max: ArrayLike | None = None,
         cells: Cells | None = None,
         *,
+        periodic: str | Sequence[str] = (),
         axisymmetric: bool = False,
         image: Image | Labels | Mapping[str, Any] | None = None,
         domain: Mapping[str, ShapeLike] | None = None,
@@ -67,12 +69,13 @@ class Problem:
     ) -> None:
         document = Document()
         document.table("parameters", parameters)
-        document.table(
-            "grid", {"min": min, "max": max, "cells": cells, "axisymmetric": axisymmetric or None}
-        )
+        joined = {"periodic": list(periodic) or None}
+        grid = {"min": min, "max": max, "cells": cells, "axisymmetric": axisymmetric or None}
+        document.table("grid", grid | joined if image is None else grid)
         if image is not None:
             scan = image if isinstance(image, Image | Mapping) else Image(image)
-            document.table("image", scan.keys if isinstance(scan, Image) else scan)
+            keys = dict(scan.keys if isinstance(scan, Image) else scan)
+            document.table("image", keys | joined if periodic else keys)
         document.close_box()
         document.table("domain", domain)
         document.table(

@@ -106,6 +106,7 @@ impl Problem {
         py: Python<'_>,
         axes: Vec<usize>,
         bound: &str,
+        periodic: bool,
         tolerance: f64,
         changes: Pairs,
     ) -> PyResult<(String, Option<String>)> {
@@ -116,6 +117,7 @@ impl Problem {
         options.bound = bounds.find(|known| known.name() == bound).ok_or_else(unknown)?;
         (options.axes, options.tolerance, options.solver) =
             (axes, tolerance, self.options(&changes)?);
+        options.periodic = periodic;
         interruptibly(py, move |worker| {
             worker.run(|| match ghostmg::effective_with(&problem, &options, |_| worker.verdict()) {
                 Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {

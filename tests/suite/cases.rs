@@ -68,6 +68,16 @@ fn coax() {
 }
 
 #[test]
+fn periodic_holes() {
+    on_every_back_end(|options| {
+        let [coarse, fine] =
+            [75, 301].map(|cells| case("periodic-holes").set("cells", cells).solve(options));
+        assert!((coarse.error.unwrap().l2 / fine.error.unwrap().l2).log(301.0 / 75.0) >= 1.9);
+        assert!(fine.iterations <= 8 && fine.warnings.is_empty(), "{fine:?}");
+    });
+}
+
+#[test]
 fn cooled_ball() {
     on_every_back_end(|options| {
         let report = case("cooled-ball").solve(options);

@@ -20,6 +20,7 @@ mod materials;
 #[cfg(feature = "files")]
 mod paper;
 mod patch;
+mod periodic;
 mod pieces;
 mod random_media;
 mod random_shapes;
