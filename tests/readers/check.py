@@ -2,6 +2,7 @@
 
     pip install numpy scipy vtk
     python tests/readers/check.py target/release/ghostmg
+    python tests/readers/check.py mpirun -n 3 target/release/ghostmg
 
 The exact solution is linear, so the method reproduces it to rounding, and its slope
 differs from axis to axis, so any mix-up of axes or order shows.
@@ -36,7 +37,11 @@ from vtkmodules.vtkFiltersCore import (
 )
 from vtkmodules.vtkFiltersGeneral import vtkTableBasedClipDataSet
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
-from vtkmodules.vtkIOXML import vtkXMLImageDataReader, vtkXMLPolyDataReader
+from vtkmodules.vtkIOXML import (
+    vtkXMLImageDataReader,
+    vtkXMLPImageDataReader,
+    vtkXMLPolyDataReader,
+)
 
 Array = NDArray[np.float64]
 
@@ -113,9 +118,9 @@ def check_npy(case: Case, path: Path) -> None:
 
 
 def read_image(path: Path) -> vtkImageData:
-    """A .vti file."""
-    reader = vtkXMLImageDataReader()
-    reader.SetFileName(str(path))
+    """A .vti file, or the .pvti that several ranks write in its place."""
+    reader = vtkXMLImageDataReader() if path.exists() else vtkXMLPImageDataReader()
+    reader.SetFileName(str(path if path.exists() else path.with_suffix(".pvti")))
     reader.Update()
     image: vtkImageData = reader.GetOutput()
     return image
@@ -307,9 +312,9 @@ def check_material(binary: str, dim: int, folder: Path) -> None:
 
 def main() -> None:
     """Checks every format in every dimension."""
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2:
         sys.exit(__doc__)
-    binary = sys.argv[1]
+    command = sys.argv[1:]
     for case in map(Case, (1, 2, 3)):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
@@ -319,9 +324,9 @@ def main() -> None:
             vti, vtp, npy, csv = paths
             outputs = [f"--output={path}" for path in paths]
             text = subprocess.check_output(
-                [binary, "solve", problem, "--json", *outputs]
+                [*command, "solve", problem, "--json", *outputs]
             )
-            subprocess.check_output([binary, "export", problem, "--out", folder])
+            subprocess.check_output([*command, "export", problem, "--out", folder])
             check_npy(case, npy)
             check_vti(case, vti)
             check_clip_and_contour(case, vti)
@@ -330,7 +335,7 @@ def main() -> None:
             check_system(case, folder, json.loads(text)["unknowns"])
             # Snapping leaves nodes where the level set is negative on the boundary.
             problem.write_text(Case(case.dim, alpha=1.5).text())
-            subprocess.check_output([binary, "solve", problem, f"--output={vti}"])
+            subprocess.check_output([*command, "solve", problem, f"--output={vti}"])
             check_clip_and_contour(case, vti)
             check_material(binary, case.dim, folder)
         print(f"{case.dim}D: .vti, .vtp, .npy, .csv and .mtx hold the exact solution")

@@ -191,7 +191,7 @@ fn what_cannot_be_periodic_is_named() {
 
 #[test]
 fn layers_have_their_exact_tensor() {
-    let (series, parallel) = (1.0 / (0.3 / 10.0 + 0.7), 0.3 * 10.0 + 0.7);
+    let (series, parallel): (f64, f64) = (1.0 / (0.3 / 10.0 + 0.7), 0.3 * 10.0 + 0.7);
     let layers = |cells: &[usize], region: &str| {
         cell(cells).material(Material::region(formula(region)).diffusion(10.0))
     };
