@@ -52,4 +52,5 @@ pub(crate) use scheme::{Scheme, add_volume, face_weights};
 pub(crate) use segments::{Segment, Segments, colour_of, colour_order};
 pub(crate) use shape::{derivatives, shapes};
 pub(crate) use space::Space;
+pub(crate) use tied::Turn;
 pub(crate) use triple::{Scales, rejoin};

@@ -1,23 +1,35 @@
-//! The rows of tied unknowns. Each copy has its own side's part of the row, so they are relaxed
-//! together, by Jacobi's method, and the patch's own sweeps leave them alone.
+//! The rows of tied unknowns. Each copy has its own side's part of the row, so the copies are
+//! relaxed together, and the patch's own sweeps leave them alone.
+//!
+//! Most would be regular if there were no cut or seam. Those are *easy*, and one step of Jacobi's
+//! method smooths them. The others need what the patch gets, which is Gauss-Seidel sweep after
+//! sweep, so they go a colour at a time.
 
 use std::sync::Arc;
 
-use super::patch::Patch;
+use super::patch::{Batch, Patch};
+use super::segments::colour_of;
 use crate::error::Result;
-use crate::halo::Ties;
+use crate::halo::{Selection, Ties};
 use crate::parallel;
 
-/// The step is damped where needed, so that the largest eigenvalue of the tied rows is at most this.
-const LARGEST_EIGENVALUE: f64 = 1.6;
+/// A step is damped where needed, so that the largest eigenvalue of the rows in it is at most this.
+/// Whole cells never need that, so a row that would is not easy.
+const LARGEST_EIGENVALUE: f64 = 1.7;
 /// Rows to a task.
-const BATCH: usize = 1024;
-const UNTIED: u32 = u32::MAX;
+const TASK: usize = 1024;
+/// In place of a class, for the other compact numbers.
+const REGULAR: u32 = u32::MAX;
+const UNTIED: u32 = u32::MAX - 1;
 
 pub(crate) struct Tied {
     pub ties: Arc<Ties>,
     /// The row of each member.
     pub rows: Vec<usize>,
+    /// The easy classes, and then the others by colour.
+    pub turns: Vec<Turn>,
+    /// Whether each group of the patch has a row that couples to those others.
+    pub is_near: Vec<bool>,
     /// For each class, its diagonal entry, and what its residual is multiplied by in a step.
     diagonals: Vec<f64>,
     pub steps: Vec<f64>,
@@ -25,49 +37,123 @@ pub(crate) struct Tied {
     classes: Vec<u32>,
 }
 
+/// Classes that are relaxed at once.
+pub(crate) struct Turn {
+    pub selection: Selection,
+    /// Their rows, as parts of the patch's batches, each with its group.
+    pub batches: Vec<(usize, Batch)>,
+}
+
 impl Tied {
     pub(super) fn new(ties: &Arc<Ties>, patch: &Patch) -> Result<Option<Self>> {
         if ties.members.is_empty() {
             return Ok(None);
         }
-        let rows: Vec<usize> = parallel::map_batched(&ties.members, BATCH, |&at| {
-            patch.row(at).expect("a tied unknown has a row")
-        });
-        let mut classes = vec![UNTIED; patch.addresses.len()];
+        let row = |&member: &_| patch.row(member).expect("a tied unknown has a row");
+        let (rows, mut classes) =
+            (parallel::map_batched(&ties.members, TASK, row), vec![REGULAR; patch.addresses.len()]);
+        patch.own.iter().for_each(|&own| classes[own as usize] = UNTIED);
         for (members, class) in ties.classes().zip(0..) {
             members.for_each(|member| classes[patch.own[rows[member]] as usize] = class);
         }
-        let class_of = |row: usize| classes[patch.own[row] as usize];
-        // Where copies couple to each other, their large entries cancel, and the row sum does better.
-        let diagonal = |&row: &usize| {
-            let ([mut within, mut outside], mut sizes) =
-                ([0.0; 2], [0.0, patch.row_sums[row].abs()]);
-            for (column, entry) in patch.compact_entries(row) {
-                let is_within = classes[column] == class_of(row);
-                *(if is_within { &mut within } else { &mut outside }) += entry;
-                sizes[usize::from(!is_within)] += entry.abs();
-            }
-            if sizes[0] <= 2.0 * sizes[1] { within } else { patch.row_sums[row] - outside }
+        let (turns, is_near) = (Vec::new(), vec![false; patch.groups.len()]);
+        let mut tied = Self {
+            ties: Arc::clone(ties),
+            rows,
+            turns,
+            is_near,
+            diagonals: vec![],
+            steps: vec![],
+            classes,
         };
-        let parts: Vec<f64> = parallel::map_batched(&rows, BATCH, diagonal);
-        let diagonals = ties.sum(|_, member| parts[member])?;
-        // Gershgorin's radius, once the diagonal is scaled to one.
-        let radius = |&row: &usize| {
-            let own = class_of(row);
-            let scaled = patch.compact_entries(row).filter_map(|(column, entry)| {
-                let other =
-                    *diagonals.get(classes[column] as usize).filter(|_| classes[column] != own)?;
-                Some(entry.abs() / (other.sqrt() * diagonals[own as usize].sqrt()))
-            });
-            scaled.filter(|term| term.is_finite()).sum()
+        tied.diagonals = tied.sum(&|row| tied.diagonal_part(patch, row))?;
+        let radii = tied.sum(&|row| tied.radius(patch, row, f64::INFINITY, |_| true))?;
+        let turn_of = |(class, radius): (usize, &f64)| match 1.0 + radius <= LARGEST_EIGENVALUE {
+            true => 0,
+            false => 1 + colour_of(ties.point(class)),
         };
-        let parts: Vec<f64> = parallel::map_batched(&rows, BATCH, radius);
+        let turns: Vec<usize> = radii.iter().enumerate().map(turn_of).collect();
+        let radii = tied.sum(&|row| match turns[tied.class_of(patch, row)] {
+            0 => 0.0,
+            own => tied.radius(patch, row, 0.0, |other| turns[other] == own),
+        })?;
         let step = |(diagonal, radius): (&f64, f64)| {
             let step = (LARGEST_EIGENVALUE / (1.0 + radius)).min(1.0) / diagonal;
             if step > 0.0 && (step as f32).is_finite() { step } else { 0.0 }
         };
-        let steps = diagonals.iter().zip(ties.sum(|_, member| parts[member])?).map(step).collect();
-        Ok(Some(Self { ties: Arc::clone(ties), rows, diagonals, steps, classes }))
+        tied.steps = tied.diagonals.iter().zip(radii).map(step).collect();
+        tied.take_turns(patch, &turns);
+        Ok(Some(tied))
+    }
+
+    fn class_of(&self, patch: &Patch, row: usize) -> usize {
+        self.classes[patch.own[row] as usize] as usize
+    }
+
+    /// For each class, the sum of `term` over its rows.
+    fn sum(&self, term: &(dyn Fn(usize) -> f64 + Sync)) -> Result<Vec<f64>> {
+        let terms = parallel::map_batched(&self.rows, TASK, |&row| term(row));
+        self.ties.sum(&self.ties.all, |_, member| terms[member])
+    }
+
+    /// Where copies couple to each other, their large entries cancel, and the row sum does better.
+    fn diagonal_part(&self, patch: &Patch, row: usize) -> f64 {
+        let (mut sums, mut sizes) = ([0.0; 2], [0.0, patch.row_sums[row].abs()]);
+        for (column, entry) in patch.compact_entries(row) {
+            let is_outside =
+                usize::from(self.classes[column] as usize != self.class_of(patch, row));
+            sums[is_outside] += entry;
+            sizes[is_outside] += entry.abs();
+        }
+        if sizes[0] <= 2.0 * sizes[1] { sums[0] } else { patch.row_sums[row] - sums[1] }
+    }
+
+    /// A row's part of Gershgorin's radius among the classes that `count`, once the diagonal is scaled
+    /// to one. A coupling to another row of the patch counts as `untied`.
+    fn radius(&self, patch: &Patch, row: usize, untied: f64, count: impl Fn(usize) -> bool) -> f64 {
+        let own = self.class_of(patch, row);
+        let term = |(column, entry): (usize, f64)| match self.classes[column] {
+            UNTIED => untied,
+            other if other == REGULAR || other as usize == own || !count(other as usize) => 0.0,
+            other => {
+                let scale = self.diagonals[other as usize].sqrt() * self.diagonals[own].sqrt();
+                if scale > 0.0 { entry.abs() / scale } else { 0.0 }
+            }
+        };
+        patch.compact_entries(row).map(term).sum()
+    }
+
+    fn take_turns(&mut self, patch: &Patch, turns: &[usize]) {
+        let mut batches: [Vec<(usize, Batch)>; 9] = Default::default();
+        for (number, group) in patch.groups.iter().enumerate() {
+            for batch in group.batches.iter().filter(|batch| batch.tied) {
+                for row in batch.rows.clone() {
+                    let turn = turns[self.class_of(patch, row)];
+                    match batches[turn]
+                        .last_mut()
+                        .filter(|last| last.1.rows.end == row && row > batch.rows.start)
+                    {
+                        Some((_, last)) => last.rows.end += 1,
+                        None => {
+                            batches[turn].push((number, Batch { rows: row..row + 1, ..*batch }))
+                        }
+                    }
+                    if turn > 0 {
+                        self.is_near[number.saturating_sub(1)..patch.groups.len().min(number + 2)]
+                            .fill(true);
+                    }
+                }
+            }
+        }
+        let taken = batches
+            .into_iter()
+            .enumerate()
+            .filter(|(turn, batches)| *turn == 0 || !batches.is_empty());
+        let turn = |(turn, batches)| Turn {
+            selection: self.ties.select(|class| turns[class] == turn),
+            batches,
+        };
+        self.turns = taken.map(turn).collect();
     }
 
     /// The whole diagonal entry of the unknown with this compact number, if it is tied.
@@ -78,9 +164,11 @@ impl Tied {
 
     /// Gives every copy in a whole vector the value of its leader.
     pub fn equalise(&self, patch: &Patch, values: &mut [f64]) -> Result<()> {
-        let led = self.ties.sum(|class, member| match self.ties.is_leader(class, member) {
-            true => values[patch.address(self.rows[member])],
-            false => 0.0,
+        let led = self.ties.sum(&self.ties.all, |class, member| {
+            match self.ties.is_leader(class, member) {
+                true => values[patch.address(self.rows[member])],
+                false => 0.0,
+            }
         })?;
         for (members, value) in self.ties.classes().zip(led) {
             members.for_each(|member| values[patch.address(self.rows[member])] = value);

@@ -43,7 +43,7 @@ impl Joined {
         for (class, first) in ties.classes().zip(&firsts) {
             links.extend(class.skip(1).map(|member| [*first, end(member)]));
         }
-        ties.trade(&firsts, |class, _, other| links.push([firsts[class], other]))?;
+        ties.trade(&ties.all, &firsts, |class, _, other| links.push([firsts[class], other]))?;
         links.sort_unstable();
         links.dedup();
         let links = ranks.gather(&links)?.concat();

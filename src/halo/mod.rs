@@ -9,6 +9,7 @@
 //! On the finest level a rank also holds a *halo* of a few slabs more. It makes the geometry and
 //! the load at a cut just what one process would find, and the gradients beside it.
 
+mod home;
 mod joined;
 #[cfg(feature = "mpi")]
 mod mpi;
@@ -23,4 +24,4 @@ mod ties;
 pub(crate) use joined::Joined;
 pub use ranks::Ranks;
 pub(crate) use share::{HALO, Share};
-pub(crate) use ties::{Offer, Ties};
+pub(crate) use ties::{Offer, Selection, Ties};

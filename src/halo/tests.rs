@@ -91,7 +91,7 @@ fn assert_same_on_ranks(problem: &Problem, counts: &[usize]) {
 #[test]
 fn cut_shapes_with_every_condition() {
     for cells in [&[40][..], &[75, 70], &[90, 13], &[19, 18, 23]] {
-        let at = &[0.31, 0.33, 0.3][..cells.len()];
+        let at = &[0.21, 0.33, 0.3][..cells.len()];
         let problem = blob(cells).exact(formula("x * x")).probe(at).point(at, 0.1);
         assert_same_on_ranks(&problem, &[2, 3, 4]);
     }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
+use super::home::answer;
 use super::share::Share;
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet, Unknown};
-use crate::linalg::UnionFind;
 
 /// An unknown and a key. Those at one point that have a key in common are tied, on whichever rank.
 pub(crate) type Offer = (Unknown, u64);
@@ -31,7 +31,14 @@ pub(crate) struct Ties {
     /// The nodes of the members in slot 0, and the keys of the others in order.
     firsts: RunSet,
     extras: Vec<[usize; 4]>,
-    /// Each other rank that has any of the classes, with those in the order of their labels.
+    pub all: Selection,
+}
+
+/// Some of the classes, chosen alike on every rank.
+#[derive(Default)]
+pub(crate) struct Selection {
+    pub classes: Vec<usize>,
+    /// Each other rank that has any of them, with their places above in the order of their labels.
     neighbours: Vec<(usize, Vec<usize>)>,
 }
 
@@ -46,6 +53,10 @@ struct Class {
 /// The number of a node in the whole box.
 fn place(lattice: &Lattice, node: Index) -> u64 {
     (node[0] + lattice.nodes[0] * lattice.line(node)) as u64
+}
+
+fn wrap(share: &Share, seam: Index, node: Index) -> Index {
+    from_fn(|axis| if share.periodic[axis] && node[axis] >= seam[axis] { 0 } else { node[axis] })
 }
 
 impl Ties {
@@ -85,9 +96,7 @@ impl Ties {
         offers.dedup();
         let (mut letters, mut offered) = (vec![Vec::new(); ranks.count()], Vec::new());
         for keys in offers.chunk_by(|a, b| a.0 == b.0) {
-            let node = keys[0].0.node;
-            let wraps = |axis: usize| share.periodic[axis] && node[axis] >= seam[axis];
-            let point = place(&lattice, from_fn(|axis| if wraps(axis) { 0 } else { node[axis] }));
+            let point = place(&lattice, wrap(share, seam, keys[0].0.node));
             let home = (point.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % ranks.count();
             letters[home].extend(keys.iter().map(|&(_, key)| [point, key, offered.len() as u64]));
             offered.push(keys[0].0);
@@ -115,13 +124,6 @@ impl Ties {
         members: Vec<Unknown>,
         classes: Vec<Class>,
     ) -> Arc<Self> {
-        let mut lists = vec![Vec::new(); share.ranks.count()];
-        for (number, class) in classes.iter().enumerate() {
-            let others = class.ranks.iter().filter(|&&rank| rank != share.ranks.number());
-            others.for_each(|&rank| lists[rank].push(number));
-        }
-        lists.iter_mut().for_each(|list| list.sort_unstable_by_key(|&at| classes[at].label));
-        let neighbours = lists.into_iter().enumerate().filter(|at| !at.1.is_empty()).collect();
         let firsts = RunSet::from_members(
             nodes.lattice,
             members.iter().filter(|at| at.slot == 0).map(|at| at.node),
@@ -129,7 +131,31 @@ impl Ties {
         let mut extras: Vec<_> =
             members.iter().filter(|at| at.slot > 0).map(Unknown::key).collect();
         extras.sort_unstable();
-        Arc::new(Self { share, nodes, seam, members, classes, firsts, extras, neighbours })
+        let mut ties = Self {
+            share,
+            nodes,
+            seam,
+            members,
+            classes,
+            firsts,
+            extras,
+            all: Selection::default(),
+        };
+        ties.all = ties.select(|_| true);
+        Arc::new(ties)
+    }
+
+    pub fn select(&self, wanted: impl Fn(usize) -> bool) -> Selection {
+        let (ranks, classes) =
+            (&self.share.ranks, Vec::from_iter((0..self.classes.len()).filter(|&at| wanted(at))));
+        let mut lists = vec![Vec::new(); ranks.count()];
+        for (place, &class) in classes.iter().enumerate() {
+            let others = self.classes[class].ranks.iter().filter(|&&rank| rank != ranks.number());
+            others.for_each(|&rank| lists[rank].push(place));
+        }
+        lists.iter_mut().for_each(|list| list.sort_unstable_by_key(|&at| self.label(classes[at])));
+        let neighbours = lists.into_iter().enumerate().filter(|at| !at.1.is_empty()).collect();
+        Selection { classes, neighbours }
     }
 
     /// Without the classes whose members are `gone`, as they must be on every rank alike.
@@ -162,6 +188,16 @@ impl Ties {
         self.classes.iter().map(|class| class.members.clone())
     }
 
+    #[inline]
+    pub fn members_of(&self, class: usize) -> Range<usize> {
+        self.classes[class].members.clone()
+    }
+
+    /// The node that stands for all copies in a class.
+    pub fn point(&self, class: usize) -> Index {
+        wrap(&self.share, self.seam, self.members[self.classes[class].members.start].node)
+    }
+
     pub fn label(&self, class: usize) -> u64 {
         self.classes[class].label
     }
@@ -177,73 +213,43 @@ impl Ties {
         self.classes.iter().filter(|class| class.ranks[0] == self.share.ranks.number()).count()
     }
 
-    /// Tells the other ranks one of `values` for each class, and calls `hear` with the class, the
-    /// rank and the value of all that they tell, rank by rank.
+    /// Tells the other ranks one of `values` for each of some classes, and calls `hear` with the
+    /// place of the class, the rank and the value of all that they tell, rank by rank.
     pub fn trade<T: bytemuck::Pod>(
         &self,
+        of: &Selection,
         values: &[T],
         mut hear: impl FnMut(usize, usize, T),
     ) -> Result<()> {
-        if self.neighbours.is_empty() {
+        if of.neighbours.is_empty() {
             return Ok(());
         }
         let letter = |(rank, list): &(usize, Vec<usize>)| {
             (*rank, list.iter().map(|&at| values[at]).collect())
         };
-        let letters: Vec<(usize, Vec<T>)> = self.neighbours.iter().map(letter).collect();
+        let letters: Vec<(usize, Vec<T>)> = of.neighbours.iter().map(letter).collect();
         let from: Vec<usize> = letters.iter().map(|letter| letter.0).collect();
         for ((rank, list), told) in
-            self.neighbours.iter().zip(self.share.ranks.trade(&letters, &from)?)
+            of.neighbours.iter().zip(self.share.ranks.trade(&letters, &from)?)
         {
-            list.iter().zip(told).for_each(|(&class, value)| hear(class, *rank, value));
+            list.iter().zip(told).for_each(|(&place, value)| hear(place, *rank, value));
         }
         Ok(())
     }
 
-    /// For each class, the sum of `term(class, member)` over its members on all ranks. It is added
-    /// in the order of the ranks, so that they all get the same bits.
-    pub fn sum(&self, term: impl Fn(usize, usize) -> f64) -> Result<Vec<f64>> {
-        let of_class =
-            |(class, members): (usize, Range<usize>)| members.map(|at| term(class, at)).sum();
-        let mut own: Vec<f64> = self.classes().enumerate().map(of_class).collect();
-        if self.neighbours.is_empty() {
+    /// For each of some classes, the sum of `term(class, member)` over its members on all ranks. It
+    /// is added in the order of the ranks, so that they all get the same bits.
+    pub fn sum(&self, of: &Selection, term: impl Fn(usize, usize) -> f64) -> Result<Vec<f64>> {
+        let of_class = |&class: &usize| self.members_of(class).map(|at| term(class, at)).sum();
+        let mut own: Vec<f64> = of.classes.iter().map(of_class).collect();
+        if of.neighbours.is_empty() {
             return Ok(own);
         }
         let (mut sums, number) = (vec![0.0; own.len()], self.share.ranks.number());
-        self.trade(&own.clone(), |class, rank, value| {
-            sums[class] += if rank > number { std::mem::take(&mut own[class]) } else { 0.0 };
-            sums[class] += value;
+        self.trade(of, &own.clone(), |place, rank, value| {
+            sums[place] += if rank > number { std::mem::take(&mut own[place]) } else { 0.0 };
+            sums[place] += value;
         })?;
         Ok(sums.into_iter().zip(own).map(|(sum, own)| sum + own).collect())
     }
-}
-
-/// What rank `home` answers to each rank's offers of `[point, key, member]`. For each member of a
-/// class and each rank that has that class, it is `[label, member, rank]`.
-fn answer(home: usize, letters: &[Vec<[u64; 3]>]) -> Vec<Vec<[u64; 3]>> {
-    let (mut members, mut keys) = (Vec::new(), Vec::new());
-    for (rank, letter) in letters.iter().enumerate() {
-        for offers in letter.chunk_by(|a, b| a[2] == b[2]) {
-            keys.extend(offers.iter().map(|&[point, key, _]| (point, key, members.len())));
-            members.push((rank, offers[0][2]));
-        }
-    }
-    keys.par_sort_unstable();
-    let mut sets = UnionFind::new(members.len());
-    for pair in keys.windows(2).filter(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
-        sets.join(pair[0].2, pair[1].2);
-    }
-    let mut classes: Vec<(usize, usize)> =
-        (0..members.len()).map(|at| (sets.root(at), at)).collect();
-    classes.par_sort_unstable();
-    let mut answers = vec![Vec::new(); letters.len()];
-    for class in classes.chunk_by(|a, b| a.0 == b.0).filter(|class| class.len() > 1) {
-        let label = (home as u64) << 40 | class[0].0 as u64;
-        for &(_, at) in class {
-            let ranks = class.chunk_by(|a, b| members[a.1].0 == members[b.1].0);
-            let (rank, member) = members[at];
-            answers[rank].extend(ranks.map(|of| [label, member, members[of[0].1].0 as u64]));
-        }
-    }
-    answers
 }

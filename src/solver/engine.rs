@@ -19,6 +19,8 @@ pub(crate) struct Engine {
     pub gpu: Option<Gpu>,
     /// Whether a failure of the GPU hands the solve to the CPU.
     forgiving: bool,
+    /// Whether any rank has a GPU.
+    has_any_gpu: bool,
     /// Whether the CPU's cycle must be in double precision.
     double: bool,
     /// Whether the last solve ended on the GPU.
@@ -40,19 +42,25 @@ impl Engine {
             cpu,
             gpu: None,
             forgiving,
+            has_any_gpu: false,
             double: contrast > MOST_SINGLE_CONTRAST,
             on_gpu: false,
             profile: Profile::new(),
             warnings: Vec::new(),
         };
         opening.consider(levels.operators[0].unknowns())?;
-        // A device that `auto` chose by itself is of no use to a cycle in double precision.
-        let is_useless = engine.double && !opening.is_asked_for();
+        // A device that `auto` chose by itself is of no use to a cycle in double precision, nor is any
+        // to a rank with nothing to do.
+        let is_useless = engine.double && !opening.is_asked_for()
+            || levels.operators[0].unknowns() == 0 && !options.ranks.is_alone();
         let context = opening.finish().map(|context| context.filter(|_| !is_useless));
         match context.and_then(|found| found.map(|at| Gpu::new(at, &levels, options)).transpose()) {
             Ok(gpu) => engine.gpu = gpu,
             Err(fault) => engine.give_up_gpu(fault)?,
         }
+        engine.has_any_gpu = options.ranks.any(engine.gpu.is_some())?;
+        // One rank cannot start a solve again by itself.
+        engine.forgiving &= options.ranks.is_alone();
         Ok(engine)
     }
 
@@ -60,7 +68,7 @@ impl Engine {
         if !self.forgiving || matches!(fault, Error::Cancelled) {
             return Err(fault);
         }
-        self.gpu = None;
+        (self.gpu, self.has_any_gpu) = (None, false);
         self.warnings.push(format!("{fault}; the solve went on on the CPU"));
         Ok(())
     }
@@ -113,8 +121,15 @@ impl Engine {
             false => iteration.run(backend, warm),
         };
         // What a failing device has left in `u` is not to be trusted.
-        let trusted = warm && self.gpu.is_none();
-        let detour = match self.try_gpu(warm || still, |backend| run(backend, warm))? {
+        let trusted = warm && !self.has_any_gpu;
+        let first = match self.try_gpu(warm || still, |backend| run(backend, warm))? {
+            // A rank with no device keeps in step with those that have one.
+            None if self.has_any_gpu => {
+                Some(self.on_cpu(self.double, options, |backend| run(backend, warm))?)
+            }
+            first => first,
+        };
+        let detour = match first {
             Some(outcome) if self.double && outcome.stop == Stop::Stalled => Some(
                 "the contrast in the diffusion is too high for the GPU's single precision; the solve was repeated in double precision on the CPU".into(),
             ),

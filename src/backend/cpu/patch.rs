@@ -53,13 +53,22 @@ impl<T: Real> Compact<T> {
         });
     }
 
-    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers. The tied rows
-    /// are relaxed before and after.
+    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
     pub fn sweep(&mut self, patch: &Patch, sweeps: usize) -> Result<()> {
-        self.relax_tied(patch)?;
-        self.relax(patch, sweeps, |_, group| patch.groups[group].batches.iter());
+        let batches = |group: usize, is_near: bool| {
+            let is_due = patch.tied.as_ref().is_some_and(|tied| tied.is_near[group]) == is_near;
+            if is_due { patch.groups[group].batches.iter() } else { [].iter() }
+        };
+        let (easy, hard) =
+            patch.tied.as_ref().map_or((&[][..], &[][..]), |tied| tied.turns.split_at(1));
+        self.relax_tied(patch, easy)?;
+        self.relax(patch, sweeps, |_, group| batches(group, false));
+        for sweep in 0..if hard.is_empty() { 0 } else { sweeps.max(1) } {
+            self.relax_tied(patch, hard)?;
+            self.relax(patch, usize::from(sweep < sweeps), |_, group| batches(group, true));
+        }
         self.solve_thin(patch);
-        self.relax_tied(patch)
+        Ok(())
     }
 
     /// Makes the residual vanish on the rows of thin layers.

@@ -45,7 +45,8 @@ impl<T: Real> Cpu<T> {
                 red_black(operator, Before::Nothing, x, Some((b, &colours)));
             } else {
                 compact.gather_x(patch, x);
-                compact.relax_tied(patch)?;
+                let turns = || patch.tied.iter().flat_map(|tied| &tied.turns);
+                compact.relax_tied(patch, turns())?;
                 if backward {
                     compact.solve_thin(patch);
                 }
@@ -53,7 +54,7 @@ impl<T: Real> Cpu<T> {
                 if !backward {
                     compact.solve_thin(patch);
                 }
-                compact.relax_tied(patch)?;
+                compact.relax_tied(patch, turns().rev())?;
                 scatter(operator, x, |_, own| compact.x[own]);
             }
         }
