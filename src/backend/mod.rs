@@ -16,13 +16,11 @@ pub(crate) use cpu::{Cpu, Outer, minus_product};
 pub use gpu::{Adapter, Nodal, devices};
 pub(crate) use gpu::{Buffers, Context, Gpu, Opening};
 pub(crate) use levels::Levels;
-pub(crate) use real::Real;
 pub(crate) use timing::{Profile, Timed};
 pub(crate) use transfer::Transfer;
 
 use crate::error::Result;
 use crate::halo::Ranks;
-use crate::linalg::real;
 
 /// What `x` is before the first smoothing step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -89,7 +87,7 @@ pub(crate) struct Survey {
     pub correction: f64,
 }
 
-pub(crate) trait Backend {
+pub(crate) trait Operations {
     /// The number of levels. Level 0 is the finest.
     fn depth(&self) -> usize;
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Backend, Change, Norms, Products, Restricted, Start, Survey};
+use super::{Change, Norms, Operations, Products, Restricted, Start, Survey};
 use crate::error::Result;
 
 /// Costs by level and operation.
@@ -20,7 +20,7 @@ pub(crate) struct Cost {
 
 /// A back end that keeps a profile.
 pub(crate) struct Timed<'a> {
-    pub backend: &'a mut dyn Backend,
+    pub backend: &'a mut dyn Operations,
     pub profile: &'a mut Profile,
 }
 
@@ -30,7 +30,7 @@ impl Timed<'_> {
         level: usize,
         name: &'static str,
         bytes: usize,
-        operation: impl FnOnce(&mut dyn Backend) -> R,
+        operation: impl FnOnce(&mut dyn Operations) -> R,
     ) -> R {
         let start = Instant::now();
         let result = operation(self.backend);
@@ -41,7 +41,7 @@ impl Timed<'_> {
     }
 }
 
-impl Backend for Timed<'_> {
+impl Operations for Timed<'_> {
     fn depth(&self) -> usize {
         self.backend.depth()
     }

@@ -1,6 +1,6 @@
 //! The CPU kernels of the finest level, one at a time.
 
-use crate::backend::{Backend, Change, Cpu, Start};
+use crate::backend::{Change, Cpu, Operations, Start};
 use crate::error::Result;
 use crate::options::{self, Options};
 use crate::problem::Problem;

@@ -179,7 +179,7 @@ impl Run<'_> {
             operator: &system.operator,
             rounding: [system.contrast.recip(), 1.0],
             load_norm,
-            energy: Some(tolerance),
+            energy_tolerance: Some(tolerance),
             balance: &|u, _| system.balance(u, weight * load_norm),
             residuals: Vec::new(),
             progress: &mut |now| self.tell(axis, bound, Some(now)),

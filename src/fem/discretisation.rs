@@ -55,7 +55,7 @@ impl Discretisation {
     pub fn warnings(&self) -> Result<Vec<String>> {
         let (problem, domain) = (&self.forms.problem, &self.space.domain);
         let mut warnings = self.forms.boundary.warnings(problem);
-        warnings.extend(domain.share.ranks.texts(domain.warnings.clone())?);
+        warnings.extend(domain.warnings.clone());
         let jumps =
             domain.share.ranks.texts(Vec::from_iter(jumps::warning(problem, &self.space)))?;
         Ok(warnings.into_iter().chain(jumps.into_iter().take(1)).collect())

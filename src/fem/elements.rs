@@ -74,7 +74,7 @@ impl Pinned {
 }
 
 /// What the pieces of one rim block give.
-pub(super) struct Assembled {
+pub(super) struct BlockElements {
     /// With their penalties.
     pub materials: Vec<Material>,
     pub contacts: Vec<Contact>,
@@ -93,7 +93,7 @@ pub(super) fn assemble(
     rim: &Rim,
     (rule, gamma): (Rule, f64),
     (space, forms): (&Space, &Forms),
-) -> Result<Assembled> {
+) -> Result<BlockElements> {
     let (pieces, traces) = (&rim.block.pieces, Traces::new(rim, &space.domain.interfaces));
     let owners: Vec<usize> = (0..pieces.len()).filter(|&at| has_element(rim, at)).collect();
     let (weights, mut matrices) = (face_weights(rim.lattice), Vec::with_capacity(owners.len()));
@@ -144,5 +144,5 @@ pub(super) fn assemble(
             pinned.push(Pinned { piece, material: materials[at], own });
         }
     }
-    Ok(Assembled { materials, contacts, pinned, elements: Elements { own: elements, places } })
+    Ok(BlockElements { materials, contacts, pinned, elements: Elements { own: elements, places } })
 }

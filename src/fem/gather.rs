@@ -4,7 +4,7 @@
 use std::sync::OnceLock;
 
 use super::coupling::Coupling;
-use super::elements::{Assembled, Elements, assemble, row_of};
+use super::elements::{BlockElements, Elements, assemble, row_of};
 use super::forms::Forms;
 use super::penalty::Rule;
 use super::rows::{Row, Rows};
@@ -52,7 +52,7 @@ pub(super) fn assemble_rows(
             )
         });
         for block in assembled {
-            let Assembled { materials, contacts, pinned, elements } = block?;
+            let BlockElements { materials, contacts, pinned, elements } = block?;
             forms.materials[wave.elements.len()] = materials;
             forms.contacts.push(contacts);
             forms.pinned.extend(pinned);

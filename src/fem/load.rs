@@ -66,18 +66,18 @@ pub(super) struct Terms {
 
 /// What the solve and its answer need of the load, besides the vector itself.
 pub(crate) struct Load {
-    /// The 2-norm of the vector before the levels were taken out.
+    /// The 2-norm of the vector before the offsets were taken out.
     pub norm: f64,
     pub warning: Option<String>,
-    /// With the levels taken out.
+    /// With the offsets taken out.
     pub(super) terms: Terms,
     /// The sum of `∫ f φ_i`, and that of their sizes.
     pub(super) sources: [f64; 2],
     /// The level of each part; see [`holds`](super::holds).
-    levels: Vec<f64>,
+    offsets: Vec<f64>,
     /// Whether each part has no load left, so that `u` is its level.
     still: Vec<bool>,
-    /// Whether that holds of all parts on all ranks, so that the levels are the whole answer.
+    /// Whether that holds of all parts on all ranks, so that the offsets are the whole answer.
     pub is_still: bool,
     fixed_values: Vec<f64>,
 }
@@ -161,7 +161,7 @@ impl Load {
             warning,
             terms,
             sources: [total[3] - removed, total[4]],
-            levels: parts()
+            offsets: parts()
                 .map(|part| if holds.floats(part) { 0.0 } else { amounts[part] })
                 .collect(),
             still: left.iter().map(|&[left]| left == 0.0).collect(),
@@ -170,26 +170,26 @@ impl Load {
         })
     }
 
-    /// Turns an earlier answer into a start for the solver, which works without the levels.
-    pub fn take_levels(
+    /// Turns an earlier answer into a start for the solver, which works without the offsets.
+    pub fn subtract_offsets(
         &self,
         Discretisation { space, holds, .. }: &Discretisation,
         u: &mut [f64],
     ) -> Result<()> {
-        let shifts = holds.shifts(space, u, |part| (-self.levels[part], 0.0))?;
+        let shifts = holds.shifts(space, u, |part| (-self.offsets[part], 0.0))?;
         change_by_part(space, u, |part, u| if self.still[part] { 0.0 } else { u + shifts[part] });
         Ok(())
     }
 
     /// Turns what the solver found into the answer.
-    pub fn restore_levels(&self, of: &Discretisation, u: &mut [f64]) -> Result<()> {
+    pub fn add_offsets(&self, of: &Discretisation, u: &mut [f64]) -> Result<()> {
         let Discretisation { space, forms, holds, .. } = of;
-        let shifts = holds.shifts(space, u, |part| (self.levels[part], self.levels[part]))?;
+        let shifts = holds.shifts(space, u, |part| (self.offsets[part], self.offsets[part]))?;
         let still = |part: usize| self.still[part];
         change_by_part(
             space,
             u,
-            |part, u| if still(part) { self.levels[part] } else { u + shifts[part] },
+            |part, u| if still(part) { self.offsets[part] } else { u + shifts[part] },
         );
         for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&self.fixed_values) {
             u[space.edge.addresses[at as usize] as usize] = value;

@@ -45,7 +45,7 @@ pub(crate) use forms::Forms;
 pub(crate) use holds::Hold;
 pub(crate) use load::{Data, Load};
 pub(crate) use nodal::{BareLoad, MassMatrix};
-pub(crate) use operator::{Assembled, Operator};
+pub(crate) use operator::{Operator, SparseMatrix};
 pub(crate) use patch::{Batch, Group, Patch};
 pub(crate) use rows::{Assembly, CENTRE, Near, Row, Rows, offset_between};
 pub(crate) use scheme::{Scheme, add_volume, face_weights};

@@ -41,7 +41,7 @@ pub(crate) struct Operator {
 }
 
 /// An operator as a matrix, in the order of [`Operator::all_unknowns`].
-pub(crate) struct Assembled {
+pub(crate) struct SparseMatrix {
     pub matrix: CsMat<f64>,
     pub row_sums: Vec<f64>,
     pub addresses: Vec<u32>,
@@ -258,7 +258,7 @@ impl Operator {
         self.all_unknowns().into_iter().map(|at| self.layout.address_of(at)).collect()
     }
 
-    pub fn assemble(&self) -> Assembled {
+    pub fn assemble(&self) -> SparseMatrix {
         let (unknowns, patch) = (self.all_unknowns(), &self.patch);
         let addresses: Vec<u32> = unknowns.iter().map(|&at| self.layout.address_of(at)).collect();
         let mut numbers = vec![0; self.layout.len()];
@@ -305,6 +305,6 @@ impl Operator {
             starts.push(values.len());
         }
         let matrix = CsMat::new((addresses.len(), addresses.len()), starts, columns, values);
-        Assembled { matrix, row_sums, addresses, classes }
+        SparseMatrix { matrix, row_sums, addresses, classes }
     }
 }

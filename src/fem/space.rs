@@ -1,7 +1,7 @@
 //! The discrete functions on the finest grid: where their unknowns are, and sums over them.
 //!
 //! A node with only plain cells of one material around it is *regular*. The other unknowns are the
-//! *edge*: those at the corners of rim cells, and on the seams of an image.
+//! *edge*: those at the corners of rim cells, and on the borders of an image.
 //!
 //! A rank has the functions on its halo too. Sums take only the unknowns that it *owns*: those whose
 //! highest cell is its own.
@@ -71,8 +71,10 @@ impl Space {
     pub fn new(grid: Grid, domain: Domain) -> Result<Self> {
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
         let (extras, on_rim) = (Arc::clone(&domain.extras), domain.rim.corner_nodes());
-        let (layout, on_edge) = match &domain.seams {
-            Some(seams) => (Layout::new(&domain.share.nodes(HALO), extras)?, on_rim.union(seams)),
+        let (layout, on_edge) = match &domain.borders {
+            Some(borders) => {
+                (Layout::new(&domain.share.nodes(HALO), extras)?, on_rim.union(borders))
+            }
             None => (Layout::new(&nodes, extras)?, on_rim),
         };
         let unknowns = Numbering::new(on_edge, &domain.extras);
@@ -93,7 +95,7 @@ impl Space {
             volumes.resize(unknowns.span(&(slab..slab + 1)).len(), 0.0);
             volumes
         });
-        // A seam may have no piece at it. All other unknowns get their parts below.
+        // A border may have no piece at it. All other unknowns get their parts below.
         let of_seam = |Unknown { node, .. }| {
             let mut cells = lattice.cells_around(node).map(|(cell, _)| cell);
             cells.find(|&cell| parts.plain.contains(cell)).map_or(0, |cell| parts.of_plain(cell))

@@ -90,6 +90,22 @@ impl Tied {
         self.classes[patch.own[row] as usize] as usize
     }
 
+    /// The class of a row, if it is tied.
+    pub fn class(&self, patch: &Patch, row: usize) -> Option<usize> {
+        Some(self.class_of(patch, row)).filter(|&class| class != UNTIED as usize)
+    }
+
+    /// For each class, its whole diagonal entry, or zero if it couples to nothing on any side.
+    pub fn coupled_diagonals(&self, patch: &Patch) -> Result<Vec<f64>> {
+        let couplings = self.sum(&|row| {
+            let own = self.classes[patch.own[row] as usize];
+            f64::from(patch.compact_entries(row).any(|(column, _)| self.classes[column] != own))
+        })?;
+        let kept =
+            |(&diagonal, count): (&f64, f64)| if count > 0.0 { diagonal.max(0.0) } else { 0.0 };
+        Ok(self.diagonals.iter().zip(couplings).map(kept).collect())
+    }
+
     /// For each class, the sum of `term` over its rows.
     fn sum(&self, term: &(dyn Fn(usize) -> f64 + Sync)) -> Result<Vec<f64>> {
         let terms = parallel::map_batched(&self.rows, TASK, |&row| term(row));
@@ -135,7 +151,9 @@ impl Tied {
                     {
                         Some((_, last)) => last.rows.end += 1,
                         None => {
-                            batches[turn].push((number, Batch { rows: row..row + 1, ..*batch }))
+                            let first = batch.first + (row - batch.rows.start) * batch.length;
+                            batches[turn]
+                                .push((number, Batch { rows: row..row + 1, first, ..*batch }))
                         }
                     }
                     if turn > 0 {

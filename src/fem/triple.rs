@@ -4,7 +4,7 @@
 //! A cycle in single precision reads only the rounded half, so no second copy is kept for it. A row
 //! of 27 entries takes 252 bytes with its indices.
 
-use crate::linalg::real::Real;
+use crate::linalg::Real;
 
 /// The couplings to three unknowns with consecutive compact numbers. A row's three neighbours on
 /// one line fit in one, so they take one index and one vector instruction.

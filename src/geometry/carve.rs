@@ -49,13 +49,13 @@ pub(super) struct Carving {
     /// The corners of the cell in each piece, as bits.
     pub corners: [u8; MOST_PIECES],
     pub materials: [usize; MOST_PIECES],
-    pub seams: Vec<Seam>,
+    pub joints: Vec<Joint>,
     /// How far a plane may be from where the next cell has it.
     pub error: f64,
 }
 
 /// An [`Interface`](super::Interface), with its pieces by their numbers in their cells.
-pub(super) struct Seam {
+pub(super) struct Joint {
     pub pieces: [usize; 2],
     pub across: Option<usize>,
     pub facets: Vec<Facet>,
@@ -205,7 +205,7 @@ impl<'a> Parts<'a> {
             }
         }
         let (mut surfaces, mut beyond) = (vec![Vec::new(); labels.len()], beyond.iter());
-        let mut seams: Vec<Seam> = Vec::new();
+        let mut joints: Vec<Joint> = Vec::new();
         for face in &self.faces {
             let of_set = |set: usize| Facet::FIRST_LEVEL_SET + set;
             let bare =
@@ -230,9 +230,11 @@ impl<'a> Parts<'a> {
                 if surface == Facet::INTERFACE && side == 0 && facets.len() > first {
                     let (pieces, facets) =
                         ([part, other].map(|part| groups.root(part)), &facets[first..]);
-                    match seams.iter_mut().find(|seam| seam.pieces == pieces) {
-                        Some(seam) => seam.facets.extend(facets),
-                        None => seams.push(Seam { pieces, across: None, facets: facets.to_vec() }),
+                    match joints.iter_mut().find(|joint| joint.pieces == pieces) {
+                        Some(joint) => joint.facets.extend(facets),
+                        None => {
+                            joints.push(Joint { pieces, across: None, facets: facets.to_vec() })
+                        }
                     }
                 }
             }
@@ -252,12 +254,12 @@ impl<'a> Parts<'a> {
         if !kept.iter().all(|&part| is_flake(part)) {
             kept.retain(|&part| !is_flake(part));
         }
-        let numbered = |seam: Seam| {
-            let [a, b] = seam.pieces.map(|part| kept.binary_search(&part).ok());
-            Some(Seam { pieces: [a?, b?], ..seam })
+        let numbered = |joint: Joint| {
+            let [a, b] = joint.pieces.map(|part| kept.binary_search(&part).ok());
+            Some(Joint { pieces: [a?, b?], ..joint })
         };
         let mut carving = Carving {
-            seams: seams.into_iter().filter_map(numbered).collect(),
+            joints: joints.into_iter().filter_map(numbered).collect(),
             ..Carving::default()
         };
         for (piece, &part) in kept.iter().enumerate() {

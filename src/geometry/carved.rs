@@ -1,12 +1,12 @@
 //! The cells that are carved, because their corners cannot tell their shape, and how their pieces
 //! meet those next door.
 
-use super::carve::{Carving, MOST_PIECES, Seam};
+use super::candidates::{Candidates, material_of};
+use super::carve::{Carving, Joint, MOST_PIECES};
 use super::drawing::{Outcome, draw_all};
 use super::facet::Facet;
 use super::flaws::warnings;
 use super::links::{Link, Met, Wall, footprints, strip};
-use super::survey::{Survey, material_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet};
 use crate::halo::Share;
@@ -48,14 +48,15 @@ impl Carved {
         }
     }
 
-    pub fn new(problem: &Problem, survey: &Survey, share: &Share) -> Result<Self> {
-        let (lattice, suspects) = (survey.certain.lattice, survey.suspects.iter().map(|at| at.0));
+    pub fn new(problem: &Problem, candidates: &Candidates, share: &Share) -> Result<Self> {
+        let (lattice, suspects) =
+            (candidates.certain.lattice, candidates.suspects.iter().map(|at| at.0));
         let (mut carved, mut crowded, mut flaws) = (Vec::new(), Vec::new(), Vec::new());
-        let mut cells = survey.certain.union(&RunSet::from_members(lattice, suspects));
+        let mut cells = candidates.certain.union(&RunSet::from_members(lattice, suspects));
         // An interface that lies on a wall needs pieces on both sides, which a second round makes.
         for is_second in [false, true] {
-            let certain = if is_second { &cells } else { &survey.certain };
-            for (cell, outcome, flaw) in draw_all(problem, survey, &cells, certain)? {
+            let certain = if is_second { &cells } else { &candidates.certain };
+            for (cell, outcome, flaw) in draw_all(problem, candidates, &cells, certain)? {
                 flaws.extend(flaw.map(|flaw| (cell, flaw)));
                 match outcome {
                     Outcome::Carved(carving) => carved.push((cell, carving)),
@@ -63,7 +64,7 @@ impl Carved {
                     Outcome::Clear => {}
                 }
             }
-            if is_second || survey.whole.len() == 1 {
+            if is_second || candidates.whole.len() == 1 {
                 break;
             }
             let done =
@@ -75,7 +76,7 @@ impl Carved {
                     let mut pieces =
                         footprints(lattice.dim, carving, wall).into_iter().zip(carving.materials);
                     pieces.any(|((area, _), own)| {
-                        area > strip(carving.error) && own != material_of(&survey.whole, other)
+                        area > strip(carving.error) && own != material_of(&candidates.whole, other)
                     })
                 };
                 walls
@@ -90,7 +91,7 @@ impl Carved {
         let (cells, carvings): (Vec<Index>, _) = carved.into_iter().unzip();
         flaws.retain(|&(cell, _)| share.owns(cell));
         crowded.retain(|&cell| share.owns(cell));
-        let warnings = warnings(problem, &flaws, &crowded);
+        let warnings = warnings(problem, &share.ranks, &flaws, &crowded)?;
         Ok(Self {
             cells: RunSet::from_members(lattice, cells),
             carvings,
@@ -99,11 +100,11 @@ impl Carved {
         })
     }
 
-    /// Hands over the seams of all cells.
-    pub fn take_seams(&mut self) -> Vec<(Index, Seam)> {
+    /// Hands over the joints of all cells.
+    pub fn take_joints(&mut self) -> Vec<(Index, Joint)> {
         let cells = self.cells.members().zip(&mut self.carvings);
         cells
-            .flat_map(|(cell, carving)| carving.seams.drain(..).map(move |seam| (cell, seam)))
+            .flat_map(|(cell, carving)| carving.joints.drain(..).map(move |joint| (cell, joint)))
             .collect()
     }
 
@@ -128,7 +129,7 @@ impl Carved {
         rank.map_or(&[], |rank| &self.ledges[rank])
     }
 
-    /// Finds which pieces meet, the seams on walls, and the ledges. `enclose` appends the surface of
+    /// Finds which pieces meet, the joints on walls, and the ledges. `enclose` appends the surface of
     /// a cell that is not carved, and returns its material.
     pub fn link(
         &mut self,
@@ -146,17 +147,17 @@ impl Carved {
             let own = walls.filter(|&(wall, other)| wall % 2 == 1 || !self.cells.contains(other));
             let link = |(wall, other): (usize, Index)| {
                 let pair = if wall % 2 == 1 { [cell, other] } else { [other, cell] };
-                let seams = self.cells.contains(other);
-                (pair, wall / 2, self.at_wall(pair, wall / 2, enclose, |wall| wall.link(seams)))
+                let joints = self.cells.contains(other);
+                (pair, wall / 2, self.at_wall(pair, wall / 2, enclose, |wall| wall.link(joints)))
             };
             own.map(link).collect::<Vec<_>>()
         };
         let (links, mut uneven) = (parallel::map_batched(&cells, 64, of_cell), Vec::new());
         self.met = vec![Default::default(); cells.len()];
-        for (pair, axis, Link { met, seams, is_uneven }) in links.into_iter().flatten() {
+        for (pair, axis, Link { met, joints, is_uneven }) in links.into_iter().flatten() {
             let [lower, upper] = pair.map(|cell| self.cells.rank(cell));
             if let Some(rank) = lower {
-                self.carvings[rank].seams.extend(seams);
+                self.carvings[rank].joints.extend(joints);
                 (0..MOST_PIECES).for_each(|a| self.met[rank][a][2 * axis + 1] = met[a]);
             }
             if let Some(rank) = upper {
@@ -211,7 +212,7 @@ impl Carved {
         // For each piece: the measure of its boundary, and whether it has such a wall.
         let mut tallies = vec![(0.0, false); MOST_PIECES * cells.len()];
         for (rank, (&cell, carving)) in cells.iter().zip(&self.carvings).enumerate() {
-            for &Seam { pieces: [a, b], across, .. } in &carving.seams {
+            for &Joint { pieces: [a, b], across, .. } in &carving.joints {
                 let next = across
                     .and_then(|axis| self.cells.rank(next_door(&lattice, cell, 2 * axis + 1)?));
                 groups.join(number(rank, a as u8), number(next.unwrap_or(rank), b as u8));

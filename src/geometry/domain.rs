@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::candidates::{Candidates, material_of};
 use super::carve::MOST_PIECES;
 use super::carved::Carved;
 use super::contour::unit;
@@ -16,7 +17,6 @@ use super::piece::Piece;
 use super::sample::{Samples, Signs};
 use super::seam::{self, Link};
 use super::slots::assign_slots;
-use super::survey::{Survey, material_of};
 use super::trace::Local;
 use super::voxels::Voxels;
 use super::walls::{Wall, Walls};
@@ -55,7 +55,7 @@ pub(crate) struct Domain {
     pub whole: Vec<RunSet>,
     pub interfaces: Interfaces,
     /// Of an image: the nodes where a material meets another, or a wall.
-    pub seams: Option<RunSet>,
+    pub borders: Option<RunSet>,
     /// The unknowns that are one across a periodic seam.
     pub links: Vec<Link>,
     /// About what the grid is too coarse for, and what does not match across a seam.
@@ -79,20 +79,20 @@ pub(crate) struct RimBlock {
 impl Domain {
     /// Snaps, cuts the cells, and finds the unknowns.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
-        let survey = Survey::new(problem, options, &signs)?;
-        let mut carved = Carved::new(problem, &survey, &signs.share)?;
+        let candidates = Candidates::new(problem, options, &signs)?;
+        let mut carved = Carved::new(problem, &candidates, &signs.share)?;
         // A carved cell has the boundary where it is, so its neighbours must not move it.
         let (samples, mut warnings) = Samples::snapped(
             problem,
             options,
             &mut signs,
-            &carved.cells.corner_nodes().union(&survey.pinned),
+            &carved.cells.corner_nodes().union(&candidates.pinned),
         )?;
         carved.link(problem, &|cell, surface| {
             if signs.active.contains(cell) {
                 cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
             }
-            material_of(&survey.whole, cell)
+            material_of(&candidates.whole, cell)
         });
         signs.take_in(&carved.cells, &carved.active());
         signs.trim();
@@ -101,7 +101,7 @@ impl Domain {
         let Signs { share, inside, active, cut, .. } = signs;
         let (lattice, blocks) = (inside.lattice, Vec::new());
         let extras = Extras::new(lattice, &[]);
-        let (whole, interfaces) = (survey.whole, Interfaces::default());
+        let (whole, interfaces) = (candidates.whole, Interfaces::default());
         let mut domain = Self {
             lattice,
             share,
@@ -113,7 +113,7 @@ impl Domain {
             extras,
             whole,
             interfaces,
-            seams: None,
+            borders: None,
             links: Vec::new(),
             warnings,
             walls: Walls::default(),
@@ -128,8 +128,8 @@ impl Domain {
 
     /// The voxels of an image.
     pub fn of_voxels(problem: &Problem, voxels: Voxels) -> Result<Self> {
-        let (seams, Voxels { share, active, rim, materials, junctions, walls }) =
-            (voxels.seams(), voxels);
+        let (borders, Voxels { share, active, rim, materials, junctions, walls }) =
+            (voxels.borders(), voxels);
         let lattice = active.lattice;
         let mut domain = Self {
             lattice,
@@ -142,7 +142,7 @@ impl Domain {
             extras: Arc::clone(&junctions.extras),
             whole: materials,
             interfaces: Interfaces::default(),
-            seams: Some(seams),
+            borders: Some(borders),
             links: Vec::new(),
             warnings: Vec::new(),
             walls,
@@ -204,7 +204,7 @@ impl Domain {
     }
 
     pub fn is_image(&self) -> bool {
-        self.seams.is_some()
+        self.borders.is_some()
     }
 
     /// The walls of the rank's own plain cells of an image, which no condition applies to.
@@ -344,7 +344,7 @@ impl Domain {
         self.rim.rank(cell).map(|rank| self.place_of_rank(rank))
     }
 
-    /// The same for the rim cell of this rank.
+    /// The same for the rim cell with this number.
     #[inline(always)]
     pub fn place_of_rank(&self, rank: usize) -> (usize, Range<usize>) {
         let starts = &self.blocks[rank / RIM_BLOCK].starts[rank % RIM_BLOCK..];

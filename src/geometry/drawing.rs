@@ -1,10 +1,10 @@
 //! What all the level sets together make of one cell: their planes, and what lies between them.
 
+use super::candidates::Candidates;
 use super::carve::{Carving, Label, Parts};
 use super::contour::{Aim, Contour};
 use super::speck::Speck;
 use super::strata::{self, Sheet};
-use super::survey::Survey;
 use super::trace::Local;
 use crate::error::Result;
 use crate::grid::{Index, Point, RunSet};
@@ -36,7 +36,7 @@ pub(super) enum Flaw {
 /// [Draws](draw) some cells, each with whether it is `certain` to be carved.
 pub(super) fn draw_all(
     problem: &Problem,
-    survey: &Survey,
+    candidates: &Candidates,
     cells: &RunSet,
     certain: &RunSet,
 ) -> Result<Vec<(Index, Outcome, Option<Flaw>)>> {
@@ -52,7 +52,7 @@ pub(super) fn draw_all(
         let sets: Vec<&dyn Function> =
             sets.map(|(set, near)| near.as_deref().unwrap_or(&*set.function)).collect();
         let drawn = |&cell: &Index| {
-            draw(problem, survey, &sets, cell, certain.contains(cell))
+            draw(problem, candidates, &sets, cell, certain.contains(cell))
                 .map(|(outcome, flaw)| (cell, outcome, flaw))
         };
         cells.iter().map(drawn).collect()
@@ -66,14 +66,14 @@ pub(super) fn draw_all(
 /// something in it.
 fn draw(
     problem: &Problem,
-    survey: &Survey,
+    candidates: &Candidates,
     sets: &[&dyn Function],
     cell: Index,
     certain: bool,
 ) -> Result<(Outcome, Option<Flaw>)> {
     let grid = &problem.grid;
     let local = |set: usize| Local { function: sets[set], grid, cell };
-    let searched = survey
+    let searched = candidates
         .suspects_in(cell)
         .filter_map(|set| Some((set, Contour::search(&local(set), Aim::Hidden)?)));
     let mut hidden: Vec<(usize, Contour)> = searched.collect();
@@ -125,7 +125,7 @@ fn draw(
     }
     if planes.len() > Plane::MOST {
         return Ok((Outcome::Crowded, None));
-    } else if planes.is_empty() && survey.whole.len() == 1 {
+    } else if planes.is_empty() && candidates.whole.len() == 1 {
         return Ok((Outcome::Clear, None));
     }
     let parts = Parts::new(grid.dim(), &planes, problem.domain.len());

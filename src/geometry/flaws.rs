@@ -1,8 +1,10 @@
 //! Warnings about what the grid is too coarse for: where it is, and how many cells it needs.
 
 use super::drawing::Flaw;
-use crate::error::{coordinates, number};
+use super::speck::Speck;
+use crate::error::{Result, coordinates, number};
 use crate::grid::{Grid, Index, Lattice, Point, RunSet};
+use crate::halo::Ranks;
 use crate::linalg::UnionFind;
 use crate::problem::Problem;
 
@@ -18,12 +20,31 @@ fn refined(grid: &Grid, factor: f64) -> f64 {
     (factor * grid.cells()[longest.unwrap_or(0)] as f64).ceil()
 }
 
-/// The warnings about some cells with `flaws`, and about those that are too `crowded` to be carved.
+/// The flaws of all ranks.
+fn gather(ranks: &Ranks, own: &[(Index, Flaw)]) -> Result<Vec<(Index, Flaw)>> {
+    let words = |&([i, j, k], flaw): &(Index, Flaw)| match flaw {
+        Flaw::Speck(set, Speck { middle: [x, y, z], width }) => {
+            ([i, j, k, set, 0], [x, y, z, width])
+        }
+        Flaw::Bent(set, factor) => ([i, j, k, set, 1], [factor; 4]),
+    };
+    let (places, sizes): (Vec<_>, Vec<_>) = own.iter().map(words).unzip();
+    let flaw = |([i, j, k, set, kind], [x, y, z, width]): ([usize; 5], [f64; 4])| match kind {
+        0 => ([i, j, k], Flaw::Speck(set, Speck { middle: [x, y, z], width })),
+        _ => ([i, j, k], Flaw::Bent(set, x)),
+    };
+    let (places, sizes) = (ranks.gather(&places)?.concat(), ranks.gather(&sizes)?.concat());
+    Ok(places.into_iter().zip(sizes).map(flaw).collect())
+}
+
+/// The warnings about all ranks' cells with `flaws`, and about those too `crowded` to be carved.
 pub(super) fn warnings(
     problem: &Problem,
+    ranks: &Ranks,
     flaws: &[(Index, Flaw)],
     crowded: &[Index],
-) -> Vec<String> {
+) -> Result<Vec<String>> {
+    let (flaws, crowded) = (&gather(ranks, flaws)?, ranks.gather(crowded)?.concat());
     let (grid, mut warnings) = (&problem.grid, Vec::new());
     let place = |at: Point| coordinates(&at[..grid.dim()]);
     if let Some(&cell) = crowded.get(crowded.len() / 2) {
@@ -70,7 +91,7 @@ pub(super) fn warnings(
             ));
         }
     }
-    warnings
+    Ok(warnings)
 }
 
 /// A point with no digits much finer than `width`.

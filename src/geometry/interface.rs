@@ -22,19 +22,19 @@ pub(crate) struct Interfaces {
 }
 
 impl Interfaces {
-    /// Collects the seams of the carved cells, and frees the nodes around them from strong Dirichlet
+    /// Collects the joints of the carved cells, and frees the nodes around them from strong Dirichlet
     /// values, so that no interface couples to a fixed node.
     pub(super) fn gather(domain: &mut Domain) {
-        let (seams, mut cells, mut all) = (domain.carved.take_seams(), Vec::new(), Vec::new());
+        let (joints, mut cells, mut all) = (domain.carved.take_joints(), Vec::new(), Vec::new());
         let find = |cell: Index, number: usize| {
             domain.pieces_of(cell).find(|(_, piece)| usize::from(piece.number) == number)
         };
-        for (cell, seam) in seams {
-            let next = seam.across.map_or(cell, |axis| corner(cell, 1 << axis));
+        for (cell, joint) in joints {
+            let next = joint.across.map_or(cell, |axis| corner(cell, 1 << axis));
             if let (Some((a, _)), Some((b, _))) =
-                (find(cell, seam.pieces[0]), find(next, seam.pieces[1]))
+                (find(cell, joint.pieces[0]), find(next, joint.pieces[1]))
             {
-                all.push(Interface { pieces: [a, b], across: seam.across, facets: seam.facets });
+                all.push(Interface { pieces: [a, b], across: joint.across, facets: joint.facets });
                 cells.extend([cell, next]);
             }
         }

@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use super::carve::{Carving, MOST_PIECES, Seam};
+use super::carve::{Carving, Joint, MOST_PIECES};
 use super::facet::Facet;
 use crate::grid::Point;
 use crate::problem::space::{clip, cross, dot, norm, step, sub};
@@ -30,7 +30,7 @@ pub(super) struct Wall<'a> {
 pub(super) struct Link {
     /// For each piece of the lower cell, those of the upper that it is one with, as bits.
     pub met: [u8; MOST_PIECES],
-    pub seams: Vec<Seam>,
+    pub joints: Vec<Joint>,
     /// Whether the two cells divide the wall differently, so that it has [ledges](Wall::ledges).
     pub is_uneven: bool,
 }
@@ -73,8 +73,8 @@ impl Wall<'_> {
         self.facets(side).filter(move |facet| usize::from(facet.piece) == piece)
     }
 
-    /// Without `seams`, different materials are one too.
-    pub fn link(&self, seams: bool) -> Link {
+    /// Without `joints`, different materials are one too.
+    pub fn link(&self, joints: bool) -> Link {
         let [lower, upper] = self.cells;
         let prints = [0, 1].map(|side| footprints(self.dim, self.cells[side], self.number(side)));
         let present = |side: usize| (0..MOST_PIECES).filter(move |&at| prints[side][at].0 > 0.0);
@@ -106,10 +106,10 @@ impl Wall<'_> {
                     continue;
                 }
             }
-            if is_alike || !seams {
+            if is_alike || !joints {
                 link.met[a] |= 1 << b;
             } else {
-                link.seams.push(Seam { pieces: [a, b], across: Some(self.axis), facets: common });
+                link.joints.push(Joint { pieces: [a, b], across: Some(self.axis), facets: common });
             }
         }
         link

@@ -1,5 +1,6 @@
 //! From level sets to a discrete domain: sampling, snapping, cutting cells, and quadrature.
 
+mod candidates;
 mod carve;
 mod carved;
 mod clusters;
@@ -26,7 +27,6 @@ mod slots;
 mod speck;
 mod square;
 mod strata;
-mod survey;
 mod suspects;
 mod trace;
 mod voxels;

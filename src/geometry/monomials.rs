@@ -5,7 +5,7 @@ use pulp::{Simd, WithSimd};
 
 use super::facet::Facet;
 use crate::grid::Point;
-use crate::linalg::real::Lanes;
+use crate::linalg::Lanes;
 use crate::simd::on_widest_registers;
 
 /// One number for each `x^a y^b z^c` with `a, b, c <= 2`, at `a + 3 b + 9 c`, and a zero that fills

@@ -179,7 +179,7 @@ impl Samples {
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
         let doubtful = before.nodes.select(|_, rank| before.largest(rank) >= 0.0);
         let mut inside = signs.inside.minus(&doubtful.union(&nodes_of(&snaps)));
-        let (follow, warnings) = seam::compare(problem, &share, &inside);
+        let (follow, warnings) = seam::compare(problem, &share, &inside)?;
         if !follow.is_empty() {
             inside = inside.minus(&nodes_of(&follow));
             snaps.extend(follow);

@@ -28,6 +28,9 @@ pub(super) fn with_twins(share: &Share, nodes: &RunSet) -> RunSet {
     nodes.union(&RunSet::from_members(nodes.lattice, twins))
 }
 
+/// A node, and the level set that snaps there.
+type Snap = (Index, usize);
+
 /// Looks at the nodes that are `inside` on one side of a seam only. Where that is due to snapping or
 /// rounding, the node has to snap too, and is returned with its level set. For the rest there is a
 /// warning for each level set.
@@ -35,11 +38,11 @@ pub(super) fn compare(
     problem: &Problem,
     share: &Share,
     inside: &RunSet,
-) -> (Vec<(Index, usize)>, Vec<String>) {
+) -> Result<(Vec<Snap>, Vec<String>)> {
     let (grid, cells) = (&problem.grid, share.lattice.cells());
     let (mut snaps, mut broken) = (Vec::new(), vec![None; problem.domain.len()]);
     if share.periodic == [false; 3] {
-        return (snaps, Vec::new());
+        return Ok((snaps, Vec::new()));
     }
     let sampled = share.nodes(Share::SAMPLED);
     for node in share.on_seams(inside).members() {
@@ -73,6 +76,8 @@ pub(super) fn compare(
             None => {}
         }
     }
+    let broken: Vec<_> =
+        broken.into_iter().map(|own| share.ranks.first(own)).collect::<Result<_>>()?;
     let warnings = broken.into_iter().enumerate().filter_map(|(set, places)| {
         let [own, other] = places?.map(|at| coordinates(&at[..grid.dim()]));
         Some(format!(
@@ -81,7 +86,7 @@ pub(super) fn compare(
             problem.level_set_name(set)
         ))
     });
-    (snaps, warnings.collect())
+    Ok((snaps, warnings.collect()))
 }
 
 /// The pairs of unknowns that are one across a seam, the first at the far end of the box.
@@ -101,17 +106,20 @@ pub(super) fn links(problem: &Problem, domain: &Domain) -> Result<(Vec<Link>, Ve
                     has_alike = true;
                 } else if share.owns(cell) && !domain.is_image() {
                     check_contact(problem, [lower.material, upper.material])?;
-                    unlike.get_or_insert((cell, lower.material.max(upper.material) - 1));
+                    let [i, j, k] = cell;
+                    unlike.get_or_insert([i, j, k, lower.material.max(upper.material) - 1]);
                 }
             }
         }
         // A layer that ends all along the seam is as it was meant.
-        if let (true, Some((cell, material))) = (share.ranks.any(has_alike)?, unlike) {
+        if let (true, Some([i, j, k, material])) =
+            (share.ranks.any(has_alike)?, share.ranks.first(unlike)?)
+        {
             warnings.push(format!(
                 "the region of the material \"{}\" does not match across the periodic seam, as near {}, so the material \
                  ends there; write a region that crosses the seam with mod(), or give it on both sides",
                 problem.material_name(material),
-                coordinates(&problem.grid.point(cell, [0.5; 3])[..lattice.dim])
+                coordinates(&problem.grid.point([i, j, k], [0.5; 3])[..lattice.dim])
             ));
         }
     }
@@ -158,9 +166,9 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
     let dim = domain.lattice.dim;
     let mut link = Wall { dim, axis, cells: sides.each_ref() }.link(true);
     let areas = [0, 1].map(|side| footprints(dim, &sides[side], 2 * axis + 1 - side));
-    for seam in link.seams {
-        let shared: f64 = seam.facets.iter().map(|facet| norm(facet.area(dim))).sum();
-        let [a, b] = seam.pieces;
+    for joint in link.joints {
+        let shared: f64 = joint.facets.iter().map(|facet| norm(facet.area(dim))).sum();
+        let [a, b] = joint.pieces;
         link.met[a] |= u8::from(shared > MEETING * areas[0][a].0.max(areas[1][b].0)) << b;
     }
     pairs.retain(|[lower, upper]| link.met[usize::from(lower.number)] >> upper.number & 1 == 1);

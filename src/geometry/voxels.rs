@@ -40,14 +40,14 @@ impl Voxels {
     }
 
     /// The nodes of each material that a cell of another, or of none, touches.
-    pub(super) fn seams(&self) -> RunSet {
+    pub(super) fn borders(&self) -> RunSet {
         let lattice = self.active.lattice;
         let all = self.share.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
         let of =
             |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
         self.materials
             .iter()
-            .fold(RunSet::from_members(lattice, []), |seams, cells| seams.union(&of(cells)))
+            .fold(RunSet::from_members(lattice, []), |borders, cells| borders.union(&of(cells)))
     }
 }
 

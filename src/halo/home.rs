@@ -1,8 +1,66 @@
-//! The work of a point's home rank: from the offers of all ranks to their classes.
+//! Each point has a *home* rank, which hears what all sides say of it and decides for them. So no
+//! rank learns of more than its share.
 
 use rayon::prelude::*;
 
+use super::ranks::Ranks;
+use crate::error::Result;
 use crate::linalg::UnionFind;
+
+pub(crate) type Word = [u64; 2];
+/// From what each side says of a point to an answer for each, or for none.
+pub(super) type Judge<'a> = &'a (dyn Fn(&[&[Word]]) -> Vec<Vec<Word>> + Sync);
+
+pub(super) fn home_of(point: u64, ranks: &Ranks) -> usize {
+    (point.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % ranks.count()
+}
+
+fn append(letter: &mut Vec<Word>, point: u64, number: usize, words: &[Word]) {
+    letter.push([point, (number as u64) << 32 | words.len() as u64]);
+    letter.extend(words);
+}
+
+/// All that was appended to a letter.
+fn contents(mut letter: &[Word]) -> impl Iterator<Item = (u64, usize, &[Word])> {
+    std::iter::from_fn(move || {
+        let (&[point, head], rest) = letter.split_first()?;
+        let words;
+        (words, letter) = rest.split_at(head as u32 as usize);
+        Some((point, (head >> 32) as usize, words))
+    })
+}
+
+/// Sends what is `said` of some points to their homes. Returns the answers in order, each with the
+/// number of what it answers.
+pub(super) fn confer(
+    ranks: &Ranks,
+    said: impl Iterator<Item = (u64, Vec<Word>)>,
+    judge: Judge,
+) -> Result<Vec<(usize, Vec<Word>)>> {
+    let mut letters = vec![Vec::new(); ranks.count()];
+    for (number, (point, words)) in said.enumerate() {
+        append(&mut letters[home_of(point, ranks)], point, number, &words);
+    }
+    let (letters, mut heard) = (ranks.deal(letters)?, Vec::new());
+    for (rank, letter) in letters.iter().enumerate() {
+        heard.extend(contents(letter).map(|(point, number, words)| (point, rank, number, words)));
+    }
+    heard.sort_by_key(|at| at.0);
+    let points = Vec::from_iter(heard.chunk_by(|a, b| a.0 == b.0));
+    let judged = crate::parallel::map_batched(&points, 256, |sides| {
+        judge(&Vec::from_iter(sides.iter().map(|side| side.3)))
+    });
+    let mut answers = vec![Vec::new(); ranks.count()];
+    for (sides, judged) in points.into_iter().zip(judged) {
+        for (&(point, rank, number, _), answer) in sides.iter().zip(judged) {
+            append(&mut answers[rank], point, number, &answer);
+        }
+    }
+    let answers = ranks.deal(answers)?.concat();
+    let mut answers = Vec::from_iter(contents(&answers).map(|at| (at.1, at.2.to_vec())));
+    answers.sort_by_key(|at| at.0);
+    Ok(answers)
+}
 
 /// What rank `home` answers to each rank's offers of `[point, key, member]`. For each member of a
 /// class and each rank that has that class, it is `[label, member, rank]`.

@@ -9,6 +9,7 @@
 //! On the finest level a rank also holds a *halo* of a few slabs more. It makes the geometry and
 //! the load at a cut just what one process would find, and the gradients beside it.
 
+mod gathered;
 mod home;
 mod joined;
 #[cfg(feature = "mpi")]
@@ -21,6 +22,8 @@ mod tests;
 mod threads;
 mod ties;
 
+pub(crate) use gathered::{Gathered, Part};
+pub(crate) use home::Word;
 pub(crate) use joined::Joined;
 pub use ranks::Ranks;
 pub(crate) use share::{HALO, Share};

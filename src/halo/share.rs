@@ -21,7 +21,8 @@ pub(crate) struct Share {
 }
 
 impl Share {
-    /// Those beyond the halo on which its geometry depends, through snapping and carving.
+    /// The slabs on each side that a rank samples: its halo, and three more that snapping and carving
+    /// depend on.
     pub const SAMPLED: usize = HALO + 3;
 
     pub fn new(ranks: &Ranks, periodic: [bool; 3], lattice: Lattice, cuts: Vec<usize>) -> Self {
@@ -46,7 +47,7 @@ impl Share {
         Self::new(&self.ranks, self.periodic, lattice, cuts)
     }
 
-    fn count(&self) -> usize {
+    fn slab_count(&self) -> usize {
         self.cuts[self.ranks.count()]
     }
 
@@ -62,7 +63,7 @@ impl Share {
     /// The slabs of nodes that this rank owns: the lowest of its cells, and the top of the box.
     pub fn node_slabs(&self) -> Range<usize> {
         let Range { start, end } = self.slabs();
-        start..if end == self.count() && start < end { self.lattice.slabs() } else { end }
+        start..if end == self.slab_count() && start < end { self.lattice.slabs() } else { end }
     }
 
     #[inline]
@@ -89,7 +90,7 @@ impl Share {
     /// Whether a slab of cells lies within `reach` of a rank's own.
     pub fn is_near(&self, rank: usize, slab: usize, reach: usize) -> bool {
         let wraps = self.periodic[self.lattice.slab_axis()];
-        Self::is_within(self.slabs_of(rank), self.count(), wraps, slab, reach)
+        Self::is_within(self.slabs_of(rank), self.slab_count(), wraps, slab, reach)
     }
 
     /// Whether a slab of nodes has the corners of such cells.
@@ -115,8 +116,9 @@ impl Share {
 
     /// Those of `nodes` at which this rank holds the cells on both sides.
     pub fn inner_nodes(&self, nodes: &RunSet) -> RunSet {
-        let is_held =
-            |slab: usize| slab == self.count() || self.is_near(self.ranks.number(), slab, HALO);
+        let is_held = |slab: usize| {
+            slab == self.slab_count() || self.is_near(self.ranks.number(), slab, HALO)
+        };
         self.keep(nodes, &|slab| is_held(slab) && is_held(slab.saturating_sub(1)))
     }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::home::answer;
+use super::home::{Judge, Word, answer, confer, home_of};
 use super::share::Share;
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet, Unknown};
@@ -74,17 +74,40 @@ impl Ties {
     /// Those of the next level, which make the copies of an unknown interpolate alike. `parents`
     /// appends the coarse unknowns of a fine one.
     pub fn coarser(&self, parents: impl Fn(Unknown, &mut Vec<Unknown>)) -> Result<Arc<Self>> {
-        let (halved, mut offers, mut found) = (self.nodes.lattice.halved_axes(), vec![], vec![]);
+        let (mut offers, mut found) = (vec![], vec![]);
         for class in &self.classes {
             self.members[class.members.clone()].iter().for_each(|&at| parents(at, &mut found));
             offers.extend(found.drain(..).map(|parent| (parent, class.label)));
         }
-        let seam = from_fn(|axis| self.seam[axis] >> usize::from(halved[axis]));
-        Self::matched(&self.share, self.nodes.parent_nodes(), seam, offers)
+        Self::matched(&self.share, self.nodes.parent_nodes(), self.seam_above(), offers)
     }
 
-    /// Each point has a *home* rank, which hears all that is offered there and answers with the
-    /// classes. So no rank learns of more than its share.
+    fn seam_above(&self) -> Index {
+        let halved = self.nodes.lattice.halved_axes();
+        from_fn(|axis| self.seam[axis] >> usize::from(halved[axis]))
+    }
+
+    /// A number for a node of the next level, which its copies have too.
+    pub fn point_above(&self, node: Index) -> u64 {
+        place(&self.nodes.lattice, wrap(&self.share, self.seam_above(), node))
+    }
+
+    /// Has what is said about some nodes of the next level judged, together with all that is said
+    /// about their copies. Returns the nodes that get an answer.
+    pub fn confer(
+        &self,
+        said: impl Iterator<Item = (Index, Vec<Word>)>,
+        judge: Judge,
+    ) -> Result<Vec<(Index, Vec<Word>)>> {
+        let mut nodes = Vec::new();
+        let said = said
+            .inspect(|at| nodes.push(at.0))
+            .map(|(node, words)| (self.point_above(node), words));
+        let answers = confer(&self.share.ranks, said, judge)?;
+        Ok(answers.into_iter().map(|(number, answer)| (nodes[number], answer)).collect())
+    }
+
+    /// The home of each point hears all that is offered there, and answers with the classes.
     fn matched(
         share: &Share,
         nodes: RunSet,
@@ -97,7 +120,7 @@ impl Ties {
         let (mut letters, mut offered) = (vec![Vec::new(); ranks.count()], Vec::new());
         for keys in offers.chunk_by(|a, b| a.0 == b.0) {
             let point = place(&lattice, wrap(share, seam, keys[0].0.node));
-            let home = (point.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % ranks.count();
+            let home = home_of(point, ranks);
             letters[home].extend(keys.iter().map(|&(_, key)| [point, key, offered.len() as u64]));
             offered.push(keys[0].0);
         }

@@ -6,8 +6,8 @@
 
 use pulp::{Simd, WithSimd};
 
+use super::Lanes;
 use super::block::Block;
-use super::real::Lanes;
 use crate::simd::on_widest_registers;
 
 /// With a unit diagonal, a pivot below this is rounding error.

@@ -65,7 +65,7 @@ fn coarsen(
     let even = whole.minus(&uneven);
 
     let tied = fine.ties.nodes.parent_nodes();
-    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes().union(&tied));
+    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes())?;
     let parents = Parents::new(&fine.layout, &divisions, |_| false);
     let plain = even.minus(&parents.special.nodes.touching_cells().parent_cells());
     let layout = fine.layout.coarser(Arc::clone(&parents.extras))?;
@@ -95,7 +95,7 @@ fn coarsen_image(
         .parent_nodes();
     // The copies of an unknown must keep all their parents, so as to interpolate alike.
     let may_drop = |node| !fine.ties.nodes.contains(node);
-    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes), may_drop);
+    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes)?, may_drop);
     memory::release();
     let (layout, none) = (
         fine.layout.coarser(Arc::clone(&parents.extras))?,

@@ -1,16 +1,16 @@
 //! One multigrid cycle, and one pass of full multigrid.
 
-use crate::backend::{Backend, Change, Norms, Restricted, Start};
+use crate::backend::{Change, Norms, Operations, Restricted, Start};
 use crate::error::Result;
 use crate::options::{Cycle, Options};
 
 /// Sets `x` on `level` to one cycle's approximation of `A⁻¹ b`.
-pub(crate) fn cycle(backend: &mut dyn Backend, options: &Options, level: usize) -> Result<()> {
+pub(crate) fn cycle(backend: &mut dyn Operations, options: &Options, level: usize) -> Result<()> {
     visit(backend, options, level, options.cycle, Start::Zero)
 }
 
 fn visit(
-    backend: &mut dyn Backend,
+    backend: &mut dyn Operations,
     options: &Options,
     level: usize,
     kind: Cycle,
@@ -37,7 +37,7 @@ fn visit(
 ///
 /// Returns the norms of the last residual, which `b` holds times `scale`.
 pub(super) fn full_multigrid(
-    backend: &mut dyn Backend,
+    backend: &mut dyn Operations,
     options: &Options,
     warm: bool,
     scale: f64,

@@ -1,7 +1,7 @@
 //! The paper's measure of a cycle: how fast it takes an error to zero.
 
 use super::cycle::cycle;
-use crate::backend::{Backend, Change};
+use crate::backend::{Change, Operations};
 use crate::error::Result;
 use crate::options::Options;
 
@@ -9,7 +9,7 @@ use crate::options::Options;
 /// maximum norm to the one before. Each cycle gets its residual scaled to about one, so that
 /// single precision does not underflow. The list ends early if the residual vanishes.
 pub(crate) fn cycle_ratios(
-    backend: &mut dyn Backend,
+    backend: &mut dyn Operations,
     options: &Options,
     count: usize,
 ) -> Result<Vec<f64>> {

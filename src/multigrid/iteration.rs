@@ -7,7 +7,7 @@ use std::ops::ControlFlow;
 
 use super::cycle::{cycle, full_multigrid};
 use super::stopping::{History, is_balanced, is_in_doubt};
-use crate::backend::{Backend, Change, Norms, Products, Survey};
+use crate::backend::{Change, Norms, Operations, Products, Survey};
 use crate::error::{Error, Result, number};
 use crate::fem::{Balance, Operator};
 use crate::options::{Method, Options, Tolerance};
@@ -16,6 +16,10 @@ use crate::report::{Progress, Stop};
 /// After a step that takes the residual under this share of what it was, the rounding of that step
 /// is much of what is left. Directions conjugate to it could never remove that, so they start anew.
 const STEEPEST: f64 = 1e-4;
+/// A start with a larger relative residual would only cost digits, so zero takes its place.
+const WORST_START: f64 = 1e3;
+/// A smaller residual after full multigrid is formed again, in a scale that suits single precision.
+const RESCALED: f64 = 1e-12;
 
 /// How a solve ended.
 pub(crate) struct Outcome {
@@ -28,6 +32,10 @@ pub(crate) struct Outcome {
 }
 
 impl Outcome {
+    pub fn has_converged(&self) -> bool {
+        !matches!(self.stop, Stop::Limit | Stop::Stalled)
+    }
+
     /// What would help, if an iteration on the energy has failed at this `contrast`.
     pub fn advice(&self, contrast: f64) -> Option<String> {
         match self.stop {
@@ -49,9 +57,9 @@ pub(crate) struct Iteration<'a> {
     pub rounding: [f64; 2],
     /// What the residuals are relative to.
     pub load_norm: f64,
-    /// If given, the tolerance is on the energy of a sample between two plates, relative to itself.
-    /// That of the options then bounds only the imbalance.
-    pub energy: Option<f64>,
+    /// If given, the relative error allowed in the energy, which `balance` must return as the fluxes
+    /// `[energy, -energy]`. The options' tolerance then bounds only the imbalance.
+    pub energy_tolerance: Option<f64>,
     /// The balance of an iterate, from its values on the patch and the sum of its residual.
     pub balance: &'a dyn Fn(&[f64], f64) -> Result<Balance>,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
@@ -79,19 +87,18 @@ impl Iteration<'_> {
     }
 
     /// Accepts the back end's `u`, which is zero, as the answer to a load of zero.
-    pub fn confirm_zero(&mut self, backend: &mut dyn Backend) -> Result<Outcome> {
+    pub fn confirm_zero(&mut self, backend: &mut dyn Operations) -> Result<Outcome> {
         self.residuals = vec![0.0];
         let norms = backend.update(0, Change::None, 1.0)?;
         self.outcome(backend, Stop::Tolerance, Residual { norms, scale: 1.0 })
     }
 
     /// Solves from the back end's `u` if `warm`, else from zero.
-    pub fn run(&mut self, backend: &mut dyn Backend, warm: bool) -> Result<Outcome> {
+    pub fn run(&mut self, backend: &mut dyn Operations, warm: bool) -> Result<Outcome> {
         self.residuals.clear();
         let scale = self.load_norm.recip();
         let start = warm.then(|| backend.update(0, Change::None, scale)).transpose()?;
-        // A start that is far worse than zero would only cost digits.
-        let start = start.filter(|norms| norms.l2 < 1e3);
+        let start = start.filter(|norms| norms.l2 < WORST_START);
         self.record(start.map_or(1.0, |norms| norms.l2))?;
         if let Some(norms) = start
             && let Some(outcome) =
@@ -110,7 +117,7 @@ impl Iteration<'_> {
             return Ok(Outcome { last_correction, ..self.outcome(backend, Stop::OnePass, now)? });
         }
         let mut history = History::new(now.norms.l2);
-        if now.norms.l2 < 1e-12 && now.norms.l2 > 0.0 {
+        if now.norms.l2 < RESCALED && now.norms.l2 > 0.0 {
             now.scale /= now.norms.l2;
             now.norms = backend.update(0, Change::None, now.scale)?;
         }
@@ -127,25 +134,25 @@ impl Iteration<'_> {
             if !(products.x_a_x + products.x_x).is_finite() {
                 return self.outcome(backend, Stop::Stalled, now);
             }
-            let (change, step) = self.step(products, now.scale, &mut direction);
+            let (change, norm) = self.next_change(products, now.scale, &mut direction);
             let length =
                 if let Change::Conjugate { step, .. } = change { step } else { now.scale.recip() };
             let gain = (length * products.x_b / now.scale).abs();
-            let (step, scale) = (
-                step / (now.scale * self.load_norm),
+            let (relative_step, scale) = (
+                norm / (now.scale * self.load_norm),
                 (self.load_norm * history.residual()).recip(),
             );
             now = Residual { norms: backend.update(0, change, scale)?, scale };
             if now.norms.l2 < STEEPEST {
                 direction = None;
             }
-            history.push(step, gain, history.residual() * now.norms.l2);
+            history.push(relative_step, gain, history.residual() * now.norms.l2);
             self.record(history.residual())?;
         }
     }
 
     /// The change that the cycle's `x` calls for and a bound on its norm, in the scale of `x`.
-    fn step(
+    fn next_change(
         &self,
         products: Products,
         scale: f64,
@@ -173,7 +180,7 @@ impl Iteration<'_> {
     /// Applies the stopping rule. The survey is kept until a step could change it.
     fn judge(
         &self,
-        backend: &mut dyn Backend,
+        backend: &mut dyn Operations,
         history: &History,
         now: Residual,
         kept: &mut Option<Survey>,
@@ -188,7 +195,7 @@ impl Iteration<'_> {
         };
         let cells = self.operator.lattice.cells().into_iter().max().unwrap_or(1);
         let met = match tolerance {
-            _ if let Some(share) = self.energy => {
+            _ if let Some(share) = self.energy_tolerance => {
                 let fluxes = self.outcome(backend, Stop::Tolerance, now)?.balance.fluxes;
                 residual == 0.0 || history.excess_energy() <= share * fluxes[0].min(-fluxes[1])
             }
@@ -222,7 +229,7 @@ impl Iteration<'_> {
         Ok(stop.map(|stop| Outcome { stop, ..outcome }))
     }
 
-    fn outcome(&self, backend: &mut dyn Backend, stop: Stop, now: Residual) -> Result<Outcome> {
+    fn outcome(&self, backend: &mut dyn Operations, stop: Stop, now: Residual) -> Result<Outcome> {
         let balance = (self.balance)(backend.patch_values()?, now.norms.sum / now.scale)?;
         Ok(Outcome { stop, balance, last_correction: 0.0 })
     }

@@ -8,6 +8,7 @@ mod hat;
 mod iteration;
 mod means;
 mod parents;
+mod pieces;
 mod split;
 mod stopping;
 #[cfg(test)]

@@ -20,64 +20,59 @@ use std::hint::select_unpredictable;
 
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
+use super::pieces::{Pieces, THETA, Verdict};
+use crate::error::Result;
 use crate::fem::{Assembly, CENTRE, Operator, Scheme, face_weights};
 use crate::grid::{AXES, Index, RunSet, Unknown, is_connected, ones};
-use crate::linalg::UnionFind;
+use crate::parallel;
 use crate::simd::vectorised;
 
-/// On cubic cells the opposite corners couple by 1/32 of the diagonal, and this must be less.
-const THETA: f64 = 0.025;
-/// A piece is held if its rows add up to this share of its largest diagonal entry.
-const HELD: f64 = 0.5;
-/// An island has a diagonal entry this many times the largest coupling that leaves its piece.
-const ISLAND: f64 = 100.0;
-/// Its members are the children whose diagonal is this many times that coupling. Within one
-/// material the ratio is at most 16.
-const MEMBER: f64 = 20.0;
-
-/// A tied child counts with at least this share of its whole diagonal entry, so that a conductor
-/// on the other side is not glued to what lies on this one. A corner of the box has as much.
-const SIDE: f64 = 0.125;
+/// Hats to a task.
+const TASK: usize = 512;
+/// Added to the number of an island, to tell it from the pieces that are found after it.
+const ISLANDS: usize = usize::MAX / 2;
 
 /// The hat that each member of an island goes to, and the island's number there.
 type Claims = HashMap<Unknown, (Index, usize)>;
 
 /// Divides the `hats` of the next level. The result has those that have several pieces or leave
 /// out a child, in the order of their ranks.
-pub(super) fn split_hats(fine: &Operator, assembly: &Assembly, hats: &RunSet) -> Vec<Division> {
-    let mut found = split_all(fine, assembly, hats, &Claims::new());
-    let (mut claims, mut affected) = (Claims::new(), Vec::new());
+pub(super) fn split_hats(
+    fine: &Operator,
+    assembly: &Assembly,
+    hats: &RunSet,
+) -> Result<Vec<Division>> {
+    let (mut claims, tied) = (Claims::new(), fine.ties.nodes.parent_nodes());
+    let mut found = split_all(fine, assembly, &hats.minus(&tied), &claims);
+    found.extend(split_tied(fine, assembly, &tied, &claims)?);
+    // In this order the copies of a member go to the same hat.
+    found.sort_by_key(|(division, _)| fine.ties.point_above(division.hat));
+    let mut affected = Vec::new();
     for (division, members) in &found {
         for &(member, island) in members {
             claims.entry(member).or_insert((division.hat, island));
             for_parents(fine.lattice.halved_axes(), member.node, |_, hat| affected.push(hat));
         }
     }
-    if !claims.is_empty() {
-        let affected = RunSet::from_members(hats.lattice, affected);
+    if fine.ranks().any(!claims.is_empty())? {
+        let affected = RunSet::from_members(hats.lattice, affected).union(&tied);
         found.retain(|(division, _)| !affected.contains(division.hat));
-        found.extend(split_all(fine, assembly, &affected, &claims));
-        found.sort_by_key(|(division, _)| Unknown::first(division.hat).key());
+        found.extend(split_all(fine, assembly, &affected.minus(&tied), &claims));
+        found.extend(split_tied(fine, assembly, &tied, &claims)?);
     }
-    found.into_iter().map(|(division, _)| division).collect()
+    found.sort_by_key(|(division, _)| Unknown::first(division.hat).key());
+    Ok(found.into_iter().map(|(division, _)| division).collect())
 }
 
 /// A hat's division, and the members of its islands, each with the island's number.
 type Found = (Division, Vec<(Unknown, usize)>);
 
 fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claims) -> Vec<Found> {
-    let tied = fine.ties.nodes.parent_nodes();
     let by_faces = claims.is_empty() && every_face_joins(fine);
     let of_chunk = |_, nodes: &[Index]| {
         let mut hat = Hat::new(fine, &assembly.rows, &assembly.plain);
         let (mut splitter, mut found) = (Splitter::default(), Vec::new());
         for &node in nodes {
-            if tied.contains(node) {
-                hat.move_to(node);
-                let whole = |at: &Child| fine.patch.tied_diagonal(fine.patch.row(at.unknown)?);
-                found.extend(splitter.split(node, hat.children(), claims, &whole));
-                continue;
-            }
             let is_whole = vectorised(
                 #[inline(always)]
                 || {
@@ -91,28 +86,56 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
                 },
             );
             if !is_whole {
-                found.extend(splitter.split(node, hat.children(), claims, &|_| None));
+                splitter.start(hat.children(), claims, &|_| None);
+                let verdicts = splitter.pieces.verdicts();
+                found.extend(splitter.divide(node, hat.children(), claims, &verdicts));
             }
         }
         found
     };
-    hats.map_chunks(512, of_chunk).into_iter().flatten().collect()
+    hats.map_chunks(TASK, of_chunk).into_iter().flatten().collect()
 }
 
-/// One thread's scratch space. Each list is by child; a piece's entry is that of its root.
+/// The same for the hats over tied nodes, which all sides divide together.
+fn split_tied(
+    fine: &Operator,
+    assembly: &Assembly,
+    hats: &RunSet,
+    claims: &Claims,
+) -> Result<Vec<Found>> {
+    let (patch, tied) = (&fine.patch, fine.patch.tied.as_ref());
+    let diagonals = tied.map_or(Ok(Vec::new()), |tied| tied.coupled_diagonals(patch))?;
+    let class = |child: &Child| tied?.class(patch, patch.row(child.unknown)?);
+    let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
+    let start = |hat: &mut Hat, splitter: &mut Splitter, node: Index| {
+        hat.move_to(node);
+        splitter.start(hat.children(), claims, &|child| Some(diagonals[class(child)?]));
+    };
+    let notes = hats.map_chunks(TASK, |_, nodes: &[Index]| {
+        let (mut hat, mut splitter) = scratch();
+        Vec::from_iter(nodes.iter().map(|&node| {
+            start(&mut hat, &mut splitter, node);
+            let label = |(i, child)| Some((i, fine.ties.label(class(child)?)));
+            (node, splitter.pieces.notes(hat.children().iter().enumerate().filter_map(label)))
+        }))
+    });
+    let answers = fine.ties.confer(notes.into_iter().flatten(), &Pieces::judge)?;
+    Ok(parallel::flat_map(answers.chunks(TASK), |answers| {
+        let (mut hat, mut splitter) = scratch();
+        Vec::from_iter(answers.iter().filter_map(|(node, answer)| {
+            start(&mut hat, &mut splitter, *node);
+            let verdicts = splitter.pieces.answered(answer);
+            splitter.divide(*node, hat.children(), claims, &verdicts)
+        }))
+    }))
+}
+
+/// One thread's scratch space.
 #[derive(Default)]
 struct Splitter {
-    pieces: UnionFind,
-    /// Zero for a child that this hat leaves out.
+    pieces: Pieces,
+    /// By child; zero for one that this hat leaves out.
     diagonals: Vec<f64>,
-    /// The largest diagonal entry of each piece.
-    peaks: Vec<f64>,
-    /// The sum of each piece's rows.
-    sums: Vec<f64>,
-    /// The largest coupling from each child that leaves its piece.
-    leaks: Vec<f64>,
-    /// The couplings that do not join whatever their turn, as size and ends.
-    doubtful: Vec<(f64, usize, usize)>,
 }
 
 /// For each place under a hat and each offset from it, the place that is reached, or 27 if that is
@@ -246,58 +269,41 @@ fn is_plainly_whole(children: &[Child]) -> bool {
     joined == all
 }
 
+fn claim<'a>(claims: &'a Claims, child: &Child) -> Option<&'a (Index, usize)> {
+    if claims.is_empty() { None } else { claims.get(&child.unknown) }
+}
+
 impl Splitter {
     /// `tied` gives the whole diagonal entry of a child that has only one side's part of its row.
-    fn split(
-        &mut self,
-        hat: Index,
-        children: &[Child],
-        claims: &Claims,
-        tied: &dyn Fn(&Child) -> Option<f64>,
-    ) -> Option<Found> {
-        let claim =
-            |child: &Child| if claims.is_empty() { None } else { claims.get(&child.unknown) };
+    fn start(&mut self, children: &[Child], claims: &Claims, tied: &dyn Fn(&Child) -> Option<f64>) {
         self.diagonals.clear();
-        self.diagonals.extend(children.iter().map(|child| {
-            let diagonal = child.row.diagonal(child.unknown.slot);
-            match tied(child) {
-                Some(whole) => diagonal.max(SIDE * whole).max(f64::MIN_POSITIVE),
-                None if claim(child).is_none() && child.row.couples() => diagonal.max(0.0),
-                None => 0.0,
-            }
+        self.diagonals.extend(children.iter().map(|child| match tied(child) {
+            _ if claim(claims, child).is_some() => 0.0,
+            Some(whole) => whole,
+            None if child.row.couples() => child.row.diagonal(child.unknown.slot).max(0.0),
+            None => 0.0,
         }));
         vectorised(
             #[inline(always)]
             || self.find_couplings(children),
         );
-        self.join_in_order();
-        let kept = || (0..children.len()).filter(|&i| self.diagonals[i] > 0.0);
-        let (mut leaks, mut roots) =
-            (vec![0.0f64; children.len()], vec![usize::MAX; children.len()]);
-        for i in kept() {
-            roots[i] = self.pieces.root(i);
-            // A tied child goes on beyond the hat, so it is in no island.
-            let beyond = tied(&children[i]).map_or(0.0, |_| self.diagonals[i]);
-            leaks[roots[i]] = leaks[roots[i]].max(self.leaks[i]).max(beyond);
-        }
-        // A penalty is no conductor: what holds a piece counts as leaving it, unless nothing else does.
-        for i in kept() {
-            let leak = &mut leaks[roots[i]];
-            *leak = if *leak > 0.0 { leak.max(children[i].row.sum.abs()) } else { 0.0 };
-        }
-        let is_member = |&i: &usize| {
-            self.peaks[roots[i]] > ISLAND * leaks[roots[i]]
-                && self.diagonals[i] > MEMBER * leaks[roots[i]]
-        };
-        let members: Vec<_> =
-            kept().filter(is_member).map(|i| (children[i].unknown, roots[i])).collect();
+    }
 
-        // Each child's piece: a root, or an island that this hat has.
-        let piece = |(child, &root): (&Child, &usize)| match claim(child) {
-            Some(&(owner, island)) => (owner == hat).then_some(children.len() + island),
-            None => (root != usize::MAX).then_some(root),
+    fn divide(
+        &self,
+        hat: Index,
+        children: &[Child],
+        claims: &Claims,
+        verdicts: &[Verdict],
+    ) -> Option<Found> {
+        let is_member = |&i: &usize| self.diagonals[i] > verdicts[i].shore;
+        let members = (0..children.len()).filter(is_member);
+        let members: Vec<_> = members.map(|i| (children[i].unknown, verdicts[i].piece)).collect();
+        let piece = |i: usize| match claim(claims, &children[i]) {
+            Some(&(owner, island)) => (owner == hat).then_some(ISLANDS + island),
+            None => (self.diagonals[i] > 0.0).then_some(verdicts[i].piece),
         };
-        let pieces: Vec<Option<usize>> = children.iter().zip(&roots).map(piece).collect();
+        let pieces: Vec<Option<usize>> = (0..children.len()).map(piece).collect();
         if members.is_empty() && pieces.iter().all(|piece| piece.is_some() && *piece == pieces[0]) {
             return None;
         }
@@ -312,13 +318,7 @@ impl Splitter {
             firsts[child.place] = i;
             kept |= u32::from(self.diagonals[i] > 0.0) << child.place;
         }
-        self.pieces.reset(children.len());
-        self.peaks.clone_from(&self.diagonals);
-        self.sums.clear();
-        self.sums.extend(children.iter().map(|child| child.row.sum));
-        self.leaks.clear();
-        self.leaks.resize(children.len(), 0.0);
-        self.doubtful.clear();
+        self.pieces.reset(&self.diagonals, children.iter().map(|child| child.row.sum));
         let sure = THETA * self.diagonals.iter().copied().fold(0.0, f64::max);
         for (i, child) in children.iter().enumerate() {
             if self.diagonals[i] == 0.0 {
@@ -329,14 +329,14 @@ impl Splitter {
             // Sizes are ordered as their bits are.
             let leaving = (0..27)
                 .map(|offset| near[offset].abs().to_bits() * u64::from(inward >> offset & 1 == 0));
-            self.leaks[i] = f64::from_bits(leaving.fold(0, u64::max));
+            self.pieces.leaks[i] = f64::from_bits(leaving.fold(0, u64::max));
             // Each pair is taken from its later child.
             let mut earlier = inward & ((1 << (CENTRE + child.unknown.slot.min(1))) - 1);
             while earlier != 0 {
                 let offset = earlier.trailing_zeros() as usize;
                 let (j, mut size) = (firsts[usize::from(reached[offset])], near[offset].abs());
                 if size < sure
-                    && self.pieces.root(i) != self.pieces.root(j)
+                    && !self.pieces.are_joined(i, j)
                     && let Some(&(step, after)) =
                         AXES.iter().find(|(step, _)| offset + step == CENTRE)
                 {
@@ -345,54 +345,18 @@ impl Splitter {
                     size =
                         (step..27).filter(|at| after >> at & 1 == 1).map(both).fold(size, f64::max);
                 }
-                self.couple(i, j, size, sure);
+                self.pieces.couple(i, j, size, sure);
                 earlier &= earlier - 1;
             }
             for far in &child.row.far {
                 let j = firsts[usize::from(reached[usize::from(far.offset)])]
                     .saturating_add(far.slot as usize);
                 if self.diagonals.get(j).is_none_or(|&diagonal| diagonal == 0.0) {
-                    self.leaks[i] = self.leaks[i].max(far.value.abs());
+                    self.pieces.leaks[i] = self.pieces.leaks[i].max(far.value.abs());
                 } else if j < i {
-                    self.couple(i, j, far.value.abs(), sure);
+                    self.pieces.couple(i, j, far.value.abs(), sure);
                 }
             }
-        }
-    }
-
-    #[inline(always)]
-    fn couple(&mut self, i: usize, j: usize, size: f64, sure: f64) {
-        if size >= sure {
-            self.join(i, j);
-        } else if size > 0.0 {
-            self.doubtful.push((size, i, j));
-        }
-    }
-
-    /// Takes the couplings that were listed, from the largest down.
-    fn join_in_order(&mut self) {
-        let mut doubtful = std::mem::take(&mut self.doubtful);
-        doubtful.retain(|&(_, i, j)| self.pieces.root(i) != self.pieces.root(j));
-        doubtful.sort_unstable_by_key(|&(size, ..)| std::cmp::Reverse(size.to_bits()));
-        for &(size, i, j) in &doubtful {
-            let (a, b) = (self.pieces.root(i), self.pieces.root(j));
-            let held = |root: usize| self.sums[root] >= HELD * self.peaks[root];
-            if size >= THETA * self.peaks[a].min(self.peaks[b]) || (held(a) && held(b)) {
-                self.join(a, b);
-            } else if a != b {
-                (self.leaks[i], self.leaks[j]) = (self.leaks[i].max(size), self.leaks[j].max(size));
-            }
-        }
-        self.doubtful = doubtful;
-    }
-
-    #[inline(always)]
-    fn join(&mut self, i: usize, j: usize) {
-        let (a, b) = (self.pieces.root(i), self.pieces.root(j));
-        if a != b {
-            let root = self.pieces.join(a, b);
-            (self.peaks[root], self.sums[root]) =
-                (self.peaks[a].max(self.peaks[b]), self.sums[a] + self.sums[b]);
         }
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sprs::CsMat;
 
-use crate::backend::{Backend, Change, Cpu, Restricted, Start};
+use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::fem::colour_order;
 use crate::geometry::Piece;
 use crate::testing::plain::{

@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use super::{Solver, on_pool};
-use crate::backend::{Backend, Change, Cpu};
+use crate::backend::{Change, Cpu, Operations};
 use crate::error::{Error, Result, check_length};
 use crate::fem::Data;
 use crate::grid::Vector;
@@ -131,12 +131,12 @@ impl Solver {
         &mut self,
         work: impl FnOnce(&Self, &mut Cpu<f64>) -> Result<()> + Send,
     ) -> Result<()> {
-        let mut twin = match self.twin.take() {
+        let mut twin = match self.cpu_f64.take() {
             Some(twin) => twin,
             None => Cpu::symmetric(Arc::clone(&self.engine.cpu.levels), &symmetric(&self.options))?,
         };
         let done = on_pool(self.pool.as_deref(), || work(self, &mut twin));
-        self.twin = Some(twin);
+        self.cpu_f64 = Some(twin);
         done
     }
 

@@ -4,7 +4,7 @@ use sprs::CsMat;
 
 use super::{Solver, on_pool};
 use crate::error::{Error, Result};
-use crate::fem::{Assembled, Load};
+use crate::fem::{Load, SparseMatrix};
 use crate::grid::Vector;
 use crate::memory;
 
@@ -101,7 +101,7 @@ impl Solver {
             "the assembled matrix",
             operator.unknowns() as f64 * (16.0 * 3f64.powi(operator.lattice.dim as i32) + 44.0),
         )?;
-        let Assembled { mut matrix, addresses, .. } = operator.assemble();
+        let SparseMatrix { mut matrix, addresses, .. } = operator.assemble();
         matrix.scale(unit);
         for members in operator.ties.classes().map(|members| &operator.ties.members[members]) {
             let address = |&member| operator.layout.address_of(member) as usize;

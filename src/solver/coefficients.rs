@@ -41,7 +41,7 @@ impl Solver {
 
         std::mem::swap(engine.solution_mut(), self.engine.solution_mut());
         self.warnings.insert(Subject::Problem, warnings);
-        (self.discretisation, self.engine, self.twin) = (Arc::new(discretisation), engine, None);
+        (self.discretisation, self.engine, self.cpu_f64) = (Arc::new(discretisation), engine, None);
         self.conductors = None;
         self.forget_load();
         Ok(())

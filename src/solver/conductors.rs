@@ -4,19 +4,19 @@
 //! the capacitance matrix as their slope, so a solve at any potentials tells the right ones. As one
 //! more unknown, a conductor would couple nodes far apart, which no level's stencil could hold.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
 use sprs::TriMat;
 
-use super::Solver;
+use super::run::Watcher;
+use super::{Solver, take_seconds};
 use crate::error::{Error, Result, number};
 use crate::fem::Data;
 use crate::grid::Vector;
 use crate::linalg::Direct;
 use crate::options::{Method, Tolerance};
-use crate::report::{Progress, Stop};
+use crate::report::Stop;
 use crate::solution::Solution;
 
 /// A conductor's flux is right to this share of all the fluxes, or to a tighter tolerance.
@@ -27,8 +27,6 @@ const SETTLED: f64 = 1e-11;
 const UNBALANCED: f64 = 0.01;
 const MOST_ROUNDS: usize = 8;
 
-type Watcher<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
-
 pub(super) struct Conductors {
     capacitance: Direct,
     /// Whether anything but the conductors holds the level of `u`.
@@ -38,17 +36,15 @@ pub(super) struct Conductors {
 }
 
 impl Solver {
-    /// Solves, and finds the potentials of any floating conductors.
-    pub(super) fn run_floating(&mut self, progress: Watcher) -> Result<Solution> {
-        let boundaries = &self.problem().boundaries;
-        let entries: Vec<usize> =
-            (0..boundaries.len()).filter(|&at| boundaries[at].is_floating()).collect();
-        if entries.is_empty() || self.data.is_raw {
-            return self.run(progress);
-        }
+    /// Solves, and finds the potentials of the boundary conditions with these numbers.
+    pub(super) fn run_with_conductors(
+        &mut self,
+        entries: &[usize],
+        progress: Watcher,
+    ) -> Result<Solution> {
         let (start, data) = (Instant::now(), self.data.clone());
-        let setup: f64 = self.stages.drain(..).map(|stage| stage.1).sum();
-        let solved = self.superpose(&entries, &data, progress);
+        let setup = take_seconds(&mut self.stages);
+        let solved = self.superpose(entries, &data, progress);
         (self.data, self.load) = (data, None);
         let mut solution = solved?;
         (solution.report.seconds.setup, solution.report.seconds.solve) =
@@ -67,7 +63,7 @@ impl Solver {
             .zip(potentials)
             .for_each(|(&entry, &value)| self.data.values[entry] = value.into());
         self.load = None;
-        self.run(progress)
+        self.run_once(progress)
     }
 
     fn superpose(&mut self, entries: &[usize], data: &Data, progress: Watcher) -> Result<Solution> {

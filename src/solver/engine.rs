@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::backend::{Backend as Operations, Change, Cpu, Gpu, Levels, Opening, Profile, Timed};
+use crate::backend::{Change, Cpu, Gpu, Levels, Opening, Operations, Profile, Timed};
 use crate::error::{Error, Result};
 use crate::grid::Vector;
 use crate::multigrid::{Iteration, Outcome, cycle_ratios};
@@ -102,41 +102,42 @@ impl Engine {
         &mut self.cpu.outer[0].f
     }
 
-    /// Solves for the finest `u`: from what it holds if `warm`. With no load, it is `still` zero,
-    /// but a device must answer to get the credit. The warning is for this solve alone.
+    /// Solves for the finest `u`: from what it holds if `warm`. With a load of zero, `u` is zero
+    /// and only its residual is formed, so that a dead device still shows. Also returns any warning
+    /// for this solve alone.
     pub fn solve(
         &mut self,
         iteration: &mut Iteration,
         warm: bool,
-        still: bool,
+        is_zero_load: bool,
     ) -> Result<(Outcome, Option<String>)> {
         self.profile.clear();
         self.cpu.patch_seconds = 0.0;
-        if still {
+        if is_zero_load {
             self.solution_mut().fill(0.0);
         }
         let options = iteration.options;
-        let mut run = |backend: &mut dyn Operations, warm| match still {
+        let mut run = |backend: &mut dyn Operations, warm| match is_zero_load {
             true => iteration.confirm_zero(backend),
             false => iteration.run(backend, warm),
         };
         // What a failing device has left in `u` is not to be trusted.
         let trusted = warm && !self.has_any_gpu;
-        let first = match self.try_gpu(warm || still, |backend| run(backend, warm))? {
+        let first = match self.try_gpu(warm || is_zero_load, |backend| run(backend, warm))? {
             // A rank with no device keeps in step with those that have one.
             None if self.has_any_gpu => {
                 Some(self.on_cpu(self.double, options, |backend| run(backend, warm))?)
             }
             first => first,
         };
-        let detour = match first {
+        let warning = match first {
             Some(outcome) if self.double && outcome.stop == Stop::Stalled => Some(
                 "the contrast in the diffusion is too high for the GPU's single precision; the solve was repeated in double precision on the CPU".into(),
             ),
             Some(outcome) => return Ok((outcome, None)),
             None => None,
         };
-        Ok((self.on_cpu(self.double, options, |backend| run(backend, trusted))?, detour))
+        Ok((self.on_cpu(self.double, options, |backend| run(backend, trusted))?, warning))
     }
 
     /// Runs `work` on the CPU, with the cycle in `double` precision or in single.

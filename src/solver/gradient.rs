@@ -67,7 +67,7 @@ impl UnitCell<'_> {
             operator: &operator,
             rounding: [self.contrast.recip(), 1.0],
             load_norm: squares.sqrt(),
-            energy: Some(self.tolerance),
+            energy_tolerance: Some(self.tolerance),
             balance: &balance,
             residuals: Vec::new(),
             progress,

@@ -56,7 +56,7 @@ pub struct Solver {
     /// The rows of the patch at which a first guess had no value.
     gaps: Vec<usize>,
     /// For the caller's own vectors: a back end in double precision, and each unknown's address.
-    twin: Option<Cpu<f64>>,
+    cpu_f64: Option<Cpu<f64>>,
     addresses: OnceLock<Vec<u32>>,
     /// Those about the problem, by what they are about, so that new data replace their own.
     warnings: BTreeMap<Subject, Vec<String>>,
@@ -106,6 +106,44 @@ fn timed<R>(
     result
 }
 
+/// Empties `stages`, and returns their time.
+fn take_seconds(stages: &mut Vec<(&'static str, f64)>) -> f64 {
+    stages.drain(..).fold(0.0, |sum, stage| sum + stage.1)
+}
+
+/// Samples and cuts the geometry, once it is known to fit. The `warnings` may explain an empty one.
+fn find_domain(
+    problem: &Problem,
+    options: &Options,
+    opening: &mut Opening,
+    stages: &mut Vec<(&'static str, f64)>,
+    warnings: &[String],
+) -> Result<Domain> {
+    let mut fits = |active: &RunSet, rim: &RunSet| {
+        footprint::check(problem, options, active.len() as f64, rim.len() as f64)?;
+        opening.consider(active.len())
+    };
+    let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
+    let domain = if let Some(phases) = phases {
+        let voxels =
+            timed(stages, "sample", || Voxels::new(problem, &phases, &share(problem, ranks)?))?;
+        if !ranks.any(!voxels.active.is_empty())? {
+            return Err(Error::EmptyDomain("no material of the image has any diffusion".into()));
+        }
+        fits(&voxels.active, &voxels.rim)?;
+        timed(stages, "cut", || Domain::of_voxels(problem, voxels))?
+    } else {
+        let signs = timed(stages, "sample", || Signs::sample(problem, &share(problem, ranks)?))?;
+        fits(&signs.active, &signs.rim())?;
+        timed(stages, "cut", || Domain::new(problem, options, signs))?
+    };
+    if !ranks.any(!domain.active.is_empty())? {
+        let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid (a comparison or a 0/1 mask is never negative: write 0.5 - mask, or save the array as bool)";
+        return Err(Error::EmptyDomain([&[cause.to_owned()], warnings].concat().join("; ")));
+    }
+    Ok(domain)
+}
+
 impl Solver {
     /// Sets `problem` up.
     ///
@@ -113,7 +151,7 @@ impl Solver {
     /// Anything wrong with the problem or the options, a grid that cannot fit in memory, and with
     /// [`Backend::Gpu`](crate::Backend::Gpu) a missing or failing device.
     pub fn new(problem: &Problem, options: &Options) -> Result<Self> {
-        Self::on_threads(problem, options, None)
+        Self::with_context(problem, options, None)
     }
 
     /// Like [`Solver::new`], on the caller's own device, whatever the size of the grid. The outer
@@ -125,10 +163,10 @@ impl Solver {
         device: &wgpu::Device,
         queue: &wgpu::Queue,
     ) -> Result<Self> {
-        Self::on_threads(problem, options, Some(Context::new(device.clone(), queue.clone())))
+        Self::with_context(problem, options, Some(Context::new(device.clone(), queue.clone())))
     }
 
-    pub(crate) fn on_threads(
+    pub(crate) fn with_context(
         problem: &Problem,
         options: &Options,
         context: Option<Context>,
@@ -152,34 +190,8 @@ impl Solver {
             footprint::check_roughly(problem, options)?;
             Opening::new(problem, options, context)
         })?;
-        let mut fits = |active: &RunSet, rim: &RunSet| {
-            footprint::check(problem, options, active.len() as f64, rim.len() as f64)?;
-            opening.consider(active.len())
-        };
-        let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
-        let domain = if let Some(phases) = phases {
-            let voxels = timed(&mut stages, "sample", || {
-                Voxels::new(problem, &phases, &share(problem, ranks)?)
-            })?;
-            if !ranks.any(!voxels.active.is_empty())? {
-                return Err(Error::EmptyDomain(
-                    "no material of the image has any diffusion".into(),
-                ));
-            }
-            fits(&voxels.active, &voxels.rim)?;
-            timed(&mut stages, "cut", || Domain::of_voxels(problem, voxels))?
-        } else {
-            let signs =
-                timed(&mut stages, "sample", || Signs::sample(problem, &share(problem, ranks)?))?;
-            fits(&signs.active, &signs.rim())?;
-            timed(&mut stages, "cut", || Domain::new(problem, options, signs))?
-        };
-        if !ranks.any(!domain.active.is_empty())? {
-            let cause = "no grid node has every level set negative; check their signs and the box, or refine the grid (a comparison or a 0/1 mask is never negative: write 0.5 - mask, or save the array as bool)";
-            return Err(Error::EmptyDomain(
-                [cause.to_owned()].into_iter().chain(warnings).collect::<Vec<_>>().join("; "),
-            ));
-        }
+        let (ranks, domain) =
+            (&options.ranks, find_domain(problem, options, &mut opening, &mut stages, &warnings)?);
         opening.check()?;
         let (discretisation, assembly) = timed(&mut stages, "assemble", || {
             Discretisation::new(problem, options, Arc::new(Space::new(problem.grid, domain)?))
@@ -214,11 +226,12 @@ impl Solver {
             warm: false,
             conductors: None,
             gaps: Vec::new(),
-            twin: None,
+            cpu_f64: None,
             addresses: OnceLock::new(),
             warnings: BTreeMap::from([(Subject::Problem, warnings)]),
             stages,
         };
+        // The setters check the data. They also drop the load, so that is stored last.
         solver.set_source(problem.source.clone())?;
         for (entry, boundary) in problem.boundaries.iter().enumerate() {
             solver.set_value(entry, &boundary.value)?;
@@ -243,7 +256,7 @@ impl Solver {
         &mut self,
         mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Solution> {
-        self.on_all(|solver| solver.run_floating(&mut progress))
+        self.on_all(|solver| solver.run(&mut progress))
     }
 
     /// Runs `work` on the pool, and on all ranks together.

@@ -4,12 +4,12 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Solver, timed};
+use super::{Solver, take_seconds, timed};
 use crate::backend::{Buffers, Gpu, Nodal};
 use crate::error::{Error, Result};
 use crate::fem::{Balance, Hold};
 use crate::multigrid::Iteration;
-use crate::report::{BufferReport, Seconds, Stop};
+use crate::report::{BufferReport, Seconds};
 use crate::solution::nodal_field;
 
 impl Solver {
@@ -78,14 +78,15 @@ impl Solver {
                 operator: &of.operator,
                 rounding: of.holds.rounding(),
                 load_norm: load.norm,
-                energy: None,
+                energy_tolerance: None,
                 balance: &|patch, residual| Balance::new(of, load, patch, residual),
                 residuals: Vec::new(),
                 progress: &mut |_| ControlFlow::Continue(()),
             };
             let outcome = iteration.run(backend, warm)?;
-            let has_converged = !matches!(outcome.stop, Stop::Limit | Stop::Stalled);
-            Ok(has_converged.then(|| (outcome, iteration.iterations(), iteration.residuals)))
+            Ok(outcome
+                .has_converged()
+                .then(|| (outcome, iteration.iterations(), iteration.residuals)))
         })?;
         let Some((outcome, iterations, residuals)) = solved else { return Ok(None) };
         let named = |(entry, flux)| (problem.boundary_name(entry), flux * of.forms.units.flux());
@@ -97,7 +98,7 @@ impl Solver {
             fluxes: outcome.balance.fluxes.iter().enumerate().map(named).collect(),
             gpu: Some(gpu.traffic()),
             seconds: Seconds {
-                setup: self.stages.drain(..).map(|stage| stage.1).sum(),
+                setup: take_seconds(&mut self.stages),
                 solve: start.elapsed().as_secs_f64(),
             },
             warnings: (self
@@ -115,7 +116,7 @@ impl Solver {
             nodal_field(&space, present(&mut self.engine.gpu)?.download_source(&space, buffers)?);
         let (data, exact) = (self.data.clone(), self.exact.take());
         (self.data.source, self.data.integrals, self.load) = (source, None, None);
-        let solved = self.run_floating(&mut |_| ControlFlow::Continue(()));
+        let solved = self.run(&mut |_| ControlFlow::Continue(()));
         (self.data, self.exact, self.load) = (data, exact, None);
         let (solution, gpu) = (solved?, present(&mut self.engine.gpu)?);
         gpu.upload_answer(&space, buffers, solution.vector())?;

@@ -4,8 +4,8 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::Solver;
 use super::guess::fill_gaps;
+use super::{Solver, take_seconds};
 use crate::backend::Outer;
 use crate::error::{Error, Result};
 use crate::fem::{Balance, Discretisation, Load};
@@ -17,28 +17,34 @@ use crate::solution::Solution;
 /// From this contrast on, it is the likely cause of a failure.
 const HIGH_CONTRAST: f64 = 1e6;
 
+pub(super) type Watcher<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
+
 impl Solver {
-    pub(super) fn run(
-        &mut self,
-        progress: &mut dyn FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<Solution> {
+    pub(super) fn run(&mut self, progress: Watcher) -> Result<Solution> {
+        let boundaries = &self.problem().boundaries;
+        let conductors =
+            Vec::from_iter((0..boundaries.len()).filter(|&at| boundaries[at].is_floating()));
+        match conductors.is_empty() || self.data.is_raw {
+            true => self.run_once(progress),
+            false => self.run_with_conductors(&conductors, progress),
+        }
+    }
+
+    /// Solves with the boundary values as they are.
+    pub(super) fn run_once(&mut self, progress: Watcher) -> Result<Solution> {
         let load = self.take_load()?;
         let solution = self.run_with(&load, progress);
         self.load = Some(load);
         solution
     }
 
-    fn run_with(
-        &mut self,
-        load: &Load,
-        progress: &mut dyn FnMut(Progress) -> ControlFlow<()>,
-    ) -> Result<Solution> {
+    fn run_with(&mut self, load: &Load, progress: Watcher) -> Result<Solution> {
         let (start, discretisation) = (Instant::now(), Arc::clone(&self.discretisation));
         self.take_back_answer()?;
         let (warm, gaps) = (std::mem::take(&mut self.warm), std::mem::take(&mut self.gaps));
         if warm {
             let Outer { u, f, .. } = &mut self.engine.cpu.outer[0];
-            load.take_levels(&discretisation, u)?;
+            load.subtract_offsets(&discretisation, u)?;
             fill_gaps(&discretisation.operator, &gaps, f, u);
             discretisation.operator.equalise(u)?;
         }
@@ -47,14 +53,14 @@ impl Solver {
             operator: &discretisation.operator,
             rounding: discretisation.holds.rounding(),
             load_norm: load.norm,
-            energy: None,
+            energy_tolerance: None,
             balance: &|patch, residual| Balance::new(&discretisation, load, patch, residual),
             residuals: Vec::new(),
             progress,
         };
-        let (outcome, detour) = self.engine.solve(&mut iteration, warm, load.is_still)?;
+        let (outcome, warning) = self.engine.solve(&mut iteration, warm, load.is_still)?;
         let mut u = std::mem::replace(self.engine.solution_mut(), Vector::zeros(0)?);
-        let restored = load.restore_levels(&discretisation, &mut u);
+        let restored = load.add_offsets(&discretisation, &mut u);
         let u = Arc::clone(self.answer.insert(Arc::new(u)));
         restored?;
 
@@ -62,7 +68,7 @@ impl Solver {
         let (backend, adapter) = self.engine.names();
         let (iterations, residuals) = (iteration.iterations(), iteration.residuals);
         let report = Report {
-            converged: !matches!(outcome.stop, Stop::Limit | Stop::Stalled),
+            converged: outcome.has_converged(),
             stop: outcome.stop,
             iterations,
             residuals,
@@ -74,11 +80,11 @@ impl Solver {
             unknowns: discretisation.unknowns,
             ranks: self.options.ranks.count(),
             seconds: Seconds {
-                setup: self.stages.drain(..).fold(0.0, |sum, stage| sum + stage.1),
+                setup: take_seconds(&mut self.stages),
                 solve: start.elapsed().as_secs_f64(),
             },
             warnings: (self.all_warnings()?.into_iter().chain(load.warning.clone()))
-                .chain(detour)
+                .chain(warning)
                 .chain(self.caveat(&outcome, residual))
                 .collect(),
             ..Report::default()

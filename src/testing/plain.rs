@@ -186,11 +186,7 @@ pub fn at_unknowns<T: Copy + Into<f64>>(operator: &Operator, values: &[T]) -> Ve
 }
 
 /// Sets a vector to noise at the unknowns and to zero elsewhere.
-pub fn fill_with_noise<T: crate::backend::Real>(
-    operator: &Operator,
-    values: &mut [T],
-    seed: usize,
-) {
+pub fn fill_with_noise<T: crate::linalg::Real>(operator: &Operator, values: &mut [T], seed: usize) {
     values.fill(T::default());
     for (rank, unknown) in operator.all_unknowns().into_iter().enumerate() {
         values[operator.layout.address_of(unknown) as usize] =

@@ -22,10 +22,11 @@ use self::patch::scatter;
 pub(super) use self::reduce::{norms, products};
 use self::relax::Before;
 use self::restrict::restrict;
-use super::{Backend, Change, Levels, Norms, Products, Real, Restricted, Start, Survey};
+use super::{Change, Levels, Norms, Operations, Products, Restricted, Start, Survey};
 use crate::error::Result;
-use crate::fem::{Assembled, Operator, colour_order};
+use crate::fem::{Operator, SparseMatrix, colour_order};
 use crate::grid::Vector;
+use crate::linalg::Real;
 use crate::options::{Options, Smoother};
 use crate::simd::vectorised;
 
@@ -44,7 +45,7 @@ pub(crate) struct Cpu<T> {
     patch_sweeps: usize,
     /// Whether the smoothing after a coarse correction is the transpose of that before it.
     is_symmetric: bool,
-    /// The time spent in those so far.
+    /// The time spent in the patch sweeps so far.
     pub patch_seconds: f64,
 }
 
@@ -68,7 +69,7 @@ pub(crate) struct Outer {
 enum Sweep<T> {
     RedBlack,
     Jacobi { weight: f64, previous: Vector<T> },
-    Lexicographic(Box<Assembled>),
+    Lexicographic(Box<SparseMatrix>),
 }
 
 impl<T: Real> Cpu<T> {
@@ -235,7 +236,7 @@ fn convert<S: Real, T: Real>(out: &mut [T], scale: f64, values: &[S]) {
     );
 }
 
-impl<T: Real> Backend for Cpu<T> {
+impl<T: Real> Operations for Cpu<T> {
     fn depth(&self) -> usize {
         self.levels.operators.len()
     }

@@ -4,10 +4,10 @@ use rayon::prelude::*;
 
 use super::pipeline::{Pipeline, Window};
 use super::sparse::for_residuals;
-use crate::backend::real::Real;
 use crate::error::Result;
 use crate::fem::{Batch, Operator, Patch};
 use crate::grid::split_mut;
+use crate::linalg::Real;
 use crate::simd::narrowly_vectorised;
 
 /// Rows to a task.
@@ -67,22 +67,21 @@ impl<T: Real> Compact<T> {
             self.relax_tied(patch, hard)?;
             self.relax(patch, usize::from(sweep < sweeps), |_, group| batches(group, true));
         }
-        self.solve_thin(patch);
-        Ok(())
+        self.solve_thin(patch)
     }
 
     /// Makes the residual vanish on the rows of thin layers.
-    pub fn solve_thin(&mut self, patch: &Patch) {
-        let Some(thin) = &patch.thin else { return };
+    pub fn solve_thin(&mut self, patch: &Patch) -> Result<()> {
+        let Some(thin) = &patch.thin else { return Ok(()) };
         let residual = |&row: &usize| {
             let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
             self.b[row].into() - terms.sum::<f64>()
         };
-        let mut steps: Vec<f64> = thin.rows.par_iter().with_min_len(CHUNK).map(residual).collect();
-        thin.factor.solve(&mut steps);
-        for (&row, step) in thin.rows.iter().zip(steps) {
+        let rest: Vec<f64> = thin.rows.par_iter().with_min_len(CHUNK).map(residual).collect();
+        for (&row, step) in thin.rows.iter().zip(thin.system.solve(&rest)?) {
             self.x[patch.own[row] as usize] += T::of(step);
         }
+        Ok(())
     }
 
     /// In each of some `stages`, relaxes the batches that `visited(stage, group)` gives.

@@ -2,8 +2,8 @@
 
 use crate::backend::Transfer;
 use crate::backend::parents::{for_parent_lines, parent_pairs};
-use crate::backend::real::Real;
 use crate::grid::Layout;
+use crate::linalg::Real;
 use crate::simd::vectorised;
 
 /// One thread's scratch space.

@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use crate::backend::real::Real;
 use crate::fem::Operator;
+use crate::linalg::Real;
 use crate::simd::vectorised;
 
 /// The number of partial sums, so that the additions do not wait for each other.

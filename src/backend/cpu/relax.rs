@@ -4,9 +4,9 @@ use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
 use super::stencil;
 use crate::backend::Transfer;
-use crate::backend::real::Real;
-use crate::fem::{Assembled, Operator};
+use crate::fem::{Operator, SparseMatrix};
 use crate::grid::has_bit;
+use crate::linalg::Real;
 
 /// What happens to `x` ahead of a sweep, in the same trip through memory.
 #[derive(Clone, Copy)]
@@ -66,7 +66,7 @@ pub(super) fn jacobi<T: Real>(
 /// One Gauss-Seidel sweep in the order of the nodes, through the patch rows as they come. Nothing
 /// in it can go in parallel, so it simply uses the assembled matrix.
 pub(super) fn lexicographic<T: Real>(
-    Assembled { matrix, addresses, .. }: &Assembled,
+    SparseMatrix { matrix, addresses, .. }: &SparseMatrix,
     x: &mut [T],
     b: &[T],
 ) {

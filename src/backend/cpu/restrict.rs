@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use crate::backend::Transfer;
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
-use crate::backend::real::Real;
 use crate::grid::Layout;
+use crate::linalg::Real;
 use crate::simd::vectorised;
 
 /// Sets `target` to the restriction of a fine vector. `values` gives each slab of that, or else

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::ops::Deref;
 
-use crate::backend::real::Real;
 use crate::fem::{Batch, Group, Patch, Scales, rejoin};
+use crate::linalg::Real;
 use crate::simd::prefetch;
 
 /// The entries are asked for this many triples before they are needed.

@@ -7,9 +7,9 @@ use pulp::{Simd, WithSimd};
 use super::nodes::{CENTRE, CUBIC, DENSE, Nodes, UNIFORM, VARYING, VOLUMES};
 use super::pipeline::Window;
 use super::weights::Weights;
-use crate::backend::real::{Lanes, Real};
 use crate::fem::{Coefficients, Operator, Scheme, Segment};
 use crate::grid::LANES;
+use crate::linalg::{Lanes, Real};
 use crate::simd::{on_registers, on_widest_registers, prefetch};
 
 /// Gauss-Seidel on the regular nodes of some colours in `slab`, one after the other.

@@ -8,9 +8,10 @@ use std::sync::Arc;
 use super::patch::scatter;
 use super::relax::{Before, red_black};
 use super::{Cpu, Inner};
-use crate::backend::{Levels, Real, Start};
+use crate::backend::{Levels, Start};
 use crate::error::Result;
 use crate::fem::colour_order;
+use crate::linalg::Real;
 use crate::options::Options;
 
 impl<T: Real> Cpu<T> {
@@ -48,11 +49,11 @@ impl<T: Real> Cpu<T> {
                 let turns = || patch.tied.iter().flat_map(|tied| &tied.turns);
                 compact.relax_tied(patch, turns())?;
                 if backward {
-                    compact.solve_thin(patch);
+                    compact.solve_thin(patch)?;
                 }
                 compact.relax(patch, 2 * self.patch_sweeps, visited);
                 if !backward {
-                    compact.solve_thin(patch);
+                    compact.solve_thin(patch)?;
                 }
                 compact.relax_tied(patch, turns().rev())?;
                 scatter(operator, x, |_, own| compact.x[own]);

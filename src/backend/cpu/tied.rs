@@ -2,10 +2,10 @@
 
 use super::patch::Compact;
 use super::sparse::for_residuals;
-use crate::backend::real::Real;
 use crate::error::Result;
 use crate::fem::{Batch, Patch, Turn};
 use crate::grid::split_mut;
+use crate::linalg::Real;
 use crate::parallel;
 use crate::simd::narrowly_vectorised;
 

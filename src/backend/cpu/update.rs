@@ -5,9 +5,10 @@ use std::sync::{Mutex, PoisonError};
 use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
 use super::{Cpu, Inner, Outer, convert, norms, scatter, stencil, zeroed};
-use crate::backend::{Change, Norms, Real};
+use crate::backend::{Change, Norms};
 use crate::error::Result;
 use crate::grid::split_mut;
+use crate::linalg::Real;
 use crate::simd::vectorised;
 
 /// One slab of the vectors that are written besides `u`, and the norms of its residual.

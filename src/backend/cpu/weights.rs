@@ -2,8 +2,8 @@
 
 use pulp::Simd;
 
-use crate::backend::real::{Lanes, Real};
 use crate::fem::{Coefficients, Operator, Scheme, face_weights};
+use crate::linalg::{Lanes, Real};
 
 /// Added to a divisor, so that a node of an image with no unknown and a row of zeros stays as it is.
 const TINY: f64 = 1e-37;

@@ -4,7 +4,7 @@ use super::Gpu;
 use super::level::Name;
 use super::patch::{Schedule, Site};
 use super::sums::Sums;
-use crate::backend::{Backend, Change, Cpu, Norms, Products, Restricted, Start, Survey};
+use crate::backend::{Change, Cpu, Norms, Operations, Products, Restricted, Start, Survey};
 use crate::error::Result;
 
 pub(super) struct Hybrid<'a> {
@@ -136,7 +136,7 @@ impl<'a> Hybrid<'a> {
     }
 }
 
-impl Backend for Hybrid<'_> {
+impl Operations for Hybrid<'_> {
     fn depth(&self) -> usize {
         self.cpu.depth()
     }

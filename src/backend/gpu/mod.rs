@@ -37,7 +37,7 @@ use self::patch::Schedule;
 pub(crate) use self::resident::Buffers;
 use self::resident::Resident;
 use self::stream::Stream;
-use super::{Backend, Cpu, Levels};
+use super::{Cpu, Levels, Operations};
 use crate::error::Result;
 use crate::options::Options;
 use crate::report::GpuTraffic;
@@ -98,7 +98,7 @@ impl Gpu {
         &mut self,
         cpu: &mut Cpu<f32>,
         warm: bool,
-        work: impl FnOnce(&mut dyn Backend) -> Result<R>,
+        work: impl FnOnce(&mut dyn Operations) -> Result<R>,
     ) -> Result<R> {
         self.context.clone().guard(|| {
             self.restart();

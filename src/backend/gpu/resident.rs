@@ -16,7 +16,7 @@ use super::sums::Sums;
 use super::table::Space::{Far, Near};
 use super::table::Tasks;
 use super::{Gpu, memory, tasks};
-use crate::backend::{Backend, Cpu, total};
+use crate::backend::{Cpu, Operations, total};
 use crate::error::Result;
 use crate::fem::{BareLoad, Data, Discretisation, Load, MassMatrix, Segments, Space};
 use crate::grid::Vector;
@@ -183,7 +183,7 @@ impl Gpu {
         &mut self,
         cpu: &mut Cpu<f32>,
         Buffers { source, answer }: &Buffers,
-        work: impl FnOnce(&mut dyn Backend, &Load, bool) -> Result<Option<R>>,
+        work: impl FnOnce(&mut dyn Operations, &Load, bool) -> Result<Option<R>>,
     ) -> Result<Option<R>> {
         let Some(mut resident) = self.resident.take() else { return Ok(None) };
         let (mut given, warm) = (resident.given.take(), std::mem::take(&mut resident.is_warm));

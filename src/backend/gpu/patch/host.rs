@@ -5,7 +5,6 @@
 //! rows are the *back*, and only the transfers between levels need them on the device.
 
 use super::{Meanwhile, Schedule, Site};
-use crate::backend::Real;
 use crate::backend::cpu::{Compact, norms, products};
 use crate::backend::gpu::array::Array;
 use crate::backend::gpu::context::Context;
@@ -16,6 +15,7 @@ use crate::backend::gpu::table::Tasks;
 use crate::backend::gpu::tasks;
 use crate::error::Result;
 use crate::fem::Operator;
+use crate::linalg::Real;
 
 /// Who has the values of a vector on the patch.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -55,7 +55,7 @@ fn the_need_for_memory_is_checked_first_and_is_about_right() {
             let with = |backend, memory| {
                 let mut context = context.clone();
                 context.memory = Some(memory);
-                Solver::on_threads(&problem, &on_gpu(api, backend, patch), Some(context))
+                Solver::with_context(&problem, &on_gpu(api, backend, patch), Some(context))
             };
             assert!(matches!(with(Backend::Gpu, 1 << 20), Err(Error::DeviceOutOfMemory(_))));
             let report = with(Backend::Auto, 1 << 20).unwrap().solve().unwrap().report().clone();

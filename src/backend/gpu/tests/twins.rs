@@ -6,9 +6,10 @@ use super::super::hybrid::Hybrid;
 use super::super::level::Name;
 use super::super::{Context, Gpu, patch};
 use super::context;
-use crate::backend::{Backend, Change, Cpu, Real, Restricted, Start};
+use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::error::Result;
 use crate::fem::{colour_of, colour_order};
+use crate::linalg::Real;
 use crate::testing::adapters::{for_each_api, open};
 use crate::testing::plain::assert_close;
 use crate::testing::{blob, deep, noise, samples, scans};
@@ -82,7 +83,7 @@ impl Twins {
     }
 
     /// Runs `operation` on both, and compares every vector and the numbers that it returns.
-    fn compare(&mut self, what: &str, operation: impl Fn(&mut dyn Backend) -> Result<Vec<f64>>) {
+    fn compare(&mut self, what: &str, operation: impl Fn(&mut dyn Operations) -> Result<Vec<f64>>) {
         self.scramble();
         let expected = operation(&mut self.alone).unwrap();
         let context = self.gpu.context.clone();

@@ -1,4 +1,5 @@
-//! The cells whose corners may not tell their shape.
+//! The cells whose corners may not tell their shape, the nodes that must not snap, and the whole
+//! cells of each material.
 
 use super::contour::edges;
 use super::sample::{Signs, negative_nodes};
@@ -12,7 +13,7 @@ use crate::options::{Options, Snapping};
 use crate::parallel;
 use crate::problem::{Detail, Problem};
 
-pub(super) struct Survey {
+pub(super) struct Candidates {
     /// The cells to carve whatever a search finds: those with an interface, with a sharp edge of a
     /// mesh, or with a gap between two level sets.
     pub certain: RunSet,
@@ -25,7 +26,7 @@ pub(super) struct Survey {
     pub whole: Vec<RunSet>,
 }
 
-impl Survey {
+impl Candidates {
     pub fn new(problem: &Problem, options: &Options, signs: &Signs) -> Result<Self> {
         let (grid, lattice) = (&problem.grid, signs.inside.lattice);
         // The paper's method sees nothing between the nodes.

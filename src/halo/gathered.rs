@@ -1,0 +1,68 @@
+//! A direct solve of a small system, of which each rank has a part. Every rank gathers all of it.
+
+use sprs::TriMat;
+
+use super::ranks::Ranks;
+use crate::error::Result;
+use crate::linalg::Direct;
+
+/// One rank's part of a system. Rows with the same label, here or on other ranks, are copies that
+/// add up to one row.
+pub(crate) struct Part {
+    pub entries: Vec<(usize, usize, f64)>,
+    pub row_sums: Vec<f64>,
+    pub labels: Vec<Option<u64>>,
+}
+
+pub(crate) struct Gathered {
+    ranks: Ranks,
+    direct: Direct,
+    size: usize,
+    /// For each rank, the row of the whole that each of its rows adds to.
+    rows: Vec<Vec<usize>>,
+}
+
+impl Gathered {
+    /// A connected part that no more than `least_hold` holds floats.
+    pub fn new(ranks: &Ranks, part: Part, least_hold: f64) -> Result<Self> {
+        // A row with no label is known by its rank and its place there.
+        let name = |(row, label): (usize, &Option<u64>)| {
+            label.unwrap_or(1 << 63 | (ranks.number() as u64) << 40 | row as u64)
+        };
+        let names = ranks.gather(&Vec::from_iter(part.labels.iter().enumerate().map(name)))?;
+        let mut all = names.concat();
+        all.sort_unstable();
+        all.dedup();
+        let number = |name: &u64| all.partition_point(|other| other < name);
+        let rows: Vec<Vec<usize>> =
+            names.iter().map(|of| of.iter().map(number).collect()).collect();
+
+        let (own, size) = (&rows[ranks.number()], all.len());
+        let entry =
+            |(i, j, entry): (usize, usize, f64)| [own[i] as u64, own[j] as u64, entry.to_bits()];
+        let entries = ranks.gather(&Vec::from_iter(part.entries.into_iter().map(entry)))?;
+        let mut matrix = TriMat::new((size, size));
+        for [i, j, bits] in entries.into_iter().flatten() {
+            matrix.add_triplet(i as usize, j as usize, f64::from_bits(bits));
+        }
+        let mut whole = Self { ranks: ranks.clone(), direct: Direct::default(), size, rows };
+        whole.direct = Direct::new(&matrix.to_csr(), &whole.sum(&part.row_sums)?, least_hold)?;
+        Ok(whole)
+    }
+
+    /// The whole vector, from each rank's part.
+    fn sum(&self, own: &[f64]) -> Result<Vec<f64>> {
+        let mut sums = vec![0.0; self.size];
+        for (rows, parts) in self.rows.iter().zip(self.ranks.gather(own)?) {
+            rows.iter().zip(parts).for_each(|(&row, part)| sums[row] += part);
+        }
+        Ok(sums)
+    }
+
+    /// The solution in this rank's rows, for its part of a right-hand side.
+    pub fn solve(&self, own: &[f64]) -> Result<impl Iterator<Item = f64> + use<'_>> {
+        let mut values = self.sum(own)?;
+        self.direct.solve(&mut values);
+        Ok(self.rows[self.ranks.number()].iter().map(move |&row| values[row]))
+    }
+}
