@@ -27,6 +27,7 @@ use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load, Space};
 use crate::geometry::{Domain, Signs, Voxels};
 use crate::grid::{RunSet, Vector};
+use crate::memory;
 use crate::multigrid::build_levels;
 use crate::options::Options;
 use crate::problem::{Field, Phases, Problem};
@@ -209,6 +210,10 @@ impl Solver {
             Ok::<_, Error>((Some(load?), levels?))
         })?;
         let mut engine = timed(&mut stages, "back end", || {
+            if problem.grid.dim() == 3 {
+                // The set-up's scratch space would otherwise add to the peak of the solve.
+                memory::release();
+            }
             Engine::new(levels, discretisation.holds.contrast(), options, &mut opening)
         })?;
         *engine.load_mut() = f;

@@ -8,6 +8,8 @@ use crate::problem::Problem;
 
 /// By dimension, about how many plain cells cost as much time and memory as one of the rim.
 const RIM_WEIGHT: [f64; 3] = [1.0, 40.0, 30.0];
+/// The halo and the tied rows on one side of a cut cost about as much as this many slabs.
+const CUT_WEIGHT: f64 = 12.0;
 
 /// This rank's share: about as much work as any other's, judged by a coarse sample of the domain.
 pub(crate) fn share(problem: &Problem, ranks: &Ranks) -> Result<Share> {
@@ -42,9 +44,18 @@ fn balanced_cuts(problem: &Problem, slabs: usize, count: usize) -> Option<Vec<us
         let (low, rest) = (slab * coarse / slabs, (slab * coarse % slabs) as f64 / slabs as f64);
         work(low) + rest * (work(low + 1) - work(low))
     };
-    let cut = |rank: usize| {
-        let goal = work(coarse) * rank as f64 / count as f64;
+    let (total, mean) = (work(coarse), work(coarse) / count as f64);
+    let slab_at = |goal: f64| {
         (0..slabs).find(|&slab| before(slab).midpoint(before(slab + 1)) >= goal).unwrap_or(slabs)
     };
-    (work(coarse) > 0.0).then(|| (0..count).map(cut).chain([slabs]).collect())
+    // What each cut costs on either side, judged where it would lie if it cost nothing.
+    let cost = |rank: usize| {
+        let slab = slab_at(mean * rank as f64).min(slabs - 1);
+        (CUT_WEIGHT * (before(slab + 1) - before(slab))).min(0.25 * mean)
+    };
+    let costs = Vec::from_iter((0..count).map(|rank| if rank == 0 { 0.0 } else { cost(rank) }));
+    let spent = |ranks: usize| 2.0 * costs[..ranks].iter().sum::<f64>();
+    let each = mean + spent(count) / count as f64;
+    let cut = |rank: usize| slab_at(each * rank as f64 - spent(rank) - costs[rank]);
+    (total > 0.0).then(|| (0..count).map(cut).chain([slabs]).collect())
 }

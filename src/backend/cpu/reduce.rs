@@ -2,9 +2,11 @@
 
 use std::array::from_fn;
 
+use pulp::{Simd, WithSimd};
+
 use crate::fem::Operator;
 use crate::linalg::Real;
-use crate::simd::vectorised;
+use crate::simd::{on_widest_registers, vectorised};
 
 /// The number of partial sums, so that the additions do not wait for each other.
 const WIDTH: usize = 8;
@@ -62,24 +64,34 @@ pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 3] {
 
 /// `[x·b, x·Ax, p·Ax, x·x]`, where `rest` is `b - A x`.
 pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 4] {
-    vectorised(
+    struct Sums<'a, T>([&'a [T]; 4]);
+
+    // Explicit registers, since the compiler would rather vectorise across the four sums.
+    impl<T: Real> WithSimd for Sums<'_, T> {
+        type Output = [f64; 4];
+
         #[inline(always)]
-        || {
+        fn with_simd<S: Simd>(self, simd: S) -> [f64; 4] {
             let mut sums = [[0.0; WIDTH]; 4];
             for_blocks(
-                [x, p, b, rest],
+                self.0,
                 #[inline(always)]
                 |[x, p, b, rest]| {
-                    let a_x = from_fn(|lane| b[lane] - rest[lane]);
-                    add_products(&mut sums[0], x, b);
-                    add_products(&mut sums[1], x, a_x);
-                    add_products(&mut sums[2], p, a_x);
-                    add_products(&mut sums[3], x, x);
+                    let [x, p, b, rest] = [&x, &p, &b, &rest].map(|block| S::as_simd_f64s(block).0);
+                    for i in 0..x.len() {
+                        let a_x = simd.sub_f64s(b[i], rest[i]);
+                        let factors = [(x[i], b[i]), (x[i], a_x), (p[i], a_x), (x[i], x[i])];
+                        for (sums, (left, right)) in sums.iter_mut().zip(factors) {
+                            let sum = &mut S::as_mut_simd_f64s(sums).0[i];
+                            *sum = simd.add_f64s(*sum, simd.mul_f64s(left, right));
+                        }
+                    }
                 },
             );
             sums.map(|lanes| lanes.iter().sum())
-        },
-    )
+        }
+    }
+    on_widest_registers(Sums([x, p, b, rest]))
 }
 
 /// The sums of squares of `scale u`, of its second differences, and of `x`, at the regular nodes of

@@ -9,11 +9,11 @@ use crate::options::Patch;
 
 /// In 2D and in 3D, for each unknown: one thread's seconds in the set-up and in the solve, and the
 /// bytes that the shaders move.
-const SET_UP: [f64; 2] = [30e-9, 250e-9];
-const SOLVE: [f64; 2] = [50e-9, 300e-9];
-const SHADER_BYTES: [f64; 2] = [600.0, 2000.0];
+const SET_UP: [f64; 2] = [25e-9, 500e-9];
+const SOLVE: [f64; 2] = [60e-9, 400e-9];
+const SHADER_BYTES: [f64; 2] = [500.0, 2000.0];
 /// What the host still does in a GPU solve, over a CPU solve, with each schedule for the patch.
-const HOST_SHARES: [[f64; 2]; 2] = [[0.5, 0.5], [0.3, 0.2]];
+const HOST_SHARES: [[f64; 2]; 2] = [[0.55, 0.8], [0.3, 0.2]];
 /// The CPU solve is bound by memory, so more threads than this are taken to add nothing.
 const USEFUL_THREADS: usize = 8;
 
