@@ -59,9 +59,7 @@ impl Signs {
 
     /// The active cells that may hold boundary: those that are cut or touch the box.
     pub fn rim(&self) -> RunSet {
-        let lattice = self.active.lattice;
-        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
-        self.active.minus(&off_the_box).union(&self.cut)
+        self.active.at_the_box().union(&self.cut)
     }
 
     /// Counts as cut those of the `carved` cells that are `active`, and the rest as outside.

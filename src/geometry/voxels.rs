@@ -30,8 +30,7 @@ impl Voxels {
             phases.cells(share, |phase| phase + 1 == material).intersection(&active)
         };
         let materials = (0..=problem.materials.len()).map(of_material).collect();
-        let off_the_box = RunSet::block(lattice, 1, lattice.cells().map(|count| count - 1));
-        let mut rim = active.minus(&off_the_box).union(&junctions.cells);
+        let mut rim = active.at_the_box().union(&junctions.cells);
         let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
             rim = rim.union(&walls.cells(lattice));

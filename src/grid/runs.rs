@@ -286,6 +286,11 @@ impl RunSet {
         })
     }
 
+    /// Those of these cells that touch a face of the box.
+    pub fn at_the_box(&self) -> Self {
+        self.minus(&Self::block(self.lattice, 1, self.lattice.cells().map(|count| count - 1)))
+    }
+
     /// The members that pass `test`, which is given the line and the rank of each.
     pub fn select(&self, test: impl Fn(usize, usize) -> bool + Sync) -> Self {
         Self::build(self.lattice, |line, runs| {

@@ -1,9 +1,6 @@
 //! The time in shaders, by the device's own clock.
 
-use wgpu::{Buffer, BufferUsages};
-
-use super::context::Context;
-use crate::error::Result;
+use wgpu::Buffer;
 
 /// Room for the times of the passes between two reads.
 pub(super) const TIMESTAMPS: u32 = 512;
@@ -33,6 +30,7 @@ impl Ticks {
     }
 
     /// In seconds, given a tick's nanoseconds.
+    #[cfg(any(test, feature = "cli"))]
     pub fn seconds(&self, period: f32) -> Option<f64> {
         self.0.map(|ticks| ticks as f64 * f64::from(period) * 1e-9).filter(|&time| time > 0.0)
     }
@@ -41,12 +39,12 @@ impl Ticks {
 impl Clock {
     /// `None` on a device that has none.
     #[cfg(any(test, feature = "cli"))]
-    pub fn new(context: &Context) -> Result<Option<Self>> {
+    pub fn new(context: &super::context::Context) -> crate::Result<Option<Self>> {
         if !context.device.features().contains(wgpu::Features::TIMESTAMP_QUERY) {
             return Ok(None);
         }
-        let (ty, usage) =
-            (wgpu::QueryType::Timestamp, BufferUsages::QUERY_RESOLVE | BufferUsages::COPY_SRC);
+        let ty = wgpu::QueryType::Timestamp;
+        let usage = wgpu::BufferUsages::QUERY_RESOLVE | wgpu::BufferUsages::COPY_SRC;
         let descriptor = wgpu::QuerySetDescriptor { label: None, ty, count: TIMESTAMPS };
         Ok(Some(Self {
             queries: context.device.create_query_set(&descriptor),
