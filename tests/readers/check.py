@@ -266,7 +266,7 @@ def check_system(case: Case, folder: Path, unknowns: int) -> None:
     assert_allclose(u[inside], case.exact(points)[inside], atol=TOLERANCE)
 
 
-def check_material(binary: str, dim: int, folder: Path) -> None:
+def check_material(command: list[str], dim: int, folder: Path) -> None:
     """A slanted layer of another material, across which the flux density is 1."""
     case, (near, far), inner = Case(dim), (0.11, 0.43), 40.0
     normal = SLOPE[:dim] / np.linalg.norm(SLOPE[:dim])
@@ -290,7 +290,7 @@ def check_material(binary: str, dim: int, folder: Path) -> None:
     """)
     paths = [folder / f"layer.{kind}" for kind in ("vti", "vtp", "npy")]
     subprocess.check_output(
-        [binary, "solve", problem, *(f"--output={path}" for path in paths)]
+        [*command, "solve", problem, *(f"--output={path}" for path in paths)]
     )
 
     def exact(points: Array) -> Array:
@@ -337,7 +337,7 @@ def main() -> None:
             problem.write_text(Case(case.dim, alpha=1.5).text())
             subprocess.check_output([*command, "solve", problem, f"--output={vti}"])
             check_clip_and_contour(case, vti)
-            check_material(binary, case.dim, folder)
+            check_material(command, case.dim, folder)
         print(f"{case.dim}D: .vti, .vtp, .npy, .csv and .mtx hold the exact solution")
 
 
