@@ -44,4 +44,4 @@ def test_layers_give_their_tensor() -> None:
     labels = np.zeros((8, 5), np.uint8)
     labels[:4] = 1
     report = gm.effective(labels, {0: 1.0, 1: 3.0}, periodic=True)
-    assert_allclose(report["tensor"], [[1.5, 0], [0, 2]], atol=1e-6)
+    assert_allclose(report["tensor"], np.diag([1.5, 2.0]), atol=1e-6)
