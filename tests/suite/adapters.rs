@@ -13,7 +13,8 @@ pub fn for_each_api(mut test: impl FnMut(&str)) {
     static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
     let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
     let mut apis: Vec<String> = ghostmg::devices().into_iter().map(|adapter| adapter.api).collect();
-    apis.sort();
+    // Vulkan first.
+    apis.sort_by(|a, b| b.cmp(a));
     apis.dedup();
     if apis.is_empty() {
         let required = std::env::var("GHOSTMG_REQUIRE_GPU").is_ok_and(|value| value == "1");

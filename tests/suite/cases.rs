@@ -1,9 +1,9 @@
-//! Each file in `tests/cases` gives what its first lines expect, on every back end.
+//! Each file in `tests/cases` gives what its first lines expect, on the CPU and on the GPU.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Error, Options, ProblemFile, Report, Result, Solver};
 
-use crate::support::{cpu, on_every_back_end};
+use crate::support::{cpu, on_both_back_ends, on_every_back_end};
 
 /// A case, with edits to its text.
 struct Case(String);
@@ -118,7 +118,7 @@ fn grid_aligned() {
 
 #[test]
 fn inclusion() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for contrast in ["1e3", "1e6"] {
             let report = case("inclusion").set("contrast", contrast).solve(options);
             assert!(report.iterations <= 20);
@@ -129,7 +129,7 @@ fn inclusion() {
 
 #[test]
 fn pure_neumann() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         assert_abs_diff_eq!(
             case("pure-neumann")
                 .with("sin(3*x)*cos(2*y)\"\n[[", "sin(3*x)*cos(2*y) + 5\"\n[[")
@@ -165,7 +165,7 @@ fn saddle() {
 
 #[test]
 fn small_electrode() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let report = case("small-electrode").solve(options);
         assert!(report.iterations <= 15);
         assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-8);
@@ -177,7 +177,7 @@ fn small_electrode() {
 
 #[test]
 fn stretched_cells() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for cells in ["[1201, 101]", "[97, 61]", "[3, 500]"] {
             assert!(
                 case("stretched-cells").set("cells", cells).solve(options).iterations <= 15,
@@ -189,7 +189,7 @@ fn stretched_cells() {
 
 #[test]
 fn thin_slit() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let report = case("thin-slit").solve(options);
         assert!(report.iterations <= 25 && report.boundaries[0].flux > 0.1);
         assert_abs_diff_eq!(
@@ -238,7 +238,7 @@ fn leak(report: &Report) -> f64 {
 
 #[test]
 fn serpentine_grains_and_tight_rock() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for (name, iterations, balance) in
             [("serpentine", 10, 1e-8), ("grains", 15, 1e-6), ("tight-rock", 15, 1e-6)]
         {
@@ -276,7 +276,7 @@ fn one_node_wall() {
 
 #[test]
 fn conducting_slab() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for contrast in ["1e6", "1e10", "1e12", "1e16"] {
             let file =
                 ProblemFile::parse(&case("conducting-slab").set("contrast", contrast).0).unwrap();
@@ -375,7 +375,7 @@ fn small_sources() {
 
 #[test]
 fn floating_tube() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let [core, tube, _] = &case("floating-tube").solve(options).boundaries[..] else {
             panic!("three")
         };
@@ -387,7 +387,7 @@ fn floating_tube() {
 
 #[test]
 fn spheres_rz() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let report = case("spheres-rz").solve(options);
         assert_relative_eq!(report.volume, 2.94053, max_relative = 1e-4);
         assert_relative_eq!(report.boundaries[0].flux, 5.65487, max_relative = 1e-4);

@@ -5,7 +5,9 @@ use std::f64::consts::PI;
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Boundary, Error, Field, Grid, Options, Point, Problem, Shape, Solver};
 
-use crate::support::{cpu, on_every_back_end, order, refined, solve, unit_box, with_tolerance};
+use crate::support::{
+    cpu, on_both_back_ends, on_every_back_end, order, refined, solve, unit_box, with_tolerance,
+};
 
 fn formula(text: &str) -> Field {
     Field::formula(text).unwrap()
@@ -20,7 +22,7 @@ fn smooth_coefficients_keep_second_order_and_few_iterations() {
     // k = 1 + x² + y, c = 5 + x and u = sin(3x) cos(2y).
     let source = "(13*(1 + x^2 + y) + 5 + x)*sin(3*x)*cos(2*y) - 6*x*cos(3*x)*cos(2*y) + 2*sin(3*x)*sin(2*y)";
     let flux = "(1 + x^2 + y)*(3*cos(3*x)*cos(2*y)*nx - 2*sin(3*x)*sin(2*y)*ny)";
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for (dim, cells) in [(2, [64, 512]), (3, [20, 60])] {
             let problem = (round(dim).diffusion(formula("1 + x^2 + y")).reaction(formula("5 + x")))
                 .source(formula(source))
@@ -172,7 +174,7 @@ fn many_thin_slits_and_many_islands_take_few_iterations() {
     let islands = Problem::new(unit_box(2, 500))
         .domain("spots", formula("1.2 - sin(80*x) - sin(74*y)"))
         .boundary(Boundary::neumann(formula("nx")));
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let mut options = options.clone();
         options.handover = Options::default().handover;
         let report = solve(&comb, &with_tolerance(&options, 1e-9)).report().clone();

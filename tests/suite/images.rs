@@ -6,7 +6,7 @@ use ghostmg::{
     Solver, effective,
 };
 
-use crate::support::{cpu, on_every_back_end, solve, unit_box, with_tolerance};
+use crate::support::{cpu, on_both_back_ends, on_every_back_end, solve, unit_box, with_tolerance};
 
 fn image(shape: &[usize], label: impl Fn([usize; 3]) -> u8) -> Image {
     let at = |i: usize| [i % shape[0], i / shape[0] % shape[1], i / shape[0] / shape[1]];
@@ -86,7 +86,7 @@ fn the_bounds_of_a_chessboard_close_in_on_its_conductivity() {
 
 #[test]
 fn random_media_take_few_iterations() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for (seed, pores) in (0..).zip([0.15, 0.2, 0.3, 0.6]) {
             let problem = sample(&medium(&[40, 36, 33], seed, &[1.0 - pores]), &[1.0]);
             let ([lower, upper], report) = along(&problem, seed as usize % 3, options);

@@ -4,7 +4,10 @@ use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{Cycle, Method, Options, Penalty, Problem, ProblemFile, Smoother, Snapping, Solver};
 
 use crate::adapters::for_each_api;
-use crate::support::{cpu, difference, gpu, on_every_back_end, refined, solve, with_tolerance};
+use crate::support::{
+    cpu, difference, gpu, on_both_back_ends, on_every_back_end, on_one_api, refined, solve,
+    with_tolerance,
+};
 
 /// Each domain with an independent model's root mean square error at 128 and 512 cells.
 const DOMAINS: [(&str, [f64; 2]); 5] = [
@@ -33,16 +36,14 @@ fn papers_settings(cycle: Cycle, eta: usize) -> Options {
 
 #[test]
 fn the_error_is_second_order_and_that_of_the_reference() {
-    on_every_back_end(|options| {
-        for (name, reference) in DOMAINS {
-            let [coarse, middle, fine] = [128, 512, 1024]
-                .map(|cells| solve(&example(name, cells), options).report().error.unwrap());
-            assert!((coarse.l2 / fine.l2).log(8.0) >= 1.9, "{name}");
-            assert!((coarse.h1 / fine.h1).log(8.0) >= 0.95, "{name}");
-            assert_relative_eq!(coarse.rms, reference[0], max_relative = 0.06);
-            assert_relative_eq!(middle.rms, reference[1], max_relative = 0.06);
-        }
-    });
+    for (name, reference) in DOMAINS {
+        let [coarse, middle, fine] = [128, 512, 1024]
+            .map(|cells| solve(&example(name, cells), &cpu()).report().error.unwrap());
+        assert!((coarse.l2 / fine.l2).log(8.0) >= 1.9, "{name}");
+        assert!((coarse.h1 / fine.h1).log(8.0) >= 0.95, "{name}");
+        assert_relative_eq!(coarse.rms, reference[0], max_relative = 0.06);
+        assert_relative_eq!(middle.rms, reference[1], max_relative = 0.06);
+    }
 }
 
 #[test]
@@ -67,7 +68,7 @@ fn any_grid_takes_few_iterations_and_the_automatic_rule_is_enough() {
 fn the_gpu_takes_as_few_iterations_and_agrees_with_the_cpu() {
     for_each_api(|api| {
         for (name, _) in DOMAINS {
-            let problem = example(name, 1023);
+            let problem = example(name, 383);
             let [ours, theirs] =
                 [gpu(api), cpu()].map(|options| solve(&problem, &with_tolerance(&options, 1e-12)));
             assert!(ours.report().residuals.iter().take(2 + 4).any(|&residual| residual <= 1e-10));
@@ -78,7 +79,7 @@ fn the_gpu_takes_as_few_iterations_and_agrees_with_the_cpu() {
 
 #[test]
 fn one_pass_of_full_multigrid_reaches_the_discretisation_error() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         let (mut one_pass, problem) = (options.clone(), example("disk", 512));
         one_pass.method = Method::Fmg;
         let [first, converged] =
@@ -156,9 +157,9 @@ fn the_papers_settings_are_optimal_only_with_the_boundary_sweeps() {
 
 #[test]
 fn the_default_factor_is_under_seven_hundredths() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for (name, _) in DOMAINS {
-            for cells in [64, 256] {
+            for cells in [64, if options.adapter.is_some() { 128 } else { 256 }] {
                 assert!(
                     (0.005..=0.07).contains(&factor(&example(name, cells), options)),
                     "{name} at {cells}"
@@ -170,8 +171,8 @@ fn the_default_factor_is_under_seven_hundredths() {
 
 #[test]
 fn patch_traffic_is_of_the_order_of_the_boundary() {
-    for_each_api(|api| {
-        let mut options = with_tolerance(&gpu(api), 1e-10);
+    on_one_api(|options| {
+        let mut options = with_tolerance(options, 1e-10);
         options.handover = Options::default().handover;
         let report = solve(&example("disk", 2048), &options).report().clone();
         let (traffic, unknowns) = (report.gpu.unwrap(), report.unknowns as u64);

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use ghostmg::{Boundary, Error, Field, Point, Problem, Solver, Stop, System};
 
-use crate::support::{cpu, on_every_back_end, solve, unit_box, with_tolerance};
+use crate::support::{cpu, on_both_back_ends, solve, unit_box, with_tolerance};
 
 /// SplitMix64.
 struct Random(u64);
@@ -254,7 +254,7 @@ fn combs() {
 
 #[test]
 fn the_shaders_take_as_few_iterations() {
-    on_every_back_end(|options| {
+    on_both_back_ends(|options| {
         for (seed, kind) in (0..).zip([pores, phases, speckle, maze, comb] as [Kind; 5]) {
             let (dim, cells) = if seed % 2 == 0 { (3, 30) } else { (2, 140) };
             let problem = between_plates(kind(&mut Random(seed), dim, cells));

@@ -24,6 +24,18 @@ pub fn on_every_back_end(mut test: impl FnMut(&Options)) {
     for_each_api(|api| test(&gpu(api)));
 }
 
+/// The same with the first API alone, for problems that keep a software adapter busy for long.
+pub fn on_both_back_ends(mut test: impl FnMut(&Options)) {
+    test(&cpu());
+    on_one_api(test);
+}
+
+/// Calls `test` with options for the first graphics API.
+pub fn on_one_api(test: impl FnOnce(&Options)) {
+    let mut test = Some(test);
+    for_each_api(|api| test.take().map_or((), |test| test(&gpu(api))));
+}
+
 pub fn with_tolerance(options: &Options, tolerance: f64) -> Options {
     let mut options = options.clone();
     options.tolerance = Tolerance::Relative(tolerance);

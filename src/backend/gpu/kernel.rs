@@ -12,10 +12,13 @@ pub(super) const THREADS: usize = 64;
 /// Those of a workgroup that sweeps, which has more to share.
 pub(super) const SWEEP_THREADS: usize = 128;
 
-/// The threads that take one run along x. In a ball at 256³, a colour's runs have 68 nodes on
-/// average, so that 64 lanes are a third idle and 16 lanes a tenth.
+/// The threads that take a short run along x: any in 3D, and any within a tile. In a ball at 256³, a
+/// colour's runs have 68 nodes on average, so that 64 lanes are a third idle and 16 lanes a tenth.
+const FEW_LANES: usize = 16;
+
+/// The threads that take a whole run along x.
 pub(super) fn lanes(dim: usize) -> usize {
-    if dim == 3 { 16 } else { THREADS }
+    if dim == 3 { FEW_LANES } else { THREADS }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -139,7 +142,7 @@ pub(super) fn compile(context: &Context, (shader, variant): Kernel) -> wgpu::Com
         ("DIM", dim),
         ("PASS", pass),
         ("THREADS", shader.threads()),
-        ("LANES", lanes(dim)),
+        ("LANES", if shader == Shader::Relax { FEW_LANES } else { lanes(dim) }),
         ("PITCH", PITCH),
         ("HELD_LINES", HELD_LINES),
     ] {
