@@ -10,7 +10,7 @@ use super::galerkin::Product;
 use super::hat::Hat;
 use super::means::{coarsen_coefficients, move_coefficients};
 use super::parents::Parents;
-use super::split::split_hats;
+use super::split::{COARSE_THETA, THETA, split_hats};
 use crate::backend::{Levels, Transfer};
 use crate::error::Result;
 use crate::fem::{Assembly, Operator, Row, Rows, Scheme};
@@ -34,8 +34,12 @@ pub(crate) fn build_levels(
     let (mut operators, mut transfers) = (vec![finest], Vec::new());
     loop {
         let (operator, transfer);
-        (operator, assembly, transfer) =
-            coarsen(&operators[operators.len() - 1], assembly, least_hold)?;
+        let fine = &operators[operators.len() - 1];
+        (operator, assembly, transfer) = match fine.scheme {
+            Scheme::Elements if transfers.is_empty() => coarsen(fine, assembly, least_hold, THETA)?,
+            Scheme::Elements => coarsen(fine, assembly, least_hold, COARSE_THETA)?,
+            _ => coarsen_image(fine, assembly, least_hold)?,
+        };
         let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
         let unknowns = operator.ranks().reduce(operator.unknowns(), |a, b| a + b)?;
         let small = match options.coarsest {
@@ -54,10 +58,8 @@ fn coarsen(
     fine: &Operator,
     assembly: Assembly,
     least_hold: f64,
+    theta: f64,
 ) -> Result<(Operator, Assembly, Transfer)> {
-    if !matches!(fine.scheme, Scheme::Elements) {
-        return coarsen_image(fine, assembly, least_hold);
-    }
     let (lattice, active) = (fine.lattice.coarser(), assembly.active.parent_cells());
     let unsplit = fine.layout.coarser(Extras::new(lattice, &[]))?;
     let whole = whole_cells(&assembly.plain);
@@ -65,7 +67,7 @@ fn coarsen(
     let even = whole.minus(&uneven);
 
     let tied = fine.ties.nodes.parent_nodes();
-    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes())?;
+    let divisions = split_hats(fine, &assembly, &active.minus(&even).corner_nodes(), theta)?;
     let parents = Parents::new(&fine.layout, &divisions, |_| false);
     let plain = even.minus(&parents.special.nodes.touching_cells().parent_cells());
     let layout = fine.layout.coarser(Arc::clone(&parents.extras))?;
@@ -95,7 +97,8 @@ fn coarsen_image(
         .parent_nodes();
     // The copies of an unknown must keep all their parents, so as to interpolate alike.
     let may_drop = |node| !fine.ties.nodes.contains(node);
-    let parents = Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes)?, may_drop);
+    let parents =
+        Parents::new(&fine.layout, &split_hats(fine, &assembly, &nodes, THETA)?, may_drop);
     memory::release();
     let (layout, none) = (
         fine.layout.coarser(Arc::clone(&parents.extras))?,

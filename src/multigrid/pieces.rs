@@ -6,8 +6,6 @@
 use crate::halo::Word;
 use crate::linalg::UnionFind;
 
-/// On cubic cells the opposite corners couple by 1/32 of the diagonal, and this must be less.
-pub(super) const THETA: f64 = 0.025;
 /// A piece is held if its rows add up to this share of its largest diagonal entry.
 const HELD: f64 = 0.5;
 /// An island has a diagonal entry this many times the largest coupling that leaves its piece.
@@ -96,15 +94,15 @@ impl Pieces {
         }
     }
 
-    /// Takes the couplings that were listed, from the largest down.
-    pub fn verdicts(&mut self) -> Vec<Verdict> {
+    /// Takes the couplings that were listed, from the largest down, with the threshold `theta`.
+    pub fn verdicts(&mut self, theta: f64) -> Vec<Verdict> {
         let mut doubtful = std::mem::take(&mut self.doubtful);
         doubtful.retain(|&(_, i, j)| !self.are_joined(i, j));
         doubtful.sort_unstable_by_key(|&(size, ..)| std::cmp::Reverse(size.to_bits()));
         for &(size, i, j) in &doubtful {
             let (a, b) = (self.sets.root(i), self.sets.root(j));
             let held = |root: usize| self.sums[root] >= HELD * self.peaks[root];
-            if size >= THETA * self.peaks[a].min(self.peaks[b]) || (held(a) && held(b)) {
+            if size >= theta * self.peaks[a].min(self.peaks[b]) || (held(a) && held(b)) {
                 self.join(a, b);
             } else if a != b {
                 (self.leaks[i], self.leaks[j]) = (self.leaks[i].max(size), self.leaks[j].max(size));
@@ -155,7 +153,7 @@ impl Pieces {
 
     /// At a hat's home: from the notes of all `sides` to the verdicts on each side's pieces. There
     /// are none if the hat is one piece and no island.
-    pub fn judge(sides: &[&[Word]]) -> Vec<Vec<Word>> {
+    pub fn judge(sides: &[&[Word]], theta: f64) -> Vec<Vec<Word>> {
         let (mut all, mut ties, mut spans) = (Self::default(), Vec::new(), Vec::new());
         for notes in sides {
             let first = all.peaks.len();
@@ -177,7 +175,7 @@ impl Pieces {
         for pair in ties.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
             all.join(pair[0].1, pair[1].1);
         }
-        let verdicts = all.verdicts();
+        let verdicts = all.verdicts(theta);
         let is_plain = |(verdict, &peak): (&Verdict, &f64)| {
             verdict.piece == verdicts[0].piece && verdict.shore.is_infinite() && peak > 0.0
         };

@@ -2,7 +2,7 @@
 //! apart: two pores that meet only far away, or two conductors with an insulator between them.
 //!
 //! The children of a hat start as pieces of their own, and their couplings are taken in falling
-//! order of size. A coupling joins two pieces unless it is under [`THETA`] times the largest
+//! order of size. A coupling joins two pieces unless it is under θ times the largest
 //! diagonal entry of each. Every piece that is left is a coarse unknown.
 //!
 //! In 3D, Q1 elements do not couple neighbours along an axis at all. So those count as coupled as
@@ -20,13 +20,19 @@ use std::hint::select_unpredictable;
 
 use super::hat::{Child, Hat};
 use super::parents::{Division, for_parents};
-use super::pieces::{Pieces, THETA, Verdict};
+use super::pieces::{Pieces, Verdict};
 use crate::error::Result;
 use crate::fem::{Assembly, CENTRE, Operator, Scheme, face_weights};
 use crate::grid::{AXES, Index, RunSet, Unknown, is_connected, ones};
 use crate::parallel;
 use crate::simd::vectorised;
 
+/// θ where splitting costs most: on the finest level, and on images. On cubic cells the opposite
+/// corners couple by 1/32 of the diagonal, and this is less.
+pub(super) const THETA: f64 = 0.025;
+/// θ on the other levels, where a neck between two conductors shows as a weak coupling. The corners of
+/// a face couple by 1/16, and this is less.
+pub(super) const COARSE_THETA: f64 = 0.055;
 /// Hats to a task.
 const TASK: usize = 512;
 /// Added to the number of an island, to tell it from the pieces that are found after it.
@@ -41,10 +47,12 @@ pub(super) fn split_hats(
     fine: &Operator,
     assembly: &Assembly,
     hats: &RunSet,
+    theta: f64,
 ) -> Result<Vec<Division>> {
+    let level = Level { fine, assembly, theta };
     let (mut claims, tied) = (Claims::new(), fine.ties.nodes.parent_nodes());
-    let mut found = split_all(fine, assembly, &hats.minus(&tied), &claims);
-    found.extend(split_tied(fine, assembly, &tied, &claims)?);
+    let mut found = split_all(level, &hats.minus(&tied), &claims);
+    found.extend(split_tied(level, &tied, &claims)?);
     // In this order the copies of a member go to the same hat.
     found.sort_by_key(|(division, _)| fine.ties.point_above(division.hat));
     let mut affected = Vec::new();
@@ -57,21 +65,30 @@ pub(super) fn split_hats(
     if fine.ranks().any(!claims.is_empty())? {
         let affected = RunSet::from_members(hats.lattice, affected).union(&tied);
         found.retain(|(division, _)| !affected.contains(division.hat));
-        found.extend(split_all(fine, assembly, &affected.minus(&tied), &claims));
-        found.extend(split_tied(fine, assembly, &tied, &claims)?);
+        found.extend(split_all(level, &affected.minus(&tied), &claims));
+        found.extend(split_tied(level, &tied, &claims)?);
     }
     found.sort_by_key(|(division, _)| Unknown::first(division.hat).key());
     Ok(found.into_iter().map(|(division, _)| division).collect())
 }
 
+/// The level whose unknowns are shared out, and the threshold for its couplings.
+#[derive(Clone, Copy)]
+struct Level<'a> {
+    fine: &'a Operator,
+    assembly: &'a Assembly,
+    theta: f64,
+}
+
 /// A hat's division, and the members of its islands, each with the island's number.
 type Found = (Division, Vec<(Unknown, usize)>);
 
-fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claims) -> Vec<Found> {
-    let by_faces = claims.is_empty() && every_face_joins(fine);
+fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
+    let Level { fine, assembly, theta } = level;
+    let by_faces = claims.is_empty() && every_face_joins(fine, theta);
     let of_chunk = |_, nodes: &[Index]| {
         let mut hat = Hat::new(fine, &assembly.rows, &assembly.plain);
-        let (mut splitter, mut found) = (Splitter::default(), Vec::new());
+        let (mut splitter, mut found) = (Splitter::new(theta), Vec::new());
         for &node in nodes {
             let is_whole = vectorised(
                 #[inline(always)]
@@ -82,12 +99,12 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
                         return true;
                     }
                     hat.move_to(node);
-                    claims.is_empty() && is_plainly_whole(hat.children())
+                    claims.is_empty() && is_plainly_whole(hat.children(), theta)
                 },
             );
             if !is_whole {
                 splitter.start(hat.children(), claims, &|_| None);
-                let verdicts = splitter.pieces.verdicts();
+                let verdicts = splitter.pieces.verdicts(theta);
                 found.extend(splitter.divide(node, hat.children(), claims, &verdicts));
             }
         }
@@ -97,16 +114,12 @@ fn split_all(fine: &Operator, assembly: &Assembly, hats: &RunSet, claims: &Claim
 }
 
 /// The same for the hats over tied nodes, which all sides divide together.
-fn split_tied(
-    fine: &Operator,
-    assembly: &Assembly,
-    hats: &RunSet,
-    claims: &Claims,
-) -> Result<Vec<Found>> {
+fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>> {
+    let Level { fine, assembly, theta } = level;
     let (patch, tied) = (&fine.patch, fine.patch.tied.as_ref());
     let diagonals = tied.map_or(Ok(Vec::new()), |tied| tied.coupled_diagonals(patch))?;
     let class = |child: &Child| tied?.class(patch, patch.row(child.unknown)?);
-    let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
+    let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::new(theta));
     let start = |hat: &mut Hat, splitter: &mut Splitter, node: Index| {
         hat.move_to(node);
         splitter.start(hat.children(), claims, &|child| Some(diagonals[class(child)?]));
@@ -119,7 +132,8 @@ fn split_tied(
             (node, splitter.pieces.notes(hat.children().iter().enumerate().filter_map(label)))
         }))
     });
-    let answers = fine.ties.confer(notes.into_iter().flatten(), &Pieces::judge)?;
+    let answers =
+        fine.ties.confer(notes.into_iter().flatten(), &|sides| Pieces::judge(sides, theta))?;
     Ok(parallel::flat_map(answers.chunks(TASK), |answers| {
         let (mut hat, mut splitter) = scratch();
         Vec::from_iter(answers.iter().filter_map(|(node, answer)| {
@@ -131,8 +145,8 @@ fn split_tied(
 }
 
 /// One thread's scratch space.
-#[derive(Default)]
 struct Splitter {
+    theta: f64,
     pieces: Pieces,
     /// By child; zero for one that this hat leaves out.
     diagonals: Vec<f64>,
@@ -206,7 +220,7 @@ fn flood(mut reached: u32, links: &[u32; 27]) -> u32 {
 }
 
 /// Whether the level has volumes so alike that every coupling is sure to join.
-fn every_face_joins(fine: &Operator) -> bool {
+fn every_face_joins(fine: &Operator, theta: f64) -> bool {
     if !matches!(fine.scheme, Scheme::Volumes) {
         return false;
     }
@@ -214,16 +228,16 @@ fn every_face_joins(fine: &Operator) -> bool {
     let [low, high] = fine.coefficients.diffusion_range(&fine.layout);
     // A plate counts as two faces.
     let diagonal = 3.0 * high * weights.iter().sum::<f64>();
-    weights.iter().all(|weight| low * weight >= THETA * diagonal)
+    weights.iter().all(|weight| low * weight >= theta * diagonal)
 }
 
 /// A quick test, on bits, that passes most hats of one piece that is no island.
 ///
-/// Couplings over [`THETA`] times the hat's largest diagonal entry always join, and they make a core
-/// around that entry. A child joins for sure if it couples, by `THETA` times its own entry, to the
+/// Couplings over `theta` times the hat's largest diagonal entry always join, and they make a core
+/// around that entry. A child joins for sure if it couples, by `theta` times its own entry, to the
 /// core or to a child that has joined and whose entry is no smaller.
 #[inline(always)]
-fn is_plainly_whole(children: &[Child]) -> bool {
+fn is_plainly_whole(children: &[Child], theta: f64) -> bool {
     let (mut diagonals, mut all, mut top, mut peak) = ([0; 32], 0u32, 0, 0.0);
     for child in children {
         let diagonal = child.row.near[CENTRE];
@@ -235,7 +249,7 @@ fn is_plainly_whole(children: &[Child]) -> bool {
     }
     let (mut strong, mut links, mut leaves) = ([0; 27], [0; 27], false);
     for child in children {
-        strong[child.place] = over(&keys(child), THETA * peak);
+        strong[child.place] = over(&keys(child), theta * peak);
         leaves |= strong[child.place] & !INWARD[child.place] != 0;
         links[child.place] = places(child.place, strong[child.place]) & all;
     }
@@ -257,7 +271,7 @@ fn is_plainly_whole(children: &[Child]) -> bool {
         // Entries that differ only by rounding count as equal.
         let own = child.row.near[CENTRE];
         let higher = core | over(&diagonals, 0.999 * own);
-        links[child.place] = places(child.place, over(&keys(child), THETA * own)) & higher;
+        links[child.place] = places(child.place, over(&keys(child), theta * own)) & higher;
     }
     let (mut joined, mut before) = (core, 0);
     while joined != before {
@@ -274,6 +288,10 @@ fn claim<'a>(claims: &'a Claims, child: &Child) -> Option<&'a (Index, usize)> {
 }
 
 impl Splitter {
+    fn new(theta: f64) -> Self {
+        Self { theta, pieces: Pieces::default(), diagonals: Vec::new() }
+    }
+
     /// `tied` gives the whole diagonal entry of a child that has only one side's part of its row.
     fn start(&mut self, children: &[Child], claims: &Claims, tied: &dyn Fn(&Child) -> Option<f64>) {
         self.diagonals.clear();
@@ -319,7 +337,7 @@ impl Splitter {
             kept |= u32::from(self.diagonals[i] > 0.0) << child.place;
         }
         self.pieces.reset(&self.diagonals, children.iter().map(|child| child.row.sum));
-        let sure = THETA * self.diagonals.iter().copied().fold(0.0, f64::max);
+        let sure = self.theta * self.diagonals.iter().copied().fold(0.0, f64::max);
         for (i, child) in children.iter().enumerate() {
             if self.diagonals[i] == 0.0 {
                 continue;

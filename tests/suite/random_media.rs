@@ -178,33 +178,32 @@ fn compare_with_direct(problem: &Problem, what: &str) {
     assert!(error < 0.1, "{what}: {error}");
 }
 
+/// Returns the iterations, and what the case is.
+fn try_one(name: &str, kind: Kind, seed: u64) -> (usize, String) {
+    let (mut random, dim, small) =
+        (Random(seed), 2 + usize::from(seed % 3 == 2), seed.is_multiple_of(2));
+    let [least, most] = [[[60, 260], [24, 64]], [[20, 44], [10, 16]]][dim - 2][usize::from(small)];
+    let cells = least + random.below(most - least);
+    let problem = between_plates(kind(&mut random, dim, cells));
+    let what = format!("{name} {seed}, {cells} cells in {dim}D");
+    let report = match Solver::new(&problem, &with_tolerance(&cpu(), 1e-10)).unwrap().solve() {
+        Ok(solution) => solution.report().clone(),
+        Err(Error::NotConverged(last)) => panic!("{what}: {:?}", last.report()),
+        Err(error) => panic!("{what}: {error}"),
+    };
+    assert!(report.iterations <= 25 && report.imbalance <= 1e-6, "{what}: {report:?}");
+    assert!(report.stop == Stop::Rounding || report.residuals.last() <= Some(&1e-10));
+    if small {
+        compare_with_direct(&problem, &what);
+    }
+    (report.iterations, what)
+}
+
 fn try_many(name: &str, kind: Kind) {
     let asked = std::env::var("GHOSTMG_CASES").ok().map(|count| count.parse().unwrap());
-    let mut worst = (0, String::new());
-    for seed in 0..asked.unwrap_or(12) {
-        let (mut random, dim, small) =
-            (Random(seed), 2 + usize::from(seed % 3 == 2), seed % 2 == 0);
-        let [least, most] =
-            [[[60, 260], [24, 64]], [[20, 44], [10, 16]]][dim - 2][usize::from(small)];
-        let cells = least + random.below(most - least);
-        let (problem, what) = (
-            between_plates(kind(&mut random, dim, cells)),
-            format!("{name} {seed}, {cells} cells in {dim}D"),
-        );
-        let report = match Solver::new(&problem, &with_tolerance(&cpu(), 1e-10)).unwrap().solve() {
-            Ok(solution) => solution.report().clone(),
-            Err(Error::NotConverged(last)) => panic!("{what}: {:?}", last.report()),
-            Err(error) => panic!("{what}: {error}"),
-        };
-        assert!(report.iterations <= 25 && report.imbalance <= 1e-6, "{what}: {report:?}");
-        assert!(report.stop == Stop::Rounding || report.residuals.last() <= Some(&1e-10));
-        if small {
-            compare_with_direct(&problem, &what);
-        }
-        worst = worst.max((report.iterations, what));
-    }
-    if asked.is_some() {
-        println!("at most {} iterations: {}", worst.0, worst.1);
+    let worst = (0..asked.unwrap_or(12)).map(|seed| try_one(name, kind, seed)).max();
+    if let Some((iterations, what)) = worst.filter(|_| asked.is_some()) {
+        println!("at most {iterations} iterations: {what}");
     }
 }
 
@@ -240,6 +239,12 @@ fn phases_of_high_contrast() {
 #[test]
 fn phases_from_cell_to_cell() {
     try_many("speckle", speckle);
+}
+
+/// With 11% of the cells, conductors that meet at their corners only just cross the box.
+#[test]
+fn phases_at_the_threshold_of_percolation() {
+    try_one("speckle", speckle, 335);
 }
 
 #[test]
