@@ -27,11 +27,10 @@ use crate::grid::{AXES, Index, RunSet, Unknown, is_connected, ones};
 use crate::parallel;
 use crate::simd::vectorised;
 
-/// θ where splitting costs most: on the finest level, and on images. On cubic cells the opposite
-/// corners couple by 1/32 of the diagonal, and this is less.
+/// The usual θ. On cubic cells the opposite corners couple by 1/32 of the diagonal, and this is less.
 pub(super) const THETA: f64 = 0.025;
-/// θ on the other levels, where a neck between two conductors shows as a weak coupling. The corners of
-/// a face couple by 1/16, and this is less.
+/// θ for a hat over the extras of a coarse level. There a neck between two conductors shows as a weak
+/// coupling. The corners of a face couple by 1/16, and this is less.
 pub(super) const COARSE_THETA: f64 = 0.055;
 /// Hats to a task.
 const TASK: usize = 512;
@@ -42,7 +41,7 @@ const ISLANDS: usize = usize::MAX / 2;
 type Claims = HashMap<Unknown, (Index, usize)>;
 
 /// Divides the `hats` of the next level. The result has those that have several pieces or leave
-/// out a child, in the order of their ranks.
+/// out a child, in the order of their ranks. `theta` is for the hats over extras.
 pub(super) fn split_hats(
     fine: &Operator,
     assembly: &Assembly,
@@ -72,7 +71,7 @@ pub(super) fn split_hats(
     Ok(found.into_iter().map(|(division, _)| division).collect())
 }
 
-/// The level whose unknowns are shared out, and the threshold for its couplings.
+/// The level whose unknowns are shared out, and θ for the hats over its extras.
 #[derive(Clone, Copy)]
 struct Level<'a> {
     fine: &'a Operator,
@@ -85,10 +84,10 @@ type Found = (Division, Vec<(Unknown, usize)>);
 
 fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
     let Level { fine, assembly, theta } = level;
-    let by_faces = claims.is_empty() && every_face_joins(fine, theta);
+    let by_faces = claims.is_empty() && every_face_joins(fine);
     let of_chunk = |_, nodes: &[Index]| {
         let mut hat = Hat::new(fine, &assembly.rows, &assembly.plain);
-        let (mut splitter, mut found) = (Splitter::new(theta), Vec::new());
+        let (mut splitter, mut found) = (Splitter::default(), Vec::new());
         for &node in nodes {
             let is_whole = vectorised(
                 #[inline(always)]
@@ -99,11 +98,13 @@ fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
                         return true;
                     }
                     hat.move_to(node);
-                    claims.is_empty() && is_plainly_whole(hat.children(), theta)
+                    claims.is_empty() && is_plainly_whole(hat.children())
                 },
             );
             if !is_whole {
-                splitter.start(hat.children(), claims, &|_| None);
+                let has_extra = hat.children().iter().any(|child| child.unknown.slot > 0);
+                let theta = if has_extra { theta } else { THETA };
+                splitter.start(hat.children(), claims, theta, &|_| None);
                 let verdicts = splitter.pieces.verdicts(theta);
                 found.extend(splitter.divide(node, hat.children(), claims, &verdicts));
             }
@@ -113,16 +114,16 @@ fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
     hats.map_chunks(TASK, of_chunk).into_iter().flatten().collect()
 }
 
-/// The same for the hats over tied nodes, which all sides divide together.
+/// The same for the hats over tied nodes, which all sides divide together. Any of those may have an extra.
 fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>> {
     let Level { fine, assembly, theta } = level;
     let (patch, tied) = (&fine.patch, fine.patch.tied.as_ref());
     let diagonals = tied.map_or(Ok(Vec::new()), |tied| tied.coupled_diagonals(patch))?;
     let class = |child: &Child| tied?.class(patch, patch.row(child.unknown)?);
-    let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::new(theta));
+    let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
     let start = |hat: &mut Hat, splitter: &mut Splitter, node: Index| {
         hat.move_to(node);
-        splitter.start(hat.children(), claims, &|child| Some(diagonals[class(child)?]));
+        splitter.start(hat.children(), claims, theta, &|child| Some(diagonals[class(child)?]));
     };
     let notes = hats.map_chunks(TASK, |_, nodes: &[Index]| {
         let (mut hat, mut splitter) = scratch();
@@ -145,8 +146,8 @@ fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>
 }
 
 /// One thread's scratch space.
+#[derive(Default)]
 struct Splitter {
-    theta: f64,
     pieces: Pieces,
     /// By child; zero for one that this hat leaves out.
     diagonals: Vec<f64>,
@@ -220,7 +221,7 @@ fn flood(mut reached: u32, links: &[u32; 27]) -> u32 {
 }
 
 /// Whether the level has volumes so alike that every coupling is sure to join.
-fn every_face_joins(fine: &Operator, theta: f64) -> bool {
+fn every_face_joins(fine: &Operator) -> bool {
     if !matches!(fine.scheme, Scheme::Volumes) {
         return false;
     }
@@ -228,16 +229,16 @@ fn every_face_joins(fine: &Operator, theta: f64) -> bool {
     let [low, high] = fine.coefficients.diffusion_range(&fine.layout);
     // A plate counts as two faces.
     let diagonal = 3.0 * high * weights.iter().sum::<f64>();
-    weights.iter().all(|weight| low * weight >= theta * diagonal)
+    weights.iter().all(|weight| low * weight >= THETA * diagonal)
 }
 
 /// A quick test, on bits, that passes most hats of one piece that is no island.
 ///
-/// Couplings over `theta` times the hat's largest diagonal entry always join, and they make a core
-/// around that entry. A child joins for sure if it couples, by `theta` times its own entry, to the
+/// Couplings over [`THETA`] times the hat's largest diagonal entry always join, and they make a core
+/// around that entry. A child joins for sure if it couples, by `THETA` times its own entry, to the
 /// core or to a child that has joined and whose entry is no smaller.
 #[inline(always)]
-fn is_plainly_whole(children: &[Child], theta: f64) -> bool {
+fn is_plainly_whole(children: &[Child]) -> bool {
     let (mut diagonals, mut all, mut top, mut peak) = ([0; 32], 0u32, 0, 0.0);
     for child in children {
         let diagonal = child.row.near[CENTRE];
@@ -249,7 +250,7 @@ fn is_plainly_whole(children: &[Child], theta: f64) -> bool {
     }
     let (mut strong, mut links, mut leaves) = ([0; 27], [0; 27], false);
     for child in children {
-        strong[child.place] = over(&keys(child), theta * peak);
+        strong[child.place] = over(&keys(child), THETA * peak);
         leaves |= strong[child.place] & !INWARD[child.place] != 0;
         links[child.place] = places(child.place, strong[child.place]) & all;
     }
@@ -271,7 +272,7 @@ fn is_plainly_whole(children: &[Child], theta: f64) -> bool {
         // Entries that differ only by rounding count as equal.
         let own = child.row.near[CENTRE];
         let higher = core | over(&diagonals, 0.999 * own);
-        links[child.place] = places(child.place, over(&keys(child), theta * own)) & higher;
+        links[child.place] = places(child.place, over(&keys(child), THETA * own)) & higher;
     }
     let (mut joined, mut before) = (core, 0);
     while joined != before {
@@ -288,12 +289,14 @@ fn claim<'a>(claims: &'a Claims, child: &Child) -> Option<&'a (Index, usize)> {
 }
 
 impl Splitter {
-    fn new(theta: f64) -> Self {
-        Self { theta, pieces: Pieces::default(), diagonals: Vec::new() }
-    }
-
     /// `tied` gives the whole diagonal entry of a child that has only one side's part of its row.
-    fn start(&mut self, children: &[Child], claims: &Claims, tied: &dyn Fn(&Child) -> Option<f64>) {
+    fn start(
+        &mut self,
+        children: &[Child],
+        claims: &Claims,
+        theta: f64,
+        tied: &dyn Fn(&Child) -> Option<f64>,
+    ) {
         self.diagonals.clear();
         self.diagonals.extend(children.iter().map(|child| match tied(child) {
             _ if claim(claims, child).is_some() => 0.0,
@@ -303,7 +306,7 @@ impl Splitter {
         }));
         vectorised(
             #[inline(always)]
-            || self.find_couplings(children),
+            || self.find_couplings(children, theta),
         );
     }
 
@@ -330,14 +333,14 @@ impl Splitter {
 
     /// Joins by the couplings that are sure to, lists the others, and finds those that leave the hat.
     #[inline(always)]
-    fn find_couplings(&mut self, children: &[Child]) {
+    fn find_couplings(&mut self, children: &[Child], theta: f64) {
         let (mut firsts, mut kept) = ([usize::MAX; 28], 0u32);
         for (i, child) in children.iter().enumerate().filter(|(_, child)| child.unknown.slot == 0) {
             firsts[child.place] = i;
             kept |= u32::from(self.diagonals[i] > 0.0) << child.place;
         }
         self.pieces.reset(&self.diagonals, children.iter().map(|child| child.row.sum));
-        let sure = self.theta * self.diagonals.iter().copied().fold(0.0, f64::max);
+        let sure = theta * self.diagonals.iter().copied().fold(0.0, f64::max);
         for (i, child) in children.iter().enumerate() {
             if self.diagonals[i] == 0.0 {
                 continue;
