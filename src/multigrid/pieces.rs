@@ -21,6 +21,8 @@ const LEAK: u64 = 2;
 const HOLD: u64 = 3;
 const TIE: u64 = 4;
 const COUPLING: u64 = 5;
+/// The θ that a side asks for. The largest counts.
+const THRESHOLD: u64 = 6;
 
 /// Each list is by child; a piece's entry is that of its root.
 #[derive(Default)]
@@ -133,10 +135,10 @@ impl Pieces {
         (0..self.peaks.len()).map(|i| numbers[self.sets.root(i)]).collect()
     }
 
-    /// This side's notes, given its tied children with the labels of their classes.
-    pub fn notes(&mut self, tied: impl Iterator<Item = (usize, u64)>) -> Vec<Word> {
+    /// This side's notes, given its `theta` and its tied children with the labels of their classes.
+    pub fn notes(&mut self, theta: f64, tied: impl Iterator<Item = (usize, u64)>) -> Vec<Word> {
         self.gather_at_roots();
-        let (numbers, mut notes) = (self.numbers(), Vec::new());
+        let (numbers, mut notes) = (self.numbers(), vec![[THRESHOLD << 48, theta.to_bits()]]);
         let note = |kind: u64, i: usize, j: usize, value: u64| {
             [kind << 48 | (numbers[i] as u64) << 24 | numbers[j] as u64, value]
         };
@@ -153,7 +155,8 @@ impl Pieces {
 
     /// At a hat's home: from the notes of all `sides` to the verdicts on each side's pieces. There
     /// are none if the hat is one piece and no island.
-    pub fn judge(sides: &[&[Word]], theta: f64) -> Vec<Vec<Word>> {
+    pub fn judge(sides: &[&[Word]]) -> Vec<Vec<Word>> {
+        let mut theta = 0.0;
         let (mut all, mut ties, mut spans) = (Self::default(), Vec::new(), Vec::new());
         for notes in sides {
             let first = all.peaks.len();
@@ -164,6 +167,7 @@ impl Pieces {
                     (SUM, sum) => all.sums.push(sum),
                     (LEAK, leak) => all.leaks.push(leak),
                     (HOLD, hold) => all.holds.push(hold),
+                    (THRESHOLD, own) => theta = own.max(theta),
                     (TIE, _) => ties.push((bits, i)),
                     (_, size) => all.doubtful.push((size, i, j)),
                 }

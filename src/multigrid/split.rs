@@ -79,11 +79,17 @@ struct Level<'a> {
     theta: f64,
 }
 
+impl Level<'_> {
+    fn theta_for(self, children: &[Child]) -> f64 {
+        if children.iter().any(|child| child.unknown.slot > 0) { self.theta } else { THETA }
+    }
+}
+
 /// A hat's division, and the members of its islands, each with the island's number.
 type Found = (Division, Vec<(Unknown, usize)>);
 
 fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
-    let Level { fine, assembly, theta } = level;
+    let Level { fine, assembly, .. } = level;
     let by_faces = claims.is_empty() && every_face_joins(fine);
     let of_chunk = |_, nodes: &[Index]| {
         let mut hat = Hat::new(fine, &assembly.rows, &assembly.plain);
@@ -102,8 +108,7 @@ fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
                 },
             );
             if !is_whole {
-                let has_extra = hat.children().iter().any(|child| child.unknown.slot > 0);
-                let theta = if has_extra { theta } else { THETA };
+                let theta = level.theta_for(hat.children());
                 splitter.start(hat.children(), claims, theta, &|_| None);
                 let verdicts = splitter.pieces.verdicts(theta);
                 found.extend(splitter.divide(node, hat.children(), claims, &verdicts));
@@ -114,7 +119,7 @@ fn split_all(level: Level, hats: &RunSet, claims: &Claims) -> Vec<Found> {
     hats.map_chunks(TASK, of_chunk).into_iter().flatten().collect()
 }
 
-/// The same for the hats over tied nodes, which all sides divide together. Any of those may have an extra.
+/// The same for the hats over tied nodes, which all sides divide together.
 fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>> {
     let Level { fine, assembly, theta } = level;
     let (patch, tied) = (&fine.patch, fine.patch.tied.as_ref());
@@ -123,6 +128,7 @@ fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>
     let scratch = || (Hat::new(fine, &assembly.rows, &assembly.plain), Splitter::default());
     let start = |hat: &mut Hat, splitter: &mut Splitter, node: Index| {
         hat.move_to(node);
+        // Another side may have an extra, so only what joins at the larger θ is sure to.
         splitter.start(hat.children(), claims, theta, &|child| Some(diagonals[class(child)?]));
     };
     let notes = hats.map_chunks(TASK, |_, nodes: &[Index]| {
@@ -130,11 +136,11 @@ fn split_tied(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Found>
         Vec::from_iter(nodes.iter().map(|&node| {
             start(&mut hat, &mut splitter, node);
             let label = |(i, child)| Some((i, fine.ties.label(class(child)?)));
-            (node, splitter.pieces.notes(hat.children().iter().enumerate().filter_map(label)))
+            let tied = hat.children().iter().enumerate().filter_map(label);
+            (node, splitter.pieces.notes(level.theta_for(hat.children()), tied))
         }))
     });
-    let answers =
-        fine.ties.confer(notes.into_iter().flatten(), &|sides| Pieces::judge(sides, theta))?;
+    let answers = fine.ties.confer(notes.into_iter().flatten(), &Pieces::judge)?;
     Ok(parallel::flat_map(answers.chunks(TASK), |answers| {
         let (mut hat, mut splitter) = scratch();
         Vec::from_iter(answers.iter().filter_map(|(node, answer)| {

@@ -9,7 +9,7 @@ use crate::problem::Problem;
 /// By dimension, about how many plain cells cost as much time and memory as one of the rim.
 const RIM_WEIGHT: [f64; 3] = [1.0, 40.0, 30.0];
 /// The halo and the tied rows on one side of a cut cost about as much as this many slabs.
-const CUT_WEIGHT: f64 = 12.0;
+const CUT_WEIGHT: f64 = 15.0;
 
 /// This rank's share: about as much work as any other's, judged by a coarse sample of the domain.
 pub(crate) fn share(problem: &Problem, ranks: &Ranks) -> Result<Share> {
