@@ -1,7 +1,8 @@
 //! Where a GPU can be expected to beat the CPU, which is where `auto` takes one.
 //!
 //! The times of the CPU and the host's shares were measured on the disk at 4096² and the ball at
-//! 256³. No hardware GPU has been, so its speeds are assumed, and modestly.
+//! 256³, with a Xeon at 2.6 GHz; the faster CPU of `docs/performance.md` leaves a GPU less to gain.
+//! No hardware GPU has been measured, so its speeds are assumed, and modestly.
 
 use wgpu::{AdapterInfo, DeviceType};
 
