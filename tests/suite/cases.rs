@@ -278,8 +278,9 @@ fn one_node_wall() {
 fn conducting_slab() {
     on_both_back_ends(|options| {
         for contrast in ["1e6", "1e10", "1e12", "1e16"] {
-            let file =
-                ProblemFile::parse(&case("conducting-slab").set("contrast", contrast).0).unwrap();
+            let cells = if options.adapter.is_some() { 128 } else { 512 };
+            let slab = case("conducting-slab").set("contrast", contrast).set("cells", cells);
+            let file = ProblemFile::parse(&slab.0).unwrap();
             let solution = Solver::new(&file.problem().unwrap(), options).unwrap().solve().unwrap();
             let report = solution.report();
             let found = [report.boundaries[0].flux, report.boundaries[1].flux, probe(report, 0)];

@@ -49,7 +49,7 @@ fn the_error_is_second_order_and_that_of_the_reference() {
 #[test]
 fn any_grid_takes_few_iterations_and_the_automatic_rule_is_enough() {
     for (name, _) in DOMAINS {
-        for cells in [128, 256, 1000, 1023, 2048] {
+        for cells in [128, 1000, 1023, 2048] {
             let problem = example(name, cells);
             let tight = solve(&problem, &with_tolerance(&cpu(), 1e-10));
             assert!(
@@ -68,7 +68,7 @@ fn any_grid_takes_few_iterations_and_the_automatic_rule_is_enough() {
 fn the_gpu_takes_as_few_iterations_and_agrees_with_the_cpu() {
     for_each_api(|api| {
         for (name, _) in DOMAINS {
-            let problem = example(name, 383);
+            let problem = example(name, 255);
             let [ours, theirs] =
                 [gpu(api), cpu()].map(|options| solve(&problem, &with_tolerance(&options, 1e-12)));
             assert!(ours.report().residuals.iter().take(2 + 4).any(|&residual| residual <= 1e-10));

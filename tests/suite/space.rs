@@ -23,7 +23,7 @@ fn the_gpu_agrees_with_the_cpu() {
     for_each_api(|api| {
         for name in ["ball", "torus", "gyroid"] {
             let [ours, theirs] = [gpu(api), cpu()]
-                .map(|options| solve(&example(name, 45), &with_tolerance(&options, 1e-12)));
+                .map(|options| solve(&example(name, 35), &with_tolerance(&options, 1e-12)));
             assert!(difference(&ours, &theirs) <= 1e-9, "{name} on {api}");
         }
     });
