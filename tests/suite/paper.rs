@@ -49,7 +49,7 @@ fn the_error_is_second_order_and_that_of_the_reference() {
 #[test]
 fn any_grid_takes_few_iterations_and_the_automatic_rule_is_enough() {
     for (name, _) in DOMAINS {
-        for cells in [128, 1000, 1023, 2048] {
+        for cells in [128, 256, 1000, 1023, 2048] {
             let problem = example(name, cells);
             let tight = solve(&problem, &with_tolerance(&cpu(), 1e-10));
             assert!(
