@@ -1,18 +1,18 @@
 //! A sparse factorisation that keeps the row sums, and tolerates singular matrices.
 //!
-//! The level of a good conductor is set by its coupling to the poor one around it. The usual pivot,
-//! `a_kk - Σ l_kp² d_p`, loses that coupling in the rounding of the conductor's own entries, so
-//! library solvers fail from a contrast of about 1e11. As Grassmann, Taksar and Heyman do for
-//! Markov chains, this eliminates the row sums along with the matrix, and takes the pivot as the
-//! row's sum less its other entries, wherever that cancels less.
+//! The constant mode of a good conductor is set by its coupling to the poor one around it. The
+//! usual pivot, `a_kk - Σ l_kp² d_p`, loses that coupling in the rounding of the conductor's own
+//! entries, so library solvers fail from a contrast of about 1e11. As Grassmann, Taksar and Heyman
+//! do for Markov chains, this eliminates the row sums along with the matrix, and takes the pivot as
+//! the row's sum less its other entries, wherever that cancels less.
 
 use sprs::CsMat;
 
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// A pivot under this share of the terms that it was made from is rounding: it belongs to coarse
-/// functions that are the same where they meet the domain.
+/// A pivot under this fraction of the terms that it was made from is rounding error, and is taken
+/// as zero. It arises from coarse basis functions that coincide on the domain.
 const NULL_PIVOT: f64 = 1e-11;
 
 /// `L D Lᵀ` of a symmetric positive semi-definite matrix.
@@ -29,7 +29,7 @@ pub(crate) struct Direct {
 }
 
 /// The column that is being eliminated, below its diagonal.
-struct Column {
+struct PivotColumn {
     values: Vec<f64>,
     /// The sum of the sizes of the terms in each value.
     sizes: Vec<f64>,
@@ -37,7 +37,7 @@ struct Column {
     pattern: Vec<u32>,
 }
 
-impl Column {
+impl PivotColumn {
     #[inline(always)]
     fn add(&mut self, row: usize, term: f64) {
         self.values[row] += term;
@@ -56,8 +56,8 @@ impl Column {
 }
 
 impl Direct {
-    /// Factors `matrix`, whose rows add up to `sums`. The last unknown of a connected part is set
-    /// to zero if no more than `least_hold` holds its level.
+    /// Factors `matrix`, whose rows add up to `sums`. A connected component is singular if its last
+    /// pivot is at most `least_hold`; its last unknown is then set to zero.
     pub fn new(matrix: &CsMat<f64>, sums: &[f64], least_hold: f64) -> Result<Self> {
         let n = matrix.rows();
         let (order, steps, entries) = minimum_degree(matrix)?;
@@ -65,7 +65,8 @@ impl Direct {
         direct.rows.reserve(entries);
         direct.values.reserve(entries);
         let (zeros, present) = (vec![0.0; n], vec![false; n]);
-        let mut column = Column { values: zeros.clone(), sizes: zeros, present, pattern: vec![] };
+        let mut column =
+            PivotColumn { values: zeros.clone(), sizes: zeros, present, pattern: vec![] };
         // For each row, the finished columns whose next entry lies in it, with that entry's place.
         let mut waiting: Vec<Vec<(usize, usize)>> = vec![Vec::new(); n];
         let (mut pivots, mut reduced_sums) = (vec![0.0; n], vec![0.0; n]);
@@ -84,7 +85,8 @@ impl Direct {
             for (p, at) in std::mem::take(&mut waiting[k]) {
                 let (factor, rest) = (direct.values[at], at + 1..direct.starts[p + 1]);
                 let (rows, weight) = (&direct.rows[rest.clone()], -factor * pivots[p]);
-                // The columns whose first entry this is have all the rows of the others.
+                // The children of `k` in the elimination tree, whose first entry this is, supply
+                // the whole pattern.
                 if at == direct.starts[p] {
                     rows.iter().for_each(|&row| column.include(row));
                 }
@@ -111,18 +113,18 @@ impl Direct {
         Ok(direct)
     }
 
-    /// Moves `column` into `L`. With a null pivot its unknown may have any value, and is tied to
-    /// its strongest neighbour, so that a constant stays a constant.
-    fn push(&mut self, column: &mut Column, pivot: f64) {
-        let Column { values, sizes, present, pattern } = column;
+    /// Moves `column` into `L`. With a null pivot its unknown may have any value, and copies that
+    /// of its strongest neighbour, so that a constant stays a constant.
+    fn push(&mut self, column: &mut PivotColumn, pivot: f64) {
+        let PivotColumn { values, sizes, present, pattern } = column;
         let strongest = pattern
             .iter()
             .copied()
             .max_by(|&a, &b| sizes[a as usize].total_cmp(&sizes[b as usize]));
         for row in pattern.drain(..) {
-            let (at, tie) = (row as usize, -f64::from(Some(row) == strongest));
+            let (at, copy) = (row as usize, -f64::from(Some(row) == strongest));
             self.rows.push(row);
-            self.values.push(if pivot > 0.0 { values[at] / pivot } else { tie });
+            self.values.push(if pivot > 0.0 { values[at] / pivot } else { copy });
             (values[at], sizes[at], present[at]) = (0.0, 0.0, false);
         }
         self.starts.push(self.rows.len());

@@ -1,4 +1,6 @@
-//! Registers of numbers, small dense matrices, the direct sparse solver, long sums, and disjoint sets.
+//! Linear algebra that knows nothing of grids. `real` has the SIMD registers, `block` the element
+//! matrices, and `pencil` their generalised eigenvalues. `direct` (the sparse factorisation), `sum`
+//! (compensated sums) and `union_find` (disjoint sets) each stand alone.
 
 mod block;
 mod direct;

@@ -60,7 +60,7 @@ fn reduce<S: Simd, const N: usize>(simd: S, a: &mut Matrices<S, N>, b: &mut Matr
     let (zero, one) = (Lanes::splat(simd, 0.0), Lanes::splat(simd, 1.0));
     let (mut scales, mut inverse_pivots) = ([zero; N], [zero; N]);
     for i in 0..N {
-        // Zero for a function with no energy, which leaves it out.
+        // The scale is zero for a function with no energy, which leaves that function out.
         scales[i] = b[i][i].max(zero).sqrt() / b[i][i].max(Lanes::splat(simd, f64::MIN_POSITIVE));
         for j in 0..=i {
             b[j][i] = scales[j] * b[j][i] * scales[i];

@@ -22,22 +22,14 @@ pub(crate) trait Real:
     /// The nearest value.
     fn of(value: f64) -> Self;
     fn splat<S: Simd>(simd: S, value: Self) -> Self::Register<S>;
-    fn sum<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
-    fn difference<S: Simd>(
-        simd: S,
-        a: Self::Register<S>,
-        b: Self::Register<S>,
-    ) -> Self::Register<S>;
-    fn product<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
-    fn quotient<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn plus<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn minus<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn times<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
+    fn over<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
     /// Moves each value to the next lane, and the last to the first.
     fn rotate<S: Simd>(simd: S, value: Self::Register<S>) -> Self::Register<S>;
-    /// The first lane of `first`, and the others of `rest`.
-    fn splice<S: Simd>(
-        simd: S,
-        first: Self::Register<S>,
-        rest: Self::Register<S>,
-    ) -> Self::Register<S>;
+    /// The first lane of `a`, and the other lanes of `b`.
+    fn splice<S: Simd>(simd: S, a: Self::Register<S>, b: Self::Register<S>) -> Self::Register<S>;
     /// Stores as many lanes as `out` has room for.
     fn store_some<S: Simd>(simd: S, out: &mut [Self], value: Self::Register<S>);
 }
@@ -68,10 +60,10 @@ macro_rules! real {
             }
 
             #[inline(always)]
-            fn splice<S: Simd>(simd: S, first: S::$register, rest: S::$register) -> S::$register {
+            fn splice<S: Simd>(simd: S, a: S::$register, b: S::$register) -> S::$register {
                 let mut marks = [simd.$splat(0.0)];
                 bytemuck::cast_slice_mut::<_, Self>(&mut marks)[0] = 1.0;
-                simd.$select(simd.$equal(marks[0], simd.$splat(1.0)), first, rest)
+                simd.$select(simd.$equal(marks[0], simd.$splat(1.0)), a, b)
             }
 
             $(#[inline(always)]
@@ -82,28 +74,14 @@ macro_rules! real {
     };
 }
 
-real!(
-    f32,
-    f32s,
-    splat_f32s,
-    partial_store_f32s,
-    [rotate_right_f32s, equal_f32s, select_f32s],
-    sum = add_f32s,
-    difference = sub_f32s,
-    product = mul_f32s,
-    quotient = div_f32s
-);
-real!(
-    f64,
-    f64s,
-    splat_f64s,
-    partial_store_f64s,
-    [rotate_right_f64s, equal_f64s, select_f64s],
-    sum = add_f64s,
-    difference = sub_f64s,
-    product = mul_f64s,
-    quotient = div_f64s
-);
+real! {
+    f32, f32s, splat_f32s, partial_store_f32s, [rotate_right_f32s, equal_f32s, select_f32s],
+    plus = add_f32s, minus = sub_f32s, times = mul_f32s, over = div_f32s
+}
+real! {
+    f64, f64s, splat_f64s, partial_store_f64s, [rotate_right_f64s, equal_f64s, select_f64s],
+    plus = add_f64s, minus = sub_f64s, times = mul_f64s, over = div_f64s
+}
 
 /// One register of numbers, with the arithmetic operators.
 #[derive(Clone, Copy)]
@@ -141,8 +119,8 @@ impl<T: Real, S: Simd> Lanes<T, S> {
         Self { simd, register }
     }
 
-    /// The values one lane later. The first comes from the first lane of `carry`, and the last goes
-    /// there.
+    /// Shifts the values up by one lane. The first comes from the first lane of `carry`, and the
+    /// last goes there.
     #[inline(always)]
     pub fn delayed(self, carry: &mut Self) -> Self {
         let rotated = T::rotate(self.simd, self.register);
@@ -202,4 +180,4 @@ macro_rules! operators {
     )*};
 }
 
-operators!(Add add sum, Sub sub difference, Mul mul product, Div div quotient);
+operators!(Add add plus, Sub sub minus, Mul mul times, Div div over);

@@ -7,7 +7,7 @@ pub(crate) struct UnionFind {
 }
 
 impl UnionFind {
-    /// Each number by itself.
+    /// Puts each number in a set of its own.
     pub fn new(len: usize) -> Self {
         Self { parents: (0..len).collect() }
     }

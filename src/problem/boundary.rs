@@ -1,8 +1,8 @@
-//! Boundary conditions, and the pieces of boundary that they apply to.
+//! Boundary conditions, and the surfaces that they apply to.
 
 use std::ops::Range;
 
-use super::field::Field;
+use super::fields::Field;
 use crate::grid::{Grid, Point};
 
 /// The faces of the box, two for each axis.
@@ -18,7 +18,7 @@ pub(crate) struct Surfaces<'a> {
 }
 
 impl Surfaces<'_> {
-    /// Whether they hold the point `at` of surface `number`.
+    /// Whether these surfaces contain the point `at` of surface `number`.
     pub fn hold(&self, number: usize, grid: &Grid, at: impl FnOnce() -> Point) -> bool {
         self.numbers.contains(&number)
             && self

@@ -1,12 +1,13 @@
-//! Segmented images: a label for each voxel.
+//! Data that are constant on each voxel: segmented images, and fields given cell by cell.
 
+use std::array::from_fn;
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::array::Order;
+use super::fields::{Field, Function, Order, Points};
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
 use crate::halo::{Ranks, Share};
@@ -31,13 +32,13 @@ use crate::halo::{Ranks, Share};
 pub struct Image {
     shape: Vec<usize>,
     pub(super) labels: Arc<Labels>,
-    /// If a rank has read only its part: the place among the labels of each page that it has.
+    /// If this rank has read only some pages (slices along z), where each page is stored.
     pages: Option<Arc<[Option<usize>]>>,
     voxel: Point,
     refine: usize,
 }
 
-/// With x fastest, each in the least width that holds them all.
+/// The labels with x running fastest, in the narrowest type that represents them all.
 pub(crate) enum Labels {
     Bytes(Vec<u8>),
     Shorts(Vec<u16>),
@@ -51,7 +52,7 @@ impl std::fmt::Debug for Labels {
 }
 
 impl Labels {
-    /// The `count` labels that `label` gives by their place.
+    /// Stores `label(i)` for each `i` below `count`.
     pub fn narrowest(count: usize, label: impl Fn(usize) -> f64 + Sync) -> Result<Self> {
         let all = || (0..count).into_par_iter().with_min_len(1 << 14).map(&label);
         let fit = |most: u16| all().all(|value| value == f64::from((value as u16).min(most)));
@@ -94,7 +95,7 @@ impl Image {
         Self::of_any_dimension(shape, labels, order)
     }
 
-    pub(super) fn of_any_dimension<T: Copy + Into<f64> + Sync>(
+    fn of_any_dimension<T: Copy + Into<f64> + Sync>(
         shape: &[usize],
         values: &[T],
         order: Order,
@@ -106,7 +107,7 @@ impl Image {
                 values.len()
             )));
         }
-        let [nx, ny, nz] = std::array::from_fn(|axis| shape.get(axis).copied().unwrap_or(1));
+        let [nx, ny, nz] = from_fn(|axis| shape.get(axis).copied().unwrap_or(1));
         let value = |at: usize| match order {
             Order::C => values[(at % nx * ny + at / nx % ny) * nz + at / (nx * ny)].into(),
             _ => values[at].into(),
@@ -129,42 +130,39 @@ impl Image {
         if own.is_empty() { vec![0] } else { (0..count).filter(is_wanted).collect() }
     }
 
-    /// The image of which the `labels` are the [pages of](Image::pages_of) one rank.
+    /// The image whose `labels` cover only the [pages of](Image::pages_of) this rank.
     #[cfg(feature = "files")]
     pub(crate) fn of_pages(shape: Vec<usize>, labels: Labels, ranks: &Ranks) -> Self {
         let pages = shape.get(2).filter(|_| !ranks.is_alone()).map(|&count| {
-            let held = Self::pages_of(ranks, count);
-            (0..count).map(|page| held.binary_search(&page).ok()).collect()
+            let stored = Self::pages_of(ranks, count);
+            (0..count).map(|page| stored.binary_search(&page).ok()).collect()
         });
         Self { pages, ..Self::of_labels(shape, labels) }
     }
 
-    /// How many labels it holds.
+    /// The number of voxels that this rank stores.
     pub(super) fn stored(&self) -> usize {
         let Some(pages) = &self.pages else { return self.shape.iter().product() };
         self.shape[0] * self.shape[1] * pages.iter().flatten().count()
     }
 
-    /// The first slab of `cells` of each of `ranks`, which take as many slabs of voxels each.
+    /// The first of `cells` slabs that each rank owns, if the slabs of voxels are split evenly.
     ///
     /// # Errors
-    /// If this rank has read another part than that.
+    /// If this rank has not read all the pages that it then needs.
     pub(crate) fn cuts(&self, ranks: &Ranks, cells: usize) -> Result<Vec<usize>> {
         let count = self.shape[self.shape.len() - 1];
         let cuts = Share::even_cuts(ranks, count);
         let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
         let is_needed =
             |page: usize| Share::is_within(own.clone(), count, true, page, Share::SAMPLED);
-        match self
-            .pages
-            .as_ref()
-            .is_some_and(|pages| (0..count).any(|at| pages[at].is_none() && is_needed(at)))
-        {
-            true => Err(Error::Invalid(
-                "the image was read for other ranks than those of the options".into(),
-            )),
-            false => Ok(cuts.into_iter().map(|cut| cut * cells / count).collect()),
+        let lacks =
+            |pages: &[Option<usize>]| (0..count).any(|at| pages[at].is_none() && is_needed(at));
+        if self.pages.as_deref().is_some_and(lacks) {
+            let message = "the image was read for other ranks than those of the options";
+            return Err(Error::Invalid(message.into()));
         }
+        Ok(cuts.into_iter().map(|cut| cut * cells / count).collect())
     }
 
     /// Sets the sides of a voxel, which are 1 at first: one number, or one for each axis.
@@ -180,7 +178,7 @@ impl Image {
                 "voxel is {sides:?}, but it must be one positive number, or one for each of the {dim} axes"
             )));
         }
-        self.voxel = std::array::from_fn(|axis| sides[axis.min(sides.len() - 1)]);
+        self.voxel = from_fn(|axis| sides[axis.min(sides.len() - 1)]);
         Ok(self)
     }
 
@@ -217,7 +215,7 @@ impl Image {
         Ok(shares(ranks.gather(&own)?.concat(), most))
     }
 
-    /// The bits of each label at some places, with its count. It stops after `most` and one more.
+    /// Pairs of a label's bits and its count among `places`. It stops at `most + 1` labels.
     fn counts(&self, places: Range<usize>, most: usize) -> Vec<[u64; 2]> {
         let (mut counts, mut start) = (BTreeMap::new(), places.start);
         for end in places.start + 1..=places.end {
@@ -249,8 +247,8 @@ impl Image {
     #[inline]
     pub(super) fn index(&self, grid: &Grid, axis: usize, coordinate: f64) -> usize {
         let Some(&count) = self.shape.get(axis) else { return 0 };
-        let share = (coordinate - grid.min()[axis]) / (grid.max()[axis] - grid.min()[axis]);
-        ((share * count as f64) as usize).min(count - 1)
+        let fraction = (coordinate - grid.min()[axis]) / (grid.max()[axis] - grid.min()[axis]);
+        ((fraction * count as f64) as usize).min(count - 1)
     }
 
     /// The place among the labels of the voxel with these indices.
@@ -262,11 +260,52 @@ impl Image {
     }
 }
 
-/// The labels among `counts` in rising order, each with its share; `None` if there are over `most`.
+/// The labels in rising order, each with its volume fraction; `None` if there are over `most`.
 fn shares(mut counts: Vec<[u64; 2]>, most: usize) -> Option<Vec<(f64, f64)>> {
     counts.sort_by(|a, b| f64::from_bits(a[0]).total_cmp(&f64::from_bits(b[0])));
     let total = |counts: &[[u64; 2]]| counts.iter().map(|count| count[1]).sum::<u64>() as f64;
-    let share = |alike: &[[u64; 2]]| (f64::from_bits(alike[0][0]), total(alike) / total(&counts));
-    Some(Vec::from_iter(counts.chunk_by(|a, b| a[0] == b[0]).map(share)))
+    let fraction =
+        |alike: &[[u64; 2]]| (f64::from_bits(alike[0][0]), total(alike) / total(&counts));
+    Some(Vec::from_iter(counts.chunk_by(|a, b| a[0] == b[0]).map(fraction)))
         .filter(|all| all.len() <= most)
+}
+
+/// A function that is constant on each of the equal cells into which an image divides the box.
+struct ByCell(Image);
+
+impl Function for ByCell {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        let Self(image) = self;
+        for (out, at) in out.iter_mut().zip(points.at) {
+            let voxel = from_fn(|axis| image.index(points.grid, axis, at[axis]));
+            *out = image.labels.at(image.place(voxel));
+        }
+    }
+
+    fn check(&self, grid: &Grid) -> Result<Vec<String>> {
+        let (shape, cells) = (self.0.shape(), grid.cells());
+        if shape.len() != cells.len() {
+            return Err(Error::Invalid(format!(
+                "the values by cell have the shape {shape:?}, but the grid has {} dimensions",
+                cells.len()
+            )));
+        }
+        let warning = format!(
+            "values given on {shape:?} cells jump inside the grid's {cells:?}, which is first order"
+        );
+        Ok(Vec::from_iter(
+            cells.iter().zip(shape).any(|(cells, given)| cells % given != 0).then_some(warning),
+        ))
+    }
+}
+
+impl Field {
+    /// A field that is constant on each of `shape` equal cells of the box, such as a coefficient
+    /// given cell by cell. The `values` are in this `order`.
+    ///
+    /// # Errors
+    /// [`Error::Invalid`] if the shape does not fit the values.
+    pub fn by_cell(shape: impl AsRef<[usize]>, values: &[f64], order: Order) -> Result<Self> {
+        Ok(Self::new(ByCell(Image::of_any_dimension(shape.as_ref(), values, order)?)))
+    }
 }

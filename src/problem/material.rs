@@ -2,14 +2,14 @@
 
 use std::ops::RangeInclusive;
 
-use super::field::Field;
-use super::statement::Problem;
+use super::fields::Field;
 use crate::error::{Error, Result, number};
+use crate::grid::Grid;
 
 /// A part of the domain with its own diffusion, reaction and source, and a sharp surface.
 ///
-/// The first material of a [`Problem`] that holds a point applies there. What a material does not
-/// set, it takes from the problem.
+/// The first material of a [`Problem`](crate::Problem) that contains a point applies there. What a
+/// material does not set, it takes from the problem.
 ///
 /// ```
 /// use ghostmg::{Material, Point};
@@ -24,7 +24,7 @@ use crate::error::{Error, Result, number};
 #[must_use]
 pub struct Material {
     pub(crate) name: Option<String>,
-    pub(crate) place: Place,
+    pub(crate) place: MaterialPlace,
     pub(crate) diffusion: Option<Field>,
     pub(crate) reaction: Option<Field>,
     pub(crate) source: Option<Field>,
@@ -34,7 +34,7 @@ pub struct Material {
 
 /// Where a material is.
 #[derive(Clone, Debug)]
-pub(crate) enum Place {
+pub(crate) enum MaterialPlace {
     /// Where this level set is negative.
     Region(Field),
     /// In the voxels of an image that have these values.
@@ -42,26 +42,19 @@ pub(crate) enum Place {
 }
 
 impl Material {
-    fn new(place: Place) -> Self {
-        Self {
-            name: None,
-            place,
-            diffusion: None,
-            reaction: None,
-            source: None,
-            power: None,
-            contact: 0.0,
-        }
+    fn new(place: MaterialPlace) -> Self {
+        let (name, diffusion, reaction, source, power) = Default::default();
+        Self { name, place, diffusion, reaction, source, power, contact: 0.0 }
     }
 
     /// The material that lies where `level_set` is negative.
     pub fn region(level_set: impl Into<Field>) -> Self {
-        Self::new(Place::Region(level_set.into()))
+        Self::new(MaterialPlace::Region(level_set.into()))
     }
 
     /// The material of the voxels of an image whose values are among `labels`.
     pub fn labels(labels: RangeInclusive<f64>) -> Self {
-        Self::new(Place::Labels(labels))
+        Self::new(MaterialPlace::Labels(labels))
     }
 
     /// Names it in the report. Without a name it is `material 1`, `material 2`, and so on.
@@ -102,7 +95,7 @@ impl Material {
     }
 
     /// Checks all that needs no sampling, and returns warnings for the report.
-    pub(crate) fn check(&self, name: &str, problem: &Problem) -> Result<Vec<String>> {
+    pub(crate) fn check(&self, name: &str, grid: &Grid) -> Result<Vec<String>> {
         let refuse =
             |fault: String| Err(Error::Invalid(format!("the material \"{name}\" {fault}")));
         if self.power.is_some() && self.source.is_some() {
@@ -118,12 +111,12 @@ impl Material {
             ));
         }
         let region = match &self.place {
-            Place::Region(region) => Some(region),
-            Place::Labels(labels) if labels.is_empty() => {
+            MaterialPlace::Region(region) => Some(region),
+            MaterialPlace::Labels(labels) if labels.is_empty() => {
                 let (low, high) = (number(*labels.start()), number(*labels.end()));
                 return refuse(format!("has no label from {low} to {high}; give the lower first"));
             }
-            Place::Labels(_) => None,
+            MaterialPlace::Labels(_) => None,
         };
         let fields = [
             ("region", region),
@@ -133,57 +126,8 @@ impl Material {
         ];
         let mut warnings = Vec::new();
         for (key, field) in fields.into_iter().filter_map(|(key, field)| Some((key, field?))) {
-            warnings
-                .extend(problem.check_volume_field(&format!("the {key} of \"{name}\""), field)?);
+            warnings.extend(field.check_in_volume(&format!("the {key} of \"{name}\""), grid)?);
         }
         Ok(warnings)
-    }
-}
-
-/// Inside the solver, material 0 is what no stated material covers, and the stated ones follow it.
-/// The level sets are numbered likewise: those of the domain, and then the regions.
-impl Problem {
-    /// The name in reports and messages of the stated material with this place in the list.
-    pub(crate) fn material_name(&self, number: usize) -> String {
-        self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
-    }
-
-    /// Checks the stated material with this place in the list, and returns warnings for the report.
-    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
-        self.materials[number].check(&self.material_name(number), self)
-    }
-
-    /// The statement of a material, unless it is material 0.
-    pub(crate) fn stated(&self, material: usize) -> Option<&Material> {
-        self.materials.get(material.checked_sub(1)?)
-    }
-
-    /// The diffusion and the reaction of a material.
-    pub(crate) fn coefficients_of(&self, material: usize) -> [&Field; 2] {
-        let own = self.stated(material);
-        [
-            own.and_then(|own| own.diffusion.as_ref()).unwrap_or(&self.diffusion),
-            own.and_then(|own| own.reaction.as_ref()).unwrap_or(&self.reaction),
-        ]
-    }
-
-    pub(crate) fn level_sets(&self) -> impl Iterator<Item = &Field> {
-        let regions = self.materials.iter().filter_map(|material| match &material.place {
-            Place::Region(region) => Some(region),
-            Place::Labels(_) => None,
-        });
-        self.domain.iter().map(|(_, set)| set).chain(regions)
-    }
-
-    pub(crate) fn level_set(&self, number: usize) -> &Field {
-        self.level_sets().nth(number).expect("the problem has that level set")
-    }
-
-    /// What messages call a level set.
-    pub(crate) fn level_set_name(&self, number: usize) -> String {
-        match number.checked_sub(self.domain.len()) {
-            Some(region) => format!("the region of \"{}\"", self.material_name(region)),
-            None => format!("the level set \"{}\"", self.domain[number].0),
-        }
     }
 }

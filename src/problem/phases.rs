@@ -1,14 +1,11 @@
-//! Fields that are constant on each voxel: the materials of an image, and values given cell by cell.
+//! The materials of an image's voxels, and the fields that are pieced together from them.
 
-use std::array::from_fn;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::array::Order;
-use super::field::Field;
-use super::function::{Function, Points, Rows};
+use super::fields::{Field, Function, Points, Rows};
 use super::image::{Image, Labels};
-use super::material::{Material, Place};
+use super::material::{Material, MaterialPlace};
 use super::statement::Problem;
 use crate::error::{Error, Result, number};
 use crate::grid::{Grid, Point, Run, RunSet};
@@ -23,7 +20,7 @@ pub(crate) struct Phases {
     /// The image's box, and the problem's cells.
     grid: Grid,
     labels: Vec<RangeInclusive<f64>>,
-    /// The phase of each label, if they are short.
+    /// The phase of each label, for labels that are 8- or 16-bit integers.
     table: Vec<u16>,
     /// Whether each material is part of the domain. One that does not conduct at all is not.
     present: Vec<bool>,
@@ -34,8 +31,8 @@ impl Phases {
     pub fn of(problem: &Problem) -> Result<Option<Arc<Self>>> {
         let (grid, invalid) = (problem.grid, |message: &str| Err(Error::Invalid(message.into())));
         let labels = |material: &Material| match &material.place {
-            Place::Labels(labels) => Some(labels.clone()),
-            Place::Region(_) => None,
+            MaterialPlace::Labels(labels) => Some(labels.clone()),
+            MaterialPlace::Region(_) => None,
         };
         let labels: Vec<_> = problem.materials.iter().filter_map(labels).collect();
         let Some(image) = &problem.image else {
@@ -88,14 +85,11 @@ impl Phases {
     }
 
     fn of_label(&self, label: f64) -> u16 {
-        self.labels
-            .iter()
-            .position(|labels| labels.contains(&label))
-            .map_or(NONE, |phase| phase as u16)
+        let phase = self.labels.iter().position(|labels| labels.contains(&label));
+        phase.map_or(NONE, |phase| phase as u16)
     }
 
-    /// Calls `visit` with each of `out` and the phase of the voxel that `columns` gives it, on the
-    /// line through `y` and `z`.
+    /// Calls `visit(&mut out[i], phase)` for the voxel `columns[i]` of the line through `(y, z)`.
     #[inline(always)]
     fn along<T>(
         &self,
@@ -104,11 +98,8 @@ impl Phases {
         out: &mut [T],
         visit: impl Fn(&mut T, u16),
     ) {
-        let first = self.image.place([
-            0,
-            self.image.index(&self.grid, 1, y),
-            self.image.index(&self.grid, 2, z),
-        ]);
+        let index = |axis, coordinate| self.image.index(&self.grid, axis, coordinate);
+        let first = self.image.place([0, index(1, y), index(2, z)]);
         let places = out.iter_mut().zip(columns.iter().map(|column| first + column));
         match &*self.image.labels {
             Labels::Bytes(labels) => {
@@ -129,28 +120,29 @@ impl Phases {
 
     /// The material at a point, if it has one.
     pub fn at(&self, [x, y, z]: Point) -> Option<usize> {
-        let mut found = [NONE];
-        self.along([y, z], &[self.image.index(&self.grid, 0, x)], &mut found, |out, phase| {
-            *out = phase
-        });
+        let (column, mut found) = (self.image.index(&self.grid, 0, x), [NONE]);
+        self.along([y, z], &[column], &mut found, |out, phase| *out = phase);
         (found[0] != NONE).then_some(found[0].into())
     }
 
     /// The cells of the materials that `wanted` names, among those that `share` samples.
     pub fn cells(&self, share: &Share, wanted: impl Fn(usize) -> bool) -> RunSet {
-        let (lattice, wanted): (_, Vec<bool>) =
-            (share.lattice, (0..self.labels.len()).map(wanted).collect());
+        self.flagged_cells(share, &Vec::from_iter((0..self.labels.len()).map(wanted)))
+    }
+
+    fn flagged_cells(&self, share: &Share, wanted: &[bool]) -> RunSet {
+        let lattice = share.lattice;
         let columns = self.columns(&self.grid.abscissae(0.5)[..lattice.cells()[0]]);
-        let fill = |held: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
+        let fill = |flags: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
             let cell = lattice.node(0, line);
             let is_sampled =
                 share.is_near(share.ranks.number(), cell[lattice.slab_axis()], Share::SAMPLED);
             if is_sampled && (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
                 let [_, y, z] = self.grid.point(cell, [0.5; 3]);
-                self.along([y, z], &columns, held, |out, phase| {
+                self.along([y, z], &columns, flags, |out, phase| {
                     *out = wanted.get(usize::from(phase)) == Some(&true)
                 });
-                held.chunk_by(|a, b| a == b).fold(0, |start, alike| {
+                flags.chunk_by(|a, b| a == b).fold(0, |start, alike| {
                     runs.extend(alike[0].then(|| Run::new(start, start + alike.len())));
                     start + alike.len()
                 });
@@ -269,59 +261,5 @@ impl Function for ByPhase {
 
     fn constant(&self, _grid: &Grid) -> Option<f64> {
         self.constants.iter().all(|&value| value == Some(0.0)).then_some(0.0)
-    }
-}
-
-/// Values that each fill one of equal cells of the box.
-struct ByCell(Image);
-
-impl Function for ByCell {
-    fn at(&self, points: Points<'_>, out: &mut [f64]) {
-        for (out, at) in out.iter_mut().zip(points.at) {
-            *out = self
-                .0
-                .labels
-                .at(self.0.place(from_fn(|axis| self.0.index(points.grid, axis, at[axis]))));
-        }
-    }
-
-    fn check(&self, grid: &Grid) -> Result<Vec<String>> {
-        let (shape, cells) = (self.0.shape(), grid.cells());
-        if shape.len() != cells.len() {
-            return Err(Error::Invalid(format!(
-                "the values by cell have the shape {shape:?}, but the grid has {} dimensions",
-                cells.len()
-            )));
-        }
-        let warning = format!(
-            "values given on {shape:?} cells jump inside the grid's {cells:?}, which is first order"
-        );
-        Ok(Vec::from_iter(
-            cells.iter().zip(shape).any(|(cells, given)| cells % given != 0).then_some(warning),
-        ))
-    }
-}
-
-impl Field {
-    /// A field that is constant on each of `shape` equal cells of the box, such as a coefficient
-    /// given cell by cell. The `values` are in this `order`.
-    ///
-    /// # Errors
-    /// [`Error::Invalid`] if the shape does not fit the values.
-    pub fn by_cell(shape: impl AsRef<[usize]>, values: &[f64], order: Order) -> Result<Self> {
-        Ok(Self::new(ByCell(Image::of_any_dimension(shape.as_ref(), values, order)?)))
-    }
-}
-
-impl Problem {
-    /// Laplace's equation on the voxels of `image`, with a cell for each unless it is refined.
-    ///
-    /// The domain is the voxels of the [materials](Material::labels) that are added. Its surface
-    /// inside the box is named `image`. Voxels that meet only at an edge or a corner are not joined.
-    ///
-    /// # Errors
-    /// As for [`Grid::with_cells`].
-    pub fn on_image(image: &Image) -> Result<Self> {
-        Ok(Self { image: Some(image.clone()), ..Self::new(image.grid()?) })
     }
 }

@@ -84,7 +84,7 @@ impl Bounds {
         Self { min: padded(grid.min()), max: padded(grid.max()) }
     }
 
-    /// The part of a convex polygon that is in the box.
+    /// The part of a convex polygon that lies in the box.
     pub fn clip(&self, convex: &[Point]) -> Vec<Point> {
         let (own, mut kept) = (Self::of(convex), convex.to_vec());
         for axis in 0..3 {
@@ -217,7 +217,7 @@ impl Placement {
         Bounds::of(&[self.apply(bounds.min), self.apply(bounds.max)])
     }
 
-    /// The most that a length along the first `dim` axes is multiplied by.
+    /// The largest scale factor along the first `dim` axes.
     pub(crate) fn stretch(&self, dim: usize) -> f64 {
         self.scale[..dim].iter().fold(0.0, |most, factor| factor.abs().max(most))
     }

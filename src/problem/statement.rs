@@ -1,8 +1,9 @@
 //! The whole problem: `-div(k grad u) + c u = f` on a domain, with boundary conditions.
 
 use super::boundary::{Boundary, Condition, FACE_NAMES, Surfaces};
-use super::field::Field;
-use super::material::Material;
+use super::fields::Field;
+use super::image::Image;
+use super::material::{Material, MaterialPlace};
 use crate::error::{Error, Result, closest};
 use crate::grid::Grid;
 
@@ -16,7 +17,7 @@ const MOST_LISTED: usize = 50;
 #[must_use]
 pub struct Problem {
     pub(crate) grid: Grid,
-    pub(crate) image: Option<super::Image>,
+    pub(crate) image: Option<Image>,
     /// Whether it is a sample for an effective conductivity, whose results hold the flux density.
     #[cfg_attr(not(feature = "files"), expect(dead_code))]
     pub(crate) is_sample: bool,
@@ -28,10 +29,10 @@ pub struct Problem {
     pub(crate) materials: Vec<Material>,
     pub(crate) boundaries: Vec<Boundary>,
     pub(crate) probes: Vec<Vec<f64>>,
-    /// Each with its power.
+    /// The position and the power of each point source.
     pub(crate) points: Vec<(Vec<f64>, f64)>,
     pub(crate) axisymmetric: bool,
-    /// The axes whose two faces are joined, as they were given.
+    /// The periodic axes, as they were given.
     pub(crate) joined: Vec<usize>,
 }
 
@@ -54,6 +55,17 @@ impl Problem {
             axisymmetric: false,
             joined: Vec::new(),
         }
+    }
+
+    /// Laplace's equation on the voxels of `image`, with a cell for each unless it is refined.
+    ///
+    /// The domain is the voxels of the [materials](Material::labels) that are added. Its surface
+    /// inside the box is named `image`. Voxels that meet only at an edge or a corner are not joined.
+    ///
+    /// # Errors
+    /// As for [`Grid::with_cells`].
+    pub fn on_image(image: &Image) -> Result<Self> {
+        Ok(Self { image: Some(image.clone()), ..Self::new(image.grid()?) })
     }
 
     /// Keeps only the part of the domain where `level_set` is negative. Boundary conditions refer
@@ -136,12 +148,13 @@ impl Problem {
         &self.grid
     }
 
-    /// The name of boundary condition `entry` in reports and messages.
-    pub(crate) fn boundary_name(&self, entry: usize) -> String {
-        self.boundaries[entry].name.clone().unwrap_or_else(|| format!("boundary {}", entry + 1))
+    /// The name of boundary condition `condition` in reports and messages.
+    pub(crate) fn boundary_name(&self, condition: usize) -> String {
+        let name = self.boundaries[condition].name.clone();
+        name.unwrap_or_else(|| format!("boundary {}", condition + 1))
     }
 
-    /// What an integral over the grid is weighted by at this abscissa.
+    /// The weight of an integral at this abscissa: 2πx if axisymmetric, and otherwise 1.
     #[inline]
     pub(crate) fn weight(&self, x: f64) -> f64 {
         if self.axisymmetric { std::f64::consts::TAU * x } else { 1.0 }
@@ -167,7 +180,7 @@ impl Problem {
         std::array::from_fn(|axis| self.joined.contains(&axis))
     }
 
-    /// Checks that the faces which are joined exist, and can be.
+    /// Checks that each periodic axis exists and is not a radius.
     pub(crate) fn check_periodic(&self) -> Result<()> {
         let dim = self.grid.dim();
         let fault = match self.joined.iter().find(|&&axis| axis >= dim) {
@@ -190,11 +203,8 @@ impl Problem {
         let sets = || self.domain.iter().zip(FACE_NAMES.len()..);
         let groups = sets().flat_map(|((name, set), number)| {
             set.function.groups().into_iter().map(move |group| {
-                let group_of_set = Some((set, group));
-                (
-                    format!("{name}.{group}"),
-                    Surfaces { numbers: number..number + 1, group: group_of_set },
-                )
+                let surfaces = Surfaces { numbers: number..number + 1, group: Some((set, group)) };
+                (format!("{name}.{group}"), surfaces)
             })
         });
         let known = (sets().map(|((name, _), number)| whole(name, number..number + 1)))
@@ -207,8 +217,8 @@ impl Problem {
             .chain(groups);
         let found = (known.clone().find(|(known, _)| known == name))
             .or_else(|| known.clone().find(|(known, _)| known.eq_ignore_ascii_case(name)));
-        let is_seam = |face: usize| face < faces.len() && self.joined.contains(&(face / 2));
-        if found.as_ref().is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_seam)) {
+        let is_periodic = |face: usize| face < faces.len() && self.joined.contains(&(face / 2));
+        if found.as_ref().is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_periodic)) {
             return Err(Error::Invalid(format!(
                 "\"{name}\" is periodic, so it is no boundary and takes no condition; remove the condition, or that axis from periodic"
             )));
@@ -225,13 +235,13 @@ impl Problem {
         })
     }
 
-    /// The faces of the box, and the level sets or else the surface of the image.
+    /// The number of surfaces: the box's faces, and the level sets or the image's surface.
     pub(crate) fn surface_count(&self) -> usize {
         FACE_NAMES.len() + self.domain.len() + usize::from(self.image.is_some())
     }
 
-    /// Checks all that needs no sampling, and returns warnings for the report. Those about the
-    /// source, the boundary values and the exact solution are left to whoever sets them.
+    /// Checks all that needs no sampling, and returns warnings for the report. Warnings about the
+    /// source, the boundary values and the exact solution are left to the code that sets them.
     pub(crate) fn check(&self) -> Result<Vec<String>> {
         self.check_axis()?;
         self.check_periodic()?;
@@ -283,14 +293,54 @@ impl Problem {
 
     /// Checks a field that is evaluated away from the boundary.
     pub(crate) fn check_volume_field(&self, name: &str, field: &Field) -> Result<Vec<String>> {
-        if field.function.needs_normal() {
-            let message =
-                format!("{name} uses the normal (nx, ny, nz), which exists only on a boundary");
-            return Err(match field.location.clone() {
-                Some(location) => Error::Parse { location, message },
-                None => Error::Invalid(message),
-            });
+        field.check_in_volume(name, &self.grid)
+    }
+}
+
+/// Inside the solver, material 0 is what no stated material covers, and the stated ones follow it.
+/// The level sets are numbered likewise: those of the domain, and then the regions.
+impl Problem {
+    /// The name of `materials[number]` in reports and messages.
+    pub(crate) fn material_name(&self, number: usize) -> String {
+        self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
+    }
+
+    /// Checks `materials[number]`, and returns warnings for the report.
+    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
+        self.materials[number].check(&self.material_name(number), &self.grid)
+    }
+
+    /// What the user stated for a material, unless it is material 0.
+    pub(crate) fn stated(&self, material: usize) -> Option<&Material> {
+        self.materials.get(material.checked_sub(1)?)
+    }
+
+    /// The diffusion and the reaction of a material.
+    pub(crate) fn coefficients_of(&self, material: usize) -> [&Field; 2] {
+        let own = self.stated(material);
+        [
+            own.and_then(|own| own.diffusion.as_ref()).unwrap_or(&self.diffusion),
+            own.and_then(|own| own.reaction.as_ref()).unwrap_or(&self.reaction),
+        ]
+    }
+
+    pub(crate) fn level_sets(&self) -> impl Iterator<Item = &Field> {
+        let regions = self.materials.iter().filter_map(|material| match &material.place {
+            MaterialPlace::Region(region) => Some(region),
+            MaterialPlace::Labels(_) => None,
+        });
+        self.domain.iter().map(|(_, set)| set).chain(regions)
+    }
+
+    pub(crate) fn level_set(&self, number: usize) -> &Field {
+        self.level_sets().nth(number).expect("the problem has that level set")
+    }
+
+    /// What messages call a level set.
+    pub(crate) fn level_set_name(&self, number: usize) -> String {
+        match number.checked_sub(self.domain.len()) {
+            Some(region) => format!("the region of \"{}\"", self.material_name(region)),
+            None => format!("the level set \"{}\"", self.domain[number].0),
         }
-        field.function.check(&self.grid)
     }
 }

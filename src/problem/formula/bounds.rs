@@ -1,4 +1,4 @@
-//! Interval arithmetic: what each operation may give, and its gradient by the chain rule.
+//! Interval arithmetic: bounds on each operation's result, and on its gradient by the chain rule.
 //!
 //! Rounding is to nearest, since the bounds only guide where to look more closely.
 
@@ -6,7 +6,7 @@ use std::array::from_fn;
 use std::f64::consts::{FRAC_PI_2, LN_10, PI, TAU};
 
 use super::op::Op;
-use crate::problem::enclosure::{Enclosure, Interval};
+use crate::problem::fields::{Enclosure, Interval};
 
 const ONE: Interval = Interval(1.0, 1.0);
 const UNIT: Interval = Interval(-1.0, 1.0);
@@ -30,7 +30,7 @@ fn chain<const N: usize>(value: Interval, terms: [(Interval, &Enclosure); N]) ->
     found
 }
 
-/// A result that is the same all over a box if its bounds are, and else moves in steps.
+/// A piecewise constant result: flat if its bounds are one number, and otherwise with jumps.
 fn stepping(value: Interval) -> Enclosure {
     if value.0 == value.1 { Enclosure::flat(value) } else { jumping(value) }
 }
@@ -79,7 +79,7 @@ fn angle(a: &Enclosure, b: &Enclosure) -> Enclosure {
 }
 
 impl Op {
-    /// Bounds on the result from those on the operands, the first two of which may be the `same`.
+    /// Bounds on the result, given bounds on the operands. `same` says the first two are one node.
     pub fn enclose(self, [a, b, c]: [&Enclosure; 3], same: bool) -> Enclosure {
         let (x, y, z) = (a.value, b.value, c.value);
         let of_a = |value: Interval, derivative: Interval| chain(value, [(derivative, a)]);

@@ -1,4 +1,4 @@
-//! Expressions as a graph in which equal parts are one node and constant parts are numbers.
+//! Expressions as a directed acyclic graph, with shared subexpressions and folded constants.
 
 use std::collections::HashMap;
 
@@ -47,7 +47,7 @@ impl Uses {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(super) enum Kind {
+pub(super) enum NodeKind {
     /// The bits of an `f64`, which unlike the number can be hashed.
     Number(u64),
     Variable(Variable),
@@ -56,25 +56,25 @@ pub(super) enum Kind {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Node {
-    pub kind: Kind,
+pub(super) struct GraphNode {
+    pub kind: NodeKind,
     /// The variables that the value depends on.
     pub uses: Uses,
 }
 
 #[derive(Default)]
 pub(super) struct Graph {
-    nodes: Vec<Node>,
-    known: HashMap<Kind, Id>,
+    nodes: Vec<GraphNode>,
+    known: HashMap<NodeKind, Id>,
 }
 
 impl Graph {
     pub fn number(&mut self, value: f64) -> Id {
-        self.insert(Kind::Number(value.to_bits()), Uses::default())
+        self.insert(NodeKind::Number(value.to_bits()), Uses::default())
     }
 
     pub fn variable(&mut self, variable: Variable) -> Id {
-        self.insert(Kind::Variable(variable), Uses::only(variable))
+        self.insert(NodeKind::Variable(variable), Uses::only(variable))
     }
 
     /// The node for `op` of one to three operands.
@@ -89,7 +89,7 @@ impl Graph {
             }
             _ => {
                 let uses = Uses(ids.iter().fold(0, |all, &id| all | self.uses(id).0));
-                self.insert(Kind::Apply(op, ids), uses)
+                self.insert(NodeKind::Apply(op, ids), uses)
             }
         }
     }
@@ -97,7 +97,7 @@ impl Graph {
     /// The value of a node that is a number.
     pub fn value(&self, id: Id) -> Option<f64> {
         match self.nodes[id].kind {
-            Kind::Number(bits) => Some(f64::from_bits(bits)),
+            NodeKind::Number(bits) => Some(f64::from_bits(bits)),
             _ => None,
         }
     }
@@ -108,14 +108,14 @@ impl Graph {
 
     /// The nodes that `root` needs, renumbered, with `root` last. The order is depth first, so
     /// that few values are alive at a time.
-    pub fn extract(&self, root: Id) -> Vec<Node> {
+    pub fn extract(&self, root: Id) -> Vec<GraphNode> {
         let mut nodes = Vec::new();
         let mut renumbered = HashMap::new();
         // A long sum is a deep graph, which would overflow the call stack.
         let mut path = vec![root];
         while let Some(&id) = path.last() {
             let mut node = self.nodes[id];
-            if let Kind::Apply(_, operands) = &mut node.kind {
+            if let NodeKind::Apply(_, operands) = &mut node.kind {
                 if let Some(&missing) = operands.iter().find(|&id| !renumbered.contains_key(id)) {
                     path.push(missing);
                     continue;
@@ -129,9 +129,9 @@ impl Graph {
         nodes
     }
 
-    fn insert(&mut self, kind: Kind, uses: Uses) -> Id {
+    fn insert(&mut self, kind: NodeKind, uses: Uses) -> Id {
         *self.known.entry(kind).or_insert_with(|| {
-            self.nodes.push(Node { kind, uses });
+            self.nodes.push(GraphNode { kind, uses });
             self.nodes.len() - 1
         })
     }

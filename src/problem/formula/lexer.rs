@@ -1,13 +1,24 @@
 //! Splits a formula into numbers, names and signs.
 
-use super::Mistake;
 use super::op::Op;
 
-/// In characters. A union of ten thousand circles fits.
+/// The most characters in a formula. A union of ten thousand circles fits.
 const MAX_LENGTH: usize = 1_000_000;
 
 /// The advice wherever [`is_decimal_comma`] explains a mistake.
 pub(crate) const DECIMAL_COMMA: &str = "write numbers with a decimal point, not a decimal comma";
+
+/// What is wrong with a formula, and at which byte of it.
+pub(super) struct Mistake {
+    pub offset: usize,
+    pub message: String,
+}
+
+impl Mistake {
+    pub fn new(offset: usize, message: impl Into<String>) -> Self {
+        Self { offset, message: message.into() }
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Symbol {
@@ -102,7 +113,7 @@ fn scan(first: char, rest: &str) -> Result<(Symbol, usize), String> {
         Ok((word.map_or(Symbol::Name, |&(_, op)| Symbol::Operator(op)), name.len()))
     } else {
         let sign = SIGNS.iter().find(|(sign, _)| rest.starts_with(sign));
-        sign.map(|&(sign, symbol)| (symbol, sign.len())).ok_or_else(|| stranger(first))
+        sign.map(|&(sign, symbol)| (symbol, sign.len())).ok_or_else(|| unexpected_character(first))
     }
 }
 
@@ -118,7 +129,7 @@ fn number_length(bytes: &[u8]) -> usize {
 }
 
 /// The message for a character that is not in the language.
-fn stranger(character: char) -> String {
+fn unexpected_character(character: char) -> String {
     let advice = match character {
         '=' => "; compare with ==, <= or >=, and give a formula no left-hand side",
         '&' => "; write \"and\"",

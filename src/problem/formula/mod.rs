@@ -4,6 +4,8 @@
 //! between the formulas and the parameters of one problem. A `program` is the part of that graph
 //! that one formula needs. It works out once whatever stays the same along a line, or from line to
 //! line, and leaves the rest to a `tape`, which applies each `op` to a chunk of points at a time.
+//! `names` lists the built-in names, and `maths` has the vectorised elementary functions. `bounds`
+//! is the interval arithmetic, by which `prune` shortens a formula within a box.
 
 mod bounds;
 mod graph;
@@ -21,9 +23,9 @@ mod tests;
 
 #[cfg(feature = "files")]
 pub(crate) use lexer::{DECIMAL_COMMA, is_decimal_comma};
-pub(crate) use scope::{Scope, Source};
+pub(crate) use scope::{FormulaText, Scope};
 
-use super::field::Field;
+use super::fields::Field;
 use crate::error::{Location, Result};
 
 impl Field {
@@ -45,18 +47,6 @@ impl Field {
     /// [`Error::Parse`](crate::Error::Parse), with the column of the mistake.
     pub fn formula(text: &str) -> Result<Self> {
         let locate = |offset| Location::within("formula", text, offset);
-        Scope::new(&[])?.field(&Source { text, locate: &locate })
-    }
-}
-
-/// What is wrong with a formula, and at which byte of it.
-struct Mistake {
-    offset: usize,
-    message: String,
-}
-
-impl Mistake {
-    fn new(offset: usize, message: impl Into<String>) -> Self {
-        Self { offset, message: message.into() }
+        Scope::new(&[])?.field(&FormulaText { text, locate: &locate })
     }
 }

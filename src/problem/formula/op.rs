@@ -93,7 +93,7 @@ impl Op {
         if let Some(exact) = self.fallback() {
             // A search that can stop early does not vectorise, so count first.
             if out.iter().map(|value| u64::from(value.is_nan())).sum::<u64>() > 0 {
-                mend(exact, operands, out);
+                recompute_nans(exact, operands, out);
             }
         }
     }
@@ -160,7 +160,7 @@ impl Op {
 
 /// Works out again each value that is NaN, and no other: a value never depends on its neighbours.
 #[cold]
-fn mend(exact: fn([f64; 3]) -> f64, operands: [&[f64]; 3], out: &mut [f64]) {
+fn recompute_nans(exact: fn([f64; 3]) -> f64, operands: [&[f64]; 3], out: &mut [f64]) {
     for (i, value) in out.iter_mut().enumerate().filter(|(_, value)| value.is_nan()) {
         *value = exact(operands.map(|values| values[i.min(values.len() - 1)]));
     }

@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Mistake;
 use super::graph::{Graph, Id, Uses};
-use super::lexer::{DECIMAL_COMMA, Symbol, Token, is_decimal_comma, tokens};
+use super::lexer::{DECIMAL_COMMA, Mistake, Symbol, Token, is_decimal_comma, tokens};
 use super::names::{self, CONSTANTS, FUNCTIONS, VARIABLES};
 use super::op::Op;
 use crate::error::closest;
@@ -14,7 +13,7 @@ const MAX_NESTING: usize = 500;
 
 /// How tightly an operator binds, loosest first.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Level {
+enum Precedence {
     Any,
     Or,
     And,
@@ -24,19 +23,19 @@ enum Level {
     Power,
 }
 
-/// The level of an operator that stands between two operands.
-fn infix(symbol: Symbol) -> Option<(Op, Level)> {
+/// The operation and the precedence of a symbol that stands between two operands.
+fn infix(symbol: Symbol) -> Option<(Op, Precedence)> {
     let Symbol::Operator(op) = symbol else { return None };
-    let level = match op {
+    let precedence = match op {
         Op::Not => return None,
-        Op::Or => Level::Or,
-        Op::And => Level::And,
-        Op::Add | Op::Subtract => Level::Sum,
-        Op::Multiply | Op::Divide => Level::Product,
-        Op::Power => Level::Power,
-        _ => Level::Comparison,
+        Op::Or => Precedence::Or,
+        Op::And => Precedence::And,
+        Op::Add | Op::Subtract => Precedence::Sum,
+        Op::Multiply | Op::Divide => Precedence::Product,
+        Op::Power => Precedence::Power,
+        _ => Precedence::Comparison,
     };
-    Some((op, level))
+    Some((op, precedence))
 }
 
 /// A formula that has been read.
@@ -54,7 +53,7 @@ pub(super) fn parse<'a>(
 ) -> Result<Parsed<'a>, Mistake> {
     let tokens = tokens(text)?;
     let mut parser = Parser { text, tokens, next: 0, depth: 0, graph, parameters, axes: [None; 3] };
-    let root = parser.expression(Level::Any)?;
+    let root = parser.expression(Precedence::Any)?;
     match parser.peek().symbol {
         Symbol::End => Ok(Parsed { root, axes: parser.axes }),
         _ => Err(parser.leftover()),
@@ -83,7 +82,7 @@ impl<'a> Parser<'a, '_> {
     }
 
     /// An operand, and all the operators after it that bind tighter than `floor`.
-    fn expression(&mut self, floor: Level) -> Result<Id, Mistake> {
+    fn expression(&mut self, floor: Precedence) -> Result<Id, Mistake> {
         if self.depth > MAX_NESTING {
             let message = format!("the formula is nested past the limit of {MAX_NESTING} levels");
             return Err(Mistake::new(self.peek().offset, message));
@@ -92,25 +91,27 @@ impl<'a> Parser<'a, '_> {
         let mut left = self.operand(floor)?;
         // The right side of the comparison just read: `a < b < c` is `a < b and b < c`.
         let mut compared = None;
-        while let Some((op, level)) = infix(self.peek().symbol).filter(|&(_, level)| level > floor)
+        while let Some((op, precedence)) =
+            infix(self.peek().symbol).filter(|&(_, precedence)| precedence > floor)
         {
             self.next += 1;
             // Powers group from the right, and all others from the left.
-            let right = self.expression(if op == Op::Power { Level::Product } else { level })?;
+            let right =
+                self.expression(if op == Op::Power { Precedence::Product } else { precedence })?;
             left = match compared {
-                Some(middle) if level == Level::Comparison => {
+                Some(middle) if precedence == Precedence::Comparison => {
                     let link = self.graph.apply(op, &[middle, right]);
                     self.graph.apply(Op::And, &[left, link])
                 }
                 _ => self.graph.apply(op, &[left, right]),
             };
-            compared = (level == Level::Comparison).then_some(right);
+            compared = (precedence == Precedence::Comparison).then_some(right);
         }
         self.depth -= 1;
         Ok(left)
     }
 
-    fn operand(&mut self, floor: Level) -> Result<Id, Mistake> {
+    fn operand(&mut self, floor: Precedence) -> Result<Id, Mistake> {
         let token = self.peek();
         self.next += 1;
         match token.symbol {
@@ -120,17 +121,19 @@ impl<'a> Parser<'a, '_> {
                 None => self.name(token),
             },
             Symbol::Open => {
-                let inner = self.expression(Level::Any)?;
+                let inner = self.expression(Precedence::Any)?;
                 self.close(token).map(|()| inner)
             }
-            Symbol::Operator(Op::Add) => self.expression(Level::Product),
-            Symbol::Operator(Op::Subtract) => self.prefix(Op::Negate, Level::Product),
-            Symbol::Operator(Op::Not) if floor <= Level::And => self.prefix(Op::Not, Level::And),
+            Symbol::Operator(Op::Add) => self.expression(Precedence::Product),
+            Symbol::Operator(Op::Subtract) => self.prefix(Op::Negate, Precedence::Product),
+            Symbol::Operator(Op::Not) if floor <= Precedence::And => {
+                self.prefix(Op::Not, Precedence::And)
+            }
             _ => Err(self.missing_operand(token)),
         }
     }
 
-    fn prefix(&mut self, op: Op, floor: Level) -> Result<Id, Mistake> {
+    fn prefix(&mut self, op: Op, floor: Precedence) -> Result<Id, Mistake> {
         let operand = self.expression(floor)?;
         Ok(self.graph.apply(op, &[operand]))
     }
@@ -170,10 +173,10 @@ impl<'a> Parser<'a, '_> {
         let op = names::function(name.text).ok_or_else(|| self.unknown_function(name))?;
         let (mut arguments, mut commas) = (Vec::new(), Vec::new());
         if self.peek().symbol != Symbol::Close {
-            arguments.push(self.expression(Level::Any)?);
+            arguments.push(self.expression(Precedence::Any)?);
             while let Some(comma) = self.take(Symbol::Comma) {
                 commas.push(comma.offset);
-                arguments.push(self.expression(Level::Any)?);
+                arguments.push(self.expression(Precedence::Any)?);
             }
         }
         self.close(open)?;

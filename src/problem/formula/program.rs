@@ -4,14 +4,14 @@
 //! does not use x is one number for each line, and a node that uses neither y nor z is one column
 //! of numbers for all lines. Both ways apply the same operations, so they give the same bits.
 
-use super::graph::{Id, Kind, Node, Uses, Variable};
+use super::graph::{GraphNode, Id, NodeKind, Uses, Variable};
 use super::names::VARIABLES;
 use super::op::Op;
-use super::prune::{Pruned, needed};
+use super::prune::needed;
 use super::tape::{Registers, Tape};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
-use crate::problem::enclosure::{Enclosure, Interval};
+use crate::problem::fields::{Enclosure, Interval};
 use crate::problem::space::Bounds;
 use crate::problem::{Detail, Function, Points, Rows};
 
@@ -30,8 +30,8 @@ pub(super) struct AxisUse {
 }
 
 pub(super) struct Program {
-    /// The last is the result.
-    nodes: Vec<Node>,
+    /// The nodes in order of evaluation; the last is the result.
+    nodes: Vec<GraphNode>,
     last_axis: Option<AxisUse>,
     /// The nodes that are coordinates or components of the normal.
     inputs: Vec<(Id, Variable)>,
@@ -45,13 +45,13 @@ pub(super) struct Program {
 }
 
 impl Program {
-    pub fn new(nodes: Vec<Node>, last_axis: Option<AxisUse>) -> Self {
-        let on_point = |node: &Node| node.uses.meets(Uses::POINT);
-        let on_x = |node: &Node| node.uses.meets(Uses::X);
-        let is_column = |node: &Node| on_x(node) && !node.uses.meets(Uses::Y_OR_Z);
+    pub fn new(nodes: Vec<GraphNode>, last_axis: Option<AxisUse>) -> Self {
+        let on_point = |node: &GraphNode| node.uses.meets(Uses::POINT);
+        let on_x = |node: &GraphNode| node.uses.meets(Uses::X);
+        let is_column = |node: &GraphNode| on_x(node) && !node.uses.meets(Uses::Y_OR_Z);
         let ids = || 0..nodes.len();
         let input = |id: Id| match nodes[id].kind {
-            Kind::Variable(variable) if on_point(&nodes[id]) => Some((id, variable)),
+            NodeKind::Variable(variable) if on_point(&nodes[id]) => Some((id, variable)),
             _ => None,
         };
         Self {
@@ -59,9 +59,9 @@ impl Program {
             inputs: ids().filter_map(input).collect(),
             per_line: ids().filter(|&id| on_point(&nodes[id]) && !on_x(&nodes[id])).collect(),
             columns: ids().filter(|&id| is_column(&nodes[id])).collect(),
-            scattered: Tape::new(&nodes, on_point, |_| false),
-            along_x: Tape::new(&nodes, on_x, |_| false),
-            from_columns: Tape::new(&nodes, on_x, is_column),
+            scattered: Tape::new(&nodes, Uses::POINT, Uses::POINT),
+            along_x: Tape::new(&nodes, Uses::X, Uses::X),
+            from_columns: Tape::new(&nodes, Uses::X, Uses::Y_OR_Z),
             nodes,
         }
     }
@@ -73,11 +73,11 @@ impl Program {
     /// The value of one node from those before it. There is no normal away from a boundary.
     fn scalar(&self, id: Id, scalars: &[f64], grid: &Grid, at: Point) -> f64 {
         match self.nodes[id].kind {
-            Kind::Number(bits) => f64::from_bits(bits),
-            Kind::Variable(Variable::Position(axis)) => at[axis],
-            Kind::Variable(Variable::Spacing(axis)) => grid.spacing()[axis],
-            Kind::Variable(Variable::Normal(_)) => f64::NAN,
-            Kind::Apply(op, [a, b, c]) => op.value([scalars[a], scalars[b], scalars[c]]),
+            NodeKind::Number(bits) => f64::from_bits(bits),
+            NodeKind::Variable(Variable::Position(axis)) => at[axis],
+            NodeKind::Variable(Variable::Spacing(axis)) => grid.spacing()[axis],
+            NodeKind::Variable(Variable::Normal(_)) => f64::NAN,
+            NodeKind::Apply(op, [a, b, c]) => op.value([scalars[a], scalars[b], scalars[c]]),
         }
     }
 
@@ -90,21 +90,21 @@ impl Program {
         scalars
     }
 
-    /// The same as bounds, unless the formula needs a normal.
+    /// [`Program::constants`] as enclosures; `None` if the formula needs a normal.
     fn constant_bounds(&self, grid: &Grid) -> Option<Vec<Enclosure>> {
         let constants = self.constants(grid).into_iter().map(Interval::only);
         (!self.needs_normal()).then(|| constants.map(Enclosure::flat).collect())
     }
 
-    /// Sets the other nodes' bounds over a box, and returns those of the result.
+    /// Sets the bounds over a box of the nodes that vary, and returns the result's bounds.
     fn enclose_nodes(&self, Bounds { min, max }: &Bounds, found: &mut [Enclosure]) -> Enclosure {
         for (id, node) in self.nodes.iter().enumerate() {
             found[id] = match node.kind {
-                Kind::Variable(Variable::Position(axis)) => Enclosure {
+                NodeKind::Variable(Variable::Position(axis)) => Enclosure {
                     value: Interval(min[axis], max[axis]),
                     slopes: [0, 1, 2].map(|other| Interval::only(f64::from(other == axis))),
                 },
-                Kind::Apply(op, [a, b, c]) if node.uses.meets(Uses::POINT) => {
+                NodeKind::Apply(op, [a, b, c]) if node.uses.meets(Uses::POINT) => {
                     op.enclose([&found[a], &found[b], &found[c]], a == b)
                 }
                 _ => continue,
@@ -118,7 +118,7 @@ impl Program {
         let mut table = vec![Vec::new(); self.nodes.len()];
         for &id in &self.columns {
             let mut column = xs.to_vec();
-            if let Kind::Apply(op, operands) = self.nodes[id].kind {
+            if let NodeKind::Apply(op, operands) = self.nodes[id].kind {
                 let operand = |id: Id| match &table[id][..] {
                     [] => &scalars[id..=id],
                     values => values,
@@ -184,7 +184,7 @@ impl Function for Program {
 
     fn near(&self, grid: &Grid, bounds: Bounds) -> Option<Box<dyn Function + '_>> {
         let chooses =
-            |node: &&Node| matches!(node.kind, Kind::Apply(Op::Min | Op::Max | Op::If, _));
+            |node: &&GraphNode| matches!(node.kind, NodeKind::Apply(Op::Min | Op::Max | Op::If, _));
         self.nodes.iter().filter(chooses).nth(FEW_CHOICES)?;
         let mut found = self.constant_bounds(grid)?;
         self.enclose_nodes(&bounds, &mut found);
@@ -233,5 +233,35 @@ impl Rows for Lines<'_> {
             &column[first..][part]
         };
         self.tape.run(&mut self.registers, &self.scalars, given, out);
+    }
+}
+
+/// A formula, and a shorter one that is the same within some bounds.
+struct Pruned<'a> {
+    whole: &'a Program,
+    short: Program,
+    bounds: Bounds,
+}
+
+impl Pruned<'_> {
+    /// The shorter formula that is right in all these boxes.
+    fn serving(&self, mut boxes: impl Iterator<Item = Bounds>) -> &Program {
+        let Bounds { min, max } = self.bounds;
+        let is_within = |at: Bounds| (0..3).all(|i| min[i] <= at.min[i] && at.max[i] <= max[i]);
+        if boxes.all(is_within) { &self.short } else { self.whole }
+    }
+}
+
+impl Function for Pruned<'_> {
+    fn at(&self, points: Points<'_>, out: &mut [f64]) {
+        self.serving(points.at.iter().map(|&at| Bounds { min: at, max: at })).at(points, out);
+    }
+
+    fn enclose(&self, grid: &Grid, boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
+        self.serving(boxes.iter().copied()).enclose(grid, boxes)
+    }
+
+    fn near(&self, grid: &Grid, bounds: Bounds) -> Option<Box<dyn Function + '_>> {
+        self.serving([bounds].into_iter()).near(grid, bounds)
     }
 }

@@ -2,26 +2,25 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::Mistake;
-use super::graph::{Graph, Id, Kind, Uses};
-use super::lexer::{Symbol, Token, tokens};
+use super::graph::{Graph, Id, NodeKind, Uses};
+use super::lexer::{Mistake, Symbol, Token, tokens};
 use super::names::reserved;
 use super::parser::{Parsed, parse};
 use super::program::{AxisUse, Program};
 use crate::error::{Error, Location, Result};
 use crate::problem::Field;
 
-/// For all the formulas of a problem together. A parameter counts once in each that uses it.
+/// The most operations in all of a problem's formulas. A parameter counts in each that uses it.
 const MAX_OPERATIONS: usize = 200_000;
 
 /// A piece of text, and where it was written.
-pub(crate) struct Source<'a> {
+pub(crate) struct FormulaText<'a> {
     pub text: &'a str,
     /// The place of the byte at an offset into `text`.
     pub locate: &'a dyn Fn(usize) -> Location,
 }
 
-impl Source<'_> {
+impl FormulaText<'_> {
     fn error(&self, Mistake { offset, message }: Mistake) -> Error {
         Error::Parse { location: Box::new((self.locate)(offset)), message }
     }
@@ -39,13 +38,13 @@ pub(crate) struct Scope {
 
 impl Scope {
     /// A scope with parameters, each a name and a formula. They may use each other in any order.
-    pub fn new(parameters: &[[Source<'_>; 2]]) -> Result<Self> {
+    pub fn new(parameters: &[[FormulaText<'_>; 2]]) -> Result<Self> {
         let mut scope = Self::default();
         for [name, _] in parameters {
             check_name(name.text).map_err(|message| name.error(Mistake::new(0, message)))?;
             scope.parameters.insert(name.text.into(), None);
         }
-        for index in order_of_need(parameters)? {
+        for index in topological_order(parameters)? {
             let [name, formula] = &parameters[index];
             let root = scope.parse(formula)?.root;
             scope.parameters.insert(name.text.into(), Some(root));
@@ -54,10 +53,11 @@ impl Scope {
     }
 
     /// The field that a formula describes.
-    pub fn field(&mut self, formula: &Source<'_>) -> Result<Field> {
+    pub fn field(&mut self, formula: &FormulaText<'_>) -> Result<Field> {
         let Parsed { root, axes } = self.parse(formula)?;
         let nodes = self.graph.extract(root);
-        self.operations += nodes.iter().filter(|node| matches!(node.kind, Kind::Apply(..))).count();
+        self.operations +=
+            nodes.iter().filter(|node| matches!(node.kind, NodeKind::Apply(..))).count();
         if self.operations > MAX_OPERATIONS {
             let message = format!(
                 "the formulas are too long: with their parameters they are past the limit of \
@@ -77,7 +77,7 @@ impl Scope {
 
     /// The value of a formula that must not depend on any variable.
     #[cfg(feature = "files")]
-    pub fn number(&mut self, formula: &Source<'_>) -> Result<f64> {
+    pub fn number(&mut self, formula: &FormulaText<'_>) -> Result<f64> {
         let root = self.parse(formula)?.root;
         self.graph.value(root).ok_or_else(|| {
             let message = "this must be a constant: it can use parameters, but not the \
@@ -86,7 +86,7 @@ impl Scope {
         })
     }
 
-    fn parse<'a>(&mut self, formula: &Source<'a>) -> Result<Parsed<'a>> {
+    fn parse<'a>(&mut self, formula: &FormulaText<'a>) -> Result<Parsed<'a>> {
         parse(formula.text, &mut self.graph, &self.parameters).map_err(|why| formula.error(why))
     }
 }
@@ -102,9 +102,9 @@ fn check_name(name: &str) -> Result<(), String> {
 }
 
 /// The parameters in an order in which each comes after those that it mentions.
-fn order_of_need(parameters: &[[Source<'_>; 2]]) -> Result<Vec<usize>> {
+fn topological_order(parameters: &[[FormulaText<'_>; 2]]) -> Result<Vec<usize>> {
     #[derive(Clone, Copy, PartialEq)]
-    enum State {
+    enum VisitState {
         New,
         OnPath,
         Done,
@@ -120,14 +120,14 @@ fn order_of_need(parameters: &[[Source<'_>; 2]]) -> Result<Vec<usize>> {
     }
 
     // Depth first, with a stack of its own because a chain of parameters may be long.
-    let mut states = vec![State::New; parameters.len()];
+    let mut states = vec![VisitState::New; parameters.len()];
     let (mut order, mut path) = (Vec::new(), Vec::new());
     for start in 0..parameters.len() {
-        path.extend((states[start] == State::New).then_some(start));
+        path.extend((states[start] == VisitState::New).then_some(start));
         while let Some(&current) = path.last() {
-            states[current] = State::OnPath;
-            match mentions[current].find(|&(used, _)| states[used] != State::Done) {
-                Some((used, _)) if states[used] == State::New => path.push(used),
+            states[current] = VisitState::OnPath;
+            match mentions[current].find(|&(used, _)| states[used] != VisitState::Done) {
+                Some((used, _)) if states[used] == VisitState::New => path.push(used),
                 Some((used, offset)) => {
                     let cycle = path.iter().skip_while(|&&i| i != used).chain([&used]);
                     let names: Vec<&str> = cycle.map(|&i| parameters[i][0].text).collect();
@@ -139,7 +139,7 @@ fn order_of_need(parameters: &[[Source<'_>; 2]]) -> Result<Vec<usize>> {
                     return Err(parameters[current][1].error(Mistake::new(offset, message)));
                 }
                 None => {
-                    states[current] = State::Done;
+                    states[current] = VisitState::Done;
                     order.extend(path.pop());
                 }
             }

@@ -1,8 +1,8 @@
-//! The operations that differ from point to point, as steps over reusable registers.
+//! The operations that differ from point to point, as a list of steps over reusable registers.
 
 use std::ops::Range;
 
-use super::graph::{Id, Kind, Node};
+use super::graph::{GraphNode, Id, NodeKind, Uses};
 use super::op::Op;
 
 /// The registers together hold at most this many values, 16 kB, to stay in the L1 cache.
@@ -14,7 +14,7 @@ const MIN_WIDTH: usize = 4 * LINE;
 
 /// Where a step finds an operand.
 #[derive(Clone, Copy)]
-enum Slot {
+enum OperandPlace {
     /// The node has one value for all the points.
     Scalar(Id),
     /// The caller has the node's value at each point.
@@ -24,14 +24,14 @@ enum Slot {
 
 struct Step {
     op: Op,
-    operands: [Slot; 3],
+    operands: [OperandPlace; 3],
     target: usize,
 }
 
 pub(super) struct Tape {
     steps: Vec<Step>,
     /// The step that writes the result.
-    last: (Op, [Slot; 3]),
+    last: (Op, [OperandPlace; 3]),
     registers: usize,
 }
 
@@ -42,34 +42,30 @@ pub(super) struct Registers {
 }
 
 impl Tape {
-    /// The steps that lead to the last of `nodes`. A node that `varies` gets a step, unless it is a
-    /// variable or is `given`.
-    pub fn new(
-        nodes: &[Node],
-        varies: impl Fn(&Node) -> bool,
-        given: impl Fn(&Node) -> bool,
-    ) -> Self {
+    /// The steps that lead to the last of `nodes`. A node that uses none of `varying` is a scalar.
+    /// Any other is given by the caller, unless it is an operation that uses one of `computed`.
+    pub fn new(nodes: &[GraphNode], varying: Uses, computed: Uses) -> Self {
         let mut last_use = vec![0; nodes.len()];
         for (id, node) in nodes.iter().enumerate() {
-            if let Kind::Apply(_, operands) = node.kind {
+            if let NodeKind::Apply(_, operands) = node.kind {
                 operands.into_iter().for_each(|operand| last_use[operand] = id);
             }
         }
-        let (mut slots, mut steps) = (Vec::<Slot>::new(), Vec::new());
+        let (mut places, mut steps) = (Vec::<OperandPlace>::new(), Vec::new());
         let (mut free, mut registers) = (Vec::new(), 0);
         for (id, node) in nodes.iter().enumerate() {
-            let slot = match node.kind {
-                _ if !varies(node) => Slot::Scalar(id),
-                Kind::Apply(op, ids) if !given(node) => {
-                    let operands = ids.map(|operand| slots[operand]);
+            let place = match node.kind {
+                _ if !node.uses.meets(varying) => OperandPlace::Scalar(id),
+                NodeKind::Apply(op, ids) if node.uses.meets(computed) => {
+                    let operands = ids.map(|operand| places[operand]);
                     if id + 1 == nodes.len() {
                         return Self { steps, last: (op, operands), registers };
                     }
                     // The target is taken before the operands are freed, so it is none of them.
                     let target = free.pop().unwrap_or(registers);
                     registers = registers.max(target + 1);
-                    for (i, slot) in operands.into_iter().enumerate() {
-                        if let Slot::Register(register) = slot
+                    for (i, place) in operands.into_iter().enumerate() {
+                        if let OperandPlace::Register(register) = place
                             && last_use[ids[i]] == id
                             && !ids[..i].contains(&ids[i])
                         {
@@ -77,13 +73,13 @@ impl Tape {
                         }
                     }
                     steps.push(Step { op, operands, target });
-                    Slot::Register(target)
+                    OperandPlace::Register(target)
                 }
-                _ => Slot::Given(id),
+                _ => OperandPlace::Given(id),
             };
-            slots.push(slot);
+            places.push(place);
         }
-        Self { steps, last: (Op::Copy, [slots[nodes.len() - 1]; 3]), registers }
+        Self { steps, last: (Op::Copy, [places[nodes.len() - 1]; 3]), registers }
     }
 
     /// Working space for runs of about `points` points.
@@ -110,18 +106,21 @@ impl Tape {
         for out in out.chunks_mut(width) {
             let count = out.len();
             // `below` and `above` are the registers on either side of the one that is written.
-            let apply =
-                |op: Op, slots: [Slot; 3], below: &[f64], out: &mut [f64], above: &[f64]| {
-                    let operand = |slot| match slot {
-                        Slot::Scalar(id) => &scalars[id..=id],
-                        Slot::Given(id) => given(id, start..start + count),
-                        Slot::Register(i) if i * width < below.len() => {
-                            &below[i * width..][..count]
-                        }
-                        Slot::Register(i) => &above[(i - 1) * width - below.len()..][..count],
-                    };
-                    op.run([operand(slots[0]), operand(slots[1]), operand(slots[2])], out);
+            let apply = |op: Op,
+                         places: [OperandPlace; 3],
+                         below: &[f64],
+                         out: &mut [f64],
+                         above: &[f64]| {
+                let operand = |place| match place {
+                    OperandPlace::Scalar(id) => &scalars[id..=id],
+                    OperandPlace::Given(id) => given(id, start..start + count),
+                    OperandPlace::Register(i) if i * width < below.len() => {
+                        &below[i * width..][..count]
+                    }
+                    OperandPlace::Register(i) => &above[(i - 1) * width - below.len()..][..count],
                 };
+                op.run([operand(places[0]), operand(places[1]), operand(places[2])], out);
+            };
             for step in &self.steps {
                 let (below, rest) = values.split_at_mut(step.target * width);
                 let (target, above) = rest.split_at_mut(width);

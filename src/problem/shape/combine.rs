@@ -2,25 +2,46 @@
 
 use std::sync::Arc;
 
-use super::Leaf;
+use super::leaf::Leaf;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point};
+use crate::problem::space::Placement;
 use crate::problem::{Detail, Function, Plane, Points, Rows};
 
-/// A shape as a tree of set operations.
+/// A shape as a tree of set operations, as in constructive solid geometry.
 #[derive(Clone)]
-pub(super) struct Node {
-    pub operand: Operand,
+pub(super) struct CsgNode {
+    operand: Operand,
     pub complemented: bool,
 }
 
 #[derive(Clone)]
-pub(super) enum Operand {
+enum Operand {
     Leaf(Arc<dyn Leaf>),
-    Union(Vec<Node>),
+    Union(Vec<CsgNode>),
 }
 
-impl Node {
+impl CsgNode {
+    pub fn leaf(leaf: Arc<dyn Leaf>) -> Self {
+        Self { operand: Operand::Leaf(leaf), complemented: false }
+    }
+
+    pub fn place(&mut self, placement: &Placement) {
+        match &mut self.operand {
+            Operand::Leaf(leaf) => *leaf = leaf.placed(placement),
+            Operand::Union(parts) => parts.iter_mut().for_each(|part| part.place(placement)),
+        }
+    }
+
+    /// The leaf, or the parts of the union.
+    fn children(&self) -> impl Iterator<Item = &dyn Function> {
+        let (leaf, parts): (_, &[Self]) = match &self.operand {
+            Operand::Leaf(leaf) => (Some(&**leaf as &dyn Function), &[]),
+            Operand::Union(parts) => (None, parts),
+        };
+        leaf.into_iter().chain(parts.iter().map(|part| part as &dyn Function))
+    }
+
     /// Adds to a union that is already there, so that a long chain does not make a deep tree.
     pub fn union(self, other: Self) -> Self {
         let parts = |node| match node {
@@ -32,14 +53,12 @@ impl Node {
         Self { operand: Operand::Union(all), complemented: false }
     }
 
-    /// Rows of values, or with `signs_only` of signs.
+    /// An evaluator along lines, which gives only the right signs if `signs_only`.
     fn lines<'a>(&'a self, grid: &'a Grid, xs: &'a [f64], signs_only: bool) -> Box<dyn Rows + 'a> {
-        let mut parts = match &self.operand {
-            Operand::Leaf(leaf) if signs_only => vec![leaf.signs(grid, xs)],
-            Operand::Leaf(leaf) => vec![leaf.rows(grid, xs)],
-            Operand::Union(parts) => parts.iter().map(|n| n.lines(grid, xs, signs_only)).collect(),
+        let lines = |child: &'a dyn Function| {
+            if signs_only { child.signs(grid, xs) } else { child.rows(grid, xs) }
         };
-        let mut scratch = Vec::new();
+        let (mut parts, mut scratch) = (Vec::from_iter(self.children().map(lines)), Vec::new());
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             least(parts.len(), &mut scratch, out, |part, out| parts[part].fill(y, z, first, out));
             self.orient(out);
@@ -54,7 +73,7 @@ impl Node {
     }
 }
 
-/// The least of `count` lists of values, or NaN where any of them is.
+/// The pointwise minimum of `count` lists of values, or NaN where any of them is NaN.
 fn least(
     count: usize,
     scratch: &mut Vec<f64>,
@@ -71,7 +90,7 @@ fn least(
     }
 }
 
-impl Function for Node {
+impl Function for CsgNode {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         match &self.operand {
             Operand::Leaf(leaf) => leaf.at(points, out),
@@ -91,38 +110,23 @@ impl Function for Node {
     }
 
     fn needs_normal(&self) -> bool {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.needs_normal(),
-            Operand::Union(parts) => parts.iter().any(Self::needs_normal),
-        }
+        self.children().any(Function::needs_normal)
     }
 
     fn detail(&self) -> Detail {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.detail(),
-            Operand::Union(parts) => parts.iter().map(Self::detail).fold(Detail::Sampled, Ord::max),
-        }
+        self.children().map(Function::detail).fold(Detail::Sampled, Ord::max)
     }
 
     fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.sharp_cells(grid),
-            Operand::Union(parts) => parts.iter().flat_map(|part| part.sharp_cells(grid)).collect(),
-        }
+        self.children().flat_map(|child| child.sharp_cells(grid)).collect()
     }
 
     fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.planes(grid, cell, out),
-            Operand::Union(parts) => parts.iter().all(|part| part.planes(grid, cell, out)),
-        }
+        self.children().all(|child| child.planes(grid, cell, out))
     }
 
     fn groups(&self) -> Vec<&str> {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.groups(),
-            Operand::Union(parts) => parts.iter().flat_map(Self::groups).collect(),
-        }
+        self.children().flat_map(Function::groups).collect()
     }
 
     fn group_at(&self, grid: &Grid, point: Point) -> Option<&str> {
@@ -140,12 +144,7 @@ impl Function for Node {
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
-        match &self.operand {
-            Operand::Leaf(leaf) => leaf.check(grid),
-            Operand::Union(parts) => {
-                let warnings: Result<Vec<_>> = parts.iter().map(|part| part.check(grid)).collect();
-                Ok(warnings?.concat())
-            }
-        }
+        let warnings: Result<Vec<_>> = self.children().map(|child| child.check(grid)).collect();
+        Ok(warnings?.concat())
     }
 }

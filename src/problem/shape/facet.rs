@@ -3,7 +3,7 @@
 use crate::grid::Point;
 use crate::problem::space::{Bounds, cross, dot, step, sub};
 
-pub(super) type Segment = [Point; 2];
+pub(super) type LineSegment = [Point; 2];
 pub(super) type Triangle = [Point; 3];
 
 /// A facet with the numbers of its shell and of its name.
@@ -31,7 +31,7 @@ pub(super) fn centre(corners: &[Point]) -> Point {
 }
 
 /// What a solid needs to know of one piece of its boundary.
-pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
+pub(super) trait ShapeFacet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
     /// The dimension of the space that it divides.
     const DIM: usize;
 
@@ -40,7 +40,7 @@ pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
     /// corner, so these add up to zero over a closed boundary.
     fn crossing(&self, y: f64, z: f64) -> Option<(f64, i32)>;
 
-    /// Whether the line through `(y, z)` may pass within `margin` of its rim.
+    /// Whether the line through `(y, z)` may pass within `margin` of its ends or edges.
     fn grazes(&self, y: f64, z: f64, margin: f64) -> bool;
 
     /// The squared distance to `p`. If that is above `limit`, the result may be `limit`.
@@ -51,7 +51,7 @@ pub(super) trait Facet: AsRef<[Point]> + AsMut<[Point]> + Copy + Send + Sync {
     }
 }
 
-impl Facet for Segment {
+impl ShapeFacet for LineSegment {
     const DIM: usize = 2;
 
     fn crossing(&self, y: f64, _z: f64) -> Option<(f64, i32)> {
@@ -74,7 +74,7 @@ impl Facet for Segment {
     }
 }
 
-impl Facet for Triangle {
+impl ShapeFacet for Triangle {
     const DIM: usize = 3;
 
     fn crossing(&self, y: f64, z: f64) -> Option<(f64, i32)> {
@@ -109,13 +109,13 @@ impl Facet for Triangle {
         if !needle && height * height >= limit * size {
             return limit;
         }
-        let mut to_rim = f64::INFINITY;
+        let mut to_edges = f64::INFINITY;
         for edge in [[a, b], [b, c], [c, a]] {
             if needle || dot(cross(sub(edge[1], edge[0]), sub(p, edge[0])), normal) < 0.0 {
-                to_rim = to_rim.min(edge.distance_squared(p, limit));
+                to_edges = to_edges.min(edge.distance_squared(p, limit));
             }
         }
-        if to_rim.is_finite() { to_rim } else { height * height / size }
+        if to_edges.is_finite() { to_edges } else { height * height / size }
     }
 }
 

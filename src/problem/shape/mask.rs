@@ -3,8 +3,8 @@
 use std::f32::consts::SQRT_2;
 use std::sync::{Arc, Mutex, PoisonError};
 
-use super::check_dimension;
-use super::facet::Segment;
+use super::facet::LineSegment;
+use super::leaf::check_dimension;
 use super::solid::Solid;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Grid;
@@ -25,9 +25,9 @@ const BLUR: [f32; 9] = [1.0, 8.0, 28.0, 56.0, 70.0, 56.0, 28.0, 8.0, 1.0];
 pub(crate) struct Mask {
     pixels: [usize; 2],
     /// The outline for the unit square.
-    outline: Solid<Segment>,
+    outline: Solid<LineSegment>,
     /// The outline for the box that was last used.
-    fitted: Mutex<Option<(Placement, Arc<Solid<Segment>>)>>,
+    fitted: Mutex<Option<(Placement, Arc<Solid<LineSegment>>)>>,
 }
 
 impl Mask {
@@ -64,7 +64,7 @@ impl Mask {
         Ok(Self { pixels, outline, fitted: Mutex::default() })
     }
 
-    fn fitted(&self, grid: &Grid) -> Arc<Solid<Segment>> {
+    fn fitted(&self, grid: &Grid) -> Arc<Solid<LineSegment>> {
         let mut placement = Placement::default();
         for (axis, (low, high)) in grid.min().iter().zip(grid.max()).enumerate() {
             (placement.scale[axis], placement.translate[axis]) = (high - low, *low);
@@ -80,7 +80,7 @@ impl Mask {
     }
 }
 
-/// Takes the steps out of a level set given at pixels.
+/// Removes the staircase from a level set given at pixels.
 ///
 /// A blur G of width σ lifts the level at an edge by an amount proportional to σ and the curvature,
 /// which shrinks a disk. G² has width √2 σ, so in √2 G - G² the lifts cancel. A pixel that G
@@ -123,7 +123,7 @@ fn blurred(width: usize, values: &[f32]) -> Vec<f32> {
 ///
 /// Two rings of samples lie far round the picture. The inner repeats its edge, so that a dark edge
 /// meets the face of the box. The outer is light, so that every contour closes.
-fn contour([width, height]: [usize; 2], levels: &[f32]) -> Option<Vec<Segment>> {
+fn contour([width, height]: [usize; 2], levels: &[f32]) -> Option<Vec<LineSegment>> {
     let axis = |count: usize| -> Vec<(f64, Option<usize>)> {
         let centres = (0..count).map(|i| ((i as f64 + 0.5) / count as f64, Some(i)));
         let (before, after) =
@@ -136,11 +136,8 @@ fn contour([width, height]: [usize; 2], levels: &[f32]) -> Option<Vec<Segment>> 
         for column in columns.windows(2) {
             let corners = [(0, 0), (1, 0), (1, 1), (0, 1)].map(|(i, j)| {
                 let pixel = column[i].1.zip(row[j].1);
-                (
-                    column[i].0,
-                    row[j].0,
-                    pixel.map_or(1.0, |(i, j)| f64::from(levels[j * width + i])),
-                )
+                let level = pixel.map_or(1.0, |(i, j)| f64::from(levels[j * width + i]));
+                (column[i].0, row[j].0, level)
             });
             // Each side runs the way of its axis, so that both its squares find the same point.
             let mut cuts = [(0, 1), (1, 2), (3, 2), (0, 3)].into_iter().filter_map(|(from, to)| {

@@ -1,7 +1,16 @@
 //! Regions of space as level sets: primitives, polygons, meshes, and set operations on them.
+//!
+//! A [`Shape`] is a tree of set operations (`combine`) over leaves (`leaf`). A leaf is a function
+//! (`smooth`), or a `solid` bounded by facets, which `polygon`, `mask` and `mesh` build. A solid
+//! stores each `facet` in a `tree`, and has its sign from `scan` or `winding`; `sharp` finds edges.
+//!
+//! To add a shape with a distance formula, give `PlacedLevelSet` a constructor like `ball`, and
+//! [`Shape`] one that passes it to `Shape::leaf`. For a shape made of facets, build a `Solid` as
+//! `polygon` does. Anything else implements `Function` and `Leaf` itself.
 
 mod combine;
 mod facet;
+mod leaf;
 #[cfg(feature = "files")]
 mod mask;
 mod mesh;
@@ -20,17 +29,17 @@ mod winding;
 use std::fmt;
 use std::sync::Arc;
 
-use super::space::Placement;
-use combine::{Node, Operand};
+use combine::CsgNode;
+use leaf::Leaf;
 pub(crate) use mesh::Mesh;
-use smooth::LevelSet;
+use smooth::PlacedLevelSet;
 #[cfg(feature = "files")]
 pub(crate) use {mask::Mask, mesh::MAX_TRIANGLES};
 
-use super::array::Array;
-use super::{Field, Function, Samples};
-use crate::error::{Error, Location, Result};
-use crate::grid::{Grid, Point};
+use super::fields::{Field, SampledArray, Samples};
+use super::space::Placement;
+use crate::error::{Location, Result};
+use crate::grid::Point;
 
 /// A region of space, for [`Problem::domain`](crate::Problem::domain). As a [`Field`] it is
 /// negative inside.
@@ -48,36 +57,31 @@ use crate::grid::{Grid, Point};
 #[derive(Clone)]
 #[must_use]
 pub struct Shape {
-    node: Node,
+    node: CsgNode,
     /// Where its level set was written, for messages.
     location: Option<Box<Location>>,
-}
-
-/// A shape that is not made of others.
-trait Leaf: Function {
-    fn placed(&self, placement: &Placement) -> Arc<dyn Leaf>;
 }
 
 impl Shape {
     /// Where `level_set` is negative.
     pub fn new(level_set: impl Into<Field>) -> Self {
         let field = level_set.into();
-        Self { location: field.location.clone(), ..Self::leaf(LevelSet::new(field)) }
+        Self { location: field.location.clone(), ..Self::leaf(PlacedLevelSet::new(field)) }
     }
 
     /// A ball, a disk or an interval: the length of `centre` gives the dimension.
     pub fn ball(centre: impl AsRef<[f64]>, radius: f64) -> Result<Self> {
-        LevelSet::ball(centre.as_ref(), radius).map(Self::leaf)
+        PlacedLevelSet::ball(centre.as_ref(), radius).map(Self::leaf)
     }
 
     /// A box, a rectangle or an interval, with sides parallel to the axes.
     pub fn cuboid(min: impl AsRef<[f64]>, max: impl AsRef<[f64]>) -> Result<Self> {
-        LevelSet::cuboid(min.as_ref(), max.as_ref()).map(Self::leaf)
+        PlacedLevelSet::cuboid(min.as_ref(), max.as_ref()).map(Self::leaf)
     }
 
     /// One side of the plane through `point`; `normal` points out of it.
     pub fn half_space(point: impl AsRef<[f64]>, normal: impl AsRef<[f64]>) -> Result<Self> {
-        LevelSet::half_space(point.as_ref(), normal.as_ref()).map(Self::leaf)
+        PlacedLevelSet::half_space(point.as_ref(), normal.as_ref()).map(Self::leaf)
     }
 
     /// A polygon in either winding. The first vertex may be repeated at the end.
@@ -131,7 +135,7 @@ impl Shape {
         samples: Samples,
         level: Option<f64>,
     ) -> Result<Self> {
-        let array = Array::new("the array".into(), shape.as_ref(), values, false, samples)?;
+        let array = SampledArray::new("the array".into(), shape.as_ref(), values, false, samples)?;
         Ok(Self::new(Field::new(array.under(level, false)?)))
     }
 
@@ -173,7 +177,7 @@ impl Shape {
         rings: &[impl AsRef<[[f64; 2]]>],
         warnings: Vec<String>,
     ) -> Result<Self> {
-        let mut solid = polygon::polygon(name, rings)?;
+        let mut solid = polygon::polygon(name, &Vec::from_iter(rings.iter().map(AsRef::as_ref)))?;
         solid.warnings.extend(warnings);
         Ok(Self::leaf(solid))
     }
@@ -184,22 +188,15 @@ impl Shape {
     }
 
     pub(crate) fn placed(mut self, placement: &Placement) -> Result<Self> {
-        fn place(node: &mut Node, placement: &Placement) {
-            match &mut node.operand {
-                Operand::Leaf(leaf) => *leaf = leaf.placed(placement),
-                Operand::Union(parts) => parts.iter_mut().for_each(|part| place(part, placement)),
-            }
-        }
         placement.check()?;
         if *placement != Placement::default() {
-            place(&mut self.node, placement);
+            self.node.place(placement);
         }
         Ok(self)
     }
 
     fn leaf(leaf: impl Leaf + 'static) -> Self {
-        let node = Node { operand: Operand::Leaf(Arc::new(leaf)), complemented: false };
-        Self { node, location: None }
+        Self { node: CsgNode::leaf(Arc::new(leaf)), location: None }
     }
 }
 
@@ -213,11 +210,4 @@ impl fmt::Debug for Shape {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Shape").finish_non_exhaustive()
     }
-}
-
-fn check_dimension(name: &str, dim: usize, grid: &Grid) -> Result<()> {
-    if dim == grid.dim() {
-        return Ok(());
-    }
-    Err(Error::Invalid(format!("{name} is {dim}D, but the grid is {}D", grid.dim())))
 }

@@ -1,16 +1,16 @@
 //! A polygon from rings of vertices.
 
-use super::facet::{Facet, Segment, Tagged};
+use super::facet::{LineSegment, ShapeFacet, Tagged};
 use super::solid::{Solid, check_corners};
-use super::tree::Tree;
+use super::tree::BoxTree;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Point;
 use crate::problem::space::{Bounds, cross, norm, step, sub};
 
 /// The region that `rings` enclose by the even-odd rule. `name` is its name in messages.
-pub(super) fn polygon(name: &str, rings: &[impl AsRef<[[f64; 2]]>]) -> Result<Solid<Segment>> {
+pub(super) fn polygon(name: &str, rings: &[&[[f64; 2]]]) -> Result<Solid<LineSegment>> {
     let rings: Vec<Vec<Point>> =
-        rings.iter().map(|ring| corners(name, ring.as_ref())).collect::<Result<_>>()?;
+        rings.iter().map(|ring| corners(name, ring)).collect::<Result<_>>()?;
     let (edges, corners) = (edges(&rings), rings.concat());
     let bounds = Bounds::of(&corners);
     let noise = 16.0 * f64::EPSILON * bounds.magnitude() * norm(bounds.sides());
@@ -47,14 +47,14 @@ fn corners(name: &str, vertices: &[[f64; 2]]) -> Result<Vec<Point>> {
     }
 }
 
-/// The edges and the numbers of their rings, less those that are walked twice, such as a bridge to
-/// a hole: they bound nothing.
-fn edges(rings: &[Vec<Point>]) -> Vec<(Segment, u32)> {
-    let mut edges: Vec<(Segment, u32)> = Vec::new();
+/// The edges, each with its ring's number. An edge that is walked twice, such as a bridge to a
+/// hole, bounds nothing and is left out.
+fn edges(rings: &[Vec<Point>]) -> Vec<(LineSegment, u32)> {
+    let mut edges: Vec<(LineSegment, u32)> = Vec::new();
     for (ring, number) in rings.iter().zip(0..) {
         edges.extend(ring.iter().zip(ring.iter().cycle().skip(1)).map(|(&a, &b)| ([a, b], number)));
     }
-    let key = |&([a, b], _): &(Segment, u32)| {
+    let key = |&([a, b], _): &(LineSegment, u32)| {
         if a < b { [a, b] } else { [b, a] }.map(|end| end.map(f64::to_bits))
     };
     edges.sort_unstable_by_key(key);
@@ -66,12 +66,12 @@ fn edges(rings: &[Vec<Point>]) -> Vec<(Segment, u32)> {
 }
 
 /// Twice the signed area between an edge and a point.
-fn side([a, b]: Segment, point: Point) -> f64 {
+fn side([a, b]: LineSegment, point: Point) -> f64 {
     cross(sub(b, a), sub(point, a))[2]
 }
 
 /// A point where two edges cross. Areas up to `noise` count as zero.
-fn self_crossing(edges: &Tree<Tagged<Segment>>, noise: f64) -> Option<Point> {
+fn self_crossing(edges: &BoxTree<Tagged<LineSegment>>, noise: f64) -> Option<Point> {
     let straddles = |[p, q]: [f64; 2]| p.min(q) < -noise && p.max(q) > noise;
     edges.items().iter().find_map(|&Tagged { facet: edge, .. }| {
         let mut found = None;

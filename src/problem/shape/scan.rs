@@ -1,12 +1,12 @@
 //! Inside and outside, by the winding number.
 //!
-//! That of a closed shell is a whole number: the sum of the signs with which a ray crosses it. So
-//! one ray settles a whole grid line. Only a surface with cracks needs the [`Winding`] at points.
+//! The winding number of a closed shell is the sum of the signs with which a ray crosses it, so one
+//! ray settles a whole grid line. Only a surface with cracks needs the [`Winding`] at points.
 
 use std::ops::Range;
 
-use super::facet::{Facet, Tagged};
-use super::tree::Tree;
+use super::facet::{ShapeFacet, Tagged};
+use super::tree::BoxTree;
 use super::winding::Winding;
 use crate::grid::Point;
 use crate::problem::space::Bounds;
@@ -14,31 +14,31 @@ use crate::problem::space::Bounds;
 /// The boundaries of a solid.
 #[derive(Clone)]
 pub(super) struct Shells<F> {
-    pub facets: Tree<Tagged<F>>,
-    /// One for each shell.
-    pub fills: Vec<Fill>,
-    /// The winding number of them all, if they are not closed.
+    pub facets: BoxTree<Tagged<F>>,
+    /// The rule of each shell.
+    pub fills: Vec<FillRule>,
+    /// The generalised winding number of all the facets, if the shells are not closed.
     pub cracked: Option<Winding>,
 }
 
 /// What one closed shell adds to the solid.
 #[derive(Clone, Copy)]
-pub(super) struct Fill {
-    /// 1 for a body and -1 for a cavity. A point is inside if those around it add up to 1 or more.
+pub(super) struct FillRule {
+    /// 1 for a body, -1 for a cavity. A point is inside if its shells' weights have a positive sum.
     pub weight: i32,
     /// Whether its facets have no agreed direction, so that only an odd winding number counts.
     pub even_odd: bool,
 }
 
-impl Fill {
+impl FillRule {
     fn encloses(self, winding: i32) -> bool {
         if self.even_odd { winding % 2 != 0 } else { winding != 0 }
     }
 }
 
-impl<F: Facet> Shells<F> {
-    pub fn new(facets: &[Tagged<F>], fills: Vec<Fill>) -> Self {
-        Self { facets: Tree::new(facets, |tagged| tagged.facet.bounds()), fills, cracked: None }
+impl<F: ShapeFacet> Shells<F> {
+    pub fn new(facets: &[Tagged<F>], fills: Vec<FillRule>) -> Self {
+        Self { facets: BoxTree::new(facets, |tagged| tagged.facet.bounds()), fills, cracked: None }
     }
 
     /// The closed shells that enclose `point`, in order.
@@ -76,13 +76,13 @@ const ASIDE: [[f64; 2]; 4] = [[1.0, 0.618], [-1.0, -0.618], [-0.618, 1.0], [0.61
 /// point is on the boundary where they disagree. So all faces of a cube on grid planes are treated
 /// alike, and a face that two bodies share is no boundary.
 #[derive(Default)]
-pub(super) struct Scan {
+pub(super) struct ScanLine {
     /// How near to the boundary counts as on it, and the widest gap that counts as closed.
     margin: f64,
     line: Option<[f64; 2]>,
     /// The stretches of the line that are inside.
     interior: Vec<[f64; 2]>,
-    /// Those that are inside or on the boundary.
+    /// The stretches of the line that are inside or on the boundary.
     closure: Vec<[f64; 2]>,
     /// Where the line crosses a shell, and from which side.
     crossings: Vec<(u32, f64, i32)>,
@@ -91,12 +91,12 @@ pub(super) struct Scan {
     spans: Vec<[f64; 2]>,
 }
 
-impl Scan {
+impl ScanLine {
     pub fn new(margin: f64) -> Self {
         Self { margin, ..Self::default() }
     }
 
-    pub fn sign<F: Facet>(&mut self, shells: &Shells<F>, point @ [x, y, z]: Point) -> f64 {
+    pub fn sign<F: ShapeFacet>(&mut self, shells: &Shells<F>, point @ [x, y, z]: Point) -> f64 {
         if let Some(winding) = &shells.cracked {
             return winding.sign(point, self.margin).0;
         }
@@ -108,7 +108,7 @@ impl Scan {
     }
 
     /// The signs at the increasing abscissae `xs` of the line through `(y, z)`.
-    pub fn fill<F: Facet>(
+    pub fn fill<F: ShapeFacet>(
         &mut self,
         shells: &Shells<F>,
         [y, z]: [f64; 2],
@@ -133,7 +133,7 @@ impl Scan {
     }
 
     /// Makes the line through `(y, z)` the current one.
-    fn move_to<F: Facet>(&mut self, shells: &Shells<F>, y: f64, z: f64) {
+    fn move_to<F: ShapeFacet>(&mut self, shells: &Shells<F>, y: f64, z: f64) {
         if self.line.replace([y, z]) == Some([y, z]) {
             return;
         }
@@ -159,7 +159,7 @@ impl Scan {
     }
 
     /// Adds the inside stretches of one line to `spans`, and tells whether it grazes an edge.
-    fn cast<F: Facet>(&mut self, shells: &Shells<F>, y: f64, z: f64) -> bool {
+    fn cast<F: ShapeFacet>(&mut self, shells: &Shells<F>, y: f64, z: f64) -> bool {
         let mut grazes = false;
         self.crossings.clear();
         shells.facets.visit(&Bounds::line(y, z).grown(2.0 * self.margin), |tagged| {

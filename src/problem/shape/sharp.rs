@@ -5,25 +5,25 @@
 
 use std::array::from_fn;
 
-use super::facet::{Facet, Tagged, normal};
-use super::tree::Tree;
+use super::facet::{ShapeFacet, Tagged, normal};
+use super::tree::BoxTree;
 use crate::grid::{Grid, Index, Point};
 use crate::parallel;
-use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, dot, norm, step, sub};
+use crate::problem::{Plane, whole_block};
 
-/// Unit normals this far apart, with hardly any between, are an edge: 17°. Bevelling a blunter one
-/// loses under a hundredth of a cell's width.
+/// Unit normals this far apart, 17°, with hardly any between, mark a sharp edge. Bevelling a
+/// blunter one loses under a hundredth of a cell's width.
 const EDGE: f64 = 0.3;
 /// Unit normals this far apart, 130°, are the two sides of a thin wall.
 const OPPOSED: f64 = 1.8;
-/// How far, in cells, facets may lie from the planes that stand for them, and how many planes that
-/// may then take. The first that will do is used. Few are quick, and many that are only near their
-/// facets would cross each other and make a rough surface.
+/// Pairs of a tolerance, in cells, for merging facets into planes, and the most planes allowed with
+/// it. The first pair that succeeds is used. Few planes are quick to cut by, and many inexact ones
+/// would cross each other and make a rough surface.
 const MERGES: [(f64, usize); 5] = [(1e-6, 4), (0.03, 6), (0.1, 6), (1e-6, Plane::MOST), (0.3, 12)];
-/// What is tried first for a thin wall, which a tolerance could pierce.
+/// The pairs that are tried first for a thin wall, which a loose tolerance could pierce.
 const THIN_MERGES: [(f64, usize); 2] = [(1e-6, 24), (3e-3, 12)];
-/// A facet that is within this many slacks of a cell touches it.
+/// A facet touches a cell if it is within this multiple of the [`slack`].
 const REACH: f64 = 4.0;
 
 /// The `margin` of a solid, in cells.
@@ -31,18 +31,18 @@ fn slack(grid: &Grid, margin: f64) -> f64 {
     (margin / grid.unit()).max(Plane::LEAST_SLACK)
 }
 
-/// A facet as the search sees it.
-struct Face {
+/// What the search for sharp cells needs to know of a facet.
+struct FacetSummary {
     bounds: Bounds,
     corner: Point,
     normal: Point,
-    /// How much of it can lie in three cells.
+    /// An estimate of the facet's area within a box of three cells a side.
     area: f64,
     /// Facets of different shells or rings need not be wound alike.
     owner: u32,
 }
 
-impl Face {
+impl FacetSummary {
     fn may_meet(&self, region: &Bounds) -> bool {
         let (sides, middle) = (region.sides(), step(region.min, 0.5, region.sides()));
         self.bounds.meets(region)
@@ -52,14 +52,14 @@ impl Face {
 }
 
 /// The cells that facets touch, and that have an edge or a thin wall within a cell of them.
-pub(super) fn cells<F: Facet>(facets: &[Tagged<F>], grid: &Grid, margin: f64) -> Vec<Index> {
+pub(super) fn cells<F: ShapeFacet>(facets: &[Tagged<F>], grid: &Grid, margin: f64) -> Vec<Index> {
     let face = |tagged: &Tagged<F>| {
         let (corners, bounds) = (tagged.facet.as_ref(), tagged.facet.bounds());
         let (normal, size) = (normal(corners), norm(normal(corners)));
         let (length, near) = (norm(bounds.sides()), 3.0 * grid.unit());
         let width = if F::DIM == 2 { near } else { size / length };
         // The normal of a needle is rounding noise.
-        (width.min(length) > margin).then(|| Face {
+        (width.min(length) > margin).then(|| FacetSummary {
             bounds,
             corner: corners[0],
             normal: normal.map(|part| part / size),
@@ -67,20 +67,25 @@ pub(super) fn cells<F: Facet>(facets: &[Tagged<F>], grid: &Grid, margin: f64) ->
             owner: if F::DIM == 2 { tagged.group } else { tagged.shell },
         })
     };
-    let faces: Vec<Face> =
+    let faces: Vec<FacetSummary> =
         parallel::flat_map(facets.chunks(4096), |facets| facets.iter().filter_map(face).collect());
-    let end = from_fn(|axis| grid.cells().get(axis).copied().unwrap_or(1));
-    search(&faces.iter().collect::<Vec<_>>(), grid, [[0; 3], end], margin)
+    search(&faces.iter().collect::<Vec<_>>(), grid, whole_block(grid), margin)
 }
 
 /// The sharp cells of a block, which is halved until the faces near it all point one way.
-fn search(faces: &[&Face], grid: &Grid, [first, end]: [Index; 2], margin: f64) -> Vec<Index> {
+fn search(
+    faces: &[&FacetSummary],
+    grid: &Grid,
+    [first, end]: [Index; 2],
+    margin: f64,
+) -> Vec<Index> {
     let block = Bounds::of(&[first, end].map(|node| grid.point(node, [0.0; 3])));
     let (touched, region) = (
         block.grown(REACH * slack(grid, margin) * grid.unit()),
         block.grown(grid.spacing().into_iter().fold(0.0, f64::max)),
     );
-    let near: Vec<&Face> = faces.iter().copied().filter(|face| face.may_meet(&region)).collect();
+    let near: Vec<&FacetSummary> =
+        faces.iter().copied().filter(|face| face.may_meet(&region)).collect();
     if !near.iter().any(|face| face.may_meet(&touched)) {
         return Vec::new();
     }
@@ -104,7 +109,7 @@ fn search(faces: &[&Face], grid: &Grid, [first, end]: [Index; 2], margin: f64) -
 }
 
 /// Whether faces point in opposite directions, or in two with hardly any area turned between them.
-fn turns_sharply(faces: &[&Face]) -> bool {
+fn turns_sharply(faces: &[&FacetSummary]) -> bool {
     const STEPS: usize = 4;
     let normals = || faces.iter().map(|face| face.normal);
     let farthest =
@@ -127,8 +132,8 @@ fn turns_sharply(faces: &[&Face]) -> bool {
 }
 
 /// Appends planes for the facets that touch `cell`, and tells whether few enough would do.
-pub(super) fn planes<F: Facet>(
-    facets: &Tree<Tagged<F>>,
+pub(super) fn planes<F: ShapeFacet>(
+    facets: &BoxTree<Tagged<F>>,
     grid: &Grid,
     cell: Index,
     margin: f64,
@@ -138,12 +143,12 @@ pub(super) fn planes<F: Facet>(
     let slack = slack(grid, margin);
     let room = Bounds::UNIT.grown(REACH * slack);
     let region = Bounds::of(&[room.min, room.max].map(|corner| grid.point(cell, corner)));
-    let mut shards = Vec::new();
+    let mut clipped = Vec::new();
     facets.visit(&region, |tagged| {
         let local = |p: Point, z: f64| {
             from_fn(|i| if i < F::DIM { (p[i] - origin[i]) / spacing[i] } else { z })
         };
-        // A segment stands for the wall on it, as a square does for the cube on it.
+        // In 2D a segment is extruded along z, as the square cell is to the unit cube.
         let corners = match *tagged.facet.as_ref() {
             _ if !tagged.facet.bounds().meets(&region) => return,
             [a, b] => vec![local(a, 0.0), local(b, 0.0), local(b, 1.0), local(a, 1.0)],
@@ -152,57 +157,54 @@ pub(super) fn planes<F: Facet>(
         let (whole, corners) = (normal(&corners), room.clip(&corners));
         let (area, centre) = area_and_centre(&corners);
         if area > 0.0 && norm(whole) > 0.0 {
-            shards.push(Shard {
-                normal: whole.map(|part| part / norm(whole)),
-                corners,
-                area,
-                centre,
-            });
+            let normal = whole.map(|part| part / norm(whole));
+            clipped.push(ClippedFacet { normal, corners, area, centre });
         }
     });
-    shards.sort_by(|a, b| b.area.total_cmp(&a.area));
-    let is_thin = shards.iter().any(|shard| dot(shard.normal, shards[0].normal) < -0.5);
+    clipped.sort_by(|a, b| b.area.total_cmp(&a.area));
+    let is_thin = clipped.iter().any(|facet| dot(facet.normal, clipped[0].normal) < -0.5);
     let merges = THIN_MERGES.iter().filter(|_| is_thin).chain(&MERGES);
-    let merged = merges.map(|&(tolerance, most)| merge(&shards, tolerance.max(slack), slack, most));
+    let merged =
+        merges.map(|&(tolerance, most)| merge(&clipped, tolerance.max(slack), slack, most));
     merged.flatten().next().map(|planes| out.extend(planes)).is_some()
 }
 
 /// The part of a facet that lies in a cell.
-struct Shard {
+struct ClippedFacet {
     corners: Vec<Point>,
     normal: Point,
     area: f64,
     centre: Point,
 }
 
-/// The mean planes of groups of shards, each within `tolerance` of its largest. It gives up past
-/// `most` groups.
-fn merge(shards: &[Shard], tolerance: f64, slack: f64, most: usize) -> Option<Vec<Plane>> {
-    let mut groups: Vec<Vec<&Shard>> = Vec::new();
-    for shard in shards {
-        let holds = |group: &&mut Vec<&Shard>| {
+/// Groups the facets that lie within `tolerance` of the plane of a group's largest, and returns
+/// each group's mean plane; `None` if there are over `most` groups.
+fn merge(clipped: &[ClippedFacet], tolerance: f64, slack: f64, most: usize) -> Option<Vec<Plane>> {
+    let mut groups: Vec<Vec<&ClippedFacet>> = Vec::new();
+    for facet in clipped {
+        let holds = |group: &&mut Vec<&ClippedFacet>| {
             let height = |&corner| dot(sub(corner, group[0].centre), group[0].normal).abs();
-            dot(shard.normal, group[0].normal) > 0.9
-                && shard.corners.iter().all(|corner| height(corner) <= tolerance)
+            dot(facet.normal, group[0].normal) > 0.9
+                && facet.corners.iter().all(|corner| height(corner) <= tolerance)
         };
         match groups.iter_mut().find(holds) {
-            Some(group) => group.push(shard),
-            None => groups.push(vec![shard]),
+            Some(group) => group.push(facet),
+            None => groups.push(vec![facet]),
         }
         if groups.len() > most {
             return None;
         }
     }
-    let plane = |group: &Vec<&Shard>| {
-        let area: f64 = group.iter().map(|shard| shard.area).sum();
-        let mean = |of: fn(&Shard) -> Point| {
-            group.iter().fold([0.0; 3], |sum, shard| step(sum, shard.area / area, of(shard)))
+    let plane = |group: &Vec<&ClippedFacet>| {
+        let area: f64 = group.iter().map(|facet| facet.area).sum();
+        let mean = |of: fn(&ClippedFacet) -> Point| {
+            group.iter().fold([0.0; 3], |sum, facet| step(sum, facet.area / area, of(facet)))
         };
         let extent =
-            group.iter().map(|shard| Bounds::of(&shard.corners)).fold(Bounds::EMPTY, Bounds::join);
-        let (sum, through) = (mean(|shard| shard.normal), mean(|shard| shard.centre));
+            group.iter().map(|facet| Bounds::of(&facet.corners)).fold(Bounds::EMPTY, Bounds::join);
+        let (sum, through) = (mean(|facet| facet.normal), mean(|facet| facet.centre));
         let normal = sum.map(|part| part / norm(sum));
-        let corners = group.iter().flat_map(|shard| &shard.corners);
+        let corners = group.iter().flat_map(|facet| &facet.corners);
         let error =
             corners.map(|&corner| dot(sub(corner, through), normal).abs()).fold(0.0, f64::max);
         Plane { normal, through, extent: extent.grown(tolerance), error, slack }

@@ -2,23 +2,23 @@
 
 use std::sync::Arc;
 
-use super::{Leaf, check_dimension};
+use super::leaf::{Leaf, check_dimension};
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
-use crate::problem::function::fitted_plane;
+use crate::problem::fields::{fitted_plane, point_by_point};
 use crate::problem::space::{Bounds, Placement, dot, norm, sub};
 use crate::problem::{Detail, Field, Function, Plane, Points, Rows};
 
-/// Any level set, under a placement.
+/// Any level set, which may have been scaled and moved.
 #[derive(Clone)]
-pub(super) struct LevelSet {
+pub(super) struct PlacedLevelSet {
     function: Arc<dyn Function>,
     placement: Option<Placement>,
     /// For a primitive: its name, its dimension, and its bounds before placement if it has any.
     primitive: Option<(&'static str, usize, Option<Bounds>)>,
 }
 
-impl LevelSet {
+impl PlacedLevelSet {
     pub fn new(field: Field) -> Self {
         Self { function: field.function, placement: None, primitive: None }
     }
@@ -68,14 +68,6 @@ impl LevelSet {
         let distance = move |p| dot(sub(p, origin), normal) / length;
         Ok(Self::primitive(("the half-space", through.len(), None), distance))
     }
-
-    /// Rows of a level set that was moved, whose lines are no longer those of the grid.
-    fn moved_rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
-        Box::new(move |y, z, first: usize, out: &mut [f64]| {
-            let at: Vec<Point> = xs[first..first + out.len()].iter().map(|&x| [x, y, z]).collect();
-            self.at(Points { grid, at: &at, normals: &[] }, out);
-        })
-    }
 }
 
 /// One to three finite coordinates, padded with zeros.
@@ -88,7 +80,7 @@ pub(super) fn point(name: &str, given: &[f64]) -> Result<Point> {
     Ok(std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(0.0)))
 }
 
-impl Function for LevelSet {
+impl Function for PlacedLevelSet {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         let Some(placement) = self.placement else { return self.function.at(points, out) };
         let dim = points.grid.dim();
@@ -102,14 +94,14 @@ impl Function for LevelSet {
 
     fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
         match self.placement {
-            Some(_) => self.moved_rows(grid, xs),
+            Some(_) => point_by_point(self, grid, xs),
             None => self.function.rows(grid, xs),
         }
     }
 
     fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
         match self.placement {
-            Some(_) => self.moved_rows(grid, xs),
+            Some(_) => point_by_point(self, grid, xs),
             None => self.function.signs(grid, xs),
         }
     }
@@ -131,7 +123,7 @@ impl Function for LevelSet {
         if self.placement.is_none() {
             return self.function.planes(grid, cell, out);
         }
-        out.extend(fitted_plane(self, grid, cell));
+        out.extend(fitted_plane(&|points, values| self.at(points, values), grid, cell));
         true
     }
 
@@ -152,7 +144,7 @@ impl Function for LevelSet {
     }
 }
 
-impl Leaf for LevelSet {
+impl Leaf for PlacedLevelSet {
     fn placed(&self, placement: &Placement) -> Arc<dyn Leaf> {
         let placement = Some(self.placement.unwrap_or_default().then(placement));
         Arc::new(Self { placement, ..self.clone() })

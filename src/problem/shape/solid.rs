@@ -4,16 +4,17 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use super::facet::{Facet, Tagged, Triangle, UNNAMED};
-use super::scan::{Fill, Scan, Shells, between};
-use super::tree::Tree;
-use super::{Leaf, check_dimension, sharp};
+use super::facet::{ShapeFacet, Tagged, Triangle, UNNAMED};
+use super::leaf::{Leaf, check_dimension};
+use super::scan::{FillRule, ScanLine, Shells, between};
+use super::sharp;
+use super::tree::BoxTree;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::{Bounds, Placement, norm};
 use crate::problem::{Detail, Function, Plane, Points, Rows};
 
-/// Past this, the sixth powers of lengths in a triangle's distance overflow.
+/// Past this coordinate, the sixth powers of lengths in a triangle's distance overflow.
 const MAX_COORDINATE: f64 = 1e50;
 
 /// A region inside closed shells. Nothing in it depends on a grid.
@@ -23,12 +24,12 @@ pub(super) struct Solid<F> {
     pub name: String,
     pub shells: Shells<F>,
     /// The part of the shells that has the outside next to it, if that is not all of them.
-    pub skin: Option<Tree<Tagged<F>>>,
+    pub skin: Option<BoxTree<Tagged<F>>>,
     /// How far rounding may have moved a corner.
     pub rounding: f64,
     /// The names that its facets bear.
     pub groups: Vec<String>,
-    /// What closes a mere sheet, which has no inside in a box that they enter.
+    /// The triangles that close an open sheet. The sheet has no inside in a box that they enter.
     pub lids: Vec<Triangle>,
     pub warnings: Vec<String>,
 }
@@ -48,18 +49,18 @@ fn reach(grid: &Grid) -> f64 {
     2.5 * norm(grid.spacing())
 }
 
-impl<F: Facet> Solid<F> {
-    /// What `shells` with exact corners enclose.
+impl<F: ShapeFacet> Solid<F> {
+    /// The solid inside `shells`, whose corners have no rounding error.
     pub fn new(name: &str, shells: Shells<F>) -> Self {
         let (groups, lids, warnings) = Default::default();
         Self { name: name.into(), shells, skin: None, rounding: 0.0, groups, lids, warnings }
     }
 
-    /// What `facets` enclose by the even-odd rule. Each comes with the number of its ring.
+    /// The solid inside `facets` by the even-odd rule. Each comes with the number of its ring.
     pub fn enclosed_by(name: &str, facets: impl IntoIterator<Item = (F, u32)>) -> Self {
         let tagged = |(facet, group)| Tagged { facet, shell: 0, group };
         let facets: Vec<_> = facets.into_iter().map(tagged).collect();
-        Self::new(name, Shells::new(&facets, vec![Fill { weight: 1, even_odd: true }]))
+        Self::new(name, Shells::new(&facets, vec![FillRule { weight: 1, even_odd: true }]))
     }
 
     pub fn place(&mut self, placement: &Placement) {
@@ -75,7 +76,7 @@ impl<F: Facet> Solid<F> {
         self.rounding *= placement.stretch(F::DIM);
     }
 
-    pub fn skin(&self) -> &Tree<Tagged<F>> {
+    pub fn skin(&self) -> &BoxTree<Tagged<F>> {
         self.skin.as_ref().unwrap_or(&self.shells.facets)
     }
 
@@ -99,7 +100,7 @@ impl<F: Facet> Solid<F> {
         self.rounding.max(arithmetic).min(1e-3 * grid.unit())
     }
 
-    /// Never zero, so that the sign alone says what is on the boundary.
+    /// The distance to the boundary. It is never zero, so the sign alone marks the boundary.
     fn distance(&self, point: Point, reach: f64) -> f64 {
         let measure = |tagged: &Tagged<F>, best| tagged.facet.distance_squared(point, best);
         self.skin().nearest(point, reach * reach, measure).sqrt().max(f64::MIN_POSITIVE)
@@ -111,7 +112,7 @@ impl<F: Facet> Solid<F> {
         grid: &Grid,
         xs: &'a [f64],
     ) -> Box<dyn Rows + 'a> {
-        let mut scan = Scan::new(solid.margin(grid));
+        let mut scan = ScanLine::new(solid.margin(grid));
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             scan.fill(&solid.shells, [y, z], &xs[first..first + out.len()], out);
         })
@@ -141,9 +142,9 @@ impl<F: Facet> Solid<F> {
     }
 }
 
-impl<F: Facet> Function for Solid<F> {
+impl<F: ShapeFacet> Function for Solid<F> {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
-        let (mut scan, reach) = (Scan::new(self.margin(points.grid)), reach(points.grid));
+        let (mut scan, reach) = (ScanLine::new(self.margin(points.grid)), reach(points.grid));
         for (value, &point) in out.iter_mut().zip(points.at) {
             *value = scan.sign(&self.shells, point) * self.distance(point, reach);
         }
@@ -192,7 +193,7 @@ impl<F: Facet> Function for Solid<F> {
     }
 }
 
-impl<F: Facet + 'static> Leaf for Solid<F> {
+impl<F: ShapeFacet + 'static> Leaf for Solid<F> {
     fn placed(&self, placement: &Placement) -> Arc<dyn Leaf> {
         let mut solid = self.clone();
         solid.place(placement);

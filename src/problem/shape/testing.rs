@@ -9,9 +9,13 @@ use crate::problem::space;
 use crate::problem::{Field, Points};
 
 /// A field at one node.
-pub(crate) struct Node {
+pub(crate) struct NodalValue {
     pub at: Point,
     pub value: f64,
+}
+
+pub(crate) fn cube(cells: usize) -> Grid {
+    Grid::new([0.0; 3], [1.0; 3], cells).unwrap()
 }
 
 pub(crate) fn value(field: &Field, grid: &Grid, point: Point) -> f64 {
@@ -21,7 +25,7 @@ pub(crate) fn value(field: &Field, grid: &Grid, point: Point) -> f64 {
 }
 
 /// The field at every node, after asserting that points, rows and signs agree.
-pub(crate) fn nodes(field: &Field, grid: &Grid) -> Vec<Node> {
+pub(crate) fn nodes(field: &Field, grid: &Grid) -> Vec<NodalValue> {
     let (xs, [nx, ny, nz]) = (grid.abscissae(0.0), grid.nodes());
     let (mut rows, mut signs) = (field.function.rows(grid, &xs), field.function.signs(grid, &xs));
     let (mut row, mut sign) = (vec![0.0; nx], vec![0.0; nx]);
@@ -32,7 +36,7 @@ pub(crate) fn nodes(field: &Field, grid: &Grid) -> Vec<Node> {
         signs.fill(y, z, 0, &mut sign[..nx / 2]);
         signs.fill(y, z, nx / 2, &mut sign[nx / 2..]);
         for (i, &x) in xs.iter().enumerate() {
-            let node = Node { at: [x, y, z], value: value(field, grid, [x, y, z]) };
+            let node = NodalValue { at: [x, y, z], value: value(field, grid, [x, y, z]) };
             assert!(node.value.total_cmp(&row[i]).is_eq(), "rows at {:?}", node.at);
             assert_eq!(node.value < 0.0, sign[i] < 0.0, "signs at {:?}", node.at);
             all.push(node);

@@ -2,15 +2,12 @@
 
 use std::f64::consts::TAU;
 
-use super::testing::{assert_same, nodes, value, warnings};
+use super::testing::{assert_same, cube, nodes, value, warnings};
 use super::*;
+use crate::grid::Grid;
 
 fn square(cells: usize) -> Grid {
     Grid::new([0.0; 2], [1.0; 2], cells).unwrap()
-}
-
-fn cube(cells: usize) -> Grid {
-    Grid::new([0.0; 3], [1.0; 3], cells).unwrap()
 }
 
 #[test]

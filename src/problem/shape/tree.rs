@@ -6,15 +6,15 @@ use crate::problem::space::{Bounds, Placement};
 /// The most items in a leaf.
 const LEAF: usize = 4;
 
-/// A balanced binary tree. Node 1 is the root, and node `n` gives the first half of its items to
+/// A balanced binary tree. CsgNode 1 is the root, and node `n` gives the first half of its items to
 /// node `2n` and the rest to `2n + 1`, so only the boxes need storing.
 #[derive(Clone)]
-pub(super) struct Tree<T> {
+pub(super) struct BoxTree<T> {
     boxes: Vec<Bounds>,
     items: Vec<T>,
 }
 
-impl<T: Copy> Tree<T> {
+impl<T: Copy> BoxTree<T> {
     pub fn new(items: &[T], bounds: impl Fn(&T) -> Bounds) -> Self {
         let centre = |b: Bounds| [0, 1, 2].map(|axis| 0.5 * (b.min[axis] + b.max[axis]));
         let mut order: Vec<(Point, usize)> =

@@ -6,18 +6,18 @@
 
 use std::f64::consts::PI;
 
-use super::facet::{Facet, Triangle, centre, normal};
-use super::tree::Tree;
+use super::facet::{ShapeFacet, Triangle, centre, normal};
+use super::tree::BoxTree;
 use crate::grid::Point;
 use crate::problem::space::{Bounds, Placement, cross, dot, norm, step, sub};
 
-/// How many of its radii away a cluster is far. The error inside a bowl is then up to 0.022.
+/// A cluster this many radii away counts as a dipole. The error inside a bowl is then up to 0.022.
 const FAR: f64 = 2.5;
 
 #[derive(Clone)]
 pub(super) struct Winding {
-    triangles: Tree<Triangle>,
-    /// One for each node of the tree.
+    triangles: BoxTree<Triangle>,
+    /// The dipole of each node of the tree.
     dipoles: Vec<Dipole>,
 }
 
@@ -37,15 +37,15 @@ impl Dipole {
 
     fn join(self, other: Self) -> Self {
         let area = self.area + other.area;
-        let share = other.area / area.max(f64::MIN_POSITIVE);
-        let centre = step(self.centre, share, sub(other.centre, self.centre));
+        let fraction = other.area / area.max(f64::MIN_POSITIVE);
+        let centre = step(self.centre, fraction, sub(other.centre, self.centre));
         Self { centre, area, moment: step(self.moment, 1.0, other.moment) }
     }
 }
 
 impl Winding {
     pub fn new(triangles: impl Iterator<Item = Triangle>) -> Self {
-        let triangles = Tree::new(&triangles.collect::<Vec<_>>(), Facet::bounds);
+        let triangles = BoxTree::new(&triangles.collect::<Vec<_>>(), ShapeFacet::bounds);
         Self { dipoles: triangles.summaries(Dipole::of, Dipole::join), triangles }
     }
 
@@ -77,7 +77,7 @@ impl Winding {
         (angle / (4.0 * PI), clearance.sqrt())
     }
 
-    /// The sign at `point`, which is 0 within `margin` of the boundary, and how far it holds.
+    /// The sign at `point`, 0 within `margin` of the boundary, and a radius of constant sign.
     pub fn sign(&self, point: Point, margin: f64) -> (f64, f64) {
         let beyond = self.triangles.bounds().distance_squared(point).sqrt();
         if beyond > margin {

@@ -1,3 +1,5 @@
+//! The vectorised functions against the standard library's.
+
 use std::f64::consts::FRAC_PI_2;
 
 use super::{identical, values};

@@ -1,10 +1,12 @@
+//! The formula language's rules and messages.
+
 use std::f64::consts::{E, PI};
 
 use approx::assert_relative_eq;
 
 use super::{grid, values};
 use crate::error::{Location, Result};
-use crate::problem::formula::{Scope, Source};
+use crate::problem::formula::{FormulaText, Scope};
 use crate::problem::{Field, Points};
 
 /// The value at (2, 3, -4).
@@ -16,9 +18,9 @@ fn with_parameters(parameters: &[(impl AsRef<str>, impl AsRef<str>)], text: &str
     let locate = &|_| Location::default();
     let sources: Vec<_> = parameters
         .iter()
-        .map(|(name, text)| [name.as_ref(), text.as_ref()].map(|text| Source { text, locate }))
+        .map(|(name, text)| [name.as_ref(), text.as_ref()].map(|text| FormulaText { text, locate }))
         .collect();
-    let field = Scope::new(&sources)?.field(&Source { text, locate })?;
+    let field = Scope::new(&sources)?.field(&FormulaText { text, locate })?;
     Ok(values(&field, &[[2.0, 3.0, -4.0]])[0])
 }
 

@@ -1,3 +1,5 @@
+//! Random formulas against a direct evaluation.
+
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
@@ -29,17 +31,17 @@ fn choose(test: f64, yes: f64, no: f64) -> f64 {
 
 /// An expression of operations that are correctly rounded, so that its value is known exactly.
 #[derive(Clone, Debug)]
-enum Tree {
+enum Expression {
     Number(f64),
     Axis(usize),
-    Negate(Box<Tree>),
-    Square(Box<Tree>),
-    Sqrt(Box<Tree>),
-    Infix(usize, Box<[Tree; 2]>),
-    If(Box<[Tree; 3]>),
+    Negate(Box<Expression>),
+    Square(Box<Expression>),
+    Sqrt(Box<Expression>),
+    Infix(usize, Box<[Expression; 2]>),
+    If(Box<[Expression; 3]>),
 }
 
-impl Tree {
+impl Expression {
     fn value(&self, at: Point) -> f64 {
         match self {
             Self::Number(value) => *value,
@@ -73,17 +75,17 @@ impl Tree {
     }
 }
 
-fn trees() -> impl Strategy<Value = Tree> {
-    let number = (0..12).prop_map(|quarters| Tree::Number(f64::from(quarters) / 4.0));
-    let leaves = prop_oneof![1 => number, 3 => (0..3usize).prop_map(Tree::Axis)];
+fn trees() -> impl Strategy<Value = Expression> {
+    let number = (0..12).prop_map(|quarters| Expression::Number(f64::from(quarters) / 4.0));
+    let leaves = prop_oneof![1 => number, 3 => (0..3usize).prop_map(Expression::Axis)];
     leaves.prop_recursive(7, 80, 2, |tree| {
         let one = || tree.clone();
         prop_oneof![
-            1 => one().prop_map(|a| Tree::Negate(a.into())),
-            1 => one().prop_map(|a| Tree::Square(a.into())),
-            1 => one().prop_map(|a| Tree::Sqrt(a.into())),
-            1 => [one(), one(), one()].prop_map(|parts| Tree::If(parts.into())),
-            8 => (0..INFIX.len(), [one(), one()]).prop_map(|(i, pair)| Tree::Infix(i, pair.into())),
+            1 => one().prop_map(|a| Expression::Negate(a.into())),
+            1 => one().prop_map(|a| Expression::Square(a.into())),
+            1 => one().prop_map(|a| Expression::Sqrt(a.into())),
+            1 => [one(), one(), one()].prop_map(|parts| Expression::If(parts.into())),
+            8 => (0..INFIX.len(), [one(), one()]).prop_map(|(i, pair)| Expression::Infix(i, pair.into())),
         ]
     })
 }

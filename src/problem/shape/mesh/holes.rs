@@ -1,29 +1,30 @@
-//! What the open edges of a mesh mean.
+//! Closes the holes of a mesh, and tells them from cracks and from open sheets.
 //!
-//! The winding number of a surface with a lone hole is 1/2 across the hole, so a lid is put there,
-//! and it is a whole number again. A rim that runs beside another is a crack and gets no lid: the
-//! patches on its two sides enclose something only together.
+//! The open edges form loops, called rims as in the messages. The winding number is 1/2 across a
+//! lone hole, so a lid there makes it a whole number again. A rim that runs beside another is a
+//! crack and gets no lid: the patches on its two sides enclose something only together.
 
 use std::collections::HashMap;
 
-use super::stitch::Patch;
+use super::stitch::{SurfacePatch, is_flat};
 use crate::error::{Error, Result, coordinates, number};
 use crate::grid::Point;
-use crate::problem::shape::facet::{Facet, LID, Segment, Tagged, Triangle, normal};
-use crate::problem::shape::tree::Tree;
-use crate::problem::space::{Bounds, dot, norm, step, sub};
+use crate::problem::shape::facet::{LID, LineSegment, ShapeFacet, Tagged, Triangle, normal};
+use crate::problem::shape::tree::BoxTree;
+use crate::problem::space::{Bounds, norm, step, sub};
 
-/// The widest crack, as a share of the rim's own width.
+/// The widest crack, as a fraction of the rim's own width.
 const CRACK: f64 = 0.1;
-/// The share of a sheet's area that faces one way. A hemisphere has 1/2, and half a tube 0.64.
+/// A patch is an open sheet if its vector area is over this fraction of its area. A hemisphere has
+/// 1/2, and half a tube 0.64.
 const SHEET: f64 = 0.55;
-/// A rim under this share of its patch's width gets a lid however crumpled it is.
+/// A rim under this fraction of its patch's width gets a lid however crumpled it is.
 const PINHOLE: f64 = 0.02;
 
 /// The patches that enclose something, with lids on their holes.
 #[derive(Default)]
 pub(super) struct Closed {
-    pub shells: Vec<Patch>,
+    pub shells: Vec<SurfacePatch>,
     /// Whether cracks remain. There is then one shell, which holds everything.
     pub cracked: bool,
     /// The lids of a mesh that is only a curved sheet. It has an inside in a box that they miss.
@@ -32,32 +33,29 @@ pub(super) struct Closed {
 }
 
 /// A closed chain of open edges.
-struct Rim {
+struct BoundaryLoop {
     patch: usize,
-    edges: Vec<Segment>,
+    edges: Vec<LineSegment>,
     bounds: Bounds,
 }
 
-pub(super) fn close(name: &str, mut patches: Vec<Patch>) -> Result<Closed> {
-    let rims_of = |(patch, Patch { rim, .. }): (usize, &Patch)| {
-        let measured = move |edges: Vec<Segment>| Rim {
-            patch,
-            bounds: Bounds::of(edges.as_flattened()),
-            edges,
-        };
-        chains(rim).into_iter().map(measured)
-    };
-    let rims: Vec<Rim> = patches.iter().enumerate().flat_map(rims_of).collect();
+pub(super) fn close(name: &str, mut patches: Vec<SurfacePatch>) -> Result<Closed> {
+    let mut rims = Vec::new();
+    for (patch, SurfacePatch { open_edges, .. }) in patches.iter().enumerate() {
+        for edges in chains(open_edges) {
+            rims.push(BoundaryLoop { patch, bounds: Bounds::of(edges.as_flattened()), edges });
+        }
+    }
     let (cracks, mut holes) = cracks_and_holes(&rims, &patches);
 
-    // Cracked patches stand or fall together.
+    // Cracked patches enclose a volume only together, so all are kept or all are left out.
     let mut cracked = vec![false; patches.len()];
     cracks.iter().for_each(|rim| cracked[rim.patch] = true);
     let pieces = patches.iter().zip(&cracked).filter(|(_, cracked)| **cracked);
     let pieces_are_sheet = is_sheet(pieces.flat_map(|(patch, _)| &patch.facets));
-    let sheet = |(patch, &cracked): (&Patch, &bool)| match cracked {
+    let sheet = |(patch, &cracked): (&SurfacePatch, &bool)| match cracked {
         true => pieces_are_sheet,
-        false => !patch.rim.is_empty() && (is_sheet(&patch.facets) || patch.is_flat()),
+        false => !patch.open_edges.is_empty() && (is_sheet(&patch.facets) || patch.is_flat()),
     };
     let sheets: Vec<bool> = patches.iter().zip(&cracked).map(sheet).collect();
     let mut kept: Vec<bool> =
@@ -84,24 +82,21 @@ pub(super) fn close(name: &str, mut patches: Vec<Patch>) -> Result<Closed> {
     closed.warnings.extend(bridged(name, "holes", &holes));
     closed.warnings.extend(bridged(name, "cracks", &cracks).filter(|_| closed.cracked));
     for rim in holes {
-        patches[rim.patch].facets.extend(rim.lid().map(|facet| Tagged {
-            facet,
-            shell: 0,
-            group: LID,
-        }));
+        let lid = rim.lid().map(|facet| Tagged { facet, shell: 0, group: LID });
+        patches[rim.patch].facets.extend(lid);
         closed.lids.extend(rim.lid().filter(|_| only_sheets));
     }
     closed.shells =
         patches.into_iter().zip(kept).filter(|(_, kept)| *kept).map(|(patch, _)| patch).collect();
     if closed.cracked {
         let facets = closed.shells.drain(..).flat_map(|patch| patch.facets).collect();
-        closed.shells.push(Patch { facets, branched: true, ..Patch::default() });
+        closed.shells.push(SurfacePatch { facets, branched: true, ..SurfacePatch::default() });
     }
     Ok(closed)
 }
 
 /// The refusal of a mesh that encloses nothing.
-pub(super) fn no_inside(name: &str, open_edge: Option<Segment>) -> Error {
+pub(super) fn no_inside(name: &str, open_edge: Option<LineSegment>) -> Error {
     Error::Invalid(match open_edge {
         None => format!("{name} has no triangles that enclose a volume"),
         Some([from, to]) => format!(
@@ -113,7 +108,7 @@ pub(super) fn no_inside(name: &str, open_edge: Option<Segment>) -> Error {
     })
 }
 
-fn bridged(name: &str, kind: &str, rims: &[&Rim]) -> Option<String> {
+fn bridged(name: &str, kind: &str, rims: &[&BoundaryLoop]) -> Option<String> {
     let widest = rims.iter().max_by(|a, b| a.width().total_cmp(&b.width()))?;
     Some(format!(
         "{name} is not watertight, and its {kind} were bridged: {} edges are open, and the widest \
@@ -124,11 +119,14 @@ fn bridged(name: &str, kind: &str, rims: &[&Rim]) -> Option<String> {
     ))
 }
 
-fn cracks_and_holes<'a>(rims: &'a [Rim], patches: &[Patch]) -> (Vec<&'a Rim>, Vec<&'a Rim>) {
-    let tagged = |rim: &'a Rim| rim.edges.iter().map(|&edge| (edge, rim.patch));
+fn cracks_and_holes<'a>(
+    rims: &'a [BoundaryLoop],
+    patches: &[SurfacePatch],
+) -> (Vec<&'a BoundaryLoop>, Vec<&'a BoundaryLoop>) {
+    let tagged = |rim: &'a BoundaryLoop| rim.edges.iter().map(|&edge| (edge, rim.patch));
     let edges: Vec<_> = rims.iter().flat_map(tagged).collect();
-    let edges = Tree::new(&edges, |(edge, _)| edge.bounds());
-    let width = |patch: &Patch| match patch.rim.is_empty() {
+    let edges = BoxTree::new(&edges, |(edge, _)| edge.bounds());
+    let width = |patch: &SurfacePatch| match patch.open_edges.is_empty() {
         true => 0.0,
         false => norm(
             patch.facets.iter().map(|f| f.facet.bounds()).fold(Bounds::EMPTY, Bounds::join).sides(),
@@ -137,9 +135,9 @@ fn cracks_and_holes<'a>(rims: &'a [Rim], patches: &[Patch]) -> (Vec<&'a Rim>, Ve
     let widths: Vec<f64> = patches.iter().map(width).collect();
     rims.iter().partition(|rim| {
         let limit = (CRACK * rim.width()).powi(2);
-        let is_faced = |&&[from, to]: &&Segment| {
+        let is_faced = |&&[from, to]: &&LineSegment| {
             let middle = step(from, 0.5, sub(to, from));
-            let gap = |(edge, patch): &(Segment, usize), best| match *patch == rim.patch {
+            let gap = |(edge, patch): &(LineSegment, usize), best| match *patch == rim.patch {
                 true => best,
                 false => edge.distance_squared(middle, best),
             };
@@ -151,7 +149,7 @@ fn cracks_and_holes<'a>(rims: &'a [Rim], patches: &[Patch]) -> (Vec<&'a Rim>, Ve
     })
 }
 
-impl Rim {
+impl BoundaryLoop {
     fn width(&self) -> f64 {
         norm(self.bounds.sides())
     }
@@ -159,9 +157,9 @@ impl Rim {
     /// A cone from the middle of the rim, wound as its patch is. If the rim is flat but not
     /// convex, the triangles that overhang it cancel.
     fn lid(&self) -> impl Iterator<Item = Triangle> + Clone {
-        let (first, share) = (self.edges[0][0], 1.0 / self.edges.len() as f64);
+        let (first, fraction) = (self.edges[0][0], 1.0 / self.edges.len() as f64);
         let middle =
-            self.edges.iter().fold(first, |sum, edge| step(sum, share, sub(edge[0], first)));
+            self.edges.iter().fold(first, |sum, edge| step(sum, fraction, sub(edge[0], first)));
         self.edges.iter().map(move |&[from, to]| [middle, to, from])
     }
 
@@ -172,8 +170,7 @@ impl Rim {
     }
 }
 
-/// The length of the vector area, and the area. A plane has them equal; a closed surface has none
-/// of the first.
+/// The length of the vector area, which is the area for a plane and 0 if closed, and the area.
 fn areas(triangles: impl Iterator<Item = Triangle>) -> (f64, f64) {
     let add = |(sum, area), normal| (step(sum, 1.0, normal), area + norm(normal));
     let (sum, area) = triangles.map(|triangle| normal(&triangle)).fold(([0.0; 3], 0.0), add);
@@ -185,19 +182,8 @@ fn is_sheet<'a>(facets: impl IntoIterator<Item = &'a Tagged<Triangle>>) -> bool 
     one_way > SHEET * area
 }
 
-/// Whether all corners are seen from the largest triangle within an angle `slack` of its plane.
-pub(super) fn is_flat(triangles: impl Iterator<Item = Triangle> + Clone, slack: f64) -> bool {
-    let area = |triangle: &Triangle| norm(normal(triangle));
-    let Some(largest) = triangles.clone().max_by(|a, b| area(a).total_cmp(&area(b))) else {
-        return true;
-    };
-    let (up, size) = (normal(&largest), area(&largest));
-    let mut offsets = triangles.flatten().map(|corner| sub(corner, largest[0]));
-    offsets.all(|offset| dot(offset, up).abs() <= slack * size * norm(offset))
-}
-
 /// Sorts edges into chains that close and pass through no point twice.
-fn chains(edges: &[Segment]) -> Vec<Vec<Segment>> {
+fn chains(edges: &[LineSegment]) -> Vec<Vec<LineSegment>> {
     let key = |point: Point| point.map(f64::to_bits);
     // A one-sided patch may have to walk an edge backward, so those come last.
     let mut ways: HashMap<_, Vec<(usize, usize)>> = HashMap::new();
@@ -217,7 +203,7 @@ fn chains(edges: &[Segment]) -> Vec<Vec<Segment>> {
             path.push([at, edges[number][end]]);
             at = edges[number][end];
             if let Some(&first) = passed.get(&key(at)) {
-                let chain: Vec<Segment> = path.split_off(first);
+                let chain: Vec<LineSegment> = path.split_off(first);
                 for edge in &chain {
                     passed.remove(&key(edge[0]));
                 }

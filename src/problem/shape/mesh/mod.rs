@@ -12,7 +12,7 @@ mod tests;
 use std::collections::HashMap;
 
 use super::facet::{Tagged, Triangle, UNNAMED};
-use super::scan::{Fill, Shells};
+use super::scan::{FillRule, Shells};
 use super::solid::{Solid, check_corners};
 use super::winding::Winding;
 use crate::error::{Error, Result, coordinates};
@@ -55,7 +55,7 @@ impl Mesh {
         let rounding = PRECISION * bounds.magnitude().min(100.0 * norm(bounds.sides()));
         let (groups, group_of) = self.numbered_groups();
         let patches = stitch::patches(&self.triangles, &group_of, 20.0 * rounding);
-        let open_edge = patches.iter().find_map(|patch| patch.rim.first()).copied();
+        let open_edge = patches.iter().find_map(|patch| patch.open_edges.first()).copied();
         if let Some((hint, edge)) = self.unfinished.as_ref().zip(open_edge) {
             return Err(Error::Invalid(format!(
                 "{name} is truncated: {hint}, and its surface is open at {}",
@@ -68,7 +68,7 @@ impl Mesh {
         for (patch, shell) in closed.shells.iter().zip(0..) {
             facets.extend(patch.facets.iter().map(|facet| Tagged { shell, ..*facet }));
         }
-        let fill = |patch: &stitch::Patch| Fill { weight: 1, even_odd: patch.one_sided };
+        let fill = |patch: &stitch::SurfacePatch| FillRule { weight: 1, even_odd: patch.one_sided };
         let mut shells = Shells::new(&facets, closed.shells.iter().map(fill).collect());
         shells.cracked = closed.cracked.then(|| Winding::new(facets.iter().map(|f| f.facet)));
         let mut solid = Solid {

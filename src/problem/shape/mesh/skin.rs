@@ -1,13 +1,13 @@
-//! Which shells of a mesh are cavities, and which of its faces are buried.
+//! Finds the cavities of a mesh, and its skin: the facets that have the solid on one side only.
 
-use super::stitch::Patch;
+use super::stitch::SurfacePatch;
 use crate::error::coordinates;
 use crate::grid::Point;
 use crate::parallel;
-use crate::problem::shape::facet::{Facet, LID, Tagged, Triangle, centre, normal};
+use crate::problem::shape::facet::{LID, ShapeFacet, Tagged, Triangle, centre, normal};
 use crate::problem::shape::scan::Shells;
 use crate::problem::shape::solid::Solid;
-use crate::problem::shape::tree::Tree;
+use crate::problem::shape::tree::BoxTree;
 use crate::problem::space::{Bounds, clip, cross, dot, norm, step, sub};
 
 /// How many triangles are tried to see whether shells pass through themselves. An overlap that
@@ -15,7 +15,7 @@ use crate::problem::space::{Bounds, clip, cross, dot, norm, step, sub};
 const SAMPLES: usize = 1024;
 
 /// Sets the cavities and the skin of a solid whose shells are `patches`.
-pub(super) fn find(solid: &mut Solid<Triangle>, patches: &[Patch]) {
+pub(super) fn find(solid: &mut Solid<Triangle>, patches: &[SurfacePatch]) {
     let tangled = tangled(&solid.shells, patches, solid.rounding);
     if patches.len() > 1 || tangled.contains(&true) {
         let parts = parts(&solid.shells, &tangled, solid.rounding);
@@ -27,7 +27,7 @@ pub(super) fn find(solid: &mut Solid<Triangle>, patches: &[Patch]) {
 }
 
 /// Whether each shell may touch itself or pass through itself.
-fn tangled(shells: &Shells<Triangle>, patches: &[Patch], rounding: f64) -> Vec<bool> {
+fn tangled(shells: &Shells<Triangle>, patches: &[SurfacePatch], rounding: f64) -> Vec<bool> {
     let mut tangled: Vec<bool> = patches.iter().map(|patch| patch.branched).collect();
     let all = shells.facets.items();
     let lids = all.iter().filter(|tagged| tagged.group == LID).take(SAMPLES);
@@ -50,23 +50,23 @@ fn tangled(shells: &Shells<Triangle>, patches: &[Patch], rounding: f64) -> Vec<b
 
 /// One shell, cut into triangles that no other passes through.
 #[derive(Clone, Default)]
-struct Part {
+struct SplitShell {
     /// Triangles that are clear of the boxes of all other shells.
     clear: Vec<Tagged<Triangle>>,
-    /// The rest, of which the first is the largest that is no lid.
+    /// The other triangles, after cutting. The first is the largest that is not in a lid.
     pieces: Vec<Tagged<Triangle>>,
     /// Whether a shell may touch it. If none does, all its pieces have the same surroundings.
     touched: bool,
 }
 
 /// Cuts the shells where they meet each other, and the `tangled` ones where they meet themselves.
-fn parts(shells: &Shells<Triangle>, tangled: &[bool], rounding: f64) -> Vec<Part> {
+fn parts(shells: &Shells<Triangle>, tangled: &[bool], rounding: f64) -> Vec<SplitShell> {
     let mut boxes: Vec<_> = (0..tangled.len() as u32).map(|shell| (Bounds::EMPTY, shell)).collect();
     for tagged in shells.facets.items() {
         let (bounds, _) = &mut boxes[tagged.shell as usize];
         *bounds = bounds.join(tagged.facet.bounds());
     }
-    let boxes = Tree::new(&boxes, |(bounds, _)| *bounds);
+    let boxes = BoxTree::new(&boxes, |(bounds, _)| *bounds);
     // Whether a triangle is touched, and its pieces; `None` if it is clear of all shells.
     let cut_up = |&Tagged { facet: triangle, shell, .. }: &Tagged<Triangle>| {
         let (margin, tangled) = (2.0 * rounding, tangled[shell as usize]);
@@ -85,7 +85,7 @@ fn parts(shells: &Shells<Triangle>, tangled: &[bool], rounding: f64) -> Vec<Part
         })
     };
     let cuts: Vec<_> = parallel::map_batched(shells.facets.items(), 256, cut_up);
-    let mut parts = vec![Part::default(); tangled.len()];
+    let mut parts = vec![SplitShell::default(); tangled.len()];
     for (&tagged, cut) in shells.facets.items().iter().zip(cuts) {
         let part = &mut parts[tagged.shell as usize];
         match cut {
@@ -96,7 +96,7 @@ fn parts(shells: &Shells<Triangle>, tangled: &[bool], rounding: f64) -> Vec<Part
             }
         }
     }
-    for Part { pieces, .. } in &mut parts {
+    for SplitShell { pieces, .. } in &mut parts {
         let area = |&i: &usize| f64::from(pieces[i].group != LID) * norm(normal(&pieces[i].facet));
         if let Some(largest) = (0..pieces.len()).max_by(|a, b| area(a).total_cmp(&area(b))) {
             pieces.swap(0, largest);
@@ -177,8 +177,8 @@ fn either_side(triangle: &Triangle, rounding: f64) -> [Point; 2] {
 }
 
 /// Marks as cavities the shells that lie wholly in another and are wound against the outermost.
-fn find_cavities(solid: &mut Solid<Triangle>, parts: &[Part], patches: &[Patch]) {
-    let volumes: Vec<f64> = patches.iter().map(Patch::volume).collect();
+fn find_cavities(solid: &mut Solid<Triangle>, parts: &[SplitShell], patches: &[SurfacePatch]) {
+    let volumes: Vec<f64> = patches.iter().map(SurfacePatch::volume).collect();
     let opposed = |a: usize, b: usize| (volumes[a] < 0.0) != (volumes[b] < 0.0);
     // The outermost of the other shells that enclose all of `pieces`.
     let outermost = |shell: usize, pieces: &[Tagged<Triangle>]| {
@@ -191,14 +191,16 @@ fn find_cavities(solid: &mut Solid<Triangle>, parts: &[Part], patches: &[Patch])
         }
         outer.into_iter().max_by(|&a, &b| volumes[a].abs().total_cmp(&volumes[b].abs()))
     };
-    let holder = |(shell, part): (usize, &Part)| {
+    let holder = |(shell, part): (usize, &SplitShell)| {
         let largest = part.pieces.get(..1)?;
         let probed = if part.touched { &part.pieces } else { largest };
         let wholly = part.clear.is_empty().then(|| outermost(shell, probed)).flatten();
         // The bore of a pipe with open ends reaches as far as the pipe does.
         let is_bore =
             |&outer: &usize| opposed(shell, outer) && volumes[outer].abs() > volumes[shell].abs();
-        wholly.or_else(|| patches[shell].rim.first().and(outermost(shell, largest)).filter(is_bore))
+        wholly.or_else(|| {
+            patches[shell].open_edges.first().and(outermost(shell, largest)).filter(is_bore)
+        })
     };
     let holders: Vec<_> = parallel::map(parts.iter().enumerate(), holder);
     let mut nested = Vec::new();
@@ -225,14 +227,14 @@ fn find_cavities(solid: &mut Solid<Triangle>, parts: &[Part], patches: &[Patch])
 /// The pieces that have the solid on one side only, unless that is all of them.
 fn skin(
     shells: &Shells<Triangle>,
-    parts: &[Part],
+    parts: &[SplitShell],
     rounding: f64,
-) -> Option<Tree<Tagged<Triangle>>> {
+) -> Option<BoxTree<Tagged<Triangle>>> {
     let exposed = |piece: &&Tagged<Triangle>| {
         let [front, back] = either_side(&piece.facet, rounding);
         shells.contains(front) != shells.contains(back)
     };
-    let kept = |part: &Part| -> Vec<Tagged<Triangle>> {
+    let kept = |part: &SplitShell| -> Vec<Tagged<Triangle>> {
         if part.touched {
             parallel::flat_map(part.pieces.chunks(64), |pieces| {
                 pieces.iter().filter(exposed).copied().collect()
@@ -249,5 +251,5 @@ fn skin(
     }
     let clear = parts.iter().flat_map(|part| &part.clear);
     let facets: Vec<_> = clear.chain(kept.iter().flatten()).copied().collect();
-    Some(Tree::new(&facets, |tagged| tagged.facet.bounds()))
+    Some(BoxTree::new(&facets, |tagged| tagged.facet.bounds()))
 }

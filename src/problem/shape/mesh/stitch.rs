@@ -7,44 +7,54 @@ use std::collections::{HashMap, HashSet};
 
 use rayon::prelude::*;
 
-use super::holes::is_flat;
 use crate::grid::Point;
 use crate::linalg::UnionFind;
-use crate::problem::shape::facet::{Facet, Segment, Tagged, Triangle, normal};
-use crate::problem::shape::tree::Tree;
+use crate::problem::shape::facet::{LineSegment, ShapeFacet, Tagged, Triangle, normal};
+use crate::problem::shape::tree::BoxTree;
 use crate::problem::space::{Bounds, dot, norm, sub};
 
 /// How many of the faces at one edge are tried as a partner.
 const CANDIDATES: usize = 8;
 
-/// Triangles that hang together by their edges, all wound as most of their area was.
+/// Triangles that are connected by their edges, all wound as most of their area was.
 #[derive(Default)]
-pub(super) struct Patch {
+pub(super) struct SurfacePatch {
     pub facets: Vec<Tagged<Triangle>>,
     /// The edges that have no partner, as their triangles walk them.
-    pub rim: Vec<Segment>,
+    pub open_edges: Vec<LineSegment>,
     /// Whether more than two triangles meet at some edge.
     pub branched: bool,
     /// Whether no winding makes all neighbours agree, as on a Möbius strip.
     pub one_sided: bool,
 }
 
-impl Patch {
+impl SurfacePatch {
     pub fn is_flat(&self) -> bool {
         is_flat(self.facets.iter().map(|tagged| tagged.facet), 1e-12)
     }
 
-    /// What it encloses once it is closed; negative if it is wound inward.
+    /// The volume that it encloses once it is closed; negative if it is wound inward.
     pub fn volume(&self) -> f64 {
         let cone = |facet: &Triangle| dot(sub(facet[0], self.facets[0].facet[0]), normal(facet));
         self.facets.iter().map(|tagged| cone(&tagged.facet)).sum::<f64>() / 6.0
     }
 }
 
+/// Whether all corners are seen from the largest triangle within an angle `slack` of its plane.
+pub(super) fn is_flat(triangles: impl Iterator<Item = Triangle> + Clone, slack: f64) -> bool {
+    let area = |triangle: &Triangle| norm(normal(triangle));
+    let Some(largest) = triangles.clone().max_by(|a, b| area(a).total_cmp(&area(b))) else {
+        return true;
+    };
+    let (up, size) = (normal(&largest), area(&largest));
+    let mut offsets = triangles.flatten().map(|corner| sub(corner, largest[0]));
+    offsets.all(|offset| dot(offset, up).abs() <= slack * size * norm(offset))
+}
+
 /// Finds the patches of `triangles`, each of which is in one of `groups`. Where the mesh is not
 /// closed as it stands, vertices within `gap` of each other or of an edge are taken to meet, and
 /// repeated triangles are dropped if that closes edges.
-pub(super) fn patches(triangles: &[Triangle], groups: &[u32], gap: f64) -> Vec<Patch> {
+pub(super) fn patches(triangles: &[Triangle], groups: &[u32], gap: f64) -> Vec<SurfacePatch> {
     let mut mesh = Indexed::new(triangles, groups);
     let mut links = Links::new(&mesh);
     if links.open.is_empty() {
@@ -69,7 +79,7 @@ pub(super) fn patches(triangles: &[Triangle], groups: &[u32], gap: f64) -> Vec<P
 
 /// One side of one face.
 #[derive(Clone, Copy)]
-struct Edge {
+struct HalfEdge {
     /// The lower vertex number first.
     ends: [u32; 2],
     face: u32,
@@ -77,7 +87,7 @@ struct Edge {
     backward: bool,
 }
 
-impl Edge {
+impl HalfEdge {
     fn new(from: u32, to: u32, face: u32) -> Self {
         Self { ends: [from.min(to), from.max(to)], face, backward: from > to }
     }
@@ -91,7 +101,7 @@ impl Edge {
 /// Triangles that share vertices by number.
 struct Indexed {
     vertices: Vec<Point>,
-    /// Each with its group.
+    /// The vertices and the group of each face.
     faces: Vec<([u32; 3], u32)>,
 }
 
@@ -114,15 +124,15 @@ impl Indexed {
         self.vertices[vertex as usize]
     }
 
-    fn ends_of(&self, edges: &[Edge]) -> Tree<u32> {
+    fn ends_of(&self, edges: &[HalfEdge]) -> BoxTree<u32> {
         let mut ends: Vec<u32> = edges.iter().flat_map(|edge| edge.ends).collect();
         ends.sort_unstable();
         ends.dedup();
-        Tree::new(&ends, |&vertex| Bounds::of(&[self.point(vertex)]))
+        BoxTree::new(&ends, |&vertex| Bounds::of(&[self.point(vertex)]))
     }
 
     /// Merges the ends of `open` edges that lie within `gap` of each other.
-    fn weld(&mut self, open: &[Edge], gap: f64) {
+    fn weld(&mut self, open: &[HalfEdge], gap: f64) {
         let ends = self.ends_of(open);
         let mut merged = vec![None; self.vertices.len()];
         for &kept in ends.items() {
@@ -151,7 +161,7 @@ impl Indexed {
     }
 
     /// Cuts `open` edges where others end on them, so that a long edge can pair with short ones.
-    fn split_at_junctions(&self, open: &[Edge], gap: f64) -> Vec<Edge> {
+    fn split_at_junctions(&self, open: &[HalfEdge], gap: f64) -> Vec<HalfEdge> {
         let ends = self.ends_of(open);
         let mut pieces = Vec::new();
         for edge in open {
@@ -166,7 +176,7 @@ impl Indexed {
                 }
             });
             stops.sort_by(|&a, &b| along(a).total_cmp(&along(b)));
-            pieces.extend(stops.windows(2).map(|stop| Edge::new(stop[0], stop[1], edge.face)));
+            pieces.extend(stops.windows(2).map(|stop| HalfEdge::new(stop[0], stop[1], edge.face)));
         }
         pieces
     }
@@ -176,13 +186,13 @@ fn has_three_corners(&([a, b, c], _): &([u32; 3], u32)) -> bool {
     a != b && b != c && c != a
 }
 
-/// Which faces hang together, and how they must be turned to agree.
+/// Which faces are connected, and which must be flipped to agree with their neighbours.
 #[derive(Default)]
 struct Links {
     /// A union-find forest in which `2f` stands for face `f` as it is, and `2f + 1` turned over.
     sets: UnionFind,
     /// The edges that have no partner.
-    open: Vec<Edge>,
+    open: Vec<HalfEdge>,
     /// Faces that share an edge with several others.
     branches: Vec<u32>,
     /// Faces that cannot agree with all their neighbours.
@@ -193,14 +203,14 @@ impl Links {
     fn new(mesh: &Indexed) -> Self {
         let mut links = Self { sets: UnionFind::new(2 * mesh.faces.len()), ..Self::default() };
         let sides = |(&([a, b, c], _), face): (&([u32; 3], u32), u32)| {
-            [Edge::new(a, b, face), Edge::new(b, c, face), Edge::new(c, a, face)]
+            [HalfEdge::new(a, b, face), HalfEdge::new(b, c, face), HalfEdge::new(c, a, face)]
         };
         links.pair(mesh.faces.iter().zip(0..).flat_map(sides).collect());
         links
     }
 
     /// Joins faces across equal edges, first where there is no choice.
-    fn pair(&mut self, mut edges: Vec<Edge>) {
+    fn pair(&mut self, mut edges: Vec<HalfEdge>) {
         edges.par_sort_unstable_by_key(|edge| {
             (u64::from(edge.ends[0]) << 32 | u64::from(edge.ends[1]), edge.face)
         });
@@ -218,7 +228,7 @@ impl Links {
 
     /// Pairs the faces at one edge: those already in one patch, then those that agree as they
     /// are, and otherwise in the order of the file, which lists one body after another.
-    fn pair_many(&mut self, mut same: &mut [Edge]) {
+    fn pair_many(&mut self, mut same: &mut [HalfEdge]) {
         self.branches.extend(same.iter().map(|edge| edge.face));
         while same.len() > 1 {
             let count = same.len().min(CANDIDATES);
@@ -237,12 +247,12 @@ impl Links {
     }
 
     /// The sets of two faces, turned to agree: to walk their common edge in opposite directions.
-    fn roots(&mut self, a: Edge, b: Edge) -> [usize; 2] {
+    fn roots(&mut self, a: HalfEdge, b: HalfEdge) -> [usize; 2] {
         let turn = usize::from(a.backward == b.backward);
         [self.sets.root(2 * a.face as usize), self.sets.root(2 * b.face as usize + turn)]
     }
 
-    fn join(&mut self, a: Edge, b: Edge) {
+    fn join(&mut self, a: HalfEdge, b: HalfEdge) {
         let [first, second] = self.roots(a, b);
         if first == second ^ 1 {
             return self.twists.push(a.face);
@@ -251,7 +261,7 @@ impl Links {
         self.sets.join(first ^ 1, second ^ 1);
     }
 
-    fn patches(mut self, mesh: &Indexed) -> Vec<Patch> {
+    fn patches(mut self, mesh: &Indexed) -> Vec<SurfacePatch> {
         // A root is the lowest node of its set, so `root / 2` is the patch's first face, and
         // `root % 2` tells whether a face is wound against that one.
         let roots: Vec<usize> =
@@ -270,7 +280,8 @@ impl Links {
             let [with, against] = areas[numbers[face]];
             (roots[face] % 2 == 1) != (against > with)
         };
-        let mut patches: Vec<Patch> = areas.iter().map(|_| Patch::default()).collect();
+        let mut patches: Vec<SurfacePatch> =
+            areas.iter().map(|_| SurfacePatch::default()).collect();
         for (face, &(_, group)) in mesh.faces.iter().enumerate() {
             let [a, b, c] = triangle(face);
             let facet = if turned(face) { [a, c, b] } else { [a, b, c] };
@@ -278,7 +289,7 @@ impl Links {
         }
         for edge in &self.open {
             let ([a, b], face) = (edge.walked().map(|end| mesh.point(end)), edge.face as usize);
-            patches[numbers[face]].rim.push(if turned(face) { [b, a] } else { [a, b] });
+            patches[numbers[face]].open_edges.push(if turned(face) { [b, a] } else { [a, b] });
         }
         self.branches.iter().for_each(|&face| patches[numbers[face as usize]].branched = true);
         self.twists.iter().for_each(|&face| patches[numbers[face as usize]].one_sided = true);

@@ -9,13 +9,9 @@ use crate::problem::shape::facet::{Triangle, centre};
 use crate::problem::shape::winding::Winding;
 use crate::problem::space;
 use crate::problem::testing::{
-    assert_same, block, flipped, nodes, seeded, sphere, value, warnings,
+    assert_same, block, cube, flipped, nodes, seeded, sphere, value, warnings,
 };
 use crate::problem::{Field, Shape};
-
-fn cube(cells: usize) -> Grid {
-    Grid::new([0.0; 3], [1.0; 3], cells).unwrap()
-}
 
 #[test]
 fn a_cube_on_grid_planes_is_exact_however_it_is_wound_or_rounded() {

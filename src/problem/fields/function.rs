@@ -2,9 +2,9 @@
 
 use super::enclosure::Enclosure;
 use super::plane::Plane;
-use super::space::Bounds;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point, corner};
+use crate::problem::space::Bounds;
 
 /// Scattered points of a grid's box.
 #[derive(Clone, Copy)]
@@ -23,14 +23,14 @@ pub(crate) trait Rows {
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]);
 }
 
-/// What a level set can hold between the nodes of a grid.
+/// What features a level set can have between the nodes of a grid.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Detail {
-    /// Nothing worth a search: it is data.
+    /// It interpolates samples, so it has none that are worth a search.
     Sampled,
-    /// Anything, which only its values reveal.
+    /// It may have any, and only evaluating it reveals them.
     Free,
-    /// Facets, which it gives as planes.
+    /// It has flat facets, which [`Function::planes`] gives.
     Faceted,
 }
 
@@ -44,7 +44,7 @@ pub(crate) trait Function: Send + Sync {
 
     /// An evaluator for lines through the increasing abscissae `xs`.
     fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
-        Box::new(PointByPoint { function: self, grid, xs, points: Vec::new() })
+        point_by_point(self, grid, xs)
     }
 
     /// Like [`Function::rows`], when only "negative or not" matters. This decides which nodes
@@ -72,7 +72,7 @@ pub(crate) trait Function: Send + Sync {
         Detail::Sampled
     }
 
-    /// Sure bounds over each of some boxes, if it can give them.
+    /// Bounds by interval arithmetic over each of some boxes, if the function can give them.
     fn enclose(&self, _grid: &Grid, _boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
         None
     }
@@ -89,7 +89,7 @@ pub(crate) trait Function: Send + Sync {
 
     /// Appends planes that the zero contour follows in a cell; false if it is too intricate.
     fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
-        out.extend(fitted_plane(self, grid, cell));
+        out.extend(fitted_plane(&|points, values| self.at(points, values), grid, cell));
         true
     }
 
@@ -110,34 +110,33 @@ pub(crate) trait Function: Send + Sync {
 }
 
 /// The plane that best fits a function's zero contour, by its values at the corners of a cell.
-pub(super) fn fitted_plane(
-    function: &(impl Function + ?Sized),
+pub(crate) fn fitted_plane(
+    evaluate: &dyn Fn(Points<'_>, &mut [f64]),
     grid: &Grid,
     cell: Index,
 ) -> Option<Plane> {
     let corners = (0..1 << grid.dim()).map(|c| grid.point(corner(cell, c), [0.0; 3]));
     let at: Vec<Point> = [grid.point(cell, [0.5; 3])].into_iter().chain(corners).collect();
     let mut values = vec![0.0; at.len()];
-    function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+    evaluate(Points { grid, at: &at, normals: &[] }, &mut values);
     Plane::fitted(&values[1..], values[0])
 }
 
-struct PointByPoint<'a, F: ?Sized> {
-    function: &'a F,
+/// Evaluates `function` along lines by listing their points.
+pub(crate) fn point_by_point<'a>(
+    function: &'a (impl Function + ?Sized),
     grid: &'a Grid,
     xs: &'a [f64],
-    points: Vec<Point>,
+) -> Box<dyn Rows + 'a> {
+    let mut at = Vec::new();
+    Box::new(move |y, z, first: usize, out: &mut [f64]| {
+        at.clear();
+        at.extend(xs[first..first + out.len()].iter().map(|&x| [x, y, z]));
+        function.at(Points { grid, at: &at, normals: &[] }, out);
+    })
 }
 
-impl<F: Function + ?Sized> Rows for PointByPoint<'_, F> {
-    fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
-        self.points.clear();
-        self.points.extend(self.xs[first..first + out.len()].iter().map(|&x| [x, y, z]));
-        self.function.at(Points { grid: self.grid, at: &self.points, normals: &[] }, out);
-    }
-}
-
-/// A closure over a line, with no list of points in between.
+/// A closure of `(y, z, first, out)` evaluates a line directly, with no list of points.
 impl<F: FnMut(f64, f64, usize, &mut [f64])> Rows for F {
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
         self(y, z, first, out);

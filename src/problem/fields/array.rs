@@ -32,7 +32,7 @@ impl Field {
     /// resolution. It is indexed `[x, y, z]` in C order: the last axis runs fastest.
     ///
     /// NaN marks a node outside the data, as in a written solution. The data are continued
-    /// linearly for up to two cells past their rim, so that they cover the cut cells. The value
+    /// linearly for up to two cells past their edge, so that they cover the cut cells. The value
     /// stays NaN at such a node itself, and all round one that has data on every side.
     ///
     /// ```
@@ -50,7 +50,7 @@ impl Field {
         values: Vec<f64>,
         samples: Samples,
     ) -> Result<Self> {
-        Array::new("the array".into(), shape.as_ref(), values, false, samples).map(Self::new)
+        SampledArray::new("the array".into(), shape.as_ref(), values, false, samples).map(Self::new)
     }
 
     /// An [array](Field::array_at) from the caller's own memory, which is copied just once.
@@ -61,17 +61,18 @@ impl Field {
         samples: Samples,
     ) -> Result<Self> {
         let is_fortran = order == Order::Fortran;
-        Array::new("the array".into(), shape.as_ref(), values, is_fortran, samples).map(Self::new)
+        SampledArray::new("the array".into(), shape.as_ref(), values, is_fortran, samples)
+            .map(Self::new)
     }
 }
 
 /// Samples at evenly spaced nodes.
-pub(crate) struct Array {
+pub(crate) struct SampledArray {
     /// What messages call it.
     name: String,
     dim: usize,
     nodes: [usize; 3],
-    /// With x running fastest, so that a grid line reads consecutive memory.
+    /// The samples with x running fastest, so that a grid line reads consecutive memory.
     values: Vec<f64>,
     least: f64,
     samples: Samples,
@@ -79,9 +80,9 @@ pub(crate) struct Array {
 }
 
 /// A place along one axis: a node, and the fraction of the way to the next, from 0 to under 1.
-type Place = (usize, f64);
+type AxisPosition = (usize, f64);
 
-impl Array {
+impl SampledArray {
     /// `fortran_order` says that the first axis of `values` runs fastest.
     pub fn new<'a>(
         name: String,
@@ -145,7 +146,7 @@ impl Array {
     }
 
     /// A warning if the array fits the grid or the box only with its axes in another order.
-    fn misorder(&self, grid: &Grid) -> Option<String> {
+    fn transposition_warning(&self, grid: &Grid) -> Option<String> {
         let (shape, nodes) = (&self.nodes[..self.dim], &grid.nodes()[..self.dim]);
         let sides: Vec<f64> =
             grid.max().iter().zip(grid.min()).map(|(high, low)| high - low).collect();
@@ -173,7 +174,7 @@ impl Array {
     }
 
     /// Where `x` lies along `axis`. Within rounding of a node, it is exactly that node.
-    fn place(&self, grid: &Grid, axis: usize, x: f64) -> Place {
+    fn place(&self, grid: &Grid, axis: usize, x: f64) -> AxisPosition {
         if axis >= grid.dim() {
             return (0, 0.0);
         }
@@ -187,15 +188,15 @@ impl Array {
         (node, if fraction > rounding { fraction } else { 0.0 })
     }
 
-    fn value(&self, places: [Place; 3]) -> f64 {
+    fn value(&self, places: [AxisPosition; 3]) -> f64 {
         let [nx, ny, _] = self.nodes;
         let value = multilinear(places, |[i, j, k]| self.values[i + nx * (j + ny * k)]);
-        if value.is_nan() { self.past_the_rim(places) } else { value }
+        if value.is_nan() { self.continued(places) } else { value }
     }
 
     /// The value in a cell that has NaN corners.
     #[cold]
-    fn past_the_rim(&self, places: [Place; 3]) -> f64 {
+    fn continued(&self, places: [AxisPosition; 3]) -> f64 {
         if places.iter().all(|&(_, fraction)| fraction == 0.0) {
             return f64::NAN;
         }
@@ -211,7 +212,7 @@ impl Array {
             None => (self.extrapolated(node, 1).or_else(|| self.extrapolated(node, 2)))
                 .unwrap_or_else(|| nearby().sum::<f64>() / count as f64),
         });
-        // A coefficient must not change sign just because it is steep at the rim.
+        // A coefficient must not change sign just because it is steep where the data end.
         if value <= 0.0 && self.least >= 0.0 { self.least } else { value }
     }
 
@@ -257,17 +258,17 @@ impl Array {
 
 /// Interpolates between corners, and never reads one that has no weight.
 #[inline(always)]
-fn multilinear([x, y, z]: [Place; 3], corner: impl Fn([usize; 3]) -> f64) -> f64 {
+fn multilinear([x, y, z]: [AxisPosition; 3], corner: impl Fn([usize; 3]) -> f64) -> f64 {
     linear(z, |k| linear(y, |j| linear(x, |i| corner([i, j, k]))))
 }
 
 #[inline(always)]
-fn linear((node, fraction): Place, value: impl Fn(usize) -> f64) -> f64 {
+fn linear((node, fraction): AxisPosition, value: impl Fn(usize) -> f64) -> f64 {
     let low = value(node);
     if fraction == 0.0 { low } else { low + fraction * (value(node + 1) - low) }
 }
 
-/// From z running fastest to x running fastest.
+/// Reorders values from z running fastest to x running fastest.
 fn transposed([nx, ny, nz]: [usize; 3], values: &[f64]) -> Vec<f64> {
     let mut out = vec![0.0; values.len()];
     parallel::for_each(out.chunks_mut(nx).enumerate(), |(line, out)| {
@@ -277,7 +278,7 @@ fn transposed([nx, ny, nz]: [usize; 3], values: &[f64]) -> Vec<f64> {
     out
 }
 
-impl Function for Array {
+impl Function for SampledArray {
     fn at(&self, points: Points<'_>, out: &mut [f64]) {
         for (value, point) in out.iter_mut().zip(points.at) {
             *value = self.value([0, 1, 2].map(|axis| self.place(points.grid, axis, point[axis])));
@@ -285,7 +286,7 @@ impl Function for Array {
     }
 
     fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
-        let xs: Vec<Place> = xs.iter().map(|&x| self.place(grid, 0, x)).collect();
+        let xs: Vec<AxisPosition> = xs.iter().map(|&x| self.place(grid, 0, x)).collect();
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             let (y, z) = (self.place(grid, 1, y), self.place(grid, 2, z));
             for (value, &x) in out.iter_mut().zip(&xs[first..]) {
@@ -309,7 +310,7 @@ impl Function for Array {
                 grid.dim()
             )));
         }
-        Ok(self.warning.iter().cloned().chain(self.misorder(grid)).collect())
+        Ok(self.warning.iter().cloned().chain(self.transposition_warning(grid)).collect())
     }
 }
 
@@ -362,7 +363,7 @@ mod tests {
     }
 
     #[test]
-    fn positive_data_stay_positive_past_the_rim() {
+    fn positive_data_stay_positive_where_they_are_continued() {
         let grid = Grid::new([0.0], [3.0], 3).unwrap();
         let field = Field::array([4], vec![100.0, 1.0, f64::NAN, f64::NAN]).unwrap();
         assert_eq!(value(&field, &grid, [1.5, 0.0, 0.0]), 1.0);

@@ -6,11 +6,11 @@ use super::field::Field;
 use super::function::{Detail, Function, Points, Rows};
 use crate::grid::{Grid, Point};
 
-/// The points of a batch of lines, which with their values fill a core's cache.
+/// The number of points in a batch of lines. With their values they fill a core's cache.
 const BATCH: usize = 1 << 14;
 /// The batches that a thread keeps: one for each line of Gauss points through a cell.
 const KEPT: usize = 9;
-/// In cells, the distance that only rounding puts between two lines.
+/// Two lines that are closer than this many cells differ only by rounding.
 const SAME_LINE: f64 = 1e-9;
 
 impl Field {
@@ -38,10 +38,10 @@ impl Field {
     }
 }
 
-type Fill = dyn Fn(&[Point], &[Point], &mut [f64]) + Send + Sync;
+type BatchClosure = dyn Fn(&[Point], &[Point], &mut [f64]) + Send + Sync;
 
 struct Batched {
-    fill: Box<Fill>,
+    fill: Box<BatchClosure>,
     needs_normal: bool,
 }
 
@@ -59,7 +59,7 @@ impl Function for Batched {
     }
 
     fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
-        Box::new(ReadAhead { function: self, grid, xs, blocks: VecDeque::new() })
+        Box::new(ReadAhead { function: self, grid, xs, batches: VecDeque::new() })
     }
 
     fn needs_normal(&self) -> bool {
@@ -73,12 +73,12 @@ struct ReadAhead<'a> {
     function: &'a Batched,
     grid: &'a Grid,
     xs: &'a [f64],
-    /// The newest last.
-    blocks: VecDeque<Block>,
+    /// The batches that are kept, with the newest last.
+    batches: VecDeque<LineBatch>,
 }
 
 /// The values on whole lines that are one cell apart.
-struct Block {
+struct LineBatch {
     /// The first line's y, in cells from the face of the box.
     start: f64,
     z: f64,
@@ -101,11 +101,11 @@ impl Rows for ReadAhead<'_> {
             return out.copy_from_slice(&self.evaluate(&self.xs[wanted], [y].into_iter(), z));
         }
         let place = (y - grid.min()[1]) / grid.spacing()[1];
-        for block in self.blocks.iter().filter(|block| block.z == z) {
-            let line = (place - block.start).round();
+        for batch in self.batches.iter().filter(|batch| batch.z == z) {
+            let line = (place - batch.start).round();
             if line >= 0.0
-                && (place - block.start - line).abs() < SAME_LINE
-                && let Some(values) = block.values.chunks(length).nth(line as usize)
+                && (place - batch.start - line).abs() < SAME_LINE
+                && let Some(values) = batch.values.chunks(length).nth(line as usize)
             {
                 return out.copy_from_slice(&values[wanted]);
             }
@@ -117,9 +117,9 @@ impl Rows for ReadAhead<'_> {
         let ys = [y].into_iter().chain(further.map(|place| grid.coordinate(1, place)));
         let values = self.evaluate(self.xs, ys, z);
         out.copy_from_slice(&values[wanted]);
-        self.blocks.push_back(Block { start, z, values });
-        if self.blocks.len() > KEPT {
-            self.blocks.pop_front();
+        self.batches.push_back(LineBatch { start, z, values });
+        if self.batches.len() > KEPT {
+            self.batches.pop_front();
         }
     }
 }

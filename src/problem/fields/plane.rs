@@ -2,27 +2,27 @@
 
 use std::array::from_fn;
 
-use super::space::{Bounds, dot, norm, step, sub};
 use crate::grid::{Point, has_bit};
+use crate::problem::space::{Bounds, dot, norm, step, sub};
 
 /// A flat stretch of a zero contour, in coordinates in which its cell is the unit cube.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Plane {
-    /// Of length 1, and pointing to either side.
+    /// A unit normal, which may point to either side.
     pub normal: Point,
     pub through: Point,
     /// The contour follows the plane only within this box.
     pub extent: Bounds,
-    /// How far the contour may stray from it there.
+    /// How far the contour may stray from the plane within `extent`.
     pub error: f64,
-    /// How near to it a point is on it.
+    /// A point within this distance of the plane counts as on it.
     pub slack: f64,
 }
 
 impl Plane {
     /// The slack of a plane that only the rounding of double precision has moved.
     pub const LEAST_SLACK: f64 = 1e-7;
-    /// The most that one cell is cut by.
+    /// The most planes that may cut one cell.
     pub const MOST: usize = 48;
 
     /// The zero of the linear function that best fits the `values` at a cell's corners, if they
@@ -42,13 +42,8 @@ impl Plane {
             let normal = gradient.map(|part| part / length);
             let through = step([0.5; 3], -mean(&|_| 1.0) / length, normal);
             let error = 2.0 * (middle / size - mean(&|_| 1.0)).abs() / length;
-            Self {
-                normal,
-                through,
-                extent: Bounds::UNIT,
-                error: error.min(0.1),
-                slack: Self::LEAST_SLACK,
-            }
+            let (extent, slack) = (Bounds::UNIT, Self::LEAST_SLACK);
+            Self { normal, through, extent, error: error.min(0.1), slack }
         })
     }
 

@@ -44,6 +44,19 @@ impl Field {
         Self::new(OnBoundary(value))
     }
 
+    /// Checks a field that is evaluated away from the boundary, and returns warnings.
+    pub(crate) fn check_in_volume(&self, name: &str, grid: &Grid) -> Result<Vec<String>> {
+        if self.function.needs_normal() {
+            let message =
+                format!("{name} uses the normal (nx, ny, nz), which exists only on a boundary");
+            return Err(match self.location.clone() {
+                Some(location) => Error::Parse { location, message },
+                None => Error::Invalid(message),
+            });
+        }
+        self.function.check(grid)
+    }
+
     /// The values at `points`, which must all lie in `range`. `name` is the field's in messages.
     pub(crate) fn evaluate(
         &self,
