@@ -78,7 +78,7 @@ def main() -> None:
     for bound in BOUNDS:
         runs = before[bound] + batch(bound)
         seconds = statistics.median(run.seconds for run in runs)
-        # A child starts with its parent's peak, so only those before TauFactor tell theirs.
+        # A child inherits its parent's peak memory, so only runs before TauFactor count.
         peak = max(run.peak_bytes for run in before[bound]) / voxels
         print(
             f"ghostmg --bound {bound}: {runs[0].value:.5f} in {seconds:.2f} s, "

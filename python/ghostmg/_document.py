@@ -48,7 +48,7 @@ class Document:
 
     @cached_property
     def _dim(self) -> int:
-        """It tells a function's coordinates from its normal. For a file, only the reader knows."""
+        """The dimension, which for an image in a file only the native reader knows."""
         return len(_native.Problem(self._box, self.attached).grid()[2])
 
     def entries(self, name: str, entries: object) -> None:

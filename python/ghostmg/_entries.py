@@ -24,7 +24,7 @@ class Material(Entry):
     """A part of the domain with its own coefficients, and a sharp interface.
 
     Args:
-        name: That in the report.
+        name: Its name in the report.
         region: Where it is, in any form that an entry of `domain` takes.
         label: In place of `region`, in an image: a label, or (low, high) with both included.
         diffusion, reaction, source: Fields; those of the problem by default.
@@ -62,7 +62,7 @@ class Point(Entry):
 class Boundary(Entry):
     """A boundary condition, with the keys of a problem file's [[boundary]].
 
-    `name` is that in the report. `on` is a name in `domain`, a face "xmin" to "zmax", "box",
+    `name` labels it in the report. `on` is a name in `domain`, a face "xmin" to "zmax", "box",
     "all" (the default), or a list of them. `where` is a formula or a function that narrows it
     to where it is true. The first condition that matches applies, and the rest of the
     boundary is insulated.

@@ -4,7 +4,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias, Union
+from typing import Any, TypeAlias, Union
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,8 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import Floats, Samples, at_cells, floats
 
-if TYPE_CHECKING:
-    from ._solution import Solution
-
 FieldLike: TypeAlias = Union[
-    ArrayLike, Callable[..., ArrayLike], "Array", "Solution", os.PathLike[str], Mapping[str, Any]
+    ArrayLike, Callable[..., ArrayLike], "Interpolant", os.PathLike[str], Mapping[str, Any]
 ]
 """A number, a formula, an array, a function of arrays, a solution, or a .npy file."""
 
@@ -26,10 +23,14 @@ class Native:
 
     _field: _native.Field
     _functions: tuple["Function", ...] = ()
-    """Those that evaluating the field may call."""
+    """The functions that evaluating the field may call."""
 
 
-class Array(Native):
+class Interpolant(Native):
+    """A field that interpolates stored values: an `Array` or a `Solution`."""
+
+
+class Array(Interpolant):
     """A field that interpolates an array which spans the box, at any resolution.
 
     `values` is indexed [x, y, z], and NaN marks a place outside the data. With
@@ -49,7 +50,7 @@ class ByCell(Array):
 
 
 class Function:
-    """A user's function as the solver's threads call it. It keeps what it raises for them."""
+    """A user's function as the solver's threads call it. It keeps any exception for `raising`."""
 
     def __init__(self, function: Callable[..., object], dim: int | None, inside: bool) -> None:
         """With `inside`, the function is a level set, and True means inside."""

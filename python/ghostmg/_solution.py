@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 
 from . import _native
 from ._arrays import Floats, floats
-from ._fields import Native, raising
+from ._fields import Interpolant, raising
 from ._problem import Problem
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Solution(Native):
+class Solution(Interpolant):
     """A solved field. It stays valid when its solver goes on, and can serve as a field.
 
     Attributes:

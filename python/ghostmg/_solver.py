@@ -68,7 +68,7 @@ class Solver:
         if not isinstance(problem, Problem):
             raise ValueError(f"a solver takes a Problem, not {problem!r:.60}")
         self.problem = problem
-        # By the datum that each serves, so that those of replaced data are let go.
+        # The functions are kept by the datum that they serve, so that replacing it frees them.
         self._functions: dict[str, tuple[Function, ...]] = {"problem": problem._functions}
         with raising(problem._functions):
             self._native = _native.Solver(problem._native, settings(options))

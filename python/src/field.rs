@@ -48,8 +48,8 @@ pub fn samples(cells: bool) -> Samples {
     if cells { Samples::Cells } else { Samples::Nodes }
 }
 
-/// Calls `function` with a 3 by n array for each list of `vectors`. If it fails it has kept its
-/// exception, and NaN makes the library stop.
+/// Calls `function` with a 3 by n array for each list of `vectors`. A function that fails keeps its
+/// exception for Python, and the NaN that is written makes the library stop.
 fn call(function: &Py<PyAny>, vectors: &[&[Point]], out: &mut [f64]) {
     let columns =
         |list: &&[Point]| Array2::from_shape_fn((3, list.len()), |(axis, i)| list[i][axis]);

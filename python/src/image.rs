@@ -1,4 +1,4 @@
-//! Segmented images.
+//! The class `Image`: a segmented image from an array of labels.
 
 use numpy::{Element, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;

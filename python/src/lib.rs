@@ -1,5 +1,7 @@
 //! The native half of the Python package. It is thin: the other half checks and converts what the
 //! user gives, and `ghostmg/_native.pyi` states what the two have agreed on.
+//!
+//! Each class has a file. All call the library through `work`, which handles threads and errors.
 
 mod field;
 mod image;

@@ -10,17 +10,15 @@ use pyo3::prelude::*;
 
 use crate::field::Field;
 use crate::image::Image;
-use crate::work::{briefly, exception, interruptibly};
+use crate::work::{UNNAMED, briefly, exception, interruptibly};
 
-/// What the library calls a problem file that has no path.
-pub const UNNAMED: &str = "problem file";
-/// Of a line that a message quotes.
+/// The length of the longest value that a message quotes.
 const MOST_QUOTED: usize = 80;
 
 type Pairs = Vec<(String, String)>;
 
 #[derive(FromPyObject)]
-enum Given<'py> {
+enum Attachment<'py> {
     Field(PyRef<'py, Field>),
     Image(PyRef<'py, Image>),
 }
@@ -47,13 +45,12 @@ impl Problem {
         interruptibly(py, |worker| worker.run(make))
     }
 
-    /// The file's options, with these in their place.
+    /// The file's options, with `changes` applied.
     pub fn options(&self, changes: &Pairs) -> PyResult<Options> {
         let mut file = self.file.clone();
-        changes
-            .iter()
-            .try_for_each(|(name, value)| file.set_option(name, value))
-            .map_err(exception)?;
+        for (name, value) in changes {
+            file.set_option(name, value).map_err(exception)?;
+        }
         Ok(file.options())
     }
 }
@@ -61,10 +58,10 @@ impl Problem {
 #[pymethods]
 impl Problem {
     #[new]
-    fn new(py: Python<'_>, text: String, given: Vec<Given<'_>>) -> PyResult<Self> {
-        let attach = |given: &Given<'_>| match given {
-            Given::Field(field) => Attached::Field(field.0.clone()),
-            Given::Image(image) => Attached::Image(image.0.clone()),
+    fn new(py: Python<'_>, text: String, given: Vec<Attachment<'_>>) -> PyResult<Self> {
+        let attach = |given: &Attachment<'_>| match given {
+            Attachment::Field(field) => Attached::Field(field.0.clone()),
+            Attachment::Image(image) => Attached::Image(image.0.clone()),
         };
         let attached: Vec<_> = given.iter().map(attach).collect();
         let make = move || {
@@ -100,7 +97,7 @@ impl Problem {
         briefly(py, || self.file.formula(text).map(Field).map_err(exception))
     }
 
-    /// The report, or else why the iteration failed.
+    /// The report as JSON, or else the message that says why the iteration failed.
     fn effective(
         &self,
         py: Python<'_>,
@@ -119,11 +116,13 @@ impl Problem {
             (axes, tolerance, self.options(&changes)?);
         options.periodic = periodic;
         interruptibly(py, move |worker| {
-            worker.run(|| match ghostmg::effective_with(&problem, &options, |_| worker.verdict()) {
-                Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {
-                    Ok((String::new(), Some(error.to_string())))
+            worker.run(|| {
+                match ghostmg::effective_with(&problem, &options, |_| worker.control_flow()) {
+                    Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {
+                        Ok((String::new(), Some(error.to_string())))
+                    }
+                    found => Ok((serde_json::json!(found?).to_string(), None)),
                 }
-                found => Ok((serde_json::json!(found?).to_string(), None)),
             })
         })
     }

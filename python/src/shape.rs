@@ -1,4 +1,4 @@
-//! Regions of space.
+//! The class `Shape`: regions of space, from primitives, meshes, arrays and files.
 
 use std::path::PathBuf;
 
@@ -17,7 +17,7 @@ impl Shape {
         shape.map(Self).map_err(exception)
     }
 
-    /// A shape that takes a while to make.
+    /// Makes a shape on a worker thread, since that can take long.
     fn build(
         py: Python<'_>,
         make: impl FnOnce() -> ghostmg::Result<ghostmg::Shape> + Send + 'static,

@@ -1,4 +1,4 @@
-//! An answer.
+//! The class `Solution`: its report, its values and its files.
 
 use std::path::PathBuf;
 

@@ -1,4 +1,4 @@
-//! A problem that is set up.
+//! The class `Solver`: a problem that is set up, behind a lock.
 
 use std::sync::{Arc, Mutex};
 
@@ -13,8 +13,8 @@ use crate::work::{Worker, bug, interruptibly};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 /// A vector of Python's. It is copied, since after Ctrl-C the work outlives the call.
-type Given<'py> = PyReadonlyArray1<'py, f64>;
-/// What a solve that did not converge has left, and its message.
+type InputVector<'py> = PyReadonlyArray1<'py, f64>;
+/// The last iterate of a solve that did not converge, and its message.
 type Failure = (Solution, String);
 
 /// Work that Ctrl-C has abandoned keeps the lock until it ends, and the next call waits for that.
@@ -65,41 +65,41 @@ impl Solver {
         Ok(Self(Arc::new(Mutex::new(solver))))
     }
 
-    /// The answer, or else the last iterate and why it is none.
+    /// The answer, or else the last iterate and the message that says why it has not converged.
     fn solve(&self, py: Python<'_>, guess: Option<&Field>) -> PyResult<(Solution, Option<String>)> {
         let guess = guess.map(|guess| guess.0.clone());
         self.with(py, |solver, worker| {
             guess.into_iter().try_for_each(|guess| solver.set_guess(guess))?;
-            match solver.solve_with(|_| worker.verdict()) {
+            match solver.solve_with(|_| worker.control_flow()) {
                 Ok(solution) => Ok((Solution(solution), None)),
                 Err(error) => last_iterate(error).map(|(last, why)| (last, Some(why))),
             }
         })
     }
 
-    /// The unknowns, and if they have not converged, their solution and why.
+    /// The unknowns, and the failure if they have not converged.
     fn solve_system<'py>(
         &self,
         py: Python<'py>,
-        rhs: Given<'_>,
-        guess: Given<'_>,
+        rhs: InputVector<'_>,
+        guess: InputVector<'_>,
     ) -> PyResult<(Vector<'py, f64>, Option<Failure>)> {
         let (rhs, mut u) = (rhs.to_vec()?, guess.to_vec()?);
         let (u, failure) = self.with(py, move |solver, worker| {
-            let solved = solver.solve_system_with(&rhs, &mut u, |_| worker.verdict());
+            let solved = solver.solve_system_with(&rhs, &mut u, |_| worker.control_flow());
             Ok((u, solved.err().map(last_iterate).transpose()?))
         })?;
         Ok((u.into_pyarray(py), failure))
     }
 
-    fn apply<'py>(&self, py: Python<'py>, x: Given<'_>) -> PyResult<Vector<'py, f64>> {
+    fn apply<'py>(&self, py: Python<'py>, x: InputVector<'_>) -> PyResult<Vector<'py, f64>> {
         self.map(py, x.to_vec()?, ghostmg::Solver::apply)
     }
 
     fn precondition<'py>(
         &self,
         py: Python<'py>,
-        residual: Given<'_>,
+        residual: InputVector<'_>,
     ) -> PyResult<Vector<'py, f64>> {
         self.map(py, residual.to_vec()?, ghostmg::Solver::precondition)
     }
@@ -112,7 +112,7 @@ impl Solver {
         Ok(self.with(py, |solver, _| Ok(solver.nodes()))?.into_flattened().into_pyarray(py))
     }
 
-    fn set_load(&self, py: Python<'_>, load: Given<'_>) -> PyResult<()> {
+    fn set_load(&self, py: Python<'_>, load: InputVector<'_>) -> PyResult<()> {
         let load = load.to_vec()?;
         self.with(py, move |solver, _| solver.set_load(&load))
     }

@@ -12,9 +12,11 @@ use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
+/// What the library calls a problem file that has no path.
+pub const UNNAMED: &str = "problem file";
 /// How often a wait looks for Ctrl-C.
 const POLL: Duration = Duration::from_millis(50);
-/// That of a program's main thread, for which the formula parser's limit on nesting was set.
+/// The stack of a program's main thread, for which the formula parser's limit on nesting was set.
 const STACK_BYTES: usize = 8 << 20;
 
 /// Runs `work`, which may borrow from Python and must not take long.
@@ -49,7 +51,7 @@ pub fn interruptibly<T: Send + 'static>(
     }
 }
 
-/// What a long piece of work is given. It starts outside the pool, where it may wait for a lock.
+/// The handle that long work is given. The work starts outside the pool, so it may wait for a lock.
 pub struct Worker {
     pool: &'static ThreadPool,
     abandoned: AtomicBool,
@@ -60,19 +62,16 @@ impl Worker {
         self.pool.install(work).map_err(exception)
     }
 
-    /// Whether anyone still waits for the work.
-    pub fn verdict(&self) -> ControlFlow<()> {
-        if self.abandoned.load(Ordering::Relaxed) {
-            ControlFlow::Break(())
-        } else {
-            ControlFlow::Continue(())
-        }
+    /// Tells the work to stop once Ctrl-C has abandoned it.
+    pub fn control_flow(&self) -> ControlFlow<()> {
+        let is_abandoned = self.abandoned.load(Ordering::Relaxed);
+        if is_abandoned { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
     }
 }
 
 /// This process's threads. Rayon's global pool would hang in a child of `multiprocessing`, which
 /// inherits the pool but none of its threads.
-pub fn pool(_attached: Python<'_>) -> PyResult<&'static ThreadPool> {
+fn pool(_attached: Python<'_>) -> PyResult<&'static ThreadPool> {
     static POOL: Mutex<Option<(u32, &ThreadPool)>> = Mutex::new(None);
     let mut known = POOL.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some((_, pool)) = known.filter(|&(process, _)| process == std::process::id()) {
@@ -85,7 +84,7 @@ pub fn pool(_attached: Python<'_>) -> PyResult<&'static ThreadPool> {
 }
 
 /// Makes a panic an ordinary exception.
-pub fn guarded<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
+fn guarded<T>(work: impl FnOnce() -> PyResult<T>) -> PyResult<T> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|panic| {
         let text = panic.downcast_ref::<String>().map(String::as_str);
         Err(bug(text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic")))
@@ -99,7 +98,7 @@ pub fn bug(what: &str) -> PyErr {
 pub fn exception(mut error: Error) -> PyErr {
     // The user has never seen the text that a problem's arguments were written into.
     if let Error::BadValue { location, .. } = &mut error {
-        location.take_if(|location| location.source == crate::problem::UNNAMED);
+        location.take_if(|location| location.source == UNNAMED);
     }
     match &error {
         Error::Write { source, .. } => std::io::Error::new(source.kind(), error.to_string()).into(),

@@ -40,7 +40,7 @@ impl SingleArgs {
     }
 }
 
-/// Which problem, with which parameters.
+/// The flags that choose a problem and its parameters.
 #[derive(Args)]
 #[command(group = ArgGroup::new("problem").required(true).args(["file", "example"]))]
 pub struct ProblemArgs {
@@ -62,10 +62,10 @@ impl ProblemArgs {
         self.file.as_deref()
     }
 
-    /// An empty problem file that takes the solver's flags, where the path is that of an image.
+    /// An empty problem file to carry the solver's flags, for when the path names an image.
     pub fn without_file(&self) -> Result<ProblemFile> {
         match self.set.is_empty() {
-            true => ProblemFile::parse("").map(shared),
+            true => ProblemFile::parse("").map(on_all_ranks),
             false => Err(Error::Invalid("--set is for the parameters of a problem file".into())),
         }
     }
@@ -81,16 +81,16 @@ impl ProblemArgs {
             })?;
             file.set(name, formula)?;
         }
-        Ok(shared(file))
+        Ok(on_all_ranks(file))
     }
 }
 
-fn shared(mut file: ProblemFile) -> ProblemFile {
+fn on_all_ranks(mut file: ProblemFile) -> ProblemFile {
     file.set_ranks(launch::ranks());
     file
 }
 
-/// One back end. It is apart from [`SolverArgs`] for the commands that take a list of them.
+/// The back-end flags, kept out of [`SolverArgs`] because `bench` takes lists of them.
 #[derive(Args)]
 pub struct BackendArg {
     /// auto (a GPU where it should be faster), cpu, or gpu (any adapter) [default: auto]

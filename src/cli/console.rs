@@ -9,7 +9,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::launch;
 use crate::{Options, Problem, Result, Solution, Solver, Tolerance};
 
@@ -21,7 +21,7 @@ pub struct Console {
 
 impl Console {
     /// Prints a command's result in the form that was asked for.
-    pub fn print(self, object: &Value, text: impl Display) -> Outcome {
+    pub fn print(self, object: &Value, text: impl Display) -> CommandResult {
         if !launch::is_first() {
             return Ok(());
         }
@@ -78,7 +78,7 @@ pub fn place(backend: &str, adapter: Option<&str>) -> String {
     adapter.map_or_else(|| backend.to_owned(), |adapter| format!("{backend} ({adapter})"))
 }
 
-/// A sign of life that lasts until it is dropped, drawn only if standard error is a terminal.
+/// A spinner that lasts until it is dropped, drawn only if standard error is a terminal.
 pub fn spinner(message: impl Into<String>) -> ProgressBar {
     let bar = if launch::is_first() { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
     let bar = bar.with_finish(ProgressFinish::AndClear);
@@ -89,15 +89,20 @@ pub fn spinner(message: impl Into<String>) -> ProgressBar {
     bar
 }
 
+/// Adds a bar of progress to a spinner.
+pub fn show_bar(spinner: &ProgressBar) {
+    if let Ok(style) = ProgressStyle::with_template("{spinner} {bar:30} {msg}") {
+        spinner.set_style(style);
+    }
+}
+
 /// Sets up and solves, under a bar that fills as the residual's digits fall.
 pub fn solve_with_progress(problem: &Problem, options: &Options) -> Result<Solution> {
-    /// About where the automatic tolerance stops.
+    /// The relative residual at which the automatic tolerance typically stops.
     const USUAL_RESIDUAL: f64 = 1e-10;
     let bar = spinner(format!("setting up {} cells", cells(problem.grid().cells())));
     let mut solver = Solver::new(problem, options)?;
-    if let Ok(style) = ProgressStyle::with_template("{spinner} {bar:30} {msg}") {
-        bar.set_style(style);
-    }
+    show_bar(&bar);
     bar.set_length(100);
     let goal = match options.tolerance {
         Tolerance::Relative(goal) => goal,

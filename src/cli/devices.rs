@@ -5,14 +5,14 @@ use serde_json::json;
 
 use crate::Adapter;
 use crate::cli::console::{self, Console};
-use crate::cli::failure::Outcome;
+use crate::cli::failure::CommandResult;
 
 /// List the GPU adapters, their limits, and which one `--backend auto` takes and why
 #[derive(Args)]
-pub struct Devices {}
+pub struct DevicesArgs {}
 
-impl Devices {
-    pub fn run(&self, console: Console) -> Outcome {
+impl DevicesArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let adapters = crate::devices();
         let header = ["#", "name", "api", "kind", "f64", "binding MiB", "buffer MiB", "groups"];
         let rows: Vec<_> = adapters.iter().enumerate().map(columns).collect();

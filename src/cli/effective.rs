@@ -4,17 +4,16 @@ use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use clap::Args;
-use indicatif::ProgressStyle;
 use serde_json::json;
 
 use super::args::{BackendArg, ProblemArgs, SolverArgs};
 use super::console::{self, Console};
-use super::failure::{Failure, Outcome};
+use super::failure::{CommandResult, Failure};
 use super::launch;
 use crate::unstable::{check_output, number, output_name};
 use crate::{
     Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result, Solver,
-    effective_with,
+    Tolerance, effective_with,
 };
 
 const EXAMPLES: &str = "\
@@ -28,13 +27,13 @@ Examples:
   ghostmg effective cell.toml --axis x --output field.vti
   ghostmg effective cell.toml --periodic";
 
-/// More labels than this are grey levels.
+/// An image with more labels than this is taken to hold grey levels, which are not listed.
 const MOST_LISTED: usize = 16;
 
 /// Find the effective conductivity and the tortuosity of an image or a problem file
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Effective {
+pub struct EffectiveArgs {
     #[command(flatten)]
     problem: ProblemArgs,
 
@@ -116,8 +115,8 @@ fn phase(text: &str) -> Result<Material> {
     }
 }
 
-impl Effective {
-    pub fn run(&self, console: Console) -> Outcome {
+impl EffectiveArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let is_toml =
             |path: &&Path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("toml"));
         let scan = self.problem.path().filter(|path| !is_toml(path));
@@ -135,20 +134,16 @@ impl Effective {
         let outputs = self.outputs(&problem, &options)?;
 
         let bar = console::spinner("");
-        if let Ok(style) = ProgressStyle::with_template("{spinner} {bar:30} {msg}") {
-            bar.set_style(style);
-        }
+        console::show_bar(&bar);
         let report = effective_with(&problem, &options, |now| {
             let iteration = now.solve.map(|solve| solve.iteration);
             bar.set_length(10 * now.total as u64);
-            bar.set_position(
-                (10 * now.done + iteration.map_or(0, |count| 9.min(5 + count))) as u64,
-            );
+            let tenths = iteration.map_or(0, |count| 9.min(5 + count));
+            bar.set_position((10 * now.done + tenths) as u64);
             let state = iteration.map_or("setting up".into(), |count| format!("iteration {count}"));
-            let bound = if now.bound == Bound::Both {
-                String::new()
-            } else {
-                format!(", {} bound", now.bound.name())
+            let bound = match now.bound {
+                Bound::Both => String::new(),
+                bound => format!(", {} bound", bound.name()),
             };
             bar.set_message(format!("along {}{bound}: {state}", now.axis));
             ControlFlow::Continue(())
@@ -158,26 +153,24 @@ impl Effective {
         let mut text = describe(&report);
         for (axis, paths) in outputs.iter().filter(|(_, paths)| !paths.is_empty()) {
             let write = || {
+                let (axis, options) = (*axis, &options.solver);
                 let solution = match self.periodic {
-                    true => Solver::new(&problem.as_unit_cell(), &options.solver)?
-                        .solve_across(*axis)?,
-                    false => console::solve_with_progress(
-                        &problem.between_plates(*axis)?,
-                        &options.solver,
-                    )?,
+                    true => Solver::new(&problem.as_unit_cell(), options)?.solve_across(axis)?,
+                    false => console::solve_with_progress(&problem.between_plates(axis)?, options)?,
                 };
                 paths.iter().try_for_each(|path| solution.write(path))
             };
             write().map_err(|error| Failure::after(json!(report), error))?;
-            paths.iter().for_each(|path| {
-                text += &console::printable(&format!("wrote {}\n", path.display()))
-            });
+            for path in paths {
+                text += &console::printable(&format!("wrote {}\n", path.display()));
+            }
         }
         console.print(&json!(report), text)
     }
 
     fn options(&self, file: &mut ProblemFile) -> Result<EffectiveOptions> {
-        // The file's own tolerance is a residual, and not meant for this.
+        // The file's own tolerance bounds a residual, while this one bounds the conductivity's
+        // error.
         file.set_option("tolerance", "auto")?;
         self.backend.apply(file)?;
         self.solver.apply(file)?;
@@ -186,29 +179,24 @@ impl Effective {
             periodic: self.periodic,
             ..EffectiveOptions::default()
         };
-        if let crate::Tolerance::Relative(given) =
-            std::mem::replace(&mut options.solver.tolerance, crate::Tolerance::Auto)
-        {
+        if let Tolerance::Relative(given) = options.solver.tolerance {
             options.tolerance = given;
         }
-        for word in
-            self.axis.iter().map(|word| word.trim().to_lowercase()).filter(|word| word != "all")
-        {
+        options.solver.tolerance = Tolerance::Auto;
+        let words = self.axis.iter().map(|word| word.trim().to_lowercase());
+        for word in words.filter(|word| word != "all") {
             let axes: Option<Vec<usize>> = word.chars().map(|letter| "xyz".find(letter)).collect();
-            let axes = axes.filter(|axes| !axes.is_empty());
-            options.axes.extend(axes.map_or_else(
-                || invalid(format!("--axis takes x, y or z, and not \"{word}\"")),
-                Ok,
-            )?);
+            let Some(axes) = axes.filter(|axes| !axes.is_empty()) else {
+                return invalid(format!("--axis takes x, y or z, and not \"{word}\""));
+            };
+            options.axes.extend(axes);
         }
         if let Some(word) = &self.bound {
-            let bound = [Bound::Both, Bound::Lower, Bound::Upper]
-                .into_iter()
-                .find(|bound| word.eq_ignore_ascii_case(bound.name()));
-            options.bound = bound.map_or_else(
-                || invalid(format!("--bound takes both, lower or upper, and not \"{word}\"")),
-                Ok,
-            )?;
+            let mut bounds = [Bound::Both, Bound::Lower, Bound::Upper].into_iter();
+            let Some(bound) = bounds.find(|bound| word.eq_ignore_ascii_case(bound.name())) else {
+                return invalid(format!("--bound takes both, lower or upper, and not \"{word}\""));
+            };
+            options.bound = bound;
         }
         Ok(options)
     }
@@ -220,20 +208,14 @@ impl Effective {
             );
         }
         let shape: Vec<usize> = numbers("shape", &self.shape)?;
-        self.sized(Image::read(
-            path,
-            (!shape.is_empty()).then_some(&shape),
-            self.kind.as_deref(),
-            launch::ranks(),
-        )?)
+        let shape = (!shape.is_empty()).then_some(&shape[..]);
+        self.sized(Image::read(path, shape, self.kind.as_deref(), launch::ranks())?)
     }
 
-    fn sized(&self, image: Image) -> Result<Image> {
-        let image = if self.voxel.is_empty() {
-            image
-        } else {
-            image.voxel(numbers("voxel", &self.voxel)?)?
-        };
+    fn sized(&self, mut image: Image) -> Result<Image> {
+        if !self.voxel.is_empty() {
+            image = image.voxel(numbers("voxel", &self.voxel)?)?;
+        }
         Ok(if let Some(refine) = self.refine { image.refine(refine) } else { image })
     }
 
@@ -272,15 +254,12 @@ impl Effective {
             let path = if axes.len() == 1 { path.clone() } else { path.with_file_name(name) };
             check_output(&path, launch::ranks()).map(|()| output_name(&path, launch::ranks()))
         };
-        axes.iter()
-            .map(|&axis| {
-                Ok((axis, self.output.iter().map(|path| named(path, axis)).collect::<Result<_>>()?))
-            })
-            .collect()
+        let files = |axis| self.output.iter().map(|path| named(path, axis)).collect::<Result<_>>();
+        axes.iter().map(|&axis| Ok((axis, files(axis)?))).collect()
     }
 }
 
-/// What to say of an image that no phase was given for.
+/// The failure for an image with no `--phase`, which lists the labels to choose from.
 fn list_labels(path: &Path, image: &Image) -> Result<Failure> {
     let (name, size) = (path.display(), console::cells(image.shape()));
     let Some(shares) = image.shares_among(launch::ranks(), MOST_LISTED)? else {
@@ -290,10 +269,8 @@ fn list_labels(path: &Path, image: &Image) -> Result<Failure> {
         );
         return Ok(Error::Invalid(message).into());
     };
-    let rows: Vec<_> = shares
-        .iter()
-        .map(|&(label, share)| [number(label), format!("{:.2}%", 100.0 * share)])
-        .collect();
+    let row = |&(label, share): &(f64, f64)| [number(label), percent(share)];
+    let rows: Vec<_> = shares.iter().map(row).collect();
     let message = format!(
         "no --phase says what conducts. The {size} voxels have these labels:\n{}\
          Give each one that conducts its conductivity, as in\n  ghostmg effective {name} --phase {}=1",
@@ -305,38 +282,31 @@ fn list_labels(path: &Path, image: &Image) -> Result<Failure> {
     Ok(Failure::after(json!({ "converged": false, "labels": labels }), Error::Invalid(message)))
 }
 
+fn percent(fraction: f64) -> String {
+    format!("{:.2}%", 100.0 * fraction)
+}
+
 fn describe(report: &crate::Effective) -> String {
     let or_none = |value: Option<f64>| value.map_or("-".into(), number);
     let row = |axis: &crate::AxisReport| {
         let [lower, upper, tortuosity] = [axis.lower, axis.upper, axis.tortuosity].map(or_none);
-        let connected = format!("{:.2}%", 100.0 * axis.connected);
-        [
-            axis.axis.into(),
-            number(axis.value),
-            lower,
-            upper,
-            tortuosity,
-            connected,
-            axis.iterations.to_string(),
-        ]
+        let (value, connected) = (number(axis.value), percent(axis.connected));
+        [axis.axis.into(), value, lower, upper, tortuosity, connected, axis.iterations.to_string()]
     };
     let header =
         ["axis", "conductivity", "lower", "upper", "tortuosity", "connected", "iterations"];
     let entries = |row: &Vec<f64>| {
         row.iter().map(|&entry| format!("{:>14}", number(entry))).collect::<String>() + "\n"
     };
-    let tensor = report
-        .tensor
-        .as_ref()
-        .map(|rows| format!("tensor\n{}", String::from_iter(rows.iter().map(entries))));
+    let tensor = |rows: &Vec<_>| format!("tensor\n{}", String::from_iter(rows.iter().map(entries)));
     format!(
-        "{} cells, of which {:.2}% conduct; set-up {:.2} s, solve {:.2} s on {}\n{}{}",
+        "{} cells, of which {} conduct; set-up {:.2} s, solve {:.2} s on {}\n{}{}",
         console::cells(&report.cells),
-        100.0 * report.fraction,
+        percent(report.fraction),
         report.seconds.setup,
         report.seconds.solve,
         console::place(&report.backend, report.adapter.as_deref()),
         console::table(header, &Vec::from_iter(report.axes.iter().map(row)), 1),
-        tensor.unwrap_or_default()
+        report.tensor.as_ref().map(tensor).unwrap_or_default()
     )
 }

@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 
 use crate::ProblemFile;
 use crate::cli::console::{self, Console};
-use crate::cli::failure::Outcome;
+use crate::cli::failure::CommandResult;
 use crate::unstable::example_text;
 
 const EXAMPLES: &str = "\
@@ -16,13 +16,13 @@ Examples:
 /// List the built-in problems, or print one as a file to start from
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Example {
+pub struct ExampleArgs {
     /// The problem to print
     name: Option<String>,
 }
 
-impl Example {
-    pub fn run(&self, console: Console) -> Outcome {
+impl ExampleArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let Some(name) = &self.name else { return list(console) };
         let (name, text) = example_text(name)?;
         console
@@ -30,7 +30,7 @@ impl Example {
     }
 }
 
-fn list(console: Console) -> Outcome {
+fn list(console: Console) -> CommandResult {
     let rows: Vec<[String; 2]> = ProblemFile::examples()
         .map(|(name, text)| [name.into(), description(text).into()])
         .collect();

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::Solver;
 use crate::cli::args::SingleArgs;
 use crate::cli::console::{self, Console};
-use crate::cli::failure::Outcome;
+use crate::cli::failure::CommandResult;
 use crate::unstable::create_folder;
 
 const EXAMPLES: &str = "\
@@ -18,7 +18,7 @@ Example:
 /// Write the assembled linear system as Matrix Market files
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Export {
+pub struct ExportArgs {
     #[command(flatten)]
     args: SingleArgs,
 
@@ -27,8 +27,8 @@ pub struct Export {
     out: PathBuf,
 }
 
-impl Export {
-    pub fn run(&self, console: Console) -> Outcome {
+impl ExportArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let (problem, options) = self.args.load(&crate::Ranks::default())?;
         create_folder(&self.out)?;
         let spinner = console::spinner("assembling and writing the system");

@@ -6,7 +6,7 @@ use serde_json::json;
 use crate::Solver;
 use crate::cli::args::SingleArgs;
 use crate::cli::console::{self, Console};
-use crate::cli::failure::Outcome;
+use crate::cli::failure::CommandResult;
 
 const EXAMPLES: &str = "\
 Examples:
@@ -16,13 +16,13 @@ Examples:
 /// Measure the convergence factor of the multigrid cycle, as the paper does
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Factor {
+pub struct FactorArgs {
     #[command(flatten)]
     args: SingleArgs,
 }
 
-impl Factor {
-    pub fn run(&self, console: Console) -> Outcome {
+impl FactorArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let (problem, options) = self.args.load(super::launch::ranks())?;
         let measured = {
             let _spinner = console::spinner("measuring the convergence factor");

@@ -6,8 +6,8 @@ use crate::Ranks;
 
 static RANKS: OnceLock<Ranks> = OnceLock::new();
 
-/// What Open MPI, MPICH and Slurm set in the processes that they start.
-const SIGNS: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];
+/// The environment variables that Open MPI, MPICH and Slurm set in the processes that they start.
+const VARIABLES: [&str; 3] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"];
 
 pub fn ranks() -> &'static Ranks {
     RANKS.get_or_init(Ranks::default)
@@ -18,19 +18,19 @@ pub fn is_first() -> bool {
     ranks().number() == 0
 }
 
-/// Joins the other ranks, if there are any. They part when the result is dropped, which waits for
-/// all, so the first has printed before any ends.
+/// Starts MPI if a launcher started this process. Dropping the result finalises MPI, which waits
+/// for all ranks, so the first has printed before any exits.
 #[cfg(feature = "mpi")]
 pub fn join() -> crate::Result<impl Sized> {
-    // Alone, starting MPI would only cost time.
-    let is_launched = SIGNS.iter().any(|name| std::env::var_os(name).is_some());
+    // In a single process, starting MPI would only cost time.
+    let is_launched = VARIABLES.iter().any(|name| std::env::var_os(name).is_some());
     let universe =
         is_launched.then(|| mpi::initialize_with_threading(mpi::Threading::Serialized)).flatten();
     if let Some((universe, _)) = &universe {
         let joined = Ranks::new(&universe.world())?;
-        share_cores(RANKS.get_or_init(|| joined));
-        // A rank that unwound would wait for the others to end, and they for its letters. The
-        // launcher ends them all when one exits.
+        divide_cores(RANKS.get_or_init(|| joined));
+        // A panicking rank that unwound would wait in MPI_Finalize while the others waited for its
+        // messages. It exits instead, and the launcher then ends them all.
         let usual = std::panic::take_hook();
         std::panic::set_hook(Box::new(move |panic| {
             usual(panic);
@@ -41,9 +41,9 @@ pub fn join() -> crate::Result<impl Sized> {
     Ok(universe)
 }
 
-/// Unless the launcher has given each rank cores of its own, they would all take every core.
+/// Divides the cores among this machine's ranks, each of which would otherwise use them all.
 #[cfg(feature = "mpi")]
-fn share_cores(ranks: &Ranks) {
+fn divide_cores(ranks: &Ranks) {
     let allowed = std::thread::available_parallelism().map_or(1, usize::from);
     // SAFETY: this only reads a setting of the system.
     let online = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) };
@@ -55,13 +55,13 @@ fn share_cores(ranks: &Ranks) {
     }
 }
 
+/// Whether a launcher has started several ranks of a build that cannot join them.
+pub fn lacks_mpi() -> bool {
+    let count = |name: &&str| std::env::var(name).ok()?.parse::<usize>().ok();
+    !cfg!(feature = "mpi") && VARIABLES[..2].iter().filter_map(count).any(|count| count > 1)
+}
+
 #[cfg(not(feature = "mpi"))]
 pub fn join() -> crate::Result<impl Sized> {
-    let count = |name: &&str| std::env::var(name).ok()?.parse::<usize>().ok();
-    if SIGNS[..2].iter().filter_map(count).any(|count| count > 1) {
-        super::console::warn(&[
-            "this ghostmg was built without MPI, so each rank solves the whole problem; install it with --features mpi".into(),
-        ]);
-    }
     Ok(())
 }

@@ -1,11 +1,13 @@
-//! The `ghostmg` command. Each subcommand has a file; `args`, `console`, `failure`, `launch` and
-//! `signals` hold what they share.
+//! The `ghostmg` command. This file parses the command line and runs a subcommand, each of which
+//! has a file or a folder. They build on `launch` (MPI), `failure`, `console` (output) and `args`
+//! (shared flags), in that order. `diagnostic` prints a failure, and `signals` handles Ctrl-C.
 
 mod args;
 mod bench;
 mod console;
 mod converge;
 mod devices;
+mod diagnostic;
 mod effective;
 mod example;
 mod export;
@@ -21,7 +23,7 @@ use std::ffi::OsString;
 use clap::{Parser, Subcommand};
 
 use console::Console;
-use failure::{Failure, Outcome};
+use failure::{CommandResult, Failure};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -50,21 +52,21 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    Solve(solve::Solve),
-    Effective(effective::Effective),
-    Converge(converge::Converge),
-    Factor(factor::Factor),
-    Bench(bench::Bench),
-    Study(study::Study),
-    Export(export::Export),
-    Example(example::Example),
-    Devices(devices::Devices),
+    Solve(solve::SolveArgs),
+    Effective(effective::EffectiveArgs),
+    Converge(converge::ConvergeArgs),
+    Factor(factor::FactorArgs),
+    Bench(bench::BenchArgs),
+    Study(study::StudyArgs),
+    Export(export::ExportArgs),
+    Example(example::ExampleArgs),
+    Devices(devices::DevicesArgs),
 }
 
 impl Command {
-    fn run(&self, console: Console) -> Outcome {
+    fn run(&self, console: Console) -> CommandResult {
         match self {
-            // These are one process's work.
+            // These commands are not parallel, so only the first rank runs them.
             Self::Study(_) | Self::Export(_) | Self::Example(_) | Self::Devices(_)
                 if !launch::is_first() =>
             {
@@ -90,8 +92,13 @@ pub fn run_command(words: Vec<OsString>) -> u8 {
     let console = Console { json: words.iter().any(|word| word == "--json") };
     let _ranks = match launch::join() {
         Ok(ranks) => ranks,
-        Err(error) => return Failure::from(error).report(console),
+        Err(error) => return diagnostic::report(error.into(), console),
     };
+    if launch::lacks_mpi() {
+        console::warn(&[
+            "this ghostmg was built without MPI, so each rank solves the whole problem; install it with --features mpi".into(),
+        ]);
+    }
     let outcome = match Cli::try_parse_from(&words) {
         Ok(Cli { command, json }) => Failure::on_all_ranks(|| command.run(Console { json })),
         Err(help) if !help.use_stderr() => {
@@ -100,5 +107,5 @@ pub fn run_command(words: Vec<OsString>) -> u8 {
         }
         Err(usage) => Err(Failure::Usage(usage)),
     };
-    outcome.map_or_else(|failure| failure.report(console), |()| 0)
+    outcome.map_or_else(|failure| diagnostic::report(failure, console), |()| 0)
 }

@@ -4,8 +4,8 @@
 const INTERRUPTED: i32 = 130;
 
 pub fn install() {
-    // This declines if the caller has asked to ignore one of the signals, as `nohup` does. Earlier
-    // results are safe either way.
+    // No handler is set if the caller ignores one of the signals, as `nohup` does. Earlier results
+    // are safe either way.
     let _ = ctrlc::try_set_handler(|| {
         let _no_more_files = crate::unstable::abandon_unfinished();
         std::process::exit(INTERRUPTED);

@@ -7,10 +7,10 @@ use serde_json::json;
 
 use crate::cli::args::SingleArgs;
 use crate::cli::console::{self, Console};
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::launch;
 use crate::unstable::{check_output, coordinates, number, output_name};
-use crate::{Error, Report, Result, Solution};
+use crate::{Error, ErrorNorms, Report, Result, Solution};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -21,7 +21,7 @@ Examples:
 /// Solve a problem, print a report and write result files
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Solve {
+pub struct SolveArgs {
     #[command(flatten)]
     args: SingleArgs,
 
@@ -34,8 +34,8 @@ pub struct Solve {
     keep_unconverged: bool,
 }
 
-impl Solve {
-    pub fn run(&self, console: Console) -> Outcome {
+impl SolveArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let (problem, options) = self.args.load(launch::ranks())?;
         self.output.iter().try_for_each(|path| check_output(path, &options.ranks))?;
         let solved = console::solve_with_progress(&problem, &options);
@@ -82,26 +82,16 @@ fn describe(report: &Report) -> String {
         place += &format!(", {} ranks", report.ranks);
     }
     let size = ["length", "area", "volume"][report.cells.len() - 1];
+    let balance = format!("residual {residual:.1e}, imbalance {:.1e}", report.imbalance);
+    let [volume, integral] = [report.volume, report.integral].map(number);
     let mut entries = vec![
-        (
-            "converged",
-            format!(
-                "in {iterations} iteration{plural}, residual {residual:.1e}, imbalance {:.1e}",
-                report.imbalance
-            ),
-        ),
+        ("converged", format!("in {iterations} iteration{plural}, {balance}")),
         ("grid", format!("{} cells, {unknowns} unknowns", console::cells(&report.cells))),
         ("time", format!("set-up {:.3} s, solve {:.3} s on {place}", seconds.setup, seconds.solve)),
-        (
-            "domain",
-            format!("{size} {}, integral of u {}", number(report.volume), number(report.integral)),
-        ),
+        ("domain", format!("{size} {volume}, integral of u {integral}")),
     ];
-    if let Some(error) = report.error {
-        entries.push((
-            "error",
-            format!("L2 {:.3e}, H1 {:.3e}, max {:.3e}", error.l2, error.h1, error.max),
-        ));
+    if let Some(ErrorNorms { l2, h1, max, .. }) = report.error {
+        entries.push(("error", format!("L2 {l2:.3e}, H1 {h1:.3e}, max {max:.3e}")));
     }
     for boundary in &report.boundaries {
         let (measure, flux) = (number(boundary.measure), number(boundary.flux));
@@ -109,12 +99,8 @@ fn describe(report: &Report) -> String {
         if let (Some(u), Some(peak), Some(at)) =
             (boundary.value, boundary.max_gradient, &boundary.max_gradient_at)
         {
-            text += &format!(
-                ", mean u {}, gradient up to {} at {}",
-                number(u),
-                number(peak),
-                coordinates(at)
-            );
+            let (u, peak, at) = (number(u), number(peak), coordinates(at));
+            text += &format!(", mean u {u}, gradient up to {peak} at {at}");
         }
         entries.push(("boundary", text));
     }

@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::json;
 
 use crate::cli::console::{self, Console};
-use crate::cli::failure::Outcome;
+use crate::cli::failure::CommandResult;
 use crate::unstable::{self, STUDIES, check_writable, create_folder};
 
 fn long_help() -> String {
@@ -20,7 +20,7 @@ fn long_help() -> String {
 /// Run one of the paper's experiments, or all, and write a CSV and a plot for each
 #[derive(Args)]
 #[command(after_help = long_help())]
-pub struct Study {
+pub struct StudyArgs {
     /// The study, by name or number, or all
     name: String,
 
@@ -29,8 +29,8 @@ pub struct Study {
     out: PathBuf,
 }
 
-impl Study {
-    pub fn run(&self, console: Console) -> Outcome {
+impl StudyArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let studies = unstable::Study::named(&self.name)?;
         create_folder(&self.out)?;
         let files: Vec<PathBuf> = studies.iter().flat_map(|study| study.files(&self.out)).collect();

@@ -9,7 +9,7 @@ use crate::error::{Error, Location, Result};
 /// Room for a polygon of a million vertices at full precision, even in UTF-16.
 pub(super) const MAX_BYTES: u64 = 128 << 20;
 
-/// Windows-1252 from 0x80 to 0x9F. Its other bytes are their own code points.
+/// The characters of Windows-1252 from 0x80 to 0x9F. Its other bytes are their own code points.
 const WINDOWS_1252: [char; 32] = [
     '€', '\u{81}', '‚', 'ƒ', '„', '…', '†', '‡', 'ˆ', '‰', 'Š', '‹', 'Œ', '\u{8d}', 'Ž', '\u{8f}',
     '\u{90}', '‘', '’', '“', '”', '•', '–', '—', '˜', '™', 'š', '›', 'œ', '\u{9d}', 'ž', 'Ÿ',

@@ -9,24 +9,24 @@ use crate::error::Result;
 use crate::io::{Chart, Scale};
 
 const THETA_2: f64 = 0.01;
-/// The paper asks for `τ_D < 1` and `τ_N < h`; this is both as a share of those bounds.
+/// The paper asks for `τ_D < 1` and `τ_N < h`; each is taken as this fraction of its bound.
 const RELAXATION: f64 = 0.9;
 
 #[derive(Clone, Copy)]
-struct Scheme {
+struct DifferenceScheme {
     cells: usize,
     theta: [f64; 2],
 }
 
 #[derive(Clone, Copy)]
-enum Iteration {
+enum DifferenceSolver {
     /// Sweeps alone.
     Smoother { relaxed: bool },
     /// Two sweeps, an exact coarse correction, and one more.
     TwoGrid { relaxed: bool, split: bool },
 }
 
-impl Scheme {
+impl DifferenceScheme {
     /// Row `i` of `A u`.
     fn row(&self, u: &[f64], i: usize) -> f64 {
         let (n, [left, right]) = (self.cells, self.theta);
@@ -72,12 +72,12 @@ impl Scheme {
             u[i + 1] = 2.0 * u[i] - u[i - 1] - h * h * b[i];
         }
         let slope = h * (b[n] - self.row(&u, n));
-        let level = b[0] - (1.0 - self.theta[0]) * slope;
-        u.iter().enumerate().map(|(i, value)| value + level + slope * i as f64).collect()
+        let intercept = b[0] - (1.0 - self.theta[0]) * slope;
+        u.iter().enumerate().map(|(i, value)| value + intercept + slope * i as f64).collect()
     }
 
-    /// The splitting strategy hands the two boundary residuals down as they are, where plain full
-    /// weighting mixes them with the inner ones, which scale with another power of `h`.
+    /// Adds the coarse correction. With `split`, the two boundary residuals are injected, where
+    /// full weighting would mix them with the inner ones, which scale with another power of `h`.
     fn correct(&self, u: &mut [f64], split: bool) {
         let (r, n) = (self.residual(u), self.cells);
         let coarse = Self { cells: n / 2, theta: self.theta.map(|theta| 0.5 * (1.0 + theta)) };
@@ -94,18 +94,18 @@ impl Scheme {
     }
 
     /// The mean ratio of the residual's maximum norm over the last ten of many iterations.
-    fn factor(&self, iteration: Iteration) -> f64 {
+    fn factor(&self, iteration: DifferenceSolver) -> f64 {
         let size =
             |u: &[f64]| self.residual(u).iter().fold(0.0, |size: f64, value| size.max(value.abs()));
-        // A slow divergence of the sweeps takes long to come out on top.
-        let count = if matches!(iteration, Iteration::Smoother { .. }) { 500 } else { 50 };
+        // A slowly growing mode takes many sweeps to dominate the residual.
+        let count = if matches!(iteration, DifferenceSolver::Smoother { .. }) { 500 } else { 50 };
         let (mut u, mut ratios) = (vec![1.0; self.cells + 1], Vec::new());
         for _ in 0..count {
             let before = size(&u);
             u.iter_mut().for_each(|value| *value /= before);
             match iteration {
-                Iteration::Smoother { relaxed } => self.sweep(&mut u, relaxed),
-                Iteration::TwoGrid { relaxed, split } => {
+                DifferenceSolver::Smoother { relaxed } => self.sweep(&mut u, relaxed),
+                DifferenceSolver::TwoGrid { relaxed, split } => {
                     self.sweep(&mut u, relaxed);
                     self.sweep(&mut u, relaxed);
                     self.correct(&mut u, split);
@@ -121,25 +121,25 @@ impl Scheme {
 pub(super) fn baseline() -> Result<Figure> {
     let mut figure = Figure::new(&["iteration", "cells", "theta1", "factor"], 3);
     let iterations = [
-        ("Gauss-Seidel", Iteration::Smoother { relaxed: false }),
-        ("relaxed Gauss-Seidel", Iteration::Smoother { relaxed: true }),
+        ("Gauss-Seidel", DifferenceSolver::Smoother { relaxed: false }),
+        ("relaxed Gauss-Seidel", DifferenceSolver::Smoother { relaxed: true }),
         (
             "two-grid with Gauss-Seidel and splitting",
-            Iteration::TwoGrid { relaxed: false, split: true },
+            DifferenceSolver::TwoGrid { relaxed: false, split: true },
         ),
         (
             "two-grid with relaxation and no splitting",
-            Iteration::TwoGrid { relaxed: true, split: false },
+            DifferenceSolver::TwoGrid { relaxed: true, split: false },
         ),
         (
             "two-grid with relaxation and splitting",
-            Iteration::TwoGrid { relaxed: true, split: true },
+            DifferenceSolver::TwoGrid { relaxed: true, split: true },
         ),
     ];
     for (name, iteration) in iterations {
         for (cells, theta) in CELLS.into_iter().flat_map(|cells| THETAS.map(|theta| (cells, theta)))
         {
-            let factor = Scheme { cells, theta: [theta, THETA_2] }.factor(iteration);
+            let factor = DifferenceScheme { cells, theta: [theta, THETA_2] }.factor(iteration);
             figure.row([name.into(), cells.into(), theta.into(), factor.into()]);
             let frame = |chart: Chart| {
                 chart
@@ -159,8 +159,8 @@ mod tests {
 
     use super::*;
 
-    fn scheme(theta: f64) -> Scheme {
-        Scheme { cells: 128, theta: [theta, THETA_2] }
+    fn scheme(theta: f64) -> DifferenceScheme {
+        DifferenceScheme { cells: 128, theta: [theta, THETA_2] }
     }
 
     #[test]
@@ -178,7 +178,7 @@ mod tests {
         for theta in [0.05, 0.1, 0.2] {
             let q = (1.0 - theta) / theta;
             assert_relative_eq!(
-                scheme(theta).factor(Iteration::Smoother { relaxed: false }),
+                scheme(theta).factor(DifferenceSolver::Smoother { relaxed: false }),
                 q * q / (2.0 * q + 1.0),
                 max_relative = 1e-6
             );
@@ -188,8 +188,11 @@ mod tests {
     #[test]
     fn relaxation_and_splitting_converge_wherever_the_boundary_is() {
         for theta in THETAS {
-            assert!(scheme(theta).factor(Iteration::Smoother { relaxed: true }) < 1.0);
-            assert!(scheme(theta).factor(Iteration::TwoGrid { relaxed: true, split: true }) < 0.25);
+            assert!(scheme(theta).factor(DifferenceSolver::Smoother { relaxed: true }) < 1.0);
+            assert!(
+                scheme(theta).factor(DifferenceSolver::TwoGrid { relaxed: true, split: true })
+                    < 0.25
+            );
         }
     }
 }

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use crate::error::Result;
-use crate::io::{Cell, Chart, Table, write_charts};
+use crate::io::{Chart, CsvCell, CsvTable, write_charts};
 
 pub(super) struct Figure {
-    table: Table,
+    table: CsvTable,
     panels: Vec<Panel>,
     /// The panels in a row of the picture.
     columns: usize,
@@ -21,15 +21,11 @@ struct Panel {
 
 impl Figure {
     pub fn new(header: &[&str], columns: usize) -> Self {
-        Self {
-            table: Table::new(header.iter().copied()),
-            panels: Vec::new(),
-            columns,
-            warnings: Vec::new(),
-        }
+        let table = CsvTable::new(header.iter().copied());
+        Self { table, panels: Vec::new(), columns, warnings: Vec::new() }
     }
 
-    pub fn row(&mut self, cells: impl IntoIterator<Item = Cell>) {
+    pub fn row(&mut self, cells: impl IntoIterator<Item = CsvCell>) {
         self.table.push(cells);
     }
 
@@ -41,15 +37,12 @@ impl Figure {
         label: &str,
         point: (f64, f64),
     ) {
-        let panel =
-            self.panels.iter().position(|panel| panel.title == title).unwrap_or_else(|| {
-                self.panels.push(Panel {
-                    title: title.into(),
-                    chart: frame(Chart::new(title)),
-                    lines: Vec::new(),
-                });
-                self.panels.len() - 1
-            });
+        let known = self.panels.iter().position(|panel| panel.title == title);
+        let panel = known.unwrap_or_else(|| {
+            let chart = frame(Chart::new(title));
+            self.panels.push(Panel { title: title.into(), chart, lines: Vec::new() });
+            self.panels.len() - 1
+        });
         let lines = &mut self.panels[panel].lines;
         match lines.iter_mut().find(|line| line.0 == label) {
             Some(line) => line.1.push(point),
@@ -64,11 +57,6 @@ impl Figure {
             })
         };
         self.table.write(table)?;
-        write_charts(
-            picture,
-            title,
-            &self.panels.iter().map(chart).collect::<Vec<_>>(),
-            self.columns,
-        )
+        write_charts(picture, title, &Vec::from_iter(self.panels.iter().map(chart)), self.columns)
     }
 }

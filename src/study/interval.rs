@@ -1,12 +1,12 @@
 //! The experiments in 1D.
 
 use super::figure::Figure;
-use super::setting::{self, OPTIMAL, Setting, cycle_name, paper};
+use super::setting::{self, Setting, by_theta, cycle_name, paper};
 use crate::error::Result;
 use crate::io::{Chart, Scale};
 use crate::options::{Cycle, Options, Penalty};
 
-/// The share of the first cell that lies in the domain.
+/// The fractions of the first cell that lie in the domain.
 pub(super) const THETAS: [f64; 11] = [0.0099, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.75, 0.9, 0.99, 1.0];
 pub(super) const CELLS: [usize; 4] = [128, 256, 512, 1024];
 
@@ -28,25 +28,10 @@ pub(super) fn factors() -> Result<Figure> {
         let (name, shown) =
             if optimal { ("1.1/(theta1 h)", "1.1/(θ1 h)") } else { ("1/h^2", "1/h²") };
         for (setting, factor) in settings.iter().zip(setting::factors(&settings)?) {
-            figure.row([
-                cycle_name(cycle).into(),
-                name.into(),
-                setting.cells.into(),
-                setting.theta().into(),
-                factor.into(),
-            ]);
-            let frame = |chart: Chart| {
-                chart
-                    .x("θ1", Scale::Linear)
-                    .y("convergence factor", Scale::Linear)
-                    .guide("0.1", [(0.0, OPTIMAL), (1.0, OPTIMAL)])
-            };
-            figure.plot(
-                &format!("{}, λ = {shown}", cycle_name(cycle)),
-                frame,
-                &format!("h = 1/{}", setting.cells),
-                (setting.theta(), factor),
-            );
+            let (cycle, cells, theta) = (cycle_name(cycle), setting.cells, setting.theta());
+            figure.row([cycle.into(), name.into(), cells.into(), theta.into(), factor.into()]);
+            let (title, label) = (format!("{cycle}, λ = {shown}"), format!("h = 1/{cells}"));
+            figure.plot(&title, |chart| by_theta("θ1", chart), &label, (theta, factor));
         }
     }
     Ok(figure)
@@ -57,21 +42,11 @@ pub(super) fn constants() -> Result<Figure> {
     for setting in settings(Cycle::TwoGrid, |_| Penalty::Global) {
         let constant =
             setting.solver()?.discretisation.forms.largest_penalty() / setting.options.gamma;
-        let (theta, h) = (setting.theta(), 1.0 / setting.cells as f64);
-        figure.row([
-            setting.cells.into(),
-            theta.into(),
-            constant.into(),
-            (constant * theta * h).into(),
-        ]);
+        let (cells, theta, h) = (setting.cells, setting.theta(), 1.0 / setting.cells as f64);
+        figure.row([cells.into(), theta.into(), constant.into(), (constant * theta * h).into()]);
         let frame =
             |name: &'static str| move |chart: Chart| chart.x(name, Scale::Log).y("C", Scale::Log);
-        figure.plot(
-            "C against θ1",
-            frame("θ1"),
-            &format!("h = 1/{}", setting.cells),
-            (theta, constant),
-        );
+        figure.plot("C against θ1", frame("θ1"), &format!("h = 1/{cells}"), (theta, constant));
         figure.plot("C against h", frame("h"), &format!("θ1 = {theta}"), (h, constant));
     }
     Ok(figure)

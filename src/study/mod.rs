@@ -1,4 +1,5 @@
-//! The paper's experiments, run on the same solver as everything else.
+//! The paper's experiments, run on the same solver as everything else. `interval` and `planar`
+//! solve a list of `setting`s, `difference` is the baseline, and each returns a `figure`.
 
 mod difference;
 mod figure;

@@ -1,7 +1,7 @@
 //! The experiments in 2D.
 
 use super::figure::Figure;
-use super::setting::{OPTIMAL, Setting, cycle_name, factors, paper};
+use super::setting::{OPTIMAL, Setting, by_theta, cycle_name, factors, paper};
 use crate::error::{Error, Result};
 use crate::io::{Chart, Scale};
 use crate::options::{Backend, Cycle, Options, Penalty, Smoother};
@@ -34,19 +34,10 @@ pub(super) fn rectangle() -> Result<Figure> {
             .flat_map(|&cells| THETAS.map(|theta| setting(cells, theta)))
             .collect();
         for (setting, factor) in settings.iter().zip(factors(&settings)?) {
-            figure.row([gamma.into(), setting.cells.into(), setting.theta().into(), factor.into()]);
-            let frame = |chart: Chart| {
-                chart
-                    .x("θ", Scale::Linear)
-                    .y("convergence factor", Scale::Linear)
-                    .guide("0.1", [(0.0, OPTIMAL), (1.0, OPTIMAL)])
-            };
-            figure.plot(
-                &format!("two-grid, γ = {gamma}"),
-                frame,
-                &format!("h = 1/{}", setting.cells),
-                (setting.theta(), factor),
-            );
+            let (cells, theta) = (setting.cells, setting.theta());
+            figure.row([gamma.into(), cells.into(), theta.into(), factor.into()]);
+            let (title, label) = (format!("two-grid, γ = {gamma}"), format!("h = 1/{cells}"));
+            figure.plot(&title, |chart| by_theta("θ", chart), &label, (theta, factor));
         }
     }
     Ok(figure)
@@ -79,12 +70,8 @@ pub(super) fn disk() -> Result<Figure> {
                     factor.into(),
                 ]);
                 let title = format!("{}, {name} penalty, η = {eta}", cycle_name(cycle));
-                figure.plot(
-                    &title,
-                    by_cells,
-                    &format!("γ = {}", options.gamma),
-                    (*cells as f64, factor),
-                );
+                let label = format!("γ = {}", options.gamma);
+                figure.plot(&title, by_cells, &label, (*cells as f64, factor));
             }
         }
     }
@@ -99,13 +86,9 @@ pub(super) fn shapes() -> Result<Figure> {
             .flat_map(|cycle| on_all_grids(example, &paper(cycle, 2.0, 4)))
             .collect();
         for (Setting { cells, options, .. }, factor) in settings.iter().zip(factors(&settings)?) {
-            figure.row([
-                (*example).into(),
-                cycle_name(options.cycle).into(),
-                (*cells).into(),
-                factor.into(),
-            ]);
-            figure.plot(example, by_cells, cycle_name(options.cycle), (*cells as f64, factor));
+            let cycle = cycle_name(options.cycle);
+            figure.row([(*example).into(), cycle.into(), (*cells).into(), factor.into()]);
+            figure.plot(example, by_cells, cycle, (*cells as f64, factor));
         }
     }
     Ok(figure)
@@ -142,12 +125,8 @@ pub(super) fn cycles() -> Result<Figure> {
                 };
                 let (cycle, backend) =
                     (cycle_name(setting.options.cycle), measured.backend.as_str());
-                figure.plot(
-                    &format!("{example}, {name}, {backend}"),
-                    by_cells,
-                    cycle,
-                    (setting.cells as f64, measured.factor),
-                );
+                let title = format!("{example}, {name}, {backend}");
+                figure.plot(&title, by_cells, cycle, (setting.cells as f64, measured.factor));
                 figure.row([
                     example.into(),
                     name.into(),

@@ -1,7 +1,7 @@
-//! One run of an experiment.
+//! One run of an experiment, and the choices and axes that the experiments have in common.
 
 use crate::error::Result;
-use crate::io::ProblemFile;
+use crate::io::{Chart, ProblemFile, Scale};
 use crate::options::{Backend, Cycle, Options, Penalty, Smoother, Snapping};
 use crate::parallel;
 use crate::solver::Solver;
@@ -30,6 +30,12 @@ pub(super) fn paper(cycle: Cycle, gamma: f64, eta: usize) -> Options {
         coarsest: Some(8),
         ..Options::default()
     }
+}
+
+/// The axes of a panel of convergence factors against the boundary's position, called `name`.
+pub(super) fn by_theta(name: &str, chart: Chart) -> Chart {
+    let chart = chart.x(name, Scale::Linear).y("convergence factor", Scale::Linear);
+    chart.guide("0.1", [(0.0, OPTIMAL), (1.0, OPTIMAL)])
 }
 
 pub(super) fn cycle_name(cycle: Cycle) -> &'static str {

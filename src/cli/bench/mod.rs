@@ -1,6 +1,8 @@
-//! `ghostmg bench`: times a problem by grid and back end, and compares the back ends.
+//! `ghostmg bench`: times a problem by grid and back end, and compares the back ends. Each
+//! measurement is a `row`, and `text` and `plot` show the rows.
 
 mod plot;
+mod row;
 mod text;
 
 use std::path::PathBuf;
@@ -8,10 +10,11 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::{Value, json};
 
+use self::row::BenchRow;
 use crate::cli::args::{ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
-use crate::cli::failure::{Failure, Outcome};
-use crate::unstable::{self, Measurement, Resident};
+use crate::cli::failure::{CommandResult, Failure};
+use crate::unstable;
 use crate::{Backend, Options, Problem, Result, Solution};
 
 const EXAMPLES: &str = "\
@@ -23,7 +26,7 @@ Examples:
 /// Time set-up and solve by grid and back end, with a profile and the memory bandwidth
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Bench {
+pub struct BenchArgs {
     #[command(flatten)]
     problem: ProblemArgs,
 
@@ -55,30 +58,17 @@ pub struct Bench {
     solver: SolverArgs,
 }
 
-/// One grid on one back end.
-struct Row {
-    measurement: Measurement,
-    /// From the first back end's answer on this grid, over the largest value.
-    difference: Option<f64>,
-    resident: Option<Resident>,
-}
-
-enum Format {
+enum BenchFormat {
     Plot,
     Json,
     Text,
 }
 
-fn format_of(path: &std::path::Path) -> Result<Format> {
-    match path
-        .extension()
-        .map(|extension| extension.to_ascii_lowercase())
-        .as_ref()
-        .and_then(|extension| extension.to_str())
-    {
-        Some("png") => Ok(Format::Plot),
-        Some("json") => Ok(Format::Json),
-        Some("txt") => Ok(Format::Text),
+fn format_of(path: &std::path::Path) -> Result<BenchFormat> {
+    match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
+        Some("png") => Ok(BenchFormat::Plot),
+        Some("json") => Ok(BenchFormat::Json),
+        Some("txt") => Ok(BenchFormat::Text),
         _ => Err(crate::Error::Invalid(format!(
             "bench writes .png, .json and .txt files, not {}",
             path.display()
@@ -86,13 +76,13 @@ fn format_of(path: &std::path::Path) -> Result<Format> {
     }
 }
 
-/// Each of `values`, or with none of them, the file's own setting.
+/// The values of a list flag, or one `None`, which stands for the file's own setting.
 fn or_default(values: &[String]) -> Vec<Option<&String>> {
     if values.is_empty() { vec![None] } else { values.iter().map(Some).collect() }
 }
 
-impl Bench {
-    pub fn run(&self, console: Console) -> Outcome {
+impl BenchArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let (problems, backends) = self.plan()?;
         let outputs = || self.output.iter().filter(|_| super::launch::is_first());
         for path in outputs() {
@@ -100,7 +90,7 @@ impl Bench {
         }
         let triad = unstable::triad(&backends[0])?;
         let threads = backends[0].threads.unwrap_or_else(rayon::current_num_threads);
-        let object = |rows: &[Row], converged: bool| {
+        let object = |rows: &[BenchRow], converged: bool| {
             let runs: Value = rows.iter().map(|row| row.object(triad)).collect();
             json!({ "converged": converged, "threads": threads, "triad_bytes_per_second": triad, "runs": runs })
         };
@@ -112,15 +102,15 @@ impl Bench {
         let (object, text) = (object(&rows, true), text::tables(&rows, triad, threads));
         for path in outputs() {
             match format_of(path)? {
-                Format::Plot => plot::write(path, &rows)?,
-                Format::Json => unstable::write_text(path, &format!("{object:#}\n"))?,
-                Format::Text => unstable::write_text(path, &text)?,
+                BenchFormat::Plot => plot::write(path, &rows)?,
+                BenchFormat::Json => unstable::write_text(path, &format!("{object:#}\n"))?,
+                BenchFormat::Text => unstable::write_text(path, &text)?,
             }
         }
         console.print(&object, text)
     }
 
-    /// All grids and back ends, so that a mistake in the last does not wait for the first.
+    /// Builds every problem and set of options first, so that a mistake is found before any solve.
     fn plan(&self) -> Result<(Vec<Problem>, Vec<Options>)> {
         let (mut file, mut problems, mut backends) = (self.problem.open()?, Vec::new(), Vec::new());
         self.solver.apply(&mut file)?;
@@ -140,69 +130,27 @@ impl Bench {
         Ok((problems, backends))
     }
 
-    fn measure(&self, problem: &Problem, backends: &[Options], rows: &mut Vec<Row>) -> Result<()> {
+    fn measure(
+        &self,
+        problem: &Problem,
+        backends: &[Options],
+        rows: &mut Vec<BenchRow>,
+    ) -> Result<()> {
         let mut first: Option<Solution> = None;
+        let cells = console::cells(problem.grid().cells());
         for options in backends {
-            let _spinner = console::spinner(format!(
-                "timing {} cells",
-                console::cells(problem.grid().cells())
-            ));
+            let _spinner = console::spinner(format!("timing {cells} cells"));
             let (measurement, solution) = unstable::measure(problem, options, self.runs.into())?;
             console::warn(&measurement.report.warnings);
-            let difference = first
-                .as_ref()
-                .map(|first| unstable::largest_difference(first, &solution))
-                .transpose()?;
+            let compare = |first| unstable::largest_difference(first, &solution);
+            let difference = first.as_ref().map(compare).transpose()?;
             first.get_or_insert(solution);
             let resident = match self.resident && measurement.report.gpu.is_some() {
                 true => unstable::measure_resident(problem, options, self.runs.into())?,
                 false => None,
             };
-            rows.push(Row { measurement, difference, resident });
+            rows.push(BenchRow { measurement, difference, resident });
         }
         Ok(())
-    }
-}
-
-impl Row {
-    fn total(&self) -> f64 {
-        self.measurement.report.seconds.setup + self.measurement.report.seconds.solve
-    }
-
-    /// What the triad moves for each unknown in the time of set-up and solve.
-    fn triad_bytes(&self, triad: f64) -> f64 {
-        triad / self.measurement.unknowns_per_second
-    }
-
-    /// Whether the adapter is a program on the CPU, whose times say nothing about a GPU.
-    fn is_software(&self) -> bool {
-        let name = self.measurement.report.adapter.as_ref();
-        name.is_some_and(|name| {
-            crate::devices().iter().any(|adapter| adapter.software && adapter.name == *name)
-        })
-    }
-
-    fn place(&self) -> String {
-        let place = console::place(
-            &self.measurement.report.backend,
-            self.measurement.report.adapter.as_deref(),
-        );
-        let place =
-            if self.is_software() { place.replacen("gpu", "software gpu", 1) } else { place };
-        place + self.schedule()
-    }
-
-    /// What follows the name of the back end.
-    fn schedule(&self) -> &'static str {
-        if self.measurement.patch == Some("device") { ", device patch" } else { "" }
-    }
-
-    fn object(&self, triad: f64) -> Value {
-        let mut object = json!(self.measurement);
-        object["software_adapter"] = json!(self.is_software());
-        object["triad_bytes_per_unknown"] = json!(self.triad_bytes(triad));
-        object["resident"] = json!(self.resident);
-        object["difference"] = json!(self.difference);
-        object
     }
 }

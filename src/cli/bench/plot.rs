@@ -2,15 +2,15 @@
 
 use std::path::Path;
 
-use super::Row;
+use super::row::BenchRow;
 use crate::Result;
 use crate::unstable::{Chart, Scale, write_charts};
 
-pub(super) fn write(path: &Path, rows: &[Row]) -> Result<()> {
-    let mut places: Vec<String> = rows.iter().map(Row::place).collect();
+pub(super) fn write(path: &Path, rows: &[BenchRow]) -> Result<()> {
+    let mut places: Vec<String> = rows.iter().map(BenchRow::place).collect();
     places.sort();
     places.dedup();
-    let chart = |title: &str, unit: &str, value: fn(&Row) -> f64| {
+    let chart = |title: &str, unit: &str, value: fn(&BenchRow) -> f64| {
         let chart = Chart::new(title).x("unknowns", Scale::Log).y(unit, Scale::Log);
         places.iter().fold(chart, |chart, place| {
             let own = rows.iter().filter(|row| row.place() == *place);
@@ -18,7 +18,7 @@ pub(super) fn write(path: &Path, rows: &[Row]) -> Result<()> {
         })
     };
     let charts = [
-        chart("set-up and solve", "seconds", Row::total),
+        chart("set-up and solve", "seconds", BenchRow::total),
         chart("throughput", "unknowns a second", |row| row.measurement.unknowns_per_second),
     ];
     write_charts(path, "ghostmg bench", &charts, 1)

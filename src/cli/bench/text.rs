@@ -1,6 +1,6 @@
 //! The benchmark's tables.
 
-use super::Row;
+use super::row::BenchRow;
 use crate::cli::console::{cells, table};
 
 const OPERATIONS: [&str; 6] =
@@ -14,7 +14,7 @@ fn or_dash(value: Option<String>) -> String {
     value.unwrap_or_else(|| "-".into())
 }
 
-pub(super) fn tables(rows: &[Row], triad: f64, threads: usize) -> String {
+pub(super) fn tables(rows: &[BenchRow], triad: f64, threads: usize) -> String {
     let header = [
         "back end",
         "cells",
@@ -33,14 +33,14 @@ pub(super) fn tables(rows: &[Row], triad: f64, threads: usize) -> String {
     for row in rows {
         text += &details(row, triad);
     }
-    if rows.iter().any(Row::is_software) {
+    if rows.iter().any(BenchRow::is_software) {
         text +=
             "\nA software adapter runs on the CPU: its times say nothing about a hardware GPU.\n";
     }
     text
 }
 
-fn summary(row @ Row { measurement, difference, .. }: &Row) -> [String; 11] {
+fn summary(row @ BenchRow { measurement, difference, .. }: &BenchRow) -> [String; 11] {
     let report = &measurement.report;
     [
         report.backend.clone() + row.schedule(),
@@ -57,20 +57,17 @@ fn summary(row @ Row { measurement, difference, .. }: &Row) -> [String; 11] {
     ]
 }
 
-fn details(row: &Row, triad: f64) -> String {
+fn details(row: &BenchRow, triad: f64) -> String {
     let (measurement, report) = (&row.measurement, &row.measurement.report);
-    let stages: Vec<String> = measurement
-        .stages
-        .iter()
-        .map(|stage| format!("{} {}", stage.name, milliseconds(stage.seconds)))
-        .collect();
+    let stages = measurement.stages.iter();
+    let stages = stages.map(|stage| format!("{} {}", stage.name, milliseconds(stage.seconds)));
     let mut text = format!(
         "\n{} on {}: {} ms, in which the triad moves {:.0} bytes an unknown\nset-up: {}\nCPU patch sweeps: {}\n",
         cells(&report.cells),
         row.place(),
         milliseconds(row.total()),
         row.triad_bytes(triad),
-        stages.join(", "),
+        Vec::from_iter(stages).join(", "),
         milliseconds(measurement.patch_seconds),
     );
     if let Some(gpu) = report.gpu {
@@ -93,12 +90,11 @@ fn details(row: &Row, triad: f64) -> String {
         );
     }
     if let Some(moved) = &measurement.shaders {
+        let rate = moved.bytes_per_second.map(|rate| format!(" at {:.1} GB/s", rate * 1e-9));
         text += &format!(
             "the shaders move {:.0} MB{}; a sweep moves {:.1} bytes an unknown, and {:.1} of tables\n",
             moved.bytes as f64 * 1e-6,
-            moved
-                .bytes_per_second
-                .map_or(String::new(), |rate| format!(" at {:.1} GB/s", rate * 1e-9)),
+            rate.unwrap_or_default(),
             moved.sweep_bytes_per_unknown,
             moved.sweep_table_bytes_per_unknown,
         );
@@ -114,12 +110,10 @@ fn details(row: &Row, triad: f64) -> String {
         std::array::from_fn(|column| match column {
             0 => level[0].level.to_string(),
             1 => level[0].unknowns.to_string(),
-            _ => or_dash(
-                level
-                    .iter()
-                    .find(|entry| entry.operation == OPERATIONS[column - 2])
-                    .map(|entry| milliseconds(entry.seconds)),
-            ),
+            _ => {
+                let found = level.iter().find(|entry| entry.operation == OPERATIONS[column - 2]);
+                or_dash(found.map(|entry| milliseconds(entry.seconds)))
+            }
         })
     });
     let header: [&str; 8] = std::array::from_fn(|column| {

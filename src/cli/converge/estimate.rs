@@ -7,26 +7,26 @@
 
 use serde::Serialize;
 
-use super::extrapolate::Series;
+use super::extrapolate::Sequence;
 use crate::cli::console;
 use crate::problem::Points;
 use crate::{Options, Problem, Report, Result, Solution};
 
-/// An exponent of the snapping threshold beyond which the answers stopped changing.
+/// An exponent of the snapping threshold beyond which the answers were found not to change.
 const HARDLY_SNAPPING: f64 = 4.0;
-/// The share of a quantity's natural size that the iteration and rounding may leave.
+/// The fraction of a quantity's natural size that the iteration and rounding may leave.
 const NOISE: f64 = 1e-8;
-/// Where every net flux is zero, their natural size is this share of what `u` could drive.
+/// The least natural size of a flux, as a fraction of max |u| times the box's conductance.
 const LEAST_FLUX: f64 = 1e-2;
-/// A quantity that moves by this share of its natural size is not resolved on the coarser grids.
+/// A quantity that changes by this fraction of its natural size is unresolved on the coarser grids.
 const UNRESOLVED: f64 = 0.25;
 
 #[derive(Serialize)]
 pub struct Estimate {
     pub name: String,
-    /// On the finest grid.
+    /// The value on the finest grid.
     pub finest: f64,
-    /// Extrapolated to cells of no size.
+    /// The value extrapolated to h = 0.
     pub value: f64,
     /// The size of the error in `finest`.
     pub error: f64,
@@ -39,19 +39,19 @@ pub struct Estimate {
 struct Quantity {
     name: String,
     value: f64,
-    /// The same with a smooth error, for a probe whose surroundings lie in the domain.
+    /// For a probe, the value by cubic interpolation, if the nodes around it lie in the domain.
     cubic: Option<f64>,
-    /// What its error is small or large against, also where it is zero by symmetry.
+    /// The natural size, to which the error is compared even where symmetry makes the value zero.
     size: f64,
 }
 
-/// What one grid gives for the extrapolation.
-pub struct Sample {
+/// The quantities of one grid, solved with almost no snapping.
+pub struct GridValues {
     h: f64,
     quantities: Vec<Quantity>,
 }
 
-impl Sample {
+impl GridValues {
     pub fn solve(problem: &Problem, options: &Options, h: f64) -> Result<Self> {
         let mut options = options.clone();
         options.alpha = options.alpha.max(HARDLY_SNAPPING);
@@ -63,21 +63,21 @@ impl Sample {
     }
 }
 
-/// Roughly that of the whole box, by the least diffusion at its middle and at two corners.
+/// The rough conductance of the box, from the least diffusion at its middle and at two corners.
 fn conductance(problem: &Problem) -> f64 {
     let (grid, mut values) = (problem.grid(), [0.0; 3]);
-    let middle = |share: f64| {
-        std::array::from_fn(|axis| grid.coordinate(axis, share * (grid.nodes()[axis] - 1) as f64))
+    let middle = |fraction: f64| {
+        std::array::from_fn(|axis| {
+            grid.coordinate(axis, fraction * (grid.nodes()[axis] - 1) as f64)
+        })
     };
-    problem
-        .diffusion
-        .function
-        .at(Points { grid, at: &[0.0, 0.5, 1.0].map(middle), normals: &[] }, &mut values);
+    let points = Points { grid, at: &[0.0, 0.5, 1.0].map(middle), normals: &[] };
+    problem.diffusion.function.at(points, &mut values);
     let least = values.into_iter().filter(|&k| k > 0.0 && k.is_finite()).reduce(f64::min);
     least.unwrap_or(0.0) * grid.extent().powi(grid.dim() as i32 - 2)
 }
 
-/// The fluxes, the probes and the integral, given the `largest` value and the `least` size of a flux.
+/// The fluxes, probes and integral. `largest` is max |u|, and `least` the least size of a flux.
 fn quantities(
     report: &Report,
     [largest, least]: [f64; 2],
@@ -86,14 +86,10 @@ fn quantities(
     let mut all: Vec<Quantity> = Vec::new();
     let size = report.boundaries.iter().map(|boundary| boundary.flux.abs()).fold(least, f64::max);
     for boundary in &report.boundaries {
-        match all.iter_mut().find(|known| known.name == boundary.name) {
-            Some(known) => known.value += boundary.flux,
-            None => all.push(Quantity {
-                name: boundary.name.clone(),
-                value: boundary.flux,
-                cubic: None,
-                size,
-            }),
+        let (name, value) = (boundary.name.clone(), boundary.flux);
+        match all.iter_mut().find(|known| known.name == name) {
+            Some(known) => known.value += value,
+            None => all.push(Quantity { name, value, cubic: None, size }),
         }
     }
     for (number, probe) in (1..).zip(&report.probes) {
@@ -126,38 +122,24 @@ fn cubic(solution: &Solution, at: &[f64]) -> Option<f64> {
 }
 
 /// An estimate for each quantity of the `finest` report, from two or three samples, finest last.
-pub fn estimates(finest: &Report, samples: &[Sample]) -> Vec<Estimate> {
+pub fn estimates(finest: &Report, samples: &[GridValues]) -> Vec<Estimate> {
     let estimate = |Quantity { name, value: finest, .. }: Quantity| {
-        let found = || {
-            samples
-                .iter()
-                .map(|sample| (sample.h, sample.quantities.iter().find(|other| other.name == name)))
-        };
+        let is_same = |other: &&Quantity| other.name == name;
+        let found = || samples.iter().map(|grid| (grid.h, grid.quantities.iter().find(is_same)));
         let series = |pick: fn(&Quantity) -> Option<f64>| {
-            found()
-                .map(|(h, quantity)| Some((h, pick(quantity?)?)))
-                .collect::<Option<_>>()
-                .map(Series)
+            let terms = found().map(|(h, quantity)| Some((h, pick(quantity?)?)));
+            terms.collect::<Option<_>>().map(Sequence)
         };
         // Across an interface or a thin wall, the cubic is the rougher of the two.
         let both = [series(|quantity| quantity.cubic), series(|quantity| Some(quantity.value))];
         let smoother =
             both.into_iter().flatten().min_by(|a, b| a.misfit(2.0).total_cmp(&b.misfit(2.0)));
         let Some(series) = smoother else {
-            // A coarser grid does not even see it.
-            return Estimate {
-                name,
-                finest,
-                value: finest,
-                error: finest.abs(),
-                order: None,
-                reliable: false,
-            };
+            // A coarser grid lacks the quantity, as when a probe lies outside its domain.
+            let error = finest.abs();
+            return Estimate { name, finest, value: finest, error, order: None, reliable: false };
         };
-        let size = found()
-            .filter_map(|(_, quantity)| quantity)
-            .map(|quantity| quantity.size)
-            .fold(0.0, f64::max);
+        let size = found().filter_map(|(_, quantity)| Some(quantity?.size)).fold(0.0, f64::max);
         let limit = series.limit(NOISE * size);
         let known = (limit.value - finest).abs();
         let is_resolved = (series.0[0].1 - finest).abs() <= UNRESOLVED * size;
@@ -165,10 +147,11 @@ pub fn estimates(finest: &Report, samples: &[Sample]) -> Vec<Estimate> {
             name,
             finest,
             value: limit.value,
-            error: known.max(limit.doubt),
+            error: known.max(limit.uncertainty),
             order: limit.order,
-            // An irregular series does no harm if it is small beside the part that is known.
-            reliable: is_resolved && (limit.is_regular || limit.doubt < known / 2.0),
+            // An irregular sequence does no harm if its uncertainty is small beside the known
+            // error.
+            reliable: is_resolved && (limit.is_regular || limit.uncertainty < known / 2.0),
         }
     };
     quantities(finest, [0.0; 2], |_| None).into_iter().map(estimate).collect()

@@ -1,53 +1,54 @@
 //! Richardson extrapolation of one quantity, and whether its grids allow that.
 
-/// Orders that are believed. A re-entrant corner gives 4/3, a change of condition along a straight
-/// side 1, and the method itself 2, which terms in h³ disturb on coarse grids.
-const BELIEVED: std::ops::Range<f64> = 0.5..3.3;
+/// The observed orders that are accepted. A re-entrant corner gives 4/3, a change of condition
+/// along a straight side 1, and the method itself 2, which terms in h³ disturb on coarse grids.
+const PLAUSIBLE: std::ops::Range<f64> = 0.5..3.3;
 /// An observed order above this is more likely a disturbed 2 than a singularity's own, so the order
 /// that is used rises twice as fast from here, until it is 2.
 const SINGULAR: f64 = 1.4;
 
 /// A quantity on two or three grids, as pairs of `h` and value with `h` falling.
-pub struct Series(pub Vec<(f64, f64)>);
+pub struct Sequence(pub Vec<(f64, f64)>);
 
-/// Where a [`Series`] is heading.
+/// The estimated limit of a [`Sequence`] as h goes to 0.
 pub struct Limit {
     pub value: f64,
     /// How far `value` may be from the true limit.
-    pub doubt: f64,
+    pub uncertainty: f64,
     /// The observed order, if the changes from grid to grid have one sign and shrink.
     pub order: Option<f64>,
     /// Whether the series follows a power of `h`. If not, `value` is only its last term.
     pub is_regular: bool,
 }
 
-impl Series {
-    /// Changes of at most `noise` count as none.
+impl Sequence {
+    /// Extrapolates to h = 0. Changes of at most `noise` count as none.
     pub fn limit(&self, noise: f64) -> Limit {
         let (last_pair, last) = (self.0.len() - 2, self.0[self.0.len() - 1].1);
         let spread = self.0.iter().map(|(_, value)| (value - last).abs()).fold(0.0, f64::max);
         if spread <= noise {
-            return Limit { value: last, doubt: spread, order: None, is_regular: true };
+            return Limit { value: last, uncertainty: spread, order: None, is_regular: true };
         }
         let order = self.order();
         let power = match order {
             _ if last_pair == 0 => 2.0,
             Some(order) if (order - 4.0).abs() < 0.1 => 4.0,
-            Some(order) if BELIEVED.contains(&order) => order.max(2.0 * order - SINGULAR).min(2.0),
-            // The last grid's error, as each pair would have it at second order, and doubled.
+            Some(order) if PLAUSIBLE.contains(&order) => order.max(2.0 * order - SINGULAR).min(2.0),
+            // No power fits. Each pair of grids predicts the last grid's error at second order, and
+            // the uncertainty is twice the larger prediction.
             _ => {
                 let error = |pair: usize| {
                     let (h, value) = self.0[pair + 1];
                     (self.extrapolated(pair, 2.0) - value).abs() * (self.0[2].0 / h).powi(2)
                 };
-                let doubt = 2.0 * error(0).max(error(1));
-                return Limit { value: last, doubt, order, is_regular: false };
+                let uncertainty = 2.0 * error(0).max(error(1));
+                return Limit { value: last, uncertainty, order, is_regular: false };
             }
         };
-        // Two orders further on, halving h leaves a sixteenth.
+        // What extrapolation leaves is two orders higher, so halving h divides it by 16.
         Limit {
             value: self.extrapolated(last_pair, power),
-            doubt: self.misfit(power) / 16.0,
+            uncertainty: self.misfit(power) / 16.0,
             order,
             is_regular: true,
         }
@@ -88,8 +89,9 @@ mod tests {
     #[test]
     fn a_power_is_found_on_uneven_steps() {
         for power in [1.0, 4.0 / 3.0, 2.0, 4.0] {
-            let limit = Series([0.5_f64, 0.2, 0.15].map(|h| (h, 7.0 - 3.0 * h.powf(power))).into())
-                .limit(0.0);
+            let limit =
+                Sequence([0.5_f64, 0.2, 0.15].map(|h| (h, 7.0 - 3.0 * h.powf(power))).into())
+                    .limit(0.0);
             assert!(limit.is_regular && (limit.value - 7.0).abs() < 1e-7, "{power}");
             assert!((limit.order.unwrap() - power).abs() < 1e-7);
         }
@@ -98,8 +100,8 @@ mod tests {
     #[test]
     fn swings_and_divergence_are_not_extrapolated() {
         for values in [[1.0, 1.2, 1.1], [1.0, 2.0, 3.0], [1.0, 1.0, 1.1], [1.0, 1.1, 1.1]] {
-            let limit = Series([4.0, 2.0, 1.0].into_iter().zip(values).collect()).limit(1e-9);
-            assert!(!limit.is_regular && limit.value == values[2] && limit.doubt > 0.01);
+            let limit = Sequence([4.0, 2.0, 1.0].into_iter().zip(values).collect()).limit(1e-9);
+            assert!(!limit.is_regular && limit.value == values[2] && limit.uncertainty > 0.01);
         }
     }
 }

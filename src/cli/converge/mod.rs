@@ -1,5 +1,5 @@
 //! `ghostmg converge`: the error on a series of grids, measured if the problem gives its exact
-//! solution, and estimated if not.
+//! solution, and estimated if not. `estimate` collects the quantities to `extrapolate`.
 
 mod estimate;
 mod extrapolate;
@@ -7,10 +7,10 @@ mod extrapolate;
 use clap::Args;
 use serde_json::{Value, json};
 
-use self::estimate::{Estimate, Sample};
+use self::estimate::{Estimate, GridValues};
 use crate::cli::args::{BackendArg, ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
-use crate::cli::failure::{Failure, Outcome};
+use crate::cli::failure::{CommandResult, Failure};
 use crate::{Error, ErrorNorms, Options, Problem, Report, Result};
 
 const EXAMPLES: &str = "\
@@ -22,7 +22,7 @@ Examples:
 /// `exact`, show the true error and its order
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
-pub struct Converge {
+pub struct ConvergeArgs {
     #[command(flatten)]
     problem: ProblemArgs,
 
@@ -39,15 +39,15 @@ pub struct Converge {
 }
 
 /// The solve on one grid.
-struct Row {
+struct GridSolve {
     report: Report,
     h: f64,
-    /// `log(e' / e) / log(h' / h)` against the row before, in L2, in H1 and at the nodes.
+    /// The orders `log(e' / e) / log(h' / h)` from the grid before, in L2, in H1 and at the nodes.
     orders: [Option<f64>; 3],
 }
 
-impl Converge {
-    pub fn run(&self, console: Console) -> Outcome {
+impl ConvergeArgs {
+    pub fn run(&self, console: Console) -> CommandResult {
         let mut file = self.problem.open()?;
         self.backend.apply(&mut file)?;
         self.solver.apply(&mut file)?;
@@ -65,17 +65,17 @@ impl Converge {
 
         let (options, mut rows) = (file.options(), Vec::new());
         for problem in &problems {
-            let row = Row::solve(problem, &options, rows.last());
+            let row = GridSolve::solve(problem, &options, rows.last());
             rows.push(row.map_err(|error| Failure::after(object(&rows, false), error))?);
         }
         if has_exact {
             let header =
                 ["cells", "unknowns", "iterations", "L2", "order", "H1", "order", "max", "order"];
-            let lines: Vec<_> = rows.iter().map(Row::columns).collect();
+            let lines: Vec<_> = rows.iter().map(GridSolve::columns).collect();
             return console.print(&object(&rows, true), console::table(header, &lines, 0));
         }
 
-        let samples = finest.iter().map(|&i| Sample::solve(&problems[i], &options, rows[i].h));
+        let samples = finest.iter().map(|&i| GridValues::solve(&problems[i], &options, rows[i].h));
         let samples = samples.collect::<Result<Vec<_>>>();
         let samples = samples.map_err(|error| Failure::after(object(&rows, false), error))?;
         let report = &rows[finest[finest.len() - 1]].report;
@@ -93,7 +93,7 @@ fn spacing(problem: &Problem) -> f64 {
     problem.grid().spacing().into_iter().fold(0.0, f64::max)
 }
 
-/// The places of up to three grids of different sizes, with the finest of all last.
+/// The indices of up to three grids of different sizes, with the finest of all last.
 fn finest_three(problems: &[Problem]) -> Vec<usize> {
     let mut places: Vec<usize> = (0..problems.len()).collect();
     places.sort_by(|&a, &b| spacing(&problems[b]).total_cmp(&spacing(&problems[a])));
@@ -101,8 +101,8 @@ fn finest_three(problems: &[Problem]) -> Vec<usize> {
     places.split_off(places.len().saturating_sub(3))
 }
 
-fn object(rows: &[Row], converged: bool) -> Value {
-    json!({ "converged": converged, "grids": rows.iter().map(Row::object).collect::<Value>() })
+fn object(rows: &[GridSolve], converged: bool) -> Value {
+    json!({ "converged": converged, "grids": rows.iter().map(GridSolve::object).collect::<Value>() })
 }
 
 fn caveats(estimates: &[Estimate], grids: usize) -> Vec<String> {
@@ -125,7 +125,7 @@ fn caveats(estimates: &[Estimate], grids: usize) -> Vec<String> {
 
 fn describe(estimates: &[Estimate], finest: &Report) -> String {
     let line = |estimate: &Estimate| {
-        // The digits that the error leaves, and two more.
+        // Show the digits that the error does not affect, and two more.
         let digits = ((estimate.value / estimate.error).abs().log10() as usize).min(9) + 2;
         let rounded = |x: f64| format!("{:?}", format!("{x:.digits$e}").parse().unwrap_or(x));
         [
@@ -145,12 +145,12 @@ fn order_text(order: Option<f64>) -> String {
     order.map_or("-".into(), |order| format!("{order:.2}"))
 }
 
-/// In L2, in H1 and at the nodes; NaN with no exact solution.
+/// The errors in L2, in H1 and at the nodes; NaN with no exact solution.
 fn errors(report: &Report) -> [f64; 3] {
     report.error.map_or([f64::NAN; 3], |ErrorNorms { l2, h1, max, .. }| [l2, h1, max])
 }
 
-impl Row {
+impl GridSolve {
     fn solve(problem: &Problem, options: &Options, before: Option<&Self>) -> Result<Self> {
         let report = console::solve_with_progress(problem, options)?.report().clone();
         if before.is_none_or(|before| before.report.warnings != report.warnings) {

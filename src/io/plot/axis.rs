@@ -35,14 +35,14 @@ impl Scale {
     }
 }
 
-/// Values that differ by less than this part of their size are shown as one constant.
+/// Values that differ by less than this fraction of their size are shown as one constant.
 const ROUNDING: f64 = 1e-9;
 
 /// An interval of values, with its ticks.
 #[derive(Clone, Debug)]
 pub(super) struct Axis {
     scale: Scale,
-    /// The ends, as positions.
+    /// The ends of the axis, after [`Scale::forward`].
     ends: [f64; 2],
     ticks: Vec<f64>,
 }

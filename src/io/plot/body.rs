@@ -10,10 +10,11 @@ use crate::grid::Point;
 use crate::problem::space::{Bounds, dot};
 use crate::solution::{Solution, Tile};
 
-/// Rightward, upward and towards the eye, which is 25° above the xy plane and 30° round from -y.
+/// The unit vectors rightward, upward and towards the eye, which is 25° above the xy plane and 30°
+/// round from -y.
 pub(super) const VIEW: [Point; 3] =
     [[0.866_025, 0.5, 0.0], [-0.211_309, 0.365_998, 0.906_308], [0.453_154, -0.784_886, 0.422_618]];
-/// Towards the lamp, which is above the eye and to its left.
+/// The direction of the lamp, which is above the eye and to its left.
 const LAMP: Point = [0.166, -0.673, 0.721];
 /// The brightness of a face that the lamp only grazes.
 const AMBIENT: f64 = 0.45;
@@ -32,7 +33,7 @@ pub(super) struct Body {
     pub size: u32,
     /// Whether the near faces of the box are left out, because they would hide the rest.
     pub opened: bool,
-    /// Row by row from the top.
+    /// The dots, row by row from the top.
     dots: Vec<Option<Dot>>,
 }
 

@@ -10,7 +10,7 @@ use plotters::style::text_anchor::HPos;
 use super::axis::{Axis, Scale};
 use super::canvas::{self, ABOVE, Area, BELOW, Drawn, Frame, TEXT_SIZE, TITLE_SIZE};
 use crate::error::Result;
-use crate::io::write::write_atomically;
+use crate::io::atomic::write_atomically;
 
 /// The size of the plot in one panel.
 const PLOT: (u32, u32) = (1000, 720);
@@ -28,11 +28,11 @@ const MAX_MARKERS: usize = 40;
 pub struct Chart {
     title: String,
     axes: [(String, Scale); 2],
-    series: Vec<Series>,
+    series: Vec<ChartLine>,
 }
 
 #[derive(Clone, Debug)]
-struct Series {
+struct ChartLine {
     label: String,
     points: Vec<(f64, f64)>,
     /// The number of its colour and marker; `None` for a dashed guide.
@@ -64,7 +64,7 @@ impl Chart {
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
         let style = Some(self.series.iter().filter(|series| series.style.is_some()).count());
-        self.series.push(Series { label: label.into(), points: Vec::from_iter(points), style });
+        self.series.push(ChartLine { label: label.into(), points: Vec::from_iter(points), style });
         self
     }
 
@@ -75,7 +75,7 @@ impl Chart {
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
         let points = Vec::from_iter(points);
-        self.series.push(Series { label: label.into(), points, style: None });
+        self.series.push(ChartLine { label: label.into(), points, style: None });
         self
     }
 
@@ -89,7 +89,7 @@ impl Chart {
         Frame { title: &self.title, names: [x_name, y_name], axes, size: PLOT, grid_lines: true }
     }
 
-    fn legend(&self) -> impl Iterator<Item = &Series> {
+    fn legend(&self) -> impl Iterator<Item = &ChartLine> {
         self.series.iter().filter(|series| !series.label.is_empty())
     }
 
@@ -124,7 +124,7 @@ impl Chart {
     }
 }
 
-impl Series {
+impl ChartLine {
     fn draw(&self, area: &Area<'_>, line: &[(i32, i32)], markers: &[(i32, i32)]) -> Drawn {
         let Some(style) = self.style else {
             let grey = RGBColor(110, 110, 110).stroke_width(LINE_WIDTH - 1);
@@ -132,7 +132,7 @@ impl Series {
         };
         let (r, g, b) = colorous::CATEGORY10[style % colorous::CATEGORY10.len()].as_tuple();
         let colour = RGBColor(r, g, b);
-        // Segment by segment with round joints: plotters' mitres shoot out at sharp turns.
+        // The line is drawn segment by segment, as plotters' mitres shoot out at sharp turns.
         for pair in line.windows(2) {
             area.draw(&PathElement::new(pair, colour.stroke_width(LINE_WIDTH)))?;
             area.draw(&Circle::new(pair[1], LINE_WIDTH / 2, colour.filled()))?;

@@ -1,4 +1,5 @@
-//! Pictures as PNG files, drawn with a font that is built in.
+//! Pictures as PNG files, drawn with a font that is built in. A `chart` shows lines, and a
+//! `field` shows each `slice` and the `body` of a solution. Both draw an `axis` on a `canvas`.
 
 mod axis;
 mod body;

@@ -1,14 +1,15 @@
 //! The solution on a plane, sampled once a dot, so that a picture costs the same on any grid.
 
-use super::axis::Axis;
-use super::canvas::INK;
-use crate::grid::Point;
-use crate::io::write::lines;
-use crate::parallel;
-use crate::solution::Solution;
 use std::io;
 
 use image::{Rgb, RgbImage};
+
+use super::axis::Axis;
+use super::canvas::INK;
+use crate::grid::Point;
+use crate::io::lines::lines;
+use crate::parallel;
+use crate::solution::Solution;
 
 /// Half the width of the boundary line, in dots.
 const PEN: f64 = 1.6;
@@ -18,7 +19,7 @@ pub(super) struct Slice {
     /// The grid's axes that run rightward and upward.
     pub axes: [usize; 2],
     pub size: (u32, u32),
-    /// Row by row from the top; NaN outside the domain.
+    /// The values, row by row from the top; NaN outside the domain.
     pub values: Vec<f64>,
     /// The dots that the boundary passes through.
     boundary: Vec<[f64; 2]>,
@@ -119,7 +120,8 @@ pub(super) fn colour(fraction: f64) -> Rgb<u8> {
 }
 
 /// The point where three slices cross. Along each axis it takes the plane of nodes nearest the
-/// domain's centroid among those that cut a fair part of it, since the centroid may be in a gap.
+/// domain's centroid, which may lie in a gap, among those with a quarter of the fullest one's
+/// nodes.
 pub(super) fn middle(solution: &Solution) -> io::Result<Point> {
     let grid = solution.grid();
     let mut counts = grid.nodes().map(|planes| vec![0usize; planes]);

@@ -8,7 +8,7 @@ use crate::grid::Grid;
 use crate::problem::{Boundary, Problem};
 
 impl Reader<'_> {
-    /// One entry, for a `problem` that already has its level sets.
+    /// Reads one condition, for a `problem` that already has its level sets.
     pub fn boundary(&mut self, item: Item<'_>, problem: &Problem) -> Result<Boundary> {
         let grid = problem.grid();
         let is_subtable =

@@ -16,26 +16,26 @@ const MAX_BYTES: usize = 16 << 20;
 pub(super) struct Document {
     name: String,
     text: String,
-    root: Entry,
+    root: TomlEntry,
 }
 
 /// A value, with its key if it is in a table.
 #[derive(Clone, Debug)]
-struct Entry {
+struct TomlEntry {
     key: Option<Spanned<String>>,
     span: Range<usize>,
-    value: Value,
+    value: TomlValue,
 }
 
 #[derive(Clone, Debug)]
-enum Value {
+enum TomlValue {
     /// NaN for an integer of more than 64 bits in a base other than ten.
     Number(f64),
     Text(String),
     Boolean(bool),
     Date,
-    List(Vec<Entry>),
-    Table(Vec<Entry>),
+    List(Vec<TomlEntry>),
+    Table(Vec<TomlEntry>),
 }
 
 impl Document {
@@ -49,7 +49,7 @@ impl Document {
             return Err(error((0, format!("the problem file is past the limit of {limit} MiB"))));
         }
         let table = DeTable::parse(&text).map_err(|cause| error(explain(&text, &cause)))?;
-        let root = Entry::new(None, &Spanned::new(0..0, DeValue::Table(table.into_inner())));
+        let root = TomlEntry::new(None, &Spanned::new(0..0, DeValue::Table(table.into_inner())));
         Ok(Self { name, text, root })
     }
 
@@ -62,25 +62,27 @@ impl Document {
     }
 }
 
-impl Entry {
+impl TomlEntry {
     /// The TOML parser bounds the depth of this recursion.
     fn new(key: Option<Spanned<String>>, parsed: &Spanned<DeValue<'_>>) -> Self {
         let decimal = |digits: &str| digits.parse().unwrap_or(f64::NAN);
         let value = match parsed.get_ref() {
-            DeValue::Integer(n) if n.radix() != 10 => Value::Number(
+            DeValue::Integer(n) if n.radix() != 10 => TomlValue::Number(
                 u64::from_str_radix(n.as_str(), n.radix()).map_or(f64::NAN, |n| n as f64),
             ),
-            DeValue::Integer(n) => Value::Number(decimal(n.as_str())),
-            DeValue::Float(x) => Value::Number(decimal(x.as_str())),
-            DeValue::String(text) => Value::Text(text.to_string()),
-            DeValue::Boolean(flag) => Value::Boolean(*flag),
-            DeValue::Datetime(_) => Value::Date,
-            DeValue::Array(list) => Value::List(list.iter().map(|x| Self::new(None, x)).collect()),
+            DeValue::Integer(n) => TomlValue::Number(decimal(n.as_str())),
+            DeValue::Float(x) => TomlValue::Number(decimal(x.as_str())),
+            DeValue::String(text) => TomlValue::Text(text.to_string()),
+            DeValue::Boolean(flag) => TomlValue::Boolean(*flag),
+            DeValue::Datetime(_) => TomlValue::Date,
+            DeValue::Array(list) => {
+                TomlValue::List(list.iter().map(|x| Self::new(None, x)).collect())
+            }
             DeValue::Table(table) => {
                 let entries = table.iter().map(|(key, value)| {
                     Self::new(Some(Spanned::new(key.span(), key.get_ref().to_string())), value)
                 });
-                Value::Table(entries.collect())
+                TomlValue::Table(entries.collect())
             }
         };
         Self { key, span: parsed.span(), value }
@@ -91,7 +93,7 @@ impl Entry {
 #[derive(Clone, Copy)]
 pub(super) struct Item<'a> {
     document: &'a Document,
-    entry: &'a Entry,
+    entry: &'a TomlEntry,
     /// The value's own key, or that of the list that it is in.
     key: Option<&'a Spanned<String>>,
 }
@@ -102,17 +104,17 @@ impl<'a> Item<'a> {
     }
 
     pub fn is_table(self) -> bool {
-        matches!(self.entry.value, Value::Table(_))
+        matches!(self.entry.value, TomlValue::Table(_))
     }
 
     pub fn is_list(self) -> bool {
-        matches!(self.entry.value, Value::List(_))
+        matches!(self.entry.value, TomlValue::List(_))
     }
 
     /// The contents, if this is a string.
     pub fn text(self) -> Option<&'a str> {
         match &self.entry.value {
-            Value::Text(text) => Some(text),
+            TomlValue::Text(text) => Some(text),
             _ => None,
         }
     }
@@ -124,15 +126,15 @@ impl<'a> Item<'a> {
 
     pub fn number(self, wanted: &str) -> Result<f64> {
         match self.entry.value {
-            Value::Number(value) if value.is_finite() => Ok(value),
-            Value::Number(_) => Err(self.error(format!("{} must be finite", self.key()))),
+            TomlValue::Number(value) if value.is_finite() => Ok(value),
+            TomlValue::Number(_) => Err(self.error(format!("{} must be finite", self.key()))),
             _ => Err(self.mismatch(wanted)),
         }
     }
 
     pub fn boolean(self) -> Result<bool> {
         match self.entry.value {
-            Value::Boolean(flag) => Ok(flag),
+            TomlValue::Boolean(flag) => Ok(flag),
             _ => Err(self.mismatch("true or false, without quotes")),
         }
     }
@@ -140,7 +142,7 @@ impl<'a> Item<'a> {
     /// The entries of a table, in the order of the file.
     pub fn entries(self) -> Result<Vec<Self>> {
         match &self.entry.value {
-            Value::Table(entries) => Ok(self.children(entries)),
+            TomlValue::Table(entries) => Ok(self.children(entries)),
             _ => Err(self.mismatch("a table")),
         }
     }
@@ -152,13 +154,14 @@ impl<'a> Item<'a> {
     /// The items of a list, or this item alone if it is not one.
     pub fn one_or_many(self) -> Vec<Self> {
         match &self.entry.value {
-            Value::List(entries) => self.children(entries),
+            TomlValue::List(entries) => self.children(entries),
             _ => vec![self],
         }
     }
 
-    fn children(self, entries: &'a [Entry]) -> Vec<Self> {
-        let child = |entry: &'a Entry| Self { entry, key: entry.key.as_ref().or(self.key), ..self };
+    fn children(self, entries: &'a [TomlEntry]) -> Vec<Self> {
+        let child =
+            |entry: &'a TomlEntry| Self { entry, key: entry.key.as_ref().or(self.key), ..self };
         entries.iter().map(child).collect()
     }
 
@@ -177,7 +180,7 @@ impl<'a> Item<'a> {
 
     /// The offset of a comma between two items of this list that could be a decimal sign.
     pub fn decimal_comma(self) -> Option<usize> {
-        let Value::List(entries) = &self.entry.value else { return None };
+        let TomlValue::List(entries) = &self.entry.value else { return None };
         let mut ends = entries.iter().map(|entry| entry.span.end);
         ends.find(|&end| is_decimal_comma(&self.document.text, end))
     }
@@ -221,12 +224,12 @@ impl<'a> Item<'a> {
 
     pub fn mismatch(self, wanted: &str) -> Error {
         let found = match self.entry.value {
-            Value::Number(_) => "a number",
-            Value::Text(_) => "a string",
-            Value::Boolean(_) => "a boolean",
-            Value::Date => "a date",
-            Value::List(_) => "a list",
-            Value::Table(_) => "a table",
+            TomlValue::Number(_) => "a number",
+            TomlValue::Text(_) => "a string",
+            TomlValue::Boolean(_) => "a boolean",
+            TomlValue::Date => "a date",
+            TomlValue::List(_) => "a list",
+            TomlValue::Table(_) => "a table",
         };
         self.error(format!("{} takes {wanted}, but this is {found}", self.key()))
     }

@@ -2,7 +2,7 @@
 
 use super::document::Item;
 use super::keys::{IMAGE, Table};
-use super::reader::{Attached, Reader};
+use super::reader::{Attached, Reader, grid_of};
 use super::settings::whole;
 use crate::error::Result;
 use crate::problem::{Image, Problem};
@@ -13,10 +13,8 @@ impl Reader<'_> {
         let table = Table::new(item, &IMAGE)?;
         let file = table.require("file")?;
         let shape = table.get("shape").map(|shape| self.cells(shape)).transpose()?;
-        let kind = table
-            .get("type")
-            .map(|kind| kind.string("a type in quotes, such as \"uint8\""))
-            .transpose()?;
+        let wanted = "a type in quotes, such as \"uint8\"";
+        let kind = table.get("type").map(|kind| kind.string(wanted)).transpose()?;
         let mut image = match (self.attachment(file), shape, kind) {
             (Some(Attached::Image(image)), ..) => Ok(image.clone()),
             (_, shape, kind) => Image::read(&self.path(file)?, shape.as_deref(), kind, self.ranks),
@@ -28,19 +26,12 @@ impl Reader<'_> {
         }
         if let Some(refine) = table.get("refine") {
             let count = whole(self.number(refine)?).filter(|&count| count > 0);
-            image =
-                image
-                    .refine(count.ok_or_else(|| {
-                        refine.error("refine must be a whole number, at least 1")
-                    })?);
+            let wrong = || refine.error("refine must be a whole number, at least 1");
+            image = image.refine(count.ok_or_else(wrong)?);
         }
         let problem = Problem::on_image(&image).map_err(|error| item.blame(error))?;
         let Some(cells) = cells else { return Ok(problem) };
-        let (min, max) = (problem.grid.min(), problem.grid.max());
-        let grid = match *cells {
-            [longest] => crate::Grid::new(min, max, longest),
-            _ => crate::Grid::with_cells(min, max, cells),
-        }?;
+        let grid = grid_of(problem.grid.min(), problem.grid.max(), cells)?;
         Ok(problem.with_grid(grid))
     }
 }

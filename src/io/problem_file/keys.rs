@@ -77,7 +77,7 @@ pub(super) const SOLVER: Schema = Schema(
 pub(super) struct Table<'a> {
     pub item: Item<'a>,
     schema: &'static Schema,
-    /// Each under the schema's spelling of its key.
+    /// The entries, each under the schema's spelling of its key.
     pub entries: Vec<(&'static str, Item<'a>)>,
 }
 
@@ -146,9 +146,9 @@ impl Schema {
     /// The message for an entry whose key is not one of these.
     fn refuse(&self, entry: Item<'_>) -> String {
         let (key, place) = (entry.key(), self.0);
-        let homes = [GRID, EQUATION, BOUNDARY, MATERIAL, POINT, ROBIN, OUTPUT, SOLVER, TOP];
-        match homes.iter().find(|home| home.find(key).is_some()) {
-            Some(home) => format!("unknown key \"{key}\" in {place}; it belongs in {}", home.0),
+        let schemas = [GRID, EQUATION, BOUNDARY, MATERIAL, POINT, ROBIN, OUTPUT, SOLVER, TOP];
+        match schemas.iter().find(|owner| owner.find(key).is_some()) {
+            Some(owner) => format!("unknown key \"{key}\" in {place}; it belongs in {}", owner.0),
             None if place == TOP.0 && (entry.is_table() || entry.is_list()) => {
                 unknown("table", key, &TOP.1[1..])
             }

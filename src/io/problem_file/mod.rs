@@ -1,4 +1,8 @@
 //! Problem files: a whole problem and its solver options, in TOML.
+//!
+//! `syntax` and `document` parse the text, `keys` checks each table's keys, and `settings` reads
+//! `[solver]`. The `reader` evaluates constants and `fields` evaluates functions, for `image`,
+//! `materials` and `conditions`. `tables` puts the problem together from those.
 
 mod conditions;
 mod document;
@@ -10,6 +14,7 @@ mod materials;
 mod reader;
 mod settings;
 mod syntax;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -130,8 +135,8 @@ impl ProblemFile {
         self.settings.set(name, value).map_err(Error::Invalid)
     }
 
-    /// Shares the problem among some ranks: they are in its options, and each reads only its own part
-    /// of an image.
+    /// Shares the problem among some ranks: they are in its options, and each reads only its own
+    /// part of an image.
     pub fn set_ranks(&mut self, ranks: &Ranks) {
         self.settings.options.ranks = ranks.clone();
     }

@@ -62,7 +62,7 @@ impl Settings {
     }
 
     fn assign(&mut self, name: &str, text: &str) -> Result<(), String> {
-        let (options, value) = (&mut self.options, Value { name, text });
+        let (options, value) = (&mut self.options, OptionText { name, text });
         match SOLVER.find(name) {
             Some("backend") => options.backend = value.word(BACKENDS, "")?,
             Some("adapter") => options.adapter = Some(text.into()),
@@ -109,12 +109,12 @@ pub(super) fn whole(number: f64) -> Option<usize> {
 
 /// The text given for one option.
 #[derive(Clone, Copy)]
-struct Value<'a> {
+struct OptionText<'a> {
     name: &'a str,
     text: &'a str,
 }
 
-impl Value<'_> {
+impl OptionText<'_> {
     fn refuse(self, wanted: &str) -> String {
         let message = format!("{} is \"{}\", but it must be {wanted}", self.name, self.text);
         match self.text.split_once(',') {

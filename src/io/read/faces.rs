@@ -3,17 +3,17 @@
 use earcut::Earcut;
 use earcut::utils3d::project3d_to_2d;
 
-use super::Source;
+use super::source::SourceFile;
 use crate::error::Result;
 use crate::grid::Point;
 use crate::problem::MAX_TRIANGLES;
 
-/// The time to cut up a face can grow as the cube of its corners, so larger ones become fans.
+/// Ear clipping can take time cubic in the corners, so faces with more than this become fans.
 const MAX_EARS: usize = 1000;
 
 /// Appends triangles that cover a face and are wound as it is.
 pub(super) fn triangulate(
-    source: &Source,
+    source: &SourceFile,
     corners: &[Point],
     triangles: &mut Vec<[Point; 3]>,
 ) -> Result<()> {
@@ -25,7 +25,7 @@ pub(super) fn triangulate(
     let (mut flat, mut ears) = (Vec::new(), Vec::<usize>::new());
     let is_finite = || corners.as_flattened().iter().all(|x| x.is_finite());
     if (4..=MAX_EARS).contains(&corners.len()) && is_finite() {
-        // The projection takes faces of small area for lines.
+        // The projection mistakes a face of small area for a line, so the face is scaled first.
         let offsets = corners.iter().map(|p| [0, 1, 2].map(|axis| p[axis] - corners[0][axis]));
         let size = offsets.clone().flatten().fold(f64::MIN_POSITIVE, |size, x| x.abs().max(size));
         let scaled: Vec<Point> = offsets.map(|offset| offset.map(|x| x / size)).collect();
@@ -37,7 +37,7 @@ pub(super) fn triangulate(
     let mut ears = ears.as_chunks::<3>().0.to_vec();
     ears.iter_mut().for_each(|ear| ear.sort_unstable());
     if ears.len() + 2 != corners.len() {
-        // Where the face is not convex, a fan overhangs it twice, and so cancels.
+        // A fan covers what lies outside a concave face twice, with windings that cancel.
         ears = (2..corners.len()).map(|last| [0, last - 1, last]).collect();
     }
     triangles.extend(ears.iter().map(|ear| ear.map(|corner| corners[corner])));

@@ -1,4 +1,8 @@
-//! Readers of geometry and data files.
+//! Readers of geometry and data files. This file picks a reader by the extension, and every reader
+//! opens its file and names it in errors through `source`.
+//!
+//! Meshes are `stl`, `obj` and `ply`, of which the last two triangulate their `faces`. A polygon's
+//! `outline` is a `table` of `numbers` that form `rings`. Samples are `npy`, `png` and `scan`.
 
 mod faces;
 mod npy;
@@ -18,7 +22,7 @@ mod tests;
 use std::path::Path;
 
 pub use self::scan::{Scan, Voxels};
-use self::source::Source;
+use self::source::{SourceFile, extension};
 use crate::error::Result;
 pub(crate) use crate::problem::Placement;
 use crate::problem::{Array, Field, Samples, Shape};
@@ -83,7 +87,7 @@ impl Field {
 
     /// Reads an array whose values lie where `samples` says.
     pub fn from_file_at(path: impl AsRef<Path>, samples: Samples) -> Result<Self> {
-        let (path, source) = (path.as_ref(), Source::new(path.as_ref()));
+        let (path, source) = (path.as_ref(), SourceFile::new(path.as_ref()));
         if extension(path) != "npy" {
             return Err(source.error("values can be read only from a .npy file"));
         }
@@ -94,7 +98,7 @@ impl Field {
 
 /// The shape in a geometry file.
 pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) -> Result<Shape> {
-    let (source, kind) = (Source::new(path), extension(path));
+    let (source, kind) = (SourceFile::new(path), extension(path));
     let shape = match kind.as_str() {
         "npy" | "png" | "tif" | "tiff" if placement != Placement::default() => Err(source.error(
             "this kind of file spans the box, so scale and translate do not apply to it; \
@@ -109,12 +113,10 @@ pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) 
             Shape::named_rings(&source.called("polygon"), &outline.rings, outline.warnings)
         }
         "stl" | "obj" | "ply" => {
-            let parse = if kind == "stl" {
-                stl::parse
-            } else if kind == "obj" {
-                obj::parse
-            } else {
-                ply::parse
+            let parse = match kind.as_str() {
+                "stl" => stl::parse,
+                "obj" => obj::parse,
+                _ => ply::parse,
             };
             let mesh = parse(&source, &source.read(path)?)?;
             Shape::named_mesh(&source.called("mesh"), &mesh)
@@ -128,7 +130,11 @@ pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) 
 }
 
 /// The level set of an array, a TIFF stack or a picture.
-fn sampled(source: &Source, path: &Path, Sampling { level, samples }: Sampling) -> Result<Field> {
+fn sampled(
+    source: &SourceFile,
+    path: &Path,
+    Sampling { level, samples }: Sampling,
+) -> Result<Field> {
     if let Some(level) = level.filter(|level| !level.is_finite()) {
         return Err(source.error(format!("level must be finite, but is {level}")));
     }
@@ -139,11 +145,8 @@ fn sampled(source: &Source, path: &Path, Sampling { level, samples }: Sampling) 
         "png" => png::parse(source, &source.read(path)?, level),
         "npy" => {
             let (file, length) = source.open(path)?;
-            npy::parse(source, file, length)?.into_level_set(
-                source,
-                samples.unwrap_or_default(),
-                level,
-            )
+            let contents = npy::parse(source, file, length)?;
+            contents.into_level_set(source, samples.unwrap_or_default(), level)
         }
         _ => {
             let Scan { shape, values } = Scan::read(path, None, None)?;
@@ -152,19 +155,5 @@ fn sampled(source: &Source, path: &Path, Sampling { level, samples }: Sampling) 
             let array = Array::new(name, &shape, values, true, samples.unwrap_or_default());
             source.field(array.and_then(|array| array.under(level, integers)))
         }
-    }
-}
-
-/// The extension in lower case, or the one before it if that is `.gz`.
-fn extension(path: &Path) -> String {
-    let last = |path: &Path| path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    if last(path) == "gz" { last(&path.with_extension("")) } else { last(path) }
-}
-
-/// Text from a file as a message quotes it: escaped, and cut short.
-fn quoted(text: &str) -> String {
-    match text.char_indices().nth(40) {
-        Some((end, _)) => format!("{:?}...", &text[..end]),
-        None => format!("{text:?}"),
     }
 }

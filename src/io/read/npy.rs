@@ -4,11 +4,11 @@ use std::io::Read;
 
 use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, half::f16};
 
-use super::Source;
+use super::source::SourceFile;
 use crate::error::Result;
 use crate::problem::{Array, Field, Samples};
 
-/// Twice the nodes of a 16384² grid, or four times those of 512³.
+/// The limit is twice the nodes of a 16384² grid, or four times those of 512³.
 const MAX_VALUES: u64 = 1 << 29;
 
 /// NumPy's own limit. The header of an array of numbers takes 128 bytes.
@@ -25,14 +25,14 @@ pub(super) struct Contents {
 }
 
 impl Contents {
-    pub fn into_field(self, source: &Source, samples: Samples) -> Result<Field> {
+    pub fn into_field(self, source: &SourceFile, samples: Samples) -> Result<Field> {
         source.field(self.into_array(source, samples))
     }
 
-    /// What is under `level`. With no level, true is inside.
+    /// The level set of where the values are under `level`. With no level, true is inside.
     pub fn into_level_set(
         mut self,
-        source: &Source,
+        source: &SourceFile,
         samples: Samples,
         mut level: Option<f64>,
     ) -> Result<Field> {
@@ -45,13 +45,13 @@ impl Contents {
             .field(self.into_array(source, samples).and_then(|array| array.under(level, integers)))
     }
 
-    fn into_array(self, source: &Source, samples: Samples) -> Result<Array> {
+    fn into_array(self, source: &SourceFile, samples: Samples) -> Result<Array> {
         Array::new(source.called("array"), &self.shape, self.values, self.fortran_order, samples)
     }
 }
 
 /// Reads a file of `length` bytes.
-pub(super) fn parse(source: &Source, mut file: impl Read, length: u64) -> Result<Contents> {
+pub(super) fn parse(source: &SourceFile, mut file: impl Read, length: u64) -> Result<Contents> {
     let (header, header_length) = header(source, &mut file)?;
     let (dtype, shape, count) = (header.dtype(), header.shape().to_vec(), header.len());
     let refuse = |what: &str| {
@@ -112,7 +112,7 @@ fn convert<T: Deserialize>(
 
 /// The header and its length. npyz trusts a header's size, nesting and shape, so they are
 /// checked before it sees them.
-pub(super) fn header(source: &Source, file: impl Read) -> Result<(NpyHeader, u64)> {
+pub(super) fn header(source: &SourceFile, file: impl Read) -> Result<(NpyHeader, u64)> {
     let (mut bytes, mut file) = (Vec::new(), file.take(0));
     let mut read_up_to = |bytes: &mut Vec<u8>, length: usize| {
         file.set_limit(length.saturating_sub(bytes.len()) as u64);
@@ -146,7 +146,7 @@ pub(super) fn header(source: &Source, file: impl Read) -> Result<(NpyHeader, u64
     if !text.chars().all(plain) || text.matches(['{', '(', '[']).count() > 4 {
         return Err(source.error("the header is damaged: it does not describe a plain array"));
     }
-    // A bound on any product of the numbers in the header, in whatever base they are written.
+    // The product of all numbers in the header must not overflow, so that no product in npyz can.
     let words = text.split(|c: char| !c.is_ascii_alphanumeric() && c != '_');
     let mut numbers = words.filter(|word| word.starts_with(|c: char| c.is_ascii_digit()));
     let times = |all: u64, word: &str| all.checked_mul(word.parse::<u64>().ok()?.max(1));

@@ -1,8 +1,8 @@
 //! Numbers as spreadsheets write them: with a decimal point or comma, and perhaps in thousands.
 
-use super::quoted;
+use super::source::quoted;
 
-/// Besides a point or a comma, these may part the thousands.
+/// Besides a point or a comma, these may separate the thousands.
 const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '’'];
 
 /// The value of `text`, in which a lone point or comma is the decimal mark.
@@ -16,7 +16,7 @@ pub(super) fn number(text: &str) -> Option<f64> {
     })
 }
 
-/// Whether `text` is a whole number whose thousands `mark` parts, such as `1,200`.
+/// Whether `text` is a whole number whose thousands `mark` separates, such as `1,200`.
 fn is_grouped(text: &str, mark: char) -> bool {
     let mut groups = text.trim_start_matches(['+', '-', '−']).split(mark);
     let has = |group: &str, least| {
@@ -27,12 +27,12 @@ fn is_grouped(text: &str, mark: char) -> bool {
         && groups.all(|group| has(group, 3))
 }
 
-/// The part of `text` before its decimal mark, if `group` parts its thousands.
+/// The part of `text` before its decimal mark, if `group` separates its thousands.
 fn whole_part(text: &str, group: char) -> &str {
     text.split(|c| c != group && ".,".contains(c)).next().unwrap_or(text)
 }
 
-/// The mark in `text` that can only part thousands, as in `1,200.5`, `1.200.000` and `1 200`.
+/// The mark in `text` that can only separate thousands, as in `1,200.5`, `1.200.000` and `1 200`.
 fn evident_group_mark(text: &str) -> Option<char> {
     let mark = text.chars().find(|c| ".,".contains(*c) || SPACERS.contains(c))?;
     let is_evident = SPACERS.contains(&mark) || text.matches(['.', ',']).count() > 1;
@@ -47,16 +47,16 @@ fn without_groups(text: &str, mark: Option<char>) -> String {
 }
 
 /// A reading of one of a file's numbers that may be wrong.
-pub(super) struct Doubt {
-    /// Which number it is.
+pub(super) struct Ambiguity {
+    /// The index of the number among those of the file.
     pub index: usize,
     pub message: String,
     /// Whether another reading is as likely, so that the file must be refused.
-    pub is_grave: bool,
+    pub is_fatal: bool,
 }
 
 /// The values of all the [numbers](number) of one file, which must agree on what the marks mean.
-pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Doubt>) {
+pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Ambiguity>) {
     let group = texts
         .iter()
         .find_map(|text| evident_group_mark(text).filter(|mark| !SPACERS.contains(mark)));
@@ -77,7 +77,7 @@ pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Doubt
             "{} is ambiguous, since the file has both decimal points and decimal commas",
             quoted(texts[index])
         );
-        return (values, Some(Doubt { index, message, is_grave: true }));
+        return (values, Some(Ambiguity { index, message, is_fatal: true }));
     }
 
     let marked =
@@ -88,12 +88,13 @@ pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Doubt
     {
         return (values, None);
     }
-    // A column of whole numbers has no marks under a thousand, and no decimal needs its last 0.
+    // The marks may separate thousands. Two signs of that are unmarked numbers in the hundreds, and
+    // a last digit 0, which a decimal would not need.
     let hundreds = values
         .iter()
         .zip(&marks)
         .any(|(x, mark)| mark.is_none() && (100.0..1000.0).contains(&x.abs()));
-    let is_grave = hundreds && (mark == ',' || marked().any(|text| text.ends_with('0')));
+    let is_fatal = hundreds && (mark == ',' || marked().any(|text| text.ends_with('0')));
     let message = format!(
         "{} could be {} or {}; write the numbers without thousands separators, or give one of them \
          a fourth decimal",
@@ -101,5 +102,5 @@ pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Doubt
         values[first],
         without_groups(texts[first], Some(mark)),
     );
-    (values, (hundreds || mark == ',').then_some(Doubt { index: first, message, is_grave }))
+    (values, (hundreds || mark == ',').then_some(Ambiguity { index: first, message, is_fatal }))
 }

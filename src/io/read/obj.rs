@@ -1,12 +1,12 @@
-//! Wavefront OBJ meshes. Groups and objects give names; materials, textures and normals are ignored.
+//! Wavefront OBJ meshes: only vertices, faces, and the names of groups and objects are read.
 
 use std::borrow::Cow;
 use std::io::{self, BufRead, Read};
 
 use tobj::{LoadError, LoadOptions};
 
-use super::Source;
 use super::faces::triangulate;
+use super::source::SourceFile;
 use crate::error::Result;
 use crate::grid::Point;
 use crate::io::text::decode;
@@ -15,7 +15,7 @@ use crate::problem::Mesh;
 /// What tobj calls faces that have no name.
 const NO_NAME: &str = "unnamed_object";
 
-pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Mesh> {
+pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     let text = decode(bytes).map_err(|message| source.error(message))?;
     let mut statements = Statements { lines: text.lines(), line: 0, pending: Vec::new(), taken: 0 };
     let options = LoadOptions { ignore_points: true, ignore_lines: true, ..Default::default() };

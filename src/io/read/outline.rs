@@ -1,8 +1,9 @@
 //! The rings of a polygon from a table of x and y.
 
 use super::numbers::{self, number};
-use super::table::{Cell, Row};
-use super::{Source, quoted, rings};
+use super::rings;
+use super::source::{SourceFile, quoted};
+use super::table::{TextCell, TextRow};
 use crate::error::Result;
 
 /// What may stand in a row of units under the header, apart from anything in brackets.
@@ -14,17 +15,18 @@ pub(super) struct Outline {
     pub warnings: Vec<String>,
 }
 
-/// `aerofoil` says that the file is of a kind whose first line is a name, whatever it looks like.
-pub(super) fn parse(source: &Source, text: &str, aerofoil: bool) -> Result<Outline> {
+/// Reads the rings. With `aerofoil`, the first line may be a name, even if it is a number.
+pub(super) fn parse(source: &SourceFile, text: &str, aerofoil: bool) -> Result<Outline> {
     let (layout, rows) = layout(source, text, aerofoil)?;
-    let cells: Vec<[Cell; 2]> = rows.iter().map(|&row| layout.cells(row)).collect::<Result<_>>()?;
+    let cells: Vec<[TextCell; 2]> =
+        rows.iter().map(|&row| layout.cells(row)).collect::<Result<_>>()?;
     let texts: Vec<&str> = cells.as_flattened().iter().map(|cell| cell.text).collect();
-    let (values, doubt) = numbers::values(&texts, layout.separator);
+    let (values, ambiguity) = numbers::values(&texts, layout.separator);
     let mut warnings = Vec::new();
-    if let Some(numbers::Doubt { index, message, is_grave }) = doubt {
+    if let Some(numbers::Ambiguity { index, message, is_fatal }) = ambiguity {
         let error =
             source.error_at(rows[index / 2].line, cells[index / 2][index % 2].column, message);
-        if is_grave {
+        if is_fatal {
             return Err(error);
         }
         warnings.push(format!("{error}; it was read as the smaller"));
@@ -50,26 +52,28 @@ pub(super) fn parse(source: &Source, text: &str, aerofoil: bool) -> Result<Outli
 
 /// Where x and y stand in a row, and the rows that hold them.
 fn layout<'a>(
-    source: &'a Source,
+    source: &'a SourceFile,
     text: &'a str,
     aerofoil: bool,
-) -> Result<(Layout<'a>, Vec<Row<'a>>)> {
-    let mut rows = Row::all(text).peekable();
+) -> Result<(ColumnReader<'a>, Vec<TextRow<'a>>)> {
+    let mut rows = TextRow::all(text).peekable();
     let declared = rows.next_if(|row| row.declared_separator().is_some());
-    let (comments, mut rows): (Vec<Row>, Vec<Row>) = rows.partition(|row| row.comment().is_some());
-    let separator =
-        declared.and_then(Row::declared_separator).unwrap_or_else(|| commonest_separator(&rows));
+    let (comments, mut rows): (Vec<TextRow>, Vec<TextRow>) =
+        rows.partition(|row| row.comment().is_some());
+    let separator = declared
+        .and_then(TextRow::declared_separator)
+        .unwrap_or_else(|| commonest_separator(&rows));
     let width = rows.last().map_or(0, |row| row.cells(separator).len());
 
     // A header comes before the first row of numbers. NumPy writes it as a comment.
-    let is_numbers = |row: &&Row| {
+    let is_numbers = |row: &&TextRow| {
         let cells = row.cells(separator);
         let numbers = cells.iter().filter(|cell| number(cell.text).is_some()).count();
         numbers > 1 && (cells.len() == numbers || cells.len() == width || separator != ' ')
     };
     let first_numbers = rows.iter().find(is_numbers).map_or(usize::MAX, |row| row.line);
-    let as_header = |row: Row| Columns::named_in(row, separator, width);
-    let early = |row: &&Row| row.line < first_numbers;
+    let as_header = |row: TextRow| Columns::named_in(row, separator, width);
+    let early = |row: &&TextRow| row.line < first_numbers;
     let header = rows.iter().take_while(early).filter_map(|&row| as_header(row)).last();
     let in_comment = || {
         let last = comments.iter().take_while(early).last()?;
@@ -78,11 +82,12 @@ fn layout<'a>(
 
     let (columns, start) = match header {
         Some(columns) => {
-            let is_units = |row: &Row| row.cells(separator).iter().all(|cell| is_unit(cell.text));
+            let is_units =
+                |row: &TextRow| row.cells(separator).iter().all(|cell| is_unit(cell.text));
             (columns, rows.iter().position(|row| row.line > columns.line && !is_units(row)))
         }
         None => {
-            let is_name = |row: &Row| {
+            let is_name = |row: &TextRow| {
                 let cells = row.cells(separator);
                 let is_worded = cells.iter().any(|cell| {
                     number(cell.text).is_none() && cell.text.contains(char::is_alphabetic)
@@ -93,7 +98,7 @@ fn layout<'a>(
                         || row.text.trim().chars().all(|c| c.is_ascii_digit() || c == '-'))
             };
             let is_data =
-                |row: &Row| !is_name(row) && !is_title(&row.cells(separator), width, separator);
+                |row: &TextRow| !is_name(row) && !is_title(&row.cells(separator), width, separator);
             (in_comment().unwrap_or(Columns::UNNAMED), rows.iter().position(is_data))
         }
     };
@@ -102,11 +107,11 @@ fn layout<'a>(
     }
     let start = start.ok_or_else(|| source.error("the file has no rows of x and y"))?;
     rows.drain(..start);
-    Ok((Layout { source, separator, columns }, rows))
+    Ok((ColumnReader { source, separator, columns }, rows))
 }
 
-/// The separator of most rows that hold a digit, so that a title has no say.
-fn commonest_separator(rows: &[Row]) -> char {
+/// The commonest separator among the rows that hold a digit, so that titles do not count.
+fn commonest_separator(rows: &[TextRow]) -> char {
     let numeric = rows.iter().filter(|row| row.text.contains(|c: char| c.is_ascii_digit()));
     let votes: Vec<char> = numeric.rev().take(1000).map(|row| row.separator()).collect();
     let count = |&candidate: &char| votes.iter().filter(|&&vote| vote == candidate).count();
@@ -117,14 +122,14 @@ fn commonest_separator(rows: &[Row]) -> char {
     }
 }
 
-/// Where x and y are.
+/// The columns that hold x and y.
 #[derive(Clone, Copy)]
 struct Columns {
     /// The line of the header, or 0.
     line: usize,
     axes: [usize; 2],
     count: usize,
-    /// Whether another column has as good a claim to be x or y.
+    /// Whether the header names x or y more than once.
     repeated: bool,
 }
 
@@ -132,7 +137,7 @@ impl Columns {
     const UNNAMED: Self = Self { line: 0, axes: [0, 1], count: 2, repeated: false };
 
     /// The columns, if `row` is a header with names such as `x`, `Y (mm)` or `point_x`.
-    fn named_in(row: Row, separator: char, width: usize) -> Option<Self> {
+    fn named_in(row: TextRow, separator: char, width: usize) -> Option<Self> {
         [separator, row.separator()].into_iter().find_map(|separator| {
             let mut cells = row.cells(separator);
             if separator == ' ' {
@@ -166,12 +171,12 @@ fn is_unit(text: &str) -> bool {
 }
 
 /// Whether a row above the data is surely prose, and not a vertex with a mistake in it.
-fn is_title(cells: &[Cell], width: usize, separator: char) -> bool {
-    let is_numeric = |cell: &Cell| {
+fn is_title(cells: &[TextCell], width: usize, separator: char) -> bool {
+    let is_numeric = |cell: &TextCell| {
         let digits = cell.text.trim_start_matches(['+', '-', '−', '.', ',', '(', '[', '"']);
         digits.starts_with(|c: char| c.is_ascii_digit() || c == '#') || number(cell.text).is_some()
     };
-    let is_worded = |cell: &Cell| {
+    let is_worded = |cell: &TextCell| {
         let mut words = cell.text.split(|c: char| !c.is_alphabetic());
         let is_word = |word: &str| word.chars().count() > 2;
         !cell.text.starts_with('#') && number(cell.text).is_none() && words.any(is_word)
@@ -198,17 +203,17 @@ fn is_title(cells: &[Cell], width: usize, separator: char) -> bool {
 }
 
 /// Reads the data rows.
-struct Layout<'a> {
-    source: &'a Source,
+struct ColumnReader<'a> {
+    source: &'a SourceFile,
     separator: char,
     columns: Columns,
 }
 
-impl Layout<'_> {
+impl ColumnReader<'_> {
     /// The cells of x and y, which hold finite numbers.
-    fn cells<'a>(&self, row: Row<'a>) -> Result<[Cell<'a>; 2]> {
+    fn cells<'a>(&self, row: TextRow<'a>) -> Result<[TextCell<'a>; 2]> {
         let cells = row.cells(self.separator);
-        if let Some(extra) = cells.get(self.columns.count) {
+        if let Some(surplus) = cells.get(self.columns.count) {
             let commas = if self.separator == ',' {
                 "; if the numbers have decimal commas or thousands separators, separate them with semicolons"
             } else {
@@ -219,14 +224,19 @@ impl Layout<'_> {
                 line => format!("but the header in line {line} has {}", self.columns.count),
             };
             let message = format!("the row has {} columns, {fault}{commas}", cells.len());
-            return Err(self.source.error_at(row.line, extra.column, message));
+            return Err(self.source.error_at(row.line, surplus.column, message));
         }
         Ok([self.coordinate(row, &cells, 0)?, self.coordinate(row, &cells, 1)?])
     }
 
-    fn coordinate<'a>(&self, row: Row, cells: &[Cell<'a>], axis: usize) -> Result<Cell<'a>> {
+    fn coordinate<'a>(
+        &self,
+        row: TextRow,
+        cells: &[TextCell<'a>],
+        axis: usize,
+    ) -> Result<TextCell<'a>> {
         let name = ["x", "y"][axis];
-        let end = || Cell { column: row.text.chars().count() + 1, text: "" };
+        let end = || TextCell { column: row.text.chars().count() + 1, text: "" };
         let cell = cells.get(self.columns.axes[axis]).copied().unwrap_or_else(end);
         let error = |message| Err(self.source.error_at(row.line, cell.column, message));
         match number(cell.text) {

@@ -8,7 +8,7 @@ use ply_rs_bw::ply::{
 };
 
 use super::faces::triangulate;
-use super::{Source, quoted};
+use super::source::{SourceFile, quoted};
 use crate::error::Result;
 use crate::grid::Point;
 use crate::io::text::decode;
@@ -18,13 +18,13 @@ const AXES: [&str; 3] = ["x", "y", "z"];
 const CORNERS: [&str; 2] = ["vertex_indices", "vertex_index"];
 
 /// A vertex or a face.
-struct Element {
+struct PlyElement {
     at: Point,
-    /// `None` unless they are all whole and not negative.
+    /// A face's vertex indices; `None` unless all are whole and not negative.
     corners: Option<Vec<u32>>,
 }
 
-impl PropertyAccess for Element {
+impl PropertyAccess for PlyElement {
     fn new() -> Self {
         Self { at: [f64::NAN; 3], corners: None }
     }
@@ -44,8 +44,8 @@ impl PropertyAccess for Element {
     }
 }
 
-pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Mesh> {
-    // An ASCII file may have been through an editor; a binary one is not text, or is left alone.
+pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
+    // An editor may have changed the encoding of an ASCII file. A binary file is not decoded.
     let is_binary = bytes.windows(13).take(1 << 16).any(|words| words == b"format binary");
     let text = if is_binary { None } else { decode(bytes).ok() };
     let (header, mut line, mut rest) =
@@ -112,11 +112,11 @@ fn take_line<'a>(rest: &mut &'a [u8], line: &mut usize) -> Option<std::borrow::C
 }
 
 /// The header, its number of lines, and the bytes that follow it.
-fn header<'a>(source: &Source, mut rest: &'a [u8]) -> Result<(Header, usize, &'a [u8])> {
+fn header<'a>(source: &SourceFile, mut rest: &'a [u8]) -> Result<(Header, usize, &'a [u8])> {
     if !rest.trim_ascii_start().starts_with(b"ply") {
         return Err(source.error("this is not a PLY file: it does not start with \"ply\""));
     }
-    let (parser, mut line, mut clean) = (Parser::<Element>::new(), 0, String::new());
+    let (parser, mut line, mut clean) = (Parser::<PlyElement>::new(), 0, String::new());
     while !clean.ends_with("end_header\n") {
         let text = take_line(&mut rest, &mut line)
             .ok_or_else(|| source.error("the file is truncated: it ends within its header"))?;
@@ -142,7 +142,7 @@ fn next(
     line: &mut usize,
     encoding: Encoding,
     kind: &ElementDef,
-) -> Result<Element, ParseError> {
+) -> Result<PlyElement, ParseError> {
     let parser = Parser::new();
     match encoding {
         Encoding::BinaryBigEndian => parser.read_big_endian_element(rest, kind),

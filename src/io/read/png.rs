@@ -5,7 +5,7 @@ use std::io::Cursor;
 use image::codecs::png::PngDecoder;
 use image::{DynamicImage, ImageDecoder, ImageError, Limits};
 
-use super::Source;
+use super::source::SourceFile;
 use crate::error::Result;
 use crate::problem::{Field, Mask};
 
@@ -13,7 +13,7 @@ use crate::problem::{Field, Mask};
 const MAX_PIXELS: u64 = 100_000_000;
 
 /// The level set of the dark, opaque part of a picture, or of what is under the grey `level`.
-pub(super) fn parse(source: &Source, bytes: &[u8], level: Option<f64>) -> Result<Field> {
+pub(super) fn parse(source: &SourceFile, bytes: &[u8], level: Option<f64>) -> Result<Field> {
     if !bytes.starts_with(b"\x89PNG") {
         return Err(source.error("this is not a PNG file"));
     }
@@ -41,6 +41,6 @@ pub(super) fn parse(source: &Source, bytes: &[u8], level: Option<f64>) -> Result
         picture.rows().rev().flatten().map(|pixel| pixel.0.map(|v| f32::from(v) / 65535.0));
     let darkness = pixels.map(|[grey, alpha]| (1.0 - grey) * alpha).collect();
     drop(picture);
-    let edge = level.map(|level| 1.0 - level as f32 / white);
-    Mask::new(&source.called("mask"), width as usize, darkness, edge).map(Field::new)
+    let threshold = level.map(|level| 1.0 - level as f32 / white);
+    Mask::new(&source.called("mask"), width as usize, darkness, threshold).map(Field::new)
 }

@@ -2,7 +2,7 @@
 
 type Vertex = [f64; 2];
 
-/// Ends that are this close, as a share of the ring's width, differ only by rounding.
+/// Ends that are this close, as a fraction of the ring's width, differ only by rounding.
 const CLOSED: f64 = 1e-9;
 
 /// The rings, if the vertices are a series of closed ones, and otherwise all as one.

@@ -1,4 +1,4 @@
-//! Opening a file, which may be gzipped, and naming it in messages.
+//! Opening a file, which may be gzipped, and naming or quoting it in messages.
 
 use std::fs::{self, File};
 use std::io::{self, BufRead, BufReader, Read, Seek};
@@ -14,9 +14,9 @@ use crate::problem::{Array, Field};
 const MAX_BYTES: u64 = 1 << 30;
 
 /// The file that is being read, for messages.
-pub(super) struct Source(pub String);
+pub(super) struct SourceFile(pub String);
 
-impl Source {
+impl SourceFile {
     pub fn new(path: &Path) -> Self {
         Self(path.display().to_string())
     }
@@ -46,7 +46,7 @@ impl Source {
         self.error(format!("cannot read the file: {error}"))
     }
 
-    /// Makes a complaint about the contents an error of this file, which it then names only once.
+    /// Turns an error about the contents into a parse error that names this file only once.
     pub fn blame(&self, error: Error) -> Error {
         match error {
             Error::Invalid(text) => self.error(text.replacen(&format!(" in {} ", self.0), " ", 1)),
@@ -98,8 +98,8 @@ impl Source {
         Ok((BufReader::with_capacity(1 << 16, file), metadata.len()))
     }
 
-    /// Browsers unpack files and keep their names, so the first bytes decide. Only raw voxels
-    /// could start with those by chance.
+    /// Browsers unpack files and keep their names, so the first bytes decide. Only a `.raw` file
+    /// could start with those bytes by chance.
     fn is_gzipped(&self, path: &Path, file: &mut BufReader<File>) -> Result<bool> {
         let is_raw = path.extension().is_some_and(|last| last.eq_ignore_ascii_case("raw"));
         let start = file.fill_buf().map_err(|error| self.unreadable(error))?;
@@ -145,5 +145,19 @@ impl Source {
             }
             false => Ok(()),
         }
+    }
+}
+
+/// The extension in lower case, or the one before it if that is `.gz`.
+pub(super) fn extension(path: &Path) -> String {
+    let last = |path: &Path| path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
+    if last(path) == "gz" { last(&path.with_extension("")) } else { last(path) }
+}
+
+/// Text from a file as a message quotes it: escaped, and cut short.
+pub(super) fn quoted(text: &str) -> String {
+    match text.char_indices().nth(40) {
+        Some((end, _)) => format!("{:?}...", &text[..end]),
+        None => format!("{text:?}"),
     }
 }

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::borrow::Cow;
 
-use super::{Source, quoted};
+use super::source::{SourceFile, quoted};
 use crate::error::Result;
 use crate::grid::Point;
 use crate::io::text::decode;
@@ -11,14 +11,14 @@ use crate::problem::{MAX_TRIANGLES, Mesh};
 
 /// A binary file has 80 bytes of comment and a count, then the records.
 const HEADER: usize = 84;
-/// A normal, three vertices, and two spare bytes.
+/// A record is a normal, three vertices, and two spare bytes.
 const RECORD: usize = 50;
 /// The most words in the name of a solid.
 const NAME: usize = 32;
 
-pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Mesh> {
+pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     let count = bytes.get(80..).and_then(|rest| rest.first_chunk()).map(|n| u32::from_le_bytes(*n));
-    // A binary header may start with "solid" too, so the length is asked first.
+    // A binary header may start with "solid" too, so the length is checked first.
     if count.is_none_or(|count| binary_length(count) != bytes.len() as u64)
         && let Some(text) = as_text(bytes)
         && text.trim_start().get(..5).is_some_and(|start| start.eq_ignore_ascii_case("solid"))
@@ -34,7 +34,7 @@ pub(super) fn parse(source: &Source, bytes: &[u8]) -> Result<Mesh> {
     }
 }
 
-/// Files run to many megabytes, so plain ones are not copied.
+/// The bytes as text, if they are. Files run to many megabytes, so UTF-8 is not copied.
 fn as_text(bytes: &[u8]) -> Option<Cow<'_, str>> {
     match str::from_utf8(bytes) {
         Ok(text) if !bytes.contains(&0) && bytes.contains(&b'\n') => {
@@ -48,7 +48,7 @@ fn binary_length(count: u32) -> u64 {
     HEADER as u64 + RECORD as u64 * u64::from(count)
 }
 
-fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Mesh> {
+fn binary(source: &SourceFile, count: u32, bytes: &[u8]) -> Result<Mesh> {
     let (records, rest) = bytes[HEADER..].as_chunks::<RECORD>();
     let (claimed, present) = (count as usize, records.len());
     // Some programs never go back to fill in the count, and some pad the file with zeros.
@@ -83,7 +83,7 @@ fn binary(source: &Source, count: u32, bytes: &[u8]) -> Result<Mesh> {
     Ok(Mesh { triangles, unfinished, ..Mesh::default() })
 }
 
-fn ascii(source: &Source, text: &str) -> Result<Mesh> {
+fn ascii(source: &SourceFile, text: &str) -> Result<Mesh> {
     let (mut mesh, mut corners) = (Mesh::default(), Vec::new());
     let mut ended = false;
     for (line, number) in text.lines().zip(1..) {

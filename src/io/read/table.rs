@@ -7,20 +7,20 @@ const CELL_ERRORS: [&str; 6] = ["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NAME?",
 
 /// One line that is not blank.
 #[derive(Clone, Copy)]
-pub(super) struct Row<'a> {
-    /// Counted from 1.
+pub(super) struct TextRow<'a> {
+    /// The number of the line, from 1.
     pub line: usize,
     pub text: &'a str,
 }
 
 /// A cell's text without quotes or padding, and the column where it starts.
 #[derive(Clone, Copy)]
-pub(super) struct Cell<'a> {
+pub(super) struct TextCell<'a> {
     pub column: usize,
     pub text: &'a str,
 }
 
-impl<'a> Row<'a> {
+impl<'a> TextRow<'a> {
     /// The rows of `text` that hold more than separators.
     pub fn all(text: &'a str) -> impl Iterator<Item = Self> {
         let filler = |c: char| c.is_whitespace() || ",;\"\u{1a}".contains(c);
@@ -64,7 +64,7 @@ impl<'a> Row<'a> {
     }
 
     /// The cells, less empty ones at the end.
-    pub fn cells(self, separator: char) -> Vec<Cell<'a>> {
+    pub fn cells(self, separator: char) -> Vec<TextCell<'a>> {
         let text = self.without_comment();
         let separates = |c: char| c == separator || (separator == ' ' && c.is_whitespace());
         let (mut cells, mut in_quotes, mut start, mut first_column) = (Vec::new(), false, 0, 1);
@@ -76,7 +76,7 @@ impl<'a> Row<'a> {
                 let unquoted = raw.trim().strip_prefix('"').and_then(|rest| rest.strip_suffix('"'));
                 if separator != ' ' || !raw.is_empty() {
                     let text = unquoted.unwrap_or(raw).trim();
-                    cells.push(Cell { column: first_column + padding, text });
+                    cells.push(TextCell { column: first_column + padding, text });
                 }
                 (start, first_column) = (at + c.len_utf8(), column + 1);
             }

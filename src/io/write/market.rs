@@ -3,9 +3,9 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use super::atomic::{Draft, Sink, create_folder};
 use crate::System;
 use crate::error::Result;
+use crate::io::atomic::{Draft, FileSink, create_folder};
 
 impl System {
     /// Writes three Matrix Market files into `folder`, which is made if need be.
@@ -33,7 +33,7 @@ impl System {
     }
 
     /// `sprs` has a writer too, but it wants a path, and spends its time in `format!`.
-    fn write_matrix(&self, out: &mut Sink) -> io::Result<()> {
+    fn write_matrix(&self, out: &mut FileSink) -> io::Result<()> {
         let lower = || self.matrix.iter().filter(|(_, (row, column))| column <= row);
         writeln!(out, "%%MatrixMarket matrix coordinate real symmetric")?;
         writeln!(out, "{0} {0} {1}", self.matrix.rows(), lower().count())?;
@@ -46,13 +46,13 @@ impl System {
         Ok(())
     }
 
-    fn write_rhs(&self, out: &mut Sink) -> io::Result<()> {
+    fn write_rhs(&self, out: &mut FileSink) -> io::Result<()> {
         writeln!(out, "%%MatrixMarket matrix array real general\n{} 1", self.rhs.len())?;
         let mut number = ryu::Buffer::new();
         self.rhs.iter().try_for_each(|&value| word(out, number.format(value), b'\n'))
     }
 
-    fn write_nodes(&self, out: &mut Sink) -> io::Result<()> {
+    fn write_nodes(&self, out: &mut FileSink) -> io::Result<()> {
         writeln!(out, "%%MatrixMarket matrix array integer general\n{} 3", self.nodes.len())?;
         let mut index = itoa::Buffer::new();
         let mut by_column = (0..3).flat_map(|axis| self.nodes.iter().map(move |node| node[axis]));
@@ -60,7 +60,7 @@ impl System {
     }
 }
 
-fn word(out: &mut Sink, text: &str, end: u8) -> io::Result<()> {
+fn word(out: &mut FileSink, text: &str, end: u8) -> io::Result<()> {
     out.write_all(text.as_bytes())?;
     out.write_all(&[end])
 }

@@ -1,6 +1,6 @@
-//! Result files, each written whole or not at all.
+//! Result files, each written whole or not at all. Every format has a file, and
+//! [`Solution::write`] picks one by the extension. `vtk` holds what the three VTK formats share.
 
-mod atomic;
 mod market;
 mod nodes;
 mod npy;
@@ -11,23 +11,19 @@ mod vti;
 mod vtk;
 mod vtp;
 
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-pub(crate) use atomic::write_atomically;
-pub use atomic::{abandon_unfinished, check_writable, create_folder, write_text};
 #[cfg(feature = "cli")]
-pub(crate) use table::{Cell, Table};
+pub(crate) use table::{CsvCell, CsvTable};
 
-use self::atomic::Sink;
+use super::atomic::{self, FileSink, check_writable, write_atomically};
 use super::plot;
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Lattice};
 use crate::halo::Ranks;
 use crate::solution::Solution;
 
 /// Writes a solution in one format.
-type Format = fn(&Solution, &mut Sink) -> std::io::Result<()>;
+type FormatWriter = fn(&Solution, &mut FileSink) -> std::io::Result<()>;
 
 impl Solution {
     /// Writes the solution in the format that the extension names, in any letter case.
@@ -43,8 +39,8 @@ impl Solution {
     ///
     /// If writing fails, an earlier file of that name stays as it was.
     ///
-    /// Several ranks must all call this. They write a `.pvti` in place of a `.vti`, and pass any other
-    /// format through rank 0.
+    /// Several ranks must all call this. They write a `.pvti` in place of a `.vti`, and pass any
+    /// other format through rank 0.
     ///
     /// # Errors
     ///
@@ -55,7 +51,7 @@ impl Solution {
         ranks.together(|| match format_of(path)? {
             None => pvti::write(self, path),
             Some(format) if ranks.number() == 0 => write_atomically(path, |out| format(self, out)),
-            Some(format) => format(self, &mut Sink::new(Box::new(std::io::sink())))
+            Some(format) => format(self, &mut FileSink::new(Box::new(std::io::sink())))
                 .map_err(atomic::failure(path)),
         })
     }
@@ -76,8 +72,8 @@ pub fn check_output(path: &Path, ranks: &Ranks) -> Result<()> {
     }
 }
 
-/// `None` for the format that is several files.
-fn format_of(path: &Path) -> Result<Option<Format>> {
+/// The writer that the extension names; `None` for `.pvti`, which is several files.
+fn format_of(path: &Path) -> Result<Option<FormatWriter>> {
     let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
     match extension.as_str() {
         "vti" => Ok(Some(vti::write)),
@@ -91,14 +87,4 @@ fn format_of(path: &Path) -> Result<Option<Format>> {
             path.display()
         ))),
     }
-}
-
-/// The indices `(j, k)` of the x-lines in some `slabs` of nodes, with x fastest and z slowest.
-pub(super) fn lines(
-    grid: &Grid,
-    slabs: Range<usize>,
-) -> impl Iterator<Item = (usize, usize)> + use<> {
-    let lattice = Lattice::new(grid);
-    let numbers = lattice.lines_of(slabs.start).start..lattice.lines_of(slabs.end).start;
-    numbers.map(move |line| (line % lattice.nodes[1], line / lattice.nodes[1]))
 }

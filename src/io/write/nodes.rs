@@ -2,12 +2,12 @@
 
 use std::io::{self, Write};
 
-use super::atomic::Sink;
-use super::lines;
+use crate::io::atomic::FileSink;
+use crate::io::lines::lines;
 use crate::solution::Solution;
 
 /// Each number has the fewest digits that read back to the same bits.
-pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let grid = solution.grid();
     let dim = grid.dim();
     let (axes, slopes) = (["x", "y", "z"], ["du_dx", "du_dy", "du_dz"]);

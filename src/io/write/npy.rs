@@ -4,12 +4,12 @@ use std::io;
 
 use npyz::{Order, WriteOptions, WriterBuilder};
 
-use super::atomic::Sink;
-use super::lines;
+use crate::io::atomic::FileSink;
+use crate::io::lines::lines;
 use crate::solution::Solution;
 
 /// In Fortran order an array indexed `[x, y, z]` has x fastest, so it streams line by line.
-pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let grid = solution.grid();
     let shape: Vec<u64> = grid.cells().iter().map(|&cells| cells as u64 + 1).collect();
     let options = WriteOptions::<f64>::new().default_dtype().shape(&shape).order(Order::Fortran);

@@ -3,16 +3,16 @@
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
-use super::atomic::{Draft, Sink};
-use super::vti::{self, Block};
+use super::vti::{self, NodeBlock};
 use super::vtk;
 use crate::error::Result;
+use crate::io::atomic::{Draft, FileSink};
 use crate::solution::Solution;
 
 /// No file gets its name until all are written, and the list gets it last.
 pub(super) fn write(solution: &Solution, path: &Path) -> Result<()> {
     let (share, ranks) = (solution.share(), &solution.share().ranks);
-    let own = |out: &mut Sink| vti::write(solution, out);
+    let own = |out: &mut FileSink| vti::write(solution, out);
     let piece =
         (!share.slabs().is_empty()).then(|| Draft::write(&piece_name(path, ranks.number()), own));
     let list =
@@ -30,13 +30,13 @@ fn piece_name(path: &Path, rank: usize) -> PathBuf {
     path.with_file_name(name)
 }
 
-fn write_list(solution: &Solution, path: &Path, out: &mut Sink) -> io::Result<()> {
+fn write_list(solution: &Solution, path: &Path, out: &mut FileSink) -> io::Result<()> {
     let (grid, share) = (solution.grid(), solution.share());
     vtk::begin("PImageData", out)?;
     writeln!(
         out,
         r#"  <PImageData {} GhostLevel="0">"#,
-        Block::new(grid, 0..share.lattice.slabs()).placement()
+        NodeBlock::new(grid, 0..share.lattice.slabs()).placement()
     )?;
     writeln!(out, r#"    <PPointData Scalars="u" Vectors="gradient">"#)?;
     for (name, kind, components, ..) in vti::columns(solution) {
@@ -53,7 +53,7 @@ fn write_list(solution: &Solution, path: &Path, out: &mut Sink) -> io::Result<()
         writeln!(
             out,
             r#"    <Piece Extent="{}" Source="{source}"/>"#,
-            Block::new(grid, share.slabs_of(rank)).extent()
+            NodeBlock::new(grid, share.slabs_of(rank)).extent()
         )?;
     }
     writeln!(out, "  </PImageData>\n</VTKFile>")

@@ -2,27 +2,27 @@
 
 use std::path::Path;
 
-use super::atomic::write_atomically;
 use crate::error::Result;
+use crate::io::atomic::write_atomically;
 
 /// Rows of numbers and text under a header.
 #[derive(Clone, Debug)]
-pub struct Table {
-    rows: Vec<Vec<Cell>>,
+pub struct CsvTable {
+    rows: Vec<Vec<CsvCell>>,
 }
 
-/// One entry of a [`Table`], made from a number, a text, or an `Option` of either.
+/// One entry of a [`CsvTable`], made from a number, a text, or an `Option` of either.
 #[derive(Clone, Debug, Default)]
-pub struct Cell(String);
+pub struct CsvCell(String);
 
-impl Table {
+impl CsvTable {
     /// A table with these column names and no rows.
-    pub fn new(header: impl IntoIterator<Item = impl Into<Cell>>) -> Self {
+    pub fn new(header: impl IntoIterator<Item = impl Into<CsvCell>>) -> Self {
         Self { rows: vec![header.into_iter().map(Into::into).collect()] }
     }
 
     /// Adds a row, with one cell for each column.
-    pub fn push(&mut self, row: impl IntoIterator<Item = Cell>) {
+    pub fn push(&mut self, row: impl IntoIterator<Item = CsvCell>) {
         self.rows.push(row.into_iter().collect());
     }
 
@@ -38,7 +38,7 @@ impl Table {
     }
 }
 
-impl From<&str> for Cell {
+impl From<&str> for CsvCell {
     /// A spreadsheet runs text that starts like a formula, even in quotes, unless an apostrophe
     /// comes first.
     fn from(text: &str) -> Self {
@@ -47,25 +47,25 @@ impl From<&str> for Cell {
     }
 }
 
-impl From<String> for Cell {
+impl From<String> for CsvCell {
     fn from(text: String) -> Self {
         text.as_str().into()
     }
 }
 
-impl From<f64> for Cell {
+impl From<f64> for CsvCell {
     fn from(value: f64) -> Self {
         Self(ryu::Buffer::new().format(value).to_owned())
     }
 }
 
-impl From<usize> for Cell {
+impl From<usize> for CsvCell {
     fn from(count: usize) -> Self {
         Self(count.to_string())
     }
 }
 
-impl<T: Into<Cell>> From<Option<T>> for Cell {
+impl<T: Into<CsvCell>> From<Option<T>> for CsvCell {
     fn from(value: Option<T>) -> Self {
         value.map(Into::into).unwrap_or_default()
     }
@@ -77,7 +77,7 @@ mod tests {
 
     #[test]
     fn text_stays_text_and_numbers_stay_numbers() {
-        let mut table = Table::new(["name", "value"]);
+        let mut table = CsvTable::new(["name", "value"]);
         table.push(["=1+1".into(), (-0.1).into()]);
         table.push(["a, \"b\"\nc".into(), 1e-25.into()]);
         table.push([None::<f64>.into(), 7.into()]);

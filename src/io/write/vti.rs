@@ -5,27 +5,32 @@ use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice};
 
-use super::atomic::Sink;
-use super::lines;
-use super::vtk::{self, Array, Item};
+use super::vtk::{self, VtkArray, VtkItem};
 use crate::grid::{Grid, Lattice, Point};
+use crate::io::atomic::FileSink;
+use crate::io::lines::lines;
 use crate::problem::{Place, Points, Problem};
 use crate::solution::Solution;
 
 /// The nodes of one rank's cells.
 #[derive(Clone)]
-pub(super) struct Block<'a> {
+pub(super) struct NodeBlock<'a> {
     grid: &'a Grid,
     slabs: Range<usize>,
 }
 
 /// An array's name, type, components and bytes a component, and what writes it.
-type Column =
-    (&'static str, &'static str, usize, usize, fn(&Solution, &Block, &mut Sink) -> io::Result<()>);
+type NodeArray = (
+    &'static str,
+    &'static str,
+    usize,
+    usize,
+    fn(&Solution, &NodeBlock, &mut FileSink) -> io::Result<()>,
+);
 
 /// The arrays that a solution has.
-pub(super) fn columns(solution: &Solution) -> Vec<Column> {
-    let mut columns: Vec<Column> = vec![
+pub(super) fn columns(solution: &Solution) -> Vec<NodeArray> {
+    let mut columns: Vec<NodeArray> = vec![
         ("u", "Float64", 1, 8, |solution, block, out| {
             block.write(out, |j, k, line| solution.line(j, k, line))
         }),
@@ -52,8 +57,8 @@ pub(super) fn columns(solution: &Solution) -> Vec<Column> {
 }
 
 /// Writes this rank's cells.
-pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
-    let block = Block::new(solution.grid(), solution.share().slabs());
+pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
+    let block = NodeBlock::new(solution.grid(), solution.share().slabs());
     let start = format!(
         r#"  <ImageData {}>
     <Piece Extent="{}">
@@ -64,23 +69,18 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let (columns, block) = (columns(solution), &block);
     let nodes = lines(block.grid, block.slabs.clone()).count() * block.grid.nodes()[0];
     let writers = Vec::from_iter(
-        columns.iter().map(|column| move |out: &mut Sink| column.4(solution, block, out)),
+        columns.iter().map(|column| move |out: &mut FileSink| column.4(solution, block, out)),
     );
-    let mut items = vec![Item::Markup(start)];
+    let mut items = vec![VtkItem::Markup(start)];
     for (&(name, kind, components, size, _), write) in columns.iter().zip(&writers) {
-        items.push(Item::Array(Array {
-            name,
-            kind,
-            components,
-            bytes: nodes * components * size,
-            write,
-        }));
+        let bytes = nodes * components * size;
+        items.push(VtkItem::Array(VtkArray { name, kind, components, bytes, write }));
     }
-    items.push(Item::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()));
+    items.push(VtkItem::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()));
     vtk::write("ImageData", &items, out)
 }
 
-impl<'a> Block<'a> {
+impl<'a> NodeBlock<'a> {
     pub fn new(grid: &'a Grid, cells: Range<usize>) -> Self {
         Self { grid, slabs: cells.start..Lattice::new(grid).slabs().min(cells.end + 1) }
     }
@@ -91,7 +91,7 @@ impl<'a> Block<'a> {
         ends.map(|nodes| format!("{} {}", nodes.start, nodes.end - 1)).join(" ")
     }
 
-    /// The attributes of a data set that is just this block.
+    /// The XML attributes of a data set that consists of just this block.
     pub fn placement(&self) -> String {
         let origin = self.grid.point([0; 3], [0.0; 3]).map(|x| format!("{x:e}")).join(" ");
         // VTK wants a positive spacing along the missing axes too.
@@ -114,7 +114,7 @@ impl<'a> Block<'a> {
     }
 }
 
-fn write_mask(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
+fn write_mask(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -> io::Result<()> {
     let mut values = vec![0.0; solution.grid().nodes()[0]];
     block.write(out, |j, k, mask: &mut [u8]| {
         solution.line(j, k, &mut values);
@@ -122,8 +122,12 @@ fn write_mask(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<
     })
 }
 
-/// `-k ∇u`.
-fn write_flux_density(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
+/// Writes the flux density `-k ∇u`.
+fn write_flux_density(
+    solution: &Solution,
+    block: &NodeBlock,
+    out: &mut FileSink,
+) -> io::Result<()> {
     let grid = solution.grid();
     block.write(out, |j, k, densities: &mut [Point]| {
         solution.gradient_line(j, k, densities);
@@ -135,9 +139,9 @@ fn write_flux_density(solution: &Solution, block: &Block, out: &mut Sink) -> io:
     })
 }
 
-/// The largest of the level sets, which is negative just where all are; -1 if there is none. That
-/// of an image crosses zero just outside its voxels.
-fn write_level_set(solution: &Solution, block: &Block, out: &mut Sink) -> io::Result<()> {
+/// Writes the largest of the level sets, which is negative just where all are; -1 if there is none.
+/// For an image it writes a function that crosses zero just outside the voxels.
+fn write_level_set(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -> io::Result<()> {
     let grid = solution.grid();
     if solution.problem().image.is_some() {
         return block.write(out, |j, k, line: &mut [f64]| {
@@ -161,9 +165,9 @@ fn write_level_set(solution: &Solution, block: &Block, out: &mut Sink) -> io::Re
     })
 }
 
-/// The number, from 1, of the first material whose region holds a node, and 0 if none does. The
-/// regions go on past the boundary, so that a clip shows no other number on its surface.
-fn write_material(problem: &Problem, block: &Block, out: &mut impl Write) -> io::Result<()> {
+/// Writes the number, from 1, of the first material whose region holds a node, or 0. The regions
+/// extend past the boundary, so that a viewer's clip shows no other number on its surface.
+fn write_material(problem: &Problem, block: &NodeBlock, out: &mut impl Write) -> io::Result<()> {
     let grid = problem.grid();
     let xs = grid.abscissae(0.0);
     let mut regions = Vec::new();
@@ -178,8 +182,8 @@ fn write_material(problem: &Problem, block: &Block, out: &mut impl Write) -> io:
         numbers.fill(0);
         for (region, number) in regions.iter_mut().rev() {
             region.fill(y, z, 0, &mut signs);
-            let held = numbers.iter_mut().zip(&signs).filter(|(_, sign)| **sign < 0.0);
-            held.for_each(|(at, _)| *at = *number);
+            let inside = numbers.iter_mut().zip(&signs).filter(|(_, sign)| **sign < 0.0);
+            inside.for_each(|(at, _)| *at = *number);
         }
     })
 }
@@ -195,7 +199,7 @@ mod tests {
             .material(Material::region(|[x, ..]: Point| x - 0.5))
             .material(Material::region(|[_, y, _]: Point| y - 0.5));
         let mut bytes = Vec::new();
-        write_material(&problem, &Block::new(problem.grid(), 0..1), &mut bytes).unwrap();
+        write_material(&problem, &NodeBlock::new(problem.grid(), 0..1), &mut bytes).unwrap();
         assert_eq!(bytes, cast_slice::<i32, u8>(&[1, 2, 2, 1, 0, 0]));
     }
 }

@@ -2,27 +2,27 @@
 
 use std::io::{self, Write};
 
-use super::atomic::Sink;
+use crate::io::atomic::FileSink;
 
 /// One array of a file.
-pub(super) struct Array<'a> {
+pub(super) struct VtkArray<'a> {
     pub name: &'static str,
     /// Its type, as VTK calls it.
     pub kind: &'static str,
     pub components: usize,
     /// How many bytes `write` gives.
     pub bytes: usize,
-    pub write: &'a dyn Fn(&mut Sink) -> io::Result<()>,
+    pub write: &'a dyn Fn(&mut FileSink) -> io::Result<()>,
 }
 
 /// A line of XML, or the place of an array in it.
-pub(super) enum Item<'a> {
+pub(super) enum VtkItem<'a> {
     Markup(String),
-    Array(Array<'a>),
+    Array(VtkArray<'a>),
 }
 
 /// Opens a file of this `kind`.
-pub(super) fn begin(kind: &str, out: &mut Sink) -> io::Result<()> {
+pub(super) fn begin(kind: &str, out: &mut FileSink) -> io::Result<()> {
     let order = if cfg!(target_endian = "big") { "BigEndian" } else { "LittleEndian" };
     writeln!(out, r#"<?xml version="1.0"?>"#)?;
     writeln!(
@@ -32,13 +32,13 @@ pub(super) fn begin(kind: &str, out: &mut Sink) -> io::Result<()> {
 }
 
 /// Writes a data set of this `kind`, whose description is `items`.
-pub(super) fn write(kind: &str, items: &[Item<'_>], out: &mut Sink) -> io::Result<()> {
+pub(super) fn write(kind: &str, items: &[VtkItem<'_>], out: &mut FileSink) -> io::Result<()> {
     begin(kind, out)?;
     let (mut offset, mut arrays) = (0, Vec::new());
     for item in items {
         match item {
-            Item::Markup(text) => writeln!(out, "{text}")?,
-            Item::Array(array @ Array { name, kind, components, bytes, .. }) => {
+            VtkItem::Markup(text) => writeln!(out, "{text}")?,
+            VtkItem::Array(array @ VtkArray { name, kind, components, bytes, .. }) => {
                 writeln!(
                     out,
                     r#"        <DataArray type="{kind}" Name="{name}" NumberOfComponents="{components}" format="appended" offset="{offset}"/>"#

@@ -3,16 +3,17 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use super::atomic::Sink;
-use super::vtk::{self, Array, Item};
-use crate::grid::Point;
-use crate::solution::{Solution, Tile};
 use bytemuck::{Pod, cast_slice};
+
+use super::vtk::{self, VtkArray, VtkItem};
+use crate::grid::Point;
+use crate::io::atomic::FileSink;
+use crate::solution::{Solution, Tile};
 
 /// Corners that are this close, in cells, are one point, if their values agree too.
 const WELD: f64 = 1e-9;
 
-pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
+pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let (dim, tiles) = (solution.grid().dim(), solution.surface(true)?);
     let (points, values, corners) = welded(solution, &tiles);
     let ends: Vec<i64> = (1..=tiles.len()).map(|count| (count * dim) as i64).collect();
@@ -28,7 +29,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     let start = format!(
         r#"  <PolyData>
     <FieldData>
-      <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</Array>
+      <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</VtkArray>
     </FieldData>
     <Piece NumberOfPoints="{}" NumberOf{cells}="{}">
       <PointData Scalars="u">"#,
@@ -38,19 +39,14 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
     );
     let arrays =
         [raw(&values), raw(&densities), raw(&boundaries), raw(&points), raw(&corners), raw(&ends)];
-    let writers = arrays.map(|bytes| move |out: &mut Sink| out.write_all(bytes));
+    let writers = arrays.map(|bytes| move |out: &mut FileSink| out.write_all(bytes));
     let array = |number: usize, name, kind, components| {
-        Item::Array(Array {
-            name,
-            kind,
-            components,
-            bytes: arrays[number].len(),
-            write: &writers[number],
-        })
+        let (bytes, write) = (arrays[number].len(), &writers[number]);
+        VtkItem::Array(VtkArray { name, kind, components, bytes, write })
     };
-    let between = |old: &str, new: &str| Item::Markup(format!("      </{old}>\n      <{new}>"));
+    let between = |old: &str, new: &str| VtkItem::Markup(format!("      </{old}>\n      <{new}>"));
     let items = [
-        Item::Markup(start),
+        VtkItem::Markup(start),
         array(0, "u", "Float64", 1),
         between("PointData", "CellData"),
         array(1, "flux_density", "Float64", 1),
@@ -60,7 +56,7 @@ pub(super) fn write(solution: &Solution, out: &mut Sink) -> io::Result<()> {
         between("Points", cells),
         array(4, "connectivity", "Int64", 1),
         array(5, "offsets", "Int64", 1),
-        Item::Markup(format!("      </{cells}>\n    </Piece>\n  </PolyData>")),
+        VtkItem::Markup(format!("      </{cells}>\n    </Piece>\n  </PolyData>")),
     ];
     vtk::write("PolyData", &items, out)
 }
@@ -82,7 +78,7 @@ fn welded(solution: &Solution, tiles: &[Tile]) -> (Vec<Point>, Vec<f64>, Vec<i64
     {
         let key = [0, 1, 2].map(|axis| ((point[axis] - origin[axis]) / step).round() as i64);
         let number = numbers.entry(key).or_insert(points.len());
-        // The solution may jump where two pieces or materials touch.
+        // The solution may jump where two sub-cells or materials touch.
         if values.get(*number).is_none_or(|known| (known - value).abs() > 1e-9 * size) {
             *number = points.len();
             points.push(point);

@@ -3,13 +3,14 @@
 use std::io::{self, Read, Seek};
 use std::path::Path;
 
-use super::voxels::{Kind, to_native, zeros};
-use super::{Scan, Source, sides};
+use npyz::{DType, Endianness, Order, TypeChar};
+
+use super::voxels::{Scan, VoxelType, sides, to_native, zeros};
 use crate::error::Result;
 use crate::halo::Ranks;
 use crate::io::read::npy;
+use crate::io::read::source::SourceFile;
 use crate::parallel;
-use npyz::{DType, Endianness, Order, TypeChar};
 
 /// The bytes of a cache line, which is how much of a row is transposed at a time.
 const LINE: usize = 64;
@@ -19,15 +20,15 @@ const STREAMS: usize = 8;
 /// How the voxels lie in a file.
 pub(super) struct Dump {
     pub shape: Vec<usize>,
-    pub kind: Kind,
+    pub kind: VoxelType,
     pub big_endian: bool,
-    /// Otherwise the last axis is.
+    /// Whether x varies fastest; otherwise the last axis does.
     pub x_fastest: bool,
 }
 
-/// `kind` is a name such as `uint16`, for little-endian numbers, or such as `uint16be`.
+/// Reads a `.raw` file. `kind` is a name such as `uint16`, or `uint16be` for big-endian numbers.
 pub(super) fn read_raw(
-    source: &Source,
+    source: &SourceFile,
     path: &Path,
     shape: Option<&[usize]>,
     kind: Option<&str>,
@@ -40,8 +41,8 @@ pub(super) fn read_raw(
         )));
     };
     let name = kind.unwrap_or("uint8").to_lowercase();
-    let Some(kind) = Kind::named(name.strip_suffix("be").unwrap_or(&name)) else {
-        let known: Vec<&str> = Kind::ALL.iter().map(|&(_, name)| name).collect();
+    let Some(kind) = VoxelType::named(name.strip_suffix("be").unwrap_or(&name)) else {
+        let known: Vec<&str> = VoxelType::ALL.iter().map(|&(_, name)| name).collect();
         return Err(source.error(format!(
             "unknown type \"{name}\"; the types are {}, with \"be\" after the name for big-endian",
             known.join(", ")
@@ -53,7 +54,7 @@ pub(super) fn read_raw(
     dump.read(source, file, ranks)
 }
 
-pub(super) fn read_npy(source: &Source, path: &Path, ranks: &Ranks) -> Result<Scan> {
+pub(super) fn read_npy(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Scan> {
     let (mut file, length) = source.open(path)?;
     let (header, header_length) = npy::header(source, &mut file)?;
     let refusal = || {
@@ -71,7 +72,8 @@ pub(super) fn read_npy(source: &Source, path: &Path, ranks: &Ranks) -> Result<Sc
     };
     let dump = Dump {
         shape: header.shape().iter().map(|&side| side as usize).collect(),
-        kind: Kind::named(&format!("{family}{}", 8 * number.size_field())).ok_or_else(refusal)?,
+        kind: VoxelType::named(&format!("{family}{}", 8 * number.size_field()))
+            .ok_or_else(refusal)?,
         big_endian: number.endianness() == Endianness::Big,
         x_fastest: header.order() == Order::Fortran,
     };
@@ -90,7 +92,7 @@ impl Dump {
     }
 
     /// Requires that the voxels take just the bytes that are `present`.
-    pub fn check_length(&self, source: &Source, present: u64, fault: &str) -> Result<()> {
+    pub fn check_length(&self, source: &SourceFile, present: u64, fault: &str) -> Result<()> {
         let (needed, shape, kind) = (self.bytes(), sides(&self.shape), self.kind.name());
         if needed == present.into() {
             return Ok(());
@@ -101,7 +103,12 @@ impl Dump {
     }
 
     /// Reads the voxels, which start where `file` stands.
-    pub fn read(self, source: &Source, mut file: impl Read + Seek, ranks: &Ranks) -> Result<Scan> {
+    pub fn read(
+        self,
+        source: &SourceFile,
+        mut file: impl Read + Seek,
+        ranks: &Ranks,
+    ) -> Result<Scan> {
         let (mut scan, pages) = Scan::blank(source, self.shape.clone(), self.kind, ranks)?;
         let (bytes, size) = (scan.values.bytes(), self.kind.size());
         let read = if self.x_fastest {
@@ -117,7 +124,7 @@ impl Dump {
                 [nx, ny, nz] => ([nx, ny, nz], pages),
                 _ => ([self.shape[0], 1, self.shape[1]], (0..self.shape[1]).collect()),
             };
-            // A rank's band is no larger than its pages.
+            // The buffer holds no more voxels than this rank's pages do.
             let planes = (shape[0] * pages.len() / shape[2]).clamp(1, LINE / size);
             let mut band =
                 zeros(&source.called("image"), (size * shape[1] * shape[2] * planes) as f64)?;
@@ -135,8 +142,8 @@ impl Dump {
     }
 }
 
-/// Reads numbers of `SIZE` bytes that have z fastest, and stores some `pages` of them with x fastest.
-/// They pass through `band` a few planes at a time, so that the image is never in memory twice.
+/// Reads numbers of `SIZE` bytes that have z fastest, and stores some `pages` with x fastest. They
+/// pass through `band` a few planes at a time, so that the image is never in memory twice.
 fn read_transposed<const SIZE: usize>(
     file: &mut dyn Read,
     ([nx, ny, nz], pages): ([usize; 3], &[usize]),

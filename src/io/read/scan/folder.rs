@@ -3,14 +3,16 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::slice::Format;
-use super::{Scan, Source, extension, png, tiff};
+use super::slice::SliceFormat;
+use super::voxels::Scan;
+use super::{png, tiff};
 use crate::error::Result;
 use crate::halo::Ranks;
+use crate::io::read::source::{SourceFile, extension};
 use crate::parallel;
 
 /// Stacks the TIFF or the PNG files of a folder in natural order. Other files are left out.
-pub(super) fn read(source: &Source, folder: &Path, ranks: &Ranks) -> Result<Scan> {
+pub(super) fn read(source: &SourceFile, folder: &Path, ranks: &Ranks) -> Result<Scan> {
     let unreadable = |error| source.error(format!("cannot read the folder: {error}"));
     let mut paths = Vec::new();
     for entry in fs::read_dir(folder).map_err(unreadable)? {
@@ -35,13 +37,13 @@ pub(super) fn read(source: &Source, folder: &Path, ranks: &Ranks) -> Result<Scan
 }
 
 /// The scan whose slices are these files, of which there is at least one.
-pub(super) fn stack(source: &Source, paths: &[PathBuf], ranks: &Ranks) -> Result<Scan> {
+pub(super) fn stack(source: &SourceFile, paths: &[PathBuf], ranks: &Ranks) -> Result<Scan> {
     let format = |path: &PathBuf| {
         let read = if is_png(path) { png::format } else { tiff::format };
-        read(&Source::new(path), path)
+        read(&SourceFile::new(path), path)
     };
-    // Collected before any is unwrapped, so that the fault that is reported is always the first.
-    let formats: Vec<Result<Format>> = parallel::map(paths, format);
+    // All results are collected first, so that the fault reported is always that of the first file.
+    let formats: Vec<Result<SliceFormat>> = parallel::map(paths, format);
     let formats = formats.into_iter().collect::<Result<Vec<_>>>()?;
     for (path, &format) in paths.iter().zip(&formats) {
         formats[0].require(source, &name(&paths[0]), &name(path), format)?;
@@ -51,7 +53,7 @@ pub(super) fn stack(source: &Source, paths: &[PathBuf], ranks: &Ranks) -> Result
     let filled = parallel::map(slices.zip(pages), |(voxels, page)| {
         let (path, format) = (&paths[page], formats[page]);
         let (source, decode) =
-            (Source::new(path), if is_png(path) { png::decode } else { tiff::decode });
+            (SourceFile::new(path), if is_png(path) { png::decode } else { tiff::decode });
         format.fill(&source, voxels, &mut |pixels| decode(&source, path, pixels))
     });
     filled.into_iter().collect::<Result<()>>()?;

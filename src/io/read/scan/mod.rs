@@ -2,7 +2,8 @@
 //!
 //! Every reader works in the same three steps: it reads the headers and checks them against each
 //! other and against the length of the file, then allocates the voxels once, and then decodes
-//! straight into them.
+//! straight into them. This file picks the reader: `dump`, `tiff`, or a `folder` of `tiff` or `png`
+//! slices. The pictures share `slice`, and all fill the storage in `voxels`.
 
 mod dump;
 mod folder;
@@ -15,38 +16,27 @@ mod voxels;
 
 use std::path::Path;
 
-use self::voxels::Kind;
-pub use self::voxels::Voxels;
-use super::{Source, extension};
+pub use self::voxels::{Scan, Voxels};
+use super::source::{SourceFile, extension};
 use crate::error::Result;
 use crate::halo::Ranks;
 use crate::problem::{Image, Labels};
-
-/// The voxels of an image, with their values as the file stores them.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Scan {
-    /// The number of voxels along x and y, and along z unless the image is flat. In a picture, x
-    /// runs along a row, y down the rows and z through the pages.
-    pub shape: Vec<usize>,
-    /// With x fastest and z slowest.
-    pub values: Voxels,
-}
 
 impl Scan {
     /// Reads a TIFF stack, a folder of TIFF or PNG slices, a `.png`, a `.npy` indexed `[x, y, z]`,
     /// or a `.raw` with x fastest. Only the last takes a `shape` and a `kind`, such as `uint8`.
     pub fn read(path: &Path, shape: Option<&[usize]>, kind: Option<&str>) -> Result<Self> {
-        Self::read_share(path, shape, kind, &Ranks::default())
+        Self::read_own_pages(path, shape, kind, &Ranks::default())
     }
 
     /// Like [`Scan::read`], with values for only the [pages of](Image::pages_of) one rank.
-    fn read_share(
+    fn read_own_pages(
         path: &Path,
         shape: Option<&[usize]>,
         kind: Option<&str>,
         ranks: &Ranks,
     ) -> Result<Self> {
-        let source = Source::new(path);
+        let source = SourceFile::new(path);
         match (!path.is_dir()).then(|| extension(path)).as_deref() {
             Some("raw") => dump::read_raw(&source, path, shape, kind, ranks),
             None | Some("tif" | "tiff" | "png" | "npy") if shape.is_some() || kind.is_some() => {
@@ -60,24 +50,6 @@ impl Scan {
                 source.error("an image must end in .tif, .tiff, .png, .npy or .raw, or be a folder of slices")
             })),
         }
-    }
-
-    /// A scan of zeros for a reader to fill, if there is memory for it, and the pages that it has.
-    fn blank(
-        source: &Source,
-        shape: Vec<usize>,
-        kind: Kind,
-        ranks: &Ranks,
-    ) -> Result<(Self, Vec<usize>)> {
-        if !(2..=3).contains(&shape.len()) || shape.contains(&0) {
-            return Err(source.error(format!(
-                "the shape is {shape:?}, but an image has 2 or 3 axes, and voxels along each"
-            )));
-        }
-        let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
-        let pages = shape.get(2).map_or(vec![0], |&count| Image::pages_of(ranks, count));
-        let count = shape[0] as f64 * shape[1] as f64 * pages.len() as f64;
-        Ok((Self { shape, values: Voxels::zeros(&what, kind, count)? }, pages))
     }
 }
 
@@ -113,7 +85,7 @@ impl Image {
         kind: Option<&str>,
         ranks: &Ranks,
     ) -> Result<Self> {
-        let Scan { shape, values } = Scan::read_share(path, shape, kind, ranks)?;
+        let Scan { shape, values } = Scan::read_own_pages(path, shape, kind, ranks)?;
         let labels = match values {
             Voxels::U8(labels) => Labels::Bytes(labels),
             Voxels::U16(labels) => Labels::Shorts(labels),
@@ -124,9 +96,4 @@ impl Image {
         };
         Ok(Self::of_pages(shape, labels, ranks))
     }
-}
-
-/// A shape as messages show it.
-fn sides(shape: &[usize]) -> String {
-    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("x")
 }

@@ -6,38 +6,38 @@ use std::path::Path;
 
 use png::{Decoder, DecodingError, Reader};
 
-use super::Source;
-use super::slice::Format;
-use super::voxels::{Kind, to_native};
+use super::slice::SliceFormat;
+use super::voxels::{VoxelType, to_native};
 use crate::error::{Error, Result};
+use crate::io::read::source::SourceFile;
 
-pub(super) fn format(source: &Source, path: &Path) -> Result<Format> {
+pub(super) fn format(source: &SourceFile, path: &Path) -> Result<SliceFormat> {
     open(source, path).map(|(format, _)| format)
 }
 
-pub(super) fn decode(source: &Source, path: &Path, pixels: &mut [u8]) -> Result<()> {
+pub(super) fn decode(source: &SourceFile, path: &Path, pixels: &mut [u8]) -> Result<()> {
     let (format, mut reader) = open(source, path)?;
     reader.next_frame(pixels).map_err(|error| damaged(source, error))?;
     to_native(pixels, format.kind.size(), true);
     Ok(())
 }
 
-fn open(source: &Source, path: &Path) -> Result<(Format, Reader<BufReader<File>>)> {
+fn open(source: &SourceFile, path: &Path) -> Result<(SliceFormat, Reader<BufReader<File>>)> {
     let decoder = Decoder::new(source.open(path)?.0);
     let reader = decoder.read_info().map_err(|error| damaged(source, error))?;
     let info = reader.info();
     let bits = info.bit_depth as usize;
-    let format = Format {
+    let format = SliceFormat {
         width: info.width as usize,
         height: info.height as usize,
-        kind: if bits == 16 { Kind::U16 } else { Kind::U8 },
+        kind: if bits == 16 { VoxelType::U16 } else { VoxelType::U8 },
         bits,
         channels: info.color_type.samples(),
     };
     Ok((format, reader))
 }
 
-fn damaged(source: &Source, error: DecodingError) -> Error {
+fn damaged(source: &SourceFile, error: DecodingError) -> Error {
     match error {
         DecodingError::LimitsExceeded => {
             source.too_large("the header claims a huge picture".into())

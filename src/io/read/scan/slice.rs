@@ -2,28 +2,28 @@
 
 use std::fmt;
 
-use super::voxels::{Kind, zeros};
-use super::{Scan, Source};
+use super::voxels::{Scan, VoxelType, zeros};
 use crate::error::Result;
 use crate::halo::Ranks;
+use crate::io::read::source::SourceFile;
 
 /// The size of a picture, and how its decoder gives the pixels.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) struct Format {
+pub(super) struct SliceFormat {
     pub width: usize,
     pub height: usize,
-    pub kind: Kind,
-    /// Of one channel. Under 8, pixels are packed from the high bit, and each row starts a byte.
+    pub kind: VoxelType,
+    /// The bits a channel. Under 8, pixels are packed from the high bit, and a row starts a byte.
     pub bits: usize,
-    /// Grey; grey and alpha; red, green and blue; or those and alpha.
+    /// 1 for grey, 2 for grey and alpha, 3 for RGB and 4 for RGBA.
     pub channels: usize,
 }
 
-impl Format {
+impl SliceFormat {
     /// A scan of `count` such slices, to be filled.
     pub fn blank(
         &self,
-        source: &Source,
+        source: &SourceFile,
         count: usize,
         ranks: &Ranks,
     ) -> Result<(Scan, Vec<usize>)> {
@@ -37,7 +37,7 @@ impl Format {
     }
 
     /// Requires that the slice called `name` is like this one, which is called `first`.
-    pub fn require(&self, source: &Source, first: &str, name: &str, other: Self) -> Result<()> {
+    pub fn require(&self, source: &SourceFile, first: &str, name: &str, other: Self) -> Result<()> {
         let fault = if (self.width, self.height) != (other.width, other.height) {
             "size"
         } else if (self.kind, self.bits) != (other.kind, other.bits) {
@@ -53,7 +53,7 @@ impl Format {
     /// Fills a slice of a scan with the pixels that `decode` writes in this format.
     pub fn fill(
         &self,
-        source: &Source,
+        source: &SourceFile,
         voxels: &mut [u8],
         decode: &mut dyn FnMut(&mut [u8]) -> Result<()>,
     ) -> Result<()> {
@@ -75,8 +75,8 @@ impl Format {
         Ok(())
     }
 
-    /// Many programs save a grey picture in colour. It is taken if the other channels say nothing.
-    fn take_grey(&self, source: &Source, pixels: &[u8], voxels: &mut [u8]) -> Result<()> {
+    /// Takes the grey of a picture saved in colour, if its colours are equal and its alpha uniform.
+    fn take_grey(&self, source: &SourceFile, pixels: &[u8], voxels: &mut [u8]) -> Result<()> {
         let size = self.kind.size();
         let (stride, colours) =
             (self.channels * size, if self.channels < 3 { size } else { 3 * size });
@@ -96,7 +96,7 @@ pub(super) const NOT_GREY: &str = "the picture has colours or transparency, so a
                                    label; save it in grey levels or with a palette (tifffile takes an \
                                    axis of 3 or 4 for colours, unless photometric=\"minisblack\")";
 
-impl fmt::Display for Format {
+impl fmt::Display for SliceFormat {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}x{} pixels of ", self.width, self.height)?;
         if self.bits < 8 { write!(f, "{} bits", self.bits) } else { f.write_str(self.kind.name()) }

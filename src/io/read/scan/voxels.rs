@@ -1,4 +1,4 @@
-//! The values of a scan, in the width that its file gives them.
+//! A scan and its values, in the width that its file gives them.
 
 use std::collections::HashMap;
 
@@ -6,13 +6,45 @@ use bytemuck::Zeroable;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};
-use crate::memory;
-use crate::parallel;
+use crate::halo::Ranks;
+use crate::io::read::source::SourceFile;
+use crate::problem::Image;
+use crate::{memory, parallel};
 
 /// The voxels that a thread takes at a time.
 const BLOCK: usize = 1 << 18;
 
-/// Declares all that has one case for each type of number.
+/// The voxels of an image, with their values as the file stores them.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scan {
+    /// The number of voxels along x and y, and along z unless the image is flat. In a picture, x
+    /// runs along a row, y down the rows and z through the pages.
+    pub shape: Vec<usize>,
+    /// The values, with x fastest and z slowest.
+    pub values: Voxels,
+}
+
+impl Scan {
+    /// A scan of zeros for a reader to fill, if it fits in memory, and the pages that it holds.
+    pub(super) fn blank(
+        source: &SourceFile,
+        shape: Vec<usize>,
+        kind: VoxelType,
+        ranks: &Ranks,
+    ) -> Result<(Self, Vec<usize>)> {
+        if !(2..=3).contains(&shape.len()) || shape.contains(&0) {
+            return Err(source.error(format!(
+                "the shape is {shape:?}, but an image has 2 or 3 axes, and voxels along each"
+            )));
+        }
+        let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
+        let pages = shape.get(2).map_or(vec![0], |&count| Image::pages_of(ranks, count));
+        let count = shape[0] as f64 * shape[1] as f64 * pages.len() as f64;
+        Ok((Self { shape, values: Voxels::zeros(&what, kind, count)? }, pages))
+    }
+}
+
+/// Declares the enums and methods that have one case for each type of number.
 macro_rules! kinds {
     ($($variant:ident($type:ty) = $name:literal,)+) => {
         /// The values of a scan. Pixels of under 8 bits take a byte each.
@@ -23,15 +55,15 @@ macro_rules! kinds {
 
         /// The type of a voxel.
         #[derive(Clone, Copy, Debug, PartialEq)]
-        pub(super) enum Kind {
+        pub(super) enum VoxelType {
             $($variant,)+
         }
 
-        impl Kind {
-            /// Each with NumPy's name for it.
+        impl VoxelType {
+            /// Every type, with NumPy's name for it.
             pub const ALL: &[(Self, &str)] = &[$((Self::$variant, $name)),+];
 
-            /// In bytes.
+            /// The size of a voxel in bytes.
             pub fn size(self) -> usize {
                 match self {
                     $(Self::$variant => size_of::<$type>(),)+
@@ -40,13 +72,13 @@ macro_rules! kinds {
         }
 
         impl Voxels {
-            pub(super) fn zeros(what: &str, kind: Kind, count: f64) -> Result<Self> {
+            pub(super) fn zeros(what: &str, kind: VoxelType, count: f64) -> Result<Self> {
                 match kind {
-                    $(Kind::$variant => zeros(what, count).map(Self::$variant),)+
+                    $(VoxelType::$variant => zeros(what, count).map(Self::$variant),)+
                 }
             }
 
-            /// In the byte order of this machine.
+            /// The values as bytes, in the byte order of this machine.
             pub(super) fn bytes(&mut self) -> &mut [u8] {
                 match self {
                     $(Self::$variant(values) => bytemuck::cast_slice_mut(values),)+
@@ -97,7 +129,7 @@ kinds! {
     F64(f64) = "float64",
 }
 
-impl Kind {
+impl VoxelType {
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.iter().find(|(_, known)| *known == name).map(|&(kind, _)| kind)
     }
@@ -131,7 +163,7 @@ impl Voxels {
     }
 }
 
-/// `count` zeros. It is a float because a header can claim more than an integer holds.
+/// Allocates `count` zeros. The count is a float, as a header can claim more than an integer holds.
 pub(super) fn zeros<T: Zeroable>(what: &str, count: f64) -> Result<Vec<T>> {
     memory::check(what, count * size_of::<T>() as f64)?;
     bytemuck::try_zeroed_vec(count as usize)
@@ -144,4 +176,9 @@ pub(super) fn to_native(bytes: &mut [u8], size: usize, big_endian: bool) {
         let reverse = |block: &mut [u8]| block.chunks_exact_mut(size).for_each(<[u8]>::reverse);
         parallel::for_each(bytes.chunks_mut(BLOCK), reverse);
     }
+}
+
+/// A shape as messages show it.
+pub(super) fn sides(shape: &[usize]) -> String {
+    shape.iter().map(usize::to_string).collect::<Vec<_>>().join("x")
 }

@@ -37,8 +37,8 @@ impl Folder {
     }
 }
 
-fn source() -> Source {
-    Source("file".into())
+fn source() -> SourceFile {
+    SourceFile("file".into())
 }
 
 fn unit_square(cells: usize) -> Grid {

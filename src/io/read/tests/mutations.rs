@@ -10,7 +10,7 @@ use crate::{Backend, Boundary, Options, Problem, Solver};
 
 /// No file here holds more than a few thousand bytes. Decoders keep buffers of up to a few MiB.
 const MOST_BYTES: usize = 16 << 20;
-/// The stated limit of a TIFF tag, which the decoder reserves on the word of the file.
+/// The stated limit of a TIFF tag, which the decoder reserves at the size that the file claims.
 const MOST_TIFF_BYTES: usize = 256 << 20;
 
 thread_local! {
@@ -30,12 +30,12 @@ unsafe impl GlobalAlloc for Watched {
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         LARGEST.set(LARGEST.get().max(layout.size()));
-        // SAFETY: as above.
+        // SAFETY: the caller's promises are those that `System` needs.
         unsafe { System.alloc_zeroed(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: as above.
+        // SAFETY: the caller's promises are those that `System` needs.
         unsafe { System.dealloc(block, layout) }
     }
 }

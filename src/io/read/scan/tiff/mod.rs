@@ -1,4 +1,5 @@
-//! TIFF stacks, and TIFF files as single slices.
+//! TIFF stacks, and TIFF files as single slices. `page` decodes one page, and `stored` keeps the
+//! decoder from changing its values.
 
 mod page;
 mod stored;
@@ -10,26 +11,23 @@ use tiff::tags::{ByteOrder, CompressionMethod, Tag};
 
 use self::page::Pages;
 use super::dump::Dump;
-use super::slice::Format;
-use super::{Scan, Source, sides};
+use super::slice::SliceFormat;
+use super::voxels::{Scan, sides};
 use crate::error::Result;
 use crate::halo::Ranks;
+use crate::io::read::source::SourceFile;
 use crate::parallel;
 
-pub(super) fn read(source: &Source, path: &Path, ranks: &Ranks) -> Result<Scan> {
+pub(super) fn read(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Scan> {
     let mut pages = Pages::open(source, path)?;
     if let Some(scan) = read_unlisted(&mut pages, path, ranks)? {
         return Ok(scan);
     }
     let slices = pages.slices()?;
     let (first, format) = slices[0];
+    let name = |page: usize| format!("page {}", page + 1);
     for &(page, other) in &slices {
-        format.require(
-            source,
-            &format!("page {}", first + 1),
-            &format!("page {}", page + 1),
-            other,
-        )?;
+        format.require(source, &name(first), &name(page), other)?;
     }
     let (mut scan, wanted) = format.blank(source, slices.len(), ranks)?;
     let slices: Vec<_> = wanted.into_iter().map(|page| slices[page]).collect();
@@ -47,7 +45,7 @@ pub(super) fn read(source: &Source, path: &Path, ranks: &Ranks) -> Result<Scan> 
 }
 
 /// The format of a file that is one slice of a folder.
-pub(super) fn format(source: &Source, path: &Path) -> Result<Format> {
+pub(super) fn format(source: &SourceFile, path: &Path) -> Result<SliceFormat> {
     match Pages::open(source, path)?.slices()?[..] {
         [(_, format)] => Ok(format),
         ref all => Err(source.error(format!(
@@ -57,7 +55,7 @@ pub(super) fn format(source: &Source, path: &Path) -> Result<Format> {
     }
 }
 
-pub(super) fn decode(source: &Source, path: &Path, pixels: &mut [u8]) -> Result<()> {
+pub(super) fn decode(source: &SourceFile, path: &Path, pixels: &mut [u8]) -> Result<()> {
     let mut pages = Pages::open(source, path)?;
     let (page, _) = pages.slices()?[0];
     pages.decode(page, pixels)
@@ -96,7 +94,7 @@ fn read_unlisted(pages: &mut Pages<'_>, path: &Path, ranks: &Ranks) -> Result<Op
 }
 
 /// The number of slices that the first page's description gives, or 1 if it says nothing of that.
-fn stated_slices(source: &Source, description: &str, format: Format) -> Result<usize> {
+fn stated_slices(source: &SourceFile, description: &str, format: SliceFormat) -> Result<usize> {
     let count = |key: &str| {
         let digits = description.split_once(key)?.1.split(|c: char| !c.is_ascii_digit()).next();
         digits?.parse::<usize>().ok()

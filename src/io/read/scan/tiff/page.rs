@@ -8,13 +8,13 @@ use tiff::decoder::{ChunkType, Decoder, DecodingResult, Limits};
 use tiff::tags::{PlanarConfiguration, SampleFormat, Tag};
 use tiff::{ColorType, TiffError, TiffFormatError, TiffResult, TiffUnsupportedError};
 
-use super::stored::{Stored, seek_as_stored};
+use super::stored::{GreyView, seek_as_stored};
 use crate::error::{Error, Result};
-use crate::io::read::Source;
-use crate::io::read::scan::slice::{Format, NOT_GREY};
-use crate::io::read::scan::voxels::Kind;
+use crate::io::read::scan::slice::{NOT_GREY, SliceFormat};
+use crate::io::read::scan::voxels::VoxelType;
+use crate::io::read::source::SourceFile;
 
-/// The decoder takes no notice of these, and would give wrong pixels unless they are 1.
+/// The decoder ignores these tags, and would give wrong pixels unless they are 1.
 const IGNORED_TAGS: [(Tag, &str); 2] = [
     (Tag::FillOrder, "the bits of each byte are in reverse order"),
     (Tag::Unknown(32997), "one page holds a whole volume"),
@@ -22,24 +22,24 @@ const IGNORED_TAGS: [(Tag, &str); 2] = [
 
 /// An open file. Pages count from 0 here, and from 1 in messages.
 pub(super) struct Pages<'a> {
-    pub source: &'a Source,
-    pub decoder: Decoder<Stored<BufReader<File>>>,
+    pub source: &'a SourceFile,
+    pub decoder: Decoder<GreyView<BufReader<File>>>,
     length: u64,
 }
 
 impl<'a> Pages<'a> {
-    pub fn open(source: &'a Source, path: &Path) -> Result<Self> {
+    pub fn open(source: &'a SourceFile, path: &Path) -> Result<Self> {
         let (file, length) = source.open(path)?;
         // A strip is decoded straight into the scan, so a long one costs no memory.
         let mut limits = Limits::default();
         limits.intermediate_buffer_size = usize::MAX;
-        let file = Stored::new(BufReader::new(file.into_inner()));
+        let file = GreyView::new(BufReader::new(file.into_inner()));
         let decoder = Decoder::new(file).map_err(|error| refusal(source, 0, error))?;
         Ok(Self { source, decoder: decoder.with_limits(limits), length })
     }
 
     /// The number and the format of each page but the thumbnails. There is at least one.
-    pub fn slices(&mut self) -> Result<Vec<(usize, Format)>> {
+    pub fn slices(&mut self) -> Result<Vec<(usize, SliceFormat)>> {
         let mut slices = Vec::new();
         for page in 0.. {
             self.seek(page)?;
@@ -58,7 +58,7 @@ impl<'a> Pages<'a> {
     }
 
     /// The format of a page, which must lie wholly within the file.
-    pub fn format(&mut self, page: usize) -> Result<Format> {
+    pub fn format(&mut self, page: usize) -> Result<SliceFormat> {
         self.seek(page)?;
         let source = self.source;
         let refuse = |error| refusal(source, page, error);
@@ -79,7 +79,7 @@ impl<'a> Pages<'a> {
         };
         let name = format!("{family}{bits}");
         let is_packed = family == "uint" && [1, 2, 4].contains(&bits);
-        let Some(kind) = Kind::named(if is_packed { "uint8" } else { &name }) else {
+        let Some(kind) = VoxelType::named(if is_packed { "uint8" } else { &name }) else {
             return Err(source
                 .error(format!("pixels of {name} cannot be read; save them as uint8 or uint16")));
         };
@@ -89,7 +89,7 @@ impl<'a> Pages<'a> {
             }
         }
         self.check_length(page)?;
-        Ok(Format { width: width as usize, height: height as usize, kind, bits, channels })
+        Ok(SliceFormat { width: width as usize, height: height as usize, kind, bits, channels })
     }
 
     /// Fills `pixels`, which has just the size of the page's format.
@@ -152,7 +152,7 @@ impl<'a> Pages<'a> {
     }
 }
 
-fn refusal(source: &Source, page: usize, error: TiffError) -> Error {
+fn refusal(source: &SourceFile, page: usize, error: TiffError) -> Error {
     use TiffFormatError::{TiffSignatureInvalid, TiffSignatureNotFound};
     let page = page + 1;
     source.error(match error {

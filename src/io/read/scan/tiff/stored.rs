@@ -10,19 +10,19 @@ use tiff::decoder::Decoder;
 use tiff::tags::{ByteOrder, PhotometricInterpretation, Tag};
 
 /// A file in which the byte at one place reads as "black is zero".
-pub(super) struct Stored<R> {
+pub(super) struct GreyView<R> {
     file: R,
     position: u64,
     altered: Option<u64>,
 }
 
-impl<R> Stored<R> {
+impl<R> GreyView<R> {
     pub fn new(file: R) -> Self {
         Self { file, position: 0, altered: None }
     }
 }
 
-impl<R: Read> Read for Stored<R> {
+impl<R: Read> Read for GreyView<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let count = self.file.read(buffer)?;
         let ahead = self.altered.and_then(|place| place.checked_sub(self.position));
@@ -34,7 +34,7 @@ impl<R: Read> Read for Stored<R> {
     }
 }
 
-impl<R: Seek> Seek for Stored<R> {
+impl<R: Seek> Seek for GreyView<R> {
     fn seek(&mut self, to: SeekFrom) -> io::Result<u64> {
         self.file.seek(to).inspect(|&position| self.position = position)
     }
@@ -42,7 +42,7 @@ impl<R: Seek> Seek for Stored<R> {
 
 /// Moves the decoder to a page, which it will then give as it is stored.
 pub(super) fn seek_as_stored<R: Read + Seek>(
-    decoder: &mut Decoder<Stored<R>>,
+    decoder: &mut Decoder<GreyView<R>>,
     page: usize,
 ) -> TiffResult<()> {
     use PhotometricInterpretation::{RGBPalette, WhiteIsZero};

@@ -7,8 +7,8 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use crate::error::{Error, Result};
 
-/// Where a format puts its bytes.
-pub(crate) type Sink = BufWriter<Box<dyn Write>>;
+/// The buffered stream that a format writes its bytes to.
+pub(crate) type FileSink = BufWriter<Box<dyn Write>>;
 
 const BUFFER_BYTES: usize = 1 << 20;
 
@@ -33,7 +33,7 @@ pub fn abandon_unfinished() -> impl Sized {
 /// Replaces the file at `path` with what `contents` writes, or leaves it as it was.
 pub(crate) fn write_atomically(
     path: &Path,
-    contents: impl FnOnce(&mut Sink) -> io::Result<()>,
+    contents: impl FnOnce(&mut FileSink) -> io::Result<()>,
 ) -> Result<()> {
     Draft::write(path, contents)?.publish()
 }
@@ -53,7 +53,7 @@ pub fn create_folder(path: &Path) -> Result<()> {
     fs::create_dir_all(path).and_then(|()| Temporary::create(path).map(drop)).map_err(failure(path))
 }
 
-/// An error of this crate's own may have come through a writer.
+/// Makes an I/O error a write error at `path`, unless it wraps one of this crate's own errors.
 pub(super) fn failure(path: &Path) -> impl FnOnce(io::Error) -> Error + '_ {
     |cause| cause.downcast().unwrap_or_else(|source| Error::Write { path: path.to_owned(), source })
 }
@@ -71,11 +71,14 @@ pub(super) struct Draft {
 }
 
 impl Draft {
-    /// Writes all of the contents through to the disk, which is where a full one shows.
-    pub fn write(path: &Path, contents: impl FnOnce(&mut Sink) -> io::Result<()>) -> Result<Self> {
+    /// Writes the contents and syncs them, since a full disk may be reported only then.
+    pub fn write(
+        path: &Path,
+        contents: impl FnOnce(&mut FileSink) -> io::Result<()>,
+    ) -> Result<Self> {
         let attempt = || {
             let (draft, file) = Self::begin(path)?;
-            let mut sink = Sink::with_capacity(BUFFER_BYTES, Box::new(file.try_clone()?));
+            let mut sink = FileSink::with_capacity(BUFFER_BYTES, Box::new(file.try_clone()?));
             contents(&mut sink)?;
             sink.flush()?;
             if draft.temporary.is_some() {
@@ -117,7 +120,7 @@ impl Draft {
 
 /// The file that `path` names in the end, whether or not it exists yet.
 fn follow_links(path: &Path) -> PathBuf {
-    /// As many as Linux follows.
+    /// The number of symbolic links that Linux follows.
     const MAX_LINKS: usize = 40;
     let mut path = path.to_owned();
     for _ in 0..MAX_LINKS {

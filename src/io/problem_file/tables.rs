@@ -1,0 +1,133 @@
+//! From the tables of a file to a [`Problem`].
+
+use super::document::Item;
+use super::keys::{EQUATION, GRID, IMAGE, OUTPUT, POINT, Table};
+use super::reader::{Reader, grid_of};
+use crate::error::Result;
+use crate::grid::Grid;
+use crate::problem::Problem;
+
+/// The most level sets, or entries of one list. Each level set is sampled all over the grid.
+const MAX_ENTRIES: usize = 10_000;
+
+impl Reader<'_> {
+    /// The problem in the top-level table `file`, with `cells` in place of its own if given.
+    pub fn problem(&mut self, file: &Table<'_>, cells: Option<&[usize]>) -> Result<Problem> {
+        let mut problem = match (file.get("grid"), file.get("image")) {
+            (Some(grid), None) => {
+                let table = Table::new(grid, &GRID)?;
+                let mut problem = Problem::new(self.grid(&table, cells)?);
+                if let Some(item) = table.get("axisymmetric") {
+                    problem.axisymmetric = item.boolean()?;
+                    problem.check_axis().map_err(|error| item.blame(error))?;
+                }
+                periodic(&table, problem)?
+            }
+            (None, Some(image)) => {
+                periodic(&Table::new(image, &IMAGE)?, self.image(image, cells)?)?
+            }
+            (Some(_), Some(image)) => {
+                return Err(image.key_error("[image] takes the place of [grid], so give only one"));
+            }
+            (None, None) => {
+                return Err(file.item.error(
+                    "the file needs a [grid] table, with min, max and cells, or an [image]",
+                ));
+            }
+        };
+        let grid = problem.grid;
+
+        for item in limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)? {
+            let level_set = self.level_set(item, &grid)?;
+            let name = format!("the level set \"{}\"", item.key());
+            problem.check_volume_field(&name, &level_set).map_err(|error| item.blame(error))?;
+            problem = problem.domain(item.key(), level_set);
+        }
+        if let Some(equation) = file.get("equation") {
+            problem = self.equation(equation, problem)?;
+        }
+        for item in listed(file, "material")? {
+            problem = self.material(item, problem)?;
+        }
+        for item in listed(file, "point")? {
+            let table = Table::new(item, &POINT)?;
+            let at = self.coordinates(table.require("at")?, grid.dim())?;
+            problem = problem.point(at, self.number(table.require("power")?)?);
+        }
+        for item in listed(file, "boundary")? {
+            let boundary = self.boundary(item, &problem)?;
+            problem = problem.boundary(boundary);
+        }
+        if let Some(output) = file.get("output")
+            && let Some(probes) = Table::new(output, &OUTPUT)?.get("probes")
+        {
+            problem.probes = self.probes(probes, grid.dim())?;
+        }
+        Ok(problem)
+    }
+
+    fn grid(&mut self, table: &Table<'_>, cells: Option<&[usize]>) -> Result<Grid> {
+        let (low, high) = (table.require("min")?, table.require("max")?);
+        let min = self.coordinates(low, low.one_or_many().len().clamp(1, 3))?;
+        let max = self.coordinates(high, min.len())?;
+        // With one cell, only the box itself can be at fault.
+        Grid::new(&min, &max, 1).map_err(|error| low.blame(error))?;
+        if let Some(counts) = cells {
+            return grid_of(&min, &max, counts);
+        }
+        let item = table.require("cells")?;
+        grid_of(&min, &max, &self.cells(item)?).map_err(|error| item.blame(error))
+    }
+
+    fn equation(&mut self, item: Item<'_>, mut problem: Problem) -> Result<Problem> {
+        for (key, item) in Table::new(item, &EQUATION)?.entries {
+            let field = self.field(item, &problem.grid)?;
+            problem.check_volume_field(key, &field).map_err(|error| item.blame(error))?;
+            problem = match key {
+                "source" => problem.source(field),
+                "diffusion" => problem.diffusion(field),
+                "reaction" => problem.reaction(field),
+                _ => problem.exact(field),
+            };
+        }
+        Ok(problem)
+    }
+
+    fn probes(&mut self, item: Item<'_>, dim: usize) -> Result<Vec<Vec<f64>>> {
+        let wanted = "a list of points, such as [[0.5, 0.5]]";
+        let probe = |point: Item<'_>| {
+            if dim > 1 && !point.is_list() {
+                return Err(point.mismatch(wanted));
+            }
+            self.coordinates(point, dim)
+        };
+        item.list(wanted)?.into_iter().map(probe).collect()
+    }
+}
+
+/// The `[[key]]` entries, in the order of the file.
+fn listed<'a>(file: &Table<'a>, key: &str) -> Result<Vec<Item<'a>>> {
+    let mut items: Vec<_> = file.all(key).flat_map(Item::one_or_many).collect();
+    items.sort_by_key(|item| item.start());
+    limited(items)
+}
+
+fn limited(items: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {
+    match items.get(MAX_ENTRIES) {
+        Some(item) => Err(item.error(format!("this entry is past the limit of {MAX_ENTRIES}"))),
+        None => Ok(items),
+    }
+}
+
+/// Makes `problem` periodic along the axes that `table` names.
+fn periodic(table: &Table<'_>, mut problem: Problem) -> Result<Problem> {
+    for item in table.get("periodic").map_or(Vec::new(), Item::one_or_many) {
+        let word = item.string("an axis in quotes, as in periodic = [\"x\", \"y\"]")?;
+        let axis = ["x", "y", "z"].iter().position(|axis| word.trim().eq_ignore_ascii_case(axis));
+        let wrong =
+            || item.error(format!("periodic lists axes among x, y and z, and not \"{word}\""));
+        problem = problem.periodic(axis.ok_or_else(wrong)?);
+        problem.check_periodic().map_err(|error| item.blame(error))?;
+    }
+    Ok(problem)
+}
