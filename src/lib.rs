@@ -69,6 +69,7 @@ mod backend;
 mod bench;
 #[cfg(feature = "cli")]
 mod cli;
+mod dofs;
 mod effective;
 mod error;
 mod fem;
@@ -77,9 +78,11 @@ mod grid;
 mod halo;
 #[cfg(feature = "files")]
 mod io;
+mod krylov;
 mod linalg;
 mod memory;
 mod multigrid;
+mod operator;
 mod options;
 mod parallel;
 mod problem;
@@ -91,6 +94,7 @@ mod solver;
 mod study;
 #[cfg(test)]
 mod testing;
+mod warning;
 
 pub use backend::{Adapter, Nodal, devices};
 pub use effective::{

@@ -1,9 +1,9 @@
 //! The direct solve on the coarsest level.
 
 use crate::error::Result;
-use crate::fem::{Operator, SparseMatrix};
-use crate::halo::{Gathered, Part};
+use crate::halo::{Gathered, RankMatrix};
 use crate::linalg::Real;
+use crate::operator::{Operator, SparseMatrix};
 
 pub(crate) struct Coarsest {
     system: Gathered,
@@ -13,21 +13,21 @@ pub(crate) struct Coarsest {
 
 impl Coarsest {
     /// A part that no more than `least_hold` holds floats.
-    pub fn new(operator: &Operator, least_hold: f64) -> Result<Self> {
+    pub fn new(operator: &Operator, singular_threshold: f64) -> Result<Self> {
         let SparseMatrix { matrix, mut row_sums, mut addresses, classes } = operator.assemble();
-        let (ties, mut labels) = (&operator.ties, vec![None; addresses.len()]);
+        let (shared, mut labels) = (&operator.shared, vec![None; addresses.len()]);
         for (class, &row) in classes.iter().enumerate() {
-            labels[row] = Some(ties.label(class));
+            labels[row] = Some(shared.label(class));
             // The first copy has the entries of them all.
-            for &copy in &ties.members[ties.members_of(class)][1..] {
+            for &copy in &shared.members[shared.members_of(class)][1..] {
                 addresses.push(operator.layout.address_of(copy));
                 labels.push(labels[row]);
                 row_sums.push(0.0);
             }
         }
         let entries = matrix.iter().map(|(&entry, (i, j))| (i, j, entry)).collect();
-        let part = Part { entries, row_sums, labels };
-        Ok(Self { system: Gathered::new(operator.ranks(), part, least_hold)?, addresses })
+        let part = RankMatrix { entries, row_sums, labels };
+        Ok(Self { system: Gathered::new(operator.ranks(), part, singular_threshold)?, addresses })
     }
 
     /// `x = A⁻¹ b`.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use super::coarsest::Coarsest;
 use super::transfer::Transfer;
 use crate::error::Result;
-use crate::fem::Operator;
 use crate::halo::Ranks;
+use crate::operator::Operator;
 
 pub(crate) struct Levels {
     /// From the finest to the coarsest. There are at least two.
@@ -21,9 +21,9 @@ impl Levels {
     pub fn new(
         operators: Vec<Arc<Operator>>,
         transfers: Vec<Transfer>,
-        least_hold: f64,
+        singular_threshold: f64,
     ) -> Result<Self> {
-        let coarsest = Coarsest::new(&operators[operators.len() - 1], least_hold)?;
+        let coarsest = Coarsest::new(&operators[operators.len() - 1], singular_threshold)?;
         Ok(Self { operators, transfers, coarsest })
     }
 

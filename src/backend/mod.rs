@@ -79,7 +79,7 @@ pub(crate) struct Products {
 
 /// A *survey*: estimates of 2-norms that tell how exact the finest `u` is, needs to be, and can be.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Survey {
+pub(crate) struct SolutionNorms {
     pub size: f64,
     /// Of the second differences along the axes, at the regular nodes.
     pub curvature: f64,
@@ -113,7 +113,7 @@ pub(crate) trait Operations {
     fn products(&mut self, with_p: bool) -> Result<Products>;
 
     /// The norms of `scale u`.
-    fn survey(&mut self, scale: f64) -> Result<Survey>;
+    fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms>;
 
     /// The finest `u` at its last update, by the patch's compact numbers.
     fn patch_values(&mut self) -> Result<&[f64]>;
@@ -138,7 +138,7 @@ impl Products {
     }
 }
 
-impl Survey {
+impl SolutionNorms {
     fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
         let [size, curvature, correction, _] = ranks.sum(total(parts))?.map(f64::sqrt);
         Ok(Self { size, curvature, correction })

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Change, Norms, Operations, Products, Restricted, Start, Survey};
+use super::{Change, Norms, Operations, Products, Restricted, SolutionNorms, Start};
 use crate::error::Result;
 
 /// Costs by level and operation.
@@ -88,7 +88,7 @@ impl Operations for Timed<'_> {
         self.time(0, "reduce", if with_p { 12 } else { 8 }, |backend| backend.products(with_p))
     }
 
-    fn survey(&mut self, scale: f64) -> Result<Survey> {
-        self.time(0, "reduce", 0, |backend| backend.survey(scale))
+    fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms> {
+        self.time(0, "reduce", 0, |backend| backend.solution_norms(scale))
     }
 }

@@ -180,6 +180,6 @@ pub fn largest_difference(a: &Solution, b: &Solution) -> Result<f64> {
             (difference, size) = (difference.max((a - b).abs()), size.max(a.abs()));
         }
     }
-    let ranks = &a.share().ranks;
+    let ranks = &a.partition().ranks;
     Ok(ranks.max(difference)? / ranks.max(size)?)
 }

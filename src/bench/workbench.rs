@@ -14,7 +14,7 @@ type Kernel = fn(&mut Cpu<f32>) -> Result<()>;
 
 const KERNELS: [(&str, Kernel); 7] = [
     ("relax", |cpu| {
-        cpu.sweep_regular(0, Start::Keep, true);
+        cpu.sweep_stencil(0, Start::Keep, true);
         Ok(())
     }),
     ("patch sweeps", |cpu| cpu.sweep_patch(0)),
@@ -22,7 +22,7 @@ const KERNELS: [(&str, Kernel); 7] = [
     ("prolong", |cpu| cpu.smooth(0, Start::Corrected, 0)),
     ("update", |cpu| cpu.update(0, Change::Conjugate { step: 0.0, beta: 0.5 }, 1.0).map(drop)),
     ("products", |cpu| cpu.products(true).map(drop)),
-    ("survey", |cpu| cpu.survey(1.0).map(drop)),
+    ("survey", |cpu| cpu.solution_norms(1.0).map(drop)),
 ];
 
 impl Workbench {

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use crate::error::Result;
-use crate::fem::{Balance, Operator};
+use crate::fem::Balance;
 use crate::grid::Unknown;
+use crate::operator::Operator;
 
 /// For the hot plate and the cold one, what couples to it, with the size of that coupling.
 pub(super) type Plates<T> = [Vec<(T, f64)>; 2];

@@ -13,20 +13,22 @@ use std::sync::Arc;
 use super::plates::{Plates, System};
 use super::voxels::Voxels;
 use crate::error::Result;
-use crate::fem::{
-    Assembly, CENTRE, Coefficients, Operator, Row, Rows, Scheme, Stencil, face_weights,
+use crate::geometry::{Crossing, Junctions, crossings};
+use crate::grid::{
+    EnrichedDofs, Grid, Index, Lattice, Layout, Run, RunSet, Unknown, corner, has_bit,
+};
+use crate::halo::{HALO, Partition, SharedDofs};
+use crate::operator::{
+    Assembly, CENTRE, CellCoefficients, Operator, Row, Rows, Scheme, Stencil, face_weights,
     offset_between,
 };
-use crate::geometry::{Crossing, Junctions, crossings};
-use crate::grid::{Extras, Grid, Index, Lattice, Layout, Run, RunSet, Unknown, corner, has_bit};
-use crate::halo::{HALO, Share, Ties};
 use crate::options::Mass;
 use crate::problem::{Field, Points};
 
 pub(super) struct Sample<'a> {
     /// With any empty layer.
     grid: Grid,
-    share: Share,
+    partition: Partition,
     /// This rank's own.
     cells: RunSet,
     /// The axis that the plates lie across; `None` for a periodic cell.
@@ -39,11 +41,11 @@ pub(super) struct Sample<'a> {
 impl<'a> Sample<'a> {
     /// Some `cells` of an image, which has at least two along the `axis` of any plates.
     pub fn new(voxels: &'a Voxels, cells: &RunSet, axis: Option<usize>) -> Result<Self> {
-        let Voxels { grid, ref share, ref diffusion, scale, .. } = *voxels;
+        let Voxels { grid, ref partition, ref diffusion, scale, .. } = *voxels;
         if axis.is_none() {
             return Ok(Self {
                 grid: *grid,
-                share: share.clone(),
+                partition: partition.clone(),
                 cells: cells.clone(),
                 axis,
                 diffusion,
@@ -65,7 +67,7 @@ impl<'a> Sample<'a> {
                 runs.extend(own.map(|run| Run::new(run.start() + 1, run.end() + 1)));
             }
         });
-        Ok(Self { grid, share: share.padded(lattice), cells, axis, diffusion, scale })
+        Ok(Self { grid, partition: partition.padded(lattice), cells, axis, diffusion, scale })
     }
 
     /// The cells at each plate.
@@ -76,10 +78,18 @@ impl<'a> Sample<'a> {
         })
     }
 
-    fn layout_and_diffusion(&self, extras: Arc<Extras>) -> Result<(Arc<Layout>, Coefficients)> {
-        let layout = Layout::new(&self.share.nodes(HALO), extras)?;
-        let coefficients =
-            Coefficients::of_cells(self.diffusion, self.scale, &self.grid, &self.cells, &layout)?;
+    fn layout_and_diffusion(
+        &self,
+        enriched: Arc<EnrichedDofs>,
+    ) -> Result<(Arc<Layout>, CellCoefficients)> {
+        let layout = Layout::new(&self.partition.nodes(HALO), enriched)?;
+        let coefficients = crate::fem::sample_diffusion(
+            self.diffusion,
+            self.scale,
+            &self.grid,
+            &self.cells,
+            &layout,
+        )?;
         Ok((layout, coefficients))
     }
 
@@ -87,14 +97,15 @@ impl<'a> Sample<'a> {
     /// or a seam has a copy of each cell above it, and the coupling to that.
     pub fn volumes(&self) -> Result<(System, Assembly)> {
         let (lattice, weights) = (self.cells.lattice, face_weights(&self.cells.lattice));
-        let (layout, coefficients) = self.layout_and_diffusion(Extras::new(lattice, &[]))?;
+        let (layout, coefficients) = self.layout_and_diffusion(EnrichedDofs::new(lattice, &[]))?;
+        let coefficients = Scheme::Volumes(coefficients);
         let diffusion = |cell: Index| coefficients.of_cell(&layout, cell)[0];
-        let mut faces = crossings(&self.cells, &self.share);
+        let mut faces = crossings(&self.cells, &self.partition);
         let offers = |faces: &[Crossing]| {
-            faces.iter().map(|face| (Unknown::first(face.above), face.key)).collect()
+            faces.iter().map(|face| (Unknown::standard(face.above), face.key)).collect()
         };
-        let found = Ties::new(&self.share, offers(&faces))?;
-        faces.retain(|face| found.has(Unknown::first(face.above)));
+        let found = SharedDofs::new(&self.partition, offers(&faces))?;
+        faces.retain(|face| found.has(Unknown::standard(face.above)));
         // Each stored row's offsets and couplings. That to a plate has the offset of the diagonal.
         let mut stored: HashMap<Index, Vec<(usize, f64)>> = HashMap::new();
         for &Crossing { cell, axis, above, .. } in faces.iter().filter(|face| face.side == 1) {
@@ -112,7 +123,10 @@ impl<'a> Sample<'a> {
         // A plate is half a cell from the centre.
         let weight = self.axis.map_or(0.0, |axis| 2.0 * weights[axis]);
         let plates: Plates<Unknown> = self.at_plates().map(|cells| {
-            cells.members().map(|cell| (Unknown::first(cell), weight * diffusion(cell))).collect()
+            cells
+                .members()
+                .map(|cell| (Unknown::standard(cell), weight * diffusion(cell)))
+                .collect()
         });
         plates
             .iter()
@@ -130,15 +144,16 @@ impl<'a> Sample<'a> {
         };
         let rows = Rows::build(
             RunSet::from_members(lattice, stored.keys().copied()),
-            &layout.extras,
+            &layout.enriched,
             || (),
             fill,
         )?;
-        let (plain, ties) = (self.cells.clone(), Ties::new(&self.share, offers(&faces))?);
+        let (interior, shared) =
+            (self.cells.clone(), SharedDofs::new(&self.partition, offers(&faces))?);
         let assembly =
-            Assembly { active: plain.clone(), plain, rows, mass: Mass::Consistent, ties };
+            Assembly { active: interior.clone(), interior, rows, mass: Mass::Consistent, shared };
         let diffusions = coefficients.diffusion_range(&layout);
-        let operator = Operator::of_image(&assembly, layout, coefficients, Scheme::Volumes)?;
+        let operator = Operator::new(&assembly, layout, coefficients)?;
         Ok((System::new(operator, diffusions, plates)?, assembly))
     }
 
@@ -149,13 +164,15 @@ impl<'a> Sample<'a> {
             self.axis.is_some_and(|axis| [1, self.grid.cells()[axis] - 1].contains(&node[axis]))
         };
         let junctions = Junctions::new(&self.cells, is_fixed);
-        let (layout, coefficients) = self.layout_and_diffusion(Arc::clone(&junctions.extras))?;
+        let (layout, coefficients) = self.layout_and_diffusion(Arc::clone(&junctions.enriched))?;
+        let coefficients = Scheme::Voxels(coefficients);
         let stored = at_plates[0].union(&at_plates[1]).union(&junctions.cells);
         let stencil = Stencil::new(&lattice, Mass::Consistent);
-        let slots: Vec<[u8; 8]> = stored.members().map(|cell| junctions.slots(cell)).collect();
+        let enrichments: Vec<[u8; 8]> =
+            stored.members().map(|cell| junctions.enrichments(cell)).collect();
         let unknown = |cell: Index, c: usize| Unknown {
             node: corner(cell, c),
-            slot: stored.rank(cell).map_or(0, |rank| slots[rank][c].into()),
+            enrichment: stored.rank(cell).map_or(0, |rank| enrichments[rank][c].into()),
         };
         // Each corner of a cell, with its coupling to corner `own`.
         let row_of = |cell: Index, own: usize| {
@@ -164,12 +181,16 @@ impl<'a> Sample<'a> {
         };
         let fill = |(): &mut (), node: Index, rows: &mut [Row]| {
             for (cell, own) in lattice.cells_around(node) {
-                let Some(slots) = stored.rank(cell).map(|rank| slots[rank]) else { continue };
-                let row = &mut rows[usize::from(slots[own])];
+                let Some(enrichments) = stored.rank(cell).map(|rank| enrichments[rank]) else {
+                    continue;
+                };
+                let row = &mut rows[usize::from(enrichments[own])];
                 for (other, entry) in row_of(cell, own) {
                     match is_fixed(corner(cell, other)) {
                         true => row.sum -= entry,
-                        false => row.add(offset_between(own, other), slots[other].into(), entry),
+                        false => {
+                            row.add(offset_between(own, other), enrichments[other].into(), entry)
+                        }
                     }
                 }
             }
@@ -177,7 +198,7 @@ impl<'a> Sample<'a> {
         let free = stored.corner_nodes();
         let free = free
             .minus(&RunSet::from_members(lattice, free.members().filter(|&node| is_fixed(node))));
-        let rows = Rows::build(free, &junctions.extras, || (), fill)?;
+        let rows = Rows::build(free, &junctions.enriched, || (), fill)?;
         let free_corners =
             |cell: Index| (0..lattice.corners()).filter(move |&c| !is_fixed(corner(cell, c)));
         let coupling = |cell: Index, own: usize| {
@@ -191,15 +212,16 @@ impl<'a> Sample<'a> {
                 .collect()
         });
         let mut offers = Vec::new();
-        for Crossing { cell, axis, side, key, .. } in crossings(&self.cells, &self.share) {
+        for Crossing { cell, axis, side, key, .. } in crossings(&self.cells, &self.partition) {
             let on_face = free_corners(cell).filter(|&c| has_bit(c, axis) == (side == 1));
             offers.extend(on_face.map(|c| (unknown(cell, c), key)));
         }
-        let (plain, ties) = (self.cells.minus(&stored), Ties::new(&self.share, offers)?);
+        let (interior, shared) =
+            (self.cells.minus(&stored), SharedDofs::new(&self.partition, offers)?);
         let assembly =
-            Assembly { active: self.cells.clone(), plain, rows, mass: Mass::Consistent, ties };
+            Assembly { active: self.cells.clone(), interior, rows, mass: Mass::Consistent, shared };
         let diffusions = coefficients.diffusion_range(&layout);
-        let operator = Operator::of_image(&assembly, layout, coefficients, Scheme::Voxels)?;
+        let operator = Operator::new(&assembly, layout, coefficients)?;
         Ok((System::new(operator, diffusions, plates)?, assembly))
     }
 }

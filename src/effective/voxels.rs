@@ -11,13 +11,14 @@ use crate::backend::Opening;
 use crate::error::{Error, Result};
 use crate::geometry::Clusters;
 use crate::grid::{Grid, RunSet};
-use crate::halo::Share;
+use crate::halo::Partition;
+use crate::krylov::Iteration;
 use crate::memory;
-use crate::multigrid::{Iteration, build_levels};
+use crate::multigrid::build_levels;
 use crate::options::{Backend, Method, Options, Tolerance};
 use crate::parallel;
 use crate::problem::{Field, Phases, Problem, Range};
-use crate::solver::{Engine, UnitCell, share};
+use crate::solver::{Engine, UnitCell, partition};
 
 /// Peak bytes for each voxel of the box, as measured on a porous electrode, and as estimated with a device.
 const VOXEL_BYTES: [f64; 2] = [80.0, 110.0];
@@ -35,8 +36,8 @@ impl Run<'_> {
         let on_machine = ranks.local().count as f64 / ranks.count() as f64;
         memory::check(&format!("an image of {count:.2e} cells"), bytes * count * on_machine)?;
         let opening = &mut Opening::new(problem, &self.options.solver, None)?;
-        let share = share(problem, ranks)?;
-        let cells = share.cells(&phases.domain(problem, &share)?, 0);
+        let partition = partition(problem, ranks)?;
+        let cells = partition.cells(&phases.domain(problem, &partition)?, 0);
         opening.consider(cells.len())?;
         let diffusion =
             phases.field(problem, |_, material| material.diffusion.clone(), &problem.diffusion);
@@ -45,8 +46,8 @@ impl Run<'_> {
         self.report.fraction = conducting / count;
         let voxels = Voxels {
             grid,
-            clusters: Clusters::new(&cells, &share)?,
-            share,
+            clusters: Clusters::new(&cells, &partition)?,
+            partition,
             diffusion,
             // A power of two changes no digit.
             scale: (conducting / sum).log2().round().exp2(),
@@ -83,7 +84,7 @@ impl Run<'_> {
         for bound in self.bounds() {
             // One layer of cells conducts in parallel, and that is also the case with no path.
             *report.bound_mut(bound) = Some(if connected == 0.0 || grid.cells()[axis] == 1 {
-                voxels.share.ranks.sum([sum_over(&voxels.diffusion, grid, &spanning)?])?[0]
+                voxels.partition.ranks.sum([sum_over(&voxels.diffusion, grid, &spanning)?])?[0]
                     / voxels.count
             } else {
                 let sample = Sample::new(voxels, &spanning, Some(axis))?;
@@ -206,7 +207,7 @@ impl Run<'_> {
 /// What conducts in an image, of which a rank has its own slabs.
 pub(super) struct Voxels<'a> {
     pub grid: &'a Grid,
-    pub share: Share,
+    pub partition: Partition,
     clusters: Clusters<'a>,
     pub diffusion: Field,
     /// Takes that to about 1.
@@ -220,7 +221,7 @@ impl Voxels<'_> {
     /// The cells that lead through the box along any of some `axes`, and their share of all.
     fn spanning(&self, axes: &[usize]) -> Result<(RunSet, f64)> {
         let cells = self.clusters.spanning(axes);
-        let [count] = self.share.ranks.sum([cells.len() as f64])?;
+        let [count] = self.partition.ranks.sum([cells.len() as f64])?;
         Ok((cells, count / self.conducting.max(1.0)))
     }
 }

@@ -1,13 +1,9 @@
-//! The diffusion and the reaction, one value a cell, and the element of a whole cell.
+//! The units of the discrete problem, and the diffusion and the reaction sampled in them.
 
-use std::array::from_fn;
-
-use super::rows::{Near, Row};
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
-use crate::grid::{Grid, Index, Lattice, Layout, Point, RunSet, Vector, has_bit};
-use crate::linalg::{Block, Column};
-use crate::options::Mass;
+use crate::grid::{Grid, Layout, Point, RunSet, Vector};
+use crate::operator::{CellCoefficients, Scheme};
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
 
@@ -29,13 +25,13 @@ impl Units {
         let grid = &problem.grid;
         let first = match domain.is_image() {
             true => domain
-                .share
+                .partition
                 .cells(&domain.active, 0)
                 .members()
                 .next()
                 .map(|cell| (cell, [0.5; 3], domain.material_of(cell))),
             false => domain
-                .own_pieces()
+                .own_subcells()
                 .next()
                 .map(|(_, at)| (at.cell, at.moments.centroid(), at.material)),
         };
@@ -43,7 +39,7 @@ impl Units {
             physical_coefficients(problem, material, &[grid.point(cell, local)])
         });
         let own = own.transpose()?.map(|both| both.map(|values| values[0]));
-        let [k, c] = domain.share.ranks.first(own)?.unwrap_or([1.0, 0.0]);
+        let [k, c] = domain.partition.ranks.first(own)?.unwrap_or([1.0, 0.0]);
         let length = grid.unit();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
         let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());
@@ -96,150 +92,65 @@ fn physical_coefficients(
     Ok(values)
 }
 
-/// `k` and `c` on one level.
-pub(crate) enum Coefficients {
-    Uniform {
-        diffusion: f64,
-        reaction: f64,
-    },
-    /// The values at the centres of the whole cells. Their rounding is part of the discretisation,
-    /// so both precisions see the same matrix.
-    Varying {
-        diffusion: Vector<f32>,
-        reaction: Option<Vector<f32>>,
-    },
+/// The scheme of the finest level, with the coefficients of its whole cells.
+pub(super) fn sample_scheme(
+    problem: &Problem,
+    units: &Units,
+    domain: &Domain,
+    layout: &Layout,
+) -> Result<Scheme> {
+    let (grid, scales) = (&problem.grid, units.of_coefficients());
+    let constant = |which: usize| {
+        let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
+        of(0).filter(|&first| (1..domain.whole.len()).all(|other| of(other) == Some(first)))
+    };
+    let may_be_uniform = !problem.axisymmetric && !domain.is_image();
+    let constants = [constant(0).filter(|_| may_be_uniform), constant(1)];
+    if let [Some(k), Some(c)] = constants {
+        check_ratio("the reaction", &[c], scales[1], 0.0)?;
+        return Ok(Scheme::Uniform([k / units.diffusion, c * scales[1]]));
+    }
+    let sample = |which: usize| {
+        let mut values = Vector::zeros(layout.len())?;
+        for (material, cells) in domain.whole.iter().enumerate() {
+            let field = fields(problem, material)[which];
+            sample_cells(field, scales[which], problem, cells, layout, &mut values)?;
+        }
+        Ok::<_, Error>(values)
+    };
+    let cells = CellCoefficients {
+        diffusion: sample(0)?,
+        reaction: (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?,
+    };
+    Ok(if domain.is_image() { Scheme::Voxels(cells) } else { Scheme::Varying(cells) })
 }
 
-impl Coefficients {
-    pub fn sample(
-        problem: &Problem,
-        units: &Units,
-        domain: &Domain,
-        layout: &Layout,
-    ) -> Result<Self> {
-        let (grid, scales) = (&problem.grid, units.of_coefficients());
-        let constant = |which: usize| {
-            let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
-            of(0).filter(|&first| (1..domain.whole.len()).all(|other| of(other) == Some(first)))
-        };
-        let may_be_uniform = !problem.axisymmetric && !domain.is_image();
-        let constants = [constant(0).filter(|_| may_be_uniform), constant(1)];
-        if let [Some(k), Some(c)] = constants {
-            check_ratio("the reaction", &[c], scales[1], 0.0)?;
-            return Ok(Self::Uniform { diffusion: k / units.diffusion, reaction: c * scales[1] });
-        }
-        let sample = |which: usize| {
-            let mut values = Vector::zeros(layout.len())?;
-            for (material, cells) in domain.whole.iter().enumerate() {
-                sample_cells(
-                    fields(problem, material)[which],
-                    scales[which],
-                    problem,
-                    cells,
-                    layout,
-                    &mut values,
-                )?;
-            }
-            Ok::<_, Error>(values)
-        };
-        Ok(Self::Varying {
-            diffusion: sample(0)?,
-            reaction: (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?,
-        })
-    }
+/// The `diffusion` times `scale` on some `cells`, and zero elsewhere.
+pub(crate) fn sample_diffusion(
+    diffusion: &Field,
+    scale: f64,
+    grid: &Grid,
+    cells: &RunSet,
+    layout: &Layout,
+) -> Result<CellCoefficients> {
+    let (field, mut values) =
+        ((diffusion, "the diffusion", Range::Positive), Vector::zeros(layout.len())?);
+    sample_cells(field, scale, &Problem::new(*grid), cells, layout, &mut values)?;
+    Ok(CellCoefficients { diffusion: values, reaction: None })
+}
 
-    /// The `diffusion` times `scale` on some `cells`, and zero elsewhere.
-    pub fn of_cells(
-        diffusion: &Field,
-        scale: f64,
-        grid: &Grid,
-        cells: &RunSet,
-        layout: &Layout,
-    ) -> Result<Self> {
-        let (field, mut values) =
-            ((diffusion, "the diffusion", Range::Positive), Vector::zeros(layout.len())?);
-        sample_cells(field, scale, &Problem::new(*grid), cells, layout, &mut values)?;
-        Ok(Self::Varying { diffusion: values, reaction: None })
-    }
-
-    /// Sets those of some `cells` to zero.
-    pub fn clear(&mut self, layout: &Layout, cells: &RunSet) {
-        let Self::Varying { diffusion, reaction } = self else { return };
-        for values in [Some(diffusion), reaction.as_mut()].into_iter().flatten() {
-            cells.members().for_each(|cell| values[layout.address(cell)] = 0.0);
-        }
-    }
-
-    /// `[k, c]` at scattered points, rounded like the values of the whole cells.
-    pub fn at_points(
-        problem: &Problem,
-        material: usize,
-        units: &Units,
-        at: &[Point],
-    ) -> Result<Vec<[f64; 2]>> {
-        let ([k, c], scales) =
-            (physical_coefficients(problem, material, at)?, units.of_coefficients());
-        check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
-        check_ratio("the reaction", &c, scales[1], 0.0)?;
-        Ok(k.iter()
-            .zip(&c)
-            .map(|(k, c)| [k * scales[0], c * scales[1]].map(|value| f64::from(value as f32)))
-            .collect())
-    }
-
-    pub fn are_uniform(&self) -> bool {
-        matches!(self, Self::Uniform { .. })
-    }
-
-    /// The reaction, if it is the same everywhere.
-    pub fn uniform_reaction(&self) -> Option<f64> {
-        match self {
-            Self::Uniform { reaction, .. } => Some(*reaction),
-            Self::Varying { reaction, .. } => reaction.is_none().then_some(0.0),
-        }
-    }
-
-    /// The largest `[k, c]` of the whole cells.
-    pub fn largest(&self) -> [f64; 2] {
-        let largest = |values: &[f32]| f64::from(values.iter().copied().fold(0.0, f32::max));
-        match self {
-            Self::Uniform { diffusion, reaction } => [*diffusion, *reaction],
-            Self::Varying { diffusion, reaction } => {
-                [largest(diffusion), reaction.as_deref().map_or(0.0, largest)]
-            }
-        }
-    }
-
-    /// The least diffusion of the whole cells, and the largest.
-    pub fn diffusion_range(&self, layout: &Layout) -> [f64; 2] {
-        let values = match self {
-            Self::Uniform { diffusion, .. } => return [*diffusion; 2],
-            Self::Varying { diffusion, .. } => diffusion,
-        };
-        // Sizes are ordered as their bits are, and taking one off puts the unused zeros last.
-        let widen =
-            |(low, high): (u32, u32), (less, more): (u32, u32)| (low.min(less), high.max(more));
-        let of_slab = |(): &mut (), slab: usize| {
-            let bits = values[layout.slab(slab)].iter().map(|value| value.to_bits());
-            bits.map(|bits| (bits.wrapping_sub(1), bits)).fold((f32::MAX.to_bits(), 0), widen)
-        };
-        let (low, high) =
-            layout.map_slabs(|| (), of_slab).into_iter().fold((f32::MAX.to_bits(), 0), widen);
-        [low + 1, high].map(|bits| f64::from(f32::from_bits(bits)))
-    }
-
-    /// `[k, c]` in a whole cell.
-    #[inline]
-    pub fn of_cell(&self, layout: &Layout, cell: Index) -> [f64; 2] {
-        match self {
-            Self::Uniform { diffusion, reaction } => [*diffusion, *reaction],
-            Self::Varying { diffusion, reaction } => {
-                let address = layout.address(cell);
-                [diffusion[address], reaction.as_ref().map_or(0.0, |values| values[address])]
-                    .map(f64::from)
-            }
-        }
-    }
+/// `[k, c]` at scattered points, rounded like the values of the whole cells.
+pub(super) fn coefficients_at(
+    problem: &Problem,
+    material: usize,
+    units: &Units,
+    at: &[Point],
+) -> Result<Vec<[f64; 2]>> {
+    let ([k, c], scales) = (physical_coefficients(problem, material, at)?, units.of_coefficients());
+    check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
+    check_ratio("the reaction", &c, scales[1], 0.0)?;
+    let rounded = |(k, c)| [k * scales[0], c * scales[1]].map(|value: f64| f64::from(value as f32));
+    Ok(k.into_iter().zip(c).map(rounded).collect())
 }
 
 fn sample_cells(
@@ -290,112 +201,4 @@ fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()>
         "{name} makes some matrix entries over {WIDEST_RATIO:e} times as large as others, a contrast that is past the limit of \
          double precision; one of 1e6 already acts as a perfect conductor or insulator"
     )))
-}
-
-/// The element of a whole cell for unit coefficients. An entry depends only on the *class* of its
-/// two corners: the axes along which they differ, as bits.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Stencil {
-    pub stiffness: Column,
-    pub mass: Column,
-    /// The stiffness and the mass by the offset between the two corners.
-    by_offset: [Near; 2],
-    /// The same by the two corners.
-    elements: [Block; 2],
-    /// The sum of a row of the mass.
-    pub share: f64,
-    dim: usize,
-}
-
-impl Stencil {
-    pub fn new(lattice: &Lattice, mass: Mass) -> Self {
-        let Lattice { dim, sides, .. } = *lattice;
-        let product = |class: usize, derived: Option<usize>| -> f64 {
-            let factor = |axis: usize| match (derived == Some(axis), has_bit(class, axis)) {
-                (true, false) => 1.0 / sides[axis],
-                (true, true) => -1.0 / sides[axis],
-                (false, false) => sides[axis] / 3.0,
-                (false, true) => sides[axis] / 6.0,
-            };
-            if class < 1 << dim { (0..dim).map(factor).product() } else { 0.0 }
-        };
-        let stiffness: Column =
-            from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
-        let share = lattice.cell_volume() / lattice.corners() as f64;
-        let mass: Column = from_fn(|class| match mass {
-            Mass::Consistent => product(class, None),
-            Mass::Lumped => share * f64::from(class == 0),
-        });
-        let class = |at: usize| {
-            (0..3).map(|axis| usize::from(at / 3usize.pow(axis) % 3 != 1) << axis).sum::<usize>()
-        };
-        let by_offset = [stiffness, mass].map(|entries| from_fn(|at| entries[class(at)]));
-        let elements = [stiffness, mass].map(|entries| Block::from_fn(|i, j| entries[i ^ j]));
-        Self { stiffness, mass, by_offset, elements, share, dim }
-    }
-
-    /// The row of corner `corner` in the element for `[k, c]`.
-    #[inline(always)]
-    pub fn row(&self, [k, c]: [f64; 2], corner: usize) -> Column {
-        let (stiffness, mass) = (&self.elements[0][corner], &self.elements[1][corner]);
-        from_fn(|other| k * stiffness[other] + c * mass[other])
-    }
-
-    /// Adds what the cells around a node give to its row. Their `k` and `c` are listed by the corner
-    /// that the node is of each, with zeros for a cell that gives nothing.
-    #[inline(always)]
-    pub fn add_cells(&self, [k, c]: [Column; 2], row: &mut Row) {
-        add_shared(&self.by_offset[0], k, &mut row.near);
-        if c != [0.0; 8] {
-            add_shared(&self.by_offset[1], c, &mut row.near);
-            row.sum += self.share * c.iter().sum::<f64>();
-        }
-    }
-
-    /// For uniform `coefficients`, what each set of the cells around a node gives to its row, with the
-    /// sum. The cells are the bits of the set's number, x fastest.
-    pub fn tabulate(&self, coefficients: &Coefficients) -> Vec<(Near, f64)> {
-        let &Coefficients::Uniform { diffusion, reaction } = coefficients else {
-            return Vec::new();
-        };
-        let of_set = |cells: usize| {
-            let only = |value: f64| from_fn(|corner| value * f64::from(has_bit(cells, 7 - corner)));
-            let mut row = Row::default();
-            self.add_cells([only(diffusion), only(reaction)], &mut row);
-            (row.near, row.sum)
-        };
-        (0..256).map(of_set).collect()
-    }
-
-    /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
-    /// the diagonal.
-    pub fn couplings(&self, coefficients: [f64; 2]) -> Column {
-        let row = self.row(coefficients, 0);
-        from_fn(|class| row[class] * f64::from((1 << self.dim) >> class.count_ones()))
-    }
-
-    /// Jacobi's weight `4 / (3 Λ)`, with Λ the largest eigenvalue of the element over its diagonal.
-    pub fn jacobi_weight(&self, coefficients: [f64; 2]) -> f64 {
-        let row = self.row(coefficients, 0);
-        let sign = |bits: usize| if bits.count_ones().is_multiple_of(2) { 1.0 } else { -1.0 };
-        let eigenvalue =
-            |mode: usize| (0..8).map(|class| sign(class & mode) * row[class]).sum::<f64>();
-        4.0 * row[0] / (3.0 * (0..8).map(eigenvalue).fold(0.0, f64::max))
-    }
-}
-
-/// Adds to each of a node's couplings its weight times the sum of the `cells` that hold both nodes.
-#[inline(always)]
-fn add_shared(weights: &Near, cells: Column, near: &mut Near) {
-    let [a, b, c, d, e, f, g, h] = cells;
-    let mut add_plane = |first: usize, [a, b, c, d]: [f64; 4]| {
-        let (below, above) = (c + d, a + b);
-        let sums = [d, below, c, b + d, below + above, a + c, b, above, a];
-        for i in 0..9 {
-            near[first + i] += weights[first + i] * sums[i];
-        }
-    };
-    add_plane(0, [e, f, g, h]);
-    add_plane(9, [a + e, b + f, c + g, d + h]);
-    add_plane(18, [a, b, c, d]);
 }

@@ -1,13 +1,13 @@
 //! The nodes that have a strong Dirichlet value: those of whole cell faces on the box. A face that a
 //! level set cuts has ghost nodes, where the data may not exist, so it gets Nitsche's terms.
 
-use super::space::Space;
+use crate::dofs::Space;
 use crate::grid::{RunSet, has_bit};
 
 /// A whole face of a piece's cell where an entry gives a Dirichlet value.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Face {
-    pub piece: usize,
+    pub subcell: usize,
     pub entry: u32,
     /// The face of the box that it lies in.
     pub face: u32,
@@ -37,11 +37,11 @@ struct Claim {
 
 impl Fixed {
     pub(super) fn new<'a>(space: &Space, faces: impl Iterator<Item = &'a Face>) -> Self {
-        let (mut faces, edge) = (faces.peekable(), &space.edge.unknowns);
-        let count = faces.peek().map_or(0, |_| edge.len());
+        let (mut faces, patch_dofs) = (faces.peekable(), &space.patch_dofs.unknowns);
+        let count = faces.peek().map_or(0, |_| patch_dofs.len());
         let mut claims = vec![Claim { first: (FREE, 0), last_entry: 0 }; count];
-        for &Face { piece, entry, face } in faces {
-            for (c, at) in space.edge_numbers(piece).enumerate() {
+        for &Face { subcell, entry, face } in faces {
+            for (c, at) in space.patch_numbers(subcell).enumerate() {
                 if has_bit(c, face as usize / 2) == (face % 2 == 1) {
                     let Claim { first, last_entry } = &mut claims[at];
                     (*first, *last_entry) = ((entry, face).min(*first), entry.max(*last_entry));
@@ -50,8 +50,8 @@ impl Fixed {
         }
         claim_across_seams(space, &mut claims);
         let nodes = match count {
-            0 => RunSet::from_members(edge.nodes.lattice, []),
-            _ => edge.select(|at| claims[at].first.0 != FREE),
+            0 => RunSet::from_members(patch_dofs.nodes.lattice, []),
+            _ => patch_dofs.select(|at| claims[at].first.0 != FREE),
         };
         let (owners, numbers) = (Vec::with_capacity(nodes.len()), Vec::with_capacity(nodes.len()));
         let mut fixed = Self { nodes, owners, numbers, shared: vec![], ranks: vec![FREE; count] };
@@ -72,8 +72,9 @@ impl Fixed {
 
     /// The corners of a piece that are fixed, as bits.
     #[inline(always)]
-    pub fn corners(&self, space: &Space, piece: usize) -> u8 {
-        let numbers = space.edge_numbers(piece).take_while(|_| !self.ranks.is_empty()).enumerate();
+    pub fn corners(&self, space: &Space, subcell: usize) -> u8 {
+        let numbers =
+            space.patch_numbers(subcell).take_while(|_| !self.ranks.is_empty()).enumerate();
         numbers.fold(0, |bits, (c, at)| bits | u8::from(self.ranks[at] != FREE) << c)
     }
 }
@@ -81,10 +82,11 @@ impl Fixed {
 /// Gives the `claims` to the copies that their nodes have across a seam.
 fn claim_across_seams(space: &Space, claims: &mut [Claim]) {
     let links = space.domain.links.iter().take_while(|_| !claims.is_empty());
-    let ends = links.filter(|link| link.ends.iter().all(|end| end.slot == 0)).filter_map(|link| {
-        let [a, b] = link.ends.map(|end| space.edge.unknowns.number(end));
-        a.zip(b)
-    });
+    let ends =
+        links.filter(|link| link.ends.iter().all(|end| end.enrichment == 0)).filter_map(|link| {
+            let [a, b] = link.ends.map(|end| space.patch_dofs.unknowns.number(end));
+            a.zip(b)
+        });
     let ends: Vec<(usize, usize)> = ends.collect();
     // The copies of a corner of the box are this many links apart at most.
     for &(a, b) in (1..space.lattice().corners()).flat_map(|_| &ends) {

@@ -1,12 +1,13 @@
 //! A warning about formulas that jump inside cells: a diffusion, which has only one value there, and
 //! a level set, whose values then do not tell where its boundary is.
 
-use super::space::Space;
-use crate::error::coordinates;
+use crate::dofs::Space;
+use crate::error::Result;
 use crate::grid::{Grid, Index, Point, corner, has_bit};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::problem::space::Bounds;
 use crate::problem::{Enclosure, Function, Points, Problem, doubtful_cells};
+use crate::warning::Warning;
 
 /// The most cells that are looked into.
 const MOST_TRIED: usize = 64;
@@ -22,32 +23,26 @@ struct Formula<'a> {
     is_level_set: bool,
 }
 
-pub(super) fn warning(problem: &Problem, space: &Space) -> Option<String> {
+/// The first such jump that any rank finds.
+pub(super) fn warning(problem: &Problem, space: &Space) -> Result<Option<Warning>> {
     let (grid, domain) = (&problem.grid, &space.domain);
-    let place = |at: Point| coordinates(&at[..grid.dim()]);
     let in_diffusion = domain.whole.iter().enumerate().find_map(|(material, whole)| {
         let function = &*problem.coefficients_of(material)[0].function;
-        Formula { function, grid, is_level_set: false }
-            .jump(&domain.share, &|cell| whole.contains(cell))
+        let formula = Formula { function, grid, is_level_set: false };
+        let [x, y, z] = formula.jump(&domain.partition, &|cell| whole.contains(cell))?;
+        Some([x, y, z, -1.0])
     });
-    let of_diffusion = in_diffusion.map(|at| {
-        format!(
-            "the diffusion jumps inside cells, as at {}, so the jump is placed only to the nearest cell and a thin layer \
-             can be lost; state it as a [[material]], whose surface is sharp",
-            place(at)
-        )
-    });
-    let mut of_level_sets = problem.level_sets().enumerate().filter_map(|(set, field)| {
+    let mut in_level_sets = problem.level_sets().enumerate().filter_map(|(set, field)| {
         let formula = Formula { function: &*field.function, grid, is_level_set: true };
-        let at = formula.jump(&domain.share, &|cell| domain.active.contains(cell))?;
-        Some(format!(
-            "{} jumps past zero inside cells, as at {}, so its surface is placed only to the nearest cell and a thin \
-             layer can be lost; write it to pass through zero, as abs(x) - 0.1 does",
-            problem.level_set_name(set),
-            place(at)
-        ))
+        let [x, y, z] = formula.jump(&domain.partition, &|cell| domain.active.contains(cell))?;
+        Some([x, y, z, set as f64])
     });
-    of_diffusion.or_else(|| of_level_sets.next())
+    // A jump travels as its point and the number of its level set, or -1 for the diffusion.
+    let first = domain.partition.ranks.first(in_diffusion.or_else(|| in_level_sets.next()))?;
+    Ok(first.map(|jump| match (jump[..grid.dim()].to_vec(), jump[3]) {
+        (at, ..0.0) => Warning::DiffusionJumps { at },
+        (at, set) => Warning::LevelSetJumps { level_set: problem.level_set_name(set as usize), at },
+    }))
 }
 
 impl Formula<'_> {
@@ -56,14 +51,14 @@ impl Formula<'_> {
     }
 
     /// A point where it jumps, in one of this rank's cells that `count`.
-    fn jump(self, share: &Share, count: &dyn Fn(Index) -> bool) -> Option<Point> {
+    fn jump(self, partition: &Partition, count: &dyn Fn(Index) -> bool) -> Option<Point> {
         let Self { function, grid, .. } = self;
         function.enclose(grid, &[]).filter(|_| function.constant(grid).is_none())?;
         let doubts = |boxes: &[Bounds]| {
             function.enclose(grid, boxes).iter().flatten().map(|at| self.may_jump(at)).collect()
         };
-        let mut cells = doubtful_cells(grid, share, usize::MAX, doubts)?;
-        cells.retain(|&cell| count(cell) && share.owns(cell));
+        let mut cells = doubtful_cells(grid, partition, usize::MAX, doubts)?;
+        cells.retain(|&cell| count(cell) && partition.owns(cell));
         cells.iter().step_by(cells.len() / MOST_TRIED + 1).find_map(|&cell| self.jump_in(cell))
     }
 

@@ -1,56 +1,24 @@
-//! Ghost finite elements: the forms on each cell, and the operator as a stencil plus a patch.
-//!
-//! All of it is in grid units; see [`Units`](coefficients::Units).
+//! Ghost finite elements: from the equation and a [`Space`](crate::dofs::Space) to a matrix, a load
+//! vector and fluxes. All of it is in grid units; see [`Units`](coefficients::Units).
 
 mod averages;
-mod balance;
-mod boundary;
-mod closed_form;
 mod coefficients;
-mod compatibility;
-mod coupling;
+mod conditions;
 mod discretisation;
-mod elements;
 mod fixed;
+mod fluxes;
 mod forms;
-mod gather;
-mod holds;
 mod jumps;
-mod load;
-mod nitsche;
-mod nodal;
-mod operator;
-mod owned;
-mod packing;
-mod patch;
-mod penalty;
-mod rough;
-mod rows;
-mod scheme;
-mod segments;
+mod nullspace;
+mod rhs;
 mod shape;
-mod source;
-mod space;
 #[cfg(test)]
 mod tests;
-mod thin;
-mod tied;
-mod traces;
-mod triple;
 
-pub(crate) use balance::Balance;
-pub(crate) use coefficients::{Coefficients, Stencil};
+pub(crate) use coefficients::sample_diffusion;
 pub(crate) use discretisation::Discretisation;
+pub(crate) use fluxes::Balance;
 pub(crate) use forms::Forms;
-pub(crate) use holds::Hold;
-pub(crate) use load::{Data, Load};
-pub(crate) use nodal::{BareLoad, MassMatrix};
-pub(crate) use operator::{Operator, SparseMatrix};
-pub(crate) use patch::{Batch, Group, Patch};
-pub(crate) use rows::{Assembly, CENTRE, Near, Row, Rows, offset_between};
-pub(crate) use scheme::{Scheme, add_volume, face_weights};
-pub(crate) use segments::{Segment, Segments, colour_of, colour_order};
+pub(crate) use nullspace::Constraint;
+pub(crate) use rhs::{BareLoad, Data, Load, MassMatrix};
 pub(crate) use shape::{derivatives, shapes};
-pub(crate) use space::Space;
-pub(crate) use tied::Turn;
-pub(crate) use triple::{Scales, rejoin};

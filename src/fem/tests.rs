@@ -3,7 +3,7 @@
 use approx::assert_relative_eq;
 use sprs::CsMat;
 
-use super::closed_form;
+use super::forms::closed_form;
 use crate::backend::{Change, Operations, Restricted};
 use crate::testing::plain::{assert_close, assert_same_matrix, at_unknowns, times};
 use crate::testing::{deep, noise};

@@ -8,7 +8,7 @@ use super::suspects::suspects_of;
 use super::trace::{Local, ROUNDING};
 use crate::error::Result;
 use crate::grid::{Index, RunSet};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::options::{Options, Snapping};
 use crate::parallel;
 use crate::problem::{Detail, Problem};
@@ -37,7 +37,7 @@ impl Candidates {
                 Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
                 Detail::Free if looks => {
                     suspects.extend(
-                        suspects_of(&*set.function, grid, &signs.share)
+                        suspects_of(&*set.function, grid, &signs.partition)
                             .into_iter()
                             .map(|at| (at, number)),
                     );
@@ -56,10 +56,11 @@ impl Candidates {
         sharp.extend(parallel::flat_map(near.chunks(64), |cells| {
             cells.iter().copied().filter(|&cell| has_gap(problem, cell)).collect()
         }));
-        let mut certain = signs.share.cells(&RunSet::from_members(lattice, sharp), Share::SAMPLED);
+        let mut certain =
+            signs.partition.cells(&RunSet::from_members(lattice, sharp), Partition::SAMPLED);
         let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
         for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {
-            let nodes = signs.share.nodes(Share::SAMPLED);
+            let nodes = signs.partition.nodes(Partition::SAMPLED);
             let inside = negative_nodes(grid, &problem.level_set_name(number), region, &nodes)?;
             let outside = nodes.minus(&inside);
             let (touched, left) =

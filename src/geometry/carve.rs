@@ -13,7 +13,7 @@ use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, clip, cross, norm, step, sub};
 
 /// The most pieces of one cell.
-pub(super) const MOST_PIECES: usize = 8;
+pub(super) const MOST_SUBCELLS: usize = 8;
 /// A piece with less surface than this, in faces of a cell, is left out: it is all rounding.
 const LEAST_SURFACE: f64 = 1e-5;
 /// What lies in front of a wall of the cell.
@@ -47,8 +47,8 @@ pub(super) struct Carving {
     /// Piece by piece.
     pub facets: Vec<Facet>,
     /// The corners of the cell in each piece, as bits.
-    pub corners: [u8; MOST_PIECES],
-    pub materials: [usize; MOST_PIECES],
+    pub corners: [u8; MOST_SUBCELLS],
+    pub materials: [usize; MOST_SUBCELLS],
     pub joints: Vec<Joint>,
     /// How far a plane may be from where the next cell has it.
     pub error: f64,
@@ -56,7 +56,7 @@ pub(super) struct Carving {
 
 /// An [`Interface`](super::Interface), with its pieces by their numbers in their cells.
 pub(super) struct Joint {
-    pub pieces: [usize; 2],
+    pub subcells: [usize; 2],
     pub across: Option<usize>,
     pub facets: Vec<Facet>,
 }
@@ -228,12 +228,12 @@ impl<'a> Parts<'a> {
                 let first = facets.len();
                 self.push(face, side == 1, surface, facets);
                 if surface == Facet::INTERFACE && side == 0 && facets.len() > first {
-                    let (pieces, facets) =
+                    let (subcells, facets) =
                         ([part, other].map(|part| groups.root(part)), &facets[first..]);
-                    match joints.iter_mut().find(|joint| joint.pieces == pieces) {
+                    match joints.iter_mut().find(|joint| joint.subcells == subcells) {
                         Some(joint) => joint.facets.extend(facets),
                         None => {
-                            joints.push(Joint { pieces, across: None, facets: facets.to_vec() })
+                            joints.push(Joint { subcells, across: None, facets: facets.to_vec() })
                         }
                     }
                 }
@@ -255,27 +255,27 @@ impl<'a> Parts<'a> {
             kept.retain(|&part| !is_flake(part));
         }
         let numbered = |joint: Joint| {
-            let [a, b] = joint.pieces.map(|part| kept.binary_search(&part).ok());
-            Some(Joint { pieces: [a?, b?], ..joint })
+            let [a, b] = joint.subcells.map(|part| kept.binary_search(&part).ok());
+            Some(Joint { subcells: [a?, b?], ..joint })
         };
         let mut carving = Carving {
             joints: joints.into_iter().filter_map(numbered).collect(),
             ..Carving::default()
         };
-        for (piece, &part) in kept.iter().enumerate() {
+        for (subcell, &part) in kept.iter().enumerate() {
             let holds = |c: &usize| {
                 let corner: Point = from_fn(|axis| f64::from(has_bit(*c, axis)));
                 let mut walls = surfaces[part].iter().filter(|facet| facet.face().is_some());
                 walls.any(|facet| facet.vertices[..self.dim].contains(&corner))
             };
-            *carving.corners.get_mut(piece)? =
+            *carving.corners.get_mut(subcell)? =
                 (0..1 << self.dim).filter(holds).map(|c| 1 << c).sum();
             if let Label::Inside(material) = labels[part] {
-                carving.materials[piece] = material;
+                carving.materials[subcell] = material;
             }
-            carving
-                .facets
-                .extend(surfaces[part].iter().map(|&facet| Facet { piece: piece as u8, ..facet }));
+            carving.facets.extend(
+                surfaces[part].iter().map(|&facet| Facet { subcell: subcell as u8, ..facet }),
+            );
         }
         Some(carving)
     }
@@ -284,7 +284,7 @@ impl<'a> Parts<'a> {
     fn push(&self, face: &Face, turned: bool, surface: usize, facets: &mut Vec<Facet>) {
         let corners = &face.corners;
         let mut add = |vertices| {
-            let facet = Facet { vertices, surface: surface as u32, whole_face: false, piece: 0 };
+            let facet = Facet { vertices, surface: surface as u32, whole_face: false, subcell: 0 };
             facets.extend((norm(facet.area(self.dim)) > 1e-14).then_some(facet));
         };
         if self.dim == 3 {

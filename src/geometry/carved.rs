@@ -2,17 +2,18 @@
 //! meet those next door.
 
 use super::candidates::{Candidates, material_of};
-use super::carve::{Carving, Joint, MOST_PIECES};
+use super::carve::{Carving, Joint, MOST_SUBCELLS};
 use super::drawing::{Outcome, draw_all};
 use super::facet::Facet;
 use super::flaws::warnings;
 use super::links::{Link, Met, Wall, footprints, strip};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::linalg::UnionFind;
 use crate::parallel;
 use crate::problem::{Detail, Field, Problem};
+use crate::warning::Warning;
 
 /// Two cells' planes may disagree by this share of a face, and leave a chip that joins nothing.
 const CHIP: f64 = 0.1;
@@ -21,12 +22,12 @@ pub(super) struct Carved {
     pub cells: RunSet,
     /// By rank.
     carvings: Vec<Carving>,
-    met: Vec<[Met; MOST_PIECES]>,
+    met: Vec<[Met; MOST_SUBCELLS]>,
     /// The cells that have [ledges](Wall::ledges), and those by rank.
     pub ledged: RunSet,
     ledges: Vec<Vec<Facet>>,
     /// About what the grid is too coarse for.
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 /// The cell beyond a wall, if it is in the box.
@@ -48,7 +49,7 @@ impl Carved {
         }
     }
 
-    pub fn new(problem: &Problem, candidates: &Candidates, share: &Share) -> Result<Self> {
+    pub fn new(problem: &Problem, candidates: &Candidates, partition: &Partition) -> Result<Self> {
         let (lattice, suspects) =
             (candidates.certain.lattice, candidates.suspects.iter().map(|at| at.0));
         let (mut carved, mut crowded, mut flaws) = (Vec::new(), Vec::new(), Vec::new());
@@ -73,9 +74,9 @@ impl Carved {
                 let walls = (0..2 * lattice.dim)
                     .filter_map(|wall| Some((wall, next_door(&lattice, *cell, wall)?)));
                 let differs = |&(wall, other): &(usize, Index)| {
-                    let mut pieces =
+                    let mut subcells =
                         footprints(lattice.dim, carving, wall).into_iter().zip(carving.materials);
-                    pieces.any(|((area, _), own)| {
+                    subcells.any(|((area, _), own)| {
                         area > strip(carving.error) && own != material_of(&candidates.whole, other)
                     })
                 };
@@ -89,9 +90,9 @@ impl Carved {
         }
         carved.sort_by_key(|&([i, j, k], _)| (k, j, i));
         let (cells, carvings): (Vec<Index>, _) = carved.into_iter().unzip();
-        flaws.retain(|&(cell, _)| share.owns(cell));
-        crowded.retain(|&cell| share.owns(cell));
-        let warnings = warnings(problem, &share.ranks, &flaws, &crowded)?;
+        flaws.retain(|&(cell, _)| partition.owns(cell));
+        crowded.retain(|&cell| partition.owns(cell));
+        let warnings = warnings(problem, &partition.ranks, &flaws, &crowded)?;
         Ok(Self {
             cells: RunSet::from_members(lattice, cells),
             carvings,
@@ -109,7 +110,7 @@ impl Carved {
     }
 
     /// The carving of a cell, and what each of its pieces meets.
-    pub fn get(&self, cell: Index) -> Option<(&Carving, &[Met; MOST_PIECES])> {
+    pub fn get(&self, cell: Index) -> Option<(&Carving, &[Met; MOST_SUBCELLS])> {
         let rank = (!self.carvings.is_empty()).then(|| self.cells.rank(cell))??;
         Some((&self.carvings[rank], &self.met[rank]))
     }
@@ -158,17 +159,17 @@ impl Carved {
             let [lower, upper] = pair.map(|cell| self.cells.rank(cell));
             if let Some(rank) = lower {
                 self.carvings[rank].joints.extend(joints);
-                (0..MOST_PIECES).for_each(|a| self.met[rank][a][2 * axis + 1] = met[a]);
+                (0..MOST_SUBCELLS).for_each(|a| self.met[rank][a][2 * axis + 1] = met[a]);
             }
             if let Some(rank) = upper {
                 for (b, own) in self.met[rank].iter_mut().enumerate() {
-                    own[2 * axis] = (0..MOST_PIECES).map(|a| (met[a] >> b & 1) << a).sum();
+                    own[2 * axis] = (0..MOST_SUBCELLS).map(|a| (met[a] >> b & 1) << a).sum();
                 }
             }
             uneven.extend((is_uneven && closed.contains(&true)).then_some((pair, axis, met)));
         }
         self.drop_chips(&cells);
-        let of_wall = |&(pair, axis, met): &([Index; 2], usize, [u8; MOST_PIECES])| {
+        let of_wall = |&(pair, axis, met): &([Index; 2], usize, [u8; MOST_SUBCELLS])| {
             self.at_wall(pair, axis, enclose, |wall| {
                 [0, 1].map(|side| (pair[side], wall.ledges(side, &met)))
             })
@@ -206,43 +207,44 @@ impl Carved {
     /// Removes the small groups of pieces that end at a wall with nothing behind it. They belong to
     /// a body that the next cell draws a little differently, and alone they would float.
     fn drop_chips(&mut self, cells: &[Index]) {
-        let (lattice, number) =
-            (self.cells.lattice, |rank: usize, piece: u8| MOST_PIECES * rank + usize::from(piece));
-        let mut groups = UnionFind::new(MOST_PIECES * cells.len());
+        let (lattice, number) = (self.cells.lattice, |rank: usize, subcell: u8| {
+            MOST_SUBCELLS * rank + usize::from(subcell)
+        });
+        let mut groups = UnionFind::new(MOST_SUBCELLS * cells.len());
         // For each piece: the measure of its boundary, and whether it has such a wall.
-        let mut tallies = vec![(0.0, false); MOST_PIECES * cells.len()];
+        let mut tallies = vec![(0.0, false); MOST_SUBCELLS * cells.len()];
         for (rank, (&cell, carving)) in cells.iter().zip(&self.carvings).enumerate() {
-            for &Joint { pieces: [a, b], across, .. } in &carving.joints {
+            for &Joint { subcells: [a, b], across, .. } in &carving.joints {
                 let next = across
                     .and_then(|axis| self.cells.rank(next_door(&lattice, cell, 2 * axis + 1)?));
                 groups.join(number(rank, a as u8), number(next.unwrap_or(rank), b as u8));
             }
             for facet in &carving.facets {
-                let (own, wall) = (number(rank, facet.piece), facet.surface as usize);
+                let (own, wall) = (number(rank, facet.subcell), facet.surface as usize);
                 let Some(other) = facet.face().and_then(|_| next_door(&lattice, cell, wall)) else {
                     tallies[own].0 +=
                         facet.area(lattice.dim).iter().map(|part| part.abs()).sum::<f64>();
                     continue;
                 };
-                match (self.met[rank][usize::from(facet.piece)][wall], self.cells.rank(other)) {
+                match (self.met[rank][usize::from(facet.subcell)][wall], self.cells.rank(other)) {
                     (0, _) => tallies[own].1 = true,
                     (_, None) => tallies[own].0 = f64::INFINITY,
                     (bits, Some(other)) => {
-                        (0..8).filter(|piece| bits >> piece & 1 == 1).for_each(|piece| {
-                            groups.join(own, number(other, piece));
+                        (0..8).filter(|subcell| bits >> subcell & 1 == 1).for_each(|subcell| {
+                            groups.join(own, number(other, subcell));
                         })
                     }
                 }
             }
         }
         let mut totals = vec![(0.0, false); tallies.len()];
-        for (piece, (measure, dangles)) in tallies.into_iter().enumerate() {
-            let total = &mut totals[groups.root(piece)];
+        for (subcell, (measure, dangles)) in tallies.into_iter().enumerate() {
+            let total = &mut totals[groups.root(subcell)];
             *total = (total.0 + measure, total.1 | dangles);
         }
         for (rank, carving) in self.carvings.iter_mut().enumerate() {
             carving.facets.retain(|facet| {
-                let (measure, dangles) = totals[groups.root(number(rank, facet.piece))];
+                let (measure, dangles) = totals[groups.root(number(rank, facet.subcell))];
                 !dangles || measure > CHIP
             });
         }

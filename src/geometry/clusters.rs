@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::parts::label_runs;
 use crate::error::Result;
 use crate::grid::{Index, Run, RunSet, Unknown};
-use crate::halo::{Joined, Share, Ties};
+use crate::halo::{Joined, Partition, SharedDofs};
 
 /// A face of one of a rank's own cells that lies on a cut or a seam.
 #[derive(Clone, Copy)]
@@ -20,9 +20,9 @@ pub(crate) struct Crossing {
 }
 
 /// Those of a rank's own `cells`.
-pub(crate) fn crossings(cells: &RunSet, share: &Share) -> Vec<Crossing> {
+pub(crate) fn crossings(cells: &RunSet, partition: &Partition) -> Vec<Crossing> {
     let (lattice, mut all) = (cells.lattice, Vec::new());
-    for [axis, plane, side] in share.open_planes() {
+    for [axis, plane, side] in partition.open_planes() {
         all.extend(cells.layer(axis, plane - side).members().map(|cell| {
             let above: Index = from_fn(|i| if i == axis { plane } else { cell[i] });
             let node = from_fn(|i| above[i] % lattice.cells()[i]);
@@ -31,7 +31,7 @@ pub(crate) fn crossings(cells: &RunSet, share: &Share) -> Vec<Crossing> {
                 axis,
                 side,
                 above,
-                key: Ties::key(&lattice, Unknown { node, slot: axis }),
+                key: SharedDofs::key(&lattice, Unknown { node, enrichment: axis }),
             }
         }));
     }
@@ -48,32 +48,33 @@ pub(crate) struct Clusters<'a> {
 
 impl<'a> Clusters<'a> {
     /// Of a rank's own `cells`.
-    pub fn new(cells: &'a RunSet, share: &Share) -> Result<Self> {
+    pub fn new(cells: &'a RunSet, partition: &Partition) -> Result<Self> {
         let (lattice, (count, mut labels)) = (cells.lattice, label_runs(cells, 0).into_labels());
         // Each face is an unknown of its own here.
-        let faces = crossings(cells, share);
-        let offers = faces
-            .iter()
-            .map(|face| (Unknown { node: face.above, slot: 2 * face.axis + face.side }, face.key));
-        let ties = Ties::new(share, offers.collect())?;
-        let part_of = |member: usize| {
-            let Unknown { node: mut cell, slot } = ties.members[member];
-            cell[slot / 2] -= slot % 2;
+        let faces = crossings(cells, partition);
+        let offers = faces.iter().map(|face| {
+            (Unknown { node: face.above, enrichment: 2 * face.axis + face.side }, face.key)
+        });
+        let shared = SharedDofs::new(partition, offers.collect())?;
+        let component_of = |member: usize| {
+            let Unknown { node: mut cell, enrichment } = shared.members[member];
+            cell[enrichment / 2] -= enrichment % 2;
             labels[cells.find(cell[0], lattice.line(cell)).expect("a face has its cell")]
         };
-        let (joined, parts) = Joined::new(&ties, &vec![true; count], part_of)?;
+        let (joined, parts) = Joined::new(&shared, &vec![true; count], component_of)?;
         labels.iter_mut().for_each(|label| *label = parts[*label]);
 
         let mut ends = vec![0u8; joined.count];
-        for ((line, run), &part) in cells.runs().zip(&labels) {
+        for ((line, run), &component) in cells.runs().zip(&labels) {
             let [low, high] = [run.start(), run.end() - 1].map(|i| lattice.node(i, line));
             for axis in 0..lattice.dim {
                 let is_last = high[axis] + 1 == lattice.cells()[axis];
-                ends[part] |= u8::from(low[axis] == 0) << axis | u8::from(is_last) << (4 + axis);
+                ends[component] |=
+                    u8::from(low[axis] == 0) << axis | u8::from(is_last) << (4 + axis);
             }
         }
         joined.combine(&mut ends, |a, b| a | b)?;
-        let periodic: u8 = (0..3).map(|axis| u8::from(share.periodic[axis]) << axis).sum();
+        let periodic: u8 = (0..3).map(|axis| u8::from(partition.periodic[axis]) << axis).sum();
         let spans = ends
             .iter()
             .zip(joined.windings)

@@ -14,26 +14,27 @@ use crate::linalg::Column;
 /// Returns the corners inside each piece, as bits, and zeros after the last.
 pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
     let first = facets.len();
-    let mut cutter = Cutter { dim, corners: Corners::new(sets), facets, pieces: [0; 4], piece: 0 };
-    cutter.find_pieces();
+    let mut cutter =
+        Cutter { dim, corners: Corners::new(sets), facets, subcells: [0; 4], subcell: 0 };
+    cutter.find_subcells();
     match dim {
         1 => cutter.interval(),
         2 => cutter.square(),
         _ => cutter.cube(),
     }
-    if cutter.pieces[1] != 0 {
-        cutter.facets[first..].sort_by_key(|facet| facet.piece);
+    if cutter.subcells[1] != 0 {
+        cutter.facets[first..].sort_by_key(|facet| facet.subcell);
     }
-    cutter.pieces
+    cutter.subcells
 }
 
 struct Cutter<'a> {
     dim: usize,
     corners: Corners<'a>,
     facets: &'a mut Vec<Facet>,
-    pieces: [u8; 4],
+    subcells: [u8; 4],
     /// The piece that new facets belong to.
-    piece: u8,
+    subcell: u8,
 }
 
 /// The corners of face number `face` of the cube, anticlockwise from outside.
@@ -70,7 +71,7 @@ const RING: [usize; 4] = [0, 1, 3, 2];
 
 impl Cutter<'_> {
     /// Groups the inside corners that an edge joins, or the inside of a face.
-    fn find_pieces(&mut self) {
+    fn find_subcells(&mut self) {
         let count = 1 << self.dim;
         let mut left: u8 = (0..count).map(|c| u8::from(self.corners.inside(c)) << c).sum();
         let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7][..count]);
@@ -82,10 +83,10 @@ impl Cutter<'_> {
                 (0..4).for_each(|i| links[ring[i]] |= 1 << ring[(i + 2) % 4]);
             }
         }
-        for piece in &mut self.pieces {
+        for subcell in &mut self.subcells {
             let mut found = if whole { left } else { left & left.wrapping_neg() };
-            while found != *piece {
-                *piece = found;
+            while found != *subcell {
+                *subcell = found;
                 found |=
                     left & (0..8).filter(|c| found >> c & 1 == 1).fold(0, |all, c| all | links[c]);
             }
@@ -95,8 +96,8 @@ impl Cutter<'_> {
 
     /// Makes new facets belong to the piece that holds an inside corner.
     fn enter(&mut self, corner: usize) {
-        self.piece =
-            self.pieces.iter().position(|piece| piece >> corner & 1 == 1).unwrap_or(0) as u8;
+        self.subcell =
+            self.subcells.iter().position(|subcell| subcell >> corner & 1 == 1).unwrap_or(0) as u8;
     }
 
     fn interval(&mut self) {
@@ -232,7 +233,8 @@ impl Cutter<'_> {
     /// Adds a facet on a face of the cell, which is whole or not, or else on the nearest level set.
     fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
         let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
-        let mut facet = Facet { vertices, surface: surface as u32, whole_face, piece: self.piece };
+        let mut facet =
+            Facet { vertices, surface: surface as u32, whole_face, subcell: self.subcell };
         // Anything smaller is three points in a line but for rounding, and has no normal.
         if facet.area(self.dim).iter().all(|part| part.abs() < 1e-18) {
             return;

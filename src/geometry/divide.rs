@@ -4,7 +4,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::domain::RimBlock;
+use super::domain::BoundaryBlock;
 use super::facet::Facet;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point};
@@ -29,22 +29,22 @@ struct Test<'a> {
     lattice: Lattice,
 }
 
-pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [RimBlock]) -> Result<()> {
+pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -> Result<()> {
     let (grid, lattice) = (&problem.grid, Lattice::new(&problem.grid));
     for boundary in problem.boundaries.iter().filter(|_| lattice.dim > 1) {
         let Some(test) = &boundary.test else { continue };
         let test = Test { function: &*test.function, grid, lattice };
         let named = boundary.on.iter().map(|name| Ok(problem.surfaces(name)?.numbers));
         let named: Vec<Range<usize>> = named.collect::<Result<_>>()?;
-        let in_doubt = |block: &RimBlock| {
+        let in_doubt = |block: &BoundaryBlock| {
             let is_named = |&(_, at): &(Index, usize)| {
                 named.is_empty()
                     || named.iter().any(|on| on.contains(&(block.facets[at].surface as usize)))
             };
             let all = block
-                .pieces
+                .subcells
                 .iter()
-                .flat_map(|piece| piece.facets.clone().map(|at| (piece.cell, at)));
+                .flat_map(|subcell| subcell.facets.clone().map(|at| (subcell.cell, at)));
             let (facets, places): (Vec<Placed>, Vec<usize>) =
                 all.filter(is_named).map(|(cell, at)| ((cell, block.facets[at]), at)).unzip();
             let verdicts = places.into_iter().zip(test.verdicts(&facets));
@@ -63,18 +63,18 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [RimBlock]) -> Res
 }
 
 impl Test<'_> {
-    fn divide_block(&self, block: &mut RimBlock, doubtful: &[usize], depth: usize) {
+    fn divide_block(&self, block: &mut BoundaryBlock, doubtful: &[usize], depth: usize) {
         let old = std::mem::take(&mut block.facets);
-        for piece in &mut block.pieces {
+        for subcell in &mut block.subcells {
             let (first, mut divided) = (block.facets.len(), Vec::new());
-            for at in piece.facets.clone() {
+            for at in subcell.facets.clone() {
                 if doubtful.binary_search(&at).is_err() {
                     block.facets.push(old[at]);
-                } else if self.divide((piece.cell, old[at]), depth, &mut block.facets).is_none() {
+                } else if self.divide((subcell.cell, old[at]), depth, &mut block.facets).is_none() {
                     divided.push(old[at].surface);
                 }
             }
-            piece.facets = first..block.facets.len();
+            subcell.facets = first..block.facets.len();
             block.facets[first..]
                 .iter_mut()
                 .for_each(|at| at.whole_face &= !divided.contains(&at.surface));

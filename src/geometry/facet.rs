@@ -15,7 +15,7 @@ pub(crate) struct Facet {
     /// Whether the region covers the whole of that face.
     pub whole_face: bool,
     /// The number of the piece that it encloses, among those of its cell.
-    pub piece: u8,
+    pub subcell: u8,
 }
 
 /// Gauss's three points on `[0, 1]` with their weights, exact to degree 5.

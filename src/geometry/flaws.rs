@@ -2,14 +2,13 @@
 
 use super::drawing::Flaw;
 use super::speck::Speck;
-use crate::error::{Result, coordinates, number};
+use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point, RunSet};
 use crate::halo::Ranks;
 use crate::linalg::UnionFind;
 use crate::problem::Problem;
+use crate::warning::Warning;
 
-/// The most places in one message.
-const MOST_PLACES: usize = 12;
 /// With this many cells across a wire, its flux is within about 1%.
 const CELLS_ACROSS: f64 = 4.0;
 
@@ -43,16 +42,13 @@ pub(super) fn warnings(
     ranks: &Ranks,
     flaws: &[(Index, Flaw)],
     crowded: &[Index],
-) -> Result<Vec<String>> {
+) -> Result<Vec<Warning>> {
     let (flaws, crowded) = (&gather(ranks, flaws)?, ranks.gather(crowded)?.concat());
     let (grid, mut warnings) = (&problem.grid, Vec::new());
-    let place = |at: Point| coordinates(&at[..grid.dim()]);
+    let place = |at: Point| at[..grid.dim()].to_vec();
     if let Some(&cell) = crowded.get(crowded.len() / 2) {
-        warnings.push(format!(
-            "the grid is too coarse for the detail in {} cells, such as the one at {}: what lies between their nodes is lost",
-            crowded.len(),
-            place(grid.point(cell, [0.5; 3]))
-        ));
+        let at = place(grid.point(cell, [0.5; 3]));
+        warnings.push(Warning::CrowdedCells { count: crowded.len(), at });
     }
     for set in 0..problem.level_sets().count() {
         let (mut specks, mut bent) = (Vec::new(), Vec::new());
@@ -65,30 +61,18 @@ pub(super) fn warnings(
         }
         if let Some(width) = specks.iter().map(|(_, speck)| speck.width).reduce(f64::min) {
             let groups = one_of_each_group(grid, specks.iter().map(|&(cell, _)| cell).collect());
-            let places: Vec<String> = groups
-                .iter()
-                .take(MOST_PLACES)
-                .map(|&at| place(rounded(specks[at].1.middle, width)))
-                .collect();
+            let places = groups.iter().map(|&at| place(rounded(specks[at].1.middle, width)));
             let coarsest = grid.spacing().into_iter().fold(0.0, f64::max);
-            warnings.push(format!(
-                "{} has a wire or a particle only {} across at {}{}; the grid is too coarse for the field around it, so its \
-                 flux and the level of u may be far off; it needs about {} cells along the longest side",
-                problem.level_set_name(set),
-                number(format!("{width:.1e}").parse().unwrap_or(width)),
-                places.join(", "),
-                if groups.len() > MOST_PLACES { format!(" and at {} more places", groups.len() - MOST_PLACES) } else { String::new() },
-                refined(grid, CELLS_ACROSS * coarsest / width)
-            ));
+            warnings.push(Warning::UnresolvedInclusion {
+                level_set: problem.level_set_name(set),
+                width,
+                places: places.collect(),
+                cells: refined(grid, CELLS_ACROSS * coarsest / width),
+            });
         }
         if let Some(&(cell, factor)) = bent.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
-            warnings.push(format!(
-                "{} has a layer that bends by more than its thickness within a cell, as at {}, so it may leak or break; \
-                 it needs about {} cells along the longest side",
-                problem.level_set_name(set),
-                place(grid.point(cell, [0.5; 3])),
-                refined(grid, factor)
-            ));
+            let (level_set, at) = (problem.level_set_name(set), place(grid.point(cell, [0.5; 3])));
+            warnings.push(Warning::BentLayer { level_set, at, cells: refined(grid, factor) });
         }
     }
     Ok(warnings)

@@ -7,7 +7,7 @@ use crate::grid::{Index, RunSet, corner};
 /// The surface that two pieces of different materials share.
 pub(crate) struct Interface {
     /// Their numbers among all pieces.
-    pub pieces: [usize; 2],
+    pub subcells: [usize; 2],
     /// If it lies on a wall, the axis along which the second piece's cell follows the first's.
     pub across: Option<usize>,
     /// In the first piece's cell, and facing out of that piece.
@@ -27,14 +27,18 @@ impl Interfaces {
     pub(super) fn gather(domain: &mut Domain) {
         let (joints, mut cells, mut all) = (domain.carved.take_joints(), Vec::new(), Vec::new());
         let find = |cell: Index, number: usize| {
-            domain.pieces_of(cell).find(|(_, piece)| usize::from(piece.number) == number)
+            domain.subcells_of(cell).find(|(_, subcell)| usize::from(subcell.number) == number)
         };
         for (cell, joint) in joints {
             let next = joint.across.map_or(cell, |axis| corner(cell, 1 << axis));
             if let (Some((a, _)), Some((b, _))) =
-                (find(cell, joint.pieces[0]), find(next, joint.pieces[1]))
+                (find(cell, joint.subcells[0]), find(next, joint.subcells[1]))
             {
-                all.push(Interface { pieces: [a, b], across: joint.across, facets: joint.facets });
+                all.push(Interface {
+                    subcells: [a, b],
+                    across: joint.across,
+                    facets: joint.facets,
+                });
                 cells.extend([cell, next]);
             }
         }
@@ -46,7 +50,7 @@ impl Interfaces {
         let sides = all
             .iter()
             .enumerate()
-            .flat_map(|(number, at)| [0, 1].map(|side| [at.pieces[side], number, side]));
+            .flat_map(|(number, at)| [0, 1].map(|side| [at.subcells[side], number, side]));
         let mut sides: Vec<[usize; 3]> = sides.collect();
         sides.sort_unstable();
         domain.interfaces = Self { all, sides };
@@ -54,11 +58,11 @@ impl Interfaces {
 
     /// The numbers of those of a piece, each with the side that the piece is.
     #[inline]
-    pub fn of(&self, piece: usize) -> impl Iterator<Item = (usize, usize)> {
-        let first = self.sides.partition_point(|side| side[0] < piece);
+    pub fn of(&self, subcell: usize) -> impl Iterator<Item = (usize, usize)> {
+        let first = self.sides.partition_point(|side| side[0] < subcell);
         self.sides[first..]
             .iter()
-            .take_while(move |side| side[0] == piece)
+            .take_while(move |side| side[0] == subcell)
             .map(|side| (side[1], side[2]))
     }
 }

@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use super::carve::{Carving, Joint, MOST_PIECES};
+use super::carve::{Carving, Joint, MOST_SUBCELLS};
 use super::facet::Facet;
 use crate::grid::Point;
 use crate::problem::space::{clip, cross, dot, norm, step, sub};
@@ -29,7 +29,7 @@ pub(super) struct Wall<'a> {
 #[derive(Default)]
 pub(super) struct Link {
     /// For each piece of the lower cell, those of the upper that it is one with, as bits.
-    pub met: [u8; MOST_PIECES],
+    pub met: [u8; MOST_SUBCELLS],
     pub joints: Vec<Joint>,
     /// Whether the two cells divide the wall differently, so that it has [ledges](Wall::ledges).
     pub is_uneven: bool,
@@ -40,11 +40,11 @@ pub(super) fn footprints(
     dim: usize,
     carving: &Carving,
     wall: usize,
-) -> [(f64, Point); MOST_PIECES] {
-    let mut prints = [(0.0, [0.0; 3]); MOST_PIECES];
+) -> [(f64, Point); MOST_SUBCELLS] {
+    let mut prints = [(0.0, [0.0; 3]); MOST_SUBCELLS];
     for facet in carving.facets.iter().filter(|facet| facet.surface as usize == wall) {
         let (area, (sum, moment)) =
-            (facet.area(dim)[wall / 2].abs(), &mut prints[usize::from(facet.piece)]);
+            (facet.area(dim)[wall / 2].abs(), &mut prints[usize::from(facet.subcell)]);
         *sum += area;
         *moment = facet.vertices[..dim].iter().fold(*moment, |all, &at| step(all, area, at));
         moment[wall / 2] = 0.0;
@@ -69,15 +69,15 @@ impl Wall<'_> {
         self.cells[side].facets.iter().filter(move |facet| facet.surface as usize == wall)
     }
 
-    fn facets_of(&self, side: usize, piece: usize) -> impl Iterator<Item = &Facet> {
-        self.facets(side).filter(move |facet| usize::from(facet.piece) == piece)
+    fn facets_of(&self, side: usize, subcell: usize) -> impl Iterator<Item = &Facet> {
+        self.facets(side).filter(move |facet| usize::from(facet.subcell) == subcell)
     }
 
     /// Without `joints`, different materials are one too.
     pub fn link(&self, joints: bool) -> Link {
         let [lower, upper] = self.cells;
         let prints = [0, 1].map(|side| footprints(self.dim, self.cells[side], self.number(side)));
-        let present = |side: usize| (0..MOST_PIECES).filter(move |&at| prints[side][at].0 > 0.0);
+        let present = |side: usize| (0..MOST_SUBCELLS).filter(move |&at| prints[side][at].0 > 0.0);
         let are_twins = |a: usize, b: usize| {
             let [(p, m), (q, n)] = [prints[0][a], prints[1][b]];
             (p - q).abs() + norm(sub(m, n)) < LEAST_OVERLAP
@@ -109,7 +109,11 @@ impl Wall<'_> {
             if is_alike || !joints {
                 link.met[a] |= 1 << b;
             } else {
-                link.joints.push(Joint { pieces: [a, b], across: Some(self.axis), facets: common });
+                link.joints.push(Joint {
+                    subcells: [a, b],
+                    across: Some(self.axis),
+                    facets: common,
+                });
             }
         }
         link
@@ -118,7 +122,7 @@ impl Wall<'_> {
     /// The *ledges* of the cell on one side: where its pieces touch the wall and do not go on
     /// beyond it. They close the surface where two cells' planes part, and each belongs to the
     /// level set or the interface that is nearest.
-    pub fn ledges(&self, side: usize, met: &[u8; MOST_PIECES]) -> Vec<Facet> {
+    pub fn ledges(&self, side: usize, met: &[u8; MOST_SUBCELLS]) -> Vec<Facet> {
         let mut bare: Vec<Facet> = self.facets(side).copied().collect();
         for other in self.facets(1 - side) {
             bare = bare.iter().flat_map(|own| self.split(own, other).1).collect();
@@ -128,8 +132,8 @@ impl Wall<'_> {
         }
         // Two pieces that touch and are not joined have a wall of no thickness between them.
         let present = |side: usize| {
-            let bits = self.facets(side).fold(0u8, |bits, facet| bits | 1 << facet.piece);
-            (0..MOST_PIECES).filter(move |piece| bits >> piece & 1 == 1)
+            let bits = self.facets(side).fold(0u8, |bits, facet| bits | 1 << facet.subcell);
+            (0..MOST_SUBCELLS).filter(move |subcell| bits >> subcell & 1 == 1)
         };
         for (own, other) in present(side).flat_map(|a| present(1 - side).map(move |b| (a, b))) {
             let [a, b] = if side == 0 { [own, other] } else { [other, own] };

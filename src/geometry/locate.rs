@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 
 use super::domain::Domain;
 
-use super::piece::Piece;
+use super::subcell::SubCell;
 use crate::grid::{Grid, Index, Point, corner, has_bit};
 use crate::problem::space::{cross, dot, norm, sub};
 use crate::problem::{Field, Points, Problem};
@@ -19,17 +19,17 @@ pub(crate) struct Place {
     pub cell: Index,
     /// The number of the piece in its cell.
     pub number: u8,
-    pub slots: [u8; 8],
+    pub enrichments: [u8; 8],
     pub local: Point,
 }
 
 impl Place {
     pub fn whole(cell: Index, local: Point) -> Self {
-        Self { cell, number: 0, slots: [0; 8], local }
+        Self { cell, number: 0, enrichments: [0; 8], local }
     }
 
-    pub fn within(piece: &Piece, local: Point) -> Self {
-        Self { cell: piece.cell, number: piece.number, slots: piece.slots, local }
+    pub fn within(subcell: &SubCell, local: Point) -> Self {
+        Self { cell: subcell.cell, number: subcell.number, enrichments: subcell.enrichments, local }
     }
 }
 
@@ -74,46 +74,46 @@ impl Locator<'_> {
         if !domain.cut.contains(nearest.cell) {
             return Some(nearest);
         }
-        let first = Place::within(domain.pieces_of(nearest.cell).next()?.1, nearest.local);
-        let is_split = |c| !domain.extras.at(corner(nearest.cell, c)).is_empty();
+        let first = Place::within(domain.subcells_of(nearest.cell).next()?.1, nearest.local);
+        let is_split = |c| !domain.enriched.at(corner(nearest.cell, c)).is_empty();
         if domain.is_image()
-            || domain.extras.nodes.is_empty()
+            || domain.enriched.nodes.is_empty()
             || !(0..domain.lattice.corners()).any(is_split)
         {
             return Some(first);
         }
-        Some(self.enclosed(first).unwrap_or_else(|| self.choose_piece(first, around())))
+        Some(self.enclosed(first).unwrap_or_else(|| self.choose_subcell(first, around())))
     }
 
     /// The piece that holds a point in the cell of `own`, whose neighbours are `around`.
     ///
     /// No boundary lies between a point and the facet nearest to it, so that facet's piece is on
     /// the right side of any wall.
-    fn choose_piece(&self, own: Place, around: impl Iterator<Item = Place>) -> Place {
+    fn choose_subcell(&self, own: Place, around: impl Iterator<Item = Place>) -> Place {
         let (domain, mut nearest) = (self.domain, (f64::INFINITY, own));
         for place in around.chain([own]) {
-            let Some((block, pieces)) = domain.place_on_rim(place.cell) else { continue };
-            for piece in &domain.blocks[block].pieces[pieces] {
-                for facet in &domain.blocks[block].facets[piece.facets.clone()] {
+            let Some((block, subcells)) = domain.place_of_cell(place.cell) else { continue };
+            for subcell in &domain.blocks[block].subcells[subcells] {
+                for facet in &domain.blocks[block].facets[subcell.facets.clone()] {
                     let distance = facet.squared_distance(domain.lattice.dim, place.local);
                     if distance <= nearest.0 {
-                        nearest = (distance, Place::within(piece, place.local));
+                        nearest = (distance, Place::within(subcell, place.local));
                     }
                 }
             }
         }
         // A piece of the point's own cell that continues that one needs no extrapolation.
         let (found, corners) = (nearest.1, 0..domain.lattice.corners());
-        let continues = |piece: &&Piece| {
+        let continues = |subcell: &&SubCell| {
             let agrees = |c: usize| {
                 let theirs =
                     corners.clone().find(|&other| corner(found.cell, other) == corner(own.cell, c));
-                theirs.is_none_or(|other| found.slots[other] == piece.slots[c])
+                theirs.is_none_or(|other| found.enrichments[other] == subcell.enrichments[c])
             };
             corners.clone().all(agrees)
         };
-        let mut pieces = domain.pieces_of(own.cell).map(|(_, piece)| piece);
-        pieces.find(continues).map_or(found, |piece| Place::within(piece, own.local))
+        let mut subcells = domain.subcells_of(own.cell).map(|(_, subcell)| subcell);
+        subcells.find(continues).map_or(found, |subcell| Place::within(subcell, own.local))
     }
 
     /// Like [`Locator::locate`], for points of the domain and its boundary only.
@@ -161,12 +161,13 @@ impl Locator<'_> {
             let inset = [1e-9, 2.3e-9, 3.7e-9][axis];
             if axis < dim { place.local[axis].clamp(inset, 1.0 - inset) } else { 0.0 }
         });
-        let encloses = |piece: &&Piece| {
-            let own = carving.facets.iter().filter(|facet| facet.piece == piece.number);
+        let encloses = |subcell: &&SubCell| {
+            let own = carving.facets.iter().filter(|facet| facet.subcell == subcell.number);
             own.map(|facet| turns(dim, facet.vertices, at)).sum::<f64>() > 0.25
         };
-        let piece = self.domain.pieces_of(place.cell).map(|(_, piece)| piece).find(encloses)?;
-        Some(Place::within(piece, place.local))
+        let subcell =
+            self.domain.subcells_of(place.cell).map(|(_, subcell)| subcell).find(encloses)?;
+        Some(Place::within(subcell, place.local))
     }
 
     /// The place in a piece of the material that the regions themselves have at `at`. A curved
@@ -179,11 +180,11 @@ impl Locator<'_> {
         };
         let mut regions = problem.level_sets().skip(problem.domain.len());
         let material = regions.position(holds).map_or(0, |region| region + 1);
-        let pieces = self.domain.pieces_of(place.cell).map(|(_, piece)| piece);
-        let own = pieces
-            .filter(|piece| piece.material == material)
-            .max_by_key(|piece| piece.number == place.number);
-        own.map_or(place, |piece| Place::within(piece, place.local))
+        let subcells = self.domain.subcells_of(place.cell).map(|(_, subcell)| subcell);
+        let own = subcells
+            .filter(|subcell| subcell.material == material)
+            .max_by_key(|subcell| subcell.number == place.number);
+        own.map_or(place, |subcell| Place::within(subcell, place.local))
     }
 }
 

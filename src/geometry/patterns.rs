@@ -19,7 +19,7 @@ const CROSSINGS: usize = 8;
 const MEAN: usize = 15;
 
 struct Pattern {
-    pieces: [u8; 4],
+    subcells: [u8; 4],
     /// The edges that are crossed, each as its inner corner and its axis.
     edges: Vec<(usize, usize)>,
     /// Each with the numbers of its vertices.
@@ -43,10 +43,10 @@ impl Pattern {
         }
         let edges: Vec<_> = pairs().filter(|&(c, a)| has_bit(inside, c) && differs(c, a)).collect();
         let (psi, mut facets) = (from_fn(|c| if has_bit(inside, c) { -1.0 } else { 1.0 }), vec![]);
-        let (pieces, points) = (cut_cell(3, &[psi], &mut facets), points(&edges, &psi)?);
+        let (subcells, points) = (cut_cell(3, &[psi], &mut facets), points(&edges, &psi)?);
         let number = |vertex: Point| points.iter().position(|&at| at == vertex).unwrap_or(MEAN);
         let facets = facets.into_iter().map(|at| (at, at.vertices.map(|at| number(at) as u8)));
-        Some(Self { pieces, facets: facets.collect(), edges })
+        Some(Self { subcells, facets: facets.collect(), edges })
     }
 }
 
@@ -83,7 +83,7 @@ pub(super) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [
             surface: facet.surface + if facet.face().is_none() { set } else { 0 },
             ..facet
         }));
-        return pattern.pieces;
+        return pattern.subcells;
     }
     cut_cell(dim, sets, facets)
 }
@@ -95,11 +95,11 @@ fn a_pattern_gives_the_surface_that_cutting_does() {
     for (case, inside) in (1..255).cycle().take(1000).enumerate() {
         let size = |c: usize| noise(8 * case + c).abs();
         let sets = [[-1.0; 8], from_fn(|c| if has_bit(inside, c) { -size(c) } else { size(c) })];
-        let (mut quick, mut plain) = (Vec::new(), Vec::new());
-        assert_eq!(enclose(3, &sets, &mut quick), cut_cell(3, &sets, &mut plain));
-        assert_eq!(quick.len(), plain.len());
-        for (a, b) in quick.iter().zip(&plain) {
-            assert_eq!((a.surface, a.whole_face, a.piece), (b.surface, b.whole_face, b.piece));
+        let (mut quick, mut interior) = (Vec::new(), Vec::new());
+        assert_eq!(enclose(3, &sets, &mut quick), cut_cell(3, &sets, &mut interior));
+        assert_eq!(quick.len(), interior.len());
+        for (a, b) in quick.iter().zip(&interior) {
+            assert_eq!((a.surface, a.whole_face, a.subcell), (b.surface, b.whole_face, b.subcell));
             let mut pairs = a.vertices.as_flattened().iter().zip(b.vertices.as_flattened());
             assert!(pairs.all(|(a, b)| (a - b).abs() < 1e-15), "{a:?} against {b:?}");
         }

@@ -3,11 +3,12 @@
 use super::seam;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Run, RunSet, corner};
-use crate::halo::{HALO, Share};
+use crate::halo::{HALO, Partition};
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
+use crate::warning::Warning;
 
 /// Nodes evaluated at a time, so that their values stay in the first-level cache.
 const CHUNK: usize = 2048;
@@ -18,7 +19,7 @@ const ALWAYS_SNAP: f64 = 1e-7;
 
 /// Which nodes lie inside the domain, among those that a rank samples.
 pub(crate) struct Signs {
-    pub share: Share,
+    pub partition: Partition,
     pub inside: RunSet,
     /// The cells with a corner inside.
     pub active: RunSet,
@@ -30,9 +31,10 @@ pub(crate) struct Signs {
 
 impl Signs {
     /// The nodes where every level set is negative. Nothing is stored for each node.
-    pub fn sample(problem: &Problem, share: &Share) -> Result<Self> {
-        let lattice = share.lattice;
-        let (nodes, none) = (share.nodes(Share::SAMPLED), RunSet::from_members(lattice, []));
+    pub fn sample(problem: &Problem, partition: &Partition) -> Result<Self> {
+        let lattice = partition.lattice;
+        let (nodes, none) =
+            (partition.nodes(Partition::SAMPLED), RunSet::from_members(lattice, []));
         let (mut inside, mut crossed, mut shared) = (nodes.clone(), none.clone(), none);
         let is_several = problem.domain.len() > 1;
         let mut allowed = RunSet::block(lattice, 0, lattice.cells());
@@ -53,12 +55,12 @@ impl Signs {
         }
         Ok(Self {
             shared: is_several.then(|| shared.intersection(&allowed.corner_nodes())),
-            ..Self::of(inside, share)
+            ..Self::of(inside, partition)
         })
     }
 
     /// The active cells that may hold boundary: those that are cut or touch the box.
-    pub fn rim(&self) -> RunSet {
+    pub fn boundary_cells(&self) -> RunSet {
         self.active.at_the_box().union(&self.cut)
     }
 
@@ -73,18 +75,18 @@ impl Signs {
 
     /// Leaves only what the rank holds: its own cells and its halo.
     pub fn trim(&mut self) {
-        if !self.share.ranks.is_alone() {
+        if !self.partition.ranks.is_alone() {
             (self.active, self.cut) =
-                (self.share.cells(&self.active, HALO), self.share.cells(&self.cut, HALO));
+                (self.partition.cells(&self.active, HALO), self.partition.cells(&self.cut, HALO));
             self.inside = self.inside.intersection(&self.active.corner_nodes());
         }
     }
 
-    fn of(inside: RunSet, share: &Share) -> Self {
-        let outside = share.nodes(Share::SAMPLED).minus(&inside);
-        let active = share.cells(&inside.touching_cells(), Share::SAMPLED);
+    fn of(inside: RunSet, partition: &Partition) -> Self {
+        let outside = partition.nodes(Partition::SAMPLED).minus(&inside);
+        let active = partition.cells(&inside.touching_cells(), Partition::SAMPLED);
         let cut = active.intersection(&outside.touching_cells());
-        Self { share: share.clone(), cut, active, inside, shared: None }
+        Self { partition: partition.clone(), cut, active, inside, shared: None }
     }
 }
 
@@ -159,9 +161,10 @@ impl Samples {
         options: &Options,
         signs: &mut Signs,
         pinned: &RunSet,
-    ) -> Result<(Self, Vec<String>)> {
-        let (before, share) = (Self::at_corners(problem, signs, None)?, signs.share.clone());
-        let pinned = &seam::with_twins(&share, pinned);
+    ) -> Result<(Self, Vec<Warning>)> {
+        let (before, partition) =
+            (Self::at_corners(problem, signs, None)?, signs.partition.clone());
+        let pinned = &seam::with_twins(&partition, pinned);
         let nodes_of = |snaps: &[(Index, usize)]| {
             RunSet::from_members(pinned.lattice, snaps.iter().map(|&(node, _)| node))
         };
@@ -177,12 +180,12 @@ impl Samples {
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
         let doubtful = before.nodes.select(|_, rank| before.largest(rank) >= 0.0);
         let mut inside = signs.inside.minus(&doubtful.union(&nodes_of(&snaps)));
-        let (follow, warnings) = seam::compare(problem, &share, &inside)?;
+        let (follow, warnings) = seam::compare(problem, &partition, &inside)?;
         if !follow.is_empty() {
             inside = inside.minus(&nodes_of(&follow));
             snaps.extend(follow);
         }
-        *signs = Signs::of(inside, &share);
+        *signs = Signs::of(inside, &partition);
 
         let mut after = Self::at_corners(problem, signs, Some(&before))?;
         for (node, set) in snaps {

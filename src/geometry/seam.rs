@@ -5,12 +5,13 @@ use std::array::from_fn;
 use super::carve::Carving;
 use super::domain::Domain;
 use super::links::{Wall, footprints};
-use super::piece::Piece;
-use crate::error::{Error, Result, coordinates};
+use super::subcell::SubCell;
+use crate::error::{Error, Result};
 use crate::grid::{Index, RunSet, Unknown, has_bit};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::problem::space::norm;
 use crate::problem::{Points, Problem};
+use crate::warning::Warning;
 
 /// A level set matches across a seam if its contour moves by less than this share of a cell.
 const MATCHING: f64 = 0.02;
@@ -19,12 +20,12 @@ const MATCHING: f64 = 0.02;
 const MEETING: f64 = 0.3;
 
 /// `nodes`, and the same points on the other side of each seam.
-pub(super) fn with_twins(share: &Share, nodes: &RunSet) -> RunSet {
-    if share.periodic == [false; 3] {
+pub(super) fn with_twins(partition: &Partition, nodes: &RunSet) -> RunSet {
+    if partition.periodic == [false; 3] {
         return nodes.clone();
     }
-    let on_seams = share.on_seams(nodes);
-    let twins = on_seams.members().flat_map(|node| share.twins(node));
+    let on_seams = partition.on_seams(nodes);
+    let twins = on_seams.members().flat_map(|node| partition.twins(node));
     nodes.union(&RunSet::from_members(nodes.lattice, twins))
 }
 
@@ -36,18 +37,18 @@ type Snap = (Index, usize);
 /// warning for each level set.
 pub(super) fn compare(
     problem: &Problem,
-    share: &Share,
+    partition: &Partition,
     inside: &RunSet,
-) -> Result<(Vec<Snap>, Vec<String>)> {
-    let (grid, cells) = (&problem.grid, share.lattice.cells());
+) -> Result<(Vec<Snap>, Vec<Warning>)> {
+    let (grid, cells) = (&problem.grid, partition.lattice.cells());
     let (mut snaps, mut broken) = (Vec::new(), vec![None; problem.domain.len()]);
-    if share.periodic == [false; 3] {
+    if partition.periodic == [false; 3] {
         return Ok((snaps, Vec::new()));
     }
-    let sampled = share.nodes(Share::SAMPLED);
-    for node in share.on_seams(inside).members() {
+    let sampled = partition.nodes(Partition::SAMPLED);
+    for node in partition.on_seams(inside).members() {
         let is_outside = |twin: &Index| sampled.contains(*twin) && !inside.contains(*twin);
-        let Some(twin) = share.twins(node).find(is_outside) else { continue };
+        let Some(twin) = partition.twins(node).find(is_outside) else { continue };
         let beside = (0..grid.dim()).map(|axis| {
             from_fn(|i| {
                 if i != axis {
@@ -77,34 +78,35 @@ pub(super) fn compare(
         }
     }
     let broken: Vec<_> =
-        broken.into_iter().map(|own| share.ranks.first(own)).collect::<Result<_>>()?;
+        broken.into_iter().map(|own| partition.ranks.first(own)).collect::<Result<_>>()?;
     let warnings = broken.into_iter().enumerate().filter_map(|(set, places)| {
-        let [own, other] = places?.map(|at| coordinates(&at[..grid.dim()]));
-        Some(format!(
-            "{} does not match across the periodic seam: {own} is inside and {other} is not, so the domain ends there at \
-             an insulated wall; write a shape that crosses the seam with mod(), or give it on both sides",
-            problem.level_set_name(set)
-        ))
+        let [inside, outside] = places?.map(|at| at[..grid.dim()].to_vec());
+        Some(Warning::LevelSetNotPeriodic {
+            level_set: problem.level_set_name(set),
+            inside,
+            outside,
+        })
     });
     Ok((snaps, warnings.collect()))
 }
 
 /// The pairs of unknowns that are one across a seam, the first at the far end of the box.
-pub(super) fn links(problem: &Problem, domain: &Domain) -> Result<(Vec<Link>, Vec<String>)> {
-    let (share, lattice) = (&domain.share, domain.lattice);
+pub(super) fn links(problem: &Problem, domain: &Domain) -> Result<(Vec<Link>, Vec<Warning>)> {
+    let (partition, lattice) = (&domain.partition, domain.lattice);
     let (mut links, mut warnings) = (Vec::new(), Vec::new());
-    for axis in (0..lattice.dim).filter(|&axis| share.periodic[axis]) {
+    for axis in (0..lattice.dim).filter(|&axis| partition.periodic[axis]) {
         let (mut has_alike, mut unlike) = (false, None);
-        for cell in domain.rim.members().filter(|&cell| share.is_seam(cell, axis, 1)) {
+        for cell in domain.boundary_cells.members().filter(|&cell| partition.is_seam(cell, axis, 1))
+        {
             for [lower, upper] in meetings(domain, cell, axis) {
                 let far = (0..lattice.corners()).filter(|&c| has_bit(c, axis));
                 links.extend(far.map(|c| Link {
                     cell,
                     ends: [lower.unknown(c), upper.unknown(c ^ 1 << axis)],
                 }));
-                if share.owns(cell) && lower.material == upper.material {
+                if partition.owns(cell) && lower.material == upper.material {
                     has_alike = true;
-                } else if share.owns(cell) && !domain.is_image() {
+                } else if partition.owns(cell) && !domain.is_image() {
                     check_contact(problem, [lower.material, upper.material])?;
                     let [i, j, k] = cell;
                     unlike.get_or_insert([i, j, k, lower.material.max(upper.material) - 1]);
@@ -113,14 +115,11 @@ pub(super) fn links(problem: &Problem, domain: &Domain) -> Result<(Vec<Link>, Ve
         }
         // A layer that ends all along the seam is as it was meant.
         if let (true, Some([i, j, k, material])) =
-            (share.ranks.any(has_alike)?, share.ranks.first(unlike)?)
+            (partition.ranks.any(has_alike)?, partition.ranks.first(unlike)?)
         {
-            warnings.push(format!(
-                "the region of the material \"{}\" does not match across the periodic seam, as near {}, so the material \
-                 ends there; write a region that crosses the seam with mod(), or give it on both sides",
-                problem.material_name(material),
-                coordinates(&problem.grid.point([i, j, k], [0.5; 3])[..lattice.dim])
-            ));
+            let at = problem.grid.point([i, j, k], [0.5; 3])[..lattice.dim].to_vec();
+            warnings
+                .push(Warning::MaterialNotPeriodic { name: problem.material_name(material), at });
         }
     }
     Ok((links, warnings))
@@ -145,13 +144,13 @@ fn check_contact(problem: &Problem, materials: [usize; 2]) -> Result<()> {
 }
 
 /// The pieces of the last `cell` along `axis` with those of the first that they meet.
-fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
+fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&SubCell; 2]> {
     let cells = [cell, from_fn(|i| if i == axis { 0 } else { cell[i] })];
-    let pieces = |side: usize| domain.pieces_of(cells[side]).map(|(_, piece)| piece);
+    let subcells = |side: usize| domain.subcells_of(cells[side]).map(|(_, subcell)| subcell);
     let mut pairs: Vec<_> =
-        pieces(0).flat_map(|lower| pieces(1).map(move |upper| [lower, upper])).collect();
-    if pairs.iter().flatten().all(|piece| piece.met.is_none()) {
-        pairs.retain(|&[lower, upper]| Piece::meets(Some(lower), Some(upper), axis));
+        subcells(0).flat_map(|lower| subcells(1).map(move |upper| [lower, upper])).collect();
+    if pairs.iter().flatten().all(|subcell| subcell.met.is_none()) {
+        pairs.retain(|&[lower, upper]| SubCell::meets(Some(lower), Some(upper), axis));
         return pairs;
     }
     let sides = cells.map(|cell| {
@@ -159,7 +158,7 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
         let mut carving = Carving { error, ..Carving::default() };
         domain.enclose(cell, &mut Vec::new(), &mut carving.facets);
         domain
-            .pieces_of(cell)
+            .subcells_of(cell)
             .for_each(|(_, at)| carving.materials[usize::from(at.number)] = at.material);
         carving
     });
@@ -168,7 +167,7 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
     let areas = [0, 1].map(|side| footprints(dim, &sides[side], 2 * axis + 1 - side));
     for joint in link.joints {
         let shared: f64 = joint.facets.iter().map(|facet| norm(facet.area(dim))).sum();
-        let [a, b] = joint.pieces;
+        let [a, b] = joint.subcells;
         link.met[a] |= u8::from(shared > MEETING * areas[0][a].0.max(areas[1][b].0)) << b;
     }
     pairs.retain(|[lower, upper]| link.met[usize::from(lower.number)] >> upper.number & 1 == 1);
@@ -177,8 +176,9 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[&Piece; 2]> {
 
 /// Only first unknowns can be fixed, and the copies of one must all be fixed or all be free. So
 /// the pieces around a point where an extra is linked take Dirichlet data weakly.
-pub(super) fn free_extras(domain: &mut Domain) {
-    let with_extra = domain.links.iter().filter(|link| link.ends.iter().any(|end| end.slot > 0));
-    let nodes = with_extra.flat_map(|link| domain.share.twins(link.ends[0].node));
+pub(super) fn free_enriched(domain: &mut Domain) {
+    let with_enriched =
+        domain.links.iter().filter(|link| link.ends.iter().any(|end| end.enrichment > 0));
+    let nodes = with_enriched.flat_map(|link| domain.partition.twins(link.ends[0].node));
     domain.impose_weakly(&RunSet::from_members(domain.lattice, nodes).touching_cells());
 }

@@ -9,7 +9,7 @@ use std::array::from_fn;
 use super::trace::Local;
 use crate::grid::{Index, Point};
 use crate::problem::space::{cross, dot, norm, step, sub};
-use crate::problem::{Block, Enclosure};
+use crate::problem::{CellBlock, Enclosure};
 
 /// The cells along a side of a block.
 pub(super) const SIDE: usize = 4;
@@ -42,7 +42,11 @@ struct Samples<'a> {
 
 /// The cells in and around a block where a level set has a narrow valley; `None` if it is not
 /// smooth there. `set` has the block's first cell, and `bounds` are those on the block.
-pub(super) fn valleys(set: &Local, [first, end]: Block, bounds: &Enclosure) -> Option<Vec<Index>> {
+pub(super) fn valleys(
+    set: &Local,
+    [first, end]: CellBlock,
+    bounds: &Enclosure,
+) -> Option<Vec<Index>> {
     let (dim, sides) = (set.dim(), from_fn(|axis| (end[axis] - first[axis]) as f64));
     let margin = |axis: usize| if axis < dim { sides[axis] / (2 * COUNT - 4) as f64 } else { 0.0 };
     let [low, high] = [(-1.0, [0.0; 3]), (1.0, sides)]

@@ -3,11 +3,11 @@
 use super::sieve::{self, valleys};
 use super::trace::Local;
 use crate::grid::{Grid, Index};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::parallel;
 use crate::problem::space::Bounds;
 use crate::problem::{
-    BLOCK_SIDES, Block, Enclosure, Function, block_bounds, divided, is_sampled, narrowed,
+    BLOCK_SIDES, CellBlock, Enclosure, Function, block_bounds, divided, is_sampled, narrowed,
     whole_block,
 };
 
@@ -21,28 +21,33 @@ struct LevelSet<'a> {
 }
 
 /// The cells where a level set may vanish and is no gentle sheet, some of them twice.
-pub(super) fn suspects_of(function: &dyn Function, grid: &Grid, share: &Share) -> Vec<Index> {
+pub(super) fn suspects_of(
+    function: &dyn Function,
+    grid: &Grid,
+    partition: &Partition,
+) -> Vec<Index> {
     let set = LevelSet { function, grid };
     let doubts = |boxes: &[Bounds]| set.enclose(boxes).iter().map(|at| set.doubts(at)).collect();
     let large = BLOCK_SIDES.into_iter().filter(|&side| side > sieve::SIDE);
-    let blocks = large
-        .fold(vec![whole_block(grid)], |blocks, side| narrowed(grid, share, blocks, side, &doubts));
+    let blocks = large.fold(vec![whole_block(grid)], |blocks, side| {
+        narrowed(grid, partition, blocks, side, &doubts)
+    });
     parallel::flat_map(blocks, |block| {
         let mut cells = Vec::new();
         set.search(block, sieve::SIDE, &mut cells);
-        cells.retain(|&cell| is_sampled(share, [cell, cell.map(|i| i + 1)]));
+        cells.retain(|&cell| is_sampled(partition, [cell, cell.map(|i| i + 1)]));
         cells
     })
 }
 
 impl LevelSet<'_> {
     /// Appends the suspects of a block that is in doubt, by way of its parts with this `side`.
-    fn search(self, block: Block, side: usize, cells: &mut Vec<Index>) {
+    fn search(self, block: CellBlock, side: usize, cells: &mut Vec<Index>) {
         let grid = self.grid;
         let near = (side > 1).then(|| self.function.near(grid, block_bounds(grid, block, 0.4)));
         let near = near.flatten();
         let set = LevelSet { function: near.as_deref().unwrap_or(self.function), grid };
-        let parts: Vec<Block> = divided(block, side).collect();
+        let parts: Vec<CellBlock> = divided(block, side).collect();
         let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
         for (part, bounds) in parts.into_iter().zip(set.enclose(&boxes)) {
             let local = Local { function: set.function, grid, cell: part[0] };

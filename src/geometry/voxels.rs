@@ -4,17 +4,17 @@ use rayon::prelude::*;
 
 use super::walls::Walls;
 use crate::error::Result;
-use crate::grid::{Extras, Index, RunSet};
-use crate::halo::{HALO, Share};
+use crate::grid::{EnrichedDofs, Index, RunSet};
+use crate::halo::{HALO, Partition};
 use crate::problem::{Phases, Problem};
 
 /// The cells of an image's domain, sorted by how their rows are made.
 pub(crate) struct Voxels {
-    pub share: Share,
+    pub partition: Partition,
     pub active: RunSet,
     /// The cells that are integrated one by one: those at the box or at a junction, and those at a
     /// wall if a condition may apply there.
-    pub rim: RunSet,
+    pub boundary_cells: RunSet,
     /// The cells of each material.
     pub(super) materials: Vec<RunSet>,
     pub(super) junctions: Junctions,
@@ -22,26 +22,33 @@ pub(crate) struct Voxels {
 }
 
 impl Voxels {
-    pub fn new(problem: &Problem, phases: &Phases, share: &Share) -> Result<Self> {
-        let sampled = phases.domain(problem, share)?;
-        let (active, walls) = (share.cells(&sampled, HALO), Walls::new(&sampled, share));
+    pub fn new(problem: &Problem, phases: &Phases, partition: &Partition) -> Result<Self> {
+        let sampled = phases.domain(problem, partition)?;
+        let (active, walls) = (partition.cells(&sampled, HALO), Walls::new(&sampled, partition));
         let (lattice, junctions) = (active.lattice, Junctions::new(&active, |_| false));
         let of_material = |material: usize| {
-            phases.cells(share, |phase| phase + 1 == material).intersection(&active)
+            phases.cells(partition, |phase| phase + 1 == material).intersection(&active)
         };
         let materials = (0..=problem.materials.len()).map(of_material).collect();
-        let mut rim = active.at_the_box().union(&junctions.cells);
+        let mut boundary_cells = active.at_the_box().union(&junctions.cells);
         let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
-            rim = rim.union(&walls.cells(lattice));
+            boundary_cells = boundary_cells.union(&walls.cells(lattice));
         }
-        Ok(Self { share: share.clone(), active, rim, materials, junctions, walls })
+        Ok(Self {
+            partition: partition.clone(),
+            active,
+            boundary_cells,
+            materials,
+            junctions,
+            walls,
+        })
     }
 
     /// The nodes of each material that a cell of another, or of none, touches.
     pub(super) fn borders(&self) -> RunSet {
         let lattice = self.active.lattice;
-        let all = self.share.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
+        let all = self.partition.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
         let of =
             |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
         self.materials
@@ -52,10 +59,10 @@ impl Voxels {
 
 /// For each set of the eight cells around a node, by the corner that the node is of each: the slot
 /// of each cell. Cells that share a face have the same, and the largest group has slot 0.
-const SLOTS: [[u8; 8]; 256] = {
+const ENRICHMENTS: [[u8; 8]; 256] = {
     let (mut table, mut cells) = ([[0; 8]; 256], 0);
     while cells < 256 {
-        let (mut left, mut slot) = (cells as u8, 0);
+        let (mut left, mut enrichment) = (cells as u8, 0);
         while left != 0 {
             let (mut largest, mut seeds) = (0u8, left);
             while seeds != 0 {
@@ -71,10 +78,10 @@ const SLOTS: [[u8; 8]; 256] = {
             }
             left &= !largest;
             while largest != 0 {
-                table[cells][largest.trailing_zeros() as usize] = slot;
+                table[cells][largest.trailing_zeros() as usize] = enrichment;
                 largest &= largest - 1;
             }
-            slot += 1;
+            enrichment += 1;
         }
         cells += 1;
     }
@@ -83,16 +90,16 @@ const SLOTS: [[u8; 8]; 256] = {
 
 /// The nodes where cells meet only at an edge or a corner, and so have unknowns of their own.
 pub(crate) struct Junctions {
-    pub extras: std::sync::Arc<Extras>,
+    pub enriched: std::sync::Arc<EnrichedDofs>,
     /// The slot of each cell around each split node by rank.
-    slots: Vec<[u8; 8]>,
+    enrichments: Vec<[u8; 8]>,
     /// The cells that use an extra.
     pub cells: RunSet,
 }
 
 impl Junctions {
     /// For these `cells`. A node for which `is_tied` holds is never split.
-    pub fn new(cells: &RunSet, is_tied: impl Fn(Index) -> bool + Sync) -> Self {
+    pub fn new(cells: &RunSet, is_shared: impl Fn(Index) -> bool + Sync) -> Self {
         let lattice = cells.lattice;
         let of_line = |around: &mut Vec<u8>, line: usize| {
             around.fill(0);
@@ -106,34 +113,39 @@ impl Junctions {
                         .for_each(|bits| *bits |= 2 << corner);
                 }
             }
+            let split = around
+                .iter()
+                .enumerate()
+                .filter(|&(_, &bits)| ENRICHMENTS[usize::from(bits)] != [0; 8]);
             let split =
-                around.iter().enumerate().filter(|&(_, &bits)| SLOTS[usize::from(bits)] != [0; 8]);
-            let split = split.map(|(i, &bits)| (lattice.node(i, line), SLOTS[usize::from(bits)]));
-            split.filter(|&(node, _)| !is_tied(node)).collect::<Vec<_>>()
+                split.map(|(i, &bits)| (lattice.node(i, line), ENRICHMENTS[usize::from(bits)]));
+            split.filter(|&(node, _)| !is_shared(node)).collect::<Vec<_>>()
         };
         let lines = (0..lattice.lines()).into_par_iter().with_min_len(64);
         let split: Vec<_> =
             lines.map_init(|| vec![0; lattice.nodes[0]], of_line).flatten_iter().collect();
-        let count = |slots: &[u8; 8]| 1 + usize::from(slots.iter().copied().fold(0, u8::max));
-        let counts: Vec<_> = split.iter().map(|(node, slots)| (*node, count(slots))).collect();
-        let users = split.iter().flat_map(|(node, slots)| {
+        let count =
+            |enrichments: &[u8; 8]| 1 + usize::from(enrichments.iter().copied().fold(0, u8::max));
+        let counts: Vec<_> =
+            split.iter().map(|(node, enrichments)| (*node, count(enrichments))).collect();
+        let users = split.iter().flat_map(|(node, enrichments)| {
             lattice
                 .cells_around(*node)
-                .filter(|&(_, corner)| slots[corner] > 0)
+                .filter(|&(_, corner)| enrichments[corner] > 0)
                 .map(|(cell, _)| cell)
         });
         Self {
-            extras: Extras::new(lattice, &counts),
+            enriched: EnrichedDofs::new(lattice, &counts),
             cells: RunSet::from_members(lattice, users),
-            slots: split.into_iter().map(|(_, slots)| slots).collect(),
+            enrichments: split.into_iter().map(|(_, enrichments)| enrichments).collect(),
         }
     }
 
     /// The slot of a cell's unknown at each of its corners.
-    pub fn slots(&self, cell: Index) -> [u8; 8] {
-        let (nodes, corners) = (&self.extras.nodes, self.cells.lattice.corners());
+    pub fn enrichments(&self, cell: Index) -> [u8; 8] {
+        let (nodes, corners) = (&self.enriched.nodes, self.cells.lattice.corners());
         let rank =
             |c: usize| (c < corners).then(|| nodes.rank(crate::grid::corner(cell, c))).flatten();
-        std::array::from_fn(|c| rank(c).map_or(0, |rank| self.slots[rank][c]))
+        std::array::from_fn(|c| rank(c).map_or(0, |rank| self.enrichments[rank][c]))
     }
 }

@@ -2,7 +2,7 @@
 
 use super::facet::Facet;
 use crate::grid::{Index, Lattice, Point, Run, RunSet};
-use crate::halo::{HALO, Share};
+use crate::halo::{HALO, Partition};
 
 /// For each face of a cell, the voxels that have no neighbour across it. A domain of level sets
 /// has none.
@@ -20,10 +20,11 @@ pub(crate) struct Wall {
 
 impl Walls {
     /// Those that a rank holds, among the `cells` that it samples.
-    pub(super) fn new(cells: &RunSet, share: &Share) -> Self {
-        let held = share.cells(cells, HALO);
-        let of_face =
-            |face: usize| held.minus(&covered(cells, face / 2, face % 2, share.periodic[face / 2]));
+    pub(super) fn new(cells: &RunSet, partition: &Partition) -> Self {
+        let held = partition.cells(cells, HALO);
+        let of_face = |face: usize| {
+            held.minus(&covered(cells, face / 2, face % 2, partition.periodic[face / 2]))
+        };
         Self((0..2 * cells.lattice.dim).map(of_face).collect())
     }
 
@@ -40,13 +41,13 @@ impl Walls {
     }
 
     /// Those of the cells that are not on the `rim`.
-    pub(super) fn off<'a>(&'a self, rim: &'a RunSet) -> impl Iterator<Item = Wall> + 'a {
+    pub(super) fn off<'a>(&'a self, boundary_cells: &'a RunSet) -> impl Iterator<Item = Wall> + 'a {
         self.0.iter().enumerate().flat_map(move |(face, cells)| {
             let (lattice, mut centre) = (cells.lattice, [0.0; 3]);
             centre[..lattice.dim].fill(0.5);
             centre[face / 2] = (face % 2) as f64;
             let measure = lattice.cell_volume() * lattice.inverse_sides()[face / 2];
-            let bare = cells.members().filter(move |&cell| !rim.contains(cell));
+            let bare = cells.members().filter(move |&cell| !boundary_cells.contains(cell));
             bare.map(move |cell| Wall { cell, centre, measure })
         })
     }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use super::lattice::{Index, Lattice};
 use super::runs::{Run, RunSet};
-use super::unknowns::{Extras, Numbering, Unknown};
+use super::unknowns::{EnrichedDofs, Numbering, Unknown};
 use crate::error::{Error, Result};
 use crate::parallel;
 
@@ -25,25 +25,25 @@ const LEAST_BAND: usize = 1 << 14;
 #[derive(Debug)]
 pub(crate) struct Layout {
     pub pairs: RunSet,
-    pub extras: Arc<Extras>,
+    pub enriched: Arc<EnrichedDofs>,
     /// The first address of each slab, and then the length of a vector.
     pub slab_starts: Vec<usize>,
 }
 
 impl Layout {
     /// A layout that holds `nodes` and `extras`.
-    pub fn new(nodes: &RunSet, extras: Arc<Extras>) -> Result<Arc<Self>> {
+    pub fn new(nodes: &RunSet, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
         let pairs = RunSet::build(nodes.lattice, |line, pairs| {
             pairs.extend(
                 nodes.line(line).iter().map(|run| Run::new(run.start() / 2, run.end().div_ceil(2))),
             );
         });
-        Self::of_pairs(pairs, extras)
+        Self::of_pairs(pairs, enriched)
     }
 
     /// A layout on the next level that holds every node which a node of this one interpolates.
-    pub fn coarser(&self, extras: Arc<Extras>) -> Result<Arc<Self>> {
-        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs), extras)
+    pub fn coarser(&self, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
+        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs), enriched)
     }
 
     /// The coarse pairs that a run of fine pairs interpolates, when x is halved.
@@ -52,10 +52,10 @@ impl Layout {
         Run::new(pairs.start() / 2, pairs.end() / 2 + 1)
     }
 
-    fn of_pairs(pairs: RunSet, extras: Arc<Extras>) -> Result<Arc<Self>> {
-        let start = |slab| 2 * pairs.count_before_slab(slab) + extras.before(slab) + slab * LANES;
+    fn of_pairs(pairs: RunSet, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
+        let start = |slab| 2 * pairs.count_before_slab(slab) + enriched.before(slab) + slab * LANES;
         let slab_starts = (0..=pairs.lattice.slabs()).map(start).collect();
-        let layout = Self { pairs, extras, slab_starts };
+        let layout = Self { pairs, enriched, slab_starts };
         match u32::try_from(layout.len()) {
             Ok(_) => Ok(Arc::new(layout)),
             Err(_) => Err(Error::TooLarge(format!(
@@ -90,7 +90,7 @@ impl Layout {
     #[inline]
     pub fn stored_run(&self, number: usize, slab: usize) -> (Run, usize) {
         let (run, rank) = self.pairs.run(number);
-        (run, 2 * rank + self.extras.before(slab) + slab * LANES)
+        (run, 2 * rank + self.enriched.before(slab) + slab * LANES)
     }
 
     /// The addresses of both nodes of the pair that holds `node`, which must be stored.
@@ -112,12 +112,12 @@ impl Layout {
     #[inline]
     pub fn address_of(&self, unknown: Unknown) -> u32 {
         let slab = unknown.node[self.lattice().slab_axis()];
-        let address = match unknown.slot {
+        let address = match unknown.enrichment {
             0 => self.address(unknown.node),
             _ => {
                 2 * self.pairs.count_before_slab(slab + 1)
                     + slab * LANES
-                    + self.extras.number(unknown)
+                    + self.enriched.number(unknown)
             }
         };
         address as u32
@@ -136,7 +136,7 @@ impl Layout {
                 }
             }
             let first = (self.slab(slab).end - LANES - rest.len()) as u32;
-            rest.iter_mut().zip(first..).for_each(|(address, extra)| *address = extra);
+            rest.iter_mut().zip(first..).for_each(|(address, dof)| *address = dof);
         });
         addresses
     }

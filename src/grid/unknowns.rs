@@ -12,25 +12,25 @@ use crate::parallel;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Unknown {
     pub node: Index,
-    pub slot: usize,
+    pub enrichment: usize,
 }
 
 impl Unknown {
     /// The unknown in slot 0 of `node`.
     #[inline(always)]
-    pub fn first(node: Index) -> Self {
-        Self { node, slot: 0 }
+    pub fn standard(node: Index) -> Self {
+        Self { node, enrichment: 0 }
     }
 
     /// Sorts by node with x fastest, and then by slot.
     pub fn key(&self) -> [usize; 4] {
-        [self.node[2], self.node[1], self.node[0], self.slot]
+        [self.node[2], self.node[1], self.node[0], self.enrichment]
     }
 }
 
 /// The extras of one level, numbered by node and then by slot.
 #[derive(Debug)]
-pub(crate) struct Extras {
+pub(crate) struct EnrichedDofs {
     /// The *split* nodes: those with more than one unknown.
     pub nodes: RunSet,
     /// The first number at each of those by rank, and then the count.
@@ -39,12 +39,14 @@ pub(crate) struct Extras {
     slab_firsts: Vec<usize>,
 }
 
-impl Extras {
+impl EnrichedDofs {
     /// From the split nodes in the order of their ranks, each with its number of unknowns.
     pub fn new(lattice: Lattice, split: &[(Index, usize)]) -> Arc<Self> {
         let nodes = RunSet::from_members(lattice, split.iter().map(|&(node, _)| node));
         let mut firsts = vec![0];
-        split.iter().for_each(|(_, slots)| firsts.push(firsts[firsts.len() - 1] + slots - 1));
+        split
+            .iter()
+            .for_each(|(_, enrichments)| firsts.push(firsts[firsts.len() - 1] + enrichments - 1));
         let slab_firsts =
             (0..=lattice.slabs()).map(|slab| firsts[nodes.count_before_slab(slab)]).collect();
         Arc::new(Self { nodes, firsts, slab_firsts })
@@ -69,15 +71,16 @@ impl Extras {
     }
 
     #[inline]
-    pub fn number(&self, Unknown { node, slot }: Unknown) -> usize {
-        self.at(node).nth(slot - 1).expect("the node has that slot")
+    pub fn number(&self, Unknown { node, enrichment }: Unknown) -> usize {
+        self.at(node).nth(enrichment - 1).expect("the node has that slot")
     }
 
     /// Those of one slab, by number.
     pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
         let nodes = self.nodes.members_on(self.nodes.lattice.lines_of(slab));
         nodes.zip(self.nodes.count_before_slab(slab)..).flat_map(|(node, rank)| {
-            (1..=self.firsts[rank + 1] - self.firsts[rank]).map(move |slot| Unknown { node, slot })
+            (1..=self.firsts[rank + 1] - self.firsts[rank])
+                .map(move |enrichment| Unknown { node, enrichment })
         })
     }
 }
@@ -87,12 +90,12 @@ impl Extras {
 #[derive(Clone, Debug)]
 pub(crate) struct Numbering {
     pub nodes: RunSet,
-    pub extras: Arc<Extras>,
+    pub enriched: Arc<EnrichedDofs>,
 }
 
 impl Numbering {
-    pub fn new(nodes: RunSet, extras: &Arc<Extras>) -> Self {
-        Self { nodes, extras: Arc::clone(extras) }
+    pub fn new(nodes: RunSet, enriched: &Arc<EnrichedDofs>) -> Self {
+        Self { nodes, enriched: Arc::clone(enriched) }
     }
 
     pub fn len(&self) -> usize {
@@ -102,7 +105,7 @@ impl Numbering {
     /// How many lie in the slabs before `slab`.
     #[inline(always)]
     pub fn before(&self, slab: usize) -> usize {
-        self.nodes.count_before_slab(slab) + self.extras.before(slab)
+        self.nodes.count_before_slab(slab) + self.enriched.before(slab)
     }
 
     /// The numbers in some slabs.
@@ -113,24 +116,27 @@ impl Numbering {
     #[inline(always)]
     pub fn number(&self, unknown: Unknown) -> Option<usize> {
         let slab = unknown.node[self.nodes.lattice.slab_axis()];
-        match unknown.slot {
-            0 => Some(self.nodes.rank(unknown.node)? + self.extras.before(slab)),
-            _ => Some(self.nodes.count_before_slab(slab + 1) + self.extras.number(unknown)),
+        match unknown.enrichment {
+            0 => Some(self.nodes.rank(unknown.node)? + self.enriched.before(slab)),
+            _ => Some(self.nodes.count_before_slab(slab + 1) + self.enriched.number(unknown)),
         }
     }
 
     /// Those of one slab, by number.
     pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
-        let firsts = self.nodes.members_on(self.nodes.lattice.lines_of(slab)).map(Unknown::first);
-        firsts.chain(self.extras.members_of(slab))
+        let firsts =
+            self.nodes.members_on(self.nodes.lattice.lines_of(slab)).map(Unknown::standard);
+        firsts.chain(self.enriched.members_of(slab))
     }
 
     /// The nodes whose first unknowns have numbers that pass `test`.
     pub fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
         let lines = self.nodes.lattice.lines_of(0).len();
-        match self.extras.nodes.is_empty() {
+        match self.enriched.nodes.is_empty() {
             true => self.nodes.select(|_, rank| test(rank)),
-            false => self.nodes.select(|line, rank| test(rank + self.extras.before(line / lines))),
+            false => {
+                self.nodes.select(|line, rank| test(rank + self.enriched.before(line / lines)))
+            }
         }
     }
 

@@ -8,7 +8,7 @@ use crate::linalg::Direct;
 
 /// One rank's part of a system. Rows with the same label, here or on other ranks, are copies that
 /// add up to one row.
-pub(crate) struct Part {
+pub(crate) struct RankMatrix {
     pub entries: Vec<(usize, usize, f64)>,
     pub row_sums: Vec<f64>,
     pub labels: Vec<Option<u64>>,
@@ -24,7 +24,7 @@ pub(crate) struct Gathered {
 
 impl Gathered {
     /// A connected part that no more than `least_hold` holds floats.
-    pub fn new(ranks: &Ranks, part: Part, least_hold: f64) -> Result<Self> {
+    pub fn new(ranks: &Ranks, part: RankMatrix, singular_threshold: f64) -> Result<Self> {
         // A row with no label is known by its rank and its place there.
         let name = |(row, label): (usize, &Option<u64>)| {
             label.unwrap_or(1 << 63 | (ranks.number() as u64) << 40 | row as u64)
@@ -46,7 +46,8 @@ impl Gathered {
             matrix.add_triplet(i as usize, j as usize, f64::from_bits(bits));
         }
         let mut whole = Self { ranks: ranks.clone(), direct: Direct::default(), size, rows };
-        whole.direct = Direct::new(&matrix.to_csr(), &whole.sum(&part.row_sums)?, least_hold)?;
+        whole.direct =
+            Direct::new(&matrix.to_csr(), &whole.sum(&part.row_sums)?, singular_threshold)?;
         Ok(whole)
     }
 

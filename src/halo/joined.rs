@@ -5,7 +5,7 @@ use std::array::from_fn;
 use bytemuck::Pod;
 
 use super::ranks::Ranks;
-use super::ties::Ties;
+use super::shared::SharedDofs;
 use crate::error::Result;
 use crate::linalg::UnionFind;
 
@@ -25,25 +25,25 @@ impl Joined {
     /// Joins the local parts, of which `is_own` tells whether this rank owns any. `part_of` gives
     /// that of each tied member. Also returns the part that each local one belongs to.
     pub fn new(
-        ties: &Ties,
+        shared: &SharedDofs,
         is_own: &[bool],
-        part_of: impl Fn(usize) -> usize,
+        component_of: impl Fn(usize) -> usize,
     ) -> Result<(Self, Vec<usize>)> {
         let (ranks, periodic, cells) =
-            (&ties.share.ranks, ties.share.periodic, ties.share.lattice.cells());
+            (&shared.partition.ranks, shared.partition.periodic, shared.partition.lattice.cells());
         // A member is known by its rank, its part, and the seams that it lies at the far end of.
         let end = |member: usize| {
-            let node = ties.members[member].node;
+            let node = shared.members[member].node;
             let far =
                 (0..3).map(|axis| u64::from(periodic[axis] && node[axis] == cells[axis]) << axis);
-            [(ranks.number() as u64) << 40 | part_of(member) as u64, far.sum()]
+            [(ranks.number() as u64) << 40 | component_of(member) as u64, far.sum()]
         };
-        let firsts: Vec<[u64; 2]> = ties.classes().map(|class| end(class.start)).collect();
+        let firsts: Vec<[u64; 2]> = shared.classes().map(|class| end(class.start)).collect();
         let mut links = Vec::new();
-        for (class, first) in ties.classes().zip(&firsts) {
+        for (class, first) in shared.classes().zip(&firsts) {
             links.extend(class.skip(1).map(|member| [*first, end(member)]));
         }
-        ties.trade(&ties.all, &firsts, |class, _, other| links.push([firsts[class], other]))?;
+        shared.trade(&shared.all, &firsts, |class, _, other| links.push([firsts[class], other]))?;
         links.sort_unstable();
         links.dedup();
         let links = ranks.gather(&links)?.concat();
@@ -58,17 +58,18 @@ impl Joined {
         let own = (0..names.len()).filter(|&at| names[at] >> 40 == ranks.number() as u64);
         let own: Vec<(usize, usize)> =
             own.map(|at| (names[at] as usize % (1 << 40), roots[at])).collect();
-        for &(part, root) in &own {
-            sets.join(part, *first[root].get_or_insert(part));
+        for &(component, root) in &own {
+            sets.join(component, *first[root].get_or_insert(component));
         }
         let (count, labels) = sets.into_labels();
         let (mut leads, mut windings) = (vec![false; count], vec![0; count]);
-        labels.iter().zip(is_own).for_each(|(&part, &is_own)| leads[part] |= is_own);
-        let mut shared: Vec<_> = own.into_iter().map(|(part, root)| (labels[part], root)).collect();
+        labels.iter().zip(is_own).for_each(|(&component, &is_own)| leads[component] |= is_own);
+        let mut shared: Vec<_> =
+            own.into_iter().map(|(component, root)| (labels[component], root)).collect();
         shared.sort_unstable();
         shared.dedup();
-        for &(part, root) in &shared {
-            (leads[part], windings[part]) =
+        for &(component, root) in &shared {
+            (leads[component], windings[component]) =
                 (names[root] >> 40 == ranks.number() as u64, turns[root]);
         }
         Ok((Self { ranks: ranks.clone(), count, shared, leads, windings }, labels))
@@ -80,16 +81,16 @@ impl Joined {
             return Ok(());
         }
         let (names, own): (Vec<usize>, Vec<T>) =
-            self.shared.iter().map(|&(part, name)| (name, values[part])).unzip();
+            self.shared.iter().map(|&(component, name)| (name, values[component])).unzip();
         let (names, told) =
             (self.ranks.gather(&names)?.concat(), self.ranks.gather(&own)?.concat());
         let mut all = vec![None; names.iter().max().map_or(0, |last| last + 1)];
         for (name, value) in names.into_iter().zip(told) {
             all[name] = Some(all[name].map_or(value, |known| combine(known, value)));
         }
-        self.shared
-            .iter()
-            .for_each(|&(part, name)| values[part] = all[name].unwrap_or(values[part]));
+        self.shared.iter().for_each(|&(component, name)| {
+            values[component] = all[name].unwrap_or(values[component])
+        });
         Ok(())
     }
 
@@ -99,7 +100,7 @@ impl Joined {
 
     /// The sum of `term` over all parts of the whole domain.
     pub fn total<const N: usize>(&self, term: impl Fn(usize) -> [f64; N]) -> Result<[f64; N]> {
-        let terms = (0..self.count).filter(|&part| self.leads[part]).map(term);
+        let terms = (0..self.count).filter(|&component| self.leads[component]).map(term);
         self.ranks.sum(terms.fold([0.0; N], |sum, term| from_fn(|i| sum[i] + term[i])))
     }
 }
@@ -117,16 +118,16 @@ fn unroll(count: usize, links: impl Iterator<Item = [(usize, u64); 2]>) -> (Vec<
     let (mut copies, mut roots, mut turns) = (vec![None; count], vec![0; count], vec![0; count]);
     for root in 0..count {
         let mut open = Vec::from_iter(copies[root].is_none().then_some((root, [0; 3])));
-        while let Some((part, copy)) = open.pop() {
-            match copies[part] {
+        while let Some((component, copy)) = open.pop() {
+            match copies[component] {
                 Some::<[i64; 3]>(known) => {
                     (0..3).for_each(|axis| {
                         turns[root] |= u8::from(known[axis] != copy[axis]) << axis
                     });
                 }
                 None => {
-                    (copies[part], roots[part]) = (Some(copy), root);
-                    let next = beside[part].iter();
+                    (copies[component], roots[component]) = (Some(copy), root);
+                    let next = beside[component].iter();
                     open.extend(next.map(|&(other, step)| (other, from_fn(|i| copy[i] + step[i]))));
                 }
             }

@@ -14,17 +14,17 @@ mod home;
 mod joined;
 #[cfg(feature = "mpi")]
 mod mpi;
+mod partition;
 mod ranks;
-mod share;
+mod shared;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
 mod threads;
-mod ties;
 
-pub(crate) use gathered::{Gathered, Part};
+pub(crate) use gathered::{Gathered, RankMatrix};
 pub(crate) use home::Word;
 pub(crate) use joined::Joined;
+pub(crate) use partition::{HALO, Partition};
 pub use ranks::Ranks;
-pub(crate) use share::{HALO, Share};
-pub(crate) use ties::{Offer, Selection, Ties};
+pub(crate) use shared::{Offer, Selection, SharedDofs};

@@ -68,10 +68,10 @@ fn assert_same_on_ranks(problem: &Problem, counts: &[usize]) {
                     "{case}, figure {number}: {own} for {expected}"
                 );
             }
-            let (lattice, [_, ny, nz]) = (part.share().lattice, problem.grid().nodes());
+            let (lattice, [_, ny, nz]) = (part.partition().lattice, problem.grid().nodes());
             for (at, own) in part.to_array().into_iter().enumerate().filter(|at| !at.1.is_nan()) {
                 if part
-                    .share()
+                    .partition()
                     .node_slabs()
                     .contains(&[at / nz % ny, at % nz][lattice.slab_axis() - 1])
                 {

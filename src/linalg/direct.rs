@@ -57,8 +57,8 @@ impl PivotColumn {
 
 impl Direct {
     /// Factors `matrix`, whose rows add up to `sums`. A connected component is singular if its last
-    /// pivot is at most `least_hold`; its last unknown is then set to zero.
-    pub fn new(matrix: &CsMat<f64>, sums: &[f64], least_hold: f64) -> Result<Self> {
+    /// pivot is at most `singular_threshold`; its last unknown is then set to zero.
+    pub fn new(matrix: &CsMat<f64>, sums: &[f64], singular_threshold: f64) -> Result<Self> {
         let n = matrix.rows();
         let (order, steps, entries) = minimum_degree(matrix)?;
         let mut direct = Self { order, starts: vec![0], ..Self::default() };
@@ -101,7 +101,7 @@ impl Direct {
             column.pattern.sort_unstable();
             let size = sum_size + column.total(&column.sizes);
             let pivot = if size < diagonal { sum - column.total(&column.values) } else { usual };
-            let least = if column.pattern.is_empty() { least_hold } else { 0.0 };
+            let least = if column.pattern.is_empty() { singular_threshold } else { 0.0 };
             pivots[k] =
                 if pivot > least.max(NULL_PIVOT * size.min(diagonal)) { pivot } else { 0.0 };
             reduced_sums[k] = sum;

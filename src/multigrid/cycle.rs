@@ -36,7 +36,7 @@ fn visit(
 /// cycle. With `warm`, `b` holds the residual of the present `u`, and the pass corrects that.
 ///
 /// Returns the norms of the last residual, which `b` holds times `scale`.
-pub(super) fn full_multigrid(
+pub(crate) fn full_multigrid(
     backend: &mut dyn Operations,
     options: &Options,
     warm: bool,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use sprs::CsMat;
 
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
-use crate::fem::colour_order;
-use crate::geometry::Piece;
+use crate::geometry::SubCell;
+use crate::operator::colour_order;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
@@ -56,7 +56,7 @@ fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
 fn the_porous_samples_have_split_nodes_split_hats_and_islands() {
     for (cells, grains) in [(&[29, 26][..], false), (&[29, 26], true), (&[14, 9, 11], false)] {
         let levels = levels(&porous(cells, grains), &deep()).0.levels;
-        let is_split = |level: usize| !levels.operators[level].layout.extras.nodes.is_empty();
+        let is_split = |level: usize| !levels.operators[level].layout.enriched.nodes.is_empty();
         assert!(is_split(0) != grains && is_split(1) && is_split(2), "{cells:?}");
         // The centre of a cell has a parent at every corner, unless it is on an island.
         let on_island = levels.transfers.iter().zip(&levels.operators).any(|(transfer, fine)| {
@@ -74,7 +74,10 @@ fn the_porous_samples_have_split_nodes_split_hats_and_islands() {
 fn the_porous_samples_have_carved_cells() {
     for cells in [&[29, 26][..], &[14, 9, 11]] {
         let solver = Solver::new(&porous(cells, false), &deep()).unwrap();
-        assert!(solver.discretisation.space.domain.pieces().any(Piece::is_carved), "{cells:?}");
+        assert!(
+            solver.discretisation.space.domain.subcells().any(SubCell::is_clipped),
+            "{cells:?}"
+        );
     }
 }
 
@@ -82,7 +85,7 @@ fn the_porous_samples_have_carved_cells() {
 fn a_smooth_diffusion_coarsens_to_nearly_the_galerkin_product() {
     let (cpu, matrices) =
         levels(&blob(&[70, 66]).diffusion(|[x, y, _]: Point| 1.0 + x * x + y), &deep());
-    assert!(cpu.levels.operators[1].regular.len() > 400);
+    assert!(cpu.levels.operators[1].stencil_nodes.len() > 400);
     for (operator, matrix) in cpu.levels.operators.iter().zip(&matrices) {
         assert_same_matrix(&operator.assemble().matrix, matrix, 0.01, "a smooth diffusion");
     }
@@ -137,7 +140,7 @@ fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
         );
         for &colour in colour_order(operator.lattice.dim) {
             for (i, node) in operator.all_unknowns().iter().map(|at| at.node).enumerate() {
-                if operator.regular.contains(node)
+                if operator.stencil_nodes.contains(node)
                     && (0..3).all(|axis| node[axis] % 2 == colour >> axis & 1)
                 {
                     let row = matrix.outer_view(i).unwrap();
@@ -147,7 +150,7 @@ fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
             }
         }
         assert!(operator.layout.bands(14).len() > 2);
-        cpu.sweep_regular(0, Start::Keep, true);
+        cpu.sweep_stencil(0, Start::Keep, true);
         assert_close(&at_unknowns(operator, &cpu.inner[0].x), &x, 1e-13, "the sweep");
     }
 }

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::fields::{Field, Function, Order, Points};
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
-use crate::halo::{Ranks, Share};
+use crate::halo::{Partition, Ranks};
 
 /// A segmented scan in 2D or 3D. Its box starts at the origin. Cloning is cheap.
 ///
@@ -122,10 +122,11 @@ impl Image {
     /// The pages among `count` that one of `ranks` samples, if the last axis is periodic.
     #[cfg(feature = "files")]
     pub(crate) fn pages_of(ranks: &Ranks, count: usize) -> Vec<usize> {
-        let cuts = Share::even_cuts(ranks, count);
+        let cuts = Partition::even_cuts(ranks, count);
         let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
-        let is_wanted =
-            |&page: &usize| Share::is_within(own.clone(), count, true, page, Share::SAMPLED);
+        let is_wanted = |&page: &usize| {
+            Partition::is_within(own.clone(), count, true, page, Partition::SAMPLED)
+        };
         // A rank that owns nothing still needs the format.
         if own.is_empty() { vec![0] } else { (0..count).filter(is_wanted).collect() }
     }
@@ -152,10 +153,10 @@ impl Image {
     /// If this rank has not read all the pages that it then needs.
     pub(crate) fn cuts(&self, ranks: &Ranks, cells: usize) -> Result<Vec<usize>> {
         let count = self.shape[self.shape.len() - 1];
-        let cuts = Share::even_cuts(ranks, count);
+        let cuts = Partition::even_cuts(ranks, count);
         let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
         let is_needed =
-            |page: usize| Share::is_within(own.clone(), count, true, page, Share::SAMPLED);
+            |page: usize| Partition::is_within(own.clone(), count, true, page, Partition::SAMPLED);
         let lacks =
             |pages: &[Option<usize>]| (0..count).any(|at| pages[at].is_none() && is_needed(at));
         if self.pages.as_deref().is_some_and(lacks) {
@@ -208,7 +209,8 @@ impl Image {
         if self.pages.is_none() {
             return Ok(self.shares(most));
         }
-        let (cuts, page) = (Share::even_cuts(ranks, self.shape[2]), self.shape[0] * self.shape[1]);
+        let (cuts, page) =
+            (Partition::even_cuts(ranks, self.shape[2]), self.shape[0] * self.shape[1]);
         let (first, end) = (cuts[ranks.number()], cuts[ranks.number() + 1]);
         let start = self.place([0, 0, first]);
         let own = self.counts(start..start + page * (end - first), most);

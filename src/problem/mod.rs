@@ -18,7 +18,7 @@ mod statement;
 pub use boundary::Boundary;
 pub(crate) use boundary::{Condition, Surfaces};
 pub(crate) use fields::{
-    BLOCK_SIDES, CellBlock as Block, Detail, Enclosure, Function, Plane, Points, Range, Rows,
+    BLOCK_SIDES, CellBlock, Detail, Enclosure, Function, LineSampler, Plane, Points, Range,
     block_bounds, divided, doubtful_cells, is_sampled, narrowed, whole_block,
 };
 pub use fields::{Field, Order, Samples};
@@ -31,10 +31,10 @@ pub(crate) use shape::testing;
 pub use statement::Problem;
 #[cfg(feature = "files")]
 pub(crate) use {
-    fields::SampledArray as Array,
-    formula::{DECIMAL_COMMA, FormulaText as Source, Scope, is_decimal_comma},
+    fields::SampledArray,
+    formula::{DECIMAL_COMMA, FormulaText, Scope, is_decimal_comma},
     image::Labels,
-    material::MaterialPlace as Place,
+    material::MaterialPlace,
     shape::{MAX_TRIANGLES, Mask, Mesh},
     space::Placement,
 };

@@ -3,13 +3,13 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::fields::{Field, Function, Points, Rows};
+use super::fields::{Field, Function, LineSampler, Points};
 use super::image::{Image, Labels};
 use super::material::{Material, MaterialPlace};
 use super::statement::Problem;
 use crate::error::{Error, Result, number};
 use crate::grid::{Grid, Point, Run, RunSet};
-use crate::halo::Share;
+use crate::halo::Partition;
 
 /// The phase of a voxel that no material has.
 const NONE: u16 = u16::MAX;
@@ -126,17 +126,20 @@ impl Phases {
     }
 
     /// The cells of the materials that `wanted` names, among those that `share` samples.
-    pub fn cells(&self, share: &Share, wanted: impl Fn(usize) -> bool) -> RunSet {
-        self.flagged_cells(share, &Vec::from_iter((0..self.labels.len()).map(wanted)))
+    pub fn cells(&self, partition: &Partition, wanted: impl Fn(usize) -> bool) -> RunSet {
+        self.flagged_cells(partition, &Vec::from_iter((0..self.labels.len()).map(wanted)))
     }
 
-    fn flagged_cells(&self, share: &Share, wanted: &[bool]) -> RunSet {
-        let lattice = share.lattice;
+    fn flagged_cells(&self, partition: &Partition, wanted: &[bool]) -> RunSet {
+        let lattice = partition.lattice;
         let columns = self.columns(&self.grid.abscissae(0.5)[..lattice.cells()[0]]);
         let fill = |flags: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
             let cell = lattice.node(0, line);
-            let is_sampled =
-                share.is_near(share.ranks.number(), cell[lattice.slab_axis()], Share::SAMPLED);
+            let is_sampled = partition.is_near(
+                partition.ranks.number(),
+                cell[lattice.slab_axis()],
+                Partition::SAMPLED,
+            );
             if is_sampled && (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
                 let [_, y, z] = self.grid.point(cell, [0.5; 3]);
                 self.along([y, z], &columns, flags, |out, phase| {
@@ -157,7 +160,7 @@ impl Phases {
     ///
     /// # Errors
     /// If a material has no voxel, which is most likely a mistake in its label.
-    pub fn domain(&self, problem: &Problem, share: &Share) -> Result<RunSet> {
+    pub fn domain(&self, problem: &Problem, partition: &Partition) -> Result<RunSet> {
         let mut missing: Vec<usize> = (0..self.labels.len()).collect();
         let mut line = vec![NONE; self.image.shape()[0]];
         for first in (0..self.image.stored()).step_by(line.len()) {
@@ -168,15 +171,16 @@ impl Phases {
                 break;
             }
         }
-        let elsewhere = share.ranks.gather(&missing)?;
+        let elsewhere = partition.ranks.gather(&missing)?;
         missing.retain(|phase| elsewhere.iter().all(|missing| missing.contains(phase)));
         if missing.is_empty() {
-            return Ok(self.cells(share, |phase| self.present[phase]));
+            return Ok(self.cells(partition, |phase| self.present[phase]));
         }
-        let listed = self.image.shares_among(&share.ranks, 12)?.map_or(String::new(), |shares| {
-            let labels: Vec<String> = shares.iter().map(|&(label, _)| number(label)).collect();
-            format!("; the image has the labels {}", labels.join(", "))
-        });
+        let listed =
+            self.image.shares_among(&partition.ranks, 12)?.map_or(String::new(), |shares| {
+                let labels: Vec<String> = shares.iter().map(|&(label, _)| number(label)).collect();
+                format!("; the image has the labels {}", labels.join(", "))
+            });
         let (name, labels) = (problem.material_name(missing[0]), &self.labels[missing[0]]);
         let [low, high] = [labels.start(), labels.end()].map(|&label| number(label));
         let labels = if low == high {
@@ -239,7 +243,7 @@ impl Function for ByPhase {
         }
     }
 
-    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         let (phases, columns, mut values) = (&self.phases, self.phases.columns(xs), Vec::new());
         let constants: Vec<f64> = self.constants.iter().map(|value| value.unwrap_or(0.0)).collect();
         let rows =

@@ -53,7 +53,7 @@ pub(super) fn reports(
         parallel::map(0..boundary.entries.len(), |block| touches(field, forms, block));
     let mut by_entry = vec![Vec::new(); boundary.measures.len()];
     blocks.iter().flatten().for_each(|touch| by_entry[touch.entry].push(touch));
-    let survey = |(entry, touches): (usize, Vec<&Touch>)| {
+    let solution_norms = |(entry, touches): (usize, Vec<&Touch>)| {
         let bare =
             field.space.domain.bare_walls().take_while(|_| entry == fluxes.len()).map(|wall| {
                 let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
@@ -69,9 +69,9 @@ pub(super) fn reports(
     };
     let found = field
         .space
-        .share()
+        .partition()
         .ranks
-        .gather(&parallel::map(by_entry.into_iter().enumerate(), survey))?;
+        .gather(&parallel::map(by_entry.into_iter().enumerate(), solution_norms))?;
     let report = |entry: usize| {
         let measure = boundary.measures[entry];
         let (name, flux) = match fluxes.get(entry) {
@@ -103,28 +103,26 @@ pub(super) fn reports(
 /// Those of one rim block, in the order of their cells.
 fn touches(field: &Interpolant, forms: &Forms, block: usize) -> Vec<Touch> {
     let (space, mut touches) = (&*field.space, Vec::<Touch>::new());
-    let (rim, lattice) = (forms.rim(space, block), space.lattice());
-    for (number, piece) in rim
-        .block
-        .pieces
-        .iter()
-        .enumerate()
-        .filter(|(_, piece)| !piece.facets.is_empty() && space.share().owns(piece.cell))
+    let (block_forms, lattice) = (forms.block(space, block), space.lattice());
+    for (number, subcell) in
+        block_forms.block.subcells.iter().enumerate().filter(|(_, subcell)| {
+            !subcell.facets.is_empty() && space.partition().owns(subcell.cell)
+        })
     {
         let mut values = [0.0; 8];
-        let unknowns = space.edge_numbers(rim.block.first + number);
+        let unknowns = space.patch_numbers(block_forms.block.first + number);
         values
             .iter_mut()
             .zip(unknowns)
-            .for_each(|(value, at)| *value = field.u[space.edge.addresses[at] as usize]);
-        let raw_gradient = norm(field.element_gradient(&values, piece.moments.centroid()));
-        let (is_sliver, mut largest) = (piece.moments.fraction() < SLIVER, None);
-        for (facet, entry) in rim.facets(number) {
+            .for_each(|(value, at)| *value = field.u[space.patch_dofs.addresses[at] as usize]);
+        let raw_gradient = norm(field.element_gradient(&values, subcell.moments.centroid()));
+        let (is_sliver, mut largest) = (subcell.moments.fraction() < SLIVER, None);
+        for (facet, entry) in block_forms.facets(number) {
             let (entry, measure) = (entry as usize, facet.normal_and_measure(lattice).1);
-            let place = Place::within(piece, facet.centre(lattice.dim));
+            let place = Place::within(subcell, facet.centre(lattice.dim));
             let weight = forms
                 .problem
-                .weight(space.grid.coordinate(0, piece.cell[0] as f64 + place.local[0]));
+                .weight(space.grid.coordinate(0, subcell.cell[0] as f64 + place.local[0]));
             let integral = measure * weight * dot(&shapes(place.local), &values);
             match (touches.last_mut().filter(|last| last.entry == entry), &mut largest) {
                 (Some(last), Some(largest)) => {

@@ -6,9 +6,10 @@ use rayon::prelude::*;
 
 use super::error_cells::{CHUNK, Cells};
 use super::error_pieces::Pieces;
+use crate::dofs::Space;
 use crate::error::Result;
-use crate::fem::{Discretisation, Space};
-use crate::geometry::{GAUSS_3, RimBlock};
+use crate::fem::Discretisation;
+use crate::geometry::{BoundaryBlock, GAUSS_3};
 use crate::grid::{Index, Point, Run, RunSet, Unknown};
 use crate::problem::{Field, Points, Problem, Range};
 use crate::report::ErrorNorms;
@@ -34,21 +35,29 @@ pub(super) fn measure(
     u: &[f64],
     exact: &Field,
 ) -> Result<ErrorNorms> {
-    let Discretisation { space, forms, holds, .. } = discretisation;
+    let Discretisation { space, forms, null_space, .. } = discretisation;
     let (domain, units) = (&space.domain, &forms.units);
-    let mut errors =
-        Errors { space, u, exact, problem: &forms.problem, offsets: vec![0.0; space.parts.count] };
-    if holds.any_floats() {
-        let mut offsets = vec![0.0; space.parts.count];
-        for (part, sums) in errors.integrals()?.into_iter().filter(|&(part, _)| holds.floats(part))
+    let mut errors = Errors {
+        space,
+        u,
+        exact,
+        problem: &forms.problem,
+        offsets: vec![0.0; space.components.count],
+    };
+    if null_space.any_singular() {
+        let mut offsets = vec![0.0; space.components.count];
+        for (component, sums) in errors
+            .integrals()?
+            .into_iter()
+            .filter(|&(component, _)| null_space.is_singular(component))
         {
-            offsets[part] += sums[0] / holds.totals[part];
+            offsets[component] += sums[0] / null_space.totals[component];
         }
-        space.parts.joined.combine(&mut offsets, |a, b| a + b)?;
+        space.components.joined.combine(&mut offsets, |a, b| a + b)?;
         errors.offsets = offsets;
     }
     let sums = errors.integrals()?;
-    let (ranks, inside) = (&domain.share.ranks, domain.share.own_nodes(&domain.inside));
+    let (ranks, inside) = (&domain.partition.ranks, domain.partition.own_nodes(&domain.inside));
     let (squares, max) = errors.at_nodes(&inside)?;
     let total = |which: usize| sums.iter().map(|(_, sums)| sums[which]).sum();
     let [l2, h1, squares, nodes] = ranks.sum([total(1), total(2), squares, inside.len() as f64])?;
@@ -73,11 +82,12 @@ fn chunks(set: &RunSet, slab: usize) -> impl Iterator<Item = (usize, Run)> {
 
 impl Errors<'_> {
     /// The part of an inside node.
-    fn part_of_node(&self, node: Index) -> usize {
-        let Space { parts, edge, .. } = self.space;
-        edge.unknowns
-            .number(Unknown::first(node))
-            .map_or_else(|| parts.of_plain(node), |at| edge.parts[at])
+    fn component_of_node(&self, node: Index) -> usize {
+        let Space { components, patch_dofs, .. } = self.space;
+        patch_dofs
+            .unknowns
+            .number(Unknown::standard(node))
+            .map_or_else(|| components.of_interior(node), |at| patch_dofs.components[at])
     }
 
     /// The sum of squares and the maximum over the inside nodes.
@@ -94,7 +104,7 @@ impl Errors<'_> {
                     let ([_, y, z], exact, offset) = (
                         grid.point(node, [0.0; 3]),
                         &mut exact[..run.len()],
-                        self.offsets[self.part_of_node(node)],
+                        self.offsets[self.component_of_node(node)],
                     );
                     rows.fill(y, z, run.start(), exact);
                     self.exact.validate(NAME, Range::Finite, grid, exact, |i| {
@@ -117,15 +127,16 @@ impl Errors<'_> {
     }
 
     fn integrals(&self) -> Result<Vec<Sums>> {
-        let mut parts = self.whole_cells();
-        parts.par_extend(self.space.domain.blocks.par_iter().map(|block| self.cut_cells(block)));
-        Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
+        let mut components = self.whole_cells();
+        components
+            .par_extend(self.space.domain.blocks.par_iter().map(|block| self.cut_cells(block)));
+        Ok(components.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
     fn whole_cells(&self) -> Vec<Result<Vec<Sums>>> {
         let Space { grid, domain, layout, .. } = self.space;
         let (lattice, whole) =
-            (&domain.lattice, domain.share.cells(&domain.active.minus(&domain.cut), 0));
+            (&domain.lattice, domain.partition.cells(&domain.active.minus(&domain.cut), 0));
         let in_cell = |i: usize| GAUSS_3.map(|(t, _)| grid.coordinate(0, i as f64 + t));
         let xs: Vec<f64> = (0..lattice.cells()[0]).flat_map(in_cell).collect();
         let rings: Vec<f64> = xs.chunks(3).map(|xs| self.problem.weight(xs[1])).collect();
@@ -145,39 +156,42 @@ impl Errors<'_> {
                     self.exact
                         .validate(NAME, Range::Finite, grid, values, |i| [xs[first + i], y, z])?;
                 }
-                let part = self.space.parts.of_whole(domain, cell);
+                let component = self.space.components.of_whole(domain, cell);
                 let found = vectorised(
                     #[inline(always)]
-                    || cells.integrate(&rings[run.range()], self.offsets[part]),
+                    || cells.integrate(&rings[run.range()], self.offsets[component]),
                 );
                 match sums.last_mut() {
-                    Some((last, sums)) if *last == part => *sums = from_fn(|i| sums[i] + found[i]),
-                    _ => sums.push((part, found)),
+                    Some((last, sums)) if *last == component => {
+                        *sums = from_fn(|i| sums[i] + found[i])
+                    }
+                    _ => sums.push((component, found)),
                 }
             }
             Ok(sums)
         })
     }
 
-    fn cut_cells(&self, block: &RimBlock) -> Result<Vec<Sums>> {
+    fn cut_cells(&self, block: &BoundaryBlock) -> Result<Vec<Sums>> {
         let Space { grid, domain, .. } = self.space;
         let (mut scratch, mut all) = (Pieces::default(), Vec::new());
         let exact = |at: &[Point], values: &mut Vec<f64>| {
             self.exact.evaluate(NAME, Range::Finite, Points { grid, at, normals: &[] }, values)
         };
-        let pieces = (block.first..).zip(&block.pieces);
-        for (number, piece) in pieces
-            .filter(|(_, piece)| domain.cut.contains(piece.cell) && domain.share.owns(piece.cell))
-        {
-            let (part, mut corners) = (self.space.parts.of_piece(number), [0.0; 8]);
-            for (value, at) in corners.iter_mut().zip(self.space.edge_numbers(number)) {
-                *value = self.u[self.space.edge.addresses[at] as usize] - self.offsets[part];
+        let subcells = (block.first..).zip(&block.subcells);
+        for (number, subcell) in subcells.filter(|(_, subcell)| {
+            domain.cut.contains(subcell.cell) && domain.partition.owns(subcell.cell)
+        }) {
+            let (component, mut corners) = (self.space.components.of_subcell(number), [0.0; 8]);
+            for (value, at) in corners.iter_mut().zip(self.space.patch_numbers(number)) {
+                *value =
+                    self.u[self.space.patch_dofs.addresses[at] as usize] - self.offsets[component];
             }
             let sums = vectorised(
                 #[inline(always)]
-                || scratch.integrate((self.space, self.problem), piece, &corners, exact),
+                || scratch.integrate((self.space, self.problem), subcell, &corners, exact),
             )?;
-            all.push((part, sums));
+            all.push((component, sums));
         }
         Ok(all)
     }

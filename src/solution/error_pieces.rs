@@ -2,9 +2,9 @@
 
 use std::array::from_fn;
 
+use crate::dofs::Space;
 use crate::error::Result;
-use crate::fem::Space;
-use crate::geometry::{Facet, GAUSS_3, Piece};
+use crate::geometry::{Facet, GAUSS_3, SubCell};
 use crate::grid::Point;
 use crate::linalg::Column;
 use crate::problem::Problem;
@@ -42,13 +42,13 @@ impl Pieces {
     pub fn integrate(
         &mut self,
         (space, problem): (&Space, &Problem),
-        piece: &Piece,
+        subcell: &SubCell,
         corners: &Column,
         exact: impl Fn(&[Point], &mut Vec<f64>) -> Result<()>,
     ) -> Result<[f64; 3]> {
-        self.find_rules(space, piece);
+        self.find_rules(space, subcell);
         let (dim, inverse) = (space.grid.dim(), space.lattice().inverse_sides());
-        let (place, [values, slopes]) = (space.grid.placer(piece.cell), &self.rules);
+        let (place, [values, slopes]) = (space.grid.placer(subcell.cell), &self.rules);
         // Each step goes toward the middle of the cell, so that it stays in the box.
         let moved = |local: Point, axis: usize| -> Point {
             from_fn(|a| local[a] + f64::from(a == axis && a < dim) * STEP.copysign(0.5 - local[a]))
@@ -82,10 +82,10 @@ impl Pieces {
     /// too small a share of the error to be worth more. The gradient is nearly linear and takes four
     /// samples a point, so it has a rule of seven points, made from the piece's moments.
     #[inline(always)]
-    fn find_rules(&mut self, space: &Space, piece: &Piece) {
+    fn find_rules(&mut self, space: &Space, subcell: &SubCell) {
         let (dim, apex, [values, slopes]) =
-            (space.grid.dim(), piece.moments.centroid(), &mut self.rules);
-        space.domain.surface(piece.cell, piece.number, &mut self.surface);
+            (space.grid.dim(), subcell.moments.centroid(), &mut self.rules);
+        space.domain.surface(subcell.cell, subcell.number, &mut self.surface);
         values.clear();
         for facet in &self.surface {
             add_cone(dim, apex, facet, values);
@@ -93,10 +93,10 @@ impl Pieces {
         if dim < 3 {
             return slopes.clone_from(values);
         }
-        let volume = piece.moments.fraction();
+        let volume = subcell.moments.fraction();
         slopes.clear();
         slopes.push((apex, -2.0 * volume));
-        slopes.extend(piece.moments.load_rule(dim).points.map(|point| (point, 0.5 * volume)));
+        slopes.extend(subcell.moments.load_rule(dim).points.map(|point| (point, 0.5 * volume)));
     }
 }
 

@@ -3,11 +3,12 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use crate::fem::{Space, derivatives, shapes};
+use crate::dofs::Space;
+use crate::fem::{derivatives, shapes};
 use crate::geometry::Place;
 use crate::grid::{Grid, Index, Point, Run, Vector, corner};
 use crate::linalg::{Column, dot};
-use crate::problem::{Function, Points, Rows};
+use crate::problem::{Function, LineSampler, Points};
 
 #[derive(Clone)]
 pub(super) struct Interpolant {
@@ -21,7 +22,7 @@ impl Interpolant {
     }
 
     pub fn value(&self, place: Place) -> f64 {
-        dot(&shapes(place.local), &self.space.corners(&self.u, place.cell, place.slots))
+        dot(&shapes(place.local), &self.space.corners(&self.u, place.cell, place.enrichments))
     }
 
     /// The gradient of the element that has these values at its corners.
@@ -35,7 +36,7 @@ impl Interpolant {
     /// The gradient to second order.
     pub fn gradient(&self, place: Place) -> Point {
         let nodes = (0..1 << self.grid().dim()).map(|c| corner(place.cell, c));
-        if !nodes.clone().all(|node| self.space.regular.contains(node)) {
+        if !nodes.clone().all(|node| self.space.stencil_nodes.contains(node)) {
             return self.recovered_gradient(place);
         }
         nodes.zip(shapes(place.local)).fold([0.0; 3], |sum, (node, weight)| {
@@ -47,7 +48,7 @@ impl Interpolant {
     /// The gradient at a node, on the side of its first unknown.
     #[cfg(feature = "files")]
     pub fn node_gradient(&self, node: Index) -> Point {
-        if self.space.regular.contains(node) {
+        if self.space.stencil_nodes.contains(node) {
             return self.central_differences(node);
         }
         self.node_place(node).map_or([f64::NAN; 3], |place| self.recovered_gradient(place))
@@ -58,16 +59,17 @@ impl Interpolant {
     pub fn node_place(&self, node: Index) -> Option<Place> {
         let space = &*self.space;
         let at = |c: usize| from_fn(|axis| f64::from(crate::grid::has_bit(c, axis)));
-        let plain = space
+        let interior = space
             .lattice()
             .cells_around(node)
-            .filter(|&(cell, _)| space.parts.plain.contains(cell));
-        let pieces = space.pieces_around(node).filter(|(_, piece, c)| piece.slots[*c] == 0);
+            .filter(|&(cell, _)| space.components.interior.contains(cell));
+        let subcells =
+            space.subcells_around(node).filter(|(_, subcell, c)| subcell.enrichments[*c] == 0);
         let largest = || {
-            pieces.max_by(|a, b| a.1.moments.shares()[a.2].total_cmp(&b.1.moments.shares()[b.2]))
+            subcells.max_by(|a, b| a.1.moments.shares()[a.2].total_cmp(&b.1.moments.shares()[b.2]))
         };
-        (plain.map(|(cell, c)| Place::whole(cell, at(c))).next())
-            .or_else(|| largest().map(|(_, piece, c)| Place::within(piece, at(c))))
+        (interior.map(|(cell, c)| Place::whole(cell, at(c))).next())
+            .or_else(|| largest().map(|(_, subcell, c)| Place::within(subcell, at(c))))
     }
 
     fn central_differences(&self, node: Index) -> Point {
@@ -93,7 +95,7 @@ impl Function for Interpolant {
         out.iter_mut().zip(points.at).for_each(|(value, &at)| *value = self.value_or_nan(at));
     }
 
-    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         let (own_xs, domain) = (xs == self.grid().abscissae(0.0), &self.space.domain);
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             let ([_, j, k], run) = (

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::interpolant::Interpolant;
 use crate::error::Result;
 use crate::fem::shapes;
-use crate::geometry::RimBlock;
+use crate::geometry::BoundaryBlock;
 use crate::grid::{Run, corner};
 use crate::linalg::dot;
 use crate::parallel;
@@ -26,7 +26,7 @@ impl Summary {
 
     pub fn of(field: &Interpolant, problem: &Problem, material: usize) -> Result<Self> {
         let (space, lattice) = (&*field.space, field.space.lattice());
-        let cells = space.share().cells(&space.domain.whole[material], 0);
+        let cells = space.partition().cells(&space.domain.whole[material], 0);
         let weights: Vec<f64> =
             space.grid.abscissae(0.5).into_iter().map(|x| problem.weight(x)).collect();
         let of_slab = |values: &mut Vec<f64>, slab: usize| {
@@ -49,7 +49,7 @@ impl Summary {
         parts.extend(parallel::map(&space.domain.blocks, |block| {
             Self::of_cut(field, problem, material, block)
         }));
-        space.share().ranks.reduce(parts.into_iter().fold(Self::NONE, Self::join), Self::join)
+        space.partition().ranks.reduce(parts.into_iter().fold(Self::NONE, Self::join), Self::join)
     }
 
     #[inline(always)]
@@ -80,17 +80,23 @@ impl Summary {
         lanes.into_iter().chain(rest).fold(Self::NONE, Self::join)
     }
 
-    fn of_cut(field: &Interpolant, problem: &Problem, material: usize, block: &RimBlock) -> Self {
+    fn of_cut(
+        field: &Interpolant,
+        problem: &Problem,
+        material: usize,
+        block: &BoundaryBlock,
+    ) -> Self {
         let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
-        for piece in block.pieces.iter().filter(|at| {
+        for subcell in block.subcells.iter().filter(|at| {
             at.material == material
                 && space.domain.cut.contains(at.cell)
-                && space.share().owns(at.cell)
+                && space.partition().owns(at.cell)
         }) {
-            let values = space.corners(&field.u, piece.cell, piece.slots);
-            let weight = problem.weight(space.grid.point(piece.cell, piece.moments.centroid())[0]);
-            all.integral += weight * dot(&piece.moments.shares(), &values);
-            space.domain.surface(piece.cell, piece.number, &mut surface);
+            let values = space.corners(&field.u, subcell.cell, subcell.enrichments);
+            let weight =
+                problem.weight(space.grid.point(subcell.cell, subcell.moments.centroid())[0]);
+            all.integral += weight * dot(&subcell.moments.shares(), &values);
+            space.domain.surface(subcell.cell, subcell.number, &mut surface);
             for &vertex in surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]) {
                 let value = dot(&shapes(vertex), &values);
                 all = all.join(Self { integral: 0.0, min: value, max: value });

@@ -17,11 +17,12 @@ use self::interpolant::Interpolant;
 use self::materials::Summary;
 #[cfg(feature = "files")]
 pub(crate) use self::surface::Tile;
+use crate::dofs::Space;
 use crate::error::{Result, coordinates};
-use crate::fem::{Discretisation, Space};
+use crate::fem::Discretisation;
 use crate::geometry::Place;
 use crate::grid::{Grid, Point, RunSet, Vector};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::problem::{Field, Problem};
 use crate::report::{MaterialReport, Probe, Report};
 
@@ -100,7 +101,7 @@ impl Solution {
             let own =
                 solution.value(&at).zip(solution.gradient(&at)).map(|(u, [x, y, z])| [u, x, y, z]);
             let (value, gradient) = space
-                .share()
+                .partition()
                 .ranks
                 .first(own)?
                 .map(|found| (found[0], found[1..=dim].to_vec()))
@@ -163,11 +164,11 @@ impl Solution {
             .space
             .locator()
             .locate_inside(&self.problem, at)
-            .filter(|place| self.share().owns(place.cell))
+            .filter(|place| self.partition().owns(place.cell))
     }
 
-    pub(crate) fn share(&self) -> &Share {
-        self.field.space.share()
+    pub(crate) fn partition(&self) -> &Partition {
+        self.field.space.partition()
     }
 
     fn closure(&self) -> &RunSet {
@@ -208,8 +209,8 @@ impl Solution {
             let Some(Place { cell, number, local, .. }) = self.field.node_place(node) else {
                 continue;
             };
-            let piece = domain.pieces_of(cell).find(|(_, piece)| piece.number == number);
-            let material = piece.map_or_else(|| domain.material_of(cell), |(_, at)| at.material);
+            let subcell = domain.subcells_of(cell).find(|(_, subcell)| subcell.number == number);
+            let material = subcell.map_or_else(|| domain.material_of(cell), |(_, at)| at.material);
             // Just inside the cell, since a coefficient may jump at its faces.
             visit(
                 node[0],

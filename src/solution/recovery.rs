@@ -8,7 +8,7 @@
 use std::array::from_fn;
 
 use super::interpolant::Interpolant;
-use crate::geometry::{Piece, Place};
+use crate::geometry::{Place, SubCell};
 use crate::grid::{Index, Point};
 use crate::problem::space::{norm, step, sub};
 
@@ -22,31 +22,31 @@ const CUT_WEIGHT: f64 = 2e-4;
 const STIFFENING: f64 = 3e-4;
 
 /// A plain cell, or a piece of a rim cell.
-type Member<'a> = (Index, Option<&'a Piece>);
+type Member<'a> = (Index, Option<&'a SubCell>);
 
 impl Interpolant {
     pub fn recovered_gradient(&self, place: Place) -> Point {
         if self.space.domain.is_image() {
             // The true gradient is not smooth at the steps between voxels, so a fit gains nothing.
-            let values = self.space.corners(&self.u, place.cell, place.slots);
+            let values = self.space.corners(&self.u, place.cell, place.enrichments);
             return self.element_gradient(&values, place.local);
         }
         let dim = self.grid().dim();
         // The normal equations for the three slopes and the value, with a right-hand side for each
         // component.
         let mut system = [[0.0; 7]; 4];
-        for (cell, piece) in self.patch(place) {
-            let (centre, weight) = match piece {
-                Some(piece) => {
-                    let share = piece.moments.fraction();
+        for (cell, subcell) in self.patch(place) {
+            let (centre, weight) = match subcell {
+                Some(subcell) => {
+                    let share = subcell.moments.fraction();
                     (
-                        Place::within(piece, piece.moments.centroid()),
+                        Place::within(subcell, subcell.moments.centroid()),
                         share.powi(8) + CUT_WEIGHT * share,
                     )
                 }
                 None => (Place::whole(cell, from_fn(|axis| 0.5 * f64::from(axis < dim))), 1.0),
             };
-            let values = self.space.corners(&self.u, cell, centre.slots);
+            let values = self.space.corners(&self.u, cell, centre.enrichments);
             let ([x, y, z], [p, q, r]) =
                 (arm(place, cell, centre.local), self.element_gradient(&values, centre.local));
             // What is near counts more, which lessens the error that the curvature makes.
@@ -71,14 +71,15 @@ impl Interpolant {
     /// What can be reached from a place through shared faces, without going far from it.
     fn patch(&self, place: Place) -> Vec<Member<'_>> {
         let (domain, lattice) = (&self.space.domain, self.space.lattice());
-        let mut pieces = domain.pieces_of(place.cell).map(|(_, piece)| piece);
-        let mut members = vec![(place.cell, pieces.find(|piece| piece.number == place.number))];
+        let mut subcells = domain.subcells_of(place.cell).map(|(_, subcell)| subcell);
+        let mut members =
+            vec![(place.cell, subcells.find(|subcell| subcell.number == place.number))];
         // For each cell of the window, the pieces that are in the patch, as bits.
         let mut taken = [0u8; WINDOW.pow(3)];
-        let mut take = |(cell, piece): Member| {
+        let mut take = |(cell, subcell): Member| {
             let at =
                 (0..3).fold(0, |at, axis| at * WINDOW + cell[axis] + WINDOW / 2 - place.cell[axis]);
-            let bit = 1 << piece.map_or(0, |piece| piece.number);
+            let bit = 1 << subcell.map_or(0, |subcell| subcell.number);
             let is_new = taken[at] & bit == 0;
             taken[at] |= bit;
             is_new
@@ -93,11 +94,13 @@ impl Interpolant {
                 if other[axis] >= lattice.cells()[axis] || norm(arm(place, other, middle)) > REACH {
                     continue;
                 }
-                let plain = self.space.parts.plain.contains(other).then_some(None);
-                for piece in domain.pieces_of(other).map(|(_, piece)| Some(piece)).chain(plain) {
-                    let [lower, upper] = if is_up { [own, piece] } else { [piece, own] };
-                    if Piece::meets(lower, upper, axis) && take((other, piece)) {
-                        members.push((other, piece));
+                let interior = self.space.components.interior.contains(other).then_some(None);
+                for subcell in
+                    domain.subcells_of(other).map(|(_, subcell)| Some(subcell)).chain(interior)
+                {
+                    let [lower, upper] = if is_up { [own, subcell] } else { [subcell, own] };
+                    if SubCell::meets(lower, upper, axis) && take((other, subcell)) {
+                        members.push((other, subcell));
                     }
                 }
             }

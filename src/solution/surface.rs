@@ -21,8 +21,8 @@ pub(super) struct Coating {
 
 impl Coating {
     pub fn new(forms: &Forms) -> Self {
-        let pieces = forms.materials.iter();
-        let diffusions = pieces
+        let subcells = forms.materials.iter();
+        let diffusions = subcells
             .map(|block| block.iter().map(|at| at.diffusion * forms.units.diffusion).collect());
         Self { entries: forms.boundary.entries.clone(), diffusions: diffusions.collect() }
     }
@@ -76,11 +76,11 @@ impl Solution {
         };
         let blocks = domain.blocks.iter().zip(&coating.entries).zip(&coating.diffusions);
         let mut parts = parallel::map(blocks, |((block, entries), diffusions)| {
-            let pieces =
-                block.pieces.iter().zip(diffusions).filter(|at| domain.share.owns(at.0.cell));
-            Vec::from_iter(pieces.flat_map(|(piece, &diffusion)| {
-                let own = Place::within(piece, piece.moments.centroid());
-                piece
+            let subcells =
+                block.subcells.iter().zip(diffusions).filter(|at| domain.partition.owns(at.0.cell));
+            Vec::from_iter(subcells.flat_map(|(subcell, &diffusion)| {
+                let own = Place::within(subcell, subcell.moments.centroid());
+                subcell
                     .facets
                     .clone()
                     .map(move |at| tile(own, &block.facets[at], entries[at], diffusion))
@@ -93,7 +93,7 @@ impl Solution {
             bare.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
         }
         parts.push(bare);
-        domain.share.ranks.funnel(parts.into_iter(), |part| {
+        domain.partition.ranks.funnel(parts.into_iter(), |part| {
             tiles.extend(part);
             Ok(())
         })?;

@@ -4,9 +4,10 @@ use sprs::CsMat;
 
 use super::{Solver, on_pool};
 use crate::error::{Error, Result};
-use crate::fem::{Load, SparseMatrix};
+use crate::fem::Load;
 use crate::grid::Vector;
 use crate::memory;
+use crate::operator::SparseMatrix;
 
 /// How fast one cycle reduces the residual, measured as in the paper.
 #[derive(Clone, Debug)]
@@ -53,7 +54,7 @@ impl Solver {
     }
 
     fn measure_factor(&mut self) -> Result<Factor> {
-        if self.discretisation.holds.any_floats() {
+        if self.discretisation.null_space.any_singular() {
             return Err(Error::Invalid(
                 "the convergence factor needs a Dirichlet or Robin boundary or a reaction in every part of the domain: \
                  where u floats, the start from ones is already a solution"
@@ -103,7 +104,7 @@ impl Solver {
         )?;
         let SparseMatrix { mut matrix, addresses, .. } = operator.assemble();
         matrix.scale(unit);
-        for members in operator.ties.classes().map(|members| &operator.ties.members[members]) {
+        for members in operator.shared.classes().map(|members| &operator.shared.members[members]) {
             let address = |&member| operator.layout.address_of(member) as usize;
             load[address(&members[0])] = members.iter().map(|member| load[address(member)]).sum();
         }

@@ -29,10 +29,11 @@ impl Solver {
         let rebuild = || -> Result<_> {
             let mut opening = Opening::new(&problem, options, context)?;
             let (discretisation, assembly) = Discretisation::new(&problem, options, space)?;
-            let (finest, holds) = (Arc::clone(&discretisation.operator), &discretisation.holds);
-            let levels = build_levels(finest, assembly, holds.least(), options)?;
-            let engine = Engine::new(levels, holds.contrast(), options, &mut opening)?;
-            warnings.extend(discretisation.warnings()?);
+            let (finest, null_space) =
+                (Arc::clone(&discretisation.operator), &discretisation.null_space);
+            let levels = build_levels(finest, assembly, null_space.least(), options)?;
+            let engine = Engine::new(levels, null_space.contrast(), options, &mut opening)?;
+            warnings.extend(discretisation.warnings()?.iter().map(ToString::to_string));
             Ok((discretisation, engine))
         };
         let (discretisation, mut engine) = timed(&mut self.stages, "coefficients", || {

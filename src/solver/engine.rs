@@ -5,7 +5,8 @@ use std::sync::Arc;
 use crate::backend::{Change, Cpu, Gpu, Levels, Opening, Operations, Profile, Timed};
 use crate::error::{Error, Result};
 use crate::grid::Vector;
-use crate::multigrid::{Iteration, Outcome, cycle_ratios};
+use crate::krylov::{Iteration, Outcome};
+use crate::multigrid::cycle_ratios;
 use crate::options::{Backend, Options};
 use crate::report::{GpuTraffic, Stop};
 

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::geometry::Signs;
 use crate::grid::{Grid, Lattice};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::memory;
 use crate::options::{Backend, Options, Smoother};
 use crate::problem::Problem;
@@ -18,7 +18,7 @@ const PROBE_NODES: f64 = 3e5;
 /// Peak bytes for each active cell by dimension, and more for each one on the rim. They were
 /// measured on the disk and the ball, and rounded up.
 const CELL_BYTES: [f64; 3] = [150.0, 44.0, 40.0];
-const RIM_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
+const BOUNDARY_CELL_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
 /// More for each cell of an image's box: an estimate, from what `effective` takes.
 const IMAGE_BYTES: f64 = 70.0;
 
@@ -34,7 +34,7 @@ pub(super) fn probe(problem: &Problem) -> Option<(Signs, f64)> {
     let cells: Vec<usize> = grid.cells().iter().map(|&n| n.min(most)).collect();
     let coarse = Grid::with_cells(grid.min(), grid.max(), &cells).ok()?;
     let signs =
-        Signs::sample(&problem.clone().with_grid(coarse), &Share::whole(Lattice::new(&coarse)));
+        Signs::sample(&problem.clone().with_grid(coarse), &Partition::whole(Lattice::new(&coarse)));
     Some((signs.ok()?, count(grid.cells()) / count(&cells)))
 }
 
@@ -45,9 +45,10 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
         return Ok(());
     }
     if let Some((signs, ratio)) = probe(problem) {
-        let share = signs.inside.len() as f64 / count(&signs.share.lattice.nodes);
-        let rim = signs.rim().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
-        check(problem, options, share * count(grid.cells()) / ranks, rim / ranks)?;
+        let partition = signs.inside.len() as f64 / count(&signs.partition.lattice.nodes);
+        let boundary_cells =
+            signs.boundary_cells().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
+        check(problem, options, partition * count(grid.cells()) / ranks, boundary_cells / ranks)?;
     }
     if count(grid.cells()) > MOST_NODES * ranks {
         return Err(Error::TooLarge(format!(
@@ -59,7 +60,12 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
 }
 
 /// Checks a rank with this many `active` cells, of which `rim` are on the rim.
-pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64) -> Result<()> {
+pub(super) fn check(
+    problem: &Problem,
+    options: &Options,
+    active: f64,
+    boundary_cells: f64,
+) -> Result<()> {
     let (grid, dim) = (&problem.grid, problem.grid.dim());
     let varying = [&problem.diffusion, &problem.reaction]
         .iter()
@@ -76,14 +82,18 @@ pub(super) fn check(problem: &Problem, options: &Options, active: f64, rim: f64)
     let on_machine = options.ranks.local().count as f64;
     if problem.image.is_some() {
         let cells = count(grid.cells()) / options.ranks.count() as f64;
-        let bytes = cells * (per_cell + IMAGE_BYTES) + rim * RIM_BYTES[dim - 1];
+        let bytes =
+            cells * (per_cell + IMAGE_BYTES) + boundary_cells * BOUNDARY_CELL_BYTES[dim - 1];
         let what = format!(
-            "an image of {cells:.2e} cells, {rim:.2e} of them at the box or under a condition,"
+            "an image of {cells:.2e} cells, {boundary_cells:.2e} of them at the box or under a condition,"
         );
         return memory::check(&what, on_machine * bytes);
     }
     let what = format!("a grid with about {active:.2e} unknowns");
-    memory::check(&what, on_machine * (active * per_cell + rim * RIM_BYTES[dim - 1]))?;
+    memory::check(
+        &what,
+        on_machine * (active * per_cell + boundary_cells * BOUNDARY_CELL_BYTES[dim - 1]),
+    )?;
     if active > MOST_UNKNOWNS {
         return Err(Error::TooLarge(format!("{what} is past the limit of {MOST_UNKNOWNS:e}")));
     }

@@ -9,9 +9,10 @@ use std::sync::Arc;
 use super::{Engine, Solver};
 use crate::backend::minus_product;
 use crate::error::{Error, Result};
-use crate::fem::{Balance, Operator};
+use crate::fem::Balance;
 use crate::grid::{Index, Vector};
-use crate::multigrid::Iteration;
+use crate::krylov::Iteration;
+use crate::operator::Operator;
 use crate::options::Options;
 use crate::report::Progress;
 
@@ -43,7 +44,7 @@ impl UnitCell<'_> {
         progress: &mut dyn FnMut(Progress) -> ControlFlow<()>,
     ) -> Result<Driven> {
         let operator = Arc::clone(&self.engine.cpu.levels.operators[0]);
-        let (Operator { lattice, patch, ties, .. }, ranks) = (&*operator, operator.ranks());
+        let (Operator { lattice, patch, shared, .. }, ranks) = (&*operator, operator.ranks());
         let mut u = coordinates(&operator, axis)?;
         let load = self.engine.load_mut();
         minus_product(&operator, &u, load, &[])?;
@@ -51,7 +52,7 @@ impl UnitCell<'_> {
 
         // The energy is the length of the box times the flux through its far face.
         let length = lattice.cells()[axis] as f64 * lattice.sides[axis];
-        let far = ties.members.iter().filter(|at| at.node[axis] == lattice.cells()[axis]);
+        let far = shared.members.iter().filter(|at| at.node[axis] == lattice.cells()[axis]);
         let far: Vec<usize> = far.filter_map(|&at| patch.row(at)).collect();
         let given: f64 = far.iter().map(|&row| -load[patch.address(row)]).sum();
         let balance = |w: &[f64], _| {
@@ -115,9 +116,9 @@ fn coordinates(Operator { lattice, layout, .. }: &Operator, axis: usize) -> Resu
             }
         }
         layout
-            .extras
+            .enriched
             .members_of(slab)
-            .for_each(|extra| part[layout.address_of(extra) as usize - base] = at(extra.node));
+            .for_each(|dof| part[layout.address_of(dof) as usize - base] = at(dof.node));
     };
     layout.for_slabs(&mut values, || (), of_slab);
     Ok(values)
@@ -126,7 +127,7 @@ fn coordinates(Operator { lattice, layout, .. }: &Operator, axis: usize) -> Resu
 impl Solver {
     /// This solver's system, which must be periodic all round and have no data.
     pub(crate) fn unit_cell(&mut self, tolerance: f64) -> UnitCell<'_> {
-        let contrast = self.discretisation.holds.contrast();
+        let contrast = self.discretisation.null_space.contrast();
         UnitCell { engine: &mut self.engine, options: &self.options, contrast, tolerance }
     }
 

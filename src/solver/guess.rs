@@ -2,8 +2,8 @@
 
 use super::{Solver, on_pool};
 use crate::error::Result;
-use crate::fem::Operator;
 use crate::grid::{Grid, Vector};
+use crate::operator::Operator;
 use crate::problem::{Field, Range};
 
 /// Gaps are swept for as long as a sweep leaves less than this share of the patch's squared
@@ -40,11 +40,11 @@ impl Solver {
 
 /// The guess at every unknown, and the rows of the patch where it has no value.
 fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64>, Vec<usize>)> {
-    let Operator { lattice, layout, regular, patch, .. } = operator;
+    let Operator { lattice, layout, stencil_nodes, patch, .. } = operator;
     let (xs, mut u) = (grid.abscissae(0.0), Vector::zeros(layout.len())?);
     let start = || (guess.function.rows(grid, &xs), vec![0.0; xs.len()]);
     let slabs = layout.for_slabs(&mut u, start, |(rows, buffer), slab, part| {
-        for (nodes, is_needed) in [(regular, true), (&patch.unknowns.nodes, false)] {
+        for (nodes, is_needed) in [(stencil_nodes, true), (&patch.unknowns.nodes, false)] {
             for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
                 let ([_, y, z], values) =
                     (grid.point(lattice.node(0, line), [0.0; 3]), &mut buffer[run.range()]);
@@ -61,8 +61,8 @@ fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64
     slabs.into_iter().collect::<Result<()>>()?;
 
     // A field has one value a node, so a node's further unknowns have none.
-    for extra in (0..lattice.slabs()).flat_map(|slab| layout.extras.members_of(slab)) {
-        u[layout.address_of(extra) as usize] = f64::NAN;
+    for dof in (0..lattice.slabs()).flat_map(|slab| layout.enriched.members_of(slab)) {
+        u[layout.address_of(dof) as usize] = f64::NAN;
     }
     let gaps: Vec<usize> =
         (0..patch.rows()).filter(|&row| !u[patch.address(row)].is_finite()).collect();

@@ -21,10 +21,11 @@ pub use self::analysis::{Factor, System};
 use self::conductors::Conductors;
 pub(crate) use self::engine::Engine;
 pub(crate) use self::gradient::UnitCell;
-pub(crate) use self::partition::share;
+pub(crate) use self::partition::partition;
 use crate::backend::{Context, Cpu, Gpu, Opening};
+use crate::dofs::Space;
 use crate::error::{Error, Result, closest};
-use crate::fem::{Data, Discretisation, Load, Space};
+use crate::fem::{Data, Discretisation, Load};
 use crate::geometry::{Domain, Signs, Voxels};
 use crate::grid::{RunSet, Vector};
 use crate::memory;
@@ -120,22 +121,23 @@ fn find_domain(
     stages: &mut Vec<(&'static str, f64)>,
     warnings: &[String],
 ) -> Result<Domain> {
-    let mut fits = |active: &RunSet, rim: &RunSet| {
-        footprint::check(problem, options, active.len() as f64, rim.len() as f64)?;
+    let mut fits = |active: &RunSet, boundary_cells: &RunSet| {
+        footprint::check(problem, options, active.len() as f64, boundary_cells.len() as f64)?;
         opening.consider(active.len())
     };
     let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
     let domain = if let Some(phases) = phases {
         let voxels =
-            timed(stages, "sample", || Voxels::new(problem, &phases, &share(problem, ranks)?))?;
+            timed(stages, "sample", || Voxels::new(problem, &phases, &partition(problem, ranks)?))?;
         if !ranks.any(!voxels.active.is_empty())? {
             return Err(Error::EmptyDomain("no material of the image has any diffusion".into()));
         }
-        fits(&voxels.active, &voxels.rim)?;
+        fits(&voxels.active, &voxels.boundary_cells)?;
         timed(stages, "cut", || Domain::of_voxels(problem, voxels))?
     } else {
-        let signs = timed(stages, "sample", || Signs::sample(problem, &share(problem, ranks)?))?;
-        fits(&signs.active, &signs.rim())?;
+        let signs =
+            timed(stages, "sample", || Signs::sample(problem, &partition(problem, ranks)?))?;
+        fits(&signs.active, &signs.boundary_cells())?;
         timed(stages, "cut", || Domain::new(problem, options, signs))?
     };
     if !ranks.any(!domain.active.is_empty())? {
@@ -195,7 +197,7 @@ impl Solver {
             (&options.ranks, find_domain(problem, options, &mut opening, &mut stages, &warnings)?);
         opening.check()?;
         let (discretisation, assembly) = timed(&mut stages, "assemble", || {
-            Discretisation::new(problem, options, Arc::new(Space::new(problem.grid, domain)?))
+            Discretisation::new(problem, options, Arc::new(Space::new(problem, domain)?))
         })?;
         // Coarsening is many small steps, between which the load keeps the other threads busy.
         let (data, mut f) =
@@ -203,7 +205,8 @@ impl Solver {
         let (load, levels) = timed(&mut stages, "load and coarsen", || {
             let finest = Arc::clone(&discretisation.operator);
             let mut load = || Load::new(&discretisation, &data, &mut f, true);
-            let levels = || build_levels(finest, assembly, discretisation.holds.least(), options);
+            let levels =
+                || build_levels(finest, assembly, discretisation.null_space.least(), options);
             // Ranks must talk in the same order.
             let (load, levels) =
                 if ranks.is_alone() { rayon::join(load, levels) } else { (Ok(load()?), levels()) };
@@ -214,10 +217,10 @@ impl Solver {
                 // The set-up's scratch space would otherwise add to the peak of the solve.
                 memory::release();
             }
-            Engine::new(levels, discretisation.holds.contrast(), options, &mut opening)
+            Engine::new(levels, discretisation.null_space.contrast(), options, &mut opening)
         })?;
         *engine.load_mut() = f;
-        warnings.extend(discretisation.warnings()?);
+        warnings.extend(discretisation.warnings()?.iter().map(ToString::to_string));
         let mut solver = Self {
             options: options.clone(),
             pool,

@@ -3,16 +3,16 @@
 use super::footprint::probe;
 use crate::error::Result;
 use crate::grid::Lattice;
-use crate::halo::{Ranks, Share};
+use crate::halo::{Partition, Ranks};
 use crate::problem::Problem;
 
 /// By dimension, about how many plain cells cost as much time and memory as one of the rim.
-const RIM_WEIGHT: [f64; 3] = [1.0, 40.0, 30.0];
+const BOUNDARY_CELL_WEIGHT: [f64; 3] = [1.0, 40.0, 30.0];
 /// The halo and the tied rows on one side of a cut cost about as much as this many slabs.
 const CUT_WEIGHT: f64 = 15.0;
 
 /// This rank's share: about as much work as any other's, judged by a coarse sample of the domain.
-pub(crate) fn share(problem: &Problem, ranks: &Ranks) -> Result<Share> {
+pub(crate) fn partition(problem: &Problem, ranks: &Ranks) -> Result<Partition> {
     let lattice = Lattice::new(&problem.grid);
     let slabs = lattice.cells()[lattice.slab_axis()];
     let cuts = match &problem.image {
@@ -21,24 +21,26 @@ pub(crate) fn share(problem: &Problem, ranks: &Ranks) -> Result<Share> {
         None if ranks.is_alone() => vec![0, slabs],
         None => {
             let cuts = balanced_cuts(problem, slabs, ranks.count());
-            ranks.gather(&cuts.unwrap_or_else(|| Share::even_cuts(ranks, slabs)))?.swap_remove(0)
+            ranks
+                .gather(&cuts.unwrap_or_else(|| Partition::even_cuts(ranks, slabs)))?
+                .swap_remove(0)
         }
     };
-    Ok(Share::new(ranks, problem.periodic_axes(), lattice, cuts))
+    Ok(Partition::new(ranks, problem.periodic_axes(), lattice, cuts))
 }
 
 /// `None` if the sample shows nothing.
 fn balanced_cuts(problem: &Problem, slabs: usize, count: usize) -> Option<Vec<usize>> {
     let (signs, ratio) = probe(problem)?;
-    let (rim, lattice) = (signs.rim(), signs.share.lattice);
-    let weight = RIM_WEIGHT[lattice.dim - 1] / ratio.powf(1.0 / lattice.dim as f64);
+    let (boundary_cells, lattice) = (signs.boundary_cells(), signs.partition.lattice);
+    let weight = BOUNDARY_CELL_WEIGHT[lattice.dim - 1] / ratio.powf(1.0 / lattice.dim as f64);
     let coarse = lattice.cells()[lattice.slab_axis()];
     let work = |slab: usize| match slab < coarse {
         true => {
             signs.active.count_before_slab(slab) as f64
-                + weight * rim.count_before_slab(slab) as f64
+                + weight * boundary_cells.count_before_slab(slab) as f64
         }
-        false => signs.active.len() as f64 + weight * rim.len() as f64,
+        false => signs.active.len() as f64 + weight * boundary_cells.len() as f64,
     };
     let before = |slab: usize| {
         let (low, rest) = (slab * coarse / slabs, (slab * coarse % slabs) as f64 / slabs as f64);

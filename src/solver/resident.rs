@@ -7,8 +7,8 @@ use std::time::Instant;
 use super::{Solver, take_seconds, timed};
 use crate::backend::{Buffers, Gpu, Nodal};
 use crate::error::{Error, Result};
-use crate::fem::{Balance, Hold};
-use crate::multigrid::Iteration;
+use crate::fem::{Balance, Constraint};
+use crate::krylov::Iteration;
 use crate::report::{BufferReport, Seconds};
 use crate::solution::nodal_field;
 
@@ -27,8 +27,9 @@ impl Solver {
     /// a thin wall or between materials has one such value for each further side.
     pub fn split_nodes(&self) -> Vec<[usize; 3]> {
         let layout = &self.discretisation.space.layout;
-        let extras = (0..layout.lattice().slabs()).flat_map(|slab| layout.extras.members_of(slab));
-        extras.map(|extra| extra.node).collect()
+        let enriched =
+            (0..layout.lattice().slabs()).flat_map(|slab| layout.enriched.members_of(slab));
+        enriched.map(|dof| dof.node).collect()
     }
 
     /// Solves for the source in one buffer of [`Solver::device`], and leaves the answer in another or
@@ -63,7 +64,7 @@ impl Solver {
         let (of, engine) = (&*self.discretisation, &mut self.engine);
         let (gpu, problem) = (present(&mut engine.gpu)?, &of.forms.problem);
         let can_stay = gpu.context.has_f64()
-            && of.holds.kinds.iter().all(|&kind| kind == Hold::Firm)
+            && of.null_space.kinds.iter().all(|&kind| kind == Constraint::Firm)
             && self.options.ranks.is_alone()
             && !problem.axisymmetric
             && !problem.boundaries.iter().any(|boundary| boundary.is_floating());
@@ -76,7 +77,7 @@ impl Solver {
             let mut iteration = Iteration {
                 options: &self.options,
                 operator: &of.operator,
-                rounding: of.holds.rounding(),
+                rounding: of.null_space.rounding(),
                 load_norm: load.norm,
                 energy_tolerance: None,
                 balance: &|patch, residual| Balance::new(of, load, patch, residual),

@@ -10,7 +10,7 @@ use crate::backend::Outer;
 use crate::error::{Error, Result};
 use crate::fem::{Balance, Discretisation, Load};
 use crate::grid::Vector;
-use crate::multigrid::{Iteration, Outcome};
+use crate::krylov::{Iteration, Outcome};
 use crate::report::{Progress, Report, Seconds, Stop};
 use crate::solution::Solution;
 
@@ -51,7 +51,7 @@ impl Solver {
         let mut iteration = Iteration {
             options: &self.options,
             operator: &discretisation.operator,
-            rounding: discretisation.holds.rounding(),
+            rounding: discretisation.null_space.rounding(),
             load_norm: load.norm,
             energy_tolerance: None,
             balance: &|patch, residual| Balance::new(&discretisation, load, patch, residual),
@@ -83,10 +83,13 @@ impl Solver {
                 setup: take_seconds(&mut self.stages),
                 solve: start.elapsed().as_secs_f64(),
             },
-            warnings: (self.all_warnings()?.into_iter().chain(load.warning.clone()))
-                .chain(warning)
-                .chain(self.caveat(&outcome, residual))
-                .collect(),
+            warnings: (self
+                .all_warnings()?
+                .into_iter()
+                .chain(load.warning.as_ref().map(ToString::to_string)))
+            .chain(warning)
+            .chain(self.caveat(&outcome, residual))
+            .collect(),
             ..Report::default()
         };
         self.warm = residual.is_finite();
@@ -140,7 +143,7 @@ impl Solver {
 /// Why a solve failed, and what would help.
 fn explain(discretisation: &Discretisation, outcome: &Outcome, residual: f64) -> String {
     let (Balance { imbalance, doubt, .. }, contrast) =
-        (&outcome.balance, discretisation.holds.contrast());
+        (&outcome.balance, discretisation.null_space.contrast());
     let advice = match outcome.stop {
         Stop::Limit => "the iteration limit came first, so raise max-iterations".to_owned(),
         _ if contrast > HIGH_CONTRAST => format!(

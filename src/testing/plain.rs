@@ -6,8 +6,9 @@ use std::collections::HashMap;
 use sprs::{CsMat, TriMat};
 
 use crate::backend::Transfer;
-use crate::fem::{Discretisation, Operator};
+use crate::fem::Discretisation;
 use crate::grid::{Point, Unknown, corner, has_bit};
+use crate::operator::Operator;
 use crate::problem::Condition;
 
 /// Gauss's five points on `[0, 1]`, exact to degree 9.
@@ -43,13 +44,16 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
         (&space.domain, &forms.problem, space.lattice(), numbers(operator));
     let (dim, mut matrix) = (lattice.dim, TriMat::new((unknowns.len(), unknowns.len())));
     let mut surface = Vec::new();
-    let on_rim = domain.blocks.iter().enumerate().flat_map(|(block, rim)| {
-        rim.pieces
+    let on_boundary_cells = domain.blocks.iter().enumerate().flat_map(|(block, block_forms)| {
+        block_forms
+            .subcells
             .iter()
             .enumerate()
-            .map(move |(number, piece)| (piece.cell, Some((block, number))))
+            .map(move |(number, subcell)| (subcell.cell, Some((block, number))))
     });
-    for (cell, place) in on_rim.chain(space.parts.plain.members().map(|cell| (cell, None))) {
+    for (cell, place) in
+        on_boundary_cells.chain(space.components.interior.members().map(|cell| (cell, None)))
+    {
         let mut element = [[0.0; 8]; 8];
         let mut add = |at: Point, form: &dyn Fn((f64, Point), (f64, Point)) -> f64| {
             let shapes: Vec<_> = (0..1 << dim).map(|c| shape(dim, lattice.sides, c, at)).collect();
@@ -57,16 +61,16 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 (0..1 << dim).for_each(|j| element[i][j] += form(shapes[i], shapes[j]))
             });
         };
-        let rim = place.map(|(block, number)| (forms.rim(space, block), number));
-        let piece = rim.map(|(rim, number)| &rim.block.pieces[number]);
-        let [k, c] = match rim {
-            Some((rim, number)) => {
-                [rim.materials[number].diffusion, rim.materials[number].reaction]
+        let block_forms = place.map(|(block, number)| (forms.block(space, block), number));
+        let subcell = block_forms.map(|(block_forms, number)| &block_forms.block.subcells[number]);
+        let [k, c] = match block_forms {
+            Some((block_forms, number)) => {
+                [block_forms.materials[number].diffusion, block_forms.materials[number].reaction]
             }
-            None => operator.coefficients.of_cell(&operator.layout, cell),
+            None => operator.scheme.of_cell(&operator.layout, cell),
         };
         // Cones from one vertex of the region to every facet around it.
-        domain.surface(cell, piece.map_or(0, |piece| piece.number), &mut surface);
+        domain.surface(cell, subcell.map_or(0, |subcell| subcell.number), &mut surface);
         let apex = surface[0].vertices[0];
         for facet in &surface {
             let height =
@@ -83,7 +87,7 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
         }
         // The brace is a share of what a whole cell has beyond the gradients at its centre.
         if let Some(v) =
-            piece.filter(|piece| piece.is_carved()).map(|piece| piece.moments.fraction())
+            subcell.filter(|subcell| subcell.is_clipped()).map(|subcell| subcell.moments.fraction())
         {
             let brace = k * v * (1.0 - v).max(0.0) * lattice.cell_volume();
             for c in 0..8 {
@@ -92,9 +96,9 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
             }
             add([0.5; 3], &|u, v| -brace * inner(u.1, v.1));
         }
-        for (rim, number) in rim.into_iter() {
-            let penalty = k * rim.materials[number].penalty;
-            for (facet, entry) in rim.facets(number) {
+        for (block_forms, number) in block_forms.into_iter() {
+            let penalty = k * block_forms.materials[number].penalty;
+            for (facet, entry) in block_forms.facets(number) {
                 let (normal, measure) = facet.normal_and_measure(lattice);
                 // One over the Robin coefficient, in Juntunen and Stenberg's form.
                 let epsilon = match problem
@@ -122,7 +126,8 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 }
             }
         }
-        let unknown = |c| piece.map_or(Unknown::first(corner(cell, c)), |piece| piece.unknown(c));
+        let unknown =
+            |c| subcell.map_or(Unknown::standard(corner(cell, c)), |subcell| subcell.unknown(c));
         let ranks: Vec<_> =
             (0..1 << dim).filter_map(|c| Some((c, *unknowns.get(&unknown(c))?))).collect();
         ranks.iter().for_each(|&(i, row)| {
@@ -151,7 +156,7 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
         let parents: Vec<Unknown> = match special.get(&(fine.layout.address_of(unknown) as usize)) {
             Some(parents) => parents.iter().map(|address| by_address[address]).collect(),
             None => (0..fine.lattice.corners())
-                .map(|c| Unknown::first(corner(position.map(|x| x as usize), c)))
+                .map(|c| Unknown::standard(corner(position.map(|x| x as usize), c)))
                 .collect(),
         };
         let is_special = special.contains_key(&(fine.layout.address_of(unknown) as usize));

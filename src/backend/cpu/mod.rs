@@ -7,10 +7,10 @@ mod prolong;
 mod reduce;
 mod relax;
 mod restrict;
+mod shared_rows;
 mod sparse;
 mod stencil;
 mod symmetric;
-mod tied;
 mod update;
 mod weights;
 
@@ -22,16 +22,16 @@ use self::patch::scatter;
 pub(super) use self::reduce::{norms, products};
 use self::relax::Before;
 use self::restrict::restrict;
-use super::{Change, Levels, Norms, Operations, Products, Restricted, Start, Survey};
+use super::{Change, Levels, Norms, Operations, Products, Restricted, SolutionNorms, Start};
 use crate::error::Result;
-use crate::fem::{Operator, SparseMatrix, colour_order};
 use crate::grid::Vector;
 use crate::linalg::Real;
+use crate::operator::{Operator, SparseMatrix, colour_order};
 use crate::options::{Options, Smoother};
 use crate::simd::vectorised;
 
 /// A survey looks at no fewer slabs than this, if there are as many.
-const SURVEYED_SLABS: usize = 128;
+const SAMPLED_SLABS: usize = 128;
 
 /// The vectors of every level, with the cycle in precision `T`. Large ones take no memory until
 /// they are touched.
@@ -128,7 +128,7 @@ impl<T: Real> Cpu<T> {
     }
 
     /// The patch's share of a survey, from the compact `u` of the last update.
-    pub(super) fn patch_survey(&self, scale: f64) -> [f64; 4] {
+    pub(super) fn patch_norms(&self, scale: f64) -> [f64; 4] {
         [
             norms(&self.outer[0].compact.own_values(&self.levels.operators[0].patch), scale)[0],
             0.0,
@@ -138,7 +138,7 @@ impl<T: Real> Cpu<T> {
     }
 
     /// Prepares `x` as `start` says, and if `relax`, sweeps the regular nodes.
-    pub fn sweep_regular(&mut self, level: usize, start: Start, relax: bool) {
+    pub fn sweep_stencil(&mut self, level: usize, start: Start, relax: bool) {
         let (operator, (fine, coarse)) =
             (&self.levels.operators[level], self.inner.split_at_mut(level + 1));
         let Inner { x, b, sweep, .. } = &mut fine[level];
@@ -250,10 +250,10 @@ impl<T: Real> Operations for Cpu<T> {
             return self.smooth_reversibly(level, start, steps);
         }
         if steps == 0 {
-            self.sweep_regular(level, start, false);
+            self.sweep_stencil(level, start, false);
         }
         for step in 0..steps {
-            self.sweep_regular(level, if step == 0 { start } else { Start::Keep }, true);
+            self.sweep_stencil(level, if step == 0 { start } else { Start::Keep }, true);
             let (patch, Inner { x, b, compact, gathered, .. }) =
                 (&self.levels.operators[level].patch, &mut self.inner[level]);
             compact.gather_x(patch, x);
@@ -326,15 +326,18 @@ impl<T: Real> Operations for Cpu<T> {
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
     }
 
-    fn survey(&mut self, scale: f64) -> Result<Survey> {
+    fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms> {
         let (operator, u, x) = (&self.levels.operators[0], &self.outer[0].u, &self.inner[0].x);
         // Estimates need no more than a sample of a large grid. An odd stride sees every colour.
-        let stride = (operator.lattice.slabs() / SURVEYED_SLABS).min(15) | 1;
+        let stride = (operator.lattice.slabs() / SAMPLED_SLABS).min(15) | 1;
         let sample = |(): &mut (), slab: usize| match slab % stride {
-            0 => reduce::survey(operator, slab, u, scale, x).map(|sum| sum * stride as f64),
+            0 => reduce::solution_norms(operator, slab, u, scale, x).map(|sum| sum * stride as f64),
             _ => [0.0; 4],
         };
         let slabs = operator.layout.map_slabs(|| (), sample);
-        Survey::of_parts(operator.ranks(), slabs.into_iter().chain([self.patch_survey(scale)]))
+        SolutionNorms::of_parts(
+            operator.ranks(),
+            slabs.into_iter().chain([self.patch_norms(scale)]),
+        )
     }
 }

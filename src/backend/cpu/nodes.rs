@@ -5,9 +5,9 @@ use std::marker::PhantomData;
 use pulp::Simd;
 
 use super::weights::Weights;
-use crate::fem::Segment;
 use crate::grid::has_bit;
 use crate::linalg::{Lanes, Real};
+use crate::operator::Segment;
 
 /// The kinds of kernel: elements with the same coefficients or each with its own, and the other
 /// two schemes.

@@ -5,9 +5,9 @@ use rayon::prelude::*;
 use super::pipeline::{Pipeline, Window};
 use super::sparse::for_residuals;
 use crate::error::Result;
-use crate::fem::{Batch, Operator, Patch};
 use crate::grid::split_mut;
 use crate::linalg::Real;
+use crate::operator::{Batch, Operator, SparsePatch};
 use crate::simd::narrowly_vectorised;
 
 /// Rows to a task.
@@ -24,7 +24,7 @@ pub(crate) struct Compact<T> {
 }
 
 impl<T: Real> Compact<T> {
-    pub fn new(patch: &Patch) -> Self {
+    pub fn new(patch: &SparsePatch) -> Self {
         let zeros = |len| vec![T::default(); len];
         Self {
             x: zeros(patch.addresses.len() + 3),
@@ -33,7 +33,7 @@ impl<T: Real> Compact<T> {
         }
     }
 
-    pub fn gather_x(&mut self, patch: &Patch, x: &[T]) {
+    pub fn gather_x(&mut self, patch: &SparsePatch, x: &[T]) {
         self.x.par_chunks_mut(CHUNK).zip(patch.addresses.par_chunks(CHUNK)).for_each(
             |(values, addresses)| {
                 values
@@ -44,7 +44,7 @@ impl<T: Real> Compact<T> {
         );
     }
 
-    pub fn gather_b(&mut self, patch: &Patch, b: &[T]) {
+    pub fn gather_b(&mut self, patch: &SparsePatch, b: &[T]) {
         let parts = split_mut(&mut self.b, patch.groups.iter().map(|group| group.rows.clone()));
         parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
             for row in patch.rows_by_address(group) {
@@ -54,24 +54,28 @@ impl<T: Real> Compact<T> {
     }
 
     /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
-    pub fn sweep(&mut self, patch: &Patch, sweeps: usize) -> Result<()> {
+    pub fn sweep(&mut self, patch: &SparsePatch, sweeps: usize) -> Result<()> {
         let batches = |group: usize, is_near: bool| {
-            let is_due = patch.tied.as_ref().is_some_and(|tied| tied.is_near[group]) == is_near;
+            let is_due =
+                patch.shared_rows.as_ref().is_some_and(|shared_rows| shared_rows.is_near[group])
+                    == is_near;
             if is_due { patch.groups[group].batches.iter() } else { [].iter() }
         };
-        let (easy, hard) =
-            patch.tied.as_ref().map_or((&[][..], &[][..]), |tied| tied.turns.split_at(1));
-        self.relax_tied(patch, easy)?;
+        let (easy, hard) = patch
+            .shared_rows
+            .as_ref()
+            .map_or((&[][..], &[][..]), |shared_rows| shared_rows.turns.split_at(1));
+        self.relax_shared(patch, easy)?;
         self.relax(patch, sweeps, |_, group| batches(group, false));
         for sweep in 0..if hard.is_empty() { 0 } else { sweeps.max(1) } {
-            self.relax_tied(patch, hard)?;
+            self.relax_shared(patch, hard)?;
             self.relax(patch, usize::from(sweep < sweeps), |_, group| batches(group, true));
         }
         self.solve_thin(patch)
     }
 
     /// Makes the residual vanish on the rows of thin layers.
-    pub fn solve_thin(&mut self, patch: &Patch) -> Result<()> {
+    pub fn solve_thin(&mut self, patch: &SparsePatch) -> Result<()> {
         let Some(thin) = &patch.thin else { return Ok(()) };
         let residual = |&row: &usize| {
             let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
@@ -87,7 +91,7 @@ impl<T: Real> Compact<T> {
     /// In each of some `stages`, relaxes the batches that `visited(stage, group)` gives.
     pub fn relax<'a, I: Iterator<Item = &'a Batch>>(
         &mut self,
-        patch: &Patch,
+        patch: &SparsePatch,
         stages: usize,
         visited: impl Fn(usize, usize) -> I + Sync,
     ) {
@@ -107,7 +111,7 @@ impl<T: Real> Compact<T> {
                 narrowly_vectorised(
                     #[inline(always)]
                     || {
-                        for batch in visited(stage, group).filter(|batch| !batch.tied) {
+                        for batch in visited(stage, group).filter(|batch| !batch.shared_rows) {
                             for_residuals(
                                 (patch, &patch.groups[group], batch),
                                 (base, &mut *x),
@@ -123,7 +127,7 @@ impl<T: Real> Compact<T> {
     }
 
     /// Sets `rest`.
-    pub fn residual(&mut self, patch: &Patch) {
+    pub fn residual(&mut self, patch: &SparsePatch) {
         let parts = split_mut(&mut self.rest, patch.groups.iter().map(|group| group.rows.clone()));
         parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(out, group)| {
             narrowly_vectorised(
@@ -157,7 +161,7 @@ impl<T: Real> Compact<T> {
     }
 
     /// The value of `x` in each row.
-    pub fn own_values(&self, patch: &Patch) -> Vec<T> {
+    pub fn own_values(&self, patch: &SparsePatch) -> Vec<T> {
         patch.own.iter().map(|&own| self.x[own as usize]).collect()
     }
 }

@@ -4,8 +4,8 @@ use std::array::from_fn;
 
 use pulp::{Simd, WithSimd};
 
-use crate::fem::Operator;
 use crate::linalg::Real;
+use crate::operator::Operator;
 use crate::simd::{on_widest_registers, vectorised};
 
 /// The number of partial sums, so that the additions do not wait for each other.
@@ -96,7 +96,7 @@ pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 
 
 /// The sums of squares of `scale u`, of its second differences, and of `x`, at the regular nodes of
 /// a slab.
-pub(super) fn survey<T: Real>(
+pub(super) fn solution_norms<T: Real>(
     operator: &Operator,
     slab: usize,
     u: &[f64],

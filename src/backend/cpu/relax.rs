@@ -4,9 +4,9 @@ use super::pipeline::{Pipeline, Window};
 use super::prolong::Prolongation;
 use super::stencil;
 use crate::backend::Transfer;
-use crate::fem::{Operator, SparseMatrix};
 use crate::grid::has_bit;
 use crate::linalg::Real;
+use crate::operator::{Operator, SparseMatrix};
 
 /// What happens to `x` ahead of a sweep, in the same trip through memory.
 #[derive(Clone, Copy)]

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::ops::Deref;
 
-use crate::fem::{Batch, Group, Patch, Scales, rejoin};
 use crate::linalg::Real;
+use crate::operator::{Batch, Group, Scales, SparsePatch, rejoin};
 use crate::simd::prefetch;
 
 /// The entries are asked for this many triples before they are needed.
@@ -14,7 +14,7 @@ const AHEAD: usize = 192;
 /// where `x` starts at compact number `base`. In single precision the entries are the rounded ones.
 #[inline(always)]
 pub(super) fn for_residuals<T: Real, X: Deref<Target = [T]>>(
-    (patch, group, batch): (&Patch, &Group, &Batch),
+    (patch, group, batch): (&SparsePatch, &Group, &Batch),
     (base, x): (usize, X),
     b: &[T],
     take: impl FnMut(&mut X, usize, T, T),
@@ -31,7 +31,7 @@ pub(super) fn for_residuals<T: Real, X: Deref<Target = [T]>>(
 }
 
 struct Rows<'a, T> {
-    patch: &'a Patch,
+    patch: &'a SparsePatch,
     group: &'a Group,
     batch: &'a Batch,
     base: usize,

@@ -7,9 +7,9 @@ use pulp::{Simd, WithSimd};
 use super::nodes::{CENTRE, CUBIC, DENSE, Nodes, UNIFORM, VARYING, VOLUMES};
 use super::pipeline::Window;
 use super::weights::Weights;
-use crate::fem::{Coefficients, Operator, Scheme, Segment};
 use crate::grid::LANES;
 use crate::linalg::{Lanes, Real};
+use crate::operator::{Operator, Scheme, Segment};
 use crate::simd::{on_registers, on_widest_registers, prefetch};
 
 /// Gauss-Seidel on the regular nodes of some colours in `slab`, one after the other.
@@ -83,19 +83,19 @@ impl<'a, T: Real> Kernel<'a, T> {
     }
 
     fn run(self) {
-        let Operator { segments, stencil, coefficients, .. } = self.operator;
+        let Operator { segments, stencil, scheme, .. } = self.operator;
         if self.colours.iter().all(|&at| segments.of(self.slab, at..at + 1).next().is_none()) {
             return;
         }
         let is_cubic = self.operator.lattice.dim == 3
             && [1, 2, 4].iter().all(|&class| stencil.stiffness[class] == 0.0)
-            && coefficients.uniform_reaction() == Some(0.0);
-        match (&self.operator.scheme, self.operator.coefficients.are_uniform()) {
-            (Scheme::Elements, true) if is_cubic => on_widest_registers(Pass::<T, 3, CUBIC>(self)),
-            (Scheme::Elements, true) => self.run_as::<UNIFORM>(),
-            (Scheme::Elements | Scheme::Voxels, _) => self.run_as::<VARYING>(),
-            (Scheme::Volumes, _) => self.run_as::<VOLUMES>(),
-            (Scheme::Dense(_), _) => self.run_as::<DENSE>(),
+            && scheme.uniform_reaction() == Some(0.0);
+        match scheme {
+            Scheme::Uniform(_) if is_cubic => on_widest_registers(Pass::<T, 3, CUBIC>(self)),
+            Scheme::Uniform(_) => self.run_as::<UNIFORM>(),
+            Scheme::Varying(_) | Scheme::Voxels(_) => self.run_as::<VARYING>(),
+            Scheme::Volumes(_) => self.run_as::<VOLUMES>(),
+            Scheme::Stored(_) => self.run_as::<DENSE>(),
         }
     }
 
@@ -121,7 +121,7 @@ impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for Pass<'_, T, DIM, KI
     fn with_simd<S: Simd>(self, simd: S) {
         const { assert!(Lanes::<T, S>::WIDTH <= LANES) };
         let Kernel { operator, slab, colours, .. } = self.0;
-        let weights = Weights::new(simd, operator, slab, &operator.coefficients);
+        let weights = Weights::new(simd, operator, slab, &operator.scheme);
         // A sweep's last colour trails its first by four slabs. Planes are too large to fetch whole,
         // so there it is a few lines further on, and for `x` in the next plane.
         let (len, slabs_ahead) =
@@ -133,7 +133,7 @@ impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for Pass<'_, T, DIM, KI
         for (number, segment) in operator.segments.in_strips(slab, colours, strip) {
             match operator.segment_diffusions.get(number) {
                 Some(&diffusion) if KIND == VARYING && diffusion > 0.0 => {
-                    let own = Coefficients::Uniform { diffusion: diffusion.into(), reaction: 0.0 };
+                    let own = Scheme::Uniform([diffusion.into(), 0.0]);
                     let weights = Weights::new(simd, operator, slab, &own);
                     self.0.along::<S, DIM, UNIFORM>(simd, &weights, segment, ahead);
                 }

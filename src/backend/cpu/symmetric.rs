@@ -10,8 +10,8 @@ use super::relax::{Before, red_black};
 use super::{Cpu, Inner};
 use crate::backend::{Levels, Start};
 use crate::error::Result;
-use crate::fem::colour_order;
 use crate::linalg::Real;
+use crate::operator::colour_order;
 use crate::options::Options;
 
 impl<T: Real> Cpu<T> {
@@ -26,7 +26,7 @@ impl<T: Real> Cpu<T> {
         start: Start,
         steps: usize,
     ) -> Result<()> {
-        self.sweep_regular(level, start, false);
+        self.sweep_stencil(level, start, false);
         let (operator, backward) = (&*self.levels.operators[level], start == Start::Corrected);
         let (patch, Inner { x, b, compact, .. }) = (&operator.patch, &mut self.inner[level]);
         let mut colours = colour_order(operator.lattice.dim).to_vec();
@@ -46,8 +46,8 @@ impl<T: Real> Cpu<T> {
                 red_black(operator, Before::Nothing, x, Some((b, &colours)));
             } else {
                 compact.gather_x(patch, x);
-                let turns = || patch.tied.iter().flat_map(|tied| &tied.turns);
-                compact.relax_tied(patch, turns())?;
+                let turns = || patch.shared_rows.iter().flat_map(|shared_rows| &shared_rows.turns);
+                compact.relax_shared(patch, turns())?;
                 if backward {
                     compact.solve_thin(patch)?;
                 }
@@ -55,7 +55,7 @@ impl<T: Real> Cpu<T> {
                 if !backward {
                     compact.solve_thin(patch)?;
                 }
-                compact.relax_tied(patch, turns().rev())?;
+                compact.relax_shared(patch, turns().rev())?;
                 scatter(operator, x, |_, own| compact.x[own]);
             }
         }

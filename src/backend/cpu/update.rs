@@ -74,7 +74,7 @@ impl<T: Real> Cpu<T> {
         };
         pipeline.run(u, &layout.bands(pipeline.least_band()), Default::default, work);
         let Some(scale) = scale else { return Ok(Norms::default()) };
-        let regular: Vec<_> = slabs
+        let stencil_nodes: Vec<_> = slabs
             .into_iter()
             .map(|slab| slab.into_inner().unwrap_or_else(PoisonError::into_inner).norms)
             .collect();
@@ -83,7 +83,10 @@ impl<T: Real> Cpu<T> {
         compact.gather_b(&operator.patch, f);
         compact.whole_residual(&operator.patch)?;
         scatter(operator, b, |row, _| T::of(scale * compact.rest[row]));
-        Norms::of_parts(operator.ranks(), regular.into_iter().chain([norms(&compact.rest, scale)]))
+        Norms::of_parts(
+            operator.ranks(),
+            stencil_nodes.into_iter().chain([norms(&compact.rest, scale)]),
+        )
     }
 }
 

@@ -2,8 +2,8 @@
 
 use pulp::Simd;
 
-use crate::fem::{Coefficients, Operator, Scheme, face_weights};
 use crate::linalg::{Lanes, Real};
+use crate::operator::{Operator, Scheme, face_weights};
 
 /// Added to a divisor, so that a node of an image with no unknown and a row of zeros stays as it is.
 const TINY: f64 = 1e-37;
@@ -29,31 +29,21 @@ pub(super) struct Weights<T: Real, S: Simd> {
 
 impl<T: Real, S: Simd> Weights<T, S> {
     #[inline(always)]
-    pub fn new(simd: S, operator: &Operator, slab: usize, coefficients: &Coefficients) -> Self {
-        let Operator { scheme, stencil, lattice, layout, .. } = operator;
-        let (mut stiffness, row_sum, diffusion, reaction) = match coefficients {
-            &Coefficients::Uniform { diffusion, reaction } => (
-                stencil.couplings([diffusion, reaction]),
-                reaction * lattice.cell_volume(),
-                std::ptr::null(),
-                None,
-            ),
-            Coefficients::Varying { diffusion, reaction } => {
-                let share = lattice.cell_volume() / lattice.corners() as f64;
-                (
-                    stencil.stiffness,
-                    share,
-                    diffusion.as_ptr(),
-                    reaction.as_ref().map(|values| values.as_ptr()),
-                )
-            }
+    pub fn new(simd: S, operator: &Operator, slab: usize, scheme: &Scheme) -> Self {
+        let (Operator { stencil, lattice, layout, .. }, cells) =
+            (operator, scheme.cell_coefficients());
+        let (mut stiffness, row_sum) = match *scheme {
+            Scheme::Uniform(both) => (stencil.couplings(both), both[1] * lattice.cell_volume()),
+            _ => (stencil.stiffness, stencil.share),
         };
+        let diffusion = cells.map_or(std::ptr::null(), |cells| cells.diffusion.as_ptr());
+        let reaction = cells.and_then(|cells| Some(cells.reaction.as_ref()?.as_ptr()));
         let mut dense = [std::ptr::null(); 28];
         match scheme {
-            Scheme::Volumes => {
+            Scheme::Volumes(_) => {
                 stiffness[..3].copy_from_slice(&face_weights(lattice).map(|weight| 2.0 * weight))
             }
-            Scheme::Dense(stored) => {
+            Scheme::Stored(stored) => {
                 let at = |slab, which| {
                     stored.numbers.as_ptr().wrapping_add(stored.origin(layout, slab, which))
                 };
@@ -64,7 +54,7 @@ impl<T: Real, S: Simd> Weights<T, S> {
                     dense[13 + step] = at(slab, step);
                 }
             }
-            Scheme::Elements | Scheme::Voxels => {}
+            _ => {}
         }
         let (tiny, zeros) = (Lanes::splat(simd, TINY), [Lanes::splat(simd, 0.0); 8]);
         let (row_sum, inverse) =

@@ -9,8 +9,8 @@ use super::context::Context;
 use super::stream::Stream;
 use super::table::{Packer, Tasks};
 use super::tasks::{PIECE, pieces, words};
+use crate::dofs::Space;
 use crate::error::{Error, Result};
-use crate::fem::Space;
 
 /// A buffer with one value for each node of the grid, x fastest, and then one for each of
 /// [`Solver::split_nodes`](crate::Solver::split_nodes).
@@ -60,7 +60,8 @@ pub(super) struct Arrangement {
 impl Arrangement {
     pub fn new(space: &Space) -> Result<Self> {
         let (layout, lattice) = (&space.layout, space.lattice());
-        let (nodes, count) = (space.regular.union(&space.edge.unknowns.nodes), space.nodal_len());
+        let (nodes, count) =
+            (space.stencil_nodes.union(&space.patch_dofs.unknowns.nodes), space.nodal_len());
         if u32::try_from(count).is_err() {
             let cause = format!("the box has {count} nodes, past a buffer's limit of {}", u32::MAX);
             return Err(Error::TooLarge(cause));
@@ -72,9 +73,9 @@ impl Arrangement {
             strands.extend(halves.map(|(addresses, first)| Strand { addresses, first, step: 2 }));
         }
         for slab in 0..lattice.slabs() {
-            let Some(extra) = layout.extras.members_of(slab).next() else { continue };
-            let (start, before) = (layout.address_of(extra) as usize, layout.extras.before(slab));
-            let addresses = start..start + layout.extras.before(slab + 1) - before;
+            let Some(dof) = layout.enriched.members_of(slab).next() else { continue };
+            let (start, before) = (layout.address_of(dof) as usize, layout.enriched.before(slab));
+            let addresses = start..start + layout.enriched.before(slab + 1) - before;
             strands.push(Strand {
                 addresses,
                 first: lattice.lines() * lattice.nodes[0] + before,

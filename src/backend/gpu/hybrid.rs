@@ -4,7 +4,7 @@ use super::Gpu;
 use super::level::Name;
 use super::patch::{Schedule, Site};
 use super::sums::Sums;
-use crate::backend::{Change, Cpu, Norms, Operations, Products, Restricted, Start, Survey};
+use crate::backend::{Change, Cpu, Norms, Operations, Products, Restricted, SolutionNorms, Start};
 use crate::error::Result;
 
 pub(super) struct Hybrid<'a> {
@@ -242,16 +242,16 @@ impl Operations for Hybrid<'_> {
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
     }
 
-    fn survey(&mut self, scale: f64) -> Result<Survey> {
+    fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms> {
         if self.outer_levels() == 0 {
-            return self.cpu.survey(scale);
+            return self.cpu.solution_norms(scale);
         }
         self.patch_values()?;
         self.gpu.set_scalars(0.0, 0.0, scale)?;
         let Gpu { stream, vectors, levels, scalars, .. } = &mut *self.gpu;
-        levels[0].survey(stream, &vectors[0], scalars)?;
-        let regular = Sums::read(stream, &[&levels[0].sums])?;
-        let parts = regular.into_iter().chain([self.cpu.patch_survey(scale)]);
-        Survey::of_parts(self.cpu.levels.ranks(), parts)
+        levels[0].solution_norms(stream, &vectors[0], scalars)?;
+        let stencil_nodes = Sums::read(stream, &[&levels[0].sums])?;
+        let parts = stencil_nodes.into_iter().chain([self.cpu.patch_norms(scale)]);
+        SolutionNorms::of_parts(self.cpu.levels.ranks(), parts)
     }
 }

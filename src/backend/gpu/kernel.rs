@@ -28,7 +28,7 @@ pub(super) enum Shader {
     Residual,
     Update,
     Products,
-    Survey,
+    SolutionNorms,
     Reduce,
     Advance,
     Prolong,
@@ -63,7 +63,9 @@ impl Shader {
             Self::Products => {
                 source!("shared/segment", "shared/neighbours", "shared/partial", "products")
             }
-            Self::Survey => source!("shared/segment", "shared/scalars", "shared/partial", "survey"),
+            Self::SolutionNorms => {
+                source!("shared/segment", "shared/scalars", "shared/partial", "survey")
+            }
             Self::Reduce => source!("shared/partial", "reduce"),
             Self::Advance => source!("shared/scalars", "advance"),
             Self::Prolong => source!("prolong"),
@@ -94,7 +96,7 @@ impl Shader {
 pub(super) enum RowSource {
     Elements,
     Volumes,
-    Dense,
+    Stored,
 }
 
 /// What a shader is specialised to. Each kernel leaves what it does not use at its default, so that
@@ -162,7 +164,7 @@ pub(super) fn compile(context: &Context, (shader, variant): Kernel) -> wgpu::Com
     text += match variant.rows {
         Some(RowSource::Elements) => source!("shared/stencil", "shared/elements"),
         Some(RowSource::Volumes) => source!("shared/stencil", "shared/volumes"),
-        Some(RowSource::Dense) => source!("shared/stencil", "shared/dense"),
+        Some(RowSource::Stored) => source!("shared/stencil", "shared/dense"),
         None => "",
     };
     let label = format!("{shader:?}");

@@ -18,7 +18,7 @@ use super::transfer::Transfers;
 use super::{patch, tasks};
 use crate::backend::Transfer;
 use crate::error::Result;
-use crate::fem::Operator;
+use crate::operator::Operator;
 use crate::options::{Options, Patch, Smoother};
 
 /// The vectors of the cycle, and those of the outer iteration.
@@ -165,14 +165,14 @@ impl Level {
     }
 
     /// Leaves the squares of a survey in `sums`.
-    pub fn survey(
+    pub fn solution_norms(
         &self,
         recorder: &mut Recorder,
         vectors: &Vectors,
         scalars: &Array,
     ) -> Result<()> {
         let variant = Variant { dim: self.stencil.dim(), ..Variant::plain(true) };
-        let call = Call::new(Shader::Survey, variant, &self.segments)
+        let call = Call::new(Shader::SolutionNorms, variant, &self.segments)
             .with(Read(&vectors[Name::U], Near))
             .with(Read(&vectors[Name::X], Near));
         self.sums.run(recorder, call.at(slot::SCALARS, Uniform(scalars)))

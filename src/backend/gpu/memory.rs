@@ -7,7 +7,7 @@ use wgpu::DeviceType;
 use super::context::Context;
 use super::patch;
 use crate::error::{Error, Result};
-use crate::fem::{Coefficients, Operator, Scheme};
+use crate::operator::{Operator, Scheme};
 use crate::options::{Options, Patch};
 
 /// The bytes of the tables for each address, and for each unknown that the patch reaches with its
@@ -47,10 +47,9 @@ pub(super) fn largest_heap(_: &wgpu::Device) -> Option<u64> {
 pub(super) fn of_level(context: &Context, operator: &Operator, options: &Options) -> f64 {
     // Four vectors of the cycle; and two of the outer iteration, with its direction.
     let (vectors, widths) = if context.has_f64() { (36, 12) } else { (16, 4) };
-    let coefficients = match (&operator.scheme, &operator.coefficients) {
-        (Scheme::Dense(dense), _) => 4 * dense.count,
-        (_, Coefficients::Varying { reaction, .. }) => 4 + 4 * usize::from(reaction.is_some()),
-        (_, Coefficients::Uniform { .. }) => 0,
+    let coefficients = match (&operator.scheme, operator.scheme.cell_coefficients()) {
+        (Scheme::Stored(stored), _) => 4 * stored.count,
+        (_, cells) => cells.map_or(0, |cells| 4 + 4 * usize::from(cells.reaction.is_some())),
     };
     let row = match patch::place(operator, options) {
         Patch::Cpu => 0,

@@ -182,7 +182,7 @@ pub(super) fn expected(problem: &Problem, options: &Options) -> Vec<Kernel> {
         (Shader::Prolong, double_transfer),
         (Shader::Update, Variant { double: true, maximum: true, ..stencil }),
         (Shader::Products, stencil),
-        (Shader::Survey, Variant { dim, ..double }),
+        (Shader::SolutionNorms, Variant { dim, ..double }),
         (Shader::Advance, double),
         (Shader::Reduce, single),
         (Shader::Reduce, Variant { maximum: true, ..single }),

@@ -17,9 +17,11 @@ use super::table::Space::{Far, Near};
 use super::table::Tasks;
 use super::{Gpu, memory, tasks};
 use crate::backend::{Cpu, Operations, total};
+use crate::dofs::Space;
 use crate::error::Result;
-use crate::fem::{BareLoad, Data, Discretisation, Load, MassMatrix, Segments, Space};
+use crate::fem::{BareLoad, Data, Discretisation, Load, MassMatrix};
 use crate::grid::Vector;
+use crate::operator::Segments;
 
 /// A caller's two buffers.
 pub(crate) struct Buffers {
@@ -76,13 +78,13 @@ impl Resident {
     fn new(stream: &mut Stream, of: &Discretisation, addresses: &Tasks) -> Result<Self> {
         let (context, layout, dim) =
             (&stream.context, &of.operator.layout, of.operator.lattice.dim);
-        let MassMatrix { regular, scale, mut entries } = MassMatrix::new(of);
+        let MassMatrix { stencil_nodes, scale, mut entries } = MassMatrix::new(of);
         memory::check(context, (16 * layout.len() + 12 * entries.len()) as f64)?;
         // The shader divides, in single precision's range.
         let unit = scale * of.operator.lattice.cell_volume();
         entries.retain(|entry| entry.1.abs() > 1e-30 * unit);
         entries.iter_mut().for_each(|entry| entry.1 = unit / entry.1);
-        let segments = tasks::segments(context, &Segments::new(&regular, layout), [8; 2])?;
+        let segments = tasks::segments(context, &Segments::new(&stencil_nodes, layout), [8; 2])?;
         Ok(Self {
             dim,
             arrange: Arrangement::new(&of.space)?.tasks(context, dim)?,

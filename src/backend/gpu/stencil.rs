@@ -9,7 +9,7 @@ use super::stream::Stream;
 use super::table::Space::{Far, Near};
 use super::table::Tasks;
 use crate::error::Result;
-use crate::fem::{Coefficients, Operator, Scheme, face_weights};
+use crate::operator::{CellCoefficients, Operator, Scheme, face_weights};
 
 pub(super) struct Stencil {
     variant: Variant,
@@ -26,31 +26,31 @@ impl Stencil {
             let array = Array::new(&context, layout.len(), 4 * values.len() / layout.len())?;
             stream.upload(&array, values).map(|()| array)
         };
-        let coefficients = match (&operator.scheme, &operator.coefficients) {
-            (Scheme::Dense(dense), _) => [Some(upload(&dense.interleaved(layout)?)?), None],
-            (_, Coefficients::Varying { diffusion, reaction }) => {
+        let coefficients = match (&operator.scheme, operator.scheme.cell_coefficients()) {
+            (Scheme::Stored(stored), _) => [Some(upload(&stored.interleaved(layout)?)?), None],
+            (_, Some(CellCoefficients { diffusion, reaction })) => {
                 [Some(upload(diffusion)?), reaction.as_deref().map(upload).transpose()?]
             }
-            (_, Coefficients::Uniform { .. }) => [None, None],
+            (_, None) => [None, None],
         };
         let variant = Variant {
             dim: operator.lattice.dim,
             rows: Some(match operator.scheme {
-                Scheme::Elements | Scheme::Voxels => RowSource::Elements,
-                Scheme::Volumes => RowSource::Volumes,
-                Scheme::Dense(_) => RowSource::Dense,
+                Scheme::Volumes(_) => RowSource::Volumes,
+                Scheme::Stored(_) => RowSource::Stored,
+                _ => RowSource::Elements,
             }),
             varying: coefficients[0].is_some(),
             reaction: coefficients[1].is_some(),
             ..Variant::default()
         };
-        let values = values(operator, &operator.coefficients);
+        let values = values(operator, &operator.scheme);
         Ok(Self { variant, weights: weights(&context, &values)?, coefficients })
     }
 
     /// That of the mass matrix, times `scale`.
     pub fn of_mass(context: &Context, operator: &Operator, scale: f64) -> Result<Self> {
-        let values = values(operator, &Coefficients::Uniform { diffusion: 0.0, reaction: scale });
+        let values = values(operator, &Scheme::Uniform([0.0, scale]));
         let (dim, rows) = (operator.lattice.dim, Some(RowSource::Elements));
         let variant = Variant { dim, rows, ..Variant::default() };
         Ok(Self { variant, weights: weights(context, &values)?, coefficients: [None, None] })
@@ -92,22 +92,17 @@ fn weights(context: &Context, values: &[f64]) -> Result<Vec<Array>> {
 }
 
 /// The contents of the shaders' `Stencil`.
-fn values(operator: &Operator, coefficients: &Coefficients) -> [f64; 20] {
-    let (stencil, share) =
-        (&operator.stencil, operator.lattice.cell_volume() / operator.lattice.corners() as f64);
-    let (stiffness, row_sum) = match coefficients {
-        &Coefficients::Uniform { diffusion, reaction } => {
-            (stencil.row([diffusion, reaction], 0), reaction * share)
-        }
-        Coefficients::Varying { reaction, .. } => {
-            (stencil.stiffness, if reaction.is_some() { share } else { 0.0 })
-        }
+fn values(operator: &Operator, scheme: &Scheme) -> [f64; 20] {
+    let stencil = &operator.stencil;
+    let (stiffness, reaction) = match *scheme {
+        Scheme::Uniform(both) => (stencil.row(both, 0), both[1]),
+        _ => (stencil.stiffness, scheme.uniform_reaction().unwrap_or(1.0)),
     };
     let mut values = [0.0; 20];
     values[..16].copy_from_slice([stiffness, stencil.mass].as_flattened());
-    if let Scheme::Volumes = operator.scheme {
+    if let Scheme::Volumes(_) = operator.scheme {
         values[..3].copy_from_slice(&face_weights(&operator.lattice).map(|weight| 2.0 * weight));
     }
-    (values[16], values[17]) = (row_sum, operator.jacobi_weight());
+    (values[16], values[17]) = (reaction * stencil.share, operator.jacobi_weight());
     values
 }

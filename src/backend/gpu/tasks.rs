@@ -6,8 +6,8 @@ use super::context::Context;
 use super::table::{Packer, SLOT, Space, Tasks};
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::error::Result;
-use crate::fem::{Operator, Scheme, Segments};
 use crate::grid::{Layout, Run};
+use crate::operator::{Operator, Scheme, Segments};
 
 /// The most nodes, or pairs of them, for one task: sixteen a thread, to amortise its record.
 pub(super) const PIECE: usize = 1024;
@@ -36,7 +36,7 @@ pub(super) fn span_of_segment(segment: &[u32]) -> Range<usize> {
 
 /// The widths of the arrays of a kernel that applies the stencil to vectors of this `width`.
 pub(super) fn stencil_widths(operator: &Operator, width: usize) -> [usize; 2] {
-    let held = if let Scheme::Dense(dense) = &operator.scheme { 4 * dense.count } else { 0 };
+    let held = if let Scheme::Stored(dense) = &operator.scheme { 4 * dense.count } else { 0 };
     [width.max(held), width]
 }
 

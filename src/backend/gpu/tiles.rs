@@ -7,8 +7,8 @@ use super::context::Context;
 use super::table::{Packer, Space, Tasks};
 use super::tasks::{span_of_segment, stencil_widths};
 use crate::error::Result;
-use crate::fem::{Operator, Segments, colour_order};
 use crate::grid::{Index, Lattice, Run, RunSet};
+use crate::operator::{Operator, Segments, colour_order};
 use crate::parallel;
 
 /// A workgroup holds this many nodes of the first colour on each of this many lines: 8 KiB.

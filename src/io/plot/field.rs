@@ -27,7 +27,7 @@ const BAR: (u32, u32) = (44, 400);
 const GAP: u32 = 60;
 
 pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> io::Result<()> {
-    let (grid, is_first) = (solution.grid(), solution.share().ranks.number() == 0);
+    let (grid, is_first) = (solution.grid(), solution.partition().ranks.number() == 0);
     let cells: Vec<String> = grid.cells().iter().map(usize::to_string).collect();
     let title = format!("u on {} cells", cells.join(" × "));
     let views = match grid.dim() {

@@ -49,7 +49,7 @@ impl Slice {
         });
         // Each dot has a value on one rank at most, and the maximum passes over NaN.
         let mut values = vec![f64::NAN; own.len()];
-        solution.share().ranks.funnel([own].into_iter(), |dots| {
+        solution.partition().ranks.funnel([own].into_iter(), |dots| {
             values.iter_mut().zip(dots).for_each(|(value, dot)| *value = value.max(dot));
             Ok(())
         })?;
@@ -126,7 +126,7 @@ pub(super) fn middle(solution: &Solution) -> io::Result<Point> {
     let grid = solution.grid();
     let mut counts = grid.nodes().map(|planes| vec![0usize; planes]);
     let mut line = vec![0.0; grid.nodes()[0]];
-    for (j, k) in lines(grid, solution.share().node_slabs()) {
+    for (j, k) in lines(grid, solution.partition().node_slabs()) {
         solution.line(j, k, &mut line);
         for (i, _) in line.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
             counts[0][i] += 1;
@@ -135,7 +135,7 @@ pub(super) fn middle(solution: &Solution) -> io::Result<Point> {
         }
     }
     for counts in &mut counts {
-        let all = solution.share().ranks.gather(counts).map_err(io::Error::other)?;
+        let all = solution.partition().ranks.gather(counts).map_err(io::Error::other)?;
         counts
             .iter_mut()
             .enumerate()

@@ -8,7 +8,7 @@ use super::reader::{Attached, Reader};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::io::read::{Placement, Sampling, load_shape};
-use crate::problem::{Field, Samples, Shape, Source};
+use crate::problem::{Field, FormulaText, Samples, Shape};
 
 impl Reader<'_> {
     /// A number, a formula or `{ file = "values.npy" }`.
@@ -16,7 +16,7 @@ impl Reader<'_> {
         let field = if let Some(Attached::Field(field)) = self.attachment(item) {
             field.clone()
         } else if let Some(text) = item.text() {
-            self.scope.field(&Source { text, locate: &|offset| item.locate(offset) })?
+            self.scope.field(&FormulaText { text, locate: &|offset| item.locate(offset) })?
         } else if item.is_table() {
             let table = Table::new(item, &DATA)?;
             let (file, samples) = (table.require("file")?, samples(&table)?.unwrap_or_default());

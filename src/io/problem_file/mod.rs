@@ -32,7 +32,7 @@ use super::text::{normalise, read_text};
 use crate::error::{Error, Location, Result};
 use crate::halo::Ranks;
 use crate::options::Options;
-use crate::problem::{Field, Problem, Scope, Source};
+use crate::problem::{Field, FormulaText, Problem, Scope};
 
 /// A problem as a TOML file states it, with any parameters and options that were set since.
 /// `docs/problem-file.md` describes the format.
@@ -163,7 +163,7 @@ impl ProblemFile {
     /// [`Error::Parse`], with the column of the mistake.
     pub fn formula(&self, text: &str) -> Result<Field> {
         let locate = |offset| Location::within("formula", text, offset);
-        self.scope()?.field(&Source { text, locate: &locate })
+        self.scope()?.field(&FormulaText { text, locate: &locate })
     }
 
     /// [`ProblemFile::problem`] of a file in which `"@0"` stands for `attached[0]`, and so on. It
@@ -198,10 +198,10 @@ impl ProblemFile {
             };
             definitions.push((item.key(), move |_| item.locate_key(), text, locate_formula));
         }
-        let sources: Vec<[Source<'_>; 2]> = definitions
+        let sources: Vec<[FormulaText<'_>; 2]> = definitions
             .iter()
             .map(|(name, locate_name, text, locate)| {
-                [Source { text: name, locate: locate_name }, Source { text, locate }]
+                [FormulaText { text: name, locate: locate_name }, FormulaText { text, locate }]
             })
             .collect();
         Scope::new(&sources)

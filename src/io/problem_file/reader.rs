@@ -7,7 +7,7 @@ use super::settings::{cell_counts, whole};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::halo::Ranks;
-use crate::problem::{DECIMAL_COMMA, Field, Scope, Source};
+use crate::problem::{DECIMAL_COMMA, Field, FormulaText, Scope};
 
 pub(super) struct Reader<'a> {
     pub scope: Scope,
@@ -68,7 +68,8 @@ impl<'a> Reader<'a> {
     /// A number, or a formula of the parameters.
     pub fn number(&mut self, item: Item<'_>) -> Result<f64> {
         let Some(text) = item.text() else { return item.number("numbers or formulas in quotes") };
-        let value = self.scope.number(&Source { text, locate: &|offset| item.locate(offset) })?;
+        let value =
+            self.scope.number(&FormulaText { text, locate: &|offset| item.locate(offset) })?;
         if value.is_finite() {
             Ok(value)
         } else {

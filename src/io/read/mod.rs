@@ -25,7 +25,7 @@ pub use self::scan::{Scan, Voxels};
 use self::source::{SourceFile, extension};
 use crate::error::Result;
 pub(crate) use crate::problem::Placement;
-use crate::problem::{Array, Field, Samples, Shape};
+use crate::problem::{Field, SampledArray, Samples, Shape};
 
 /// How a file of samples, such as an array or a picture, gives a shape.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -152,7 +152,7 @@ fn sampled(
             let Scan { shape, values } = Scan::read(path, None, None)?;
             let integers = !matches!(values, Voxels::F32(_) | Voxels::F64(_));
             let (name, values) = (source.called("image"), values.map(|value| value)?);
-            let array = Array::new(name, &shape, values, true, samples.unwrap_or_default());
+            let array = SampledArray::new(name, &shape, values, true, samples.unwrap_or_default());
             source.field(array.and_then(|array| array.under(level, integers)))
         }
     }

@@ -6,7 +6,7 @@ use npyz::{DType, Deserialize, NpyFile, NpyHeader, Order, TypeChar, half::f16};
 
 use super::source::SourceFile;
 use crate::error::Result;
-use crate::problem::{Array, Field, Samples};
+use crate::problem::{Field, SampledArray, Samples};
 
 /// The limit is twice the nodes of a 16384² grid, or four times those of 512³.
 const MAX_VALUES: u64 = 1 << 29;
@@ -45,8 +45,14 @@ impl Contents {
             .field(self.into_array(source, samples).and_then(|array| array.under(level, integers)))
     }
 
-    fn into_array(self, source: &SourceFile, samples: Samples) -> Result<Array> {
-        Array::new(source.called("array"), &self.shape, self.values, self.fortran_order, samples)
+    fn into_array(self, source: &SourceFile, samples: Samples) -> Result<SampledArray> {
+        SampledArray::new(
+            source.called("array"),
+            &self.shape,
+            self.values,
+            self.fortran_order,
+            samples,
+        )
     }
 }
 

@@ -8,7 +8,7 @@ use flate2::bufread::MultiGzDecoder;
 
 use crate::error::{Error, Location, Result};
 use crate::io::text::{self, decode};
-use crate::problem::{Array, Field};
+use crate::problem::{Field, SampledArray};
 
 /// Room for the largest binary STL file, and for an ASCII one of some four million triangles.
 const MAX_BYTES: u64 = 1 << 30;
@@ -55,7 +55,7 @@ impl SourceFile {
     }
 
     /// The field of an array from this file.
-    pub fn field(&self, array: Result<Array>) -> Result<Field> {
+    pub fn field(&self, array: Result<SampledArray>) -> Result<Field> {
         let array = array.map_err(|error| self.blame(error))?;
         Ok(Field { location: Some(self.location(None)), ..Field::new(array) })
     }

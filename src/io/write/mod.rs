@@ -46,7 +46,7 @@ impl Solution {
     ///
     /// [`Error::Invalid`] for any other extension, and [`Error::Write`] if the system refuses.
     pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        let ranks = &self.share().ranks;
+        let ranks = &self.partition().ranks;
         let path = &output_name(path.as_ref(), ranks);
         ranks.together(|| match format_of(path)? {
             None => pvti::write(self, path),

@@ -30,6 +30,8 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         }
         text
     };
-    let share = solution.share();
-    share.ranks.funnel(lines(grid, share.node_slabs()).map(rows), |text| out.write_all(&text))
+    let partition = solution.partition();
+    partition
+        .ranks
+        .funnel(lines(grid, partition.node_slabs()).map(rows), |text| out.write_all(&text))
 }

@@ -19,7 +19,9 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         solution.line(j, k, &mut line);
         line
     };
-    let share = solution.share();
-    share.ranks.funnel(lines(grid, share.node_slabs()).map(line), |line| array.extend(line))?;
-    if share.ranks.number() == 0 { array.finish() } else { Ok(()) }
+    let partition = solution.partition();
+    partition
+        .ranks
+        .funnel(lines(grid, partition.node_slabs()).map(line), |line| array.extend(line))?;
+    if partition.ranks.number() == 0 { array.finish() } else { Ok(()) }
 }

@@ -11,10 +11,10 @@ use crate::solution::Solution;
 
 /// No file gets its name until all are written, and the list gets it last.
 pub(super) fn write(solution: &Solution, path: &Path) -> Result<()> {
-    let (share, ranks) = (solution.share(), &solution.share().ranks);
+    let (partition, ranks) = (solution.partition(), &solution.partition().ranks);
     let own = |out: &mut FileSink| vti::write(solution, out);
-    let piece =
-        (!share.slabs().is_empty()).then(|| Draft::write(&piece_name(path, ranks.number()), own));
+    let piece = (!partition.slabs().is_empty())
+        .then(|| Draft::write(&piece_name(path, ranks.number()), own));
     let list =
         (ranks.number() == 0).then(|| Draft::write(path, |out| write_list(solution, path, out)));
     for draft in [piece.transpose()?, list.transpose()?] {
@@ -31,12 +31,12 @@ fn piece_name(path: &Path, rank: usize) -> PathBuf {
 }
 
 fn write_list(solution: &Solution, path: &Path, out: &mut FileSink) -> io::Result<()> {
-    let (grid, share) = (solution.grid(), solution.share());
+    let (grid, partition) = (solution.grid(), solution.partition());
     vtk::begin("PImageData", out)?;
     writeln!(
         out,
         r#"  <PImageData {} GhostLevel="0">"#,
-        NodeBlock::new(grid, 0..share.lattice.slabs()).placement()
+        NodeBlock::new(grid, 0..partition.lattice.slabs()).placement()
     )?;
     writeln!(out, r#"    <PPointData Scalars="u" Vectors="gradient">"#)?;
     for (name, kind, components, ..) in vti::columns(solution) {
@@ -46,14 +46,14 @@ fn write_list(solution: &Solution, path: &Path, out: &mut FileSink) -> io::Resul
         )?;
     }
     writeln!(out, "    </PPointData>")?;
-    for rank in (0..share.ranks.count()).filter(|&rank| !share.slabs_of(rank).is_empty()) {
+    for rank in (0..partition.ranks.count()).filter(|&rank| !partition.slabs_of(rank).is_empty()) {
         let name = piece_name(path, rank);
         let name = name.file_name().unwrap_or_default().to_string_lossy();
         let source = name.replace('&', "&amp;").replace('<', "&lt;").replace('"', "&quot;");
         writeln!(
             out,
             r#"    <Piece Extent="{}" Source="{source}"/>"#,
-            NodeBlock::new(grid, share.slabs_of(rank)).extent()
+            NodeBlock::new(grid, partition.slabs_of(rank)).extent()
         )?;
     }
     writeln!(out, "  </PImageData>\n</VTKFile>")

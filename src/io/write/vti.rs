@@ -9,7 +9,7 @@ use super::vtk::{self, VtkArray, VtkItem};
 use crate::grid::{Grid, Lattice, Point};
 use crate::io::atomic::FileSink;
 use crate::io::lines::lines;
-use crate::problem::{Place, Points, Problem};
+use crate::problem::{MaterialPlace, Points, Problem};
 use crate::solution::Solution;
 
 /// The nodes of one rank's cells.
@@ -58,7 +58,7 @@ pub(super) fn columns(solution: &Solution) -> Vec<NodeArray> {
 
 /// Writes this rank's cells.
 pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
-    let block = NodeBlock::new(solution.grid(), solution.share().slabs());
+    let block = NodeBlock::new(solution.grid(), solution.partition().slabs());
     let start = format!(
         r#"  <ImageData {}>
     <Piece Extent="{}">
@@ -172,7 +172,7 @@ fn write_material(problem: &Problem, block: &NodeBlock, out: &mut impl Write) ->
     let xs = grid.abscissae(0.0);
     let mut regions = Vec::new();
     for (material, number) in problem.materials.iter().zip(1..) {
-        if let Place::Region(region) = &material.place {
+        if let MaterialPlace::Region(region) = &material.place {
             regions.push((region.function.signs(grid, &xs), number));
         }
     }

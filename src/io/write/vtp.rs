@@ -29,7 +29,7 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let start = format!(
         r#"  <PolyData>
     <FieldData>
-      <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</VtkArray>
+      <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</Array>
     </FieldData>
     <Piece NumberOfPoints="{}" NumberOf{cells}="{}">
       <PointData Scalars="u">"#,

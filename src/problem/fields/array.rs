@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::field::Field;
-use super::function::{Function, Points, Rows};
+use super::function::{Function, LineSampler, Points};
 use crate::error::{Error, Result, coordinates, number};
 use crate::grid::Grid;
 use crate::parallel;
@@ -285,7 +285,7 @@ impl Function for SampledArray {
         }
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         let xs: Vec<AxisPosition> = xs.iter().map(|&x| self.place(grid, 0, x)).collect();
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             let (y, z) = (self.place(grid, 1, y), self.place(grid, 2, z));

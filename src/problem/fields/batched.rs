@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 
 use super::field::Field;
-use super::function::{Detail, Function, Points, Rows};
+use super::function::{Detail, Function, LineSampler, Points};
 use crate::grid::{Grid, Point};
 
 /// The number of points in a batch of lines. With their values they fill a core's cache.
@@ -58,7 +58,7 @@ impl Function for Batched {
         }
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Box::new(ReadAhead { function: self, grid, xs, batches: VecDeque::new() })
     }
 
@@ -94,7 +94,7 @@ impl ReadAhead<'_> {
     }
 }
 
-impl Rows for ReadAhead<'_> {
+impl LineSampler for ReadAhead<'_> {
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
         let (grid, length, wanted) = (self.grid, self.xs.len(), first..first + out.len());
         if grid.dim() == 1 || 2 * length > BATCH || out.is_empty() {

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::function::{Detail, Function, Points, Rows};
+use super::function::{Detail, Function, LineSampler, Points};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
 use crate::simd::vectorised;
@@ -131,7 +131,7 @@ impl Function for Constant {
         out.fill(self.0);
     }
 
-    fn rows<'a>(&'a self, _grid: &'a Grid, _xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, _grid: &'a Grid, _xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Box::new(|_, _, _, out: &mut [f64]| out.fill(self.0))
     }
 
@@ -153,7 +153,7 @@ impl<F: Fn(Point) -> f64 + Send + Sync> Function for Closure<F> {
         }
     }
 
-    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, _grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             for (value, &x) in out.iter_mut().zip(&xs[first..]) {
                 *value = self.0([x, y, z]);

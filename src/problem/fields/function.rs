@@ -18,7 +18,7 @@ pub(crate) struct Points<'a> {
 /// Evaluates a function along lines parallel to x, at abscissae that were fixed beforehand.
 ///
 /// Each thread has its own, so it may keep scratch space and whatever depends on x alone.
-pub(crate) trait Rows {
+pub(crate) trait LineSampler {
     /// Sets `out[i]` to the value at `(xs[first + i], y, z)`.
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]);
 }
@@ -43,13 +43,13 @@ pub(crate) trait Function: Send + Sync {
     fn at(&self, points: Points<'_>, out: &mut [f64]);
 
     /// An evaluator for lines through the increasing abscissae `xs`.
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         point_by_point(self, grid, xs)
     }
 
     /// Like [`Function::rows`], when only "negative or not" matters. This decides which nodes
     /// are inside; [`Function::at`] is then called near the boundary only.
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         self.rows(grid, xs)
     }
 
@@ -127,7 +127,7 @@ pub(crate) fn point_by_point<'a>(
     function: &'a (impl Function + ?Sized),
     grid: &'a Grid,
     xs: &'a [f64],
-) -> Box<dyn Rows + 'a> {
+) -> Box<dyn LineSampler + 'a> {
     let mut at = Vec::new();
     Box::new(move |y, z, first: usize, out: &mut [f64]| {
         at.clear();
@@ -137,7 +137,7 @@ pub(crate) fn point_by_point<'a>(
 }
 
 /// A closure of `(y, z, first, out)` evaluates a line directly, with no list of points.
-impl<F: FnMut(f64, f64, usize, &mut [f64])> Rows for F {
+impl<F: FnMut(f64, f64, usize, &mut [f64])> LineSampler for F {
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
         self(y, z, first, out);
     }

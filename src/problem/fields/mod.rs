@@ -17,7 +17,7 @@ pub use array::{Order, Samples};
 pub(crate) use enclosure::{Enclosure, Interval};
 pub use field::Field;
 pub(crate) use field::Range;
-pub(crate) use function::{Detail, Function, Points, Rows, fitted_plane, point_by_point};
+pub(crate) use function::{Detail, Function, LineSampler, Points, fitted_plane, point_by_point};
 pub(crate) use plane::Plane;
 pub(crate) use search::{
     BLOCK_SIDES, CellBlock, block_bounds, divided, doubtful_cells, is_sampled, narrowed,

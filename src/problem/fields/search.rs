@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::enclosure::{Enclosure, Interval};
 use super::function::{Function, Points};
 use crate::grid::{Grid, Index, Point};
-use crate::halo::Share;
+use crate::halo::Partition;
 use crate::parallel;
 use crate::problem::space::{Bounds, sub};
 
@@ -101,22 +101,22 @@ pub(crate) fn block_bounds(grid: &Grid, [first, end]: CellBlock, margin: f64) ->
 }
 
 /// Whether `share` samples any cell of a block.
-pub(crate) fn is_sampled(share: &Share, [first, end]: CellBlock) -> bool {
-    let (axis, rank) = (share.lattice.slab_axis(), share.ranks.number());
-    (first[axis]..end[axis]).any(|slab| share.is_near(rank, slab, Share::SAMPLED))
+pub(crate) fn is_sampled(partition: &Partition, [first, end]: CellBlock) -> bool {
+    let (axis, rank) = (partition.lattice.slab_axis(), partition.ranks.number());
+    (first[axis]..end[axis]).any(|slab| partition.is_near(rank, slab, Partition::SAMPLED))
 }
 
 /// Divides `blocks` into parts with this `side`, and keeps those that this rank samples and that
 /// `doubts` flags. `doubts` is given many boxes at a time.
 pub(crate) fn narrowed(
     grid: &Grid,
-    share: &Share,
+    partition: &Partition,
     blocks: Vec<CellBlock>,
     side: usize,
     doubts: &(dyn Fn(&[Bounds]) -> Vec<bool> + Sync),
 ) -> Vec<CellBlock> {
     let parts = blocks.into_iter().flat_map(|block| divided(block, side));
-    let parts: Vec<CellBlock> = parts.filter(|&part| is_sampled(share, part)).collect();
+    let parts: Vec<CellBlock> = parts.filter(|&part| is_sampled(partition, part)).collect();
     parallel::flat_map(parts.chunks(64), |parts| {
         let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
         parts
@@ -131,12 +131,12 @@ pub(crate) fn narrowed(
 /// if it flags more than `most` blocks of one size.
 pub(crate) fn doubtful_cells(
     grid: &Grid,
-    share: &Share,
+    partition: &Partition,
     most: usize,
     doubts: impl Fn(&[Bounds]) -> Vec<bool> + Sync,
 ) -> Option<Vec<Index>> {
     let narrow = |blocks, side| {
-        Some(narrowed(grid, share, blocks, side, &doubts)).filter(|kept| kept.len() <= most)
+        Some(narrowed(grid, partition, blocks, side, &doubts)).filter(|kept| kept.len() <= most)
     };
     // Rigorous bounds can rule out larger blocks than samples can.
     let cells = [128].into_iter().chain(BLOCK_SIDES).try_fold(vec![whole_block(grid)], narrow)?;

@@ -13,7 +13,7 @@ use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
 use crate::problem::fields::{Enclosure, Interval};
 use crate::problem::space::Bounds;
-use crate::problem::{Detail, Function, Points, Rows};
+use crate::problem::{Detail, Function, LineSampler, Points};
 
 /// The most values, 16 MB, that one evaluator keeps in columns.
 const MAX_COLUMN_VALUES: usize = 1 << 21;
@@ -155,7 +155,7 @@ impl Function for Program {
         }
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         let scalars = self.constants(grid);
         // In 1D there is no second line to repay the table.
         let tabulated = grid.dim() > 1 && self.columns.len() * xs.len() <= MAX_COLUMN_VALUES;
@@ -220,7 +220,7 @@ struct Lines<'a> {
     line: Option<[u64; 2]>,
 }
 
-impl Rows for Lines<'_> {
+impl LineSampler for Lines<'_> {
     fn fill(&mut self, y: f64, z: f64, first: usize, out: &mut [f64]) {
         let line = [y.to_bits(), z.to_bits()];
         if self.line.replace(line) != Some(line) {

@@ -6,7 +6,7 @@ use super::leaf::Leaf;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::Placement;
-use crate::problem::{Detail, Function, Plane, Points, Rows};
+use crate::problem::{Detail, Function, LineSampler, Plane, Points};
 
 /// A shape as a tree of set operations, as in constructive solid geometry.
 #[derive(Clone)]
@@ -54,7 +54,12 @@ impl CsgNode {
     }
 
     /// An evaluator along lines, which gives only the right signs if `signs_only`.
-    fn lines<'a>(&'a self, grid: &'a Grid, xs: &'a [f64], signs_only: bool) -> Box<dyn Rows + 'a> {
+    fn lines<'a>(
+        &'a self,
+        grid: &'a Grid,
+        xs: &'a [f64],
+        signs_only: bool,
+    ) -> Box<dyn LineSampler + 'a> {
         let lines = |child: &'a dyn Function| {
             if signs_only { child.signs(grid, xs) } else { child.rows(grid, xs) }
         };
@@ -101,11 +106,11 @@ impl Function for CsgNode {
         self.orient(out);
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         self.lines(grid, xs, false)
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         self.lines(grid, xs, true)
     }
 

@@ -10,7 +10,7 @@ use crate::error::{Error, Result, coordinates};
 use crate::grid::Grid;
 use crate::parallel;
 use crate::problem::space::Placement;
-use crate::problem::{Function, Points, Rows};
+use crate::problem::{Function, LineSampler, Points};
 
 /// The most pixel sides along an outline. Only noise or dithering comes near it.
 const MAX_SEGMENTS: usize = 10_000_000;
@@ -166,11 +166,11 @@ impl Function for Mask {
         self.fitted(points.grid).at(points, out);
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Solid::distance_rows(self.fitted(grid), grid, xs)
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Solid::sign_rows(self.fitted(grid), grid, xs)
     }
 

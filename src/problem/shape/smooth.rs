@@ -7,7 +7,7 @@ use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::fields::{fitted_plane, point_by_point};
 use crate::problem::space::{Bounds, Placement, dot, norm, sub};
-use crate::problem::{Detail, Field, Function, Plane, Points, Rows};
+use crate::problem::{Detail, Field, Function, LineSampler, Plane, Points};
 
 /// Any level set, which may have been scaled and moved.
 #[derive(Clone)]
@@ -92,14 +92,14 @@ impl Function for PlacedLevelSet {
         out.iter_mut().for_each(|value| *value *= stretch);
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         match self.placement {
             Some(_) => point_by_point(self, grid, xs),
             None => self.function.rows(grid, xs),
         }
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         match self.placement {
             Some(_) => point_by_point(self, grid, xs),
             None => self.function.signs(grid, xs),

@@ -12,7 +12,7 @@ use super::tree::BoxTree;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::{Bounds, Placement, norm};
-use crate::problem::{Detail, Function, Plane, Points, Rows};
+use crate::problem::{Detail, Function, LineSampler, Plane, Points};
 
 /// Past this coordinate, the sixth powers of lengths in a triangle's distance overflow.
 const MAX_COORDINATE: f64 = 1e50;
@@ -111,7 +111,7 @@ impl<F: ShapeFacet> Solid<F> {
         solid: impl Deref<Target = Self> + 'a,
         grid: &Grid,
         xs: &'a [f64],
-    ) -> Box<dyn Rows + 'a> {
+    ) -> Box<dyn LineSampler + 'a> {
         let mut scan = ScanLine::new(solid.margin(grid));
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             scan.fill(&solid.shells, [y, z], &xs[first..first + out.len()], out);
@@ -123,7 +123,7 @@ impl<F: ShapeFacet> Solid<F> {
         solid: impl Deref<Target = Self> + Clone + 'a,
         grid: &Grid,
         xs: &'a [f64],
-    ) -> Box<dyn Rows + 'a> {
+    ) -> Box<dyn LineSampler + 'a> {
         let mut signs = Self::sign_rows(solid.clone(), grid, xs);
         let (reach, mut near) = (reach(grid), Vec::new());
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
@@ -150,11 +150,11 @@ impl<F: ShapeFacet> Function for Solid<F> {
         }
     }
 
-    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn rows<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Self::distance_rows(self, grid, xs)
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn Rows + 'a> {
+    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
         Self::sign_rows(self, grid, xs)
     }
 

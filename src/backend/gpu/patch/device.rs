@@ -13,7 +13,7 @@ use crate::backend::gpu::table::Space::{Far, Near};
 use crate::backend::gpu::table::Tasks;
 use crate::backend::gpu::tasks;
 use crate::error::Result;
-use crate::fem::Operator;
+use crate::operator::Operator;
 
 pub(super) struct OnDevice {
     /// The rows in each precision.
@@ -103,8 +103,8 @@ impl Schedule for OnDevice {
         site.stream.scatter(&self.rows, x, compact)
     }
 
-    fn residual(&mut self, mut site: Site, rest: &Array, regular: Meanwhile) -> Result<()> {
-        regular(site.stream)?;
+    fn residual(&mut self, mut site: Site, rest: &Array, stencil_nodes: Meanwhile) -> Result<()> {
+        stencil_nodes(site.stream)?;
         self.gather(&mut site, [Name::X, Name::B])?;
         let call = self.call(Shader::PatchResidual, [Name::X, Name::B]);
         site.stream.run(call.with(Written(&self.scratch, Near)))?;
@@ -116,7 +116,7 @@ impl Schedule for OnDevice {
         mut site: Site,
         _: f64,
         scalars: &Array,
-        regular: &Sums,
+        stencil_nodes: &Sums,
     ) -> Result<Totals> {
         self.gather(&mut site, [Name::U, Name::F])?;
         (self.is_current[Name::B as usize], self.is_shared) = (true, false);
@@ -124,15 +124,15 @@ impl Schedule for OnDevice {
         let call = self.call(Shader::PatchUpdate, [Name::U, Name::F]).with(Written(b, Near));
         self.sums.run(site.stream, call.at(slot::SCALARS, Uniform(scalars)))?;
         site.stream.scatter(&self.rows, &site.vectors[Name::B], b)?;
-        Sums::read(site.stream, &[regular, &self.sums])
+        Sums::read(site.stream, &[stencil_nodes, &self.sums])
     }
 
-    fn products(&mut self, mut site: Site, p: &Array, regular: &Sums) -> Result<Totals> {
+    fn products(&mut self, mut site: Site, p: &Array, stencil_nodes: &Sums) -> Result<Totals> {
         self.gather(&mut site, [Name::X, Name::B])?;
         site.stream.gather(&self.rows, p, &self.scratch)?;
         let call = self.call(Shader::PatchProducts, [Name::X, Name::B]);
         self.sums.run(site.stream, call.with(Read(&self.scratch, Near)))?;
-        Sums::read(site.stream, &[regular, &self.sums])
+        Sums::read(site.stream, &[stencil_nodes, &self.sums])
     }
 
     fn share_values(&mut self, Site { stream, cpu, level, .. }: Site) -> Result<()> {

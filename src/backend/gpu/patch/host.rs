@@ -14,8 +14,8 @@ use crate::backend::gpu::sums::{Sums, Totals};
 use crate::backend::gpu::table::Tasks;
 use crate::backend::gpu::tasks;
 use crate::error::Result;
-use crate::fem::Operator;
 use crate::linalg::Real;
+use crate::operator::Operator;
 
 /// Who has the values of a vector on the patch.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -95,16 +95,16 @@ fn pick<'a, T: Copy>(values: &'a [T], at: &'a [u32]) -> impl ExactSizeIterator<I
 impl OnHost {
     pub fn new(context: &Context, operator: &Operator) -> Result<Self> {
         let (patch, read) =
-            (&operator.patch, operator.regular.spread(1, 1, operator.lattice.nodes));
-        let is_front = patch.unknowns.map(|at| at.slot == 0 && read.contains(at.node));
+            (&operator.patch, operator.stencil_nodes.spread(1, 1, operator.lattice.nodes));
+        let is_front = patch.unknowns.map(|at| at.enrichment == 0 && read.contains(at.node));
         // The copies of a tied unknown must be rounded alike, so one side changes them all.
-        let is_tied = |row: u32| patch.tied_diagonal(row as usize).is_some();
+        let is_shared = |row: u32| patch.shared_diagonal(row as usize).is_some();
         let of_rows = |front: bool| {
             let rows = patch
                 .row_of
                 .iter()
                 .zip(&is_front)
-                .filter(|&(&row, &is)| front == (is || is_tied(row)));
+                .filter(|&(&row, &is)| front == (is || is_shared(row)));
             let rows: Vec<u32> = rows.map(|(&row, _)| row).collect();
             Route::new(context, operator, pick(&patch.own, &rows).collect(), rows)
         };
@@ -277,13 +277,22 @@ impl Schedule for OnHost {
         self.front.send(site.stream, (x, Name::X), values, &mut self.outgoing)
     }
 
-    fn residual(&mut self, mut site: Site, rest: &Array, regular: Meanwhile) -> Result<()> {
-        self.inner_residual(&mut site, Errand { meanwhile: Some(regular), ..Errand::default() })?;
+    fn residual(&mut self, mut site: Site, rest: &Array, stencil_nodes: Meanwhile) -> Result<()> {
+        self.inner_residual(
+            &mut site,
+            Errand { meanwhile: Some(stencil_nodes), ..Errand::default() },
+        )?;
         self.send_rows(site.stream, rest, &site.cpu.inner[site.level].compact.rest)
     }
 
-    fn update(&mut self, mut site: Site, scale: f64, _: &Array, regular: &Sums) -> Result<Totals> {
-        let errand = Errand { halo: true, front: true, sums: Some(regular), meanwhile: None };
+    fn update(
+        &mut self,
+        mut site: Site,
+        scale: f64,
+        _: &Array,
+        stencil_nodes: &Sums,
+    ) -> Result<Totals> {
+        let errand = Errand { halo: true, front: true, sums: Some(stencil_nodes), meanwhile: None };
         let mut totals = self.fetch_outer(&mut site, errand)?;
         let (cpu, level) = (site.cpu, site.level);
         let outer = &mut cpu.outer[level].compact;
@@ -296,8 +305,8 @@ impl Schedule for OnHost {
         Ok(totals)
     }
 
-    fn products(&mut self, mut site: Site, _: &Array, regular: &Sums) -> Result<Totals> {
-        let errand = Errand { sums: Some(regular), ..Errand::default() };
+    fn products(&mut self, mut site: Site, _: &Array, stencil_nodes: &Sums) -> Result<Totals> {
+        let errand = Errand { sums: Some(stencil_nodes), ..Errand::default() };
         let mut totals = self.inner_residual(&mut site, errand)?;
         let (patch, compact) = (&site.cpu.levels.operators[0].patch, &site.cpu.inner[0].compact);
         totals.push(products(&compact.own_values(patch), &self.p, &compact.b, &compact.rest));

@@ -14,12 +14,12 @@ use super::stream::Stream;
 use super::sums::{Sums, Totals};
 use crate::backend::Cpu;
 use crate::error::Result;
-use crate::fem::Operator;
+use crate::operator::Operator;
 use crate::options::{Options, Patch};
 
 /// Who works on the patch of a level. What only the CPU can do to a patch keeps it there.
 pub(super) fn place(operator: &Operator, options: &Options) -> Patch {
-    let needs_cpu = operator.patch.thin.is_some() || operator.patch.tied.is_some();
+    let needs_cpu = operator.patch.thin.is_some() || operator.patch.shared_rows.is_some();
     if needs_cpu { Patch::Cpu } else { options.patch }
 }
 
@@ -77,15 +77,20 @@ pub(super) trait Schedule: Send + Sync {
     fn sweep(&mut self, site: Site, x: &Array, meanwhile: Meanwhile) -> Result<()>;
 
     /// Sets `rest = b - A x` in the patch's rows, after `regular` has done so in the others.
-    fn residual(&mut self, site: Site, rest: &Array, regular: Meanwhile) -> Result<()>;
+    fn residual(&mut self, site: Site, rest: &Array, stencil_nodes: Meanwhile) -> Result<()>;
 
     /// `b = scale (f - A u)`, with `scale` also among the `scalars`. Returns the parts of its norms,
     /// the `regular` ones included.
-    fn update(&mut self, site: Site, scale: f64, scalars: &Array, regular: &Sums)
-    -> Result<Totals>;
+    fn update(
+        &mut self,
+        site: Site,
+        scale: f64,
+        scalars: &Array,
+        stencil_nodes: &Sums,
+    ) -> Result<Totals>;
 
     /// The parts of the products of conjugate gradients, the `regular` ones included.
-    fn products(&mut self, site: Site, p: &Array, regular: &Sums) -> Result<Totals>;
+    fn products(&mut self, site: Site, p: &Array, stencil_nodes: &Sums) -> Result<Totals>;
 
     /// Gives the CPU the compact `u` of the last update.
     fn share_values(&mut self, _site: Site) -> Result<()> {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::backend::gpu::array::Array;
 use crate::backend::gpu::stream::{Cargo, Stream};
 use crate::error::Result;
-use crate::fem::{Operator, Patch, colour_of};
+use crate::operator::{Operator, SparsePatch, colour_of};
 use crate::parallel;
 
 /// Three numbers and an index.
@@ -68,7 +68,7 @@ fn double(&([a, b, c], index): &Triple) -> [u64; 4] {
 }
 
 /// The rows of one slab, and their triples.
-fn of_slab(patch: &Patch, slivers: &[bool], slab: usize) -> (Vec<Row>, Vec<Triple>) {
+fn of_slab(patch: &SparsePatch, slivers: &[bool], slab: usize) -> (Vec<Row>, Vec<Triple>) {
     let mut members: Vec<_> = patch.unknowns.members_of(slab).zip(patch.rows_of(slab)).collect();
     members.sort_unstable_by_key(|(unknown, _)| (colour_of(unknown.node), unknown.key()));
     let (mut rows, mut triples) = (Vec::with_capacity(members.len()), Vec::<Triple>::new());
@@ -90,7 +90,13 @@ fn of_slab(patch: &Patch, slivers: &[bool], slab: usize) -> (Vec<Row>, Vec<Tripl
             }
         }
         let (colour, node) = (colour_of(unknown.node), [unknown.node[0], unknown.node[1]]);
-        rows.push(Row { colour, slot: unknown.slot, node, triples: head..triples.len(), reach });
+        rows.push(Row {
+            colour,
+            slot: unknown.enrichment,
+            node,
+            triples: head..triples.len(),
+            reach,
+        });
     }
     (rows, triples)
 }

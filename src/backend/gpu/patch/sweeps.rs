@@ -14,7 +14,7 @@ use crate::backend::gpu::kernel::{SWEEP_THREADS, THREADS};
 use crate::backend::gpu::table::{Packer, Space, Tasks};
 use crate::backend::gpu::tasks::{in_chunks, words};
 use crate::error::Result;
-use crate::fem::colour_order;
+use crate::operator::colour_order;
 
 /// Bands are for up to this many sweeps, with up to this many triples in each: about eight rows for
 /// each thread and colour in 2D.

@@ -107,8 +107,8 @@ fn a_sweep_moves_no_more_than_two_fused_colours_need() {
             let (gpu, operator) =
                 (solver.engine.gpu.as_ref().unwrap(), &solver.discretisation.operator);
             let each = gpu.work().sweep_bytes[0] as f64 / gpu.work().swept as f64;
-            let regular = operator.regular.len() as f64 / operator.unknowns() as f64;
-            assert!(regular * bound <= each && each <= bound, "{each} in {cells:?}");
+            let stencil_nodes = operator.stencil_nodes.len() as f64 / operator.unknowns() as f64;
+            assert!(stencil_nodes * bound <= each && each <= bound, "{each} in {cells:?}");
             assert!(gpu.shader_seconds().is_none_or(|seconds| seconds > 0.0));
             assert!((0.0..=report.seconds.solve).contains(&gpu.waiting_seconds()));
         }

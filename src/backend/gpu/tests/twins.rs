@@ -8,8 +8,8 @@ use super::super::{Context, Gpu, patch};
 use super::context;
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::error::Result;
-use crate::fem::{colour_of, colour_order};
 use crate::linalg::Real;
+use crate::operator::{colour_of, colour_order};
 use crate::testing::adapters::{for_each_api, open};
 use crate::testing::plain::assert_close;
 use crate::testing::{blob, deep, noise, samples, scans};
@@ -131,13 +131,13 @@ impl Twins {
     /// A smoothing step with the patch in shaders, against plain Gauss-Seidel in their order.
     fn compare_sweep(&mut self, level: usize) {
         self.scramble();
-        self.alone.sweep_regular(level, Start::Keep, true);
+        self.alone.sweep_stencil(level, Start::Keep, true);
         let (operator, inner) = (&self.alone.levels.operators[level], &self.alone.inner[level]);
         let (patch, dim) = (&operator.patch, operator.lattice.dim);
         let mut order = patch.unknowns.map(|unknown| {
             let colour = colour_of(unknown.node);
             let place = colour_order(dim).iter().position(|&other| other == colour);
-            (colour >> (dim - 1), place, unknown.slot, patch.row(unknown).unwrap())
+            (colour >> (dim - 1), place, unknown.enrichment, patch.row(unknown).unwrap())
         });
         order.sort_unstable();
         let mut x: Vec<f64> = inner.x.iter().map(|&value| value.into()).collect();
@@ -201,15 +201,16 @@ impl Twins {
                 let first = backend.products(false)?;
                 backend.update(0, Change::Conjugate { step: 0.3, beta: 0.0 }, 1.0)?;
                 backend.update(0, Change::Conjugate { step: -0.2, beta: 0.5 }, 1.0)?;
-                let (second, survey) = (backend.products(true)?, backend.survey(3.0)?);
+                let (second, solution_norms) =
+                    (backend.products(true)?, backend.solution_norms(3.0)?);
                 Ok(vec![
                     first.x_b,
                     first.x_a_x,
                     first.x_x,
                     second.p_a_x,
-                    survey.size,
-                    survey.curvature,
-                    survey.correction,
+                    solution_norms.size,
+                    solution_norms.curvature,
+                    solution_norms.correction,
                 ])
             });
         }

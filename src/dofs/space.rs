@@ -1,0 +1,296 @@
+//! The discrete functions on the finest grid: where their unknowns are, and sums over them.
+//!
+//! A node with only plain cells of one material around it is *regular*. The other unknowns are the
+//! *edge*: those at the corners of rim cells, and on the borders of an image.
+//!
+//! A rank has the functions on its halo too. Sums take only the unknowns that it *owns*: those whose
+//! highest cell is its own.
+
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::geometry::{Components, Domain, Locator, SubCell};
+use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, Window, corner};
+use crate::halo::{HALO, Partition, SharedDofs};
+use crate::linalg::{Column, Sum, sum_of};
+use crate::parallel;
+use crate::problem::Problem;
+
+pub(crate) struct Space {
+    pub grid: Grid,
+    pub domain: Domain,
+    pub components: Components,
+    /// Fixed nodes are among them.
+    pub shared: Arc<SharedDofs>,
+    pub layout: Arc<Layout>,
+    pub stencil_nodes: RunSet,
+    pub patch_dofs: PatchDofs,
+}
+
+/// The edge unknowns, fixed ones included. Each list is by their numbers.
+pub(crate) struct PatchDofs {
+    pub unknowns: Numbering,
+    pub addresses: Vec<u32>,
+    pub components: Vec<usize>,
+    /// `∫ φ_i`.
+    pub volumes: Vec<f64>,
+    /// Whether the rank owns each; empty if it is alone.
+    owned: Vec<bool>,
+    /// The numbers at the corners of each piece.
+    corners: Vec<[u32; 8]>,
+}
+
+impl PatchDofs {
+    #[inline]
+    pub fn is_own(&self, number: usize) -> bool {
+        self.owned.get(number).copied().unwrap_or(true)
+    }
+}
+
+/// The numbers among `unknowns` at the corners of some pieces, which are all among them.
+fn corner_numbers(unknowns: &Numbering, subcells: &[SubCell]) -> Vec<[u32; 8]> {
+    let (lattice, mut nodes) = (unknowns.nodes.lattice, Window::<2>::new(&unknowns.nodes, 0));
+    let (axis, mut all) = (lattice.slab_axis(), vec![[0; 8]; subcells.len()]);
+    for (subcell, numbers) in subcells.iter().zip(&mut all) {
+        nodes.move_to(subcell.cell);
+        for c in (0..lattice.corners()).step_by(2) {
+            let place = corner([0; 3], c);
+            let first =
+                nodes.rank(place) + unknowns.enriched.before(subcell.cell[axis] + place[axis]);
+            (numbers[c], numbers[c + 1]) = (first as u32, first as u32 + 1);
+        }
+        for c in (0..8).filter(|&c| subcell.enrichments[c] > 0) {
+            numbers[c] = unknowns.number(subcell.unknown(c)).expect("it is an extra") as u32;
+        }
+    }
+    all
+}
+
+impl Space {
+    pub fn new(problem: &Problem, domain: Domain) -> Result<Self> {
+        let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
+        let (enriched, on_boundary_cells) =
+            (Arc::clone(&domain.enriched), domain.boundary_cells.corner_nodes());
+        let (layout, on_edge) = match &domain.borders {
+            Some(borders) => (
+                Layout::new(&domain.partition.nodes(HALO), enriched)?,
+                on_boundary_cells.union(borders),
+            ),
+            None => (Layout::new(&nodes, enriched)?, on_boundary_cells),
+        };
+        let unknowns = Numbering::new(on_edge, &domain.enriched);
+        let (shared, stencil_nodes) =
+            (domain.shared()?, domain.partition.inner_nodes(&nodes.minus(&unknowns.nodes)));
+        let components = Components::new(&domain, &shared)?;
+        let corners =
+            parallel::flat_map(&domain.blocks, |block| corner_numbers(&unknowns, &block.subcells));
+        let addresses = layout.addresses(&unknowns);
+        let (cell, share) =
+            (lattice.cell_volume(), lattice.cell_volume() / lattice.corners() as f64);
+        let mut volumes = parallel::flat_map(0..lattice.slabs(), |slab| {
+            let (mut cells, mut volumes) = (Window::<2>::new(&components.interior, 1), Vec::new());
+            for node in unknowns.nodes.members_on(lattice.lines_of(slab)) {
+                cells.move_to(node);
+                volumes.push(share * f64::from(cells.members().count_ones()));
+            }
+            volumes.resize(unknowns.span(&(slab..slab + 1)).len(), 0.0);
+            volumes
+        });
+        // A border may have no piece at it. All other unknowns get their parts below.
+        let of_seam = |Unknown { node, .. }| {
+            let mut cells = lattice.cells_around(node).map(|(cell, _)| cell);
+            cells
+                .find(|&cell| components.interior.contains(cell))
+                .map_or(0, |cell| components.of_interior(cell))
+        };
+        let may_differ = domain.is_image() && components.count > 1;
+        let mut dof_components =
+            if may_differ { unknowns.map(of_seam) } else { vec![0; unknowns.len()] };
+        for (number, (subcell, corners)) in domain.subcells().zip(&corners).enumerate() {
+            let (shares, component) = (subcell.moments.shares(), components.of_subcell(number));
+            for (&at, share) in corners[..lattice.corners()].iter().zip(shares) {
+                volumes[at as usize] += share * cell;
+                // Pages that are never written take no memory.
+                if components.count > 1 {
+                    dof_components[at as usize] = component;
+                }
+            }
+        }
+        let is_own = |Unknown { node, enrichment }| {
+            // The cells above a node come first.
+            let mut users = lattice.cells_around(node).filter(|&(cell, c)| {
+                let is_interior = enrichment == 0 && components.interior.contains(cell);
+                is_interior
+                    || domain
+                        .subcells_of(cell)
+                        .any(|(_, at)| usize::from(at.enrichments[c]) == enrichment)
+            });
+            users.next().is_some_and(|(cell, _)| domain.partition.owns(cell))
+        };
+        let owned =
+            if domain.partition.ranks.is_alone() { Vec::new() } else { unknowns.map(is_own) };
+        let patch_dofs =
+            PatchDofs { unknowns, addresses, components: dof_components, volumes, owned, corners };
+        Ok(Self {
+            grid: problem.grid,
+            domain,
+            components,
+            shared,
+            layout,
+            stencil_nodes,
+            patch_dofs,
+        })
+    }
+
+    pub fn partition(&self) -> &Partition {
+        &self.domain.partition
+    }
+
+    pub fn lattice(&self) -> &Lattice {
+        &self.domain.lattice
+    }
+
+    /// The nodes of the whole box, and the extras.
+    pub fn nodal_len(&self) -> usize {
+        let lattice = self.lattice();
+        lattice.lines() * lattice.nodes[0] + self.layout.enriched.before(lattice.slabs())
+    }
+
+    pub fn locator(&self) -> Locator<'_> {
+        Locator { grid: &self.grid, domain: &self.domain }
+    }
+
+    /// The edge numbers at the corners of the piece with this number.
+    #[inline]
+    pub fn patch_numbers(&self, subcell: usize) -> impl Iterator<Item = usize> {
+        self.patch_dofs.corners[subcell][..self.lattice().corners()].iter().map(|&at| at as usize)
+    }
+
+    /// The values at the corners of a piece, from those on the `edge`.
+    #[inline]
+    pub fn patch_corners(&self, patch_dofs: &[f64], subcell: usize) -> Column {
+        let (count, corners) = (self.lattice().corners(), &self.patch_dofs.corners[subcell]);
+        from_fn(|c| if c < count { patch_dofs[corners[c] as usize] } else { 0.0 })
+    }
+
+    /// The values of a vector in these slots at the corners of an active cell.
+    #[inline]
+    pub fn corners(&self, values: &[f64], cell: Index, enrichments: [u8; 8]) -> Column {
+        let address = |c| {
+            self.layout
+                .address_of(Unknown { node: corner(cell, c), enrichment: enrichments[c].into() })
+        };
+        from_fn(|c| if c < self.lattice().corners() { values[address(c) as usize] } else { 0.0 })
+    }
+
+    /// The pieces at a node: the number of each, itself, and the corner that the node is.
+    #[inline]
+    pub fn subcells_around(&self, node: Index) -> impl Iterator<Item = (usize, &SubCell, usize)> {
+        self.lattice().cells_around(node).flat_map(|(cell, corner)| {
+            self.domain.subcells_of(cell).map(move |(number, subcell)| (number, subcell, corner))
+        })
+    }
+
+    /// The regular nodes that have no neighbour on the edge.
+    pub fn deep_nodes(&self) -> RunSet {
+        self.stencil_nodes.minus(&self.patch_dofs.unknowns.nodes.spread(1, 1, self.lattice().nodes))
+    }
+
+    /// The measure of the domain, in grid units.
+    pub fn volume(&self) -> Result<f64> {
+        let cell = self.lattice().cell_volume();
+        let sums = self.sum_by_component(
+            |_, span| [cell * span.len() as f64],
+            |at| [self.patch_dofs.volumes[at]],
+        )?;
+        Ok(self.components.joined.total(|component| sums[component])?[0])
+    }
+
+    /// The measure of each material, in cells; of the whole body if it is revolved.
+    pub fn material_volumes(&self, problem: &Problem) -> Result<Vec<f64>> {
+        let (domain, weight) =
+            (&self.domain, |index: f64| problem.weight(self.grid.coordinate(0, index)));
+        let of_run = |(_, run): (usize, Run)| {
+            run.len() as f64 * weight(0.5 * (run.start() + run.end()) as f64)
+        };
+        let mut volumes = vec![Sum::default(); domain.whole.len()];
+        for (volume, cells) in volumes.iter_mut().zip(&domain.whole) {
+            self.partition().cells(cells, 0).runs().map(of_run).for_each(|term| volume.add(term));
+        }
+        for (_, SubCell { cell, material, moments, .. }) in domain
+            .own_subcells()
+            .filter(|(_, at)| !at.is_whole || domain.is_image() && domain.cut.contains(at.cell))
+        {
+            volumes[*material]
+                .add(moments.fraction() * weight(cell[0] as f64 + moments.centroid()[0]));
+        }
+        let mut volumes: Vec<f64> = volumes.into_iter().map(Sum::total).collect();
+        self.partition().ranks.sum_each(&mut volumes)?;
+        Ok(volumes)
+    }
+
+    /// The integral of a discrete function, in grid units.
+    pub fn integral(&self, values: &[f64]) -> Result<f64> {
+        let (cell, patch_dofs) = (self.lattice().cell_volume(), &self.patch_dofs);
+        let sums = self.sum_by_component(
+            |_, span| [cell * sum_of(&values[span], |value| value)],
+            |at| [patch_dofs.volumes[at] * values[patch_dofs.addresses[at] as usize]],
+        )?;
+        Ok(self.components.joined.total(|component| sums[component])?[0])
+    }
+
+    /// The regular nodes of a slab, as spans of addresses, each with its part.
+    fn spans(&self, slab: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
+        self.stencil_nodes.runs_on(self.lattice().lines_of(slab)).flat_map(|(line, run)| {
+            let component = self.components.of_interior(self.lattice().node(run.start(), line));
+            self.layout.halves(line, run).map(|half| (component, half))
+        })
+    }
+
+    /// For each part, the sum of `regular(part, addresses)` over its spans of regular nodes and of
+    /// `edge(number)` over its edge.
+    pub fn sum_by_component<const N: usize>(
+        &self,
+        stencil_nodes: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
+        patch_dofs: impl Fn(usize) -> [f64; N],
+    ) -> Result<Vec<[f64; N]>> {
+        let of_span = |(component, span)| (component, stencil_nodes(component, span));
+        let own = self.partition().node_slabs();
+        let of_slab = |(): &mut (), slab| match own.contains(&slab) {
+            true => self.spans(slab).map(of_span).collect(),
+            false => Vec::new(),
+        };
+        let slabs = self.layout.map_slabs(|| (), of_slab);
+        let on_edge = self
+            .patch_dofs
+            .components
+            .iter()
+            .enumerate()
+            .filter(|&(at, _)| self.patch_dofs.is_own(at));
+        let on_edge = on_edge.map(|(at, &component)| (component, patch_dofs(at)));
+        let mut sums = vec![[Sum::default(); N]; self.components.count];
+        for (component, terms) in slabs.into_iter().flatten().chain(on_edge) {
+            sums[component].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
+        }
+        let mut sums: Vec<_> = sums.into_iter().map(|sums| sums.map(Sum::total)).collect();
+        self.components.joined.sum_each(&mut sums)?;
+        Ok(sums)
+    }
+
+    /// Calls `change(part, addresses, their values)` on each span of regular nodes.
+    pub fn change_stencil_dofs(
+        &self,
+        values: &mut [f64],
+        change: impl Fn(usize, Range<usize>, &mut [f64]) + Sync,
+    ) {
+        let of_slab = |(): &mut (), slab: usize, values: &mut [f64]| {
+            let base = self.layout.slab(slab).start;
+            for (component, span) in self.spans(slab) {
+                change(component, span.clone(), &mut values[span.start - base..span.end - base]);
+            }
+        };
+        self.layout.for_slabs(values, || (), of_slab);
+    }
+}

@@ -1,0 +1,116 @@
+//! The terms that join two materials, by Nitsche's method as Hansbo and Hansbo use it.
+//!
+//! They are those of a [boundary](super::nitsche), with the jump `u₁ - u₂` in place of `u` and the
+//! mean flux `κ₁ k₁ ∂u₁ + κ₂ k₂ ∂u₂` in place of `∂u`. A contact resistance is the Robin form.
+//!
+//! With `s = λ k` on each side, the weights `κ₁ = s₂ / (s₁ + s₂)` and the penalty `κ₁ s₁` are just
+//! what coercivity needs. So the flux is taken from the side that is larger and conducts less, and
+//! neither the cut nor the contrast matters.
+
+use std::array::from_fn;
+
+use super::bilinear::Forms;
+use super::nitsche::{CellConstants, FacetPoint, NitscheWeights, integrate};
+use crate::dofs::Space;
+use crate::geometry::{Domain, Facet, Interface};
+use crate::grid::{Lattice, Point, has_bit};
+use crate::linalg::{Block, Column};
+use crate::operator::{Row, offset_between};
+
+/// The matrix of one interface, by the side of its row and that of its column. It vanishes on
+/// constants.
+pub(super) struct Coupling([[Block; 2]; 2]);
+
+fn samples(lattice: &Lattice, facets: impl Iterator<Item = Facet>) -> Vec<FacetPoint> {
+    let mut samples = Vec::new();
+    for facet in facets {
+        integrate(lattice, &facet, facet.normal_and_measure(lattice), |at| samples.push(at));
+    }
+    samples
+}
+
+impl Coupling {
+    pub fn new(space: &Space, forms: &Forms, interface: &Interface) -> Self {
+        let (domain, problem) = (&space.domain, &forms.problem);
+        let sides = interface.subcells.map(|subcell| forms.material(space, subcell));
+        let [s, t] = sides.map(|side| side.penalty * side.diffusion);
+        let shares = match interface.across {
+            // With a flux from each cell, a resistance would couple nodes that are two apart.
+            Some(_) => [s <= t, s > t].map(f64::from),
+            None => [t / (s + t), s / (s + t)],
+        };
+        let joint = CellConstants {
+            diffusion: 1.0,
+            reaction: 0.0,
+            penalty: shares[0].powi(2) * s + shares[1].powi(2) * t,
+        };
+        let subcells = interface.subcells.map(|subcell| domain.subcell(subcell));
+        let stated = subcells.iter().filter_map(|subcell| problem.stated(subcell.material));
+        let resistance: f64 = stated.map(|material| material.contact).sum();
+        let terms_at = |(local, _): (Point, f64)| {
+            let weight = problem.weight(space.grid.point(subcells[0].cell, local)[0]);
+            match weight * forms.units.per_surface() / resistance {
+                beta if beta.is_finite() => NitscheWeights::robin(joint, beta, 0.0),
+                _ => NitscheWeights::dirichlet(joint),
+            }
+        };
+        let points = interface.facets.iter().flat_map(|facet| facet.quadrature(domain.lattice.dim));
+        let terms: Vec<NitscheWeights> = points.map(terms_at).collect();
+
+        // At each point, a side's part of the jump and of the mean flux.
+        let samples = [0, 1].map(|side| samples(&domain.lattice, interface.facets_of(side)));
+        let parts = |side: usize, at: &FacetPoint| -> [Column; 2] {
+            let (sign, share) = ([1.0, -1.0][side], shares[side] * sides[side].diffusion);
+            [at.shapes.map(|shape| sign * shape), at.slopes.map(|slope| share * slope)]
+        };
+        let block = |row: usize, column: usize| {
+            let mut pairs = Vec::with_capacity(2 * terms.len());
+            for ((a, b), NitscheWeights { uv, sym, nn, .. }) in
+                samples[row].iter().zip(&samples[column]).zip(&terms)
+            {
+                let ([jump, flux], [other_jump, other_flux]) = (parts(row, a), parts(column, b));
+                let mix = |p: f64, q: f64| {
+                    from_fn(|i| a.weight * (p * other_jump[i] - q * other_flux[i]))
+                };
+                pairs.extend([[jump, mix(*uv, *sym)], [flux, mix(-sym, *nn)]]);
+            }
+            Block::sum_of_outer_products(&pairs)
+        };
+        let own = |side: usize| {
+            let block = block(side, side);
+            Block::from_fn(|i, j| block[i][j].midpoint(block[j][i]))
+        };
+        let across = block(0, 1);
+        Self([[own(0), across], [across.transposed(), own(1)]])
+    }
+
+    /// Adds to the row of one corner of the piece on one side.
+    pub fn add_to(
+        &self,
+        domain: &Domain,
+        interface: &Interface,
+        side: usize,
+        corner: usize,
+        row: &mut Row,
+    ) {
+        for (column, block) in self.0[side].iter().enumerate() {
+            let enrichments = domain.subcell(interface.subcells[column]).enrichments;
+            for other in 0..domain.lattice.corners() {
+                let offset = match interface.across.filter(|_| column != side) {
+                    None => offset_between(corner, other),
+                    // The far faces of the two cells have no term in common.
+                    Some(axis)
+                        if [corner, other].map(|c| has_bit(c, axis)) == [side == 1, side == 0] =>
+                    {
+                        continue;
+                    }
+                    Some(axis) if side == 0 => {
+                        offset_between(corner, other) + 3usize.pow(axis as u32)
+                    }
+                    Some(axis) => offset_between(corner, other) - 3usize.pow(axis as u32),
+                };
+                row.add(offset, enrichments[other].into(), block[corner][other]);
+            }
+        }
+    }
+}

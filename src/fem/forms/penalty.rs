@@ -1,0 +1,232 @@
+//! The Nitsche penalty λ = γ C, where `C ∫ |grad v|² >= ∫ (∂v/∂n)²` for every discrete `v`.
+
+use sprs::{CsMat, TriMat};
+
+use super::closed_form;
+use super::nitsche::BlockForms;
+use super::traces::Traces;
+use crate::error::{Error, Result};
+use crate::geometry::{Domain, Interfaces, Moments};
+use crate::grid::{Index, Numbering, Unknown, corner};
+use crate::linalg::{Block, Direct, largest_eigenvalues};
+use crate::operator::face_weights;
+use crate::options::{Options, Penalty};
+use crate::parallel;
+
+/// The most cells whose stiffness enters the global eigenproblem. A larger domain gives only the
+/// layers nearest the boundary, which can only raise the constant.
+const MOST_CELLS: usize = 300_000;
+/// The top of the spectrum is clustered, but by this step its value has settled.
+const LANCZOS_STEPS: usize = 80;
+
+/// How each piece gets its λ.
+#[derive(Clone, Copy)]
+pub(super) enum Rule {
+    Local,
+    /// The same, by the closed forms where they apply.
+    ClosedForm,
+    Everywhere(f64),
+}
+
+impl Rule {
+    /// `plain` gives the diffusion in the cells off the rim.
+    pub fn new(
+        options: &Options,
+        domain: &Domain,
+        blocks: &[BlockForms],
+        interior: impl Fn(Index) -> f64,
+    ) -> Result<Self> {
+        let gamma = options.gamma;
+        match options.penalty {
+            Penalty::Local => Ok(Self::Local),
+            Penalty::ClosedForm => Ok(Self::ClosedForm),
+            Penalty::Global => {
+                let own = if blocks.is_empty() {
+                    0.0
+                } else {
+                    global_constant(domain, blocks, interior)?
+                };
+                Ok(Self::Everywhere(gamma * domain.partition.ranks.max(own)?))
+            }
+            Penalty::Fixed(given) if blocks.is_empty() => Ok(Self::Everywhere(given)),
+            Penalty::Fixed(given) => {
+                let length = blocks[0].units.length;
+                let local = |block_forms: &BlockForms| {
+                    let (pencils, size) = (pencils(block_forms), block_forms.lattice.corners());
+                    let pencils: Vec<_> = pencils.iter().map(<[Block; 2]>::each_ref).collect();
+                    largest_eigenvalues(size, &pencils).into_iter().fold(0.0, f64::max)
+                };
+                // No cell's own constant is below the global one, and they are cheap.
+                let mut needed =
+                    parallel::map(blocks, local).into_iter().fold(0.0, f64::max) / length;
+                if given <= needed {
+                    needed = global_constant(domain, blocks, interior)? / length;
+                }
+                if given <= needed {
+                    return Err(Error::PenaltyTooSmall { given, needed });
+                }
+                Ok(Self::Everywhere(given * length))
+            }
+        }
+    }
+
+    /// λ for some `pieces` of a block, whose stiffness matrices are given.
+    #[inline(always)]
+    pub fn penalties(
+        self,
+        gamma: f64,
+        (block_forms, traces): (&BlockForms, &Traces),
+        subcells: &[usize],
+        stiffnesses: &[Block],
+    ) -> Vec<f64> {
+        let (mut penalties, mut open, mut energies) = (Vec::new(), Vec::new(), Vec::new());
+        energies.reserve(subcells.len());
+        for (number, &subcell) in subcells.iter().enumerate() {
+            let given = match self {
+                Self::Everywhere(penalty) => Some(penalty),
+                Self::Local => None,
+                Self::ClosedForm => {
+                    closed_constant(block_forms, subcell).map(|constant| gamma * constant)
+                }
+            };
+            penalties.push(given.unwrap_or(0.0));
+            // A piece's stiffness has to answer for its boundary and its interfaces together.
+            if !traces.of(subcell).is_empty() && (given.is_none() || traces.is_coupled(subcell)) {
+                energies.push(traces.normal_energy(subcell));
+                open.push(number);
+            }
+        }
+        let pencils: Vec<_> =
+            open.iter().zip(&energies).map(|(&at, energy)| [energy, &stiffnesses[at]]).collect();
+        for (&at, constant) in
+            open.iter().zip(largest_eigenvalues(block_forms.lattice.corners(), &pencils))
+        {
+            penalties[at] = penalties[at].max(gamma * constant);
+        }
+        penalties
+    }
+}
+
+/// C for one piece, if it has a closed form.
+fn closed_constant(block_forms: &BlockForms, subcell: usize) -> Option<f64> {
+    let is_square = block_forms.lattice.dim == 2
+        && (block_forms.lattice.sides[0] - block_forms.lattice.sides[1]).abs() < 1e-12;
+    let chords = block_forms.facets(subcell).filter(|(facet, _)| facet.face().is_none()).count();
+    match block_forms.penalised_facets(subcell).collect::<Vec<_>>()[..] {
+        [(chord, _)] if is_square && chord.face().is_none() && chords == 1 => Some(
+            closed_form::constant(chord, block_forms.block.subcells[subcell].moments.fraction()),
+        ),
+        _ => None,
+    }
+}
+
+/// For the monomials of each piece: `∫ ∂m_i ∂m_j` over its boundary, and its stiffness.
+fn pencils(block_forms: &BlockForms) -> Vec<[Block; 2]> {
+    let (traces, weights) =
+        (Traces::new(block_forms, &Interfaces::default()), face_weights(block_forms.lattice));
+    let subcells = block_forms.block.subcells.iter().enumerate();
+    subcells
+        .map(|(at, subcell)| [traces.normal_energy(at), subcell.moments.stiffness(weights)])
+        .collect()
+}
+
+/// The largest eigenvalue of the pencil of the whole domain.
+fn global_constant(
+    domain: &Domain,
+    blocks: &[BlockForms],
+    interior: impl Fn(Index) -> f64,
+) -> Result<f64> {
+    let lattice = &domain.lattice;
+    let mut cells = domain.active.clone();
+    if cells.len() > MOST_CELLS / lattice.dim.saturating_sub(1).max(1).pow(3) {
+        let layers = if lattice.dim == 3 {
+            1
+        } else {
+            (MOST_CELLS / domain.boundary_cells.len()).clamp(1, 16)
+        };
+        cells = cells.intersection(&domain.boundary_cells.spread(layers, layers, lattice.cells()));
+    }
+    let nodes = Numbering::new(cells.corner_nodes(), &domain.enriched);
+    let (mut boundary, mut volume) =
+        (TriMat::new((nodes.len(), nodes.len())), TriMat::new((nodes.len(), nodes.len())));
+    for block_forms in blocks {
+        for ((subcell, material), pencil) in
+            block_forms.block.subcells.iter().zip(block_forms.materials).zip(pencils(block_forms))
+        {
+            for (matrix, block) in [&mut boundary, &mut volume].into_iter().zip(pencil) {
+                let block = subcell.moments.nodal_block(block);
+                scatter(matrix, &nodes, |c| subcell.unknown(c), material.diffusion, &block);
+            }
+        }
+    }
+    let whole = Moments::whole(lattice.dim);
+    let whole = whole.nodal_block(whole.stiffness(face_weights(lattice)));
+    cells.minus(&domain.boundary_cells).members().for_each(|cell| {
+        scatter(&mut volume, &nodes, |c| Unknown::standard(corner(cell, c)), interior(cell), &whole)
+    });
+    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], 0.0)?))
+}
+
+fn scatter(
+    matrix: &mut TriMat<f64>,
+    nodes: &Numbering,
+    unknown: impl Fn(usize) -> Unknown,
+    weight: f64,
+    block: &Block,
+) {
+    let ranks: Vec<usize> =
+        (0..nodes.nodes.lattice.corners()).filter_map(|c| nodes.number(unknown(c))).collect();
+    for (i, &row) in ranks.iter().enumerate() {
+        ranks
+            .iter()
+            .enumerate()
+            .for_each(|(j, &column)| matrix.add_triplet(row, column, weight * block[i][j]));
+    }
+}
+
+/// The largest eigenvalue of `M⁻¹ K`, by Lanczos's method in the inner product of `M`. It carries
+/// `w = M v` along, so it needs no products with `M`.
+fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
+    let times_k = |v: &[f64]| {
+        let mut product = vec![0.0; v.len()];
+        sprs::prod::mul_acc_mat_vec_csr(k.view(), v, &mut product);
+        product
+    };
+    let inner = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
+    // A start with no symmetry, so that it has a part of every eigenvector.
+    let start: Vec<f64> =
+        (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
+    let (mut w, mut previous) = (times_k(&start), vec![0.0; start.len()]);
+    // Each step's coupling to the step before, and its diagonal entry.
+    let mut steps: Vec<(f64, f64)> = Vec::new();
+    for _ in 0..LANCZOS_STEPS {
+        let mut v = w.clone();
+        m.solve(&mut v);
+        let beta = inner(&v, &w).max(0.0).sqrt();
+        if beta <= 1e-7 * steps.first().map_or(0.0, |step| step.1) {
+            break;
+        }
+        v.iter_mut().chain(&mut w).for_each(|value| *value /= beta);
+        let mut next = times_k(&v);
+        let alpha = inner(&next, &v);
+        for (next, (w, previous)) in next.iter_mut().zip(w.iter().zip(&previous)) {
+            *next -= alpha * w + beta * previous;
+        }
+        steps.push((if steps.is_empty() { 0.0 } else { beta }, alpha));
+        previous = std::mem::replace(&mut w, next);
+    }
+    // Bisection: `shift` is above the spectrum when every pivot of `shift - T` is positive.
+    let above = |shift: f64| {
+        let pivot = |last: f64, &(beta, alpha): &(f64, f64)| {
+            Some(shift - alpha - beta * beta / last).filter(|&pivot| pivot > 0.0)
+        };
+        steps.iter().try_fold(1.0, pivot).is_some()
+    };
+    let (mut low, mut high) =
+        (0.0, steps.iter().map(|(beta, alpha)| alpha + 2.0 * beta).sum::<f64>());
+    for _ in 0..64 {
+        let middle = 0.5 * (low + high);
+        *(if above(middle) { &mut high } else { &mut low }) = middle;
+    }
+    high
+}

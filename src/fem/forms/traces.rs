@@ -1,0 +1,114 @@
+//! The monomials of each piece on its facets, from which the penalty and the Dirichlet terms follow
+//! with no further quadrature. The matrices here are those of the [monomials](Moments).
+
+use std::array::from_fn;
+use std::ops::Range;
+
+use super::nitsche::BlockForms;
+use crate::geometry::{
+    Facet, Interfaces, MONOMIAL, Moments, Monomials, WITHOUT, add_monomials, weighted_means,
+};
+use crate::grid::Point;
+use crate::linalg::Block;
+
+/// Those of one rim block, on the facets that may need a penalty.
+pub(super) struct Traces {
+    /// For each facet, the integrals of the monomials.
+    integrals: Vec<Monomials>,
+    /// What takes a monomial's derivatives to that along the normal, and the facet's entry, which
+    /// one on an interface lacks.
+    normals: Vec<(Point, Option<u32>)>,
+    /// The first facet of each piece, and then their count.
+    starts: Vec<usize>,
+}
+
+impl Traces {
+    #[inline(always)]
+    pub fn new(block_forms: &BlockForms, interfaces: &Interfaces) -> Self {
+        let (inverse, count) =
+            (block_forms.lattice.inverse_sides(), block_forms.block.facets.len());
+        let (mut facets, mut normals) = (Vec::with_capacity(count), Vec::with_capacity(count));
+        let mut starts = vec![0];
+        for (number, subcell) in block_forms.block.subcells.iter().enumerate() {
+            let mut push = |moments: &Moments, facet: &Facet, entry: Option<u32>| {
+                let (normal, measure) = facet.normal_and_measure(block_forms.lattice);
+                facets.push((from_fn(|i| moments.local(facet.vertices[i])), measure));
+                normals.push((moments.turned(from_fn(|a| normal[a] * inverse[a])), entry));
+            };
+            for (facet, entry) in block_forms.penalised_facets(number) {
+                push(&subcell.moments, facet, Some(entry));
+            }
+            for (at, side) in interfaces.of(block_forms.block.first + number) {
+                (interfaces.all[at].facets_of(side))
+                    .for_each(|facet| push(&subcell.moments, &facet, None));
+            }
+            starts.push(facets.len());
+        }
+        Self { integrals: weighted_means(block_forms.lattice.dim, &facets), normals, starts }
+    }
+
+    /// The numbers of a piece's facets.
+    #[inline(always)]
+    pub fn of(&self, subcell: usize) -> Range<usize> {
+        self.starts[subcell]..self.starts[subcell + 1]
+    }
+
+    /// Whether a piece has an interface.
+    pub fn is_coupled(&self, subcell: usize) -> bool {
+        self.normals[self.of(subcell)].last().is_some_and(|(_, entry)| entry.is_none())
+    }
+
+    /// `∫ ∂m_i ∂m_j` over all those of a piece.
+    #[inline(always)]
+    pub fn normal_energy(&self, subcell: usize) -> Block {
+        let (mut sums, mut half) = ([[0.0; 28]; 6], Block::default());
+        for facet in self.of(subcell) {
+            let [x, y, z] = self.normals[facet].0;
+            let weights = [0.5 * x * x, 0.5 * y * y, 0.5 * z * z, x * y, x * z, y * z];
+            for (sums, weight) in sums.iter_mut().zip(weights) {
+                add_monomials(sums, weight, &self.integrals[facet]);
+            }
+        }
+        add_derivatives::<0, 0>(&mut half, &sums[0]);
+        add_derivatives::<1, 1>(&mut half, &sums[1]);
+        add_derivatives::<2, 2>(&mut half, &sums[2]);
+        add_derivatives::<0, 1>(&mut half, &sums[3]);
+        add_derivatives::<0, 2>(&mut half, &sums[4]);
+        add_derivatives::<1, 2>(&mut half, &sums[5]);
+        half.plus_transpose()
+    }
+
+    /// `∫ λ m_i m_j - m_i ∂m_j - ∂m_i m_j` over those of a piece that have this entry, if any do.
+    #[inline(always)]
+    pub fn dirichlet(&self, subcell: usize, entry: u32, penalty: f64) -> Option<Block> {
+        let mut facets =
+            self.of(subcell).filter(|&at| self.normals[at].1 == Some(entry)).peekable();
+        facets.peek()?;
+        let mut sums = [[0.0; 28]; 4];
+        for facet in facets {
+            let [x, y, z] = self.normals[facet].0;
+            for (sums, weight) in sums.iter_mut().zip([-x, -y, -z, 0.5 * penalty]) {
+                add_monomials(sums, weight, &self.integrals[facet]);
+            }
+        }
+        let mut half = Block::from_fn(|i, j| sums[3][MONOMIAL[i] + MONOMIAL[j]]);
+        for i in 0..8 {
+            for (axis, without) in WITHOUT.into_iter().enumerate() {
+                for j in without {
+                    half[i][j | 1 << axis] += sums[axis][MONOMIAL[i] + MONOMIAL[j]];
+                }
+            }
+        }
+        Some(half.plus_transpose())
+    }
+}
+
+/// Adds the integrals of `m_i`'s derivative along axis `A` times `m_j`'s along `B`.
+#[inline(always)]
+fn add_derivatives<const A: usize, const B: usize>(block: &mut Block, integrals: &Monomials) {
+    for i in WITHOUT[A] {
+        for j in WITHOUT[B] {
+            block[i | 1 << A][j | 1 << B] += integrals[MONOMIAL[i] + MONOMIAL[j]];
+        }
+    }
+}

@@ -1,0 +1,215 @@
+//! Whether the data of a floating part allow a steady state: its source and its inflow must cancel,
+//! as closely as the grid can tell.
+
+use std::array::from_fn;
+
+use crate::dofs::Space;
+use crate::error::{Error, Result, coordinates, number};
+use crate::fem::discretisation::Discretisation;
+use crate::grid::{Index, Point, Run, Unknown};
+use crate::warning::Warning;
+
+/// However coarse the grid or rough the data, this share of the whole load is no rounding of it.
+const GROSS_IMBALANCE: f64 = 0.25;
+const UNHELD: &str = "no Dirichlet or Robin boundary and no reaction";
+
+/// The size and the place of a part, in grid units.
+#[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
+struct Extent {
+    surface: f64,
+    /// The corners of the smallest block of cells that holds it.
+    low: [u32; 3],
+    high: [u32; 3],
+}
+
+impl Extent {
+    const NONE: Self = Self { surface: 0.0, low: [u32::MAX; 3], high: [0; 3] };
+
+    fn of(cell: Index, surface: f64) -> Self {
+        Self { surface, low: cell.map(|i| i as u32), high: cell.map(|i| i as u32 + 1) }
+    }
+
+    fn join(self, other: Self) -> Self {
+        Self {
+            surface: self.surface + other.surface,
+            low: from_fn(|axis| self.low[axis].min(other.low[axis])),
+            high: from_fn(|axis| self.high[axis].max(other.high[axis])),
+        }
+    }
+}
+
+/// Refuses a floating part whose `load` is off by more than the discretisation explains, and
+/// otherwise returns one warning about all that float.
+///
+/// `sums` has the sum of each part's load and that of its sizes, and `inflows` is `∫ g n` on each
+/// piece.
+pub(crate) fn check(
+    discretisation: &Discretisation,
+    load: &[f64],
+    sums: &[[f64; 2]],
+    inflows: &[Point],
+) -> Result<Option<Warning>> {
+    let Discretisation { space, forms, null_space, .. } = discretisation;
+    if !null_space.any_singular() {
+        return Ok(None);
+    }
+    let (joined, ranks, volumes) =
+        (&space.components.joined, &space.partition().ranks, &null_space.totals);
+    let floating = || {
+        (0..joined.count)
+            .filter(|&component| joined.leads[component] && null_space.is_singular(component))
+    };
+    let of_component = |component: usize| {
+        if null_space.is_singular(component) {
+            [1.0, 1.0, volumes[component]]
+        } else {
+            [1.0, 0.0, 0.0]
+        }
+    };
+    let ([components, count, volume], extents, lattice) =
+        (joined.total(of_component)?, extents(space)?, space.lattice());
+    let describe = |extent: &Extent| {
+        if components == 1.0 { "the domain".into() } else { describe(space, extent) }
+    };
+    let longest = lattice.sides.into_iter().fold(0.0, f64::max);
+    let amount = |[net, gross]: [f64; 2]| {
+        let (imbalance, percent) = (number(net * forms.units.flux()), 100.0 * net.abs() / gross);
+        format!("an imbalance of {imbalance} ({percent:.2}% of their size)")
+    };
+    let smooth = |component: usize| {
+        // A periodic part may have no surface at all.
+        let radius = lattice.dim as f64 * volumes[component] / extents[component].surface;
+        (longest / radius.min(space.grid.extent() / space.grid.unit())).powi(2)
+    };
+    let is_doubtful = |&component: &usize| {
+        sums[component][0].abs() > sums[component][1] * smooth(component).clamp(1e-10, 0.01)
+    };
+    let doubtful: Vec<usize> = floating().filter(is_doubtful).collect();
+    let rough = match ranks.any(!doubtful.is_empty())? {
+        true => quadrature_errors(space, load, inflows)?,
+        false => Vec::new(),
+    };
+    let (worse, mut worst) =
+        (|a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a }, [0.0; 2]);
+    for component in doubtful {
+        let [net, gross] = sums[component];
+        if net.abs()
+            > (gross * smooth(component) + rough[component][0]).min(GROSS_IMBALANCE * gross)
+        {
+            let mut message = format!(
+                "the data are incompatible: {} has {UNHELD}, so the source and the inflow must cancel there, but they have {}",
+                describe(&extents[component]),
+                amount(sums[component])
+            );
+            forms
+                .boundary
+                .warnings(&forms.problem)
+                .iter()
+                .for_each(|cause| message += &format!("; {cause}"));
+            return Err(Error::Incompatible { imbalance: net * forms.units.flux(), message });
+        }
+        worst = worse(worst, sums[component]);
+    }
+    let worst = ranks.reduce(worst, worse)?;
+    let own = floating().max_by(|&a, &b| volumes[a].total_cmp(&volumes[b]));
+    let largest = ranks.max(own.map_or(0.0, |component| volumes[component]))?;
+    let extent = ranks.first(
+        own.filter(|&component| volumes[component] == largest).map(|component| extents[component]),
+    )?;
+    let place = describe(&extent.unwrap_or(Extent::NONE));
+    let mut warning = match count {
+        1.0 => format!("{place} has {UNHELD}, so u floats there and is given zero mean"),
+        _ => format!(
+            "{count} closed parts, {:.3}% of the domain, have {UNHELD}, so u floats in each and is given zero mean; the largest is {}",
+            100.0 * volume / space.volume()?,
+            place.trim_end_matches(',')
+        ),
+    };
+    if worst[0] != 0.0 {
+        warning += &format!(
+            "; the source and the inflow have {}{}, which this grid can explain and was removed",
+            if count > 1.0 { "at most " } else { "" },
+            amount(worst)
+        );
+    }
+    Ok(Some(Warning::SingularComponents(warning)))
+}
+
+/// The extent of each part. Its outermost cells are on the rim, or at a wall.
+fn extents(space: &Space) -> Result<Vec<Extent>> {
+    let mut extents = vec![Extent::NONE; space.components.count];
+    let mut take_in = |component: usize, cell, measure| {
+        extents[component] = extents[component].join(Extent::of(cell, measure))
+    };
+    for block in &space.domain.blocks {
+        for (number, subcell) in
+            (block.first..).zip(&block.subcells).filter(|at| space.partition().owns(at.1.cell))
+        {
+            take_in(
+                space.components.of_subcell(number),
+                subcell.cell,
+                block.measure(subcell, space.lattice()),
+            );
+        }
+    }
+    for wall in space.domain.bare_walls() {
+        take_in(space.components.of_interior(wall.cell), wall.cell, wall.measure);
+    }
+    space.components.joined.combine(&mut extents, Extent::join)?;
+    Ok(extents)
+}
+
+fn describe(space: &Space, extent: &Extent) -> String {
+    let [low, high] =
+        [extent.low, extent.high].map(|node| space.grid.point(node.map(|i| i as usize), [0.0; 3]));
+    let centre: Point = from_fn(|axis| 0.5 * (low[axis] + high[axis]));
+    let [centre, low, high] = [centre, low, high].map(|at| coordinates(&at[..space.grid.dim()]));
+    format!("the part of the domain around {centre}, from {low} to {high},")
+}
+
+/// For each part, a bound on the error in the sum of its load where the data are not smooth: a
+/// jump in the source or in the inflow can be misplaced by half a cell.
+fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<Vec<[f64; 1]>> {
+    let (lattice, mut errors) = (space.lattice(), vec![[0.0]; space.components.count]);
+    let mut lines = [(); 3].map(|()| vec![0.0; lattice.nodes[0]]);
+    for (line, run) in space.partition().own_nodes(&space.deep_nodes()).runs() {
+        let node = lattice.node(run.start(), line);
+        for axis in 0..lattice.dim {
+            for (step, values) in lines.iter_mut().enumerate() {
+                let mut first = node;
+                first[axis] = first[axis] + step - 1;
+                let moved = Run::new(first[0], first[0] + run.len());
+                space.layout.read(load, lattice.line(first), moved, values);
+            }
+            let bend = |i: usize| (lines[0][i] - 2.0 * lines[1][i] + lines[2][i]).abs();
+            errors[space.components.of_interior(node)][0] +=
+                0.5 * (0..run.len()).map(bend).sum::<f64>();
+        }
+    }
+
+    let blocks = space.domain.blocks.iter();
+    let measures =
+        blocks.flat_map(|block| block.subcells.iter().map(|at| block.measure(at, lattice)));
+    let densities: Vec<Option<Point>> = (measures.zip(inflows))
+        .map(|(measure, inflow)| {
+            (measure > 0.0).then(|| inflow.map(|component| component / measure))
+        })
+        .collect();
+    let size =
+        |vector: Point| vector.iter().map(|component| component * component).sum::<f64>().sqrt();
+    let jumps = space.patch_dofs.unknowns.map(|Unknown { node, enrichment }| {
+        let own = space
+            .subcells_around(node)
+            .filter(|(_, at, c)| usize::from(at.enrichments[*c]) == enrichment);
+        let around: Vec<Point> = own.filter_map(|(number, ..)| densities[number]).collect();
+        let jumps = around.iter().map(|q| size(from_fn(|axis| q[axis] - around[0][axis])));
+        let jump = jumps.fold(0.0, f64::max);
+        if around.iter().all(|&q| jump > 0.3 * size(q)) { jump } else { 0.0 }
+    });
+    for (at, jump) in jumps.into_iter().enumerate().filter(|&(at, _)| space.patch_dofs.is_own(at)) {
+        errors[space.patch_dofs.components[at]][0] += 0.25 * jump * lattice.cell_volume();
+    }
+    space.components.joined.sum_each(&mut errors)?;
+    Ok(errors)
+}

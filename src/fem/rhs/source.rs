@@ -1,0 +1,368 @@
+//! The source's share of the load, `∫ f φ_i`. The regular nodes take one sample of `f` a cell.
+
+use std::array::from_fn;
+
+use super::rough::{integrate_rough, rough_cells};
+use crate::dofs::Space;
+use crate::error::{Error, Result, coordinates};
+use crate::fem::forms::Forms;
+use crate::fem::shape::shapes;
+use crate::geometry::{BLOCK_CELLS, BoundaryBlock, LoadRule, Moments, Place, SubCell};
+use crate::grid::{self, Index, Numbering, Run, RunSet, Unknown, corner, ones};
+use crate::linalg::Column;
+use crate::options::Mass;
+use crate::parallel;
+use crate::problem::{Field, LineSampler, Points, Problem, Range};
+use crate::simd::vectorised;
+
+/// Where the source is sampled, and the weights along each axis of the `N` samples around a node.
+struct SampleRule<const N: usize> {
+    /// From a node to the sample of the same index, in cells.
+    shift: f64,
+    /// The first is for the sample `N / 2` below the node's index.
+    taps: [f64; N],
+}
+
+/// Exact for cubics. The centres of the cells never lie on a grid line, where sources tend to jump
+/// or be singular.
+const WIDE: SampleRule<4> =
+    SampleRule { shift: 0.5, taps: [-1.0 / 48.0, 25.0 / 48.0, 25.0 / 48.0, -1.0 / 48.0] };
+/// The midpoint rule, for the one layer of nodes where the wide rule would leave the domain.
+const NARROW: SampleRule<2> = SampleRule { shift: 0.5, taps: [0.5, 0.5] };
+/// The mass matrix, which is exact for a source given at the nodes. Time steps need that: any
+/// other rule would add diffusion at every step.
+const NODAL: SampleRule<3> = SampleRule { shift: 0.0, taps: [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
+
+/// The same for a lumped mass matrix.
+const LUMPED: SampleRule<1> = SampleRule { shift: 0.0, taps: [1.0] };
+
+/// One thread's samples of the last `N` slabs, and its scratch lines.
+struct SlabSamples<'a, const N: usize> {
+    rows: Box<dyn LineSampler + 'a>,
+    /// Slab `s` is at `s % N`, with a whole line for each of its lines.
+    slabs: [(Option<usize>, Vec<f64>); N],
+    planes: [Vec<f64>; N],
+    sum: Vec<f64>,
+    line: Vec<f64>,
+}
+
+/// `out[i] = Σ taps[t] sources[t][i]`.
+#[inline(always)]
+fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64]) {
+    let sources = sources.map(|source| &source[..out.len()]);
+    for (i, out) in out.iter_mut().enumerate() {
+        *out = (1..N).fold(taps[0] * sources[0][i], |sum, t| sum + taps[t] * sources[t][i]);
+    }
+}
+
+/// Sets `load` at the regular nodes, and returns the values on the edge. `common` is the source of
+/// the materials that have none of their own.
+pub(super) fn integrate_sources(
+    space: &Space,
+    forms: &Forms,
+    common: &Field,
+    load: &mut [f64],
+) -> Result<Vec<f64>> {
+    let Forms { problem, units, mass, volumes, .. } = forms;
+    let (mut patch_dofs, mut terms) = (vec![0.0; space.patch_dofs.addresses.len()], Vec::new());
+    let scale = space.lattice().cell_volume() * units.per_volume();
+    let is_zero = |source: &Field| source.function.constant(&space.grid) == Some(0.0);
+    if volumes.len() > 1 || is_zero(common) {
+        space.change_stencil_dofs(load, |_, _, values| values.fill(0.0));
+    }
+    for (material, volume) in volumes.iter().enumerate() {
+        let own = problem.stated(material);
+        let own = own.and_then(|own| {
+            own.power.map(|power| Field::from(power / volume)).or(own.source.clone())
+        });
+        let source = own.as_ref().unwrap_or(common);
+        if is_zero(source) {
+            continue;
+        }
+        let rough = rough_cells(space, source, &space.domain.whole[material])?;
+        if let Some(cells) = &rough {
+            let found = integrate_rough((space, problem), source, material, cells)?.into_iter();
+            terms.extend(found.map(|(place, column)| (place, column.map(|term| scale * term))));
+        }
+        MaterialSource { space, problem, source, material, rough, mass: *mass, scale }
+            .integrate_smooth(load, &mut patch_dofs)?;
+    }
+    for (at, power) in &problem.points {
+        let place = space.locator().locate_inside(problem, at);
+        if !space
+            .partition()
+            .ranks
+            .any(place.is_some_and(|place| space.partition().owns(place.cell)))?
+        {
+            return Err(Error::Invalid(format!(
+                "the point source at {} is outside the domain",
+                coordinates(at)
+            )));
+        }
+        terms.extend(
+            place.map(|at| (at, shapes(at.local).map(|shape| shape * power / units.flux()))),
+        );
+    }
+    for (Place { cell, enrichments, .. }, column) in terms {
+        for c in 0..space.lattice().corners() {
+            let unknown = Unknown { node: corner(cell, c), enrichment: enrichments[c].into() };
+            match space.patch_dofs.unknowns.number(unknown) {
+                Some(at) => patch_dofs[at] += column[c],
+                None => load[space.layout.address_of(unknown) as usize] += column[c],
+            }
+        }
+    }
+    Ok(patch_dofs)
+}
+
+/// The source of one material.
+struct MaterialSource<'a> {
+    space: &'a Space,
+    problem: &'a Problem,
+    source: &'a Field,
+    material: usize,
+    /// The cells that are left out here, and [divided](super::rough) instead.
+    rough: Option<RunSet>,
+    mass: Mass,
+    /// Takes a share of a cell times a value to grid units.
+    scale: f64,
+}
+
+impl MaterialSource<'_> {
+    /// Sets `load` at the regular nodes of the material, and adds to the `edge`.
+    fn integrate_smooth(&self, load: &mut [f64], patch_dofs: &mut [f64]) -> Result<()> {
+        let (space, whole) = (self.space, &self.space.domain.whole);
+        let is_alone = whole.len() == 1;
+        let own = (!is_alone)
+            .then(|| space.stencil_nodes.intersection(&whole[self.material].corner_nodes()));
+        let (nodes, is_nodal) = (
+            own.as_ref().unwrap_or(&space.stencil_nodes),
+            self.source.function.is_nodal(&space.grid),
+        );
+        match (self.mass, is_nodal) {
+            (Mass::Lumped, true) => self.apply_rule(LUMPED, nodes, load)?,
+            // The wide rule has negative weights, which undershoot at a jump.
+            (Mass::Lumped, false) => self.apply_rule(NARROW, nodes, load)?,
+            (Mass::Consistent, true) => self.apply_rule(NODAL, nodes, load)?,
+            (Mass::Consistent, false) => {
+                let interior = space.deep_nodes().intersection(nodes);
+                self.apply_rule(WIDE, &interior, load)?;
+                self.apply_rule(NARROW, &nodes.minus(&interior), load)?;
+            }
+        }
+        let is_lumped =
+            self.mass == Mass::Lumped && is_nodal && is_alone && !self.problem.axisymmetric;
+        let terms = if is_lumped { self.lumped_on_edge()? } else { self.on_edge()? };
+        patch_dofs.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        Ok(())
+    }
+
+    /// Integrates over the pieces of the rim, and over the plain cells next to them.
+    fn on_edge(&self) -> Result<Vec<f64>> {
+        let (space, lattice) = (self.space, self.space.lattice());
+        let mut patch_dofs = vec![0.0; space.patch_dofs.addresses.len()];
+        let is_smooth = |cell: Index| self.rough.as_ref().is_none_or(|rough| !rough.contains(cell));
+        let of_block = |block: &BoundaryBlock| {
+            let is_own = |(_, subcell): &(usize, &SubCell)| {
+                subcell.material == self.material && is_smooth(subcell.cell)
+            };
+            let own = || (block.first..).zip(&block.subcells).filter(is_own);
+            let columns = self.integrate(&Vec::from_iter(own().map(|(_, subcell)| {
+                (subcell.cell, (!subcell.is_whole).then_some(&*subcell.moments))
+            })))?;
+            Ok(own().map(|(number, _)| number).zip(columns).collect())
+        };
+        let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
+        for block in blocks {
+            for (subcell, column) in block? {
+                space
+                    .patch_numbers(subcell)
+                    .zip(column)
+                    .for_each(|(at, term)| patch_dofs[at] += term);
+            }
+        }
+        let beside = space
+            .patch_dofs
+            .unknowns
+            .nodes
+            .touching_cells()
+            .intersection(&space.components.interior);
+        let beside = beside.intersection(&space.domain.whole[self.material]);
+        let terms: Vec<Result<_>> = beside.map_chunks(BLOCK_CELLS, |_, cells| {
+            let cells = Vec::from_iter(cells.iter().copied().filter(|&cell| is_smooth(cell)));
+            let (columns, mut terms) =
+                (self.integrate(&Vec::from_iter(cells.iter().map(|&cell| (cell, None))))?, vec![]);
+            let Numbering { nodes, enriched } = &space.patch_dofs.unknowns;
+            let (mut corners, axis) = (grid::Window::<2>::new(nodes, 0), lattice.slab_axis());
+            terms.reserve(4 * cells.len());
+            for (&cell, column) in cells.iter().zip(columns) {
+                corners.move_to(cell);
+                for c in ones(corners.members()) {
+                    let place = corner([0; 3], c);
+                    let number = corners.rank(place) + enriched.before(cell[axis] + place[axis]);
+                    terms.push((number, column[c]));
+                }
+            }
+            Ok(terms)
+        });
+        for terms in terms {
+            terms?.into_iter().for_each(|(at, term)| patch_dofs[at] += term);
+        }
+        Ok(patch_dofs)
+    }
+
+    /// `f_i ∫ φ_i`; or the integral, at a node that has no value or that has several unknowns.
+    fn lumped_on_edge(&self) -> Result<Vec<f64>> {
+        let (Space { grid, patch_dofs, domain, .. }, mut terms) = (self.space, self.on_edge()?);
+        let (at, mut values) =
+            (patch_dofs.unknowns.map(|at| grid.point(at.node, [0.0; 3])), terms.clone());
+        self.source.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+        let is_single = patch_dofs.unknowns.map(|at| domain.enriched.at(at.node).is_empty());
+        let scale = self.scale / self.space.lattice().cell_volume();
+        for i in (0..terms.len()).filter(|&i| is_single[i] && values[i].is_finite()) {
+            terms[i] = scale * values[i] * patch_dofs.volumes[i];
+        }
+        Ok(terms)
+    }
+
+    /// `∫ f φ_i` over some regions, each given by its cell and, unless it is whole, its moments.
+    fn integrate(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
+        vectorised(
+            #[inline(always)]
+            || self.apply_load_rules(regions),
+        )
+    }
+
+    #[inline(always)]
+    fn apply_load_rules(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
+        let (grid, dim) = (&self.space.grid, self.space.grid.dim());
+        let (whole, mut cut) = (Moments::whole(dim), Vec::with_capacity(BLOCK_CELLS));
+        let (whole_rule, mut values) = (whole.load_rule(dim), Vec::new());
+        let mut at = Vec::with_capacity(2 * dim * BLOCK_CELLS);
+        for &(cell, moments) in regions {
+            let rule: &LoadRule = match moments {
+                Some(moments) => &cut.push_mut((moments, moments.load_rule(dim))).1,
+                None => &whole_rule,
+            };
+            let place = grid.placer(cell);
+            at.extend(rule.points[..2 * dim].iter().map(|&local| place(local)));
+        }
+        let points = Points { grid, at: &at, normals: &[] };
+        self.source.evaluate("the source", Range::Finite, points, &mut values)?;
+        if self.problem.axisymmetric {
+            // The weight of the centroid, as the reaction has it, so that the two can balance.
+            for (values, at) in values.chunks_mut(2 * dim).zip(at.chunks(2 * dim)) {
+                let weight = self.problem.weight(at[0][0].midpoint(at[1][0]));
+                values.iter_mut().for_each(|value| *value *= weight);
+            }
+        }
+        if self.mass == Mass::Lumped {
+            // Some of the rule's weights are negative, but their sums are not.
+            for values in values.chunks_mut(2 * dim) {
+                let mean = values.iter().sum::<f64>() / values.len() as f64;
+                values.fill(mean);
+            }
+        }
+        let (mut cut, mut columns) = (cut.iter(), Vec::with_capacity(regions.len()));
+        for ((_, moments), values) in regions.iter().zip(values.chunks(2 * dim)) {
+            let own = moments.and_then(|_| cut.next());
+            let (moments, rule) = own.map_or((&whole, &whole_rule), |own| (own.0, &own.1));
+            let integrals = rule.apply(values);
+            columns.push(moments.nodal(from_fn(|m| self.scale * integrals[m])));
+        }
+        Ok(columns)
+    }
+
+    fn apply_rule<const N: usize>(
+        &self,
+        rule: SampleRule<N>,
+        nodes: &RunSet,
+        load: &mut [f64],
+    ) -> Result<()> {
+        let Self { space: Space { grid, layout, .. }, source, scale, .. } = *self;
+        let lattice = layout.lattice();
+        let (xs, below) = (grid.abscissae(rule.shift), N / 2);
+        let sampled = nodes.spread(below, N - 1 - below, lattice.nodes);
+        let (width, per_slab) = (xs.len(), lattice.lines_of(0).len());
+        let start = || SlabSamples::<N> {
+            rows: source.function.rows(grid, &xs),
+            slabs: [(); N].map(|()| (None, vec![0.0; width * per_slab])),
+            planes: [(); N].map(|()| vec![0.0; width]),
+            sum: vec![0.0; width],
+            line: vec![0.0; width],
+        };
+        let slabs = layout.for_slabs(load, start, |window, slab, part| {
+            for needed in slab.saturating_sub(below)..lattice.slabs().min(slab + N - below) {
+                let (held, samples) = &mut window.slabs[needed % N];
+                if held.replace(needed) == Some(needed) {
+                    continue;
+                }
+                for (line, run) in sampled.runs_on(lattice.lines_of(needed)) {
+                    let [_, y, z] = grid.point(lattice.node(0, line), [rule.shift; 3]);
+                    let values = &mut samples[line % per_slab * width..][run.range()];
+                    window.rows.fill(y, z, run.start(), values);
+                    for rough in self.rough.iter().flat_map(|rough| rough.line(line)) {
+                        let [from, to] = [rough.start(), rough.end()]
+                            .map(|i| i.clamp(run.start(), run.end()) - run.start());
+                        values[from..to].fill(0.0);
+                    }
+                    source.validate("the source", Range::Finite, grid, values, |i| {
+                        [xs[run.start() + i], y, z]
+                    })?;
+                    if self.problem.axisymmetric {
+                        values
+                            .iter_mut()
+                            .zip(&xs[run.range()])
+                            .for_each(|(value, &x)| *value *= self.problem.weight(x));
+                    }
+                }
+            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
+                        let values =
+                            window.filter(rule.taps, lattice.dim, slab, line % per_slab, run);
+                        layout.write((layout.slab(slab).start, part), line, run, values, |value| {
+                            scale * value
+                        });
+                    }
+                },
+            );
+            Ok(())
+        });
+        slabs.into_iter().collect()
+    }
+}
+
+impl<const N: usize> SlabSamples<'_, N> {
+    /// The rule at a run of nodes on line `line` of `slab`: within each slab, across the slabs, and
+    /// then along x.
+    #[inline(always)]
+    fn filter(&mut self, taps: [f64; N], dim: usize, slab: usize, line: usize, run: Run) -> &[f64] {
+        let (width, below, len) = (self.line.len(), N / 2, run.len() + N - 1);
+        let samples = |slab: usize, line: usize| {
+            &self.slabs[slab % N].1[line * width + run.start() - below..]
+        };
+        let sum = match dim {
+            1 => samples(0, 0),
+            2 => {
+                filter(taps, from_fn(|t| samples(slab + t - below, 0)), &mut self.sum[..len]);
+                &self.sum
+            }
+            _ => {
+                for (s, plane) in self.planes.iter_mut().enumerate() {
+                    filter(
+                        taps,
+                        from_fn(|t| samples(slab + s - below, line + t - below)),
+                        &mut plane[..len],
+                    );
+                }
+                filter(taps, from_fn(|s| &self.planes[s][..]), &mut self.sum[..len]);
+                &self.sum
+            }
+        };
+        filter(taps, from_fn(|t| &sum[t..]), &mut self.line[..run.len()]);
+        &self.line
+    }
+}

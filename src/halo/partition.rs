@@ -1,0 +1,180 @@
+//! Which slabs of the box a rank has, and which faces are joined.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::ranks::Ranks;
+use crate::grid::{Index, Lattice, Run, RunSet};
+
+/// The slabs of cells on each side that a rank holds besides its own. A recovered gradient reaches
+/// three cells, and the unknowns at their corners depend on one more.
+pub(crate) const HALO: usize = 4;
+
+/// One rank's share of the finest level. Indices are those of the whole box.
+#[derive(Clone, Debug)]
+pub(crate) struct Partition {
+    pub ranks: Ranks,
+    pub periodic: [bool; 3],
+    pub lattice: Lattice,
+    /// The first slab of cells of each rank, and then their number.
+    cuts: Arc<[usize]>,
+}
+
+impl Partition {
+    /// The slabs on each side that a rank samples: its halo, and three more that snapping and carving
+    /// depend on.
+    pub const SAMPLED: usize = HALO + 3;
+
+    pub fn new(ranks: &Ranks, periodic: [bool; 3], lattice: Lattice, cuts: Vec<usize>) -> Self {
+        Self { ranks: ranks.clone(), periodic, lattice, cuts: cuts.into() }
+    }
+
+    /// All of the box, with no faces joined.
+    pub fn whole(lattice: Lattice) -> Self {
+        let cuts = vec![0, lattice.cells()[lattice.slab_axis()]];
+        Self::new(&Ranks::default(), [false; 3], lattice, cuts)
+    }
+
+    /// The cuts that give each rank as many of `slabs` slabs.
+    pub fn even_cuts(ranks: &Ranks, slabs: usize) -> Vec<usize> {
+        (0..=ranks.count()).map(|rank| (slabs * rank).div_ceil(ranks.count())).collect()
+    }
+
+    /// The same cells in a `lattice` that has one more layer all round.
+    pub fn padded(&self, lattice: Lattice) -> Self {
+        let mut cuts: Vec<usize> = self.cuts.iter().map(|cut| cut + 1).collect();
+        (cuts[0], cuts[self.ranks.count()]) = (0, lattice.cells()[lattice.slab_axis()]);
+        Self::new(&self.ranks, self.periodic, lattice, cuts)
+    }
+
+    fn slab_count(&self) -> usize {
+        self.cuts[self.ranks.count()]
+    }
+
+    /// The slabs of cells that a rank owns.
+    pub fn slabs_of(&self, rank: usize) -> Range<usize> {
+        self.cuts[rank]..self.cuts[rank + 1]
+    }
+
+    pub fn slabs(&self) -> Range<usize> {
+        self.slabs_of(self.ranks.number())
+    }
+
+    /// The slabs of nodes that this rank owns: the lowest of its cells, and the top of the box.
+    pub fn node_slabs(&self) -> Range<usize> {
+        let Range { start, end } = self.slabs();
+        start..if end == self.slab_count() && start < end { self.lattice.slabs() } else { end }
+    }
+
+    #[inline]
+    pub fn owns(&self, cell: Index) -> bool {
+        self.slabs().contains(&cell[self.lattice.slab_axis()])
+    }
+
+    /// Whether a slab of cells lies within `reach` of some `own` ones, among `count`.
+    pub fn is_within(
+        own: Range<usize>,
+        count: usize,
+        wraps: bool,
+        slab: usize,
+        reach: usize,
+    ) -> bool {
+        let is_near =
+            |slab: usize| slab + reach >= own.start + count && slab < own.end + count + reach;
+        let turns = if wraps { 0..3 } else { 1..2 };
+        !own.is_empty()
+            && slab < count
+            && turns.into_iter().any(|turn| is_near(slab + turn * count))
+    }
+
+    /// Whether a slab of cells lies within `reach` of a rank's own.
+    pub fn is_near(&self, rank: usize, slab: usize, reach: usize) -> bool {
+        let wraps = self.periodic[self.lattice.slab_axis()];
+        Self::is_within(self.slabs_of(rank), self.slab_count(), wraps, slab, reach)
+    }
+
+    /// Whether a slab of nodes has the corners of such cells.
+    pub fn is_near_nodes(&self, rank: usize, slab: usize, reach: usize) -> bool {
+        (slab.saturating_sub(1)..=slab).any(|cells| self.is_near(rank, cells, reach))
+    }
+
+    /// Those of `cells` within `reach` of this rank's own.
+    pub fn cells(&self, cells: &RunSet, reach: usize) -> RunSet {
+        self.keep(cells, &|slab| self.is_near(self.ranks.number(), slab, reach))
+    }
+
+    /// The corners of all cells within `reach` of this rank's own.
+    pub fn nodes(&self, reach: usize) -> RunSet {
+        let all = RunSet::block(self.lattice, 0, self.lattice.nodes);
+        self.keep(&all, &|slab| self.is_near_nodes(self.ranks.number(), slab, reach))
+    }
+
+    /// Those of `nodes` that this rank owns.
+    pub fn own_nodes(&self, nodes: &RunSet) -> RunSet {
+        self.keep(nodes, &|slab| self.node_slabs().contains(&slab))
+    }
+
+    /// Those of `nodes` at which this rank holds the cells on both sides.
+    pub fn inner_nodes(&self, nodes: &RunSet) -> RunSet {
+        let is_held = |slab: usize| {
+            slab == self.slab_count() || self.is_near(self.ranks.number(), slab, HALO)
+        };
+        self.keep(nodes, &|slab| is_held(slab) && is_held(slab.saturating_sub(1)))
+    }
+
+    fn keep(&self, set: &RunSet, wanted: &(dyn Fn(usize) -> bool + Sync)) -> RunSet {
+        if self.ranks.is_alone() {
+            return set.clone();
+        }
+        let lattice = set.lattice;
+        RunSet::build(lattice, |line, runs| {
+            if !set.line(line).is_empty() && wanted(lattice.node(0, line)[lattice.slab_axis()]) {
+                runs.extend(set.line(line));
+            }
+        })
+    }
+
+    /// The planes of nodes at which this rank's cells meet another's or their own far side, each as
+    /// its axis, its index, and the side of those cells that it is on.
+    pub fn open_planes(&self) -> Vec<[usize; 3]> {
+        let (Range { start, end }, across) = (self.slabs(), self.lattice.slab_axis());
+        let mut planes = Vec::new();
+        for axis in (0..self.lattice.dim).filter(|_| start < end) {
+            let last = self.lattice.cells()[axis];
+            let ends = if axis == across { [start, end] } else { [0, last] };
+            let is_open = |&side: &usize| self.periodic[axis] || ends[side] != side * last;
+            planes.extend((0..2).filter(is_open).map(|side| [axis, ends[side], side]));
+        }
+        planes
+    }
+
+    /// Whether a cell's face on this `side` along `axis` lies on a seam.
+    #[inline]
+    pub fn is_seam(&self, cell: Index, axis: usize, side: usize) -> bool {
+        self.periodic[axis] && cell[axis] == side * (self.lattice.cells()[axis] - 1)
+    }
+
+    /// The nodes that are the same point as this one across the seams, itself included.
+    pub fn twins(&self, node: Index) -> impl Iterator<Item = Index> + use<> {
+        let cells = self.lattice.cells();
+        let is_on = |axis: usize| self.periodic[axis] && node[axis].is_multiple_of(cells[axis]);
+        let axes: usize = (0..3).map(|axis| usize::from(is_on(axis)) << axis).sum();
+        (0..8).filter(move |flips| flips & !axes == 0).map(move |flips| {
+            std::array::from_fn(|i| if flips >> i & 1 == 1 { cells[i] - node[i] } else { node[i] })
+        })
+    }
+
+    /// Those of `nodes` that lie on a seam.
+    pub fn on_seams(&self, nodes: &RunSet) -> RunSet {
+        let (lattice, cells) = (self.lattice, self.lattice.cells());
+        RunSet::build(lattice, |line, runs| {
+            let at = lattice.node(0, line);
+            if (1..3).any(|axis| self.periodic[axis] && at[axis].is_multiple_of(cells[axis])) {
+                runs.extend(nodes.line(line));
+            } else if self.periodic[0] {
+                let ends = [0, cells[0]].into_iter().filter(|&i| nodes.find(i, line).is_some());
+                runs.extend(ends.map(|i| Run::new(i, i + 1)));
+            }
+        })
+    }
+}

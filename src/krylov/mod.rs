@@ -1,0 +1,4 @@
+mod cg;
+mod stopping;
+
+pub(crate) use cg::{Iteration, Outcome};

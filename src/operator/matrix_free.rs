@@ -1,0 +1,279 @@
+//! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
+
+use std::array::from_fn;
+use std::collections::{HashMap, HashSet};
+use std::sync::{Arc, OnceLock};
+
+use sprs::CsMat;
+
+use super::patch::{SharedRows, SparsePatch};
+use super::rows::{Assembly, CENTRE, Near, Row, neighbour};
+use super::scheme::{CellCoefficients, Scheme};
+use super::segments::{Segments, bridge};
+use super::stencil::{Stencil, add_volume, face_weights};
+use crate::error::Result;
+use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown, Window, ones};
+use crate::halo::{Ranks, SharedDofs};
+
+/// The operator of one level.
+///
+/// A vector also has entries that are no unknowns: padding, and nodes with a strong Dirichlet
+/// value. No row reads them, so a solution may hold anything there; a residual holds zero.
+pub(crate) struct Operator {
+    pub lattice: Lattice,
+    pub layout: Arc<Layout>,
+    pub scheme: Scheme,
+    pub stencil: Stencil,
+    /// For uniform coefficients, [what each set of cells gives](Stencil::tabulate).
+    pub uniform_rows: Vec<(Near, f64)>,
+    /// The nodes whose row the scheme gives.
+    pub stencil_nodes: RunSet,
+    pub segments: Segments,
+    /// For elements with a varying diffusion and no reaction: the diffusion around each segment if it
+    /// is the same all along, as it is within a material, and else zero.
+    pub segment_diffusions: Vec<f32>,
+    pub patch: SparsePatch,
+    pub shared: Arc<SharedDofs>,
+    largest_diagonal: OnceLock<f64>,
+}
+
+/// An operator as a matrix, in the order of [`Operator::all_unknowns`].
+pub(crate) struct SparseMatrix {
+    pub matrix: CsMat<f64>,
+    pub row_sums: Vec<f64>,
+    pub addresses: Vec<u32>,
+    /// The row of each class of ties, which is the sum of this rank's copies.
+    pub classes: Vec<usize>,
+}
+
+/// What the rows of the stencil nodes are made from.
+#[derive(Clone, Copy)]
+struct StencilRows<'a> {
+    scheme: &'a Scheme,
+    stencil: &'a Stencil,
+    uniform_rows: &'a [(Near, f64)],
+    layout: &'a Layout,
+}
+
+impl StencilRows<'_> {
+    /// Adds to the row of `node` what the scheme gives it. Of the cells around it, x fastest, those
+    /// in the bits of `interior` count.
+    #[inline(always)]
+    fn add_row(self, interior: u64, node: Index, row: &mut Row) {
+        let of_cell = |cell| self.scheme.of_cell(self.layout, cell);
+        match self.scheme {
+            Scheme::Uniform(_) => {
+                let (near, sum) = &self.uniform_rows[interior as usize];
+                row.add_near(near, *sum)
+            }
+            Scheme::Varying(_) | Scheme::Voxels(_) => {
+                let (mut k, mut c) = ([0.0; 8], [0.0; 8]);
+                for place in ones(interior) {
+                    let cell = from_fn(|axis| node[axis] + (place >> axis & 1) - 1);
+                    [k[7 - place], c[7 - place]] = of_cell(cell);
+                }
+                self.stencil.add_cells([k, c], row);
+            }
+            Scheme::Volumes(_) if interior >> 7 == 1 => {
+                let is_past = |offset: usize| {
+                    (0..3).any(|axis| node[axis] == 0 && offset + [1, 3, 9][axis] == CENTRE)
+                };
+                let other = |offset| {
+                    if is_past(offset) { 0.0 } else { of_cell(neighbour(node, offset))[0] }
+                };
+                add_volume(face_weights(self.layout.lattice()), of_cell(node)[0], other, row);
+            }
+            Scheme::Volumes(_) => {}
+            Scheme::Stored(stored) => stored.add_row(self.layout, node, row),
+        }
+    }
+}
+
+impl Operator {
+    /// Splits the matrix of `assembly` into stencils and a patch. A node is left to the `scheme` if
+    /// that gives its whole row, and it is neither on the box nor shared with another side.
+    pub fn new(assembly: &Assembly, layout: Arc<Layout>, mut scheme: Scheme) -> Result<Self> {
+        let Assembly { active, interior, rows, mass, shared } = assembly;
+        let (lattice, boundary_cells) = (active.lattice, active.minus(interior));
+        scheme.clear_voxels(&layout, &boundary_cells);
+        let whole_rows = match &scheme {
+            Scheme::Stored(stored) => stored.nodes.clone(),
+            Scheme::Volumes(_) => interior.minus(&rows.unknowns.nodes),
+            _ => interior.corner_nodes().minus(&boundary_cells.corner_nodes()),
+        };
+        let off_box = RunSet::block(lattice, 1, lattice.cells());
+        let stencil_nodes = whole_rows.intersection(&off_box).minus(&shared.nodes);
+        let patch_nodes = rows.unknowns.nodes.union(&whole_rows).minus(&stencil_nodes);
+        drop((boundary_cells, whole_rows));
+
+        let bridged = match scheme {
+            Scheme::Uniform(_) | Scheme::Varying(_) => None,
+            Scheme::Voxels(_) | Scheme::Volumes(_) => Some(bridge(&stencil_nodes, &patch_nodes)),
+            // These stencils leave the patch's nodes as they are, and no coarse residual is summed.
+            Scheme::Stored(_) => Some(bridge(&stencil_nodes, &RunSet::from_members(lattice, []))),
+        };
+        let segments = Segments::new(bridged.as_ref().unwrap_or(&stencil_nodes), &layout);
+        let stencil = Stencil::new(&lattice, *mass);
+        let (uniform_rows, segment_diffusions) = match &scheme {
+            &Scheme::Uniform(both) => (stencil.tabulate(both), Vec::new()),
+            Scheme::Varying(CellCoefficients { diffusion, reaction: None }) => {
+                (Vec::new(), segments.common_values(&layout, diffusion))
+            }
+            _ => Default::default(),
+        };
+        let source = StencilRows {
+            scheme: &scheme,
+            stencil: &stencil,
+            uniform_rows: &uniform_rows,
+            layout: &layout,
+        };
+        let mut patch = SparsePatch::new(
+            Numbering::new(patch_nodes, &layout.enriched),
+            &stencil_nodes,
+            &layout,
+            shared,
+            || Window::<2>::new(interior, 1),
+            #[inline(always)]
+            |cells, unknown, row| {
+                rows.add(unknown, row);
+                if unknown.enrichment == 0 && !interior.is_empty() {
+                    cells.move_to(unknown.node);
+                    source.add_row(cells.members(), unknown.node, row);
+                }
+            },
+        );
+        patch.shared_rows = SharedRows::new(shared, &patch)?;
+        Ok(Self {
+            patch,
+            shared: Arc::clone(shared),
+            segments,
+            segment_diffusions,
+            lattice,
+            layout,
+            scheme,
+            stencil,
+            uniform_rows,
+            stencil_nodes,
+            largest_diagonal: OnceLock::new(),
+        })
+    }
+
+    /// The nodes that have an unknown.
+    pub fn nodes(&self) -> RunSet {
+        self.stencil_nodes.union(&self.patch.unknowns.nodes).union(&self.layout.enriched.nodes)
+    }
+
+    pub fn ranks(&self) -> &Ranks {
+        &self.shared.partition.ranks
+    }
+
+    /// Those of this rank. The copies of one count once.
+    pub fn unknowns(&self) -> usize {
+        self.stencil_nodes.len() + self.patch.rows() - self.shared.members.len()
+            + self.shared.classes().len()
+    }
+
+    /// Gives all copies of an unknown in a whole vector the same value.
+    pub fn equalise(&self, values: &mut [f64]) -> Result<()> {
+        self.patch
+            .shared_rows
+            .as_ref()
+            .map_or(Ok(()), |shared_rows| shared_rows.equalise(&self.patch, values))
+    }
+
+    /// The weight that makes Jacobi's method smooth best, and converge whatever the coefficients.
+    pub fn jacobi_weight(&self) -> f64 {
+        let weight = |coefficients| self.stencil.jacobi_weight(coefficients);
+        match &self.scheme {
+            &Scheme::Uniform(both) => weight(both),
+            // No eigenvalue of seven points is over twice the diagonal, nor of a coarse stencil over four times.
+            Scheme::Volumes(_) => 2.0 / 3.0,
+            Scheme::Stored(_) => 0.5,
+            cells if cells.uniform_reaction().is_some() => weight([1.0, 0.0]),
+            _ => weight([1.0, 0.0]).min(weight([0.0, 1.0])),
+        }
+    }
+
+    /// A bound on the diagonal entries.
+    pub fn largest_diagonal(&self) -> f64 {
+        *self.largest_diagonal.get_or_init(|| {
+            // That of a voxel's centre is at most 9/4 times that of a node.
+            let factor = if matches!(self.scheme, Scheme::Volumes(_)) { 2.25 } else { 1.0 };
+            let stencil_nodes = factor * self.stencil.couplings(self.scheme.largest())[0];
+            self.patch.diagonal.iter().copied().fold(stencil_nodes, f64::max)
+        })
+    }
+
+    /// Every unknown, by node with x fastest and then by slot. The first copy stands for all.
+    pub fn all_unknowns(&self) -> Vec<Unknown> {
+        let mut all: Vec<_> = self
+            .stencil_nodes
+            .union(&self.patch.unknowns.nodes)
+            .members()
+            .map(Unknown::standard)
+            .collect();
+        all.extend(
+            (0..self.lattice.slabs()).flat_map(|slab| self.layout.enriched.members_of(slab)),
+        );
+        all.sort_by_key(Unknown::key);
+        let copies = self.shared.classes().flat_map(|members| &self.shared.members[members][1..]);
+        let copies: HashSet<&Unknown> = copies.collect();
+        all.retain(|unknown| copies.is_empty() || !copies.contains(unknown));
+        all
+    }
+
+    /// The address of each of [`Operator::all_unknowns`].
+    pub fn addresses(&self) -> Vec<u32> {
+        self.all_unknowns().into_iter().map(|at| self.layout.address_of(at)).collect()
+    }
+
+    pub fn assemble(&self) -> SparseMatrix {
+        let (unknowns, patch) = (self.all_unknowns(), &self.patch);
+        let addresses: Vec<u32> = unknowns.iter().map(|&at| self.layout.address_of(at)).collect();
+        let mut numbers = vec![0; self.layout.len()];
+        addresses.iter().enumerate().for_each(|(i, &address)| numbers[address as usize] = i);
+        let (mut classes, mut copies) = (Vec::new(), HashMap::new());
+        for members in self.shared.classes().map(|members| &self.shared.members[members]) {
+            let number = numbers[self.layout.address_of(members[0]) as usize];
+            members.iter().for_each(|&at| numbers[self.layout.address_of(at) as usize] = number);
+            classes.push(number);
+            copies.insert(members[0], members);
+        }
+        let (mut starts, mut columns, mut values) = (vec![0], Vec::new(), Vec::new());
+        let (mut entries, mut row_sums, mut row) = (Vec::new(), Vec::new(), Row::default());
+        // All cells around a node; along an axis that is not there, only the upper one exists.
+        let around = [0xc0, 0xf0, 0xff][self.lattice.dim - 1];
+        for unknown in unknowns {
+            if patch.row(unknown).is_some() {
+                let members =
+                    copies.get(&unknown).copied().unwrap_or(std::slice::from_ref(&unknown));
+                let rows = members.iter().filter_map(|&member| patch.row(member));
+                let own = rows.clone().flat_map(|row| patch.entries(row));
+                entries.extend(own.map(|(address, value)| (numbers[address], value)));
+                row_sums.push(rows.map(|row| patch.row_sums[row]).sum());
+            } else {
+                row.clear();
+                let Self { scheme, stencil, uniform_rows, layout, .. } = self;
+                StencilRows { scheme, stencil, uniform_rows, layout }.add_row(
+                    around,
+                    unknown.node,
+                    &mut row,
+                );
+                let number = |offset| numbers[self.layout.address(neighbour(unknown.node, offset))];
+                let present = row.near.into_iter().enumerate().filter(|&(_, value)| value != 0.0);
+                entries.extend(present.map(|(offset, value)| (number(offset), value)));
+                row_sums.push(row.sum);
+            }
+            entries.sort_by_key(|entry| entry.0);
+            entries.dedup_by(|next, kept| {
+                kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
+                next.0 == kept.0
+            });
+            columns.extend(entries.iter().map(|entry| entry.0));
+            values.extend(entries.drain(..).map(|entry| entry.1));
+            starts.push(values.len());
+        }
+        let matrix = CsMat::new((addresses.len(), addresses.len()), starts, columns, values);
+        SparseMatrix { matrix, row_sums, addresses, classes }
+    }
+}
