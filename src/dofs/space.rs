@@ -10,8 +10,11 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::components::Components;
+use super::enrichment::enrich;
+use super::shared::{PeriodicPair, periodic_pairs, shared_dofs};
 use crate::error::Result;
-use crate::geometry::{Components, Domain, Locator, SubCell};
+use crate::geometry::{Domain, Locator, SubCell};
 use crate::grid::{Grid, Index, Lattice, Layout, Numbering, Run, RunSet, Unknown, Window, corner};
 use crate::halo::{HALO, Partition, SharedDofs};
 use crate::linalg::{Column, Sum, sum_of};
@@ -24,6 +27,7 @@ pub(crate) struct Space {
     pub components: Components,
     /// Fixed nodes are among them.
     pub shared: Arc<SharedDofs>,
+    pub periodic_pairs: Vec<PeriodicPair>,
     pub layout: Arc<Layout>,
     pub stencil_nodes: RunSet,
     pub patch_dofs: PatchDofs,
@@ -69,7 +73,11 @@ fn corner_numbers(unknowns: &Numbering, subcells: &[SubCell]) -> Vec<[u32; 8]> {
 }
 
 impl Space {
-    pub fn new(problem: &Problem, domain: Domain) -> Result<Self> {
+    pub fn new(problem: &Problem, mut domain: Domain) -> Result<Self> {
+        if !domain.is_image() {
+            enrich(&mut domain);
+        }
+        let periodic_pairs = periodic_pairs(&mut domain);
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
         let (enriched, on_boundary_cells) =
             (Arc::clone(&domain.enriched), domain.boundary_cells.corner_nodes());
@@ -81,8 +89,8 @@ impl Space {
             None => (Layout::new(&nodes, enriched)?, on_boundary_cells),
         };
         let unknowns = Numbering::new(on_edge, &domain.enriched);
-        let (shared, stencil_nodes) =
-            (domain.shared()?, domain.partition.inner_nodes(&nodes.minus(&unknowns.nodes)));
+        let shared = shared_dofs(&domain, &periodic_pairs)?;
+        let stencil_nodes = domain.partition.inner_nodes(&nodes.minus(&unknowns.nodes));
         let components = Components::new(&domain, &shared)?;
         let corners =
             parallel::flat_map(&domain.blocks, |block| corner_numbers(&unknowns, &block.subcells));
@@ -138,6 +146,7 @@ impl Space {
             domain,
             components,
             shared,
+            periodic_pairs,
             layout,
             stencil_nodes,
             patch_dofs,

@@ -13,7 +13,7 @@ use std::sync::Arc;
 use super::plates::{Plates, System};
 use super::voxels::Voxels;
 use crate::error::Result;
-use crate::geometry::{Crossing, Junctions, crossings};
+use crate::geometry::{Junctions, OpenFace, open_faces};
 use crate::grid::{
     EnrichedDofs, Grid, Index, Lattice, Layout, Run, RunSet, Unknown, corner, has_bit,
 };
@@ -100,15 +100,15 @@ impl<'a> Sample<'a> {
         let (layout, coefficients) = self.layout_and_diffusion(EnrichedDofs::new(lattice, &[]))?;
         let coefficients = Scheme::Volumes(coefficients);
         let diffusion = |cell: Index| coefficients.of_cell(&layout, cell)[0];
-        let mut faces = crossings(&self.cells, &self.partition);
-        let offers = |faces: &[Crossing]| {
+        let mut faces = open_faces(&self.cells, &self.partition);
+        let offers = |faces: &[OpenFace]| {
             faces.iter().map(|face| (Unknown::standard(face.above), face.key)).collect()
         };
         let found = SharedDofs::new(&self.partition, offers(&faces))?;
         faces.retain(|face| found.has(Unknown::standard(face.above)));
         // Each stored row's offsets and couplings. That to a plate has the offset of the diagonal.
         let mut stored: HashMap<Index, Vec<(usize, f64)>> = HashMap::new();
-        for &Crossing { cell, axis, above, .. } in faces.iter().filter(|face| face.side == 1) {
+        for &OpenFace { cell, axis, above, .. } in faces.iter().filter(|face| face.side == 1) {
             let (centre, mut other) =
                 (self.grid.point(from_fn(|i| above[i] % lattice.cells()[i]), [0.5; 3]), [0.0]);
             self.diffusion
@@ -212,7 +212,7 @@ impl<'a> Sample<'a> {
                 .collect()
         });
         let mut offers = Vec::new();
-        for Crossing { cell, axis, side, key, .. } in crossings(&self.cells, &self.partition) {
+        for OpenFace { cell, axis, side, key, .. } in open_faces(&self.cells, &self.partition) {
             let on_face = free_corners(cell).filter(|&c| has_bit(c, axis) == (side == 1));
             offers.extend(on_face.map(|c| (unknown(cell, c), key)));
         }

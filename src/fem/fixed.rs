@@ -81,7 +81,7 @@ impl Fixed {
 
 /// Gives the `claims` to the copies that their nodes have across a seam.
 fn claim_across_seams(space: &Space, claims: &mut [Claim]) {
-    let links = space.domain.links.iter().take_while(|_| !claims.is_empty());
+    let links = space.periodic_pairs.iter().take_while(|_| !claims.is_empty());
     let ends =
         links.filter(|link| link.ends.iter().all(|end| end.enrichment == 0)).filter_map(|link| {
             let [a, b] = link.ends.map(|end| space.patch_dofs.unknowns.number(end));

@@ -4,8 +4,8 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::domain::BoundaryBlock;
-use super::facet::Facet;
+use super::block::BoundaryBlock;
+use super::quadrature::Facet;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point};
 use crate::parallel;

@@ -1,8 +1,6 @@
 //! Where pieces of two materials touch.
 
-use super::domain::Domain;
-use super::facet::Facet;
-use crate::grid::{Index, RunSet, corner};
+use super::quadrature::Facet;
 
 /// The surface that two pieces of different materials share.
 pub(crate) struct Interface {
@@ -22,38 +20,13 @@ pub(crate) struct Interfaces {
 }
 
 impl Interfaces {
-    /// Collects the joints of the carved cells, and frees the nodes around them from strong Dirichlet
-    /// values, so that no interface couples to a fixed node.
-    pub(super) fn gather(domain: &mut Domain) {
-        let (joints, mut cells, mut all) = (domain.carved.take_joints(), Vec::new(), Vec::new());
-        let find = |cell: Index, number: usize| {
-            domain.subcells_of(cell).find(|(_, subcell)| usize::from(subcell.number) == number)
-        };
-        for (cell, joint) in joints {
-            let next = joint.across.map_or(cell, |axis| corner(cell, 1 << axis));
-            if let (Some((a, _)), Some((b, _))) =
-                (find(cell, joint.subcells[0]), find(next, joint.subcells[1]))
-            {
-                all.push(Interface {
-                    subcells: [a, b],
-                    across: joint.across,
-                    facets: joint.facets,
-                });
-                cells.extend([cell, next]);
-            }
+    pub(super) fn new(all: Vec<Interface>) -> Self {
+        let mut sides = Vec::with_capacity(2 * all.len());
+        for (number, interface) in all.iter().enumerate() {
+            sides.extend([0, 1].map(|side| [interface.subcells[side], number, side]));
         }
-        if all.is_empty() {
-            return;
-        }
-        let near = RunSet::from_members(domain.lattice, cells).corner_nodes().touching_cells();
-        domain.impose_weakly(&near);
-        let sides = all
-            .iter()
-            .enumerate()
-            .flat_map(|(number, at)| [0, 1].map(|side| [at.subcells[side], number, side]));
-        let mut sides: Vec<[usize; 3]> = sides.collect();
         sides.sort_unstable();
-        domain.interfaces = Self { all, sides };
+        Self { all, sides }
     }
 
     /// The numbers of those of a piece, each with the side that the piece is.

@@ -1,13 +1,11 @@
 //! Finding the piece that holds a point.
 
 use std::array::from_fn;
-use std::f64::consts::TAU;
 
+use super::block::SubCell;
 use super::domain::Domain;
-
-use super::subcell::SubCell;
+use super::quadrature::turns;
 use crate::grid::{Grid, Index, Point, corner, has_bit};
-use crate::problem::space::{cross, dot, norm, sub};
 use crate::problem::{Field, Points, Problem};
 
 /// A point this many cells from the boundary is on it.
@@ -155,7 +153,7 @@ impl Locator<'_> {
 
     /// The place in the piece that encloses it, if its cell was carved and one does.
     fn enclosed(&self, place: Place) -> Option<Place> {
-        let (carving, dim) = (self.domain.carved.get(place.cell)?.0, self.grid.dim());
+        let (carving, dim) = (self.domain.clipped.get(place.cell)?.0, self.grid.dim());
         // Off the walls, and off any diagonal of the cell.
         let at = from_fn(|axis| {
             let inset = [1e-9, 2.3e-9, 3.7e-9][axis];
@@ -185,19 +183,5 @@ impl Locator<'_> {
             .filter(|subcell| subcell.material == material)
             .max_by_key(|subcell| subcell.number == place.number);
         own.map_or(place, |subcell| Place::within(subcell, place.local))
-    }
-}
-
-/// The share of all directions from `at` that a facet covers, negative if it faces `at`.
-pub(super) fn turns(dim: usize, vertices: [Point; 3], at: Point) -> f64 {
-    let [a, b, c] = vertices.map(|vertex| sub(vertex, at));
-    match dim {
-        1 => 0.5 * (a[0] * (b[0] - a[0])).signum(),
-        2 => cross(a, b)[2].atan2(dot(a, b)) / TAU,
-        _ => {
-            let [p, q, r] = [a, b, c].map(norm);
-            dot(a, cross(b, c)).atan2(p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q)
-                / TAU
-        }
     }
 }

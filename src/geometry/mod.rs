@@ -1,45 +1,32 @@
-//! From level sets to a discrete domain: sampling, snapping, cutting cells, and quadrature.
+//! From level sets or an image to a [`Domain`]: its cells, and the exact shape of those that are cut.
+//!
+//! `construct` drives the work. It samples and snaps the level sets (`levelset`), and encloses each
+//! sub-cell in flat facets: from the values at the corners (`cut`), or by clipping where those miss
+//! something (`subcell`). An image gives whole cells (`voxel`). `quadrature` integrates over the
+//! sub-cells, which are stored in a `block`. Then `divide` splits facets between boundary
+//! conditions, and `interface` and `periodic` pair the sub-cells that touch across materials and
+//! seams. `locate` finds the sub-cell at a point.
 
-mod candidates;
-mod carve;
-mod carved;
-mod clusters;
-mod contour;
+mod block;
+mod construct;
+mod cube;
 mod cut;
 mod divide;
 mod domain;
-mod drawing;
-mod enrichments;
-mod facet;
-mod flaws;
 mod interface;
-mod links;
+mod levelset;
 mod locate;
-mod moments;
-mod monomials;
-mod offers;
-mod parts;
-mod patterns;
-mod sample;
-mod seam;
-mod sieve;
-mod speck;
-mod square;
-mod strata;
+mod periodic;
+mod quadrature;
 mod subcell;
-mod suspects;
-mod trace;
-mod voxels;
-mod walls;
+mod voxel;
 
-pub(crate) use clusters::{Clusters, Crossing, crossings};
-pub(crate) use domain::{BLOCK_CELLS, BoundaryBlock, Domain};
-pub(crate) use facet::{Facet, GAUSS_3};
+pub(crate) use block::{BLOCK_CELLS, BoundaryBlock, SeamFace, SubCell};
+pub(crate) use domain::Domain;
 pub(crate) use interface::{Interface, Interfaces};
+pub(crate) use levelset::Signs;
 pub(crate) use locate::{Locator, Place};
-pub(crate) use moments::{LoadRule, Moments, WITHOUT};
-pub(crate) use monomials::{MONOMIAL, Monomials, add_monomials, weighted_means};
-pub(crate) use parts::Components;
-pub(crate) use sample::Signs;
-pub(crate) use subcell::SubCell;
-pub(crate) use voxels::{Junctions, Voxels};
+pub(crate) use quadrature::{
+    Facet, GAUSS_3, LoadRule, MONOMIAL, Moments, Monomials, WITHOUT, add_monomials, weighted_means,
+};
+pub(crate) use voxel::{Clusters, Junctions, OpenFace, VoxelDomain, label_runs, open_faces};

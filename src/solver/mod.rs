@@ -26,7 +26,7 @@ use crate::backend::{Context, Cpu, Gpu, Opening};
 use crate::dofs::Space;
 use crate::error::{Error, Result, closest};
 use crate::fem::{Data, Discretisation, Load};
-use crate::geometry::{Domain, Signs, Voxels};
+use crate::geometry::{Domain, Signs, VoxelDomain};
 use crate::grid::{RunSet, Vector};
 use crate::memory;
 use crate::multigrid::build_levels;
@@ -127,8 +127,9 @@ fn find_domain(
     };
     let (ranks, phases) = (&options.ranks, Phases::of(problem)?);
     let domain = if let Some(phases) = phases {
-        let voxels =
-            timed(stages, "sample", || Voxels::new(problem, &phases, &partition(problem, ranks)?))?;
+        let voxels = timed(stages, "sample", || {
+            VoxelDomain::new(problem, &phases, &partition(problem, ranks)?)
+        })?;
         if !ranks.any(!voxels.active.is_empty())? {
             return Err(Error::EmptyDomain("no material of the image has any diffusion".into()));
         }

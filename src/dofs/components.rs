@@ -1,0 +1,123 @@
+//! The connected parts of the domain.
+
+use crate::error::Result;
+use crate::geometry::{BoundaryBlock, Domain, Interface, SubCell, label_runs};
+use crate::grid::{Index, RunSet, Unknown, Window, corner};
+use crate::halo::{Joined, SharedDofs};
+use crate::parallel;
+
+/// A numbering of the parts. Cells and pieces that share part of a face are in the same part, and
+/// no unknown belongs to two.
+pub(crate) struct Components {
+    pub count: usize,
+    /// How they go on in other ranks.
+    pub joined: Joined,
+    /// The active cells off the rim.
+    pub interior: RunSet,
+    /// The part of each run of those, and then of each piece.
+    labels: Vec<usize>,
+}
+
+impl Components {
+    pub fn new(domain: &Domain, shared: &SharedDofs) -> Result<Self> {
+        let interior = domain.active.minus(&domain.boundary_cells);
+        let runs = interior.numbers(0..interior.lattice.lines()).end;
+        let mut sets = label_runs(&interior, domain.subcell_count());
+        let links: Vec<_> =
+            parallel::map(&domain.blocks, |block| links(domain, &interior, runs, block));
+        for &(a, b) in links.iter().flatten() {
+            sets.join(a, b);
+        }
+        for Interface { subcells: [a, b], .. } in &domain.interfaces.all {
+            sets.join(runs + a, runs + b);
+        }
+        let (count, mut labels) = sets.into_labels();
+        let mut is_own = vec![domain.partition.ranks.is_alone(); count];
+        if !domain.partition.ranks.is_alone() {
+            let cells = interior.runs().map(|(line, _)| interior.lattice.node(0, line));
+            let cells = cells.chain(domain.subcells().map(|subcell| subcell.cell));
+            cells
+                .zip(&labels)
+                .for_each(|(cell, &component)| is_own[component] |= domain.partition.owns(cell));
+        }
+        let component_of = |member: usize| {
+            let Unknown { node, enrichment } = shared.members[member];
+            let user = |(cell, c): (Index, usize)| {
+                let mut subcells = domain
+                    .subcells_of(cell)
+                    .filter(|(_, at)| usize::from(at.enrichments[c]) == enrichment);
+                let run =
+                    interior.find(cell[0], interior.lattice.line(cell)).filter(|_| enrichment == 0);
+                run.or_else(|| subcells.next().map(|(number, _)| runs + number))
+            };
+            labels[interior
+                .lattice
+                .cells_around(node)
+                .find_map(user)
+                .expect("a tied unknown is in use")]
+        };
+        let (joined, components) = Joined::new(shared, &is_own, component_of)?;
+        labels.iter_mut().for_each(|label| *label = components[*label]);
+        Ok(Self { count: joined.count, joined, interior, labels })
+    }
+
+    /// The part of a plain cell, and so of its lowest node.
+    #[inline]
+    pub fn of_interior(&self, cell: Index) -> usize {
+        if self.count == 1 {
+            return 0;
+        }
+        let run = self.interior.find(cell[0], self.interior.lattice.line(cell));
+        self.labels[run.expect("the cell is plain")]
+    }
+
+    /// The part of the piece with this number.
+    #[inline]
+    pub fn of_subcell(&self, subcell: usize) -> usize {
+        self.labels[self.interior.numbers(0..self.interior.lattice.lines()).end + subcell]
+    }
+
+    /// The part of a cell that no level set cuts.
+    pub fn of_whole(&self, domain: &Domain, cell: Index) -> usize {
+        let subcell = domain.subcells_of(cell).next();
+        subcell.map_or_else(|| self.of_interior(cell), |(number, _)| self.of_subcell(number))
+    }
+}
+
+/// What the pieces of a block meet. The first `runs` labels are those of the `plain` runs.
+fn links(
+    domain: &Domain,
+    interior: &RunSet,
+    runs: usize,
+    block: &BoundaryBlock,
+) -> Vec<(usize, usize)> {
+    let (lattice, mut links) = (domain.lattice, Vec::with_capacity(4 * block.subcells.len()));
+    let mut boundary_cells = Window::<2>::new(&domain.boundary_cells, 0);
+    for (own, subcell) in (runs + block.first..).zip(&block.subcells) {
+        boundary_cells.move_to(subcell.cell);
+        for axis in 0..lattice.dim {
+            let mut link_interior = |cell: Index| {
+                if let Some(run) = interior.find(cell[0], lattice.line(cell)) {
+                    links.push((own, run));
+                }
+            };
+            let (mut below, place) = (subcell.cell, corner([0; 3], 1 << axis));
+            if below[axis] > 0 && SubCell::meets(None, Some(subcell), axis) {
+                below[axis] -= 1;
+                link_interior(below);
+            }
+            if boundary_cells.line(place[1], place[2]) >> place[0] & 1 == 1 {
+                let (next, places) = domain.place_of_rank(boundary_cells.rank(place));
+                let BoundaryBlock { subcells, first, .. } = &domain.blocks[next];
+                for at in
+                    places.filter(|&at| SubCell::meets(Some(subcell), Some(&subcells[at]), axis))
+                {
+                    links.push((own, runs + first + at));
+                }
+            } else if SubCell::meets(Some(subcell), None, axis) {
+                link_interior(corner(subcell.cell, 1 << axis));
+            }
+        }
+    }
+    links
+}

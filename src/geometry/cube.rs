@@ -1,0 +1,45 @@
+//! The reference cell: the unit interval, square or cube.
+//!
+//! Bit `a` of a corner's number is its coordinate along axis `a`. Face `2 a + s` lies at `x_a = s`.
+
+use std::array::from_fn;
+
+use crate::grid::{Point, has_bit};
+use crate::problem::space::{cross, norm};
+
+#[inline]
+pub(super) fn position(corner: usize) -> Point {
+    from_fn(|axis| f64::from(has_bit(corner, axis)))
+}
+
+/// The corners of face number `face` of the cube, anticlockwise from outside.
+pub(super) fn ring(face: usize) -> [usize; 4] {
+    let (axis, side) = (face / 2, face % 2);
+    let (base, u, v) =
+        (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));
+    [base, base + u, base + u + v, base + v]
+}
+
+/// The edges of the unit cell, as pairs of corners.
+pub(super) fn edges(dim: usize) -> impl Iterator<Item = [usize; 2]> {
+    (0..dim).flat_map(move |axis| {
+        (0..1 << dim).filter(move |&c| !has_bit(c, axis)).map(move |c| [c, c | 1 << axis])
+    })
+}
+
+/// The place among a cube's [`edges`] of the one between two corners.
+pub(super) fn edge_between(a: usize, b: usize) -> usize {
+    let (bit, lower) = (a ^ b, a & b);
+    4 * bit.trailing_zeros() as usize + (lower % bit + lower / (2 * bit) * bit)
+}
+
+pub(super) fn unit(vector: Point) -> Point {
+    vector.map(|part| part / norm(vector))
+}
+
+/// Two unit vectors across `normal`. The first is level if `normal` is.
+pub(super) fn tangents(normal: Point) -> [Point; 2] {
+    let up = if normal[2].abs() < 0.9 { [0.0, 0.0, 1.0] } else { [1.0, 0.0, 0.0] };
+    let along = unit(cross(up, normal));
+    [along, cross(normal, along)]
+}

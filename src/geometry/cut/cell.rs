@@ -1,0 +1,270 @@
+//! Cutting one cell: the closed surface of each piece of its share of the domain.
+
+use std::array::from_fn;
+
+use super::square::{Chord, Corners};
+use crate::geometry::cube::{position, ring};
+use crate::geometry::quadrature::Facet;
+use crate::grid::{Point, has_bit};
+use crate::linalg::Column;
+
+/// Appends the facets that enclose the part of the unit cell where all level sets are negative,
+/// piece by piece. `sets` holds their values at the corners, at least one of which is inside; with
+/// no sets the cell is whole.
+///
+/// Returns the corners inside each piece, as bits, and zeros after the last.
+pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
+    let first = facets.len();
+    let mut cutter =
+        Cutter { dim, corners: Corners::new(sets), facets, subcells: [0; 4], subcell: 0 };
+    cutter.find_subcells();
+    match dim {
+        1 => cutter.interval(),
+        2 => cutter.square(),
+        _ => cutter.cube(),
+    }
+    if cutter.subcells[1] != 0 {
+        cutter.facets[first..].sort_by_key(|facet| facet.subcell);
+    }
+    cutter.subcells
+}
+
+struct Cutter<'a> {
+    dim: usize,
+    corners: Corners<'a>,
+    facets: &'a mut Vec<Facet>,
+    subcells: [u8; 4],
+    /// The piece that new facets belong to.
+    subcell: u8,
+}
+
+/// Up to twelve crossings and six kinks.
+#[derive(Default)]
+struct Polygon {
+    vertices: [Point; 18],
+    count: usize,
+}
+
+impl Polygon {
+    fn push(&mut self, vertex: Point) {
+        if self.count == 0 || self.vertices[self.count - 1] != vertex {
+            self.vertices[self.count] = vertex;
+            self.count += 1;
+        }
+    }
+
+    fn vertices(&self) -> &[Point] {
+        let closed = self.count > 1 && self.vertices[0] == self.vertices[self.count - 1];
+        &self.vertices[..self.count - usize::from(closed)]
+    }
+}
+
+/// The corners of the square, anticlockwise.
+const RING: [usize; 4] = [0, 1, 3, 2];
+
+impl Cutter<'_> {
+    /// Groups the inside corners that an edge joins, or the inside of a face.
+    fn find_subcells(&mut self) {
+        let count = 1 << self.dim;
+        let mut left: u8 = (0..count).map(|c| u8::from(self.corners.inside(c)) << c).sum();
+        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7][..count]);
+        let mut links: [u8; 8] = from_fn(|c| 1 << (c ^ 1) | 1 << (c ^ 2) | 1 << (c ^ 4));
+        for face in 0..[0, 1, 6][self.dim - 1] {
+            let ring = if self.dim == 2 { RING } else { ring(face) };
+            let [a, b, c, d] = ring.map(|corner| self.corners.inside(corner));
+            if a == c && b == d && a != b && !self.corners.cut_square(ring).apart {
+                (0..4).for_each(|i| links[ring[i]] |= 1 << ring[(i + 2) % 4]);
+            }
+        }
+        for subcell in &mut self.subcells {
+            let mut found = if whole { left } else { left & left.wrapping_neg() };
+            while found != *subcell {
+                *subcell = found;
+                found |=
+                    left & (0..8).filter(|c| found >> c & 1 == 1).fold(0, |all, c| all | links[c]);
+            }
+            left &= !found;
+        }
+    }
+
+    /// Makes new facets belong to the piece that holds an inside corner.
+    fn enter(&mut self, corner: usize) {
+        self.subcell =
+            self.subcells.iter().position(|subcell| subcell >> corner & 1 == 1).unwrap_or(0) as u8;
+    }
+
+    fn interval(&mut self) {
+        for (end, outward) in [(0, -1.0), (1, 1.0)] {
+            let inside = self.corners.inside(end);
+            let at = if inside { position(end) } else { self.corners.crossing(0, 1).at };
+            self.push([at, [at[0] + outward, 0.0, 0.0], at], inside.then_some((end, true)));
+        }
+    }
+
+    fn square(&mut self) {
+        const FACES: [usize; 4] = [2, 1, 3, 0];
+        for side in 0..4 {
+            let ends = [RING[side], RING[(side + 1) % 4]];
+            if let Some(&inner) = ends.iter().find(|&&end| self.corners.inside(end)) {
+                self.enter(inner);
+                let [a, b] = ends.map(|end| match self.corners.inside(end) {
+                    true => position(end),
+                    false => self.corners.crossing(ends[0], ends[1]).at,
+                });
+                self.push([a, b, a], Some((FACES[side], self.covers(&ends))));
+            }
+        }
+        let square = self.corners.cut_square(RING);
+        for chord in square.chords() {
+            let (a, b) = (chord.from.at, chord.to.at);
+            self.enter(chord.from.inner);
+            let alone = square.chords().len() == 1;
+            let kink =
+                chord.kink.or_else(|| self.meeting_point(chord).filter(|_| alone)).unwrap_or(b);
+            self.push([a, kink, a], None);
+            self.push([kink, b, kink], None);
+        }
+    }
+
+    /// Where the two level sets at the ends of a chord meet, if that is a corner of the domain
+    /// inside this cell.
+    fn meeting_point(&self, chord: &Chord) -> Option<Point> {
+        let (a, b) = (chord.from.at, chord.to.at);
+        if chord.from.set == chord.to.set {
+            return None;
+        }
+        let [m, n] = [chord.from, chord.to].map(|end| self.distance_and_normal(end.set, end.at).1);
+        let along = (n[0] * (b[0] - a[0]) + n[1] * (b[1] - a[1])) / (n[1] * m[0] - n[0] * m[1]);
+        let point = [a[0] - along * m[1], a[1] + along * m[0], 0.0];
+        let convex = (point[0] - a[0]) * (b[1] - a[1]) - (point[1] - a[1]) * (b[0] - a[0]) > 1e-9;
+        let in_cell = point.iter().all(|x| (-1e-9..=1.0 + 1e-9).contains(x));
+        (convex && in_cell).then(|| point.map(|x| x.clamp(0.0, 1.0)))
+    }
+
+    /// Cuts the six faces, and closes each loop of chords with triangles.
+    fn cube(&mut self) {
+        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
+        let mut chords = Vec::with_capacity(12);
+        for face in 0..6 {
+            let ring = ring(face);
+            self.enter(ring[0]);
+            match ring.iter().filter(|&&corner| self.corners.inside(corner)).count() {
+                0 if whole => self.fan(&ring.map(position), None),
+                0 => {}
+                4 => self.fan(&ring.map(position), Some((face, true))),
+                _ => self.cut_face(face, ring, &mut chords),
+            }
+        }
+        while let Some(first) = chords.first().filter(|_| !whole) {
+            // The cap runs against the chords, so that its normal points out.
+            let (mut cap, mut edge) = (Polygon::default(), first.to.edge);
+            self.enter(first.to.inner);
+            while let Some(arriving) = chords.iter().position(|chord| chord.to.edge == edge) {
+                let chord = chords.swap_remove(arriving);
+                [Some(chord.to.at), chord.kink]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|vertex| cap.push(vertex));
+                edge = chord.from.edge;
+            }
+            self.cap(cap.vertices());
+        }
+    }
+
+    /// Adds the region's share of a face, and its chords to those `found`.
+    fn cut_face(&mut self, face: usize, ring: [usize; 4], found: &mut Vec<Chord>) {
+        let (square, tag) = (self.corners.cut_square(ring), Some((face, self.covers(&ring))));
+        let mut wall = Polygon::default();
+        let mut chords = square.chords().iter();
+        for side in 0..4 {
+            if !self.corners.inside(ring[side]) {
+                continue;
+            }
+            self.enter(ring[side]);
+            wall.push(position(ring[side]));
+            if !self.corners.inside(ring[(side + 1) % 4])
+                && let Some(chord) = chords.next()
+            {
+                [Some(chord.from.at), chord.kink, Some(chord.to.at)]
+                    .into_iter()
+                    .flatten()
+                    .for_each(|vertex| wall.push(vertex));
+                found.push(*chord);
+                if square.apart {
+                    self.fan(std::mem::take(&mut wall).vertices(), tag);
+                }
+            }
+        }
+        self.fan(wall.vertices(), tag);
+    }
+
+    /// Spans a loop, which need not be flat. A cone from its centroid cannot cross itself, since
+    /// the loop lies on the surface of a convex cell.
+    fn cap(&mut self, vertices: &[Point]) {
+        let count = vertices.len();
+        if count <= 4 {
+            return self.fan(vertices, None);
+        }
+        let centre =
+            from_fn(|axis| vertices.iter().map(|vertex| vertex[axis]).sum::<f64>() / count as f64);
+        for (i, &vertex) in vertices.iter().enumerate() {
+            self.push([centre, vertex, vertices[(i + 1) % count]], None);
+        }
+    }
+
+    fn fan(&mut self, vertices: &[Point], face: Option<(usize, bool)>) {
+        for i in 2..vertices.len() {
+            self.push([vertices[0], vertices[i - 1], vertices[i]], face);
+        }
+    }
+
+    /// Whether none of `corners` lies beyond the boundary.
+    fn covers(&self, corners: &[usize]) -> bool {
+        corners.iter().all(|&corner| self.corners.largest[corner] <= 0.0)
+    }
+
+    /// Adds a facet on a face of the cell, which is whole or not, or else on the nearest level set.
+    fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
+        let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
+        let mut facet =
+            Facet { vertices, surface: surface as u32, whole_face, subcell: self.subcell };
+        // Anything smaller is three points in a line but for rounding, and has no normal.
+        if facet.area(self.dim).iter().all(|part| part.abs() < 1e-18) {
+            return;
+        }
+        if face.is_none() && self.corners.sets.len() > 1 {
+            let centre = facet.centre(self.dim);
+            let crossing = |&set: &usize| {
+                self.corners.sets[set][..1 << self.dim].iter().any(|&psi| psi >= 0.0)
+            };
+            let distances = (0..self.corners.sets.len())
+                .filter(crossing)
+                .map(|set| (set, self.distance_and_normal(set, centre).0));
+            facet.surface +=
+                distances.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(set, _)| set as u32);
+        }
+        self.facets.push(facet);
+    }
+
+    /// `ψ / |grad ψ|` and `grad ψ / |grad ψ|` for the multilinear interpolant of one level set.
+    fn distance_and_normal(&self, set: usize, at: Point) -> (f64, Point) {
+        let psi = &self.corners.sets[set][..1 << self.dim];
+        let size = psi.iter().fold(f64::MIN_POSITIVE, |size, value| value.abs().max(size));
+        let interpolate = |at: Point| -> f64 {
+            let weight = |c| {
+                (0..3)
+                    .map(|axis| if has_bit(c, axis) { at[axis] } else { 1.0 - at[axis] })
+                    .product::<f64>()
+            };
+            psi.iter().enumerate().map(|(c, value)| value / size * weight(c)).sum()
+        };
+        let value = interpolate(at);
+        let slope = |axis: usize| {
+            interpolate(from_fn(|other| at[other] + f64::from(other == axis))) - value
+        };
+        let gradient: Point = from_fn(|axis| if axis < self.dim { slope(axis) } else { 0.0 });
+        let length =
+            gradient.iter().map(|part| part * part).sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+        (value / length, gradient.map(|part| part / length))
+    }
+}

@@ -1,0 +1,90 @@
+//! The cells where a formula or a closure may hide something between the nodes.
+
+use super::valleys::{SIDE, valleys};
+use crate::geometry::levelset::LocalLevelSet;
+use crate::grid::{Grid, Index};
+use crate::halo::Partition;
+use crate::parallel;
+use crate::problem::space::Bounds;
+use crate::problem::{
+    BLOCK_SIDES, CellBlock, Enclosure, Function, block_bounds, divided, is_sampled, narrowed,
+    whole_block,
+};
+
+/// A level set is one gentle sheet where its gradient varies by less than this share of its size.
+const GENTLE: f64 = 0.5;
+
+#[derive(Clone, Copy)]
+struct LevelSet<'a> {
+    function: &'a dyn Function,
+    grid: &'a Grid,
+}
+
+/// The cells where a level set may vanish and is no gentle sheet, some of them twice.
+pub(super) fn suspects_of(
+    function: &dyn Function,
+    grid: &Grid,
+    partition: &Partition,
+) -> Vec<Index> {
+    let set = LevelSet { function, grid };
+    let doubts = |boxes: &[Bounds]| set.enclose(boxes).iter().map(|at| set.doubts(at)).collect();
+    let large = BLOCK_SIDES.into_iter().filter(|&side| side > SIDE);
+    let blocks = large.fold(vec![whole_block(grid)], |blocks, side| {
+        narrowed(grid, partition, blocks, side, &doubts)
+    });
+    parallel::flat_map(blocks, |block| {
+        let mut cells = Vec::new();
+        set.search(block, SIDE, &mut cells);
+        cells.retain(|&cell| is_sampled(partition, [cell, cell.map(|i| i + 1)]));
+        cells
+    })
+}
+
+impl LevelSet<'_> {
+    /// Appends the suspects of a block that is in doubt, by way of its parts with this `side`.
+    fn search(self, block: CellBlock, side: usize, cells: &mut Vec<Index>) {
+        let grid = self.grid;
+        let near = (side > 1).then(|| self.function.near(grid, block_bounds(grid, block, 0.4)));
+        let near = near.flatten();
+        let set = LevelSet { function: near.as_deref().unwrap_or(self.function), grid };
+        let parts: Vec<CellBlock> = divided(block, side).collect();
+        let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
+        for (part, bounds) in parts.into_iter().zip(set.enclose(&boxes)) {
+            let local = LocalLevelSet { function: set.function, grid, cell: part[0] };
+            if !set.doubts(&bounds) {
+                continue;
+            } else if side == 1 {
+                cells.push(part[0]);
+            } else if side == SIDE
+                && let Some(found) = valleys(&local, part, &bounds)
+            {
+                cells.extend(found);
+            } else {
+                set.search(part, side / 2, cells);
+            }
+        }
+    }
+
+    fn doubts(self, bounds: &Enclosure) -> bool {
+        let [rise, bend] = bounds.rise_and_bend(self.grid);
+        // A block stops just short of its faces, where a layer of exactly one cell has its zeros.
+        let least = if bounds.may_jump() { 0.0 } else { 1e-6 * (rise + bend) };
+        bounds.value.abs().0 <= least && (bounds.may_jump() || bend > GENTLE * rise)
+    }
+
+    fn enclose(self, boxes: &[Bounds]) -> Vec<Enclosure> {
+        let Self { function, grid } = self;
+        let Some(mut found) = function.enclose(grid, boxes) else {
+            return Enclosure::estimates(function, grid, boxes);
+        };
+        // Where a part of a formula jumps, as `mod` and `atan2` do, the whole often does not.
+        let is_cell =
+            |at: &Bounds| (0..grid.dim()).all(|i| at.sides()[i] < 1.5 * grid.spacing()[i]);
+        for (bounds, at) in found.iter_mut().zip(boxes) {
+            if bounds.may_jump() && self.doubts(bounds) && is_cell(at) {
+                *bounds = Enclosure::estimates(function, grid, &[*at])[0];
+            }
+        }
+        found
+    }
+}

@@ -1,0 +1,98 @@
+//! The nodes where voxels meet only at an edge or a corner.
+
+use rayon::prelude::*;
+
+use crate::grid::{EnrichedDofs, Index, RunSet};
+
+/// For each set of the eight cells around a node, by the corner that the node is of each: the slot
+/// of each cell. Cells that share a face have the same, and the largest group has slot 0.
+const ENRICHMENTS: [[u8; 8]; 256] = {
+    let (mut table, mut cells) = ([[0; 8]; 256], 0);
+    while cells < 256 {
+        let (mut left, mut enrichment) = (cells as u8, 0);
+        while left != 0 {
+            let (mut largest, mut seeds) = (0u8, left);
+            while seeds != 0 {
+                let (mut group, mut round) = (1u8 << seeds.trailing_zeros(), 0);
+                while round < 8 {
+                    let along_x = (group & 0x55) << 1 | (group & 0xaa) >> 1;
+                    let along_y = (group & 0x33) << 2 | (group & 0xcc) >> 2;
+                    (group, round) =
+                        (group | left & (along_x | along_y | group.rotate_left(4)), round + 1);
+                }
+                largest = if group.count_ones() > largest.count_ones() { group } else { largest };
+                seeds &= !group;
+            }
+            left &= !largest;
+            while largest != 0 {
+                table[cells][largest.trailing_zeros() as usize] = enrichment;
+                largest &= largest - 1;
+            }
+            enrichment += 1;
+        }
+        cells += 1;
+    }
+    table
+};
+
+/// The nodes where cells meet only at an edge or a corner, and so have unknowns of their own.
+pub(crate) struct Junctions {
+    pub enriched: std::sync::Arc<EnrichedDofs>,
+    /// The slot of each cell around each split node by rank.
+    enrichments: Vec<[u8; 8]>,
+    /// The cells that use an extra.
+    pub cells: RunSet,
+}
+
+impl Junctions {
+    /// For these `cells`. A node for which `is_tied` holds is never split.
+    pub fn new(cells: &RunSet, is_shared: impl Fn(Index) -> bool + Sync) -> Self {
+        let lattice = cells.lattice;
+        let of_line = |around: &mut Vec<u8>, line: usize| {
+            around.fill(0);
+            for (cell, corner) in
+                lattice.cells_around(lattice.node(1, line)).filter(|at| at.1 % 2 == 0)
+            {
+                for run in cells.line(lattice.line(cell)) {
+                    around[run.range()].iter_mut().for_each(|bits| *bits |= 1 << corner);
+                    around[run.start() + 1..=run.end()]
+                        .iter_mut()
+                        .for_each(|bits| *bits |= 2 << corner);
+                }
+            }
+            let split = around
+                .iter()
+                .enumerate()
+                .filter(|&(_, &bits)| ENRICHMENTS[usize::from(bits)] != [0; 8]);
+            let split =
+                split.map(|(i, &bits)| (lattice.node(i, line), ENRICHMENTS[usize::from(bits)]));
+            split.filter(|&(node, _)| !is_shared(node)).collect::<Vec<_>>()
+        };
+        let lines = (0..lattice.lines()).into_par_iter().with_min_len(64);
+        let split: Vec<_> =
+            lines.map_init(|| vec![0; lattice.nodes[0]], of_line).flatten_iter().collect();
+        let count =
+            |enrichments: &[u8; 8]| 1 + usize::from(enrichments.iter().copied().fold(0, u8::max));
+        let counts: Vec<_> =
+            split.iter().map(|(node, enrichments)| (*node, count(enrichments))).collect();
+        let users = split.iter().flat_map(|(node, enrichments)| {
+            lattice
+                .cells_around(*node)
+                .filter(|&(_, corner)| enrichments[corner] > 0)
+                .map(|(cell, _)| cell)
+        });
+        Self {
+            enriched: EnrichedDofs::new(lattice, &counts),
+            cells: RunSet::from_members(lattice, users),
+            enrichments: split.into_iter().map(|(_, enrichments)| enrichments).collect(),
+        }
+    }
+
+    /// The slot of a cell's unknown at each of its corners.
+    pub fn enrichments(&self, cell: Index) -> [u8; 8] {
+        let (nodes, corners) = (&self.enriched.nodes, self.cells.lattice.corners());
+        let rank =
+            |c: usize| (c < corners).then(|| nodes.rank(crate::grid::corner(cell, c))).flatten();
+        std::array::from_fn(|c| rank(c).map_or(0, |rank| self.enrichments[rank][c]))
+    }
+}
