@@ -1,12 +1,12 @@
 //! The direct solve on the coarsest level.
 
 use crate::error::Result;
-use crate::halo::{Gathered, RankMatrix};
+use crate::halo::{RankMatrix, RedundantSolver};
 use crate::linalg::Real;
 use crate::operator::{Operator, SparseMatrix};
 
 pub(crate) struct Coarsest {
-    system: Gathered,
+    system: RedundantSolver,
     /// The address of each of this rank's unknowns, copies included.
     addresses: Vec<u32>,
 }
@@ -27,7 +27,10 @@ impl Coarsest {
         }
         let entries = matrix.iter().map(|(&entry, (i, j))| (i, j, entry)).collect();
         let part = RankMatrix { entries, row_sums, labels };
-        Ok(Self { system: Gathered::new(operator.ranks(), part, singular_threshold)?, addresses })
+        Ok(Self {
+            system: RedundantSolver::new(operator.ranks(), part, singular_threshold)?,
+            addresses,
+        })
     }
 
     /// `x = A⁻¹ b`.

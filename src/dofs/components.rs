@@ -3,7 +3,7 @@
 use crate::error::Result;
 use crate::geometry::{BoundaryBlock, Domain, Interface, SubCell, label_runs};
 use crate::grid::{Index, RunSet, Unknown, Window, corner};
-use crate::halo::{Joined, SharedDofs};
+use crate::halo::{GlobalComponents, SharedDofs};
 use crate::parallel;
 
 /// A numbering of the parts. Cells and pieces that share part of a face are in the same part, and
@@ -11,7 +11,7 @@ use crate::parallel;
 pub(crate) struct Components {
     pub count: usize,
     /// How they go on in other ranks.
-    pub joined: Joined,
+    pub joined: GlobalComponents,
     /// The active cells off the rim.
     pub interior: RunSet,
     /// The part of each run of those, and then of each piece.
@@ -56,7 +56,7 @@ impl Components {
                 .find_map(user)
                 .expect("a tied unknown is in use")]
         };
-        let (joined, components) = Joined::new(shared, &is_own, component_of)?;
+        let (joined, components) = GlobalComponents::new(shared, &is_own, component_of)?;
         labels.iter_mut().for_each(|label| *label = components[*label]);
         Ok(Self { count: joined.count, joined, interior, labels })
     }

@@ -62,7 +62,7 @@ impl Space {
                 ));
             }
         }
-        for [along, line, bits] in partition.ranks.deal(letters)?.into_iter().flatten() {
+        for [along, line, bits] in partition.ranks.all_to_all(letters)?.into_iter().flatten() {
             let (node, enrichment) =
                 (lattice.node(along as u32 as usize, line as usize), (along >> 32) as usize);
             // At the end of the halo this rank may have fewer unknowns.

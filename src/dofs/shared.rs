@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::error::Result;
 use crate::geometry::{Domain, SeamFace};
 use crate::grid::{Index, RunSet, Unknown, corner, has_bit};
-use crate::halo::{Offer, SharedDofs};
+use crate::halo::{KeyedDof, SharedDofs};
 
 /// Two DoFs that are one across a periodic seam.
 pub(crate) struct PeriodicPair {
@@ -28,7 +28,7 @@ pub(super) fn periodic_pairs(domain: &mut Domain) -> Vec<PeriodicPair> {
         }
     }
     let enriched = pairs.iter().filter(|pair| pair.ends.iter().any(|end| end.enrichment > 0));
-    let nodes = enriched.flat_map(|pair| domain.partition.twins(pair.ends[0].node));
+    let nodes = enriched.flat_map(|pair| domain.partition.periodic_images(pair.ends[0].node));
     domain.impose_weakly(&RunSet::from_members(domain.lattice, nodes).touching_cells());
     pairs
 }
@@ -60,7 +60,8 @@ pub(super) fn shared_dofs(domain: &Domain, pairs: &[PeriodicPair]) -> Result<Arc
             own.extend((0..lattice.corners()).map(|c| upper.unknown(c)));
         }
     }
-    let mut offers: Vec<Offer> = own.into_iter().map(|unknown| (unknown, key(unknown))).collect();
+    let mut offers: Vec<KeyedDof> =
+        own.into_iter().map(|unknown| (unknown, key(unknown))).collect();
     let pairs = pairs.iter().filter(|pair| partition.owns(pair.cell));
     offers.extend(pairs.map(|pair| (pair.ends[0], key(pair.ends[1]))));
     SharedDofs::new(partition, offers)

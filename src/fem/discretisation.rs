@@ -70,5 +70,5 @@ fn count_unknowns(space: &Space, forms: &Forms, operator: &Operator) -> Result<u
         + (0..patch_dofs.addresses.len()).filter(|&at| patch_dofs.is_own(at)).count();
     let fixed = forms.boundary.fixed.nodes.members().map(Unknown::standard);
     let others = fixed.chain(shared.members.iter().copied()).filter(|&at| is_own(at)).count();
-    partition.ranks.reduce(all - others + shared.led(), |a, b| a + b)
+    partition.ranks.reduce(all - others + shared.owned_count(), |a, b| a + b)
 }

@@ -100,7 +100,7 @@ impl Account {
             let response = dot(&weak.response, &values);
             let flux = applied.iter().sum::<f64>() - response;
             let at_corner = |c: usize| (applied[c] - weak.response[c] * values[c]).abs();
-            self.fluxes[weak.entry] += flux;
+            self.fluxes[weak.condition] += flux;
             self.sizes += flux.abs() + THROUGH * (0..8).map(at_corner).sum::<f64>();
             responses.push(response);
         }

@@ -9,22 +9,22 @@
 //! On the finest level a rank also holds a *halo* of a few slabs more. It makes the geometry and
 //! the load at a cut just what one process would find, and the gradients beside it.
 
-mod gathered;
-mod home;
-mod joined;
+mod components;
 #[cfg(feature = "mpi")]
 mod mpi;
 mod partition;
 mod ranks;
+mod redundant;
+mod rendezvous;
 mod shared;
 #[cfg(test)]
 mod tests;
 #[cfg(test)]
 mod threads;
 
-pub(crate) use gathered::{Gathered, RankMatrix};
-pub(crate) use home::Word;
-pub(crate) use joined::Joined;
+pub(crate) use components::GlobalComponents;
 pub(crate) use partition::{HALO, Partition};
 pub use ranks::Ranks;
-pub(crate) use shared::{Offer, Selection, SharedDofs};
+pub(crate) use redundant::{RankMatrix, RedundantSolver};
+pub(crate) use rendezvous::Record;
+pub(crate) use shared::{KeyedDof, Selection, SharedDofs};

@@ -36,7 +36,7 @@ impl Partition {
     }
 
     /// The cuts that give each rank as many of `slabs` slabs.
-    pub fn even_cuts(ranks: &Ranks, slabs: usize) -> Vec<usize> {
+    pub fn even_bounds(ranks: &Ranks, slabs: usize) -> Vec<usize> {
         (0..=ranks.count()).map(|rank| (slabs * rank).div_ceil(ranks.count())).collect()
     }
 
@@ -155,7 +155,7 @@ impl Partition {
     }
 
     /// The nodes that are the same point as this one across the seams, itself included.
-    pub fn twins(&self, node: Index) -> impl Iterator<Item = Index> + use<> {
+    pub fn periodic_images(&self, node: Index) -> impl Iterator<Item = Index> + use<> {
         let cells = self.lattice.cells();
         let is_on = |axis: usize| self.periodic[axis] && node[axis].is_multiple_of(cells[axis]);
         let axes: usize = (0..3).map(|axis| usize::from(is_on(axis)) << axis).sum();

@@ -171,7 +171,7 @@ impl Ranks {
     }
 
     /// Sends letter `r` to rank `r`, and returns those that the ranks sent here.
-    pub(crate) fn deal<T: Pod>(&self, letters: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
+    pub(crate) fn all_to_all<T: Pod>(&self, letters: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
         let all = Vec::from_iter(0..self.count());
         self.trade(&Vec::from_iter(letters.into_iter().enumerate()), &all)
     }
@@ -248,7 +248,7 @@ impl Ranks {
     /// On rank 0, calls `take` with the `parts` of every rank in turn, so that it never holds more
     /// than one.
     #[cfg(feature = "files")]
-    pub(crate) fn funnel<T: Pod>(
+    pub(crate) fn stream_to_root<T: Pod>(
         &self,
         parts: impl Iterator<Item = Vec<T>>,
         mut take: impl FnMut(Vec<T>) -> std::io::Result<()>,

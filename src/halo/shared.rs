@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use super::home::{Judge, Word, answer, confer, home_of};
 use super::partition::Partition;
+use super::rendezvous::{Judge, Record, answer, ask_owners, home_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet, Unknown};
 
 /// An unknown and a key. Those at one point that have a key in common are tied, on whichever rank.
-pub(crate) type Offer = (Unknown, u64);
+pub(crate) type KeyedDof = (Unknown, u64);
 
 /// The tied unknowns that a rank has on one level. The copies of one form a *class*, and its
 /// *leader* is the first of them on the first rank that has any.
@@ -63,7 +63,7 @@ fn wrap(partition: &Partition, seam: Index, node: Index) -> Index {
 
 impl SharedDofs {
     /// Those of the finest level.
-    pub fn new(partition: &Partition, offers: Vec<Offer>) -> Result<Arc<Self>> {
+    pub fn new(partition: &Partition, offers: Vec<KeyedDof>) -> Result<Arc<Self>> {
         let nodes =
             RunSet::from_members(partition.lattice, offers.iter().map(|offer| offer.0.node));
         Self::matched(partition, nodes, partition.lattice.cells(), offers)
@@ -97,16 +97,16 @@ impl SharedDofs {
 
     /// Has what is said about some nodes of the next level judged, together with all that is said
     /// about their copies. Returns the nodes that get an answer.
-    pub fn confer(
+    pub fn ask_owners(
         &self,
-        said: impl Iterator<Item = (Index, Vec<Word>)>,
+        said: impl Iterator<Item = (Index, Vec<Record>)>,
         judge: Judge,
-    ) -> Result<Vec<(Index, Vec<Word>)>> {
+    ) -> Result<Vec<(Index, Vec<Record>)>> {
         let mut nodes = Vec::new();
         let said = said
             .inspect(|at| nodes.push(at.0))
             .map(|(node, words)| (self.point_above(node), words));
-        let answers = confer(&self.partition.ranks, said, judge)?;
+        let answers = ask_owners(&self.partition.ranks, said, judge)?;
         Ok(answers.into_iter().map(|(number, answer)| (nodes[number], answer)).collect())
     }
 
@@ -115,7 +115,7 @@ impl SharedDofs {
         partition: &Partition,
         nodes: RunSet,
         seam: Index,
-        mut offers: Vec<Offer>,
+        mut offers: Vec<KeyedDof>,
     ) -> Result<Arc<Self>> {
         let (ranks, lattice) = (&partition.ranks, nodes.lattice);
         offers.par_sort_unstable_by_key(|&(unknown, key)| (unknown.key(), key));
@@ -127,8 +127,8 @@ impl SharedDofs {
             letters[home].extend(keys.iter().map(|&(_, key)| [point, key, offered.len() as u64]));
             offered.push(keys[0].0);
         }
-        let answers = answer(ranks.number(), &ranks.deal(letters)?);
-        let mut told = ranks.deal(answers)?.concat();
+        let answers = answer(ranks.number(), &ranks.all_to_all(letters)?);
+        let mut told = ranks.all_to_all(answers)?.concat();
         told.par_sort_unstable();
         // Classes in the order of their nodes, so that their rows are near each other in memory.
         let mut alike: Vec<&[[u64; 3]]> = told.chunk_by(|a, b| a[0] == b[0]).collect();
@@ -231,13 +231,13 @@ impl SharedDofs {
     }
 
     #[inline]
-    pub fn is_leader(&self, class: usize, member: usize) -> bool {
+    pub fn is_primary(&self, class: usize, member: usize) -> bool {
         let Class { members, ranks, .. } = &self.classes[class];
         member == members.start && ranks[0] == self.partition.ranks.number()
     }
 
     /// How many classes this rank leads.
-    pub fn led(&self) -> usize {
+    pub fn owned_count(&self) -> usize {
         self.classes.iter().filter(|class| class.ranks[0] == self.partition.ranks.number()).count()
     }
 

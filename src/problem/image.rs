@@ -122,7 +122,7 @@ impl Image {
     /// The pages among `count` that one of `ranks` samples, if the last axis is periodic.
     #[cfg(feature = "files")]
     pub(crate) fn pages_of(ranks: &Ranks, count: usize) -> Vec<usize> {
-        let cuts = Partition::even_cuts(ranks, count);
+        let cuts = Partition::even_bounds(ranks, count);
         let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
         let is_wanted = |&page: &usize| {
             Partition::is_within(own.clone(), count, true, page, Partition::SAMPLED)
@@ -153,7 +153,7 @@ impl Image {
     /// If this rank has not read all the pages that it then needs.
     pub(crate) fn cuts(&self, ranks: &Ranks, cells: usize) -> Result<Vec<usize>> {
         let count = self.shape[self.shape.len() - 1];
-        let cuts = Partition::even_cuts(ranks, count);
+        let cuts = Partition::even_bounds(ranks, count);
         let own = cuts[ranks.number()]..cuts[ranks.number() + 1];
         let is_needed =
             |page: usize| Partition::is_within(own.clone(), count, true, page, Partition::SAMPLED);
@@ -210,7 +210,7 @@ impl Image {
             return Ok(self.shares(most));
         }
         let (cuts, page) =
-            (Partition::even_cuts(ranks, self.shape[2]), self.shape[0] * self.shape[1]);
+            (Partition::even_bounds(ranks, self.shape[2]), self.shape[0] * self.shape[1]);
         let (first, end) = (cuts[ranks.number()], cuts[ranks.number() + 1]);
         let start = self.place([0, 0, first]);
         let own = self.counts(start..start + page * (end - first), most);

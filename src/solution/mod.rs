@@ -16,7 +16,7 @@ use std::sync::{Arc, OnceLock};
 use self::interpolant::Interpolant;
 use self::materials::Summary;
 #[cfg(feature = "files")]
-pub(crate) use self::surface::Tile;
+pub(crate) use self::surface::SurfaceFacet;
 use crate::dofs::Space;
 use crate::error::{Result, coordinates};
 use crate::fem::Discretisation;

@@ -31,7 +31,7 @@ impl Coating {
 /// A facet of the boundary, in the problem's coordinates.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-pub(crate) struct Tile {
+pub(crate) struct SurfaceFacet {
     /// As many count as the grid has dimensions.
     pub corners: [Point; 3],
     pub values: [f64; 3],
@@ -44,7 +44,7 @@ pub(crate) struct Tile {
     on_box: u32,
 }
 
-impl Tile {
+impl SurfaceFacet {
     /// Whether it lies in a face of the box.
     pub fn is_on_box(&self) -> bool {
         self.on_box == 1
@@ -53,7 +53,7 @@ impl Tile {
 
 impl Solution {
     /// The whole boundary, as the solver integrated it. Rank 0 gets it, and the others nothing.
-    pub(crate) fn surface(&self, with_flux: bool) -> io::Result<Vec<Tile>> {
+    pub(crate) fn surface(&self, with_flux: bool) -> io::Result<Vec<SurfaceFacet>> {
         let (domain, coating) = (&self.field.space.domain, &*self.coating);
         let unassigned = self.problem().boundaries.len() as u32;
         // `own` is at the centroid of the piece, where the diffusion was taken.
@@ -65,7 +65,7 @@ impl Solution {
                 diffusion / self.problem().weight(self.grid().point(own.cell, own.local)[0])
                     * dot(gradient, normal)
             });
-            Tile {
+            SurfaceFacet {
                 corners: facet.vertices.map(|local| self.grid().point(own.cell, local)),
                 values: facet.vertices.map(|local| self.field.value(Place { local, ..own })),
                 normal,
@@ -93,7 +93,7 @@ impl Solution {
             bare.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
         }
         parts.push(bare);
-        domain.partition.ranks.funnel(parts.into_iter(), |part| {
+        domain.partition.ranks.stream_to_root(parts.into_iter(), |part| {
             tiles.extend(part);
             Ok(())
         })?;

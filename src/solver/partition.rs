@@ -22,7 +22,7 @@ pub(crate) fn partition(problem: &Problem, ranks: &Ranks) -> Result<Partition> {
         None => {
             let cuts = balanced_cuts(problem, slabs, ranks.count());
             ranks
-                .gather(&cuts.unwrap_or_else(|| Partition::even_cuts(ranks, slabs)))?
+                .gather(&cuts.unwrap_or_else(|| Partition::even_bounds(ranks, slabs)))?
                 .swap_remove(0)
         }
     };

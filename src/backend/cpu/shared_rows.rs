@@ -27,7 +27,7 @@ impl<T: Real> Compact<T> {
             self.partial_residuals(patch, batches);
             let values = shared.sum(selection, |class, member| {
                 let start =
-                    if shared.is_leader(class, member) { self.x[own(member)].into() } else { 0.0 };
+                    if shared.is_primary(class, member) { self.x[own(member)].into() } else { 0.0 };
                 start + shared_rows.steps[class] * self.rest[shared_rows.rows[member]].into()
             })?;
             for (&class, value) in selection.classes.iter().zip(values) {
@@ -77,7 +77,7 @@ impl Compact<f64> {
         for (class, (members, sum)) in shared_rows.shared.classes().zip(sums).enumerate() {
             members.for_each(|at| {
                 self.rest[shared_rows.rows[at]] =
-                    if shared_rows.shared.is_leader(class, at) { sum } else { 0.0 }
+                    if shared_rows.shared.is_primary(class, at) { sum } else { 0.0 }
             });
         }
         Ok(())

@@ -87,7 +87,7 @@ struct WeakFacet<'a> {
 pub(crate) struct WeakBoundary {
     /// The number of the piece in its block.
     pub subcell: usize,
-    pub entry: usize,
+    pub condition: usize,
     /// The condition's part of `a(φ_i, 1)`.
     pub response: Column,
 }
@@ -193,7 +193,7 @@ impl<'a> BlockForms<'a> {
                         .moments
                         .nodal(from_fn(|m| weight * block[0][m]));
                 }
-                weak_boundaries.push(WeakBoundary { subcell, entry: entry as usize, response });
+                weak_boundaries.push(WeakBoundary { subcell, condition: entry as usize, response });
             }
         }
         Ok(weak_boundaries)

@@ -58,7 +58,7 @@ pub(crate) fn check(
         (&space.components.joined, &space.partition().ranks, &null_space.totals);
     let floating = || {
         (0..joined.count)
-            .filter(|&component| joined.leads[component] && null_space.is_singular(component))
+            .filter(|&component| joined.owned[component] && null_space.is_singular(component))
     };
     let of_component = |component: usize| {
         if null_space.is_singular(component) {

@@ -87,7 +87,7 @@ impl NullSpace {
         null_space.totals = null_space.weighted_sums(space, None)?;
         // Whether any rank owns a part, and whether it has a fixed node. One that lies in the halo
         // alone is left as it is.
-        let mut marks: Vec<u8> = joined.leads.iter().map(|&leads| leads.into()).collect();
+        let mut marks: Vec<u8> = joined.owned.iter().map(|&owned| owned.into()).collect();
         forms.pinned.iter().for_each(|at| marks[space.components.of_subcell(at.subcell)] |= 2);
         joined.combine(&mut marks, |a, b| a | b)?;
         let extent = space.grid.extent() / space.grid.unit();

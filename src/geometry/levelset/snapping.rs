@@ -206,7 +206,7 @@ fn with_twins(partition: &Partition, nodes: &RunSet) -> RunSet {
         return nodes.clone();
     }
     let on_seams = partition.on_seams(nodes);
-    let twins = on_seams.members().flat_map(|node| partition.twins(node));
+    let twins = on_seams.members().flat_map(|node| partition.periodic_images(node));
     nodes.union(&RunSet::from_members(nodes.lattice, twins))
 }
 
@@ -229,7 +229,7 @@ fn compare_seams(
     let sampled = partition.nodes(Partition::SAMPLED);
     for node in partition.on_seams(inside).members() {
         let is_outside = |twin: &Index| sampled.contains(*twin) && !inside.contains(*twin);
-        let Some(twin) = partition.twins(node).find(is_outside) else { continue };
+        let Some(twin) = partition.periodic_images(node).find(is_outside) else { continue };
         let beside = (0..grid.dim()).map(|axis| {
             from_fn(|i| {
                 if i != axis {

@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use crate::error::Result;
 use crate::grid::{Index, Run, RunSet, Unknown};
-use crate::halo::{Joined, Partition, SharedDofs};
+use crate::halo::{GlobalComponents, Partition, SharedDofs};
 use crate::linalg::UnionFind;
 
 /// A face of one of a rank's own cells that lies on a cut or a seam.
@@ -61,7 +61,7 @@ impl<'a> Clusters<'a> {
             cell[enrichment / 2] -= enrichment % 2;
             labels[cells.find(cell[0], lattice.line(cell)).expect("a face has its cell")]
         };
-        let (joined, parts) = Joined::new(&shared, &vec![true; count], component_of)?;
+        let (joined, parts) = GlobalComponents::new(&shared, &vec![true; count], component_of)?;
         labels.iter_mut().for_each(|label| *label = parts[*label]);
 
         let mut ends = vec![0u8; joined.count];

@@ -8,7 +8,7 @@ use super::axis::Axis;
 use super::slice::colour;
 use crate::grid::Point;
 use crate::problem::space::{Bounds, dot};
-use crate::solution::{Solution, Tile};
+use crate::solution::{Solution, SurfaceFacet};
 
 /// The unit vectors rightward, upward and towards the eye, which is 25° above the xy plane and 30°
 /// round from -y.
@@ -47,8 +47,9 @@ impl Body {
         Ok(if is_opened { Self::of(&tiles, size, true) } else { whole })
     }
 
-    fn of(tiles: &[Tile], size: u32, opened: bool) -> Self {
-        let seen = |tile: &Tile| tile.corners.map(|corner| VIEW.map(|axis| dot(axis, corner)));
+    fn of(tiles: &[SurfaceFacet], size: u32, opened: bool) -> Self {
+        let seen =
+            |tile: &SurfaceFacet| tile.corners.map(|corner| VIEW.map(|axis| dot(axis, corner)));
         let bounds =
             tiles.iter().map(|tile| Bounds::of(&seen(tile))).fold(Bounds::EMPTY, Bounds::join);
         let ([width, height, _], half) = (bounds.sides(), 0.5 * f64::from(size));
@@ -61,7 +62,8 @@ impl Body {
             ]
         };
         let mut body = Self { size, opened, dots: vec![None; (size * size) as usize] };
-        let is_lid = |tile: &&Tile| opened && tile.is_on_box() && dot(tile.normal, VIEW[2]) > 0.0;
+        let is_lid =
+            |tile: &&SurfaceFacet| opened && tile.is_on_box() && dot(tile.normal, VIEW[2]) > 0.0;
         tiles
             .iter()
             .filter(|tile| !is_lid(tile))
@@ -70,7 +72,7 @@ impl Body {
     }
 
     /// Paints the dots whose centres a tile covers, unless they show something nearer.
-    fn draw(&mut self, tile: &Tile, corners: [Point; 3]) {
+    fn draw(&mut self, tile: &SurfaceFacet, corners: [Point; 3]) {
         let Bounds { min, max } = Bounds::of(&corners);
         let covered = |axis: usize| {
             (min[axis] - 0.5).ceil() as u32..((max[axis] + 0.5) as u32).min(self.size)

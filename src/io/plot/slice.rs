@@ -49,7 +49,7 @@ impl Slice {
         });
         // Each dot has a value on one rank at most, and the maximum passes over NaN.
         let mut values = vec![f64::NAN; own.len()];
-        solution.partition().ranks.funnel([own].into_iter(), |dots| {
+        solution.partition().ranks.stream_to_root([own].into_iter(), |dots| {
             values.iter_mut().zip(dots).for_each(|(value, dot)| *value = value.max(dot));
             Ok(())
         })?;

@@ -33,5 +33,5 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let partition = solution.partition();
     partition
         .ranks
-        .funnel(lines(grid, partition.node_slabs()).map(rows), |text| out.write_all(&text))
+        .stream_to_root(lines(grid, partition.node_slabs()).map(rows), |text| out.write_all(&text))
 }

@@ -22,6 +22,6 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let partition = solution.partition();
     partition
         .ranks
-        .funnel(lines(grid, partition.node_slabs()).map(line), |line| array.extend(line))?;
+        .stream_to_root(lines(grid, partition.node_slabs()).map(line), |line| array.extend(line))?;
     if partition.ranks.number() == 0 { array.finish() } else { Ok(()) }
 }

@@ -8,7 +8,7 @@ use bytemuck::{Pod, cast_slice};
 use super::vtk::{self, VtkArray, VtkItem};
 use crate::grid::Point;
 use crate::io::atomic::FileSink;
-use crate::solution::{Solution, Tile};
+use crate::solution::{Solution, SurfaceFacet};
 
 /// Corners that are this close, in cells, are one point, if their values agree too.
 const WELD: f64 = 1e-9;
@@ -67,7 +67,7 @@ fn raw<T: Pod>(values: &[T]) -> &[u8] {
 
 /// The distinct points, the value at each, and the points of each tile. A viewer needs shared
 /// points to shade a surface smoothly.
-fn welded(solution: &Solution, tiles: &[Tile]) -> (Vec<Point>, Vec<f64>, Vec<i64>) {
+fn welded(solution: &Solution, tiles: &[SurfaceFacet]) -> (Vec<Point>, Vec<f64>, Vec<i64>) {
     let grid = solution.grid();
     let (origin, step) = (grid.point([0; 3], [0.0; 3]), WELD * grid.unit());
     let size = tiles.iter().flat_map(|tile| tile.values).fold(0.0, |most, u| u.abs().max(most));

@@ -3,7 +3,7 @@
 //! A hat on a cut or a seam has children on each side. Each side joins what is sure to join, and
 //! writes the rest down as *notes*. The hat's home rank goes on from the notes of all sides.
 
-use crate::halo::Word;
+use crate::halo::Record;
 use crate::linalg::UnionFind;
 
 /// A piece is held if its rows add up to this share of its largest diagonal entry.
@@ -140,7 +140,7 @@ impl Pieces {
         &mut self,
         theta: f64,
         shared_rows: impl Iterator<Item = (usize, u64)>,
-    ) -> Vec<Word> {
+    ) -> Vec<Record> {
         self.gather_at_roots();
         let (numbers, mut notes) = (self.numbers(), vec![[THRESHOLD << 48, theta.to_bits()]]);
         let note = |kind: u64, i: usize, j: usize, value: u64| {
@@ -159,7 +159,7 @@ impl Pieces {
 
     /// At a hat's home: from the notes of all `sides` to the verdicts on each side's pieces. There
     /// are none if the hat is one piece and no island.
-    pub fn judge(sides: &[&[Word]]) -> Vec<Vec<Word>> {
+    pub fn judge(sides: &[&[Record]]) -> Vec<Vec<Record>> {
         let mut theta = 0.0;
         let (mut all, mut shared, mut spans) = (Self::default(), Vec::new(), Vec::new());
         for notes in sides {
@@ -195,9 +195,11 @@ impl Pieces {
     }
 
     /// The verdicts on this side's children, from the home's `answer` to its notes.
-    pub fn answered(&mut self, answer: &[Word]) -> Vec<Verdict> {
-        let verdict =
-            |[piece, shore]: Word| Verdict { piece: piece as usize, shore: f64::from_bits(shore) };
+    pub fn answered(&mut self, answer: &[Record]) -> Vec<Verdict> {
+        let verdict = |[piece, shore]: Record| Verdict {
+            piece: piece as usize,
+            shore: f64::from_bits(shore),
+        };
         self.numbers().into_iter().map(|number| verdict(answer[number])).collect()
     }
 }

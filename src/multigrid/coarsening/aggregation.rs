@@ -141,7 +141,7 @@ fn split_shared(level: Level, hats: &RunSet, claims: &Claims) -> Result<Vec<Foun
             (node, splitter.pieces.notes(level.theta_for(hat.children()), shared_rows))
         }))
     });
-    let answers = fine.shared.confer(notes.into_iter().flatten(), &Pieces::judge)?;
+    let answers = fine.shared.ask_owners(notes.into_iter().flatten(), &Pieces::judge)?;
     Ok(parallel::flat_map(answers.chunks(TASK), |answers| {
         let (mut hat, mut splitter) = scratch();
         Vec::from_iter(answers.iter().filter_map(|(node, answer)| {

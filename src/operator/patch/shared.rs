@@ -192,7 +192,7 @@ impl SharedRows {
     /// Gives every copy in a whole vector the value of its leader.
     pub fn equalise(&self, patch: &SparsePatch, values: &mut [f64]) -> Result<()> {
         let led = self.shared.sum(&self.shared.all, |class, member| {
-            match self.shared.is_leader(class, member) {
+            match self.shared.is_primary(class, member) {
                 true => values[patch.address(self.rows[member])],
                 false => 0.0,
             }

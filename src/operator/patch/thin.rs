@@ -8,7 +8,7 @@ use super::shared::SharedRows;
 use super::sparse::SparsePatch;
 use crate::error::Result;
 use crate::grid::Unknown;
-use crate::halo::{Gathered, RankMatrix, Ranks};
+use crate::halo::{RankMatrix, Ranks, RedundantSolver};
 
 /// The diagonal is raised by this share, the rounding of a cycle, so that the solve cannot magnify
 /// that where nothing holds a layer.
@@ -19,7 +19,7 @@ const MOST_UNKNOWNS: [usize; 3] = [usize::MAX, 4_000_000, 300_000];
 pub(crate) struct ThinLayers {
     /// Rows of the patch, in order.
     pub rows: Vec<usize>,
-    pub system: Gathered,
+    pub system: RedundantSolver,
 }
 
 impl ThinLayers {
@@ -63,7 +63,7 @@ impl ThinLayers {
         };
         let labels = rows.iter().map(|&row| label(patch.shared_rows.as_ref()?, row)).collect();
         Ok(Some(Self {
-            system: Gathered::new(ranks, RankMatrix { entries, row_sums, labels }, 0.0)?,
+            system: RedundantSolver::new(ranks, RankMatrix { entries, row_sums, labels }, 0.0)?,
             rows,
         }))
     }

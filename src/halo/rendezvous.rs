@@ -7,21 +7,21 @@ use super::ranks::Ranks;
 use crate::error::Result;
 use crate::linalg::UnionFind;
 
-pub(crate) type Word = [u64; 2];
+pub(crate) type Record = [u64; 2];
 /// From what each side says of a point to an answer for each, or for none.
-pub(super) type Judge<'a> = &'a (dyn Fn(&[&[Word]]) -> Vec<Vec<Word>> + Sync);
+pub(super) type Judge<'a> = &'a (dyn Fn(&[&[Record]]) -> Vec<Vec<Record>> + Sync);
 
 pub(super) fn home_of(point: u64, ranks: &Ranks) -> usize {
     (point.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32) as usize % ranks.count()
 }
 
-fn append(letter: &mut Vec<Word>, point: u64, number: usize, words: &[Word]) {
+fn append(letter: &mut Vec<Record>, point: u64, number: usize, words: &[Record]) {
     letter.push([point, (number as u64) << 32 | words.len() as u64]);
     letter.extend(words);
 }
 
 /// All that was appended to a letter.
-fn contents(mut letter: &[Word]) -> impl Iterator<Item = (u64, usize, &[Word])> {
+fn contents(mut letter: &[Record]) -> impl Iterator<Item = (u64, usize, &[Record])> {
     std::iter::from_fn(move || {
         let (&[point, head], rest) = letter.split_first()?;
         let words;
@@ -32,16 +32,16 @@ fn contents(mut letter: &[Word]) -> impl Iterator<Item = (u64, usize, &[Word])> 
 
 /// Sends what is `said` of some points to their homes. Returns the answers in order, each with the
 /// number of what it answers.
-pub(super) fn confer(
+pub(super) fn ask_owners(
     ranks: &Ranks,
-    said: impl Iterator<Item = (u64, Vec<Word>)>,
+    said: impl Iterator<Item = (u64, Vec<Record>)>,
     judge: Judge,
-) -> Result<Vec<(usize, Vec<Word>)>> {
+) -> Result<Vec<(usize, Vec<Record>)>> {
     let mut letters = vec![Vec::new(); ranks.count()];
     for (number, (point, words)) in said.enumerate() {
         append(&mut letters[home_of(point, ranks)], point, number, &words);
     }
-    let (letters, mut heard) = (ranks.deal(letters)?, Vec::new());
+    let (letters, mut heard) = (ranks.all_to_all(letters)?, Vec::new());
     for (rank, letter) in letters.iter().enumerate() {
         heard.extend(contents(letter).map(|(point, number, words)| (point, rank, number, words)));
     }
@@ -56,7 +56,7 @@ pub(super) fn confer(
             append(&mut answers[rank], point, number, &answer);
         }
     }
-    let answers = ranks.deal(answers)?.concat();
+    let answers = ranks.all_to_all(answers)?.concat();
     let mut answers = Vec::from_iter(contents(&answers).map(|at| (at.1, at.2.to_vec())));
     answers.sort_by_key(|at| at.0);
     Ok(answers)

@@ -10,18 +10,18 @@ use crate::error::Result;
 use crate::linalg::UnionFind;
 
 /// The parts that one rank sees, of the whole domain.
-pub(crate) struct Joined {
+pub(crate) struct GlobalComponents {
     ranks: Ranks,
     pub count: usize,
     /// Those that have a tie, each with a number that all ranks know it by.
     shared: Vec<(usize, usize)>,
     /// Whether this rank speaks for each part: it is the first that owns any of it.
-    pub leads: Vec<bool>,
+    pub owned: Vec<bool>,
     /// The axes along which each part closes on itself round the box, as bits.
     pub windings: Vec<u8>,
 }
 
-impl Joined {
+impl GlobalComponents {
     /// Joins the local parts, of which `is_own` tells whether this rank owns any. `part_of` gives
     /// that of each tied member. Also returns the part that each local one belongs to.
     pub fn new(
@@ -62,17 +62,17 @@ impl Joined {
             sets.join(component, *first[root].get_or_insert(component));
         }
         let (count, labels) = sets.into_labels();
-        let (mut leads, mut windings) = (vec![false; count], vec![0; count]);
-        labels.iter().zip(is_own).for_each(|(&component, &is_own)| leads[component] |= is_own);
+        let (mut owned, mut windings) = (vec![false; count], vec![0; count]);
+        labels.iter().zip(is_own).for_each(|(&component, &is_own)| owned[component] |= is_own);
         let mut shared: Vec<_> =
             own.into_iter().map(|(component, root)| (labels[component], root)).collect();
         shared.sort_unstable();
         shared.dedup();
         for &(component, root) in &shared {
-            (leads[component], windings[component]) =
+            (owned[component], windings[component]) =
                 (names[root] >> 40 == ranks.number() as u64, turns[root]);
         }
-        Ok((Self { ranks: ranks.clone(), count, shared, leads, windings }, labels))
+        Ok((Self { ranks: ranks.clone(), count, shared, owned, windings }, labels))
     }
 
     /// Replaces this rank's value for each part by that of all ranks, combined in their order.
@@ -100,7 +100,7 @@ impl Joined {
 
     /// The sum of `term` over all parts of the whole domain.
     pub fn total<const N: usize>(&self, term: impl Fn(usize) -> [f64; N]) -> Result<[f64; N]> {
-        let terms = (0..self.count).filter(|&component| self.leads[component]).map(term);
+        let terms = (0..self.count).filter(|&component| self.owned[component]).map(term);
         self.ranks.sum(terms.fold([0.0; N], |sum, term| from_fn(|i| sum[i] + term[i])))
     }
 }

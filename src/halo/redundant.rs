@@ -14,7 +14,7 @@ pub(crate) struct RankMatrix {
     pub labels: Vec<Option<u64>>,
 }
 
-pub(crate) struct Gathered {
+pub(crate) struct RedundantSolver {
     ranks: Ranks,
     direct: Direct,
     size: usize,
@@ -22,7 +22,7 @@ pub(crate) struct Gathered {
     rows: Vec<Vec<usize>>,
 }
 
-impl Gathered {
+impl RedundantSolver {
     /// A connected part that no more than `least_hold` holds floats.
     pub fn new(ranks: &Ranks, part: RankMatrix, singular_threshold: f64) -> Result<Self> {
         // A row with no label is known by its rank and its place there.
