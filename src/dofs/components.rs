@@ -1,4 +1,4 @@
-//! The connected parts of the domain.
+//! The connected components of the domain.
 
 use crate::error::Result;
 use crate::geometry::{BoundaryBlock, Domain, Interface, SubCell, label_runs};
@@ -6,15 +6,15 @@ use crate::grid::{Index, RunSet, Unknown, Window, corner};
 use crate::halo::{GlobalComponents, SharedDofs};
 use crate::parallel;
 
-/// A numbering of the parts. Cells and pieces that share part of a face are in the same part, and
-/// no unknown belongs to two.
+/// A numbering of the components. Cells and sub-cells that share part of a face or of a material
+/// interface lie in the same component, and no DoF belongs to two.
 pub(crate) struct Components {
     pub count: usize,
-    /// How they go on in other ranks.
+    /// How the components continue on other ranks.
     pub joined: GlobalComponents,
-    /// The active cells off the rim.
+    /// The active cells that are not boundary cells.
     pub interior: RunSet,
-    /// The part of each run of those, and then of each piece.
+    /// The component of each run of interior cells, and then of each sub-cell.
     labels: Vec<usize>,
 }
 
@@ -23,8 +23,7 @@ impl Components {
         let interior = domain.active.minus(&domain.boundary_cells);
         let runs = interior.numbers(0..interior.lattice.lines()).end;
         let mut sets = label_runs(&interior, domain.subcell_count());
-        let links: Vec<_> =
-            parallel::map(&domain.blocks, |block| links(domain, &interior, runs, block));
+        let links = parallel::map(&domain.blocks, |block| links(domain, &interior, runs, block));
         for &(a, b) in links.iter().flatten() {
             sets.join(a, b);
         }
@@ -36,55 +35,51 @@ impl Components {
         if !domain.partition.ranks.is_alone() {
             let cells = interior.runs().map(|(line, _)| interior.lattice.node(0, line));
             let cells = cells.chain(domain.subcells().map(|subcell| subcell.cell));
-            cells
-                .zip(&labels)
-                .for_each(|(cell, &component)| is_own[component] |= domain.partition.owns(cell));
+            for (cell, &component) in cells.zip(&labels) {
+                is_own[component] |= domain.partition.owns(cell);
+            }
         }
         let component_of = |member: usize| {
             let Unknown { node, enrichment } = shared.members[member];
             let user = |(cell, c): (Index, usize)| {
-                let mut subcells = domain
-                    .subcells_of(cell)
-                    .filter(|(_, at)| usize::from(at.enrichments[c]) == enrichment);
-                let run =
-                    interior.find(cell[0], interior.lattice.line(cell)).filter(|_| enrichment == 0);
-                run.or_else(|| subcells.next().map(|(number, _)| runs + number))
+                let run = interior.find(cell[0], domain.lattice.line(cell));
+                let uses =
+                    |(_, at): &(usize, &SubCell)| usize::from(at.enrichments[c]) == enrichment;
+                run.filter(|_| enrichment == 0)
+                    .or_else(|| Some(runs + domain.subcells_of(cell).find(uses)?.0))
             };
-            labels[interior
-                .lattice
-                .cells_around(node)
-                .find_map(user)
-                .expect("a tied unknown is in use")]
+            labels[domain.lattice.cells_around(node).find_map(user).expect("a shared DoF is used")]
         };
         let (joined, components) = GlobalComponents::new(shared, &is_own, component_of)?;
         labels.iter_mut().for_each(|label| *label = components[*label]);
         Ok(Self { count: joined.count, joined, interior, labels })
     }
 
-    /// The part of a plain cell, and so of its lowest node.
+    /// The component of an interior cell, and so of its lowest node.
     #[inline]
     pub fn of_interior(&self, cell: Index) -> usize {
         if self.count == 1 {
             return 0;
         }
         let run = self.interior.find(cell[0], self.interior.lattice.line(cell));
-        self.labels[run.expect("the cell is plain")]
+        self.labels[run.expect("the cell is interior")]
     }
 
-    /// The part of the piece with this number.
+    /// The component of the sub-cell with this number.
     #[inline]
     pub fn of_subcell(&self, subcell: usize) -> usize {
         self.labels[self.interior.numbers(0..self.interior.lattice.lines()).end + subcell]
     }
 
-    /// The part of a cell that no level set cuts.
+    /// The component of a cell that no level set cuts.
     pub fn of_whole(&self, domain: &Domain, cell: Index) -> usize {
         let subcell = domain.subcells_of(cell).next();
         subcell.map_or_else(|| self.of_interior(cell), |(number, _)| self.of_subcell(number))
     }
 }
 
-/// What the pieces of a block meet. The first `runs` labels are those of the `plain` runs.
+/// The edges of the adjacency graph at the sub-cells of a block. The graph's first `runs` vertices
+/// are the runs of `interior` cells, and the sub-cells follow.
 fn links(
     domain: &Domain,
     interior: &RunSet,
@@ -97,9 +92,7 @@ fn links(
         boundary_cells.move_to(subcell.cell);
         for axis in 0..lattice.dim {
             let mut link_interior = |cell: Index| {
-                if let Some(run) = interior.find(cell[0], lattice.line(cell)) {
-                    links.push((own, run));
-                }
+                links.extend(interior.find(cell[0], lattice.line(cell)).map(|run| (own, run)));
             };
             let (mut below, place) = (subcell.cell, corner([0; 3], 1 << axis));
             if below[axis] > 0 && SubCell::meets(None, Some(subcell), axis) {
@@ -109,11 +102,8 @@ fn links(
             if boundary_cells.line(place[1], place[2]) >> place[0] & 1 == 1 {
                 let (next, places) = domain.place_of_rank(boundary_cells.rank(place));
                 let BoundaryBlock { subcells, first, .. } = &domain.blocks[next];
-                for at in
-                    places.filter(|&at| SubCell::meets(Some(subcell), Some(&subcells[at]), axis))
-                {
-                    links.push((own, runs + first + at));
-                }
+                let meets = |&at: &usize| SubCell::meets(Some(subcell), Some(&subcells[at]), axis);
+                links.extend(places.filter(meets).map(|at| (own, runs + first + at)));
             } else if SubCell::meets(Some(subcell), None, axis) {
                 link_interior(corner(subcell.cell, 1 << axis));
             }

@@ -1,10 +1,10 @@
-//! The discrete functions on the finest grid: where their unknowns are, and sums over them.
+//! The finite element space on the finest grid: its numbered DoFs, and sums over them.
 //!
-//! A node with only plain cells of one material around it is *regular*. The other unknowns are the
-//! *edge*: those at the corners of rim cells, and on the borders of an image.
+//! A node with only interior cells of one material around it has a *stencil DoF*. All others are
+//! *patch DoFs*: they lie at the corners of boundary cells, or on the borders of an image.
 //!
-//! A rank has the functions on its halo too. Sums take only the unknowns that it *owns*: those whose
-//! highest cell is its own.
+//! A rank stores DoFs on its halo too. Sums take only the DoFs that it *owns*, which it does if it
+//! owns the highest cell of their support.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -25,7 +25,7 @@ pub(crate) struct Space {
     pub grid: Grid,
     pub domain: Domain,
     pub components: Components,
-    /// Fixed nodes are among them.
+    /// The DoFs with copies on other ranks or across seams, fixed ones included.
     pub shared: Arc<SharedDofs>,
     pub periodic_pairs: Vec<PeriodicPair>,
     pub layout: Arc<Layout>,
@@ -33,16 +33,16 @@ pub(crate) struct Space {
     pub patch_dofs: PatchDofs,
 }
 
-/// The edge unknowns, fixed ones included. Each list is by their numbers.
+/// The patch DoFs, fixed ones included. Each list is indexed by their numbers in `unknowns`.
 pub(crate) struct PatchDofs {
     pub unknowns: Numbering,
     pub addresses: Vec<u32>,
     pub components: Vec<usize>,
     /// `∫ φ_i`.
     pub volumes: Vec<f64>,
-    /// Whether the rank owns each; empty if it is alone.
+    /// Whether this rank owns each DoF; empty if there is one rank.
     owned: Vec<bool>,
-    /// The numbers at the corners of each piece.
+    /// The DoF numbers at the corners of each sub-cell.
     corners: Vec<[u32; 8]>,
 }
 
@@ -53,7 +53,7 @@ impl PatchDofs {
     }
 }
 
-/// The numbers among `unknowns` at the corners of some pieces, which are all among them.
+/// The numbers in `unknowns` of the DoFs at the corners of each of `subcells`.
 fn corner_numbers(unknowns: &Numbering, subcells: &[SubCell]) -> Vec<[u32; 8]> {
     let (lattice, mut nodes) = (unknowns.nodes.lattice, Window::<2>::new(&unknowns.nodes, 0));
     let (axis, mut all) = (lattice.slab_axis(), vec![[0; 8]; subcells.len()]);
@@ -66,56 +66,55 @@ fn corner_numbers(unknowns: &Numbering, subcells: &[SubCell]) -> Vec<[u32; 8]> {
             (numbers[c], numbers[c + 1]) = (first as u32, first as u32 + 1);
         }
         for c in (0..8).filter(|&c| subcell.enrichments[c] > 0) {
-            numbers[c] = unknowns.number(subcell.unknown(c)).expect("it is an extra") as u32;
+            numbers[c] = unknowns.number(subcell.unknown(c)).expect("it is enriched") as u32;
         }
     }
     all
 }
 
 impl Space {
+    /// Enriches and numbers the DoFs of `domain`, and finds its connected components.
     pub fn new(problem: &Problem, mut domain: Domain) -> Result<Self> {
         if !domain.is_image() {
             enrich(&mut domain);
         }
         let periodic_pairs = periodic_pairs(&mut domain);
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
-        let (enriched, on_boundary_cells) =
-            (Arc::clone(&domain.enriched), domain.boundary_cells.corner_nodes());
-        let (layout, on_edge) = match &domain.borders {
-            Some(borders) => (
-                Layout::new(&domain.partition.nodes(HALO), enriched)?,
-                on_boundary_cells.union(borders),
-            ),
-            None => (Layout::new(&nodes, enriched)?, on_boundary_cells),
+        let (mut patch_nodes, enriched) = (domain.boundary_cells.corner_nodes(), &domain.enriched);
+        let layout = if let Some(borders) = &domain.borders {
+            patch_nodes = patch_nodes.union(borders);
+            Layout::new(&domain.partition.nodes(HALO), Arc::clone(enriched))?
+        } else {
+            Layout::new(&nodes, Arc::clone(enriched))?
         };
-        let unknowns = Numbering::new(on_edge, &domain.enriched);
+        let unknowns = Numbering::new(patch_nodes, enriched);
         let shared = shared_dofs(&domain, &periodic_pairs)?;
         let stencil_nodes = domain.partition.inner_nodes(&nodes.minus(&unknowns.nodes));
         let components = Components::new(&domain, &shared)?;
         let corners =
             parallel::flat_map(&domain.blocks, |block| corner_numbers(&unknowns, &block.subcells));
         let addresses = layout.addresses(&unknowns);
-        let (cell, share) =
-            (lattice.cell_volume(), lattice.cell_volume() / lattice.corners() as f64);
+        let cell = lattice.cell_volume();
+        let per_corner = cell / lattice.corners() as f64;
         let mut volumes = parallel::flat_map(0..lattice.slabs(), |slab| {
             let (mut cells, mut volumes) = (Window::<2>::new(&components.interior, 1), Vec::new());
             for node in unknowns.nodes.members_on(lattice.lines_of(slab)) {
                 cells.move_to(node);
-                volumes.push(share * f64::from(cells.members().count_ones()));
+                volumes.push(per_corner * f64::from(cells.members().count_ones()));
             }
             volumes.resize(unknowns.span(&(slab..slab + 1)).len(), 0.0);
             volumes
         });
-        // A border may have no piece at it. All other unknowns get their parts below.
-        let of_seam = |Unknown { node, .. }| {
+        // A node on an image's border may touch no sub-cell, and takes the component of an interior
+        // cell. All other DoFs take that of their sub-cells, below.
+        let of_border = |Unknown { node, .. }| {
             let mut cells = lattice.cells_around(node).map(|(cell, _)| cell);
-            cells
-                .find(|&cell| components.interior.contains(cell))
-                .map_or(0, |cell| components.of_interior(cell))
+            let interior = cells.find(|&cell| components.interior.contains(cell));
+            interior.map_or(0, |cell| components.of_interior(cell))
         };
         let may_differ = domain.is_image() && components.count > 1;
         let mut dof_components =
-            if may_differ { unknowns.map(of_seam) } else { vec![0; unknowns.len()] };
+            if may_differ { unknowns.map(of_border) } else { vec![0; unknowns.len()] };
         for (number, (subcell, corners)) in domain.subcells().zip(&corners).enumerate() {
             let (shares, component) = (subcell.moments.shares(), components.of_subcell(number));
             for (&at, share) in corners[..lattice.corners()].iter().zip(shares) {
@@ -128,14 +127,13 @@ impl Space {
         }
         let is_own = |Unknown { node, enrichment }| {
             // The cells above a node come first.
-            let mut users = lattice.cells_around(node).filter(|&(cell, c)| {
-                let is_interior = enrichment == 0 && components.interior.contains(cell);
-                is_interior
-                    || domain
-                        .subcells_of(cell)
-                        .any(|(_, at)| usize::from(at.enrichments[c]) == enrichment)
-            });
-            users.next().is_some_and(|(cell, _)| domain.partition.owns(cell))
+            let uses = |&(cell, c): &(Index, usize)| {
+                let mut indices = domain.subcells_of(cell).map(|(_, at)| at.enrichments[c]);
+                enrichment == 0 && components.interior.contains(cell)
+                    || indices.any(|index| usize::from(index) == enrichment)
+            };
+            let highest = lattice.cells_around(node).find(uses);
+            highest.is_some_and(|(cell, _)| domain.partition.owns(cell))
         };
         let owned =
             if domain.partition.ranks.is_alone() { Vec::new() } else { unknowns.map(is_own) };
@@ -161,7 +159,7 @@ impl Space {
         &self.domain.lattice
     }
 
-    /// The nodes of the whole box, and the extras.
+    /// The number of nodes in the whole box, plus that of the enriched DoFs.
     pub fn nodal_len(&self) -> usize {
         let lattice = self.lattice();
         lattice.lines() * lattice.nodes[0] + self.layout.enriched.before(lattice.slabs())
@@ -171,30 +169,28 @@ impl Space {
         Locator { grid: &self.grid, domain: &self.domain }
     }
 
-    /// The edge numbers at the corners of the piece with this number.
+    /// The patch DoFs at the corners of the sub-cell with this number.
     #[inline]
     pub fn patch_numbers(&self, subcell: usize) -> impl Iterator<Item = usize> {
         self.patch_dofs.corners[subcell][..self.lattice().corners()].iter().map(|&at| at as usize)
     }
 
-    /// The values at the corners of a piece, from those on the `edge`.
+    /// The values at the corners of a sub-cell, from a vector over the patch DoFs.
     #[inline]
     pub fn patch_corners(&self, patch_dofs: &[f64], subcell: usize) -> Column {
         let (count, corners) = (self.lattice().corners(), &self.patch_dofs.corners[subcell]);
         from_fn(|c| if c < count { patch_dofs[corners[c] as usize] } else { 0.0 })
     }
 
-    /// The values of a vector in these slots at the corners of an active cell.
+    /// A vector's values at the corners of an active cell, with these enrichment indices.
     #[inline]
     pub fn corners(&self, values: &[f64], cell: Index, enrichments: [u8; 8]) -> Column {
-        let address = |c| {
-            self.layout
-                .address_of(Unknown { node: corner(cell, c), enrichment: enrichments[c].into() })
-        };
+        let unknown = |c| Unknown { node: corner(cell, c), enrichment: enrichments[c].into() };
+        let address = |c| self.layout.address_of(unknown(c));
         from_fn(|c| if c < self.lattice().corners() { values[address(c) as usize] } else { 0.0 })
     }
 
-    /// The pieces at a node: the number of each, itself, and the corner that the node is.
+    /// The sub-cells at a node, each with its number and the corner at which it has the node.
     #[inline]
     pub fn subcells_around(&self, node: Index) -> impl Iterator<Item = (usize, &SubCell, usize)> {
         self.lattice().cells_around(node).flat_map(|(cell, corner)| {
@@ -202,7 +198,7 @@ impl Space {
         })
     }
 
-    /// The regular nodes that have no neighbour on the edge.
+    /// The stencil nodes that have no patch DoF for a neighbour.
     pub fn deep_nodes(&self) -> RunSet {
         self.stencil_nodes.minus(&self.patch_dofs.unknowns.nodes.spread(1, 1, self.lattice().nodes))
     }
@@ -219,8 +215,8 @@ impl Space {
 
     /// The measure of each material, in cells; of the whole body if it is revolved.
     pub fn material_volumes(&self, problem: &Problem) -> Result<Vec<f64>> {
-        let (domain, weight) =
-            (&self.domain, |index: f64| problem.weight(self.grid.coordinate(0, index)));
+        let domain = &self.domain;
+        let weight = |index: f64| problem.weight(self.grid.coordinate(0, index));
         let of_run = |(_, run): (usize, Run)| {
             run.len() as f64 * weight(0.5 * (run.start() + run.end()) as f64)
         };
@@ -228,12 +224,11 @@ impl Space {
         for (volume, cells) in volumes.iter_mut().zip(&domain.whole) {
             self.partition().cells(cells, 0).runs().map(of_run).for_each(|term| volume.add(term));
         }
-        for (_, SubCell { cell, material, moments, .. }) in domain
-            .own_subcells()
-            .filter(|(_, at)| !at.is_whole || domain.is_image() && domain.cut.contains(at.cell))
-        {
-            volumes[*material]
-                .add(moments.fraction() * weight(cell[0] as f64 + moments.centroid()[0]));
+        for (_, &SubCell { cell, material, is_whole, ref moments, .. }) in domain.own_subcells() {
+            if !is_whole || domain.is_image() && domain.cut.contains(cell) {
+                let centroid = cell[0] as f64 + moments.centroid()[0];
+                volumes[material].add(moments.fraction() * weight(centroid));
+            }
         }
         let mut volumes: Vec<f64> = volumes.into_iter().map(Sum::total).collect();
         self.partition().ranks.sum_each(&mut volumes)?;
@@ -250,7 +245,7 @@ impl Space {
         Ok(self.components.joined.total(|component| sums[component])?[0])
     }
 
-    /// The regular nodes of a slab, as spans of addresses, each with its part.
+    /// The stencil DoFs of a slab, as spans of addresses, each with its connected component.
     fn spans(&self, slab: usize) -> impl Iterator<Item = (usize, Range<usize>)> {
         self.stencil_nodes.runs_on(self.lattice().lines_of(slab)).flat_map(|(line, run)| {
             let component = self.components.of_interior(self.lattice().node(run.start(), line));
@@ -258,29 +253,25 @@ impl Space {
         })
     }
 
-    /// For each part, the sum of `regular(part, addresses)` over its spans of regular nodes and of
-    /// `edge(number)` over its edge.
+    /// For each connected component, the sum over all ranks of `stencil_term(component, addresses)`
+    /// on its spans of stencil DoFs and of `patch_term(number)` on its patch DoFs.
     pub fn sum_by_component<const N: usize>(
         &self,
-        stencil_nodes: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
-        patch_dofs: impl Fn(usize) -> [f64; N],
+        stencil_term: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
+        patch_term: impl Fn(usize) -> [f64; N],
     ) -> Result<Vec<[f64; N]>> {
-        let of_span = |(component, span)| (component, stencil_nodes(component, span));
+        let of_span = |(component, span)| (component, stencil_term(component, span));
         let own = self.partition().node_slabs();
         let of_slab = |(): &mut (), slab| match own.contains(&slab) {
             true => self.spans(slab).map(of_span).collect(),
             false => Vec::new(),
         };
         let slabs = self.layout.map_slabs(|| (), of_slab);
-        let on_edge = self
-            .patch_dofs
-            .components
-            .iter()
-            .enumerate()
-            .filter(|&(at, _)| self.patch_dofs.is_own(at));
-        let on_edge = on_edge.map(|(at, &component)| (component, patch_dofs(at)));
+        let patch = &self.patch_dofs;
+        let on_patch = (0..patch.components.len()).filter(|&at| patch.is_own(at));
+        let on_patch = on_patch.map(|at| (patch.components[at], patch_term(at)));
         let mut sums = vec![[Sum::default(); N]; self.components.count];
-        for (component, terms) in slabs.into_iter().flatten().chain(on_edge) {
+        for (component, terms) in slabs.into_iter().flatten().chain(on_patch) {
             sums[component].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
         }
         let mut sums: Vec<_> = sums.into_iter().map(|sums| sums.map(Sum::total)).collect();
@@ -288,7 +279,7 @@ impl Space {
         Ok(sums)
     }
 
-    /// Calls `change(part, addresses, their values)` on each span of regular nodes.
+    /// Calls `change(component, addresses, their values)` on each span of stencil DoFs.
     pub fn change_stencil_dofs(
         &self,
         values: &mut [f64],

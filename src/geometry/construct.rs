@@ -19,36 +19,30 @@ use crate::problem::Problem;
 use crate::problem::space::{norm, step};
 use crate::simd::vectorised;
 
-/// A layer under this many cells slows the iteration: from 5 steps at 0.3 to 86 at 0.01.
+/// A layer thinner than this many cells slows the solve: from 5 iterations at 0.3 to 86 at 0.01.
 const THIN: f64 = 0.25;
 
 impl Domain {
-    /// Snaps, cuts the cells, and finds the unknowns.
+    /// Clips the cells that need it, snaps the level sets, and cuts the other boundary cells.
     pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
         let candidates = Candidates::new(problem, options, &signs)?;
         let mut clipped = ClippedCells::new(problem, &candidates, &signs.partition)?;
-        // A carved cell has the boundary where it is, so its neighbours must not move it.
-        let (samples, mut warnings) = SnappedValues::snapped(
-            problem,
-            options,
-            &mut signs,
-            &clipped.cells.corner_nodes().union(&candidates.pinned),
-        )?;
-        clipped.link(problem, &|cell, surface| {
+        // A clipped cell has the unsnapped boundary, so its neighbours must not snap its corners.
+        let pinned = clipped.cells.corner_nodes().union(&candidates.pinned);
+        let (samples, mut warnings) = SnappedValues::new(problem, options, &mut signs, &pinned)?;
+        clipped.connect(problem, &|cell, surface| {
             if signs.active.contains(cell) {
                 cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
             }
             material_of(&candidates.whole, cell)
         });
-        signs.take_in(&clipped.cells, &clipped.active());
+        signs.add_clipped(&clipped.cells, &clipped.active());
         signs.trim();
         warnings.append(&mut clipped.warnings);
         let boundary_cells =
-            signs.boundary_cells().union(&clipped.ledged.intersection(&signs.active));
+            signs.boundary_cells().union(&clipped.with_gaps.intersection(&signs.active));
         let Signs { partition, inside, active, cut, .. } = signs;
-        let (lattice, blocks) = (inside.lattice, Vec::new());
-        let enriched = EnrichedDofs::new(lattice, &[]);
-        let (whole, interfaces) = (candidates.whole, Interfaces::default());
+        let lattice = inside.lattice;
         let mut domain = Self {
             lattice,
             partition,
@@ -56,10 +50,10 @@ impl Domain {
             active,
             cut,
             boundary_cells,
-            blocks,
-            enriched,
-            whole,
-            interfaces,
+            blocks: Vec::new(),
+            enriched: EnrichedDofs::new(lattice, &[]),
+            whole: candidates.whole,
+            interfaces: Interfaces::default(),
             borders: None,
             seam_faces: Vec::new(),
             warnings,
@@ -72,12 +66,10 @@ impl Domain {
         join_seams(problem, domain)
     }
 
-    /// The voxels of an image.
+    /// The domain of an image, whose cells are all whole.
     pub fn of_voxels(problem: &Problem, voxels: VoxelDomain) -> Result<Self> {
-        let (
-            borders,
-            VoxelDomain { partition, active, boundary_cells, materials, junctions, walls },
-        ) = (voxels.borders(), voxels);
+        let borders = voxels.borders();
+        let VoxelDomain { partition, active, boundary_cells, materials, junctions, walls } = voxels;
         let lattice = active.lattice;
         let mut domain = Self {
             lattice,
@@ -99,24 +91,20 @@ impl Domain {
         };
         domain.cut_boundary_cells(problem)?;
         for BoundaryBlock { subcells, facets, .. } in &mut domain.blocks {
-            for subcell in
-                subcells.iter_mut().filter(|subcell| junctions.cells.contains(subcell.cell))
-            {
+            for subcell in subcells.iter_mut().filter(|at| junctions.cells.contains(at.cell)) {
                 subcell.enrichments = junctions.enrichments(subcell.cell);
-                // Only first unknowns can be fixed, so a face with an extra takes its data weakly.
+                // Only standard DoFs can be fixed, so a face with an enriched DoF is weak.
                 for facet in &mut facets[subcell.facets.clone()] {
-                    let on = |c| {
-                        facet.face().is_some_and(|(axis, side)| has_bit(c, axis) == (side == 1))
-                    };
-                    let has_enriched = (0..8).any(|c| subcell.enrichments[c] > 0 && on(c));
-                    facet.whole_face &= !has_enriched;
+                    let Some((axis, side)) = facet.face() else { continue };
+                    let mut corners = (0..8).filter(|&c| has_bit(c, axis) == (side == 1));
+                    facet.whole_face &= corners.all(|c| subcell.enrichments[c] == 0);
                 }
             }
         }
         join_seams(problem, domain)
     }
 
-    /// Makes the pieces of the rim, and leaves only cells that are not cut among the `whole`.
+    /// Makes the sub-cells of all boundary cells, and removes the cut cells from `whole`.
     fn cut_boundary_cells(&mut self, problem: &Problem) -> Result<()> {
         let has_axis = problem.axisymmetric && problem.grid.min()[0] == 0.0;
         self.blocks = self.boundary_cells.map_chunks(BLOCK_CELLS, |_, cells| {
@@ -134,15 +122,16 @@ impl Domain {
         divide_boundary(problem, &mut self.blocks)
     }
 
-    /// With `has_axis`, the face `xmin` is the axis of a body of revolution, and no boundary.
+    /// Makes the sub-cells of `cells`, with their moments and boundary facets. With `has_axis`, the
+    /// face `xmin` is the axis of a body of revolution, and so no boundary.
     #[inline(always)]
     fn cut_block(&self, cells: &[Index], has_axis: bool) -> BoundaryBlock {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
-        let (mut subcells, mut facets, mut starts) =
-            (Vec::with_capacity(cells.len()), Vec::with_capacity(dim * cells.len()), vec![0]);
+        let (mut subcells, mut starts) = (Vec::with_capacity(cells.len()), vec![0]);
+        let mut facets = Vec::with_capacity(dim * cells.len());
         let (mut sets, mut scratch, mut cube) = (Vec::new(), Vec::new(), Vec::new());
         let (mut regions, whole) = (Regions::new(dim, cells.len()), Arc::new(Moments::whole(dim)));
-        // For each piece that is not whole, the volume under which it is thin.
+        // For each sub-cell that is not whole, the volume below which it counts as thin.
         let (all_corners, mut limits) = (enclose(dim, &[], &mut cube)[0], Vec::new());
         for &cell in cells {
             let is_whole = self.is_image() || !self.cut.contains(cell);
@@ -150,35 +139,33 @@ impl Domain {
                 true => ([all_corners; MOST_SUBCELLS], &cube),
                 false => (self.enclose(cell, &mut sets, &mut scratch), &scratch),
             };
+            let (clipped, gaps) = (self.clipped.get(cell), self.clipped.gap_facets(cell));
+            let on_box = |(axis, side): (usize, usize)| {
+                cell[axis] == side * last[axis] && !self.partition.periodic[axis]
+            };
+            let on_axis =
+                |facet: &Facet| cell[0] == 0 && facet.vertices.iter().all(|at| at[0] < 1e-9);
+            let on_boundary = |facet: &&Facet| {
+                facet.face().is_none_or(on_box)
+                    && !facet.is_interface()
+                    && !(has_axis && on_axis(facet))
+            };
             for surface in surface.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (first, number) = (facets.len(), surface[0].subcell);
-                let carving = self.clipped.get(cell);
-                let met = carving.map(|(_, met)| met[usize::from(number)]);
+                let adjacent = clipped.map(|(_, adjacent)| adjacent[usize::from(number)]);
                 if !is_whole {
                     regions.push(surface);
-                    limits.push(if met.is_some() { thin_under(dim, surface) } else { f64::MIN });
+                    limits.push(clipped.map_or(f64::MIN, |_| thin_under(dim, surface)));
                 }
-                let on_boundary = |facet: &&Facet| {
-                    facet.face().is_none_or(|(axis, side)| {
-                        cell[axis] == side * last[axis] && !self.partition.periodic[axis]
-                    }) && facet.surface as usize != Facet::INTERFACE
-                        && !(has_axis
-                            && cell[0] == 0
-                            && facet.vertices.iter().all(|at| at[0] < 1e-9))
-                };
                 facets.extend(surface.iter().filter(on_boundary));
-                facets.extend(
-                    self.clipped.ledges(cell).iter().filter(|ledge| ledge.subcell == number),
-                );
+                facets.extend(gaps.iter().filter(|gap| gap.subcell == number));
+                let material = clipped.map(|(shape, _)| shape.materials[usize::from(number)]);
                 subcells.push(SubCell {
                     cell,
                     number,
-                    material: carving.map_or_else(
-                        || self.material_of(cell),
-                        |(carving, _)| carving.materials[usize::from(number)],
-                    ),
+                    material: material.unwrap_or_else(|| self.material_of(cell)),
                     inside: corners[usize::from(number)],
-                    met,
+                    adjacent,
                     is_thin: false,
                     enrichments: [0; 8],
                     is_whole,
@@ -192,7 +179,7 @@ impl Domain {
         for ((subcell, moments), limit) in cut.zip(regions.moments()).zip(limits) {
             subcell.is_thin = moments.fraction() < limit;
             subcell.moments =
-                Arc::new(if subcell.is_clipped() { moments.braced() } else { moments });
+                Arc::new(if subcell.is_clipped() { moments.stabilised() } else { moments });
         }
         facets.shrink_to_fit();
         BoundaryBlock { subcells, first: 0, starts, facets }
@@ -202,11 +189,11 @@ impl Domain {
     /// so that no interface couples to a fixed node.
     fn gather_interfaces(&mut self) {
         let (mut all, mut cells) = (Vec::new(), Vec::new());
-        for (cell, local) in self.clipped.take_joints() {
+        for (cell, local) in self.clipped.take_interfaces() {
             let pair = [cell, local.across.map_or(cell, |axis| corner(cell, 1 << axis))];
             let find = |side: usize| {
-                self.subcells_of(pair[side])
-                    .find(|(_, at)| usize::from(at.number) == local.subcells[side])
+                let mut subcells = self.subcells_of(pair[side]);
+                subcells.find(|(_, at)| usize::from(at.number) == local.subcells[side])
             };
             if let (Some((a, _)), Some((b, _))) = (find(0), find(1)) {
                 all.push(Interface { subcells: [a, b], ..local });
@@ -221,11 +208,11 @@ impl Domain {
     }
 }
 
-/// The volume under which a piece with this surface lies between two faces that are close together.
+/// The volume below which a sub-cell with this surface is a thin layer. In a layer the vector areas
+/// of the two sides nearly cancel, and the thickness is the volume over half their total area.
 fn thin_under(dim: usize, surface: &[Facet]) -> f64 {
-    let areas =
-        || surface.iter().filter(|facet| facet.face().is_none()).map(|facet| facet.area(dim));
-    let (sum, size) =
-        (areas().fold([0.0; 3], |sum, area| step(sum, 1.0, area)), areas().map(norm).sum::<f64>());
+    let areas = surface.iter().filter(|at| at.face().is_none()).map(|facet| facet.area(dim));
+    let sum = areas.clone().fold([0.0; 3], |sum, area| step(sum, 1.0, area));
+    let size: f64 = areas.map(norm).sum();
     if norm(sum) < 0.5 * size { 0.5 * THIN * size } else { f64::MIN }
 }

@@ -5,8 +5,9 @@
 use std::array::from_fn;
 
 use crate::grid::{Point, has_bit};
-use crate::problem::space::{cross, norm};
+use crate::problem::space::{cross, norm, step};
 
+/// The coordinates of corner number `corner`.
 #[inline]
 pub(super) fn position(corner: usize) -> Point {
     from_fn(|axis| f64::from(has_bit(corner, axis)))
@@ -15,8 +16,8 @@ pub(super) fn position(corner: usize) -> Point {
 /// The corners of face number `face` of the cube, anticlockwise from outside.
 pub(super) fn ring(face: usize) -> [usize; 4] {
     let (axis, side) = (face / 2, face % 2);
-    let (base, u, v) =
-        (side << axis, 1 << ((axis + 1 + (1 - side)) % 3), 1 << ((axis + 1 + side) % 3));
+    let [u, v] = [2 - side, 1 + side].map(|turn| 1 << ((axis + turn) % 3));
+    let base = side << axis;
     [base, base + u, base + u + v, base + v]
 }
 
@@ -37,9 +38,14 @@ pub(super) fn unit(vector: Point) -> Point {
     vector.map(|part| part / norm(vector))
 }
 
-/// Two unit vectors across `normal`. The first is level if `normal` is.
+/// Two orthonormal vectors across `normal`. If `normal` has no z component, nor has the first.
 pub(super) fn tangents(normal: Point) -> [Point; 2] {
     let up = if normal[2].abs() < 0.9 { [0.0, 0.0, 1.0] } else { [1.0, 0.0, 0.0] };
     let along = unit(cross(up, normal));
     [along, cross(normal, along)]
+}
+
+/// The points at ± `reach` from `centre` along each axis, the lower of each pair first.
+pub(super) fn arms(dim: usize, centre: Point, reach: f64) -> impl Iterator<Item = Point> {
+    (0..2 * dim).map(move |n| step(centre, [-reach, reach][n % 2], position(1 << (n / 2))))
 }

@@ -1,5 +1,5 @@
-//! Dividing the boundary's facets where the test of a condition changes, so that each part lies
-//! wholly on one side of it.
+//! Dividing boundary facets along the border of a condition's test, such as `x < 0.3`, so that the
+//! test is constant on each facet.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -12,48 +12,50 @@ use crate::parallel;
 use crate::problem::space::{Bounds, norm, step, sub};
 use crate::problem::{Function, Points, Problem};
 
-/// A vertex is tested this share of the way toward the centre, so that a test which changes on a
-/// grid line divides nothing.
+/// A vertex is tested this fraction of the way toward the facet's centre, so that a test which
+/// changes on a grid line divides nothing.
 const INSET: f64 = 1e-9;
-/// A straight cut stands for a curved one that is within this share of its length from it.
+/// A straight cut replaces a curved border that stays within this fraction of its length from it.
 const STRAIGHT: f64 = 4e-3;
-/// About the most small facets that the search for one test's border looks at.
+/// Roughly the most facets that the subdivision visits for one test.
 const BUDGET: f64 = 1e5;
 
 /// A facet with its cell.
 type Placed = (Index, Facet);
 
-struct Test<'a> {
+struct Predicate<'a> {
     function: &'a dyn Function,
     grid: &'a Grid,
     lattice: Lattice,
 }
 
+/// Divides the facets of `blocks` for each boundary condition that has a test.
 pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -> Result<()> {
     let (grid, lattice) = (&problem.grid, Lattice::new(&problem.grid));
     for boundary in problem.boundaries.iter().filter(|_| lattice.dim > 1) {
         let Some(test) = &boundary.test else { continue };
-        let test = Test { function: &*test.function, grid, lattice };
+        let test = Predicate { function: &*test.function, grid, lattice };
         let named = boundary.on.iter().map(|name| Ok(problem.surfaces(name)?.numbers));
         let named: Vec<Range<usize>> = named.collect::<Result<_>>()?;
         let in_doubt = |block: &BoundaryBlock| {
-            let is_named = |&(_, at): &(Index, usize)| {
-                named.is_empty()
-                    || named.iter().any(|on| on.contains(&(block.facets[at].surface as usize)))
+            let is_named = |&at: &usize| {
+                let surface = block.facets[at].surface as usize;
+                named.is_empty() || named.iter().any(|on| on.contains(&surface))
             };
-            let all = block
-                .subcells
-                .iter()
-                .flat_map(|subcell| subcell.facets.clone().map(|at| (subcell.cell, at)));
-            let (facets, places): (Vec<Placed>, Vec<usize>) =
-                all.filter(is_named).map(|(cell, at)| ((cell, block.facets[at]), at)).unzip();
+            let (mut facets, mut places) = (Vec::new(), Vec::new());
+            for subcell in &block.subcells {
+                for at in subcell.facets.clone().filter(is_named) {
+                    facets.push((subcell.cell, block.facets[at]));
+                    places.push(at);
+                }
+            }
             let verdicts = places.into_iter().zip(test.verdicts(&facets));
             verdicts.filter_map(|(at, (_, is_sure))| (!is_sure).then_some(at)).collect()
         };
         let doubtful: Vec<Vec<usize>> = parallel::map(&*blocks, in_doubt);
-        let share = BUDGET / doubtful.iter().map(Vec::len).sum::<usize>().max(1) as f64;
+        let each = BUDGET / doubtful.iter().map(Vec::len).sum::<usize>().max(1) as f64;
         let depth =
-            (share.log2() / [1.0, 1.5][lattice.dim - 2]).clamp(1.0, [14.0, 9.0][lattice.dim - 2]);
+            (each.log2() / [1.0, 1.5][lattice.dim - 2]).clamp(1.0, [14.0, 9.0][lattice.dim - 2]);
         let work = blocks.iter_mut().zip(doubtful).filter(|(_, doubtful)| !doubtful.is_empty());
         parallel::for_each(work, |(block, doubtful)| {
             test.divide_block(block, &doubtful, depth as usize)
@@ -62,7 +64,7 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -
     Ok(())
 }
 
-impl Test<'_> {
+impl Predicate<'_> {
     fn divide_block(&self, block: &mut BoundaryBlock, doubtful: &[usize], depth: usize) {
         let old = std::mem::take(&mut block.facets);
         for subcell in &mut block.subcells {
@@ -75,50 +77,48 @@ impl Test<'_> {
                 }
             }
             subcell.facets = first..block.facets.len();
-            block.facets[first..]
-                .iter_mut()
-                .for_each(|at| at.whole_face &= !divided.contains(&at.surface));
+            for facet in &mut block.facets[first..] {
+                facet.whole_face &= !divided.contains(&facet.surface);
+            }
         }
     }
 
     /// Whether the test holds at some points, each in the plane of a facet.
     fn holds<'p>(&self, points: impl Iterator<Item = (&'p Placed, Point)>) -> Vec<bool> {
-        let (at, normals): (Vec<Point>, Vec<Point>) = points
-            .map(|(&(cell, facet), local)| {
-                (self.grid.point(cell, local), facet.normal_and_measure(&self.lattice).0)
-            })
-            .unzip();
+        let place = |(&(cell, facet), local): (&Placed, Point)| {
+            (self.grid.point(cell, local), facet.normal_and_measure(&self.lattice).0)
+        };
+        let (at, normals): (Vec<Point>, Vec<Point>) = points.map(place).unzip();
         let mut values = vec![0.0; at.len()];
         self.function.at(Points { grid: self.grid, at: &at, normals: &normals }, &mut values);
         values.into_iter().map(|value| value != 0.0).collect()
     }
 
     /// The points at which a facet is tested: one for each vertex, and its centre.
-    fn stops(&self, facet: &Facet) -> [Point; 4] {
+    fn probes(&self, facet: &Facet) -> [Point; 4] {
         let centre = Facet { whole_face: false, ..*facet }.centre(self.lattice.dim);
         from_fn(|i| facet.vertices.get(i).map_or(centre, |&at| step(at, INSET, sub(centre, at))))
     }
 
-    /// For each set of points in a cell, whether a formula's bounds allow both answers among them.
+    /// For each set of points, whether interval bounds allow the test to change within their box.
     fn may_change<const N: usize>(&self, hulls: &[(Index, [Point; N])]) -> Vec<bool> {
         let bounds = |(cell, points): &(Index, [Point; N])| {
             Bounds::of(&points.map(|at| self.grid.point(*cell, at)))
         };
         let boxes: Vec<Bounds> = hulls.iter().map(bounds).collect();
-        match self.function.enclose(self.grid, &boxes) {
-            Some(found) => {
-                found.iter().map(|at| at.value.holds(0.0) && at.value.width() > 0.0).collect()
-            }
-            None => vec![false; hulls.len()],
-        }
+        let Some(found) = self.function.enclose(self.grid, &boxes) else {
+            return vec![false; hulls.len()];
+        };
+        found.iter().map(|at| at.value.holds(0.0) && at.value.width() > 0.0).collect()
     }
 
-    /// For each facet, whether the test holds at its stops, and whether it is the same all over.
+    /// For each facet, the test's values at its probes, and whether it is surely constant there.
     fn verdicts(&self, facets: &[Placed]) -> Vec<([bool; 4], bool)> {
-        let hulls: Vec<_> = facets.iter().map(|(cell, facet)| (*cell, self.stops(facet))).collect();
-        let holds = self.holds(
-            facets.iter().zip(&hulls).flat_map(|(facet, hull)| hull.1.map(|at| (facet, at))),
-        );
+        let hulls: Vec<_> =
+            facets.iter().map(|(cell, facet)| (*cell, self.probes(facet))).collect();
+        let points =
+            facets.iter().zip(&hulls).flat_map(|(facet, hull)| hull.1.map(|at| (facet, at)));
+        let holds = self.holds(points);
         let verdict = |(&holds, may_change): (&[bool; 4], bool)| {
             (holds, !may_change && holds == [holds[0]; 4])
         };
@@ -149,8 +149,8 @@ impl Test<'_> {
         Some(holds[3])
     }
 
-    /// Cuts off the `lone` vertex, where alone the test gives `answer`, if a straight cut is right
-    /// or is the `last` resort.
+    /// Cuts off vertex `lone`, the only one where the test gives `answer`. Returns false instead if
+    /// the border is not straight, unless this is the `last` level of subdivision.
     fn cut(
         &self,
         placed: Placed,
@@ -160,20 +160,16 @@ impl Test<'_> {
         out: &mut Vec<Facet>,
     ) -> bool {
         let ((cell, facet), dim) = (placed, self.lattice.dim);
-        let ([a, b, c], stops) =
-            (from_fn(|i| facet.vertices[(lone + i) % dim]), self.stops(&facet));
-        let [p, q] = [(b, 1), (c, 2)].map(|(end, i)| {
-            step(
-                a,
-                self.border(&placed, [stops[lone], stops[(lone + i) % dim]], answer),
-                sub(end, a),
-            )
-        });
+        let [a, b, c] = from_fn(|i| facet.vertices[(lone + i) % dim]);
+        let probes = self.probes(&facet);
+        let border =
+            |i: usize| self.border(&placed, [probes[lone], probes[(lone + i) % dim]], answer);
+        let [p, q] = [step(a, border(1), sub(b, a)), step(a, border(2), sub(c, a))];
         if dim == 3 && !last {
             let middle = step(p, 0.5, sub(q, p));
-            let share = (STRAIGHT * norm(sub(p, q)) / norm(sub(a, middle))).min(0.1);
-            let sides = [share, -share].map(|share| (&placed, step(middle, share, sub(a, middle))));
-            let opposite = (cell, [stops[(lone + 1) % 3], stops[(lone + 2) % 3]]);
+            let t = (STRAIGHT * norm(sub(p, q)) / norm(sub(a, middle))).min(0.1);
+            let sides = [t, -t].map(|t| (&placed, step(middle, t, sub(a, middle))));
+            let opposite = (cell, [probes[(lone + 1) % 3], probes[(lone + 2) % 3]]);
             if self.holds(sides.into_iter()) != [answer, !answer] || self.may_change(&[opposite])[0]
             {
                 return false;
@@ -181,22 +177,19 @@ impl Test<'_> {
         }
         let (segments, triangles) = ([[a, p, a], [p, b, p]], [[a, p, q], [p, b, c], [p, c, q]]);
         let parts = if dim == 2 { &segments[..] } else { &triangles[..] }.iter();
-        out.extend(
-            parts
-                .map(|&vertices| Facet { vertices, ..facet })
-                .filter(|part| norm(part.area(dim)) > 1e-16),
-        );
+        let parts = parts.map(|&vertices| Facet { vertices, ..facet });
+        out.extend(parts.filter(|part| norm(part.area(dim)) > 1e-16));
         true
     }
 
-    /// The share of the way along a segment at which the test first stops giving `answer`.
+    /// The fraction of a segment after which the test first differs from `answer`, to 16⁻⁸.
     fn border(&self, placed: &Placed, [from, to]: [Point; 2], answer: bool) -> f64 {
-        (1..=8).fold(0.0, |share, digit| {
+        (1..=8).fold(0.0, |t, digit| {
             let stride = 16f64.powi(-digit);
-            let stop = |i: u8| (placed, step(from, share + f64::from(i) * stride, sub(to, from)));
+            let probe = |i: u8| (placed, step(from, t + f64::from(i) * stride, sub(to, from)));
             let same =
-                self.holds((1..16).map(stop)).into_iter().take_while(|&holds| holds == answer);
-            share + stride * same.count() as f64
+                self.holds((1..16).map(probe)).into_iter().take_while(|&holds| holds == answer);
+            t + stride * same.count() as f64
         })
     }
 }

@@ -27,22 +27,23 @@ pub(crate) struct Domain {
     pub inside: RunSet,
     /// The cells that hold some of the domain.
     pub active: RunSet,
-    /// The active cells that a level set cuts; of an image, those that use an extra.
+    /// The active cells that a level set cuts; in an image, those that use an enriched DoF.
     pub cut: RunSet,
-    /// The *rim*: the active cells that may hold boundary, because they are cut, have a ledge or
-    /// touch the box. The other active cells are *plain*.
+    /// The active cells that may hold boundary, because they are cut, have a gap facet or touch the
+    /// box. The other active cells are *interior* cells.
     pub boundary_cells: RunSet,
-    /// The rim cells by rank, [`BLOCK_CELLS`] at a time.
+    /// The boundary cells in order, [`BLOCK_CELLS`] to a block.
     pub blocks: Vec<BoundaryBlock>,
+    /// The enriched DoFs: an image's come from its junctions, and `Space::new` finds all others.
     pub enriched: Arc<EnrichedDofs>,
     /// For each material, its active cells that are not cut.
     pub whole: Vec<RunSet>,
     pub interfaces: Interfaces,
-    /// Of an image: the nodes where a material meets another, or a wall.
+    /// In an image, the nodes where a material meets another material or a wall.
     pub borders: Option<RunSet>,
-    /// The sub-cells that meet across a periodic seam.
+    /// The sub-cells that meet across a periodic seam, until `Space::new` pairs their DoFs.
     pub seam_faces: Vec<SeamFace>,
-    /// About what the grid is too coarse for, and what does not match across a seam.
+    /// Warnings of features that the grid does not resolve, or that differ across a seam.
     pub warnings: Vec<Warning>,
     pub(super) walls: Walls,
     pub(super) samples: SnappedValues,
@@ -50,16 +51,11 @@ pub(crate) struct Domain {
 }
 
 impl Domain {
-    /// Makes the pieces of some `cells` take Dirichlet data by Nitsche's terms, and fix no node.
+    /// Makes `cells` take Dirichlet data by Nitsche's method, and fix no node.
     pub fn impose_weakly(&mut self, cells: &RunSet) {
         for cell in cells.members() {
             let Some((block, places)) = self.place_of_cell(cell) else { continue };
-            let BoundaryBlock { subcells, facets, .. } = &mut self.blocks[block];
-            for subcell in &subcells[places] {
-                facets[subcell.facets.clone()]
-                    .iter_mut()
-                    .for_each(|facet| facet.whole_face = false);
-            }
+            places.for_each(|place| self.blocks[block].impose_weakly(place));
         }
     }
 
@@ -67,18 +63,18 @@ impl Domain {
         self.borders.is_some()
     }
 
-    /// The walls of the rank's own plain cells of an image, which no condition applies to.
+    /// The wall faces of this rank's interior cells in an image. No condition applies to them.
     pub fn bare_walls(&self) -> impl Iterator<Item = WallFace> {
         self.walls.off(&self.boundary_cells).filter(|wall| self.partition.owns(wall.cell))
     }
 
-    /// The cells that have those.
+    /// The cells that have [`Domain::bare_walls`].
     #[cfg(feature = "files")]
     pub fn bare_cells(&self) -> RunSet {
         self.partition.cells(&self.walls.cells(self.lattice).minus(&self.boundary_cells), 0)
     }
 
-    /// Sets `surface` to the closed surfaces of an active cell's pieces, and returns the corners
+    /// Sets `surface` to the closed surfaces of an active cell's sub-cells, and returns the corners
     /// inside each. `sets` is scratch space.
     pub(super) fn enclose(
         &self,
@@ -87,9 +83,9 @@ impl Domain {
         surface: &mut Vec<Facet>,
     ) -> [u8; MOST_SUBCELLS] {
         surface.clear();
-        if let Some((carving, _)) = self.clipped.get(cell) {
-            surface.extend(&carving.facets);
-            return carving.corners;
+        if let Some((shape, _)) = self.clipped.get(cell) {
+            surface.extend(&shape.facets);
+            return shape.corners;
         }
         let corners = if self.is_image() {
             let corners = enclose(self.lattice.dim, &[], surface);
@@ -101,21 +97,21 @@ impl Domain {
         from_fn(|subcell| corners.get(subcell).copied().unwrap_or(0))
     }
 
-    /// Sets `surface` to the closed surface of one piece of a cell.
+    /// Sets `surface` to the closed surface of one sub-cell of a cell.
     pub fn surface(&self, cell: Index, subcell: u8, surface: &mut Vec<Facet>) {
         self.enclose(cell, &mut Vec::new(), surface);
         surface.retain(|facet| facet.subcell == subcell);
     }
 
-    /// The normal by which a facet of a cell is matched to a condition. A ledge is a step in its level
-    /// set's surface, and so takes the normal of that.
+    /// The normal by which a facet is matched to a boundary condition. A gap facet is only a step
+    /// in its level set's surface, so it takes the level set's normal instead of its own.
     pub fn facing(&self, problem: &Problem, cell: Index, facet: &Facet) -> Point {
         let (grid, own) = (&problem.grid, facet.normal_and_measure(&self.lattice).0);
-        let is_like = |ledge: &Facet| {
-            ledge.surface == facet.surface
-                && dot(ledge.normal_and_measure(&self.lattice).0, own) > 1.0 - 1e-12
+        let is_like = |gap: &Facet| {
+            gap.surface == facet.surface
+                && dot(gap.normal_and_measure(&self.lattice).0, own) > 1.0 - 1e-12
         };
-        if !self.clipped.ledges(cell).iter().any(is_like) {
+        if !self.clipped.gap_facets(cell).iter().any(is_like) {
             return own;
         }
         let function =
@@ -136,20 +132,20 @@ impl Domain {
         self.inside.union(&self.samples.on_boundary().intersection(&self.active.corner_nodes()))
     }
 
-    /// The block of a rim cell, and the places of its pieces there.
+    /// The block of a boundary cell, and the places of its sub-cells there.
     #[inline]
     pub fn place_of_cell(&self, cell: Index) -> Option<(usize, Range<usize>)> {
         self.boundary_cells.rank(cell).map(|rank| self.place_of_rank(rank))
     }
 
-    /// The same for the rim cell with this number.
+    /// [`Domain::place_of_cell`] for the boundary cell with this rank.
     #[inline(always)]
     pub fn place_of_rank(&self, rank: usize) -> (usize, Range<usize>) {
         let starts = &self.blocks[rank / BLOCK_CELLS].starts[rank % BLOCK_CELLS..];
         (rank / BLOCK_CELLS, starts[0]..starts[1])
     }
 
-    /// The pieces of a rim cell, each with its number among all; none for any other cell.
+    /// The sub-cells of a boundary cell, each with its number among all; none for any other cell.
     #[inline]
     pub fn subcells_of(&self, cell: Index) -> impl Iterator<Item = (usize, &SubCell)> {
         let (first, subcells) = self.place_of_cell(cell).map_or((0, &[][..]), |(block, places)| {
@@ -158,7 +154,7 @@ impl Domain {
         (first..).zip(subcells)
     }
 
-    /// The block of the piece with this number, and its place there.
+    /// The block of the sub-cell with this number, and its place there.
     #[inline]
     pub fn place_of_subcell(&self, number: usize) -> (usize, usize) {
         let block = self.blocks.partition_point(|block| block.first <= number) - 1;
@@ -171,17 +167,17 @@ impl Domain {
         &self.blocks[block].subcells[place]
     }
 
-    /// All pieces, by number.
+    /// All sub-cells, by number.
     pub fn subcells(&self) -> impl Iterator<Item = &SubCell> {
         self.blocks.iter().flat_map(|block| &block.subcells)
     }
 
-    /// Those of the rank's own cells, each with its number.
+    /// The sub-cells of this rank's own cells, each with its number.
     pub fn own_subcells(&self) -> impl Iterator<Item = (usize, &SubCell)> {
         self.subcells().enumerate().filter(|(_, subcell)| self.partition.owns(subcell.cell))
     }
 
-    /// Whether the piece with this number lies in one of the rank's own cells.
+    /// Whether the sub-cell with this number lies in one of the rank's own cells.
     #[inline]
     pub fn owns_subcell(&self, number: usize) -> bool {
         self.partition.ranks.is_alone() || self.partition.owns(self.subcell(number).cell)
@@ -192,7 +188,7 @@ impl Domain {
     }
 }
 
-/// Appends the surfaces of an active cell's pieces, from the snapped level sets at its corners.
+/// Appends the surfaces of an active cell's sub-cells, from the snapped level sets at its corners.
 pub(super) fn cut_by_corners(
     samples: &SnappedValues,
     cut: &RunSet,

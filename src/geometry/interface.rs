@@ -1,21 +1,21 @@
-//! Where pieces of two materials touch.
+//! Material interfaces: the surfaces where sub-cells of two materials touch.
 
 use super::quadrature::Facet;
 
-/// The surface that two pieces of different materials share.
+/// The surface that two sub-cells of different materials share.
 pub(crate) struct Interface {
-    /// Their numbers among all pieces.
+    /// The sub-cells' numbers: within their cells while clipping, and among all in a `Domain`.
     pub subcells: [usize; 2],
-    /// If it lies on a wall, the axis along which the second piece's cell follows the first's.
+    /// If it lies on a cell face, the axis along which the second cell follows the first.
     pub across: Option<usize>,
-    /// In the first piece's cell, and facing out of that piece.
+    /// In the coordinates of the first sub-cell's cell, with normals out of that sub-cell.
     pub facets: Vec<Facet>,
 }
 
 #[derive(Default)]
 pub(crate) struct Interfaces {
     pub all: Vec<Interface>,
-    /// Each side of each one, in order: the piece, the interface and the side.
+    /// `[sub-cell, interface, side]` for both sides of every interface, sorted.
     sides: Vec<[usize; 3]>,
 }
 
@@ -29,19 +29,17 @@ impl Interfaces {
         Self { all, sides }
     }
 
-    /// The numbers of those of a piece, each with the side that the piece is.
+    /// The numbers of a sub-cell's interfaces, each with the side that the sub-cell is on.
     #[inline]
     pub fn of(&self, subcell: usize) -> impl Iterator<Item = (usize, usize)> {
         let first = self.sides.partition_point(|side| side[0] < subcell);
-        self.sides[first..]
-            .iter()
-            .take_while(move |side| side[0] == subcell)
-            .map(|side| (side[1], side[2]))
+        let sides = self.sides[first..].iter().take_while(move |side| side[0] == subcell);
+        sides.map(|side| (side[1], side[2]))
     }
 }
 
 impl Interface {
-    /// Its facets in the cell of the piece on one side. They face out of the first piece.
+    /// The facets in the coordinates of the cell on `side`. Normals point out of the first.
     pub fn facets_of(&self, side: usize) -> impl Iterator<Item = Facet> {
         self.facets.iter().copied().map(move |mut facet| {
             if let Some(axis) = self.across.filter(|_| side == 1) {

@@ -1,4 +1,4 @@
-//! The domain at a periodic seam: its two sides made to agree, and the pieces that meet across it.
+//! The sub-cells that meet across a periodic seam.
 
 use std::array::from_fn;
 
@@ -11,8 +11,8 @@ use crate::problem::Problem;
 use crate::problem::space::norm;
 use crate::warning::Warning;
 
-/// Two materials meet on a seam if they share this much of each one's wall. Less is a strip
-/// between two drawings of an interface that crosses it.
+/// Two materials meet on a seam if they overlap on this fraction of each one's part of the face.
+/// Less is a strip between two approximations of an interface that crosses the seam.
 const MEETING: f64 = 0.3;
 
 /// Finds the [`Domain::seam_faces`], and warns of a material that is not periodic.
@@ -21,8 +21,8 @@ pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain
     let mut faces = Vec::new();
     for axis in (0..lattice.dim).filter(|&axis| partition.periodic[axis]) {
         let (mut has_alike, mut unlike) = (false, None);
-        for cell in domain.boundary_cells.members().filter(|&cell| partition.is_seam(cell, axis, 1))
-        {
+        let is_last = |&cell: &Index| partition.is_seam(cell, axis, 1);
+        for cell in domain.boundary_cells.members().filter(is_last) {
             for [(a, lower), (b, upper)] in meetings(&domain, cell, axis) {
                 faces.push(SeamFace { axis, subcells: [a, b] });
                 if partition.owns(cell) && lower.material == upper.material {
@@ -34,7 +34,7 @@ pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain
                 }
             }
         }
-        // A layer that ends all along the seam is as it was meant.
+        // Materials that differ all along the seam are a laminate, and need no warning.
         if let (true, Some([i, j, k, material])) =
             (partition.ranks.any(has_alike)?, partition.ranks.first(unlike)?)
         {
@@ -46,19 +46,18 @@ pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain
     Ok(Domain { seam_faces: faces, ..domain })
 }
 
-/// The two sides of a seam are one unknown, so nothing can jump there.
+/// Refuses a contact resistance on a seam: the two sides share their DoFs, so `u` cannot jump.
 fn check_contact(problem: &Problem, materials: [usize; 2]) -> Result<()> {
     let resists = |&material: &usize| problem.stated(material).is_some_and(|own| own.contact > 0.0);
-    materials.into_iter().find(resists).map_or(Ok(()), |material| {
-        Err(Error::Invalid(format!(
-            "the material \"{}\" has a contact resistance, and part of its surface lies on a periodic seam; move the box, \
-             so that the seam passes through a material",
-            problem.material_name(material - 1)
-        )))
-    })
+    let Some(material) = materials.into_iter().find(resists) else { return Ok(()) };
+    Err(Error::Invalid(format!(
+        "the material \"{}\" has a contact resistance, and part of its surface lies on a periodic seam; move the box, \
+         so that the seam passes through a material",
+        problem.material_name(material - 1)
+    )))
 }
 
-/// The pieces of the last `cell` along `axis` with those of the first that they meet.
+/// The pairs of numbered sub-cells that meet across the seam above `cell`, the last along `axis`.
 fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[(usize, &SubCell); 2]> {
     let cells = [cell, from_fn(|i| if i == axis { 0 } else { cell[i] })];
     let subcells = |side: usize| domain.subcells_of(cells[side]);
@@ -69,22 +68,22 @@ fn meetings(domain: &Domain, cell: Index, axis: usize) -> Vec<[(usize, &SubCell)
         return pairs;
     }
     let sides = cells.map(|cell| {
-        let error = domain.clipped.get(cell).map_or(0.0, |(carving, _)| carving.error);
-        let mut carving = ClippedCell { error, ..ClippedCell::default() };
-        domain.enclose(cell, &mut Vec::new(), &mut carving.facets);
-        domain
-            .subcells_of(cell)
-            .for_each(|(_, at)| carving.materials[usize::from(at.number)] = at.material);
-        carving
+        let error = domain.clipped.get(cell).map_or(0.0, |(shape, _)| shape.error);
+        let mut shape = ClippedCell { error, ..ClippedCell::default() };
+        domain.enclose(cell, &mut Vec::new(), &mut shape.facets);
+        for (_, at) in domain.subcells_of(cell) {
+            shape.materials[usize::from(at.number)] = at.material;
+        }
+        shape
     });
     let dim = domain.lattice.dim;
     let mut link = SharedFace { dim, axis, cells: sides.each_ref() }.link(true);
     let areas = [0, 1].map(|side| footprints(dim, &sides[side], 2 * axis + 1 - side));
-    for joint in link.joints {
-        let shared: f64 = joint.facets.iter().map(|facet| norm(facet.area(dim))).sum();
-        let [a, b] = joint.subcells;
-        link.met[a] |= u8::from(shared > MEETING * areas[0][a].0.max(areas[1][b].0)) << b;
+    for interface in link.interfaces {
+        let shared: f64 = interface.facets.iter().map(|facet| norm(facet.area(dim))).sum();
+        let [a, b] = interface.subcells;
+        link.adjacent[a] |= u8::from(shared > MEETING * areas[0][a].0.max(areas[1][b].0)) << b;
     }
-    pairs.retain(|[(_, a), (_, b)]| link.met[usize::from(a.number)] >> b.number & 1 == 1);
+    pairs.retain(|[(_, a), (_, b)]| link.adjacent[usize::from(a.number)] >> b.number & 1 == 1);
     pairs
 }

@@ -1,4 +1,4 @@
-//! Cutting one cell: the closed surface of each piece of its share of the domain.
+//! Cutting one cell: the closed surface of each of its sub-cells.
 
 use std::array::from_fn;
 
@@ -7,12 +7,13 @@ use crate::geometry::cube::{position, ring};
 use crate::geometry::quadrature::Facet;
 use crate::grid::{Point, has_bit};
 use crate::linalg::Column;
+use crate::problem::space::{norm, step};
 
 /// Appends the facets that enclose the part of the unit cell where all level sets are negative,
-/// piece by piece. `sets` holds their values at the corners, at least one of which is inside; with
-/// no sets the cell is whole.
+/// sub-cell by sub-cell. `sets` holds their values at the corners, at least one of which is inside;
+/// with no sets the cell is whole.
 ///
-/// Returns the corners inside each piece, as bits, and zeros after the last.
+/// Returns the corners inside each sub-cell, as bits, and zeros after the last.
 pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
     let first = facets.len();
     let mut cutter =
@@ -34,11 +35,11 @@ struct Cutter<'a> {
     corners: Corners<'a>,
     facets: &'a mut Vec<Facet>,
     subcells: [u8; 4],
-    /// The piece that new facets belong to.
+    /// The sub-cell that new facets belong to.
     subcell: u8,
 }
 
-/// Up to twelve crossings and six kinks.
+/// A loop with room for twelve edge crossings and six kinks.
 #[derive(Default)]
 struct Polygon {
     vertices: [Point; 18],
@@ -63,7 +64,7 @@ impl Polygon {
 const RING: [usize; 4] = [0, 1, 3, 2];
 
 impl Cutter<'_> {
-    /// Groups the inside corners that an edge joins, or the inside of a face.
+    /// Groups the inside corners into sub-cells. Edges connect them, and so may diagonals.
     fn find_subcells(&mut self) {
         let count = 1 << self.dim;
         let mut left: u8 = (0..count).map(|c| u8::from(self.corners.inside(c)) << c).sum();
@@ -87,10 +88,10 @@ impl Cutter<'_> {
         }
     }
 
-    /// Makes new facets belong to the piece that holds an inside corner.
+    /// Makes new facets belong to the sub-cell that holds an inside corner.
     fn enter(&mut self, corner: usize) {
-        self.subcell =
-            self.subcells.iter().position(|subcell| subcell >> corner & 1 == 1).unwrap_or(0) as u8;
+        let subcell = self.subcells.iter().position(|corners| corners >> corner & 1 == 1);
+        self.subcell = subcell.unwrap_or(0) as u8;
     }
 
     fn interval(&mut self) {
@@ -161,45 +162,40 @@ impl Cutter<'_> {
             self.enter(first.to.inner);
             while let Some(arriving) = chords.iter().position(|chord| chord.to.edge == edge) {
                 let chord = chords.swap_remove(arriving);
-                [Some(chord.to.at), chord.kink]
-                    .into_iter()
-                    .flatten()
-                    .for_each(|vertex| cap.push(vertex));
+                cap.push(chord.to.at);
+                chord.kink.into_iter().for_each(|kink| cap.push(kink));
                 edge = chord.from.edge;
             }
             self.cap(cap.vertices());
         }
     }
 
-    /// Adds the region's share of a face, and its chords to those `found`.
+    /// Adds the facets of the inside part of a face, and appends its chords to `found`.
     fn cut_face(&mut self, face: usize, ring: [usize; 4], found: &mut Vec<Chord>) {
         let (square, tag) = (self.corners.cut_square(ring), Some((face, self.covers(&ring))));
-        let mut wall = Polygon::default();
+        let mut polygon = Polygon::default();
         let mut chords = square.chords().iter();
-        for side in 0..4 {
-            if !self.corners.inside(ring[side]) {
-                continue;
-            }
+        let inside = ring.map(|corner| self.corners.inside(corner));
+        for side in (0..4).filter(|&side| inside[side]) {
             self.enter(ring[side]);
-            wall.push(position(ring[side]));
-            if !self.corners.inside(ring[(side + 1) % 4])
+            polygon.push(position(ring[side]));
+            if !inside[(side + 1) % 4]
                 && let Some(chord) = chords.next()
             {
-                [Some(chord.from.at), chord.kink, Some(chord.to.at)]
-                    .into_iter()
-                    .flatten()
-                    .for_each(|vertex| wall.push(vertex));
+                polygon.push(chord.from.at);
+                chord.kink.into_iter().for_each(|kink| polygon.push(kink));
+                polygon.push(chord.to.at);
                 found.push(*chord);
                 if square.apart {
-                    self.fan(std::mem::take(&mut wall).vertices(), tag);
+                    self.fan(std::mem::take(&mut polygon).vertices(), tag);
                 }
             }
         }
-        self.fan(wall.vertices(), tag);
+        self.fan(polygon.vertices(), tag);
     }
 
-    /// Spans a loop, which need not be flat. A cone from its centroid cannot cross itself, since
-    /// the loop lies on the surface of a convex cell.
+    /// Triangulates a loop, which need not be flat. A cone from its centroid cannot intersect
+    /// itself, since the loop lies on the surface of a convex cell.
     fn cap(&mut self, vertices: &[Point]) {
         let count = vertices.len();
         if count <= 4 {
@@ -223,7 +219,8 @@ impl Cutter<'_> {
         corners.iter().all(|&corner| self.corners.largest[corner] <= 0.0)
     }
 
-    /// Adds a facet on a face of the cell, which is whole or not, or else on the nearest level set.
+    /// Adds a facet. `face` gives the cell face that it lies in, and whether the domain covers all
+    /// of that. With `None` it belongs to the nearest level set.
     fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
         let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
         let mut facet =
@@ -234,12 +231,10 @@ impl Cutter<'_> {
         }
         if face.is_none() && self.corners.sets.len() > 1 {
             let centre = facet.centre(self.dim);
-            let crossing = |&set: &usize| {
-                self.corners.sets[set][..1 << self.dim].iter().any(|&psi| psi >= 0.0)
-            };
-            let distances = (0..self.corners.sets.len())
-                .filter(crossing)
-                .map(|set| (set, self.distance_and_normal(set, centre).0));
+            let (sets, corners) = (self.corners.sets, 1 << self.dim);
+            let crossing =
+                (0..sets.len()).filter(|&set| sets[set][..corners].iter().any(|&psi| psi >= 0.0));
+            let distances = crossing.map(|set| (set, self.distance_and_normal(set, centre).0));
             facet.surface +=
                 distances.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(set, _)| set as u32);
         }
@@ -251,20 +246,14 @@ impl Cutter<'_> {
         let psi = &self.corners.sets[set][..1 << self.dim];
         let size = psi.iter().fold(f64::MIN_POSITIVE, |size, value| value.abs().max(size));
         let interpolate = |at: Point| -> f64 {
-            let weight = |c| {
-                (0..3)
-                    .map(|axis| if has_bit(c, axis) { at[axis] } else { 1.0 - at[axis] })
-                    .product::<f64>()
-            };
+            let linear = |c, axis: usize| if has_bit(c, axis) { at[axis] } else { 1.0 - at[axis] };
+            let weight = |c| linear(c, 0) * linear(c, 1) * linear(c, 2);
             psi.iter().enumerate().map(|(c, value)| value / size * weight(c)).sum()
         };
         let value = interpolate(at);
-        let slope = |axis: usize| {
-            interpolate(from_fn(|other| at[other] + f64::from(other == axis))) - value
-        };
+        let slope = |axis: usize| interpolate(step(at, 1.0, position(1 << axis))) - value;
         let gradient: Point = from_fn(|axis| if axis < self.dim { slope(axis) } else { 0.0 });
-        let length =
-            gradient.iter().map(|part| part * part).sum::<f64>().sqrt().max(f64::MIN_POSITIVE);
+        let length = norm(gradient).max(f64::MIN_POSITIVE);
         (value / length, gradient.map(|part| part / length))
     }
 }

@@ -1,7 +1,7 @@
 //! The surfaces of a cube that one level set cuts, by the signs at its corners.
 //!
-//! Nearly all cut cells differ from one of these only by where their edges are crossed. The
-//! patterns are found once, by [cutting](super::cut) each.
+//! Nearly all cut cells differ from one of these patterns only in where their edges are crossed.
+//! The table is made once, by calling [`cut_cell`] on each pattern of signs.
 
 use std::array::from_fn;
 use std::sync::LazyLock;
@@ -22,11 +22,12 @@ struct Pattern {
     subcells: [u8; 4],
     /// The edges that are crossed, each as its inner corner and its axis.
     edges: Vec<(usize, usize)>,
-    /// Each with the numbers of its vertices.
+    /// The facets, each with the numbers of its vertices among the [`points`].
     facets: Vec<(Facet, [u8; 3])>,
 }
 
-/// By the inside corners, as bits. Where a face has a saddle, the signs do not tell the surface.
+/// The patterns, indexed by the inside corners as bits. `None` where a face has a saddle, since the
+/// signs then do not determine the surface.
 static PATTERNS: LazyLock<Vec<Option<Pattern>>> =
     LazyLock::new(|| (0..256).map(Pattern::new).collect());
 
@@ -69,7 +70,7 @@ fn points(edges: &[(usize, usize)], psi: &Column) -> Option<[Point; MEAN + 1]> {
     Some(points)
 }
 
-/// What [`cut_cell`] does, and quicker if the cell is a cube with a pattern.
+/// Gives the result of [`cut_cell`], from the table if the cell is a cube with a pattern.
 pub(crate) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
     let inside = |psi: &Column| (0..8).map(|c| usize::from(psi[c] < 0.0) << c).sum::<usize>();
     let mut crossing = sets.iter().zip(0..).filter(|(psi, _)| dim == 3 && inside(psi) != 255);
@@ -95,10 +96,10 @@ fn a_pattern_gives_the_surface_that_cutting_does() {
     for (case, inside) in (1..255).cycle().take(1000).enumerate() {
         let size = |c: usize| noise(8 * case + c).abs();
         let sets = [[-1.0; 8], from_fn(|c| if has_bit(inside, c) { -size(c) } else { size(c) })];
-        let (mut quick, mut interior) = (Vec::new(), Vec::new());
-        assert_eq!(enclose(3, &sets, &mut quick), cut_cell(3, &sets, &mut interior));
-        assert_eq!(quick.len(), interior.len());
-        for (a, b) in quick.iter().zip(&interior) {
+        let (mut quick, mut general) = (Vec::new(), Vec::new());
+        assert_eq!(enclose(3, &sets, &mut quick), cut_cell(3, &sets, &mut general));
+        assert_eq!(quick.len(), general.len());
+        for (a, b) in quick.iter().zip(&general) {
             assert_eq!((a.surface, a.whole_face, a.subcell), (b.surface, b.whole_face, b.subcell));
             let mut pairs = a.vertices.as_flattened().iter().zip(b.vertices.as_flattened());
             assert!(pairs.all(|(a, b)| (a - b).abs() < 1e-15), "{a:?} against {b:?}");

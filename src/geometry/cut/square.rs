@@ -12,7 +12,7 @@ use crate::linalg::Column;
 /// The level sets at the corners of one cell.
 pub(super) struct Corners<'a> {
     pub sets: &'a [Column],
-    /// The largest of them: negative inside the domain, and zero on its boundary.
+    /// Their maximum at each corner: negative inside the domain, and zero on its boundary.
     pub largest: Column,
 }
 
@@ -30,7 +30,7 @@ pub(super) struct EdgeCrossing {
     pub theta: f64,
 }
 
-/// The boundary's way across the square, with the domain on its left.
+/// A stretch of the boundary across the square, with the domain on its left.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Chord {
     pub from: EdgeCrossing,
@@ -39,7 +39,7 @@ pub(super) struct Chord {
     pub to: EdgeCrossing,
 }
 
-/// A square's share of the boundary: up to two chords.
+/// The boundary within a square: up to two chords.
 pub(super) struct CutSquare {
     chords: [Chord; 2],
     count: usize,
@@ -49,10 +49,8 @@ pub(super) struct CutSquare {
 
 impl<'a> Corners<'a> {
     pub fn new(sets: &'a [Column]) -> Self {
-        Self {
-            sets,
-            largest: from_fn(|c| sets.iter().map(|psi| psi[c]).fold(f64::NEG_INFINITY, f64::max)),
-        }
+        let largest = from_fn(|c| sets.iter().map(|psi| psi[c]).fold(f64::NEG_INFINITY, f64::max));
+        Self { sets, largest }
     }
 
     #[inline]
@@ -80,12 +78,9 @@ impl<'a> Corners<'a> {
     pub fn cut_square(&self, ring: [usize; 4]) -> CutSquare {
         let inside = ring.map(|corner| self.inside(corner));
         let crossed = |side: usize| inside[side] != inside[(side + 1) % 4];
-        let crossings: [EdgeCrossing; 4] = from_fn(|side| {
-            if crossed(side) {
-                self.crossing(ring[side], ring[(side + 1) % 4])
-            } else {
-                EdgeCrossing::default()
-            }
+        let crossings: [EdgeCrossing; 4] = from_fn(|side| match crossed(side) {
+            true => self.crossing(ring[side], ring[(side + 1) % 4]),
+            false => EdgeCrossing::default(),
         });
         let apart = (0..4).all(crossed) && !self.saddle_is_inside(ring, &crossings);
         let mut square = CutSquare { chords: Default::default(), count: 0, apart };

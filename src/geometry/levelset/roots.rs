@@ -1,17 +1,18 @@
-//! Looking between the nodes: where a level set crosses lines through one cell.
+//! Finding the roots of a level set along segments in and near one cell.
 
 use std::array::from_fn;
 
-use crate::geometry::cube::{position, unit};
+use crate::geometry::cube::{arms, unit};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::{Bounds, norm, step, sub};
 use crate::problem::{Function, Points};
 
-/// A value this small beside the change across a cell is zero but for rounding.
+/// A value below this fraction of the change across a cell is zero but for rounding.
 pub(crate) const ROUNDING: f64 = 1e-7;
 /// The steps between the first samples of a line.
 const STEPS: usize = 8;
-/// How often a dip is sampled again, four times as closely: down to 1/2048 of the line.
+/// How often a local minimum of `|ψ|` is sampled again, each time four times as closely. The finest
+/// spacing is 1/2048 of the segment.
 const ZOOMS: usize = 4;
 /// A root is bracketed this closely, and then interpolated.
 const BRACKET: f64 = 1e-6;
@@ -34,27 +35,27 @@ pub(crate) struct Root {
     pub line: usize,
 }
 
-/// A segment, with the level set at some shares of the way along it.
+/// A segment, with samples of the level set along it.
 pub(crate) struct SampledLine {
     pub ends: [Point; 2],
-    /// In rising order.
+    /// Pairs `(t, ψ)`, sorted by the parameter `t` in `[0, 1]`.
     pub samples: Vec<(f64, f64)>,
     /// Whether the level set has a kink on it.
     pub kinked: bool,
 }
 
-/// Some lines, and the value under which a point is inside.
+/// Sampled segments, and the threshold `zero`, just below 0, under which a value is inside.
 pub(crate) struct LineScan {
     pub lines: Vec<SampledLine>,
     pub zero: f64,
 }
 
 impl SampledLine {
-    pub fn point(&self, share: f64) -> Point {
-        step(self.ends[0], share, sub(self.ends[1], self.ends[0]))
+    pub fn point(&self, t: f64) -> Point {
+        step(self.ends[0], t, sub(self.ends[1], self.ends[0]))
     }
 
-    /// Where the line between the values at the ends is zero.
+    /// The root of the linear interpolant between the two ends.
     pub fn interpolated_root(&self) -> Point {
         let (first, last) = (self.samples[0].1, self.samples[self.samples.len() - 1].1);
         self.point(first / (first - last))
@@ -65,12 +66,12 @@ impl SampledLine {
         norm(sub(self.ends[0], point)).min(norm(sub(self.ends[1], point)))
     }
 
-    /// The stretches within which the level set may cross zero and come back unseen.
+    /// The intervals of `t` around each local minimum of `|ψ|` where a slope of 1.5 times
+    /// `steepest` could reach zero between the samples.
     fn dips(&self, zero: f64, steepest: f64) -> Vec<[f64; 2]> {
         let (samples, last) = (&self.samples, self.samples.len() - 1);
         let dip = |i: usize| {
-            let (before, own, after) =
-                (samples[i.max(1) - 1], samples[i], samples[last.min(i + 1)]);
+            let [before, own, after] = [i.max(1) - 1, i, last.min(i + 1)].map(|i| samples[i]);
             let side = if own.1 < zero { -1.0 } else { 1.0 };
             let reach = 1.5 * steepest * (own.0 - before.0).max(after.0 - own.0);
             let lowest = side * before.1 >= side * own.1 && side * after.1 >= side * own.1;
@@ -86,8 +87,8 @@ impl LocalLevelSet<'_> {
         self.grid.dim()
     }
 
-    /// The grid's box.
-    fn room(&self) -> Bounds {
+    /// The grid's box, in the cell's coordinates.
+    fn bounds(&self) -> Bounds {
         let count = |axis: usize| self.grid.cells().get(axis).map_or(1.0, |&count| count as f64);
         let min = self.cell.map(|index| -(index as f64));
         Bounds { min, max: from_fn(|axis| min[axis] + count(axis)) }
@@ -95,30 +96,28 @@ impl LocalLevelSet<'_> {
 
     /// The nearest point of the box. A level set need not exist beyond it.
     pub fn in_box(&self, point: Point) -> Point {
-        self.room().nearest(point)
+        self.bounds().nearest(point)
     }
 
     pub fn values(&self, points: impl IntoIterator<Item = Point>) -> Vec<f64> {
-        let (place, room, mut at) =
-            (self.grid.placer(self.cell), self.room(), Vec::with_capacity(128));
-        points.into_iter().for_each(|point| at.push(place(room.nearest(point))));
+        let (place, bounds) = (self.grid.placer(self.cell), self.bounds());
+        let mut at = Vec::with_capacity(128);
+        points.into_iter().for_each(|point| at.push(place(bounds.nearest(point))));
         let mut values = vec![0.0; at.len()];
         self.function.at(Points { grid: self.grid, at: &at, normals: &[] }, &mut values);
         values
     }
 
-    /// The direction in which the level set rises fastest at a point, unless it is level there.
+    /// The unit gradient at a point, unless the gradient vanishes.
     pub fn ascent(&self, point: Point) -> Option<Point> {
-        let beside =
-            |n: usize| step(point, [-DIFFERENCE, DIFFERENCE][n % 2], position(1 << (n / 2)));
-        let values = self.values((0..2 * self.dim()).map(beside));
+        let values = self.values(arms(self.dim(), point, DIFFERENCE));
         let rises: Point =
             from_fn(|axis| values.get(2 * axis + 1).map_or(0.0, |up| up - values[2 * axis]));
         let largest = rises.iter().fold(0.0, |most, rise| rise.abs().max(most));
         largest.is_normal().then(|| unit(rises.map(|rise| rise / largest)))
     }
 
-    /// SnappedValues the segments between some `ends`, closely wherever the level set dips toward zero.
+    /// Samples the segments between each pair of `ends`, more closely where `ψ` dips toward zero.
     pub fn scan(&self, ends: impl IntoIterator<Item = [Point; 2]>) -> LineScan {
         let line =
             |ends| SampledLine { ends, samples: Vec::with_capacity(2 * STEPS), kinked: false };
@@ -132,7 +131,7 @@ impl LocalLevelSet<'_> {
         let steepest = largest * STEPS as f64;
         let zero = -ROUNDING * steepest;
         for line in &mut lines {
-            // A smooth function spreads its bending along the line.
+            // A kink shows as one second difference far above their median.
             let rises = rises(line);
             let mut bends: [f64; STEPS - 1] = from_fn(|i| (rises[i + 1] - rises[i]).abs());
             bends.sort_by(f64::total_cmp);
@@ -158,7 +157,7 @@ impl LocalLevelSet<'_> {
         };
         let points = |&(line, stretch): &(usize, [f64; 2])| {
             let line = &lines[line];
-            stops(stretch).map(move |share| line.point(share))
+            stops(stretch).map(move |t| line.point(t))
         };
         let values = self.values(stretches.iter().flat_map(points));
         for (&(line, stretch), values) in stretches.iter().zip(values.chunks(STEPS + 1)) {
@@ -171,8 +170,8 @@ impl LocalLevelSet<'_> {
         }
     }
 
-    /// The crossings of each line, in order; `None` if the level set jumps past zero or is not
-    /// finite. Each normal is taken at the point that `keep` makes of one just inside.
+    /// The roots on each segment, in order; `None` if the level set jumps past zero or is not
+    /// finite. Each normal is taken just inside the root, at a point that `keep` may move.
     pub fn crossings(
         &self,
         LineScan { lines, zero }: &LineScan,
@@ -210,10 +209,7 @@ impl LocalLevelSet<'_> {
         for &(line, [a, b]) in &brackets {
             let inward = if a.1 < *zero { -5.0 } else { 5.0 };
             let near = keep(lines[line].point(a.0 + inward * DIFFERENCE));
-            around.extend((0..2 * self.dim()).map(|n| {
-                let side = [-DIFFERENCE, DIFFERENCE][n % 2];
-                from_fn(|axis| near[axis] + if axis == n / 2 { side } else { 0.0 })
-            }));
+            around.extend(arms(self.dim(), near, DIFFERENCE));
             ((b.1 - a.1).abs() < -1e4 * zero).then_some(())?;
         }
         let around = self.values(around);
@@ -221,20 +217,20 @@ impl LocalLevelSet<'_> {
             let rise: Point = from_fn(|axis| {
                 around.get(2 * axis + 1).map_or(0.0, |up| (up - around[2 * axis]) / -zero)
             });
-            let share = match secant([a, b], 0.0).max(a.0 - BRACKET).min(b.0 + BRACKET) {
-                share if share < 2.0 * BRACKET => 0.0,
-                share if share > 1.0 - 2.0 * BRACKET => 1.0,
-                share => share,
+            let t = match secant([a, b], 0.0).max(a.0 - BRACKET).min(b.0 + BRACKET) {
+                t if t < 2.0 * BRACKET => 0.0,
+                t if t > 1.0 - 2.0 * BRACKET => 1.0,
+                t => t,
             };
             norm(rise).is_normal().then_some(())?;
-            let normal = rise.map(|part| part / norm(rise));
-            found[line].push(Root { at: lines[line].point(share), normal, line });
+            let normal = unit(rise);
+            found[line].push(Root { at: lines[line].point(t), normal, line });
         }
         Some(found)
     }
 }
 
-/// The nearest point whose normal can be taken within the cell.
+/// The nearest point whose central differences stay within the cell.
 pub(crate) fn within_cell(point: Point) -> Point {
     point.map(|t| t.clamp(2.0 * DIFFERENCE, 1.0 - 2.0 * DIFFERENCE))
 }

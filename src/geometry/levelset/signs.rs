@@ -1,9 +1,9 @@
 //! The sign of the level sets at every node.
 
 use crate::error::Result;
-use crate::grid::{Grid, Run, RunSet};
+use crate::grid::{Run, RunSet};
 use crate::halo::{HALO, Partition};
-use crate::problem::{Field, Problem, Range};
+use crate::problem::{Problem, Range};
 use crate::simd::vectorised;
 
 /// Nodes evaluated at a time, so that their values stay in the first-level cache.
@@ -17,38 +17,33 @@ pub(crate) struct Signs {
     pub active: RunSet,
     /// The active cells with a corner outside.
     pub cut: RunSet,
-    /// With several level sets, the nodes near the domain that more than one passes within a cell of.
-    pub shared: Option<RunSet>,
+    /// With several level sets, the nodes near the domain that lie within a cell of two or more.
+    pub near_several: Option<RunSet>,
 }
 
 impl Signs {
     /// The nodes where every level set is negative. Nothing is stored for each node.
     pub fn sample(problem: &Problem, partition: &Partition) -> Result<Self> {
         let lattice = partition.lattice;
-        let (nodes, none) =
-            (partition.nodes(Partition::SAMPLED), RunSet::from_members(lattice, []));
-        let (mut inside, mut crossed, mut shared) = (nodes.clone(), none.clone(), none);
+        let nodes = partition.nodes(Partition::SAMPLED);
+        let none = RunSet::from_members(lattice, []);
+        let (mut inside, mut crossed, mut near_several) = (nodes.clone(), none.clone(), none);
         let is_several = problem.domain.len() > 1;
         let mut allowed = RunSet::block(lattice, 0, lattice.cells());
-        for (number, (_, level_set)) in problem.domain.iter().enumerate() {
-            let negative =
-                negative_nodes(&problem.grid, &problem.level_set_name(number), level_set, &nodes)?;
+        for number in 0..problem.domain.len() {
+            let negative = negative_nodes(problem, number, &nodes)?;
             inside = inside.intersection(&negative);
             if is_several {
-                allowed = allowed.intersection(&negative.touching_cells());
-                let own = nodes
-                    .minus(&negative)
-                    .touching_cells()
-                    .intersection(&negative.touching_cells())
-                    .corner_nodes();
-                (shared, crossed) =
-                    (shared.union(&crossed.intersection(&own)), crossed.union(&own));
+                let touched = negative.touching_cells();
+                allowed = allowed.intersection(&touched);
+                let own =
+                    nodes.minus(&negative).touching_cells().intersection(&touched).corner_nodes();
+                near_several = near_several.union(&crossed.intersection(&own));
+                crossed = crossed.union(&own);
             }
         }
-        Ok(Self {
-            shared: is_several.then(|| shared.intersection(&allowed.corner_nodes())),
-            ..Self::of(inside, partition)
-        })
+        let near_several = is_several.then(|| near_several.intersection(&allowed.corner_nodes()));
+        Ok(Self { near_several, ..Self::of(inside, partition) })
     }
 
     /// The active cells that may hold boundary: those that are cut or touch the box.
@@ -56,8 +51,8 @@ impl Signs {
         self.active.at_the_box().union(&self.cut)
     }
 
-    /// Counts as cut those of the `carved` cells that are `active`, and the rest as outside.
-    pub fn take_in(&mut self, clipped: &RunSet, active: &RunSet) {
+    /// Marks the `clipped` cells as cut if they are `active`, and as outside otherwise.
+    pub fn add_clipped(&mut self, clipped: &RunSet, active: &RunSet) {
         if !clipped.is_empty() {
             self.active = self.active.minus(clipped).union(active);
             self.cut = self.cut.minus(clipped).union(active);
@@ -68,8 +63,8 @@ impl Signs {
     /// Leaves only what the rank holds: its own cells and its halo.
     pub fn trim(&mut self) {
         if !self.partition.ranks.is_alone() {
-            (self.active, self.cut) =
-                (self.partition.cells(&self.active, HALO), self.partition.cells(&self.cut, HALO));
+            self.active = self.partition.cells(&self.active, HALO);
+            self.cut = self.partition.cells(&self.cut, HALO);
             self.inside = self.inside.intersection(&self.active.corner_nodes());
         }
     }
@@ -78,17 +73,14 @@ impl Signs {
         let outside = partition.nodes(Partition::SAMPLED).minus(&inside);
         let active = partition.cells(&inside.touching_cells(), Partition::SAMPLED);
         let cut = active.intersection(&outside.touching_cells());
-        Self { partition: partition.clone(), cut, active, inside, shared: None }
+        Self { partition: partition.clone(), cut, active, inside, near_several: None }
     }
 }
 
-/// Those of some whole lines of `nodes` where a level set of this name is negative.
-pub(crate) fn negative_nodes(
-    grid: &Grid,
-    name: &str,
-    level_set: &Field,
-    nodes: &RunSet,
-) -> Result<RunSet> {
+/// The nodes where level set number `set` is negative, among `nodes`, which must be whole lines.
+pub(crate) fn negative_nodes(problem: &Problem, set: usize, nodes: &RunSet) -> Result<RunSet> {
+    let (grid, level_set) = (&problem.grid, problem.level_set(set));
+    let name = &problem.level_set_name(set);
     let (lattice, xs) = (nodes.lattice, grid.abscissae(0.0));
     let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
     RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
@@ -123,10 +115,8 @@ fn push_negative_runs(values: &[f64], first: usize, runs: &mut Vec<Run>) -> bool
                 if counts == block.len() as u64 {
                     push(start, start + block.len());
                 } else if counts > 0 {
-                    (start..)
-                        .zip(block)
-                        .filter(|(_, value)| **value < 0.0)
-                        .for_each(|(i, _)| push(i, i + 1));
+                    let negative = (start..).zip(block).filter(|(_, value)| **value < 0.0);
+                    negative.for_each(|(i, _)| push(i, i + 1));
                 }
             }
             finite

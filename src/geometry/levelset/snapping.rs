@@ -1,10 +1,11 @@
-//! Sampling the level sets: signs at every node, values near the boundary, and snapping.
+//! Snapping: an inside node that nearly touches the boundary is put on it, by setting the level set
+//! to zero there. This removes the smallest slivers. Both sides of a periodic seam snap alike.
 
 use std::array::from_fn;
 
 use super::signs::{CHUNK, Signs};
 use crate::error::Result;
-use crate::grid::{Index, Lattice, RunSet, corner};
+use crate::grid::{Index, Lattice, Point, RunSet, corner};
 use crate::halo::Partition;
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
@@ -15,6 +16,8 @@ use crate::warning::Warning;
 const ON_BOUNDARY: f64 = 1e-9;
 /// An inside node this close, in cells, snaps whatever α is: its slivers would be all rounding.
 const ALWAYS_SNAP: f64 = 1e-7;
+/// A level set matches across a seam if its contour moves by less than this fraction of a cell.
+const MATCHING: f64 = 0.02;
 
 /// The level sets at the corners of the cut cells, after snapping.
 pub(crate) struct SnappedValues {
@@ -28,18 +31,18 @@ impl SnappedValues {
         Self { nodes: RunSet::from_members(lattice, []), values: Vec::new() }
     }
 
-    /// Moves the nodes that nearly touch the boundary onto it, which updates `signs`. The `pinned`
-    /// ones move only by rounding. Also returns a warning for each level set that breaks at a seam.
-    pub fn snapped(
+    /// Snaps the nodes near the boundary, and updates `signs`. `pinned` nodes snap only if within
+    /// rounding of it. Also returns a warning for each level set that is not periodic at a seam.
+    pub fn new(
         problem: &Problem,
         options: &Options,
         signs: &mut Signs,
         pinned: &RunSet,
     ) -> Result<(Self, Vec<Warning>)> {
-        let (before, partition) =
-            (Self::at_corners(problem, signs, None)?, signs.partition.clone());
-        let pinned = &with_twins(&partition, pinned);
-        let nodes_of = |snaps: &[(Index, usize)]| {
+        let before = Self::at_corners(problem, signs, None)?;
+        let partition = signs.partition.clone();
+        let pinned = &with_images(&partition, pinned);
+        let nodes_of = |snaps: &[Snap]| {
             RunSet::from_members(pinned.lattice, snaps.iter().map(|&(node, _)| node))
         };
         let mut snaps = before.snaps(problem, options, &signs.cut, pinned);
@@ -78,21 +81,12 @@ impl SnappedValues {
         for (set, (_, level_set)) in problem.domain.iter().enumerate() {
             let name = problem.level_set_name(set);
             let chunk = |_, chunk: &[Index]| -> Result<Vec<f64>> {
-                let old: Vec<Option<f64>> = chunk
-                    .iter()
-                    .map(|&node| {
-                        known.and_then(|known| Some(known.values[set][known.nodes.rank(node)?]))
-                    })
-                    .collect();
+                let lookup = |&node: &Index| Some(known?.values[set][known?.nodes.rank(node)?]);
+                let old: Vec<Option<f64>> = chunk.iter().map(lookup).collect();
                 let missing = chunk.iter().zip(&old).filter(|(_, old)| old.is_none());
                 let at: Vec<_> = missing.map(|(&node, _)| grid.point(node, [0.0; 3])).collect();
-                let mut new = Vec::new();
-                level_set.evaluate(
-                    &name,
-                    Range::Finite,
-                    Points { grid, at: &at, normals: &[] },
-                    &mut new,
-                )?;
+                let (points, mut new) = (Points { grid, at: &at, normals: &[] }, Vec::new());
+                level_set.evaluate(&name, Range::Finite, points, &mut new)?;
                 let mut new = new.into_iter();
                 Ok(old.into_iter().filter_map(|old| old.or_else(|| new.next())).collect())
             };
@@ -106,7 +100,7 @@ impl SnappedValues {
         self.values.iter().map(|set| set[rank]).fold(f64::NEG_INFINITY, f64::max)
     }
 
-    /// A level set's signs and its values can disagree by rounding. The signs decide.
+    /// Makes the values agree with the signs in `inside`, from which they can differ by rounding.
     fn agree_with(&mut self, inside: &RunSet) {
         let differing = self.nodes.map_chunks(CHUNK, |first, nodes| {
             let signs = (first..).zip(nodes.iter().map(|&node| inside.contains(node)));
@@ -124,53 +118,46 @@ impl SnappedValues {
         }
     }
 
-    /// The nodes that snap, each with the level set that becomes zero there.
+    /// The nodes that snap, each with the level set that becomes zero there. With
+    /// [`Snapping::Distance`], an inside node snaps if `|ψ| / |grad ψ| < h (h / L)^(α - 1)`, where
+    /// `L` is the longest side of the box. With [`Snapping::Raw`], it snaps if `|ψ| < h^α`.
     fn snaps(
         &self,
         problem: &Problem,
         options: &Options,
         cut: &RunSet,
         pinned: &RunSet,
-    ) -> Vec<(Index, usize)> {
+    ) -> Vec<Snap> {
         let (grid, lattice) = (&problem.grid, cut.lattice);
-        let (distance, raw) = match options.snapping {
+        let (reach, raw) = match options.snapping {
             Snapping::Distance => ((grid.unit() / grid.extent()).powf(options.alpha - 1.0), 0.0),
             Snapping::Raw => (0.0, grid.unit().powf(options.alpha)),
         };
-        let (inverse, reach) = (lattice.inverse_sides(), distance);
+        let (inverse, corners) = (lattice.inverse_sides(), lattice.corners());
         let chunk = |_, cells: &[Index]| {
             let (mut snaps, mut sets) = (Vec::new(), Vec::new());
             for &cell in cells {
                 self.corner_values(cell, &mut sets);
                 // A level set that is negative all over a cell has no boundary there to snap to.
-                let crossing = |(_, psi): &(usize, &Column)| {
-                    psi[..lattice.corners()].iter().any(|&value| value >= 0.0)
-                };
+                let crossing = |(_, psi): &(_, &Column)| psi[..corners].iter().any(|&at| at >= 0.0);
                 for (set, psi) in sets.iter().enumerate().filter(crossing) {
-                    // No slope is over the range of the values, so most corners are plainly too far.
+                    // The range of the values bounds the slope, which rules out most corners.
                     let (low, high) = psi.iter().fold((0.0, 0.0), |(low, high), &at| {
                         (if at < low { at } else { low }, if at > high { at } else { high })
                     });
                     let near = raw.max(2.0 * (high - low) * reach.max(ALWAYS_SNAP));
-                    for c in
-                        (0..lattice.corners()).filter(|&c| psi[c].abs() <= near && psi[c] != 0.0)
-                    {
+                    for c in (0..corners).filter(|&c| psi[c].abs() <= near && psi[c] != 0.0) {
                         // |grad ψ|² / ψ², in cells, from the edges that meet at this corner.
-                        let slope = |axis: usize| {
-                            ((psi[c ^ 1 << axis] / psi[c] - 1.0) * inverse[axis]).powi(2)
+                        let slope = |i: usize| (psi[c ^ 1 << i] / psi[c] - 1.0) * inverse[i];
+                        let steepness: f64 = (0..lattice.dim).map(|i| slope(i).powi(2)).sum();
+                        let snaps_here = if psi[c] < 0.0 {
+                            let is_near = steepness * reach * reach > 1.0 || -psi[c] < raw;
+                            steepness * ALWAYS_SNAP * ALWAYS_SNAP > 1.0
+                                || is_near && !pinned.contains(corner(cell, c))
+                        } else {
+                            psi.iter().any(|other| psi[c] < -ON_BOUNDARY * other)
                         };
-                        let steepness: f64 = (0..lattice.dim).map(slope).sum();
-                        let snaps_here = match psi[c] < 0.0 {
-                            true if steepness * ALWAYS_SNAP * ALWAYS_SNAP > 1.0 => true,
-                            true => {
-                                (steepness * reach * reach > 1.0 || -psi[c] < raw)
-                                    && !pinned.contains(corner(cell, c))
-                            }
-                            false => psi.iter().any(|other| psi[c] < -ON_BOUNDARY * other),
-                        };
-                        if snaps_here {
-                            snaps.push((corner(cell, c), set));
-                        }
+                        snaps.extend(snaps_here.then(|| (corner(cell, c), set)));
                     }
                 }
             }
@@ -197,59 +184,46 @@ impl SnappedValues {
     }
 }
 
-/// A level set matches across a seam if its contour moves by less than this share of a cell.
-const MATCHING: f64 = 0.02;
-
 /// `nodes`, and the same points on the other side of each seam.
-fn with_twins(partition: &Partition, nodes: &RunSet) -> RunSet {
+fn with_images(partition: &Partition, nodes: &RunSet) -> RunSet {
     if partition.periodic == [false; 3] {
         return nodes.clone();
     }
     let on_seams = partition.on_seams(nodes);
-    let twins = on_seams.members().flat_map(|node| partition.periodic_images(node));
-    nodes.union(&RunSet::from_members(nodes.lattice, twins))
+    let images = on_seams.members().flat_map(|node| partition.periodic_images(node));
+    nodes.union(&RunSet::from_members(nodes.lattice, images))
 }
 
 /// A node, and the level set that snaps there.
 type Snap = (Index, usize);
 
-/// Looks at the nodes that are `inside` on one side of a seam only. Where that is due to snapping or
-/// rounding, the node has to snap too, and is returned with its level set. For the rest there is a
-/// warning for each level set.
+/// Examines the nodes that are `inside` on one side of a seam only. If snapping or rounding is the
+/// cause, the node must snap too, and is returned. Otherwise its level set gets a warning.
 fn compare_seams(
     problem: &Problem,
     partition: &Partition,
     inside: &RunSet,
 ) -> Result<(Vec<Snap>, Vec<Warning>)> {
     let (grid, cells) = (&problem.grid, partition.lattice.cells());
-    let (mut snaps, mut broken) = (Vec::new(), vec![None; problem.domain.len()]);
+    let (mut snaps, mut broken) = (Vec::new(), vec![None::<[Point; 2]>; problem.domain.len()]);
     if partition.periodic == [false; 3] {
         return Ok((snaps, Vec::new()));
     }
     let sampled = partition.nodes(Partition::SAMPLED);
     for node in partition.on_seams(inside).members() {
-        let is_outside = |twin: &Index| sampled.contains(*twin) && !inside.contains(*twin);
-        let Some(twin) = partition.periodic_images(node).find(is_outside) else { continue };
-        let beside = (0..grid.dim()).map(|axis| {
-            from_fn(|i| {
-                if i != axis {
-                    node[i]
-                } else if node[i] < cells[i] {
-                    node[i] + 1
-                } else {
-                    node[i] - 1
-                }
-            })
-        });
+        let is_outside = |image: &Index| sampled.contains(*image) && !inside.contains(*image);
+        let Some(image) = partition.periodic_images(node).find(is_outside) else { continue };
+        let inward = |i: usize| if node[i] < cells[i] { node[i] + 1 } else { node[i] - 1 };
+        let beside =
+            (0..grid.dim()).map(|axis| from_fn(|i| if i == axis { inward(i) } else { node[i] }));
         let at: Vec<_> =
-            [node, twin].into_iter().chain(beside).map(|at| grid.point(at, [0.0; 3])).collect();
-        // Each level set on both sides, in cells.
+            [node, image].into_iter().chain(beside).map(|at| grid.point(at, [0.0; 3])).collect();
+        // The signed distance to each level set, in cells, from the node and from its image.
         let distances = problem.domain.iter().map(|(_, set)| {
             let mut values = vec![0.0; at.len()];
             set.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
-            let slope = values[2..]
-                .iter()
-                .fold(f64::MIN_POSITIVE, |most, value| most.max((value - values[0]).abs()));
+            let rises = values[2..].iter().map(|value| (value - values[0]).abs());
+            let slope = rises.fold(f64::MIN_POSITIVE, f64::max);
             [values[0] / slope, values[1] / slope]
         });
         match distances.enumerate().max_by(|a, b| a.1[1].total_cmp(&b.1[1])) {
@@ -258,15 +232,12 @@ fn compare_seams(
             None => {}
         }
     }
-    let broken: Vec<_> =
-        broken.into_iter().map(|own| partition.ranks.first(own)).collect::<Result<_>>()?;
-    let warnings = broken.into_iter().enumerate().filter_map(|(set, places)| {
-        let [inside, outside] = places?.map(|at| at[..grid.dim()].to_vec());
-        Some(Warning::LevelSetNotPeriodic {
-            level_set: problem.level_set_name(set),
-            inside,
-            outside,
-        })
-    });
-    Ok((snaps, warnings.collect()))
+    let mut warnings = Vec::new();
+    for (set, own) in broken.into_iter().enumerate() {
+        let Some(places) = partition.ranks.first(own)? else { continue };
+        let [inside, outside] = places.map(|at| at[..grid.dim()].to_vec());
+        let level_set = problem.level_set_name(set);
+        warnings.push(Warning::LevelSetNotPeriodic { level_set, inside, outside });
+    }
+    Ok((snaps, warnings))
 }

@@ -1,4 +1,4 @@
-//! Flat pieces of surface, and quadrature on them.
+//! Flat facets, and quadrature on them.
 
 use std::array::from_fn;
 use std::f64::consts::TAU;
@@ -14,9 +14,9 @@ pub(crate) struct Facet {
     pub vertices: [Point; 3],
     /// Below 6, the face of the cell that it lies in; from 6 on, the level set that it belongs to.
     pub surface: u32,
-    /// Whether the region covers the whole of that face.
+    /// Whether the domain covers all of that face, so that Dirichlet data may fix its nodes.
     pub whole_face: bool,
-    /// The number of the piece that it encloses, among those of its cell.
+    /// The number of the sub-cell that it encloses, among those of its cell.
     pub subcell: u8,
 }
 
@@ -27,7 +27,7 @@ pub(crate) const GAUSS_3: [(f64, f64); 3] = [
     (0.887_298_334_620_741_7, 5.0 / 18.0),
 ];
 
-/// Two barycentric coordinates and a weight.
+/// A quadrature rule: two barycentric coordinates and a weight for each point.
 type FacetRule = &'static [(f64, f64, f64)];
 
 const POINT: FacetRule = &[(0.0, 0.0, 1.0)];
@@ -74,17 +74,20 @@ impl Facet {
         (surface < Self::FIRST_LEVEL_SET).then_some((surface / 2, surface % 2))
     }
 
+    #[inline]
+    pub fn is_interface(&self) -> bool {
+        self.surface as usize == Self::INTERFACE
+    }
+
     /// The outward normal times the measure, in the unit cell.
     #[inline(always)]
     pub fn area(&self, dim: usize) -> Point {
         let [a, b, c] = self.vertices;
-        let (p, q): (Point, Point) = (from_fn(|i| b[i] - a[i]), from_fn(|i| c[i] - a[i]));
+        let (p, q) = (sub(b, a), sub(c, a));
         match dim {
             1 => p,
             2 => [p[1], -p[0], 0.0],
-            _ => from_fn(|i| {
-                0.5 * (p[(i + 1) % 3] * q[(i + 2) % 3] - p[(i + 2) % 3] * q[(i + 1) % 3])
-            }),
+            _ => from_fn(|axis| 0.5 * cross(p, q)[axis]),
         }
     }
 
@@ -93,15 +96,13 @@ impl Facet {
     pub fn normal_and_measure(&self, lattice: &Lattice) -> (Point, f64) {
         let (area, inverse) = (self.area(lattice.dim), lattice.inverse_sides());
         let area: Point = from_fn(|axis| area[axis] * inverse[axis]);
-        let length = area.iter().map(|part| part * part).sum::<f64>().sqrt();
+        let length = dot(area, area).sqrt();
         (from_fn(|axis| area[axis] / length), length * lattice.cell_volume())
     }
 
-    /// The centroid; for part of a whole face, that of the face, so that its parts act as one.
+    /// The centroid. All facets of a whole face give the face's, so that they get one condition.
     pub fn centre(&self, dim: usize) -> Point {
-        let mean = |axis: usize| {
-            self.vertices[..dim].iter().map(|vertex| vertex[axis]).sum::<f64>() / dim as f64
-        };
+        let mean = |i: usize| self.vertices[..dim].iter().map(|at| at[i]).sum::<f64>() / dim as f64;
         match self.face() {
             Some((across, _)) if self.whole_face => {
                 from_fn(|axis| if axis < dim && axis != across { 0.5 } else { mean(axis) })
@@ -145,16 +146,17 @@ impl Facet {
     }
 }
 
-/// The share of all directions from `at` that a facet covers, negative if it faces `at`.
-pub(crate) fn turns(dim: usize, vertices: [Point; 3], at: Point) -> f64 {
+/// The solid angle of a facet from `at`, as a fraction of the full sphere; negative if its normal
+/// faces `at`. The sum over a closed surface is the winding number.
+pub(crate) fn solid_angle(dim: usize, vertices: [Point; 3], at: Point) -> f64 {
     let [a, b, c] = vertices.map(|vertex| sub(vertex, at));
     match dim {
         1 => 0.5 * (a[0] * (b[0] - a[0])).signum(),
         2 => cross(a, b)[2].atan2(dot(a, b)) / TAU,
         _ => {
             let [p, q, r] = [a, b, c].map(norm);
-            dot(a, cross(b, c)).atan2(p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q)
-                / TAU
+            let below = p * q * r + dot(a, b) * r + dot(b, c) * p + dot(c, a) * q;
+            dot(a, cross(b, c)).atan2(below) / TAU
         }
     }
 }

@@ -5,6 +5,6 @@ mod facet;
 mod moments;
 mod monomials;
 
-pub(crate) use facet::{Facet, GAUSS_3, turns};
+pub(crate) use facet::{Facet, GAUSS_3, solid_angle};
 pub(crate) use moments::{LoadRule, Moments, Regions, WITHOUT};
 pub(crate) use monomials::{MONOMIAL, Monomials, add_monomials, weighted_means};

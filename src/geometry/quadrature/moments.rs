@@ -1,7 +1,7 @@
 //! Exact integrals of polynomials over the part of a cell that lies in the domain.
 //!
-//! Its matrices and loads are worked out for the eight multilinear monomials, numbered by the bits
-//! of their variables, and then turned into those of the shape functions.
+//! Element matrices and loads are computed for the eight multilinear monomials `m_i`, where the
+//! bits of `i` name the variables, and then transformed to the shape functions `φ_i`.
 
 use std::array::from_fn;
 use std::hint::select_unpredictable;
@@ -19,9 +19,10 @@ use crate::linalg::{Block, Column};
 pub(crate) struct Moments {
     /// Indexed by `a + 3 b + 9 c`.
     values: [f64; 27],
+    /// The corner from which the coordinates are measured.
     origin: u8,
-    /// Whether the stiffness is [braced](Moments::braced).
-    is_braced: bool,
+    /// Whether the stiffness is [stabilised](Moments::stabilised).
+    is_stabilised: bool,
 }
 
 /// Regions whose moments are worked out together. For a monomial `m` of degree `q`, the divergence
@@ -37,11 +38,8 @@ pub(crate) struct Regions {
 impl Regions {
     /// With room for about `count`.
     pub fn new(dim: usize, count: usize) -> Self {
-        Self {
-            dim,
-            cones: Vec::with_capacity(dim * dim * count),
-            regions: Vec::with_capacity(count),
-        }
+        let cones = Vec::with_capacity(dim * dim * count);
+        Self { dim, cones, regions: Vec::with_capacity(count) }
     }
 
     /// Adds the region that `facets` enclose.
@@ -65,7 +63,7 @@ impl Regions {
         self.regions.push((origin, self.cones.len()));
     }
 
-    /// Those of each region.
+    /// The moments of each region, in the order of their addition.
     #[inline(always)]
     pub fn moments(self) -> impl Iterator<Item = Moments> {
         let (cones, mut start) = (weighted_means(self.dim, &self.cones), 0);
@@ -78,14 +76,14 @@ impl Regions {
                     add_monomials(&mut sums, 1.0, cone);
                 }
                 (0..27).for_each(|m| values[m] = sums[m] / divisors[m]);
-                Moments { values, origin, is_braced: false }
+                Moments { values, origin, is_stabilised: false }
             },
         )
     }
 }
 
-/// A rule for `∫ f m` over a region that is exact for linear `f`. Its `2 dim` points lie one standard
-/// deviation from the centroid, which is inside any convex region.
+/// A rule for `∫ f m` over a region that is exact for linear `f`. Its `2 dim` points lie one
+/// standard deviation from the centroid, which is inside any convex region.
 pub(crate) struct LoadRule {
     /// In pairs, on opposite sides of the centroid.
     pub points: [Point; 6],
@@ -111,24 +109,21 @@ impl Moments {
         let along = |axis: usize, power: usize| {
             if axis < dim { 1.0 / (power + 1) as f64 } else { f64::from(power == 0) }
         };
-        Self {
-            values: from_fn(|m| along(0, m % 3) * along(1, m / 3 % 3) * along(2, m / 9)),
-            origin: 0,
-            is_braced: false,
-        }
+        let values = from_fn(|m| along(0, m % 3) * along(1, m / 3 % 3) * along(2, m / 9));
+        Self { values, origin: 0, is_stabilised: false }
     }
 
-    /// The same region, with a stiffness that also resists twisting as a whole cell's does, in
-    /// proportion to its volume.
+    /// Turns on cell stabilisation: the stiffness gains `v (1 - v)` times a whole cell's stiffness
+    /// for the hourglass modes `xy`, `xz`, `yz` and `xyz`, where `v` is the volume fraction.
     ///
-    /// On a needle away from the corners, the shape functions are nearly dependent, and no
-    /// relaxation settles their differences. Linear functions feel nothing of the brace, and smooth
-    /// ones no more than their interpolation error.
-    pub fn braced(self) -> Self {
-        Self { is_braced: true, ..self }
+    /// On a needle away from the corners the shape functions are nearly dependent, and no smoother
+    /// damps their differences. The term vanishes on linear functions, and on smooth ones is no
+    /// larger than their interpolation error.
+    pub fn stabilised(self) -> Self {
+        Self { is_stabilised: true, ..self }
     }
 
-    /// The share of the cell that the region fills.
+    /// The fraction of the cell that the region fills.
     #[inline]
     pub fn fraction(&self) -> f64 {
         self.values[0]
@@ -151,7 +146,7 @@ impl Moments {
         mirror(point, self.origin)
     }
 
-    /// The same for a direction.
+    /// A direction in the coordinates of the monomials, or back again.
     #[inline(always)]
     pub fn turned(&self, direction: Point) -> Point {
         from_fn(|axis| direction[axis] * (1.0 - 2.0 * f64::from(self.origin >> axis & 1)))
@@ -170,7 +165,7 @@ impl Moments {
         Block::from_fn(|i, j| volume * self.values[MONOMIAL[i] + MONOMIAL[j]])
     }
 
-    /// `∫ grad m_i · grad m_j`, given each axis's weight: the area of a face over the side across it.
+    /// `∫ grad m_i · grad m_j`. An axis's weight is the area of the face across it over its side.
     #[inline(always)]
     pub fn stiffness(&self, weights: Point) -> Block {
         let mut block = Block::default();
@@ -182,8 +177,8 @@ impl Moments {
                 }
             }
         }
-        if self.is_braced {
-            block.add(self.fraction() * (1.0 - self.fraction()).max(0.0), &twisting(weights));
+        if self.is_stabilised {
+            block.add(self.fraction() * (1.0 - self.fraction()).max(0.0), &hourglass(weights));
         }
         block
     }
@@ -192,10 +187,10 @@ impl Moments {
     pub fn load_rule(&self, dim: usize) -> LoadRule {
         // Gram-Schmidt on the centred coordinates gives the Cholesky factor of their covariance.
         // `tested[a][m]` is the integral of coordinate `a` times monomial `m`.
-        let (mean, per_volume, share) = (self.mean(), self.values[0].recip(), 0.5 / dim as f64);
+        let (mean, per_volume, weight) = (self.mean(), self.values[0].recip(), 0.5 / dim as f64);
         let (mut tested, mut integrals, mut points) = ([[0.0; 8]; 3], [0.0; 8], [[0.0; 3]; 6]);
         for (m, at) in MONOMIAL.into_iter().enumerate() {
-            integrals[m] = share * self.values[at];
+            integrals[m] = weight * self.values[at];
             for (a, step) in [1, 3, 9].into_iter().enumerate() {
                 tested[a][m] = self.values[at + step] - mean[a] * self.values[at];
             }
@@ -218,17 +213,17 @@ impl Moments {
     #[inline(always)]
     pub fn nodal(&self, mut column: Column) -> Column {
         for (axis, without) in WITHOUT.into_iter().enumerate() {
-            let is_turned = self.origin >> axis & 1 == 1;
+            let is_mirrored = self.origin >> axis & 1 == 1;
             for m in without {
                 let (near, far) = (column[m] - column[m | 1 << axis], column[m | 1 << axis]);
-                column[m] = select_unpredictable(is_turned, far, near);
-                column[m | 1 << axis] = select_unpredictable(is_turned, near, far);
+                column[m] = select_unpredictable(is_mirrored, far, near);
+                column[m | 1 << axis] = select_unpredictable(is_mirrored, near, far);
             }
         }
         column
     }
 
-    /// The same for both sides of a matrix.
+    /// Applies [`Moments::nodal`] to the rows and the columns of a matrix.
     #[inline(always)]
     pub fn nodal_block(&self, block: Block) -> Block {
         self.nodal_rows(self.nodal_rows(block).transposed())
@@ -252,19 +247,19 @@ impl Moments {
 /// The monomials without each axis's variable, which are the derivatives of those with it.
 pub(crate) const WITHOUT: [[usize; 4]; 3] = [[0, 2, 4, 6], [0, 1, 4, 5], [0, 1, 2, 3]];
 
-/// The part of a whole cell's stiffness that comes from `xy`, `xz`, `yz` and `xyz`, measured from
-/// its centre. `weights` are those of the derivatives along the axes.
-fn twisting(weights: Point) -> Block {
+/// A whole cell's stiffness for the hourglass modes `xy`, `xz`, `yz` and `xyz` about its centre, in
+/// the monomial basis. `weights` are as in [`Moments::stiffness`].
+fn hourglass(weights: Point) -> Block {
     let (mut block, axes) = (Block::default(), |m: usize| (0..3).filter(move |&a| has_bit(m, a)));
     let exists = |m: usize| axes(m).all(|axis| weights[axis] > 0.0);
-    for twist in [3, 5, 6, 7].into_iter().filter(|&twist| exists(twist)) {
+    for mode in [3, 5, 6, 7].into_iter().filter(|&mode| exists(mode)) {
         // Each further variable of a monomial is a half at the centre.
-        let part = |m: usize| match m & twist == twist && exists(m) {
-            true => 1.0 / f64::from(1 << (m ^ twist).count_ones()),
+        let part = |m: usize| match m & mode == mode && exists(m) {
+            true => 1.0 / f64::from(1 << (m ^ mode).count_ones()),
             false => 0.0,
         };
-        let weight: f64 = axes(twist).map(|axis| weights[axis]).sum();
-        let (weight, parts) = (weight / if twist == 7 { 144.0 } else { 12.0 }, from_fn(part));
+        let weight: f64 = axes(mode).map(|axis| weights[axis]).sum();
+        let (weight, parts) = (weight / if mode == 7 { 144.0 } else { 12.0 }, from_fn(part));
         (0..8).for_each(|m| block.add_to_row(m, weight * parts[m], parts));
     }
     block
@@ -273,7 +268,7 @@ fn twisting(weights: Point) -> Block {
 /// The coordinates of `point` measured from corner `origin` into the cell, or back again.
 #[inline(always)]
 fn mirror(point: Point, origin: u8) -> Point {
-    // With no branch, which could not be predicted.
+    // Arithmetic instead of a branch, which could not be predicted.
     let upper = |axis: usize| f64::from(origin >> axis & 1);
     from_fn(|axis| upper(axis) + (1.0 - 2.0 * upper(axis)) * point[axis])
 }

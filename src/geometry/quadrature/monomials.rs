@@ -1,5 +1,5 @@
 //! Integrals of the monomials over facets, a register of facets at a time. The volume and the
-//! boundary terms of every piece are made from them.
+//! boundary terms of every sub-cell are made from them.
 
 use pulp::{Simd, WithSimd};
 
@@ -12,8 +12,8 @@ use crate::simd::on_widest_registers;
 /// the last register.
 pub(crate) type Monomials = [f64; 28];
 
-/// The place among those of the multilinear monomial whose variables are the bits of its number.
-/// The product of two is at the sum of their places.
+/// The index in [`Monomials`] of each multilinear monomial, whose variables are the bits of its
+/// number. The index of a product is the sum of the indices.
 pub(crate) const MONOMIAL: [usize; 8] = [0, 1, 3, 4, 9, 10, 12, 13];
 
 /// For each facet, given by its vertices and a weight, the mean of each monomial times that weight.

@@ -1,5 +1,5 @@
-//! How the pieces of a carved cell meet those next door: as one material, at an interface, or not
-//! at all.
+//! How the sub-cells of two cells meet on their common face: connected, at a material interface, or
+//! not at all.
 
 use std::array::from_fn;
 
@@ -9,15 +9,15 @@ use crate::geometry::quadrature::Facet;
 use crate::grid::Point;
 use crate::problem::space::{clip, cross, dot, norm, step, sub};
 
-/// Walls that share less than this much of a face only touch, and that differ by less agree.
+/// Areas below this fraction of a face are zero, both as overlaps and as differences.
 const LEAST_OVERLAP: f64 = 1e-12;
 /// An interface on less of a face than this is rounding.
-const LEAST_SEAM: f64 = 1e-6;
+const LEAST_INTERFACE: f64 = 1e-6;
 
-/// For each wall of a piece, the pieces of the next cell that it meets, as bits.
+/// For each face of a sub-cell's cell, the sub-cells beyond it that it connects to, as bits.
 pub(crate) type Adjacent = [u8; 6];
 
-/// The wall between two cells.
+/// The face between two cells.
 #[derive(Clone, Copy)]
 pub(crate) struct SharedFace<'a> {
     pub dim: usize,
@@ -26,56 +26,57 @@ pub(crate) struct SharedFace<'a> {
     pub cells: [&'a ClippedCell; 2],
 }
 
-/// What two cells' pieces do at their wall.
+/// How the sub-cells of two cells meet on their common face.
 #[derive(Default)]
 pub(crate) struct Adjacency {
-    /// For each piece of the lower cell, those of the upper that it is one with, as bits.
-    pub met: [u8; MOST_SUBCELLS],
-    pub joints: Vec<Interface>,
-    /// Whether the two cells divide the wall differently, so that it has [ledges](SharedFace::ledges).
+    /// For each sub-cell of the lower cell, those of the upper that it connects to, as bits.
+    pub adjacent: [u8; MOST_SUBCELLS],
+    pub interfaces: Vec<Interface>,
+    /// Whether the cells divide the face differently, which leaves [`SharedFace::gap_facets`].
     pub is_uneven: bool,
 }
 
-/// The share of a wall that each piece has, and its first moment.
+/// The area that each sub-cell covers of a face of its cell, and the first moment of that area.
 pub(crate) fn footprints(
     dim: usize,
-    carving: &ClippedCell,
-    wall: usize,
+    shape: &ClippedCell,
+    face: usize,
 ) -> [(f64, Point); MOST_SUBCELLS] {
     let mut prints = [(0.0, [0.0; 3]); MOST_SUBCELLS];
-    for facet in carving.facets.iter().filter(|facet| facet.surface as usize == wall) {
-        let (area, (sum, moment)) =
-            (facet.area(dim)[wall / 2].abs(), &mut prints[usize::from(facet.subcell)]);
+    for facet in shape.facets.iter().filter(|facet| facet.surface as usize == face) {
+        let area = facet.area(dim)[face / 2].abs();
+        let (sum, moment) = &mut prints[usize::from(facet.subcell)];
         *sum += area;
         *moment = facet.vertices[..dim].iter().fold(*moment, |all, &at| step(all, area, at));
-        moment[wall / 2] = 0.0;
+        moment[face / 2] = 0.0;
     }
     prints
 }
 
-/// How much of a face can be a mere strip between the planes that two cells have for one curved
-/// sheet, given their errors.
+/// The largest area on a face that may be only a strip between two cells' planes for the same
+/// curved sheet, given the sum of their `errors`.
 pub(super) fn strip(errors: f64) -> f64 {
-    LEAST_SEAM.max(4.0 * errors)
+    LEAST_INTERFACE.max(4.0 * errors)
 }
 
 impl SharedFace<'_> {
-    /// The number that the cell on one side gives this wall.
+    /// The number that the cell on one side gives this face.
     fn number(&self, side: usize) -> usize {
         2 * self.axis + 1 - side
     }
 
     fn facets(&self, side: usize) -> impl Iterator<Item = &Facet> {
-        let wall = self.number(side);
-        self.cells[side].facets.iter().filter(move |facet| facet.surface as usize == wall)
+        let face = self.number(side);
+        self.cells[side].facets.iter().filter(move |facet| facet.surface as usize == face)
     }
 
     fn facets_of(&self, side: usize, subcell: usize) -> impl Iterator<Item = &Facet> {
         self.facets(side).filter(move |facet| usize::from(facet.subcell) == subcell)
     }
 
-    /// Without `joints`, different materials are one too.
-    pub fn link(&self, joints: bool) -> Adjacency {
+    /// Finds the sub-cells that overlap on the face. Those of different materials get an interface
+    /// if `interfaces` is set, and are connected otherwise.
+    pub fn link(&self, interfaces: bool) -> Adjacency {
         let [lower, upper] = self.cells;
         let prints = [0, 1].map(|side| footprints(self.dim, self.cells[side], self.number(side)));
         let present = |side: usize| (0..MOST_SUBCELLS).filter(move |&at| prints[side][at].0 > 0.0);
@@ -88,11 +89,11 @@ impl SharedFace<'_> {
         let strip = strip(if is_even { 0.0 } else { lower.error + upper.error });
         let mut link = Adjacency { is_uneven: !is_even, ..Adjacency::default() };
         for (a, b) in present(0).flat_map(|a| present(1).map(move |b| (a, b))) {
-            let (is_alike, [p, q]) =
-                (lower.materials[a] == upper.materials[b], [prints[0][a].0, prints[1][b].0]);
+            let is_alike = lower.materials[a] == upper.materials[b];
+            let [p, q] = [prints[0][a].0, prints[1][b].0];
             let enough = match is_alike {
                 // Joining by a strip would short the two sides of a thin layer.
-                true => LEAST_OVERLAP.max((strip - LEAST_SEAM).min(0.5 * p.min(q))),
+                true => LEAST_OVERLAP.max((strip - LEAST_INTERFACE).min(0.5 * p.min(q))),
                 false => strip,
             };
             if p.min(q) <= enough || (is_even && !are_twins(a, b)) {
@@ -101,71 +102,67 @@ impl SharedFace<'_> {
             let mut common = Vec::new();
             if is_even {
                 common.extend(self.facets_of(0, a).filter(|_| !is_alike));
-            } else if !is_alike || p + q - 1.0 <= enough + LEAST_SEAM {
+            } else if !is_alike || p + q - 1.0 <= enough + LEAST_INTERFACE {
                 common = self.common(0, a, b);
                 if common.iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>() <= enough {
                     continue;
                 }
             }
-            if is_alike || !joints {
-                link.met[a] |= 1 << b;
+            if is_alike || !interfaces {
+                link.adjacent[a] |= 1 << b;
             } else {
-                link.joints.push(Interface {
-                    subcells: [a, b],
-                    across: Some(self.axis),
-                    facets: common,
-                });
+                let across = Some(self.axis);
+                link.interfaces.push(Interface { subcells: [a, b], across, facets: common });
             }
         }
         link
     }
 
-    /// The *ledges* of the cell on one side: where its pieces touch the wall and do not go on
-    /// beyond it. They close the surface where two cells' planes part, and each belongs to the
-    /// level set or the interface that is nearest.
-    pub fn ledges(&self, side: usize, met: &[u8; MOST_SUBCELLS]) -> Vec<Facet> {
-        let mut bare: Vec<Facet> = self.facets(side).copied().collect();
+    /// The *gap facets* of the cell on `side`: where its sub-cells touch the face and do not
+    /// continue beyond it. They close the surface where two cells' planes disagree, and each
+    /// belongs to the nearest level set or interface.
+    pub fn gap_facets(&self, side: usize, adjacent: &[u8; MOST_SUBCELLS]) -> Vec<Facet> {
+        let mut gaps: Vec<Facet> = self.facets(side).copied().collect();
         for other in self.facets(1 - side) {
-            bare = bare.iter().flat_map(|own| self.split(own, other).1).collect();
+            gaps = gaps.iter().flat_map(|own| self.split(own, other).1).collect();
         }
-        for facet in &mut bare {
+        for facet in &mut gaps {
             (facet.surface, facet.whole_face) = (self.nearest_surface(side, facet, false), false);
         }
-        // Two pieces that touch and are not joined have a wall of no thickness between them.
+        // Two sub-cells that touch and are not connected have a slit of no width between them.
         let present = |side: usize| {
             let bits = self.facets(side).fold(0u8, |bits, facet| bits | 1 << facet.subcell);
             (0..MOST_SUBCELLS).filter(move |subcell| bits >> subcell & 1 == 1)
         };
         for (own, other) in present(side).flat_map(|a| present(1 - side).map(move |b| (a, b))) {
             let [a, b] = if side == 0 { [own, other] } else { [other, own] };
-            if met[a] >> b & 1 == 0 && self.cells[0].materials[a] == self.cells[1].materials[b] {
-                bare.extend(self.common(side, own, other).into_iter().map(|facet| Facet {
+            if adjacent[a] >> b & 1 == 0 && self.cells[0].materials[a] == self.cells[1].materials[b]
+            {
+                gaps.extend(self.common(side, own, other).into_iter().map(|facet| Facet {
                     surface: self.nearest_surface(side, &facet, true),
                     ..facet
                 }));
             }
         }
-        bare
+        gaps
     }
 
-    /// What a piece on one side shares of the wall with an `other` beyond it.
+    /// The overlap on the face of sub-cell `own`, on `side`, with sub-cell `other` beyond it.
     fn common(&self, side: usize, own: usize, other: usize) -> Vec<Facet> {
         let pairs = (self.facets_of(side, own))
             .flat_map(|own| self.facets_of(1 - side, other).map(move |other| (own, other)));
         pairs.flat_map(|(own, other)| self.split(own, other).0).collect()
     }
 
-    /// The level set of the two cells that passes nearest a facet of one side, or an interface if
-    /// those count.
+    /// The [`Facet::surface`] of the two cells' boundary facet that is nearest to `facet`. With
+    /// `interfaces`, interface facets count too.
     fn nearest_surface(&self, side: usize, facet: &Facet, interfaces: bool) -> u32 {
         let (centre, mut nearest) = (facet.centre(self.dim), (f64::INFINITY, None));
-        for (cell, carving) in self.cells.iter().enumerate() {
+        for (cell, shape) in self.cells.iter().enumerate() {
             let at =
                 from_fn(|axis| if axis == self.axis { 1.0 - cell as f64 } else { centre[axis] });
-            let counts = |other: &&Facet| {
-                other.face().is_none() && (interfaces || other.surface as usize != Facet::INTERFACE)
-            };
-            for other in carving.facets.iter().filter(counts) {
+            let counts = |at: &&Facet| at.face().is_none() && (interfaces || !at.is_interface());
+            for other in shape.facets.iter().filter(counts) {
                 let distance = other.squared_distance(self.dim, at);
                 if distance < nearest.0 || (distance == nearest.0 && cell == side) {
                     nearest = (distance, Some(other.surface));
@@ -175,7 +172,7 @@ impl SharedFace<'_> {
         nearest.1.unwrap_or(Facet::FIRST_LEVEL_SET as u32)
     }
 
-    /// The parts of facet `a` that `b` covers from the other side of the wall, and the rest.
+    /// The parts of facet `a` that `b` covers from the other side of the face, and the rest.
     fn split(&self, a: &Facet, b: &Facet) -> (Vec<Facet>, Vec<Facet>) {
         let (dim, mut covered, mut rest) = (self.dim, Vec::new(), Vec::new());
         let add = |vertices, out: &mut Vec<Facet>| {

@@ -1,7 +1,6 @@
-//! The cells whose corners may not tell their shape, the nodes that must not snap, and the whole
-//! cells of each material.
+//! The candidate cells for clipping, the nodes that must not snap, and each material's whole cells.
 
-use super::detection::suspects_of;
+use super::detection::candidate_cells;
 use crate::error::Result;
 use crate::geometry::cube::{edges, position};
 use crate::geometry::levelset::{LocalLevelSet, ROUNDING, Signs, negative_nodes};
@@ -12,12 +11,12 @@ use crate::parallel;
 use crate::problem::{Detail, Problem};
 
 pub(crate) struct Candidates {
-    /// The cells to carve whatever a search finds: those with an interface, with a sharp edge of a
-    /// mesh, or with a gap between two level sets.
+    /// The cells that are always clipped: those with a material interface, with a sharp edge of a
+    /// mesh, or with a narrow gap between two level sets.
     pub certain: RunSet,
-    /// The cells where a level set may hide something between the nodes, each with the number of
-    /// that set, in order.
-    pub suspects: Vec<(Index, usize)>,
+    /// The cells where a level set may have a feature between the nodes, each with the number of
+    /// that level set, sorted. They are clipped only if a search finds one.
+    pub doubtful: Vec<(Index, usize)>,
     /// The nodes that must not snap, since that could close a gap.
     pub pinned: RunSet,
     /// For each material, the cells that have all their corners in it. Material 0 has the rest.
@@ -28,28 +27,22 @@ impl Candidates {
     pub fn new(problem: &Problem, options: &Options, signs: &Signs) -> Result<Self> {
         let (grid, lattice) = (&problem.grid, signs.inside.lattice);
         // The paper's method sees nothing between the nodes.
-        let looks = options.snapping != Snapping::Raw;
-        let (mut sharp, mut suspects) = (Vec::new(), Vec::new());
+        let detects = options.snapping != Snapping::Raw;
+        let (mut sharp, mut doubtful) = (Vec::new(), Vec::new());
         for (number, set) in problem.level_sets().enumerate() {
             match set.function.detail() {
                 Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
-                Detail::Free if looks => {
-                    suspects.extend(
-                        suspects_of(&*set.function, grid, &signs.partition)
-                            .into_iter()
-                            .map(|at| (at, number)),
-                    );
+                Detail::Free if detects => {
+                    let cells = candidate_cells(&*set.function, grid, &signs.partition);
+                    doubtful.extend(cells.into_iter().map(|cell| (cell, number)));
                 }
                 _ => {}
             }
         }
-        suspects.sort_unstable();
-        suspects.dedup();
-        let pinned = signs
-            .shared
-            .clone()
-            .filter(|_| looks)
-            .unwrap_or_else(|| RunSet::from_members(lattice, []));
+        doubtful.sort_unstable();
+        doubtful.dedup();
+        let pinned = signs.near_several.clone().filter(|_| detects);
+        let pinned = pinned.unwrap_or_else(|| RunSet::from_members(lattice, []));
         let near: Vec<Index> = pinned.touching_cells().members().collect();
         sharp.extend(parallel::flat_map(near.chunks(64), |cells| {
             cells.iter().copied().filter(|&cell| has_gap(problem, cell)).collect()
@@ -57,27 +50,26 @@ impl Candidates {
         let mut certain =
             signs.partition.cells(&RunSet::from_members(lattice, sharp), Partition::SAMPLED);
         let mut whole = vec![RunSet::block(lattice, 0, lattice.cells())];
-        for (number, region) in problem.level_sets().enumerate().skip(problem.domain.len()) {
+        for region in problem.domain.len()..problem.level_sets().count() {
             let nodes = signs.partition.nodes(Partition::SAMPLED);
-            let inside = negative_nodes(grid, &problem.level_set_name(number), region, &nodes)?;
-            let outside = nodes.minus(&inside);
-            let (touched, left) =
-                (inside.touching_cells().intersection(&whole[0]), outside.touching_cells());
+            let inside = negative_nodes(problem, region, &nodes)?;
+            let touched = inside.touching_cells().intersection(&whole[0]);
+            let left = nodes.minus(&inside).touching_cells();
             certain = certain.union(&touched.intersection(&left).intersection(&signs.active));
             whole.push(touched.minus(&left));
             whole[0] = whole[0].minus(&whole[whole.len() - 1]);
         }
-        Ok(Self { certain, suspects, pinned, whole })
+        Ok(Self { certain, doubtful, pinned, whole })
     }
 
     /// The level sets that may hide something in a cell.
-    pub fn suspects_in(&self, cell: Index) -> impl Iterator<Item = usize> {
-        let first = self.suspects.partition_point(|&(other, _)| other < cell);
-        self.suspects[first..].iter().take_while(move |at| at.0 == cell).map(|at| at.1)
+    pub fn doubtful_in(&self, cell: Index) -> impl Iterator<Item = usize> {
+        let first = self.doubtful.partition_point(|&(other, _)| other < cell);
+        self.doubtful[first..].iter().take_while(move |at| at.0 == cell).map(|at| at.1)
     }
 }
 
-/// The material of a cell that is not carved, given the `whole` cells of each.
+/// The material of a cell that is not clipped, given the `whole` cells of each.
 pub(crate) fn material_of(whole: &[RunSet], cell: Index) -> usize {
     (1..whole.len()).find(|&material| whole[material].contains(cell)).unwrap_or(0)
 }
@@ -86,8 +78,8 @@ pub(crate) fn material_of(whole: &[RunSet], cell: Index) -> usize {
 fn has_gap(problem: &Problem, cell: Index) -> bool {
     let (grid, corners) = (&problem.grid, 0..1 << problem.grid.dim());
     let excluded = problem.domain.iter().map(|(_, set)| {
-        let values = LocalLevelSet { function: &*set.function, grid, cell }
-            .values(corners.clone().map(position));
+        let local = LocalLevelSet { function: &*set.function, grid, cell };
+        let values = local.values(corners.clone().map(position));
         let range = values.iter().fold(0.0, |most, value| (value - values[0]).abs().max(most));
         corners.clone().map(|c| u8::from(values[c] >= -ROUNDING * range) << c).sum()
     });

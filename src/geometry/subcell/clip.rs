@@ -1,4 +1,4 @@
-//! What all the level sets together make of one cell: their planes, and what lies between them.
+//! Clipping a cell by all level sets: fitting their planes, and labelling the parts between them.
 
 use super::arrangement::{ClippedCell, ConvexParts, Label};
 use super::candidates::Candidates;
@@ -12,29 +12,29 @@ use crate::parallel;
 use crate::problem::space::dot;
 use crate::problem::{Detail, Function, Plane, Points, Problem, Range, block_bounds};
 
-/// Planes whose normals have a larger product, 8° apart, bound a layer.
+/// Planes whose normals have a larger dot product, within 8°, bound a layer.
 const PARALLEL: f64 = 0.99;
-/// The cells of a block with this side share the forms that the level sets have near it.
+/// The cells of a block with this side share one local simplification of each level set.
 const NEIGHBOURHOOD: usize = 4;
 
 pub(super) enum Clipping {
     Clipped(ClippedCell),
-    /// It has too many planes or pieces, and is cut by its corners instead.
+    /// The cell has too many planes or sub-cells, and is cut by its corner values instead.
     Crowded,
-    /// Its corners tell its shape after all.
+    /// The corner values represent the cell's shape after all.
     Clear,
 }
 
-/// Something in a cell that the grid is too coarse for, with the number of its level set.
+/// A feature in a cell that the grid is too coarse for, with the number of its level set.
 #[derive(Clone, Copy)]
 pub(super) enum Unresolved {
     Inclusion(usize, Inclusion),
-    /// A layer that bends too much within the cell, which must be finer by this factor.
+    /// A layer that bends by more than its thickness. The grid must be finer by this factor.
     Bent(usize, f64),
 }
 
-/// [Draws](draw) some cells, each with whether it is `certain` to be carved.
-pub(super) fn draw_all(
+/// Calls [`clip_cell`] on each of `cells`, in parallel.
+pub(super) fn clip_cells(
     problem: &Problem,
     candidates: &Candidates,
     cells: &RunSet,
@@ -51,20 +51,19 @@ pub(super) fn draw_all(
         let sets = problem.level_sets().zip(&near);
         let sets: Vec<&dyn Function> =
             sets.map(|(set, near)| near.as_deref().unwrap_or(&*set.function)).collect();
-        let drawn = |&cell: &Index| {
-            draw(problem, candidates, &sets, cell, certain.contains(cell))
-                .map(|(outcome, flaw)| (cell, outcome, flaw))
+        let clip_one = |&cell: &Index| {
+            clip_cell(problem, candidates, &sets, cell, certain.contains(cell))
+                .map(|(clipping, feature)| (cell, clipping, feature))
         };
-        cells.iter().map(drawn).collect()
+        cells.iter().map(clip_one).collect()
     };
-    parallel::flat_map(cells.chunk_by(|a, b| block_of(a) == block_of(b)), of_block)
-        .into_iter()
-        .collect()
+    let blocks = cells.chunk_by(|a, b| block_of(a) == block_of(b));
+    parallel::flat_map(blocks, of_block).into_iter().collect()
 }
 
-/// Carves a cell if that is `certain` to be needed, or if a search of the level `sets` finds
-/// something in it.
-fn draw(
+/// Clips a cell if that is `certain` to be needed, or if a search of the level `sets` finds a
+/// feature between its nodes.
+fn clip_cell(
     problem: &Problem,
     candidates: &Candidates,
     sets: &[&dyn Function],
@@ -74,7 +73,7 @@ fn draw(
     let grid = &problem.grid;
     let local = |set: usize| LocalLevelSet { function: sets[set], grid, cell };
     let searched = candidates
-        .suspects_in(cell)
+        .doubtful_in(cell)
         .filter_map(|set| Some((set, Contour::search(&local(set), Aim::Hidden)?)));
     let mut hidden: Vec<(usize, Contour)> = searched.collect();
     if hidden.is_empty() && !certain {
@@ -90,15 +89,16 @@ fn draw(
         } else if !field.function.planes(grid, cell, &mut contour.planes) {
             return Ok((Clipping::Crowded, None));
         } else if contour.planes.is_empty() {
-            contour.strata = Some((local(set).values([[0.5; 3]])[0] < 0.0, Vec::new()));
+            contour.layers = Some((local(set).values([[0.5; 3]])[0] < 0.0, Vec::new()));
         } else if grid.dim() > 1 {
-            // Facets give a thin part of the domain its true shape, and its field is smooth.
+            // A mesh gives a thin part of the domain its true shape, and the solution in it is
+            // smooth. So only holes and other materials count as inclusions.
             let sides = &[1.0, -1.0][..1 + usize::from(set >= problem.domain.len())];
-            contour.speck = Inclusion::find(&local(set), sides).map(|(speck, _)| speck);
+            contour.inclusion = Inclusion::find(&local(set), sides).map(|(inclusion, _)| inclusion);
         }
         contours.push(contour);
     }
-    // The corners place each sheet a little differently, which would spoil a thin layer between two.
+    // Interpolation misplaces each sheet differently, which would spoil a thin layer between two.
     for set in 0..contours.len() {
         let [own] = contours[set].planes[..] else { continue };
         let others = contours.iter().enumerate().filter(|&(other, _)| other != set);
@@ -112,16 +112,14 @@ fn draw(
             contours[set] = exact;
         }
     }
-    if let Some(carving) = stratified(problem, &contours) {
-        return Ok((Clipping::Clipped(carving), None));
+    if let Some(shape) = clip_layered(problem, &contours) {
+        return Ok((Clipping::Clipped(shape), None));
     }
     let mut planes = Vec::new();
     for (set, contour) in contours.iter().enumerate() {
-        // Where the planes themselves tell the sides, no probe has to keep clear of them.
+        // A contour with a reference point is labelled by its planes, so probes need no clearance.
         let error = |plane: &Plane| if contour.reference.is_some() { 0.0 } else { plane.error };
-        planes.extend(
-            contour.planes.iter().map(|plane| (Plane { error: error(plane), ..*plane }, set)),
-        );
+        planes.extend(contour.planes.iter().map(|at| (Plane { error: error(at), ..*at }, set)));
     }
     if planes.len() > Plane::MOST {
         return Ok((Clipping::Crowded, None));
@@ -129,14 +127,13 @@ fn draw(
         return Ok((Clipping::Clear, None));
     }
     let parts = ConvexParts::new(grid.dim(), &planes, problem.domain.len());
-    let Some(mut carving) = parts.carve(&labels(problem, cell, &contours, &parts.probes())?) else {
-        return Ok((Clipping::Crowded, None));
-    };
+    let labels = labels(problem, cell, &contours, &parts.probes())?;
+    let Some(mut shape) = parts.subcells(&labels) else { return Ok((Clipping::Crowded, None)) };
     let sheets = || {
         let told = contours.iter().enumerate().filter(|(_, contour)| contour.reference.is_some());
         told.flat_map(|(set, contour)| contour.planes.iter().map(move |plane| (set, plane)))
     };
-    carving.error = sheets().map(|(_, plane)| plane.error).fold(0.0, f64::max);
+    shape.error = sheets().map(|(_, plane)| plane.error).fold(0.0, f64::max);
     let bent = |(set, a): (usize, &Plane), (other, b): (usize, &Plane)| {
         let thickness = a.height(b.through).abs();
         let is_layer = dot(a.normal, b.normal) < -PARALLEL
@@ -144,21 +141,19 @@ fn draw(
         (is_layer && 1e-4 < thickness && thickness < a.error)
             .then(|| Unresolved::Bent(set, (4.0 * a.error / thickness).sqrt()))
     };
-    let speck = contours
-        .iter()
-        .zip(0..)
-        .find_map(|(found, set)| Some(Unresolved::Inclusion(set, found.speck?)));
-    let flaw = speck.or_else(|| sheets().find_map(|a| sheets().find_map(|b| bent(a, b))));
-    let flaw = flaw.filter(|_| !carving.facets.is_empty());
-    Ok((Clipping::Clipped(carving), flaw))
+    let inclusion_of = |set: usize| Some(Unresolved::Inclusion(set, contours[set].inclusion?));
+    let inclusion = (0..contours.len()).find_map(inclusion_of);
+    let feature = inclusion.or_else(|| sheets().find_map(|a| sheets().find_map(|b| bent(a, b))));
+    let feature = feature.filter(|_| !shape.facets.is_empty());
+    Ok((Clipping::Clipped(shape), feature))
 }
 
-/// The carving of a cube whose sheets do not meet, if that is so.
-fn stratified(problem: &Problem, contours: &[Contour]) -> Option<ClippedCell> {
+/// The layered cut of a cube; `None` unless its sheets are clear of each other.
+fn clip_layered(problem: &Problem, contours: &[Contour]) -> Option<ClippedCell> {
     let mut sheets: Vec<(Sheet, usize)> = Vec::new();
     for (set, contour) in contours.iter().enumerate() {
-        for (sheet, plane) in contour.strata.as_ref()?.1.iter().zip(&contour.planes) {
-            // A flat one through a corner may lie on a wall, which only planes can tell.
+        for (sheet, plane) in contour.layers.as_ref()?.1.iter().zip(&contour.planes) {
+            // A flat sheet through a corner may lie on a face, which only planes can handle.
             (plane.error > Plane::LEAST_SLACK || !sheet.has_corner()).then_some(())?;
             sheets.push((*sheet, set));
         }
@@ -168,16 +163,16 @@ fn stratified(problem: &Problem, contours: &[Contour]) -> Option<ClippedCell> {
         (0..contours.len()).rev().fold(Label::Inside(0), |label, set| {
             let crossed =
                 (0..sheets.len()).filter(|&at| sheets[at].1 == set && side >> at & 1 == 1);
-            let at_corner = contours[set].strata.as_ref().is_some_and(|strata| strata.0);
+            let at_corner = contours[set].layers.as_ref().is_some_and(|layers| layers.0);
             overruled(problem, label, set, at_corner == crossed.count().is_multiple_of(2))
         })
     };
     let labels: Vec<Label> = sides.iter().map(label).collect();
-    ConvexParts::of_faces(faces, sides.len(), problem.domain.len()).carve(&labels)
+    ConvexParts::of_faces(faces, sides.len(), problem.domain.len()).subcells(&labels)
 }
 
-/// What lies at a point that a level set `holds` or not, given the `label` that the later sets give
-/// it. The first set that excludes a point, or else the first region that holds it, decides.
+/// Updates the `label` that the later level sets give a point, by whether level set `set` `holds`
+/// it. The first set that excludes a point decides, or else the first region that holds it.
 fn overruled(problem: &Problem, label: Label, set: usize, holds: bool) -> Label {
     match (set.checked_sub(problem.domain.len()), holds) {
         (Some(region), true) => Label::Inside(region + 1),
@@ -186,7 +181,7 @@ fn overruled(problem: &Problem, label: Label, set: usize, holds: bool) -> Label 
     }
 }
 
-/// What lies at each of some points of a cell.
+/// The labels of some points of a cell.
 fn labels(
     problem: &Problem,
     cell: Index,
@@ -198,8 +193,8 @@ fn labels(
     let mut labels = vec![Label::Inside(0); probes.len()];
     for (set, contour) in contours.iter().enumerate().rev() {
         if contour.reference.is_none() {
-            let (name, points) =
-                (problem.level_set_name(set), Points { grid, at: &at, normals: &[] });
+            let name = problem.level_set_name(set);
+            let points = Points { grid, at: &at, normals: &[] };
             problem.level_set(set).evaluate(&name, Range::Finite, points, &mut values)?;
         }
         for (i, label) in labels.iter_mut().enumerate() {

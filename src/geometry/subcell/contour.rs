@@ -1,4 +1,4 @@
-//! One level set's zero contour within a cell, as a plane for each of its sheets.
+//! One level set's zero contour within a cell, as a plane for each *sheet*: each nearly flat part.
 
 use std::array::from_fn;
 
@@ -12,27 +12,28 @@ use crate::grid::{Point, has_bit};
 use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, cross, dot, norm, step, sub};
 
-/// Normals with a smaller product, 25° apart, belong to different sheets.
+/// Normals with a smaller dot product, 25° apart, belong to different sheets.
 const ONE_SHEET: f64 = 0.9;
-/// A contour whose normals have a smaller product, 60° apart, is more than corners can tell.
+/// Corner values cannot represent a contour whose normals have a smaller dot product, 60° apart.
 const SHARP: f64 = 0.5;
-/// So is one that they would misplace by this many cells, or by half its distance from a corner.
+/// The most that corner values may misplace a contour: in cells, and at most half its distance from
+/// a corner.
 const MISPLACED: f64 = 0.05;
 
-/// Interpolation that misplaces a root by under this share of its distance from a corner is as good
-/// as the chords. It is measured along the edge, so that one which grazes a thin layer keeps its root.
+/// A root is moved to the linear interpolant's if that is within this fraction of its distance from
+/// a corner. Both are measured along the edge, so an edge that grazes a thin layer keeps its root.
 const INTERPOLATED: f64 = 0.1;
 
 /// Two sheets within this many cells are a layer.
 const LAYER: f64 = 3.0;
 
-/// What a search is for.
+/// Which contours [`Contour::search`] returns.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Aim {
-    /// Only a contour that the values at the corners would draw wrongly.
+    /// Only a contour that the values at the corners would represent wrongly.
     Hidden,
     Any,
-    /// Any, and with every root where it is, though the next cell may interpolate it.
+    /// Any contour, with each root at its true place, though the next cell may interpolate it.
     Exact,
 }
 
@@ -40,23 +41,24 @@ pub(super) enum Aim {
 pub(super) struct Contour {
     pub planes: Vec<Plane>,
     /// A point and whether it is inside, if the side changes at each plane and nowhere else. The
-    /// planes then tell the side of any point, even in a layer that bends more than it is thick.
+    /// planes then give the side of any point, even in a layer that bends more than it is thick.
     pub reference: Option<(Point, bool)>,
-    /// In 3D, whether corner 0 is inside, and the sheets, if they all end on the walls of the cell.
-    pub strata: Option<(bool, Vec<Sheet>)>,
-    pub speck: Option<Inclusion>,
+    /// For a layered cut in 3D: whether corner 0 is inside, and the sheets, if they all end on the
+    /// faces of the cell.
+    pub layers: Option<(bool, Vec<Sheet>)>,
+    pub inclusion: Option<Inclusion>,
 }
 
 impl Contour {
-    /// Whether a point is inside, if the planes tell.
+    /// Whether a point is inside, if there is a `reference` to decide by.
     pub fn holds(&self, point: Point) -> Option<bool> {
         let (reference, inside) = self.reference?;
         let parts = |plane: &&Plane| (plane.height(point) < 0.0) != (plane.height(reference) < 0.0);
         Some(inside == self.planes.iter().filter(parts).count().is_multiple_of(2))
     }
 
-    /// The contour that the corners tell, as it is in a cell that is cut; or if that is no gentle
-    /// sheet, the one that a search finds.
+    /// The contour from the values at the corners, as in a cut cell. If that turns sharply, the
+    /// result of a search instead.
     pub fn by_corners(set: &LocalLevelSet) -> Self {
         let (dim, count) = (set.dim(), 1 << set.dim());
         let mut psi = set.values((0..count).map(position).chain([[0.5; 3]]));
@@ -65,7 +67,7 @@ impl Contour {
             *value = if value.abs() <= ROUNDING * range { 0.0 } else { *value / range };
         }
         let whole = |inside, planes: Vec<Plane>| Self {
-            strata: planes.is_empty().then_some((inside, Vec::new())),
+            layers: planes.is_empty().then_some((inside, Vec::new())),
             planes,
             reference: Some(([0.5; 3], inside)),
             ..Self::default()
@@ -73,36 +75,36 @@ impl Contour {
         let any = |sign: f64| psi[..count].iter().any(|value| sign * value > 0.0);
         if !any(1.0) && (any(-1.0) || psi[count] < 0.0) {
             let corners =
-                |wall: usize| (0..count).filter(move |&c| has_bit(c, wall / 2) == (wall % 2 == 1));
-            let flush = (0..2 * dim).filter(|&wall| corners(wall).all(|c| psi[c] == 0.0));
-            let plane = |wall: usize| flat([(wall % 2) as f64; 3], position(1 << (wall / 2)));
+                |face: usize| (0..count).filter(move |&c| has_bit(c, face / 2) == (face % 2 == 1));
+            let flush = (0..2 * dim).filter(|&face| corners(face).all(|c| psi[c] == 0.0));
+            let plane = |face: usize| flat([(face % 2) as f64; 3], position(1 << (face / 2)));
             return whole(true, flush.map(plane).collect());
         } else if !any(-1.0) {
             return whole(false, Vec::new());
         }
         let crossing = |(line, [a, b]): (usize, [usize; 2])| {
-            let share = psi[a] / (psi[a] - psi[b]);
+            let t = psi[a] / (psi[a] - psi[b]);
             let rise = |c: usize, axis: usize| psi[c | 1 << axis] - psi[c & !(1 << axis)];
-            let slope = |axis| (1.0 - share) * rise(a, axis) + share * rise(b, axis);
+            let slope = |axis| (1.0 - t) * rise(a, axis) + t * rise(b, axis);
             let normal = unit(from_fn(|axis| if axis < dim { slope(axis) } else { 0.0 }));
-            Root { at: step(position(a), share, position(a ^ b)), normal, line }
+            Root { at: step(position(a), t, position(a ^ b)), normal, line }
         };
         let crossed =
             edges(dim).enumerate().filter(|&(_, [a, b])| (psi[a] < 0.0) != (psi[b] < 0.0));
         let crossings: Vec<Root> = crossed.map(crossing).collect();
-        if turn(&crossings) < SHARP
+        if least_cosine(&crossings) < SHARP
             && let Some(found) = Self::search(set, Aim::Any)
         {
             return found;
         }
         let plane = through(dim, &crossings);
         let reference = Some((step(plane.through, -1.0, plane.normal), true));
-        let strata = (dim == 3).then(|| (psi[0] < 0.0, vec![Sheet::through(&crossings)]));
-        Self { planes: vec![plane], reference, strata, speck: None }
+        let layers = (dim == 3).then(|| (psi[0] < 0.0, vec![Sheet::through(&crossings)]));
+        Self { planes: vec![plane], reference, layers, inclusion: None }
     }
 
-    /// Finds every sheet that crosses an edge, and what lies clear of the edges. `None` if the level
-    /// set jumps, or has nothing that the `aim` asks for.
+    /// Finds every sheet that crosses an edge, and what lies clear of the edges. `None` if the
+    /// level set jumps, or has nothing that the `aim` asks for.
     pub fn search(set: &LocalLevelSet, aim: Aim) -> Option<Self> {
         let dim = set.dim();
         let scan = set.scan(edges(dim).map(|ends| ends.map(position)));
@@ -110,19 +112,21 @@ impl Contour {
         let mut crossings = on_edges.concat();
         // A smooth bend or saddle is best left to the corners, whose surface is watertight.
         let is_hidden = || {
-            hides(&scan, &on_edges, turn(&crossings) < SHARP)
+            hides(&scan, &on_edges, least_cosine(&crossings) < SHARP)
                 && (has_kink(set, &scan) || is_layer(set, &on_edges))
         };
         let spans = |sheet: &Vec<Root>| sheet.len() >= dim;
-        let are_layers = turn(&crossings) < -ONE_SHEET && sheets(&crossings).iter().all(spans);
+        let are_layers =
+            least_cosine(&crossings) < -ONE_SHEET && sheets(&crossings).iter().all(spans);
         let is_layered = are_layers && sheets(&crossings).len() == 2;
-        let speck = (dim > 1 && !is_layered).then(|| Inclusion::find(set, &[-1.0, 1.0])).flatten();
-        if aim == Aim::Hidden && speck.is_none() && !is_hidden() {
+        let inclusion =
+            (dim > 1 && !is_layered).then(|| Inclusion::find(set, &[-1.0, 1.0])).flatten();
+        if aim == Aim::Hidden && inclusion.is_none() && !is_hidden() {
             return None;
         }
-        let rest = match &speck {
+        let rest = match &inclusion {
             Some((_, outline)) => outline.clone(),
-            None => rims(set, &on_edges, &crossings),
+            None => layer_ends(set, &on_edges, &crossings),
         };
         crossings.extend(&rest);
         let mut sheets = sheets(&crossings);
@@ -131,31 +135,34 @@ impl Contour {
             lone.for_each(|root| root.at = shared_place(&scan.lines[root.line], root.at));
         }
         let is_inside = scan.lines[0].samples[0].1 < scan.zero;
-        let strata = (dim == 3 && rest.is_empty())
+        let layers = (dim == 3 && rest.is_empty())
             .then(|| (is_inside, sheets.iter().map(|sheet| Sheet::through(sheet)).collect()));
         let planes: Vec<Plane> = sheets.iter().map(|sheet| through(dim, sheet)).collect();
-        let mut contour =
-            Self { planes, reference: None, strata, speck: speck.map(|(speck, _)| speck) };
+        let mut contour = Self {
+            planes,
+            reference: None,
+            layers,
+            inclusion: inclusion.map(|(inclusion, _)| inclusion),
+        };
         if rest.is_empty() {
             // A sheet bulges from its plane by about an eighth of the angle that it turns.
-            let bulge = |sheet: &Vec<Root>| 0.3 * turn(sheet).min(1.0).acos();
+            let bulge = |sheet: &Vec<Root>| 0.3 * least_cosine(sheet).min(1.0).acos();
             contour.find_reference(set, &scan, sheets.iter().map(bulge).fold(1e-5, f64::max));
         }
         Some(contour)
     }
 
-    /// Sets the reference, if the planes then agree with all samples that are `clear` of them.
+    /// Sets `reference`, if the planes then give the right sign at all samples `clear` of them.
     fn find_reference(&mut self, set: &LocalLevelSet, scan: &LineScan, clear: f64) {
-        let samples = scan.lines.iter().flat_map(|line| {
-            line.samples.iter().map(move |&(share, value)| (line.point(share), value))
-        });
+        let samples = scan
+            .lines
+            .iter()
+            .flat_map(|line| line.samples.iter().map(move |&(t, value)| (line.point(t), value)));
         let distance = |point: Point| {
             self.planes.iter().map(|plane| plane.height(point).abs()).fold(1.0, f64::min)
         };
-        let mut samples: Vec<(f64, Point, f64)> = (samples
-            .chain([([0.5; 3], set.values([[0.5; 3]])[0])]))
-        .map(|(point, value)| (distance(point), point, value))
-        .collect();
+        let samples = samples.chain([([0.5; 3], set.values([[0.5; 3]])[0])]);
+        let mut samples: Vec<_> = samples.map(|(at, value)| (distance(at), at, value)).collect();
         let deepest = |a: &&(f64, Point, f64), b: &&(f64, Point, f64)| {
             a.0.total_cmp(&b.0).then(a.2.abs().total_cmp(&b.2.abs()))
         };
@@ -167,7 +174,7 @@ impl Contour {
     }
 }
 
-/// Whether the corners would draw a contour wrongly that has these crossings on the edges.
+/// Whether the corner values misrepresent a contour that has these roots on the edges.
 fn hides(scan: &LineScan, on_edges: &[Vec<Root>], is_sharp: bool) -> bool {
     let at_node = |crossing: &Root| crossing.at.iter().all(|&t| t == 0.0 || t == 1.0);
     scan.lines.iter().zip(on_edges).any(|(line, crossings)| match &crossings[..] {
@@ -182,7 +189,8 @@ fn hides(scan: &LineScan, on_edges: &[Vec<Root>], is_sharp: bool) -> bool {
     })
 }
 
-/// Where all cells round an edge put its only `root`. Those that are cut know just the ends.
+/// The position of an edge's only `root` on which all cells around the edge agree. A cut cell knows
+/// only the values at the ends, so their interpolant is preferred.
 fn shared_place(edge: &SampledLine, root: Point) -> Point {
     let interpolated = edge.interpolated_root();
     let is_near = norm(sub(interpolated, root)) <= INTERPOLATED * edge.nearer_end(root);
@@ -198,20 +206,20 @@ fn has_kink(set: &LocalLevelSet, edges: &LineScan) -> bool {
 
 /// Whether a sheet has another close by that faces the opposite way.
 fn is_layer(set: &LocalLevelSet, on_edges: &[Vec<Root>]) -> bool {
-    let has_pair = |line: &Vec<Root>| turn(line) < -ONE_SHEET;
+    let has_pair = |line: &Vec<Root>| least_cosine(line) < -ONE_SHEET;
     let across = |on: &Root| [-LAYER, LAYER].map(|t| step(on.at, t, on.normal));
     let through = || set.crossings(&set.scan(on_edges.iter().flatten().map(across)), |point| point);
     on_edges.iter().any(has_pair) || through().is_some_and(|lines| lines.iter().any(has_pair))
 }
 
-/// The least product of two normals.
-fn turn(crossings: &[Root]) -> f64 {
+/// The least dot product of any two normals.
+fn least_cosine(crossings: &[Root]) -> f64 {
     let pairs = crossings.iter().flat_map(|a| crossings.iter().map(|b| dot(a.normal, b.normal)));
     pairs.fold(1.0, f64::min)
 }
 
-/// Where a layer that crosses an edge ends within the cell.
-fn rims(set: &LocalLevelSet, on_edges: &[Vec<Root>], known: &[Root]) -> Vec<Root> {
+/// Points on the rim of a layer that crosses an edge and ends within the cell.
+fn layer_ends(set: &LocalLevelSet, on_edges: &[Vec<Root>], known: &[Root]) -> Vec<Root> {
     let mut pairs = on_edges.iter().flat_map(|crossings| crossings.array_windows());
     let Some([a, b]) = pairs.find(|[a, b]| dot(a.normal, b.normal) < -ONE_SHEET) else {
         return Vec::new();
@@ -229,8 +237,8 @@ fn rims(set: &LocalLevelSet, on_edges: &[Vec<Root>], known: &[Root]) -> Vec<Root
     hits.filter_map(|hits| hits.first().copied().filter(is_new)).collect()
 }
 
-/// Groups the crossings that lie on one sheet. A chord of an arc is square to the mean of the
-/// normals at its ends, which tells apart two sheets that face the same way.
+/// Groups the roots by sheet. A chord of an arc is perpendicular to the mean of the normals at its
+/// ends, which tells apart two sheets that face the same way.
 fn sheets(crossings: &[Root]) -> Vec<Vec<Root>> {
     let mut sheets: Vec<Vec<Root>> = Vec::new();
     for &new in crossings {

@@ -1,4 +1,5 @@
-//! The cells where a formula or a closure may hide something between the nodes.
+//! Sub-cell detection: the cells where a formula or a closure may have a feature between the nodes.
+//! Blocks of cells are subdivided until bounds on the level set and its gradient clear them.
 
 use super::valleys::{SIDE, valleys};
 use crate::geometry::levelset::LocalLevelSet;
@@ -11,22 +12,22 @@ use crate::problem::{
     whole_block,
 };
 
-/// A level set is one gentle sheet where its gradient varies by less than this share of its size.
+/// The contour is one gently curved sheet where the gradient varies by under this fraction.
 const GENTLE: f64 = 0.5;
 
 #[derive(Clone, Copy)]
-struct LevelSet<'a> {
+struct Detector<'a> {
     function: &'a dyn Function,
     grid: &'a Grid,
 }
 
-/// The cells where a level set may vanish and is no gentle sheet, some of them twice.
-pub(super) fn suspects_of(
+/// The cells where a level set may vanish other than on one gentle sheet. Some appear twice.
+pub(super) fn candidate_cells(
     function: &dyn Function,
     grid: &Grid,
     partition: &Partition,
 ) -> Vec<Index> {
-    let set = LevelSet { function, grid };
+    let set = Detector { function, grid };
     let doubts = |boxes: &[Bounds]| set.enclose(boxes).iter().map(|at| set.doubts(at)).collect();
     let large = BLOCK_SIDES.into_iter().filter(|&side| side > SIDE);
     let blocks = large.fold(vec![whole_block(grid)], |blocks, side| {
@@ -40,13 +41,13 @@ pub(super) fn suspects_of(
     })
 }
 
-impl LevelSet<'_> {
-    /// Appends the suspects of a block that is in doubt, by way of its parts with this `side`.
+impl Detector<'_> {
+    /// Appends the candidate cells of a doubtful block, by way of sub-blocks with this `side`.
     fn search(self, block: CellBlock, side: usize, cells: &mut Vec<Index>) {
         let grid = self.grid;
         let near = (side > 1).then(|| self.function.near(grid, block_bounds(grid, block, 0.4)));
         let near = near.flatten();
-        let set = LevelSet { function: near.as_deref().unwrap_or(self.function), grid };
+        let set = Detector { function: near.as_deref().unwrap_or(self.function), grid };
         let parts: Vec<CellBlock> = divided(block, side).collect();
         let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
         for (part, bounds) in parts.into_iter().zip(set.enclose(&boxes)) {
@@ -65,6 +66,7 @@ impl LevelSet<'_> {
         }
     }
 
+    /// Whether `bounds` allow a zero, together with a jump or a strongly varying gradient.
     fn doubts(self, bounds: &Enclosure) -> bool {
         let [rise, bend] = bounds.rise_and_bend(self.grid);
         // A block stops just short of its faces, where a layer of exactly one cell has its zeros.
@@ -72,6 +74,7 @@ impl LevelSet<'_> {
         bounds.value.abs().0 <= least && (bounds.may_jump() || bend > GENTLE * rise)
     }
 
+    /// Bounds on the level set in each box: by interval arithmetic if possible, or else estimated.
     fn enclose(self, boxes: &[Bounds]) -> Vec<Enclosure> {
         let Self { function, grid } = self;
         let Some(mut found) = function.enclose(grid, boxes) else {

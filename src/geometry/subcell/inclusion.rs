@@ -1,10 +1,10 @@
-//! Wires and particles narrower than two cells. Their outline is found, but the field around them
-//! varies faster than a multilinear function can, so the report names them.
+//! Unresolved inclusions: wires and particles narrower than two cells. Their outline is found, but
+//! the solution around them varies faster than a multilinear function can, so they get a warning.
 
 use std::array::from_fn;
 use std::f64::consts::FRAC_PI_4;
 
-use crate::geometry::cube::{position, tangents, unit};
+use crate::geometry::cube::{arms, tangents, unit};
 use crate::geometry::levelset::{LocalLevelSet, Root};
 use crate::grid::Point;
 use crate::problem::space::{dot, norm, step, sub};
@@ -26,7 +26,7 @@ const RAYS: [Point; 9] = [
     [1.0, -1.0, -1.0],
 ];
 
-/// In the problem's coordinates.
+/// The centre and the least width of an inclusion, in the problem's coordinates.
 #[derive(Clone, Copy)]
 pub(super) struct Inclusion {
     pub middle: Point,
@@ -34,21 +34,23 @@ pub(super) struct Inclusion {
 }
 
 impl Inclusion {
-    /// A speck in or beside the cell whose sign is one of `sides`, with points all round it.
+    /// An inclusion in or beside the cell, within which the level set's sign is one of `sides`.
+    /// Also returns points of its outline.
     pub fn find(set: &LocalLevelSet, sides: &[f64]) -> Option<(Self, Vec<Root>)> {
         let transect = Transect::new(set)?;
         let mut likely = sides.iter().filter(|&&side| {
-            transect.peak(side).is_some_and(|peak| !goes_on(set, side, peak, transect.way))
+            transect.peak(side).is_some_and(|peak| !is_sheet(set, side, peak, transect.way))
         });
         likely.find_map(|&side| Self::around(set, side, deepest(set, side)?))
     }
 
+    /// Measures the inclusion at `middle` by casting rays from there.
     fn around(set: &LocalLevelSet, side: f64, middle: Point) -> Option<(Self, Vec<Root>)> {
         let ways = if set.dim() == 2 { &RAYS[..4] } else { &RAYS[2..] };
         let rays =
             ways.iter().flat_map(|&way| [-2.0, 2.0].map(|t| [middle, step(middle, t, unit(way))]));
         let hits = set.crossings(&set.scan(rays), |point| point)?;
-        // At a face of the box a speck is taken to be mirrored.
+        // At a face of the box an inclusion is taken to be mirrored.
         let is_in_box = |hit: &&Root| set.in_box(hit.at) == hit.at;
         let hits: Vec<Option<&Root>> =
             hits.iter().map(|hits| hits.first().filter(is_in_box)).collect();
@@ -58,17 +60,17 @@ impl Inclusion {
         let chords =
             hits.chunks(2).filter_map(chord).filter(|(a, b)| dot(a.normal, b.normal) < -0.3);
         let (a, b) = chords.min_by(|a, b| length(a).total_cmp(&length(b)))?;
-        if length(&(a, b)) > 2.0 || goes_on(set, side, middle, a.normal) {
+        if length(&(a, b)) > 2.0 || is_sheet(set, side, middle, a.normal) {
             return None;
         }
         let place = set.grid.placer(set.cell);
-        let speck = Self { middle: place(middle), width: norm(sub(place(a.at), place(b.at))) };
-        Some((speck, hits.into_iter().flatten().copied().collect()))
+        let inclusion = Self { middle: place(middle), width: norm(sub(place(a.at), place(b.at))) };
+        Some((inclusion, hits.into_iter().flatten().copied().collect()))
     }
 }
 
-/// The level set along its own gradient through the middle of a cell. That line crosses any speck
-/// nearby, so a few values on it spare most cells the search for one.
+/// The level set along its own gradient through the middle of a cell. That line crosses any
+/// inclusion nearby, so a few values on it spare most cells the search for one.
 struct Transect<'a> {
     set: &'a LocalLevelSet<'a>,
     way: Point,
@@ -76,7 +78,7 @@ struct Transect<'a> {
 }
 
 impl<'a> Transect<'a> {
-    /// The samples, which are half a cell apart.
+    /// The number of samples, which are half a cell apart.
     const COUNT: usize = 9;
 
     fn new(set: &'a LocalLevelSet<'a>) -> Option<Self> {
@@ -88,12 +90,12 @@ impl<'a> Transect<'a> {
         step(MIDDLE, 0.5 * (i as f64 - (Self::COUNT / 2) as f64), self.way)
     }
 
-    /// Where it turns back from one `side`, if it may reach that side nearby.
+    /// The local maximum of `side * ψ` nearest the cell's middle, if it may be positive nearby.
     fn peak(&self, side: f64) -> Option<Point> {
         let depth = |i: usize| side * self.values[i];
         let steepest =
             self.values.array_windows().fold(0.0, |most, [a, b]| (b - a).abs().max(most));
-        // Beyond the box a speck is taken to be mirrored.
+        // Beyond the box an inclusion is taken to be mirrored.
         let falls = |i: usize, end: usize| {
             let is_lower = |j: usize| depth(j) < depth(i) - 1e-6 * steepest;
             self.set.in_box(self.point(end)) != self.point(end)
@@ -110,8 +112,7 @@ impl<'a> Transect<'a> {
     }
 }
 
-/// The point near the cell where the level set lies furthest to one `side` of zero, if it gets
-/// there.
+/// The point near the cell that maximises `side * ψ`, by pattern search, if that is positive.
 fn deepest(set: &LocalLevelSet, side: f64) -> Option<Point> {
     let (dim, mut best) = (set.dim(), ([0.5; 3], f64::NEG_INFINITY));
     for round in 0..ROUNDS {
@@ -124,8 +125,8 @@ fn deepest(set: &LocalLevelSet, side: f64) -> Option<Point> {
             least = least.min(depth);
             best = if depth > best.1 { (point, depth) } else { best };
         }
-        // It can get no deeper between the samples than it changes across them.
-        // And a point that has taken three whole strides one way is on a slope, and in no speck.
+        // Between the samples the depth gains no more than it varies across them. And a search that
+        // has taken three full steps one way is on a slope, not in an inclusion.
         let is_on_slope = round == 2 && best.0[..dim].iter().any(|t| (t - 0.5).abs() > 0.87);
         if is_on_slope || best.1 + (best.1 - least) <= 0.0 {
             return None;
@@ -134,23 +135,21 @@ fn deepest(set: &LocalLevelSet, side: f64) -> Option<Point> {
     (best.1 > 0.0).then(|| from_fn(|axis| if axis < dim { best.0[axis] } else { 0.0 }))
 }
 
-/// Whether what is thin along `normal` at `middle` is a sheet, and so goes on across it: in 3D,
-/// in two neighbouring directions.
-fn goes_on(set: &LocalLevelSet, side: f64, middle: Point, normal: Point) -> bool {
+/// Whether the region at `middle`, which is thin along `normal`, is a sheet rather than an
+/// inclusion. A sheet continues along a tangent: in 3D, along two neighbouring ones.
+fn is_sheet(set: &LocalLevelSet, side: f64, middle: Point, normal: Point) -> bool {
     let (count, reach) = if set.dim() == 2 { (2, 1.0) } else { (8, 2.0) };
     let [s, t] = tangents(normal);
     let ahead = |way: usize| {
         let (sine, cosine) = (FRAC_PI_4 * (way * 8 / count) as f64).sin_cos();
         step(step(middle, reach * cosine, s), reach * sine, t)
     };
-    // Beside one face of the box, a way that leads out is taken back inward instead.
+    // Beside one face of the box, a direction that leads out of it is reversed.
     let is_out = |point: Point| set.in_box(point) != point;
-    let arms =
-        (0..2 * set.dim()).map(|n| step(middle, [-reach, reach][n % 2], position(1 << (n / 2))));
-    let is_mirrored = arms.filter(|&arm| is_out(arm)).count() == 1;
+    let is_mirrored = arms(set.dim(), middle, reach).filter(|&arm| is_out(arm)).count() == 1;
     let across = |way: usize| {
         let way = if is_mirrored && is_out(ahead(way)) { way + count / 2 } else { way };
-        [-0.35, 0.35].map(|share| step(ahead(way), share * reach, normal))
+        [-0.35, 0.35].map(|t| step(ahead(way), t * reach, normal))
     };
     let mut is_there = Vec::new();
     // Most sheets go on in the first directions that are tried.

@@ -1,48 +1,48 @@
-//! A cube that curved sheets divide without meeting each other, as a coating or an interface does.
+//! The layered cut: a cube divided by curved sheets that do not intersect, as in a coating.
 //!
-//! No plane holds all the points where a curved sheet crosses the edges, so two cells' planes would
-//! part on their common wall. Here each wall is divided by the chords between those points, which
-//! both cells have, and each sheet is a cone on its loop of chords.
+//! No plane contains all the points where a curved sheet crosses the edges, so two cells' planes
+//! would disagree on their common face. Here each face is divided by the chords between those
+//! points, which both cells share, and each sheet is a cone on its loop of chords.
 
 use std::array::from_fn;
 
 use super::arrangement::{BEYOND, PartFace};
 use crate::geometry::cube::{edge_between, position, ring};
 use crate::geometry::levelset::Root;
-use crate::geometry::quadrature::{Facet, turns};
+use crate::geometry::quadrature::{Facet, solid_angle};
 use crate::grid::Point;
 use crate::problem::space::{norm, step, sub};
 
 /// Two sheets that cross an edge closer together than this are one but for rounding.
 const APART: f64 = 1e-5;
 
-/// Where a sheet crosses each edge, as a share of the way from the edge's lower corner.
+/// Where a sheet crosses each edge, as a fraction of the way from the edge's lower corner.
 #[derive(Clone, Copy)]
 pub(super) struct Sheet([Option<f64>; 12]);
 
 impl Sheet {
     /// A bulge that crosses an edge twice is flattened, as it is in a cell that is cut.
     pub fn through(crossings: &[Root]) -> Self {
-        let mut shares = [None; 12];
+        let mut fractions = [None; 12];
         for &Root { at, line, .. } in crossings {
-            shares[line] = shares[line].xor(Some(at[line / 4]));
+            fractions[line] = fractions[line].xor(Some(at[line / 4]));
         }
-        Self(shares)
+        Self(fractions)
     }
 
     /// Whether it passes through a corner.
     pub fn has_corner(&self) -> bool {
-        self.0.iter().flatten().any(|share| !(APART..1.0 - APART).contains(share))
+        self.0.iter().flatten().any(|t| !(APART..1.0 - APART).contains(t))
     }
 
     fn point(&self, edge: usize) -> Option<Point> {
-        let (axis, share) = (edge / 4, self.0[edge]?);
+        let (axis, t) = (edge / 4, self.0[edge]?);
         let bit = |other: usize| edge >> (other - usize::from(other > axis)) & 1;
-        Some(from_fn(|other| if other == axis { share } else { bit(other) as f64 }))
+        Some(from_fn(|other| if other == axis { t } else { bit(other) as f64 }))
     }
 }
 
-/// A point of the walk round a wall, and the side of it that comes next.
+/// A corner or a crossing on the perimeter of a face, and the [`Side`] of the stretch after it.
 #[derive(Clone, Copy)]
 struct RingPoint {
     at: Point,
@@ -51,11 +51,11 @@ struct RingPoint {
     side: Side,
 }
 
-/// The sheets between a point and corner 0, as bits.
+/// The sheets that separate a point from corner 0, as bits. This identifies a part of the cube.
 pub(super) type Side = u8;
 
-/// The faces that `sheets` make, each with the number of its level set, and the side of each part.
-/// `None` unless each sheet is one loop, and clear of the others.
+/// Divides the cube by `sheets`, each given with the number of its level set. Returns the faces of
+/// the parts, and each part's side; `None` unless each sheet is one loop, clear of the others.
 pub(super) fn layered_cut(sheets: &[(Sheet, usize)]) -> Option<(Vec<PartFace>, Vec<Side>)> {
     (sheets.len() <= Side::BITS as usize).then_some(())?;
     let crossed = |a: usize, b: usize| -> Side {
@@ -67,22 +67,22 @@ pub(super) fn layered_cut(sheets: &[(Sheet, usize)]) -> Option<(Vec<PartFace>, V
         let before = corner & (corner - 1);
         corners[corner] = corners[before] ^ crossed(before, corner);
     }
-    let (mut faces, mut sides, mut stops) = (Vec::with_capacity(24), Vec::new(), Vec::new());
+    let (mut faces, mut sides, mut points) = (Vec::with_capacity(24), Vec::new(), Vec::new());
     let mut loops = vec![Loop::default(); sheets.len()];
-    for wall in 0..6 {
-        walk(sheets, &corners, wall, &mut stops)?;
+    for face in 0..6 {
+        walk(sheets, &corners, face, &mut points)?;
         for (number, found) in loops.iter_mut().enumerate() {
-            found.add_chord(number, &stops)?;
+            found.add_chord(number, &points)?;
         }
-        for (first, stop) in stops.iter().enumerate() {
-            if stops[..first].iter().all(|earlier| earlier.side != stop.side) {
+        for (first, point) in points.iter().enumerate() {
+            if points[..first].iter().all(|earlier| earlier.side != point.side) {
                 let borders = |&i: &usize| {
-                    let before = stops[(i + stops.len() - 1) % stops.len()];
-                    stops[i].side == stop.side || before.side == stop.side
+                    let before = points[(i + points.len() - 1) % points.len()];
+                    points[i].side == point.side || before.side == point.side
                 };
-                let corners = (0..stops.len()).filter(borders).map(|i| stops[i].at).collect();
-                let parts = [part_on(&mut sides, stop.side), BEYOND];
-                faces.push(PartFace { corners, parts, surface: wall });
+                let corners = (0..points.len()).filter(borders).map(|i| points[i].at).collect();
+                let parts = [part_on(&mut sides, point.side), BEYOND];
+                faces.push(PartFace { corners, parts, surface: face });
             }
         }
     }
@@ -100,7 +100,7 @@ pub(super) fn layered_cut(sheets: &[(Sheet, usize)]) -> Option<(Vec<PartFace>, V
     }
     let is_clear = cones.iter().all(|(number, _, cone)| {
         cones.iter().filter(|other| other.0 != *number).all(|(_, side, other)| {
-            let seen = |&vertices: &[Point; 3]| turns(3, vertices, other[0][0]);
+            let seen = |&vertices: &[Point; 3]| solid_angle(3, vertices, other[0][0]);
             (cone.iter().map(seen).sum::<f64>() < 0.0) == (side >> number & 1 == 1)
         })
     });
@@ -115,29 +115,30 @@ fn part_on(sides: &mut Vec<Side>, side: Side) -> usize {
     })
 }
 
-/// Sets `stops` to the corners and crossings of a wall, anticlockwise from outside.
+/// Sets `points` to the corners and crossings of a face, anticlockwise from outside. `None` if two
+/// crossings coincide, or contradict the sides of the `corners`.
 fn walk(
     sheets: &[(Sheet, usize)],
     corners: &[Side; 8],
-    wall: usize,
-    stops: &mut Vec<RingPoint>,
+    face: usize,
+    points: &mut Vec<RingPoint>,
 ) -> Option<()> {
-    stops.clear();
-    let ring = ring(wall);
+    points.clear();
+    let ring = ring(face);
     for (from, to) in (0..4).map(|i| (ring[i], ring[(i + 1) % 4])) {
         let (edge, mut side) = (edge_between(from, to), corners[from]);
-        stops.push(RingPoint { at: position(from), crossing: None, side });
-        let first = stops.len();
-        stops.extend(sheets.iter().enumerate().filter_map(|(number, (sheet, _))| {
+        points.push(RingPoint { at: position(from), crossing: None, side });
+        let first = points.len();
+        points.extend(sheets.iter().enumerate().filter_map(|(number, (sheet, _))| {
             Some(RingPoint { at: sheet.point(edge)?, crossing: Some((number, edge)), side })
         }));
-        let way = |stop: &RingPoint| (stop.at[edge / 4] - position(from)[edge / 4]).abs();
-        stops[first..].sort_by(|a, b| way(a).total_cmp(&way(b)));
-        for stop in &mut stops[first..] {
-            side ^= 1 << stop.crossing?.0;
-            stop.side = side;
+        let way = |point: &RingPoint| (point.at[edge / 4] - position(from)[edge / 4]).abs();
+        points[first..].sort_by(|a, b| way(a).total_cmp(&way(b)));
+        for point in &mut points[first..] {
+            side ^= 1 << point.crossing?.0;
+            point.side = side;
         }
-        let are_apart = stops[first..].array_windows().all(|[a, b]| way(b) - way(a) > APART);
+        let are_apart = points[first..].array_windows().all(|[a, b]| way(b) - way(a) > APART);
         (are_apart && side == corners[to]).then_some(())?;
     }
     Some(())
@@ -146,21 +147,22 @@ fn walk(
 /// The chords of one sheet.
 #[derive(Clone, Default)]
 struct Loop {
-    /// For each edge that it crosses, the next, and the point on that. It runs anticlockwise as
-    /// seen from the side away from corner 0.
+    /// For each edge that the sheet crosses, the next edge and the crossing on it. The loop runs
+    /// anticlockwise as seen from the side away from corner 0.
     next: [Option<(usize, Point)>; 12],
-    /// The side that lies against it, toward corner 0.
+    /// The part that adjoins the sheet toward corner 0.
     behind: Option<Side>,
 }
 
 impl Loop {
-    /// Adds its chord on a wall with these `stops`. `None` if it has two, or crosses another sheet.
-    fn add_chord(&mut self, number: usize, stops: &[RingPoint]) -> Option<()> {
+    /// Adds the chord of sheet `number` on the face with these `points`. `None` if the sheet has
+    /// two chords there, or crosses another sheet.
+    fn add_chord(&mut self, number: usize, points: &[RingPoint]) -> Option<()> {
         let mut ends = [None; 2];
-        for stop in stops {
-            if let Some((_, edge)) = stop.crossing.filter(|crossing| crossing.0 == number) {
-                let behind = stop.side & !(1 << number);
-                let earlier = ends[usize::from(stop.side != behind)].replace((edge, stop.at));
+        for point in points {
+            if let Some((_, edge)) = point.crossing.filter(|crossing| crossing.0 == number) {
+                let behind = point.side & !(1 << number);
+                let earlier = ends[usize::from(point.side != behind)].replace((edge, point.at));
                 (earlier.is_none() && *self.behind.get_or_insert(behind) == behind).then_some(())?;
             }
         }

@@ -1,4 +1,4 @@
-//! Clearing whole blocks of a level set that is rough on the scale of a few cells, but smooth.
+//! Sub-cell detection for a level set that is smooth, but varies too fast for interval bounds.
 //!
 //! A smooth function can hide something between the nodes only in a narrow valley that reaches
 //! zero. One lattice of samples shows both that it is smooth and where those valleys are, for eight
@@ -13,21 +13,21 @@ use crate::problem::{CellBlock, Enclosure};
 
 /// The cells along a side of a block.
 pub(super) const SIDE: usize = 4;
-/// The samples along it. The outer two lie beyond it.
+/// The samples along a side of a block. The outer two lie beyond the block.
 const COUNT: usize = 8;
 const STRIDES: [usize; 3] = [1, COUNT, COUNT * COUNT];
-/// The largest sixth difference over the largest second one is 1 or more at a kink, and 0.37 on a
-/// wave of five cells.
+/// The limit on the largest sixth difference over the largest second one. That ratio is 1 or more
+/// at a kink, and 0.37 on a wave of five cells.
 const SMOOTH: f64 = 0.6;
 /// Interval arithmetic overstates the slope of a sum of 24 waves about four times. A bound that is
 /// this many times what the samples show points to something between them.
 const OVERSTATED: f64 = 16.0;
-/// A valley may curve the other way, along itself, by this share of its curvature.
+/// A valley's Hessian may have negative eigenvalues down to this fraction of its trace.
 const LEVEL: f64 = 0.15;
 /// The cells across the widest layer, and the widest wire or particle, that a search looks for.
 const WIDEST: [f64; 2] = [3.0, 2.2];
-/// Fourth differences over this share of the second make a function *wavy*. It has folds of those
-/// widths everywhere, so there only a valley that could slip between the nodes counts.
+/// Fourth differences over this fraction of the second make a function *wavy*. It has folds of
+/// those widths everywhere, so there only a valley that could slip between the nodes counts.
 const WAVY: f64 = 0.1;
 /// The step, in samples, to where the true slope is compared with that of the lattice.
 const NUDGE: Point = [1e-4, 0.71e-4, 0.53e-4];
@@ -50,23 +50,21 @@ pub(super) fn valleys(
     let (dim, sides) = (set.dim(), from_fn(|axis| (end[axis] - first[axis]) as f64));
     let margin = |axis: usize| if axis < dim { sides[axis] / (2 * COUNT - 4) as f64 } else { 0.0 };
     let [low, high] = [(-1.0, [0.0; 3]), (1.0, sides)]
-        .map(|(way, corner)| set.in_box(step(corner, way, from_fn(margin))));
+        .map(|(sign, corner)| set.in_box(step(corner, sign, from_fn(margin))));
     let spacing = sub(high, low).map(|side| side / (COUNT - 1) as f64);
     let mut samples = BlockSamples { set, first: low, spacing, values: Vec::new() };
     let count = COUNT.pow(dim as u32);
     let nudged = (samples.diagonal()).map(|n| samples.point(step(place(n), 1.0, NUDGE)));
-    let values = set.values((0..count).map(|n| samples.point(place(n))).chain(nudged));
-    samples.values = values;
+    samples.values = set.values((0..count).map(|n| samples.point(place(n))).chain(nudged));
     let largest = samples.largest_differences();
-    if largest[5] > SMOOTH * largest[1] || !samples.show_all(largest[0], bounds) {
+    if largest[5] > SMOOTH * largest[1] || !samples.are_faithful(largest[0], bounds) {
         return None;
     }
     let is_wavy = largest[3] > WAVY * largest[1];
     let is_inner = |&n: &usize| place(n)[..dim].iter().all(|&i| 0.0 < i && i < (COUNT - 1) as f64);
     let mut cells = Vec::new();
-    for (middle, radius) in
-        (0..count).filter(is_inner).filter_map(|n| samples.valley_at(n, is_wavy))
-    {
+    let found = (0..count).filter(is_inner).filter_map(|n| samples.valley_at(n, is_wavy));
+    for (middle, radius) in found {
         samples.cells_near(middle, radius, &mut cells);
     }
     cells.sort_unstable();
@@ -88,7 +86,7 @@ impl BlockSamples<'_> {
         &STRIDES[..self.set.dim()]
     }
 
-    /// The inner samples on the diagonal. The values at their nudged places follow the lattice's.
+    /// The inner samples on the block's diagonal. `values` ends with their nudged values.
     fn diagonal(&self) -> impl Iterator<Item = usize> + use<> {
         let stride: usize = self.strides().iter().sum();
         (1..COUNT - 1).map(move |i| i * stride)
@@ -117,8 +115,9 @@ impl BlockSamples<'_> {
         largest
     }
 
-    /// Whether nothing points to more between the samples, whose `largest` difference is given.
-    fn show_all(&self, largest: f64, bounds: &Enclosure) -> bool {
+    /// Whether the samples resolve the level set: they are finite, and their slopes agree with the
+    /// interval `bounds` and with the nudged values. `largest` is their largest first difference.
+    fn are_faithful(&self, largest: f64, bounds: &Enclosure) -> bool {
         let (dim, sides) = (self.set.dim(), self.set.grid.spacing());
         let allowed = |axis: usize| bounds.slopes[axis].abs().1 * sides[axis] * self.spacing[axis];
         // A pattern nearly in step with the lattice looks smooth on it, but has other slopes.
@@ -131,7 +130,8 @@ impl BlockSamples<'_> {
             && self.diagonal().zip(&self.values[COUNT.pow(dim as u32)..]).all(is_true)
     }
 
-    /// The floor of a narrow valley or ridge beside a sample, and half its width, by Newton's method.
+    /// The lowest point and the half-width of a narrow valley or ridge beside sample `n`, from one
+    /// Newton step on the local quadratic.
     fn valley_at(&self, n: usize, is_wavy: bool) -> Option<(Point, f64)> {
         let (strides, at) = (self.strides(), |n: usize| self.values[n]);
         let bend = |i: usize, j: usize| match (strides.get(i), strides.get(j)) {
@@ -155,21 +155,21 @@ impl BlockSamples<'_> {
         let inverse = [cross(b, c), cross(c, a), cross(a, b)];
         let determinant = dot(a, inverse[0]);
         (a[0] > 0.0 && inverse[2][2] > 0.0 && determinant > 0.0).then_some(())?;
-        let way = inverse.map(|row| -dot(row, slope) / determinant);
-        let curved = hessian.map(|row| dot(row, way));
-        let floor = unit * at(n) + dot(step(slope, 0.5, curved), way);
-        // This is 1 for a layer, a half for a wire and a third for a particle.
+        let newton = inverse.map(|row| -dot(row, slope) / determinant);
+        let curved = hessian.map(|row| dot(row, newton));
+        let floor = unit * at(n) + dot(step(slope, 0.5, curved), newton);
+        // The squared norm of the Hessian is 1 for a layer, 1/2 for a wire and 1/3 for a particle.
         let curvature: f64 = hessian.iter().map(|&row| dot(row, row)).sum();
         let radius = (-2.0 * floor / curvature).max(0.0).sqrt();
-        let is_near = (0..strides.len()).all(|axis| way[axis].abs() <= self.spacing[axis]);
+        let is_near = (0..strides.len()).all(|axis| newton[axis].abs() <= self.spacing[axis]);
         // Between the nodes there is room for widths of 1, √2 and √3.
         let widest =
             if is_wavy { 1.1 / curvature.sqrt() } else { WIDEST[usize::from(curvature < 0.8)] };
         (is_near && floor < 0.03 * curvature && 2.0 * radius < widest)
-            .then(|| (step(self.point(place(n)), 1.0, way), radius))
+            .then(|| (step(self.point(place(n)), 1.0, newton), radius))
     }
 
-    /// Appends the cells that hold a ball, or what lies between it and the next sample's.
+    /// Appends the cells that meet a ball, which is widened to reach the next sample's.
     fn cells_near(&self, middle: Point, radius: f64, cells: &mut Vec<Index>) {
         let (reach, set) = (radius + 0.55, self.set);
         let [xs, ys, zs] = from_fn(|axis| {

@@ -3,7 +3,7 @@
 use super::clip::Unresolved;
 use super::inclusion::Inclusion;
 use crate::error::Result;
-use crate::grid::{Grid, Index, Lattice, Point, RunSet};
+use crate::grid::{Grid, Index, Lattice, Point, RunSet, corner};
 use crate::halo::Ranks;
 use crate::linalg::UnionFind;
 use crate::problem::Problem;
@@ -19,31 +19,31 @@ fn refined(grid: &Grid, factor: f64) -> f64 {
     (factor * grid.cells()[longest.unwrap_or(0)] as f64).ceil()
 }
 
-/// The flaws of all ranks.
+/// The unresolved features of all ranks.
 fn gather(ranks: &Ranks, own: &[(Index, Unresolved)]) -> Result<Vec<(Index, Unresolved)>> {
-    let words = |&([i, j, k], flaw): &(Index, Unresolved)| match flaw {
+    let words = |&([i, j, k], feature): &(Index, Unresolved)| match feature {
         Unresolved::Inclusion(set, Inclusion { middle: [x, y, z], width }) => {
             ([i, j, k, set, 0], [x, y, z, width])
         }
         Unresolved::Bent(set, factor) => ([i, j, k, set, 1], [factor; 4]),
     };
     let (places, sizes): (Vec<_>, Vec<_>) = own.iter().map(words).unzip();
-    let flaw = |([i, j, k, set, kind], [x, y, z, width]): ([usize; 5], [f64; 4])| match kind {
+    let feature = |([i, j, k, set, kind], [x, y, z, width]): ([usize; 5], [f64; 4])| match kind {
         0 => ([i, j, k], Unresolved::Inclusion(set, Inclusion { middle: [x, y, z], width })),
         _ => ([i, j, k], Unresolved::Bent(set, x)),
     };
     let (places, sizes) = (ranks.gather(&places)?.concat(), ranks.gather(&sizes)?.concat());
-    Ok(places.into_iter().zip(sizes).map(flaw).collect())
+    Ok(places.into_iter().zip(sizes).map(feature).collect())
 }
 
-/// The warnings about all ranks' cells with `flaws`, and about those too `crowded` to be carved.
+/// The warnings about all ranks' unresolved `features`, and about the cells too `crowded` to clip.
 pub(super) fn warnings(
     problem: &Problem,
     ranks: &Ranks,
-    flaws: &[(Index, Unresolved)],
+    features: &[(Index, Unresolved)],
     crowded: &[Index],
 ) -> Result<Vec<Warning>> {
-    let (flaws, crowded) = (&gather(ranks, flaws)?, ranks.gather(crowded)?.concat());
+    let (features, crowded) = (&gather(ranks, features)?, ranks.gather(crowded)?.concat());
     let (grid, mut warnings) = (&problem.grid, Vec::new());
     let place = |at: Point| at[..grid.dim()].to_vec();
     if let Some(&cell) = crowded.get(crowded.len() / 2) {
@@ -51,17 +51,17 @@ pub(super) fn warnings(
         warnings.push(Warning::CrowdedCells { count: crowded.len(), at });
     }
     for set in 0..problem.level_sets().count() {
-        let (mut specks, mut bent) = (Vec::new(), Vec::new());
-        for &(cell, flaw) in flaws {
-            match flaw {
-                Unresolved::Inclusion(own, speck) if own == set => specks.push((cell, speck)),
+        let (mut inclusions, mut bent) = (Vec::new(), Vec::new());
+        for &(cell, feature) in features {
+            match feature {
+                Unresolved::Inclusion(own, found) if own == set => inclusions.push((cell, found)),
                 Unresolved::Bent(own, factor) if own == set => bent.push((cell, factor)),
                 _ => {}
             }
         }
-        if let Some(width) = specks.iter().map(|(_, speck)| speck.width).reduce(f64::min) {
-            let groups = one_of_each_group(grid, specks.iter().map(|&(cell, _)| cell).collect());
-            let places = groups.iter().map(|&at| place(rounded(specks[at].1.middle, width)));
+        if let Some(width) = inclusions.iter().map(|(_, found)| found.width).reduce(f64::min) {
+            let groups = one_of_each_group(grid, inclusions.iter().map(|at| at.0).collect());
+            let places = groups.iter().map(|&at| place(rounded(inclusions[at].1.middle, width)));
             let coarsest = grid.spacing().into_iter().fold(0.0, f64::max);
             warnings.push(Warning::UnresolvedInclusion {
                 level_set: problem.level_set_name(set),
@@ -84,14 +84,13 @@ fn rounded(point: Point, width: f64) -> Point {
     point.map(|x| (x / digit).round() * digit + 0.0)
 }
 
-/// The places in `cells` of one from each group that touch.
+/// The index in `cells` of one cell from each group of cells that touch.
 fn one_of_each_group(grid: &Grid, cells: Vec<Index>) -> Vec<usize> {
     let lattice = Lattice::new(grid);
     let nodes = RunSet::from_members(lattice, cells.iter().copied()).corner_nodes();
     let mut groups = UnionFind::new(cells.len() + nodes.len());
     for (number, &cell) in cells.iter().enumerate() {
-        for rank in (0..lattice.corners()).filter_map(|c| nodes.rank(crate::grid::corner(cell, c)))
-        {
+        for rank in (0..lattice.corners()).filter_map(|c| nodes.rank(corner(cell, c))) {
             groups.join(number, cells.len() + rank);
         }
     }

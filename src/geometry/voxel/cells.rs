@@ -12,7 +12,7 @@ pub(crate) struct VoxelDomain {
     pub partition: Partition,
     pub active: RunSet,
     /// The cells that are integrated one by one: those at the box or at a junction, and those at a
-    /// wall if a condition may apply there.
+    /// wall if a boundary condition may apply there.
     pub boundary_cells: RunSet,
     /// The cells of each material.
     pub materials: Vec<RunSet>,
@@ -34,24 +34,17 @@ impl VoxelDomain {
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
             boundary_cells = boundary_cells.union(&walls.cells(lattice));
         }
-        Ok(Self {
-            partition: partition.clone(),
-            active,
-            boundary_cells,
-            materials,
-            junctions,
-            walls,
-        })
+        let partition = partition.clone();
+        Ok(Self { partition, active, boundary_cells, materials, junctions, walls })
     }
 
-    /// The nodes of each material that a cell of another, or of none, touches.
+    /// The nodes where a material meets another material or the outside of the domain.
     pub fn borders(&self) -> RunSet {
         let lattice = self.active.lattice;
         let all = self.partition.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
         let of =
             |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
-        self.materials
-            .iter()
-            .fold(RunSet::from_members(lattice, []), |borders, cells| borders.union(&of(cells)))
+        let none = RunSet::from_members(lattice, []);
+        self.materials.iter().fold(none, |borders, cells| borders.union(&of(cells)))
     }
 }

@@ -1,11 +1,15 @@
 //! The nodes where voxels meet only at an edge or a corner.
 
+use std::array::from_fn;
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
-use crate::grid::{EnrichedDofs, Index, RunSet};
+use crate::grid::{EnrichedDofs, Index, RunSet, corner};
 
-/// For each set of the eight cells around a node, by the corner that the node is of each: the slot
-/// of each cell. Cells that share a face have the same, and the largest group has slot 0.
+/// The enrichment index of each of the eight cells around a node, for every subset of them. A cell
+/// is numbered by the corner at which it has the node. Cells that share a face have the same index,
+/// and the largest group has index 0.
 const ENRICHMENTS: [[u8; 8]; 256] = {
     let (mut table, mut cells) = ([[0; 8]; 256], 0);
     while cells < 256 {
@@ -17,8 +21,8 @@ const ENRICHMENTS: [[u8; 8]; 256] = {
                 while round < 8 {
                     let along_x = (group & 0x55) << 1 | (group & 0xaa) >> 1;
                     let along_y = (group & 0x33) << 2 | (group & 0xcc) >> 2;
-                    (group, round) =
-                        (group | left & (along_x | along_y | group.rotate_left(4)), round + 1);
+                    group |= left & (along_x | along_y | group.rotate_left(4));
+                    round += 1;
                 }
                 largest = if group.count_ones() > largest.count_ones() { group } else { largest };
                 seeds &= !group;
@@ -35,51 +39,41 @@ const ENRICHMENTS: [[u8; 8]; 256] = {
     table
 };
 
-/// The nodes where cells meet only at an edge or a corner, and so have unknowns of their own.
+/// The nodes where cells meet only at an edge or a corner, and so need separate DoFs.
 pub(crate) struct Junctions {
-    pub enriched: std::sync::Arc<EnrichedDofs>,
-    /// The slot of each cell around each split node by rank.
+    pub enriched: Arc<EnrichedDofs>,
+    /// For each enriched node in order, the enrichment index of each cell around it.
     enrichments: Vec<[u8; 8]>,
-    /// The cells that use an extra.
+    /// The cells that use an enriched DoF.
     pub cells: RunSet,
 }
 
 impl Junctions {
-    /// For these `cells`. A node for which `is_tied` holds is never split.
+    /// Finds the junctions of `cells`. A node for which `is_shared` holds is never enriched.
     pub fn new(cells: &RunSet, is_shared: impl Fn(Index) -> bool + Sync) -> Self {
         let lattice = cells.lattice;
         let of_line = |around: &mut Vec<u8>, line: usize| {
             around.fill(0);
-            for (cell, corner) in
-                lattice.cells_around(lattice.node(1, line)).filter(|at| at.1 % 2 == 0)
-            {
+            let upper_cells =
+                lattice.cells_around(lattice.node(1, line)).filter(|at| at.1 % 2 == 0);
+            for (cell, c) in upper_cells {
                 for run in cells.line(lattice.line(cell)) {
-                    around[run.range()].iter_mut().for_each(|bits| *bits |= 1 << corner);
-                    around[run.start() + 1..=run.end()]
-                        .iter_mut()
-                        .for_each(|bits| *bits |= 2 << corner);
+                    around[run.range()].iter_mut().for_each(|bits| *bits |= 1 << c);
+                    around[run.start() + 1..=run.end()].iter_mut().for_each(|bits| *bits |= 2 << c);
                 }
             }
-            let split = around
-                .iter()
-                .enumerate()
-                .filter(|&(_, &bits)| ENRICHMENTS[usize::from(bits)] != [0; 8]);
-            let split =
-                split.map(|(i, &bits)| (lattice.node(i, line), ENRICHMENTS[usize::from(bits)]));
+            let indices = around.iter().map(|&bits| ENRICHMENTS[usize::from(bits)]);
+            let split = indices.enumerate().filter(|&(_, indices)| indices != [0; 8]);
+            let split = split.map(|(i, indices)| (lattice.node(i, line), indices));
             split.filter(|&(node, _)| !is_shared(node)).collect::<Vec<_>>()
         };
         let lines = (0..lattice.lines()).into_par_iter().with_min_len(64);
         let split: Vec<_> =
             lines.map_init(|| vec![0; lattice.nodes[0]], of_line).flatten_iter().collect();
-        let count =
-            |enrichments: &[u8; 8]| 1 + usize::from(enrichments.iter().copied().fold(0, u8::max));
-        let counts: Vec<_> =
-            split.iter().map(|(node, enrichments)| (*node, count(enrichments))).collect();
-        let users = split.iter().flat_map(|(node, enrichments)| {
-            lattice
-                .cells_around(*node)
-                .filter(|&(_, corner)| enrichments[corner] > 0)
-                .map(|(cell, _)| cell)
+        let count = |indices: &[u8; 8]| 1 + usize::from(indices.iter().copied().fold(0, u8::max));
+        let counts: Vec<_> = split.iter().map(|(node, indices)| (*node, count(indices))).collect();
+        let users = split.iter().flat_map(|(node, indices)| {
+            lattice.cells_around(*node).filter(|&(_, c)| indices[c] > 0).map(|(cell, _)| cell)
         });
         Self {
             enriched: EnrichedDofs::new(lattice, &counts),
@@ -88,11 +82,10 @@ impl Junctions {
         }
     }
 
-    /// The slot of a cell's unknown at each of its corners.
+    /// The enrichment index of a cell's DoF at each of its corners.
     pub fn enrichments(&self, cell: Index) -> [u8; 8] {
         let (nodes, corners) = (&self.enriched.nodes, self.cells.lattice.corners());
-        let rank =
-            |c: usize| (c < corners).then(|| nodes.rank(crate::grid::corner(cell, c))).flatten();
-        std::array::from_fn(|c| rank(c).map_or(0, |rank| self.enrichments[rank][c]))
+        let rank = |c: usize| (c < corners).then(|| nodes.rank(corner(cell, c))).flatten();
+        from_fn(|c| rank(c).map_or(0, |rank| self.enrichments[rank][c]))
     }
 }

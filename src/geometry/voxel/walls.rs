@@ -1,11 +1,10 @@
-//! The surface of a set of voxels inside the box.
+//! Walls: the faces inside the box where a voxel of the domain has no neighbour.
 
 use crate::geometry::quadrature::Facet;
 use crate::grid::{Index, Lattice, Point, Run, RunSet};
 use crate::halo::{HALO, Partition};
 
-/// For each face of a cell, the voxels that have no neighbour across it. A domain of level sets
-/// has none.
+/// For each face of a cell, the voxels that have no neighbour across it. Empty for level sets.
 #[derive(Default)]
 pub(crate) struct Walls(Vec<RunSet>);
 
@@ -19,7 +18,7 @@ pub(crate) struct WallFace {
 }
 
 impl Walls {
-    /// Those that a rank holds, among the `cells` that it samples.
+    /// The walls of a rank's own cells and halo, given all the `cells` that it samples.
     pub fn new(cells: &RunSet, partition: &Partition) -> Self {
         let held = partition.cells(cells, HALO);
         let of_face = |face: usize| {
@@ -28,19 +27,19 @@ impl Walls {
         Self((0..2 * cells.lattice.dim).map(of_face).collect())
     }
 
-    /// The voxels that have any.
+    /// The voxels that have a wall.
     pub fn cells(&self, lattice: Lattice) -> RunSet {
         self.0.iter().fold(RunSet::from_members(lattice, []), |all, cells| all.union(cells))
     }
 
-    /// Gives those of a whole cell's faces that are walls the image's own surface.
+    /// Assigns those `faces` of a cell that are walls to the image's surface, as if to a level set.
     pub fn mark(&self, cell: Index, faces: &mut [Facet]) {
         for facet in faces.iter_mut().filter(|at| self.0[at.surface as usize].contains(cell)) {
             (facet.surface, facet.whole_face) = (Facet::FIRST_LEVEL_SET as u32, false);
         }
     }
 
-    /// Those of the cells that are not on the `rim`.
+    /// The walls of the cells that are not `boundary_cells`.
     pub fn off<'a>(&'a self, boundary_cells: &'a RunSet) -> impl Iterator<Item = WallFace> + 'a {
         self.0.iter().enumerate().flat_map(move |(face, cells)| {
             let (lattice, mut centre) = (cells.lattice, [0.0; 3]);
@@ -53,11 +52,12 @@ impl Walls {
     }
 }
 
-/// The cells that have one of `cells` on this `side` along `axis`, or else the outside of the box,
-/// unless that `wraps` round.
+/// The cells whose neighbour on this `side` along `axis` is in `cells`. At the end of the box, a
+/// cell is its own neighbour unless the axis `wraps` round.
 fn covered(cells: &RunSet, axis: usize, side: usize, wraps: bool) -> RunSet {
     let (lattice, count) = (cells.lattice, cells.lattice.cells()[axis]);
     let [end, far] = [side, 1 - side].map(|side| side * (count - 1));
+    let past_end = if wraps { far } else { end };
     RunSet::build(lattice, |line, runs| {
         let mut beside = lattice.node(0, line);
         if axis == 0 {
@@ -66,20 +66,9 @@ fn covered(cells: &RunSet, axis: usize, side: usize, wraps: bool) -> RunSet {
                 _ => Run::new(run.start(), run.end() - 1),
             };
             runs.extend(cells.line(line).iter().map(moved));
-            runs.extend(
-                cells.find(if wraps { far } else { end }, line).map(|_| Run::new(end, end + 1)),
-            );
+            runs.extend(cells.find(past_end, line).map(|_| Run::new(end, end + 1)));
         } else if beside[axis] < count {
-            beside[axis] = match beside[axis] == end {
-                true => {
-                    if wraps {
-                        far
-                    } else {
-                        end
-                    }
-                }
-                false => beside[axis] + 2 * side - 1,
-            };
+            beside[axis] = if beside[axis] == end { past_end } else { beside[axis] + 2 * side - 1 };
             runs.extend(cells.line(lattice.line(beside)));
         }
     })
