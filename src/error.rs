@@ -1,4 +1,4 @@
-//! Everything that can go wrong.
+//! The crate's error type, and the way that messages show numbers and places.
 
 use std::fmt;
 use std::path::PathBuf;
@@ -45,14 +45,14 @@ pub enum Error {
     #[error("the domain is empty: {0}")]
     EmptyDomain(String),
 
-    /// A part of the domain has no steady state, because its sources and its boundary fluxes do
-    /// not balance and nothing fixes the level of `u` there.
+    /// A connected component of the domain has no steady state, because its sources and its
+    /// boundary fluxes do not balance and nothing fixes the constant in `u` there.
     #[error("{message}")]
     #[non_exhaustive]
     Incompatible {
         /// The integral of the source plus that of the Neumann data.
         imbalance: f64,
-        /// Which part it is, and what may be the cause.
+        /// Which component it is, and what may be the cause.
         message: String,
     },
 
@@ -103,11 +103,11 @@ pub enum Error {
     #[error("{message}")]
     #[non_exhaustive]
     OnRank {
-        /// The first that did.
+        /// The lowest rank that failed.
         rank: usize,
         /// What its error says.
         message: String,
-        /// What [`Error::is_input`] says of that.
+        /// What [`Error::is_input`] says of its error.
         is_input: bool,
     },
 

@@ -34,8 +34,7 @@ fn available() -> Option<f64> {
     let mut system = sysinfo::System::new().ok()?;
     system.refresh_memory();
     // A group's file cache counts as used, but gives way.
-    let group = system
-        .cgroup_limits()
-        .map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
+    let limits = system.cgroup_limits();
+    let group = limits.map_or(u64::MAX, |limits| limits.total_memory.saturating_sub(limits.rss));
     Some(system.available_memory().min(group) as f64).filter(|&bytes| bytes > 0.0)
 }

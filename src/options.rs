@@ -32,7 +32,7 @@ pub struct Options {
     pub max_iterations: usize,
     /// The multigrid cycle.
     pub cycle: Cycle,
-    /// The sweep over the regular nodes.
+    /// The sweep over the stencil nodes: those with only interior cells around them.
     pub smoother: Smoother,
     /// ν1, the smoothing steps before the coarse correction. 2 by default.
     pub pre: usize,
@@ -93,12 +93,9 @@ const MAX_COUNT: usize = 1000;
 impl Options {
     pub(crate) fn check(&self) -> Result<()> {
         let invalid = |message: String| Err(Error::Invalid(message));
-        let counts = [
-            ("pre", self.pre),
-            ("post", self.post),
-            ("eta", self.eta),
-            ("threads", self.threads.unwrap_or(1)),
-        ];
+        let threads = self.threads.unwrap_or(1);
+        let counts =
+            [("pre", self.pre), ("post", self.post), ("eta", self.eta), ("threads", threads)];
         if let Some((name, count)) = counts.into_iter().find(|&(_, count)| count > MAX_COUNT) {
             return invalid(format!("{name} is {count}, past the limit of {MAX_COUNT}"));
         }
@@ -110,17 +107,14 @@ impl Options {
                 return invalid(format!("{name} must be at least 1"));
             }
         }
-        if !(self.gamma > 1.0 && self.gamma.is_finite()) {
+        let Self { gamma, alpha, .. } = *self;
+        if !(gamma > 1.0 && gamma.is_finite()) {
             return invalid(format!(
-                "gamma is {}, but it must be finite and above 1, or the penalty is too small for coercivity",
-                self.gamma
+                "gamma is {gamma}, but it must be finite and above 1, or the penalty is too small for coercivity"
             ));
         }
-        if !(self.alpha >= 1.0 && self.alpha.is_finite()) {
-            return invalid(format!(
-                "alpha is {}, but it must be finite and at least 1",
-                self.alpha
-            ));
+        if !(alpha >= 1.0 && alpha.is_finite()) {
+            return invalid(format!("alpha is {alpha}, but it must be finite and at least 1"));
         }
         match (self.tolerance, self.penalty) {
             (Tolerance::Relative(value), _) if !(value > 0.0 && value < 1.0) => {
@@ -147,15 +141,16 @@ pub enum Backend {
     Gpu,
 }
 
-/// Who works on the *patch* of a level that is on a GPU: the stored rows at cut cells, at the box and
-/// at split nodes. Both ways give the same answer.
+/// Who works on the *patch* of a level that is on a GPU: the stored rows at cut cells, at the box
+/// and at nodes with several unknowns. Both ways give the same answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Patch {
     /// The CPU, with a round trip in each smoothing step.
     Cpu,
     /// Shaders, which need a copy of the rows on the device. A level still uses the CPU if it has
-    /// periodic faces, a cut between ranks, or the direct solve for layers under a quarter of a cell thick.
+    /// periodic faces, an interface between ranks, or the direct solve for layers under a quarter
+    /// of a cell thick.
     Device,
 }
 
@@ -195,7 +190,7 @@ pub enum Cycle {
     TwoGrid,
 }
 
-/// The sweep over the regular nodes.
+/// The sweep over the stencil nodes: those with only interior cells around them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Smoother {
@@ -226,9 +221,9 @@ pub enum Penalty {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Snapping {
-    /// Those with `|ψ| / |grad ψ| < L (h/L)^α`, where `L` is the longest side of the box.
+    /// The nodes with `|ψ| / |grad ψ| < L (h/L)^α`, where `L` is the longest side of the box.
     Distance,
-    /// Those with `|ψ| < h^α`, as in the paper. It depends on the units and the scale of ψ.
+    /// The nodes with `|ψ| < h^α`, as in the paper. It depends on the units and the scale of ψ.
     Raw,
 }
 

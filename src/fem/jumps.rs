@@ -1,6 +1,8 @@
 //! A warning about formulas that jump inside cells: a diffusion, which has only one value there, and
 //! a level set, whose values then do not tell where its boundary is.
 
+use std::array::from_fn;
+
 use crate::dofs::Space;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Point, corner, has_bit};
@@ -11,30 +13,30 @@ use crate::warning::Warning;
 
 /// The most cells that are looked into.
 const MOST_TRIED: usize = 64;
-/// A change by less than this share is not worth a warning.
+/// A change by less than this fraction is not worth a warning.
 const LEAST_JUMP: f64 = 0.01;
 
-/// A formula, and which of its jumps matter.
+/// The search for a jump in one formula.
 #[derive(Clone, Copy)]
-struct Formula<'a> {
+struct JumpSearch<'a> {
     function: &'a dyn Function,
     grid: &'a Grid,
-    /// Then only those past zero do.
+    /// In a level set, only a jump across zero matters.
     is_level_set: bool,
 }
 
-/// The first such jump that any rank finds.
+/// A warning about the first jump that any rank finds.
 pub(super) fn warning(problem: &Problem, space: &Space) -> Result<Option<Warning>> {
     let (grid, domain) = (&problem.grid, &space.domain);
     let in_diffusion = domain.whole.iter().enumerate().find_map(|(material, whole)| {
         let function = &*problem.coefficients_of(material)[0].function;
-        let formula = Formula { function, grid, is_level_set: false };
-        let [x, y, z] = formula.jump(&domain.partition, &|cell| whole.contains(cell))?;
+        let search = JumpSearch { function, grid, is_level_set: false };
+        let [x, y, z] = search.jump(&domain.partition, &|cell| whole.contains(cell))?;
         Some([x, y, z, -1.0])
     });
     let mut in_level_sets = problem.level_sets().enumerate().filter_map(|(set, field)| {
-        let formula = Formula { function: &*field.function, grid, is_level_set: true };
-        let [x, y, z] = formula.jump(&domain.partition, &|cell| domain.active.contains(cell))?;
+        let search = JumpSearch { function: &*field.function, grid, is_level_set: true };
+        let [x, y, z] = search.jump(&domain.partition, &|cell| domain.active.contains(cell))?;
         Some([x, y, z, set as f64])
     });
     // A jump travels as its point and the number of its level set, or -1 for the diffusion.
@@ -45,20 +47,26 @@ pub(super) fn warning(problem: &Problem, space: &Space) -> Result<Option<Warning
     }))
 }
 
-impl Formula<'_> {
+fn halves(whole: Bounds, axis: usize) -> [Bounds; 2] {
+    let (mut low, mut high, middle) = (whole, whole, whole.min[axis].midpoint(whole.max[axis]));
+    (low.max[axis], high.min[axis]) = (middle, middle);
+    [low, high]
+}
+
+impl JumpSearch<'_> {
     fn may_jump(self, bounds: &Enclosure) -> bool {
         bounds.may_jump() && (!self.is_level_set || bounds.value.holds(0.0))
     }
 
-    /// A point where it jumps, in one of this rank's cells that `count`.
-    fn jump(self, partition: &Partition, count: &dyn Fn(Index) -> bool) -> Option<Point> {
+    /// A point where the formula jumps, in one of this rank's wanted cells.
+    fn jump(self, partition: &Partition, is_wanted: &dyn Fn(Index) -> bool) -> Option<Point> {
         let Self { function, grid, .. } = self;
         function.enclose(grid, &[]).filter(|_| function.constant(grid).is_none())?;
         let doubts = |boxes: &[Bounds]| {
             function.enclose(grid, boxes).iter().flatten().map(|at| self.may_jump(at)).collect()
         };
         let mut cells = doubtful_cells(grid, partition, usize::MAX, doubts)?;
-        cells.retain(|&cell| count(cell) && partition.owns(cell));
+        cells.retain(|&cell| is_wanted(cell) && partition.owns(cell));
         cells.iter().step_by(cells.len() / MOST_TRIED + 1).find_map(|&cell| self.jump_in(cell))
     }
 
@@ -68,38 +76,26 @@ impl Formula<'_> {
         values
     }
 
-    /// A point of a cell where it does jump. Its bounds say only that it may.
+    /// A point of a cell where the formula does jump. Interval bounds say only that it may, so they
+    /// guide a bisection, and the values at the corners of its last boxes decide.
     fn jump_in(self, cell: Index) -> Option<Point> {
         let Self { function, grid, .. } = self;
-        let (dim, mut open) =
-            (grid.dim(), vec![Bounds::of(&[1e-6, 1.0 - 1e-6].map(|t| grid.point(cell, [t; 3])))]);
+        let dim = grid.dim();
+        let mut open = vec![Bounds::of(&[1e-6, 1.0 - 1e-6].map(|t| grid.point(cell, [t; 3])))];
         for axis in (0..dim).cycle().take(16 * dim) {
-            let halves = |&whole: &Bounds| {
-                let (mut low, mut high, middle) =
-                    (whole, whole, whole.min[axis].midpoint(whole.max[axis]));
-                (low.max[axis], high.min[axis]) = (middle, middle);
-                [low, high]
-            };
-            let halves: Vec<Bounds> = open.iter().flat_map(halves).collect();
+            let halves = Vec::from_iter(open.iter().flat_map(|&whole| halves(whole, axis)));
             let found = function.enclose(grid, &halves)?.into_iter().zip(halves);
-            open = found
-                .filter(|(bounds, _)| self.may_jump(bounds))
-                .map(|(_, half)| half)
-                .take(16)
-                .collect();
+            open = found.filter(|at| self.may_jump(&at.0)).map(|at| at.1).take(16).collect();
         }
-        let at_nodes = self.values(std::array::from_fn(|c| grid.point(corner(cell, c), [0.0; 3])));
+        let at_nodes = self.values(from_fn(|c| grid.point(corner(cell, c), [0.0; 3])));
         let size = at_nodes.iter().fold(0.0, |most, value| value.abs().max(most));
         open.into_iter().find_map(|Bounds { min, max }| {
-            let values = self.values(std::array::from_fn(|c| {
-                std::array::from_fn(|axis| if has_bit(c, axis) { max[axis] } else { min[axis] })
-            }));
+            let corner = |c: usize| from_fn(|a| if has_bit(c, a) { max[a] } else { min[a] });
+            let values = self.values(from_fn(corner));
+            let first = values[0];
             let differs = |&value: &f64| match self.is_level_set {
-                true => {
-                    (value < 0.0) != (values[0] < 0.0)
-                        && (value - values[0]).abs() > LEAST_JUMP * size
-                }
-                false => (value / values[0] - 1.0).abs() > LEAST_JUMP,
+                true => (value < 0.0) != (first < 0.0) && (value - first).abs() > LEAST_JUMP * size,
+                false => (value / first - 1.0).abs() > LEAST_JUMP,
             };
             values.iter().any(differs).then_some(min)
         })

@@ -40,7 +40,7 @@ pub(super) fn monomials([x, y, z]: Point) -> Column {
     [1.0, x, y, x * y, z, x * z, y * z, x * y * z]
 }
 
-/// From the values or the integrals of the monomials, those of `along · grad m`.
+/// The values of `along · grad m` from those of the monomials `m`, or the integrals from theirs.
 #[inline(always)]
 pub(super) fn derive(monomials: &Column, along: Point) -> Column {
     let mut slopes = [0.0; 8];

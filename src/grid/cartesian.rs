@@ -1,5 +1,7 @@
 //! The Cartesian box and its cells.
 
+use std::array::from_fn;
+
 use crate::error::{Error, Result};
 
 /// A position `[x, y, z]`. Axes that the problem does not have are zero.
@@ -112,9 +114,7 @@ impl Grid {
 
     /// The sides of a cell. Axes that the grid does not have are zero.
     pub fn spacing(&self) -> Point {
-        std::array::from_fn(|axis| {
-            (self.max[axis] - self.min[axis]) / self.cells[axis].max(1) as f64
-        })
+        from_fn(|axis| (self.max[axis] - self.min[axis]) / self.cells[axis].max(1) as f64)
     }
 
     /// The number of nodes along x, y and z. Axes that the grid does not have count one.
@@ -126,26 +126,21 @@ impl Grid {
     #[inline]
     pub(crate) fn coordinate(&self, axis: usize, index: f64) -> f64 {
         let t = index / self.cells[axis].max(1) as f64;
-        if t == 1.0 {
-            self.max[axis]
-        } else {
-            self.min[axis] + t * (self.max[axis] - self.min[axis])
-        }
+        let (min, max) = (self.min[axis], self.max[axis]);
+        if t == 1.0 { max } else { min + t * (max - min) }
     }
 
     /// The point at `local`, between 0 and 1 on each axis, in the cell whose lowest node is `node`.
     #[inline]
     pub(crate) fn point(&self, node: [usize; 3], local: Point) -> Point {
-        std::array::from_fn(|axis| self.coordinate(axis, node[axis] as f64 + local[axis]))
+        from_fn(|axis| self.coordinate(axis, node[axis] as f64 + local[axis]))
     }
 
     /// [`Grid::point`] for many points of one cell, without a division for each.
     #[inline(always)]
     pub(crate) fn placer(&self, cell: [usize; 3]) -> impl Fn(Point) -> Point + use<> {
         let (low, high) = (self.point(cell, [0.0; 3]), self.point(cell, [1.0; 3]));
-        move |local| {
-            std::array::from_fn(|axis| (1.0 - local[axis]) * low[axis] + local[axis] * high[axis])
-        }
+        move |local| from_fn(|axis| (1.0 - local[axis]) * low[axis] + local[axis] * high[axis])
     }
 
     /// The x coordinates of all nodes, moved by `shift` cells.

@@ -1,4 +1,4 @@
-//! The integer skeleton of one level.
+//! The index space of one multigrid level.
 //!
 //! A *line* is the nodes that differ only in x. A *slab* is the nodes that share the last index:
 //! a plane in 3D and a line otherwise. A cell has the index of its lowest node, and bit `a` of a
@@ -105,7 +105,7 @@ impl Lattice {
         std::array::from_fn(|axis| axis < self.dim && self.sides[axis] <= limit)
     }
 
-    /// The next level. An odd count rounds up, which leaves a box face inside the last cell.
+    /// The next coarser level. An odd count rounds up, which puts a box face inside the last cell.
     pub fn coarser(&self) -> Self {
         let mut coarse = *self;
         for (axis, halved) in self.halved_axes().into_iter().enumerate() {

@@ -1,9 +1,9 @@
-//! Where each node's value lives in a vector.
+//! Where each DoF's value lives in a vector.
 //!
 //! Only nodes near the domain are stored, in pairs `(2 m, 2 m + 1)` along x. A run of pairs keeps
-//! all its even nodes and then all its odd ones, so that one colour of the smoother and each of
-//! its neighbours are contiguous in memory. A cell's coefficient lives at its lowest node. The
-//! extras of a slab follow its pairs.
+//! all its even nodes and then all its odd ones, so that one colour of the smoother and each of its
+//! neighbours are contiguous in memory. A cell's coefficient lives at its lowest node. The enriched
+//! DoFs of a slab follow its pairs.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -31,12 +31,11 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    /// A layout that holds `nodes` and `extras`.
+    /// A layout that holds the standard DoFs of `nodes`, and the `enriched` DoFs.
     pub fn new(nodes: &RunSet, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
+        let pairs_of = |run: &Run| Run::new(run.start() / 2, run.end().div_ceil(2));
         let pairs = RunSet::build(nodes.lattice, |line, pairs| {
-            pairs.extend(
-                nodes.line(line).iter().map(|run| Run::new(run.start() / 2, run.end().div_ceil(2))),
-            );
+            pairs.extend(nodes.line(line).iter().map(pairs_of));
         });
         Self::of_pairs(pairs, enriched)
     }
@@ -103,7 +102,7 @@ impl Layout {
         [even, even + run.len()]
     }
 
-    /// The address of a node's first unknown.
+    /// The address of a node's standard DoF.
     #[inline]
     pub fn address(&self, node: Index) -> usize {
         self.pair(node)[node[0] & 1]
@@ -111,16 +110,12 @@ impl Layout {
 
     #[inline]
     pub fn address_of(&self, unknown: Unknown) -> u32 {
+        if unknown.enrichment == 0 {
+            return self.address(unknown.node) as u32;
+        }
         let slab = unknown.node[self.lattice().slab_axis()];
-        let address = match unknown.enrichment {
-            0 => self.address(unknown.node),
-            _ => {
-                2 * self.pairs.count_before_slab(slab + 1)
-                    + slab * LANES
-                    + self.enriched.number(unknown)
-            }
-        };
-        address as u32
+        let before = 2 * self.pairs.count_before_slab(slab + 1) + slab * LANES;
+        (before + self.enriched.number(unknown)) as u32
     }
 
     /// The address of each of some unknowns by number.
@@ -136,7 +131,7 @@ impl Layout {
                 }
             }
             let first = (self.slab(slab).end - LANES - rest.len()) as u32;
-            rest.iter_mut().zip(first..).for_each(|(address, dof)| *address = dof);
+            rest.iter_mut().zip(first..).for_each(|(address, next)| *address = next);
         });
         addresses
     }
@@ -188,15 +183,16 @@ impl Layout {
     pub fn bands(&self, least: usize) -> Vec<usize> {
         let slabs = self.lattice().slabs();
         let count = (2 * rayon::current_num_threads()).min(self.len() / LEAST_BAND).max(1);
-        let mut cuts = vec![0];
+        let mut bounds = vec![0];
         for band in 1..count {
-            let cut = self.slab_starts.partition_point(|&start| start < self.len() * band / count);
-            if cut >= cuts[cuts.len() - 1] + least && cut + least <= slabs {
-                cuts.push(cut);
+            let bound =
+                self.slab_starts.partition_point(|&start| start < self.len() * band / count);
+            if bound >= bounds[bounds.len() - 1] + least && bound + least <= slabs {
+                bounds.push(bound);
             }
         }
-        cuts.push(slabs);
-        cuts
+        bounds.push(slabs);
+        bounds
     }
 
     /// Calls `work` in parallel with bands of slabs and their parts of `values`.
@@ -205,10 +201,10 @@ impl Layout {
         values: &mut [T],
         work: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
     ) -> Vec<R> {
-        let cuts = self.bands(1);
-        let parts = split_mut(values, cuts.windows(2).map(|band| self.span(band[0]..band[1])));
+        let bounds = self.bands(1);
+        let parts = split_mut(values, bounds.windows(2).map(|band| self.span(band[0]..band[1])));
         parallel::map(parts.into_iter().enumerate(), |(band, part)| {
-            work(cuts[band]..cuts[band + 1], part)
+            work(bounds[band]..bounds[band + 1], part)
         })
     }
 

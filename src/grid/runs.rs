@@ -11,8 +11,8 @@ use crate::parallel;
 /// The indices `start..end` of one line.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Run {
-    start: u32,
-    end: u32,
+    pub(super) start: u32,
+    pub(super) end: u32,
 }
 
 impl Run {
@@ -43,7 +43,7 @@ impl Run {
     }
 }
 
-/// A set of indices of a lattice. Its members are *ranked* in the order x fastest.
+/// A set of indices of a lattice. A member's *rank* is its position in the set, with x fastest.
 #[derive(Clone, Debug)]
 pub(crate) struct RunSet {
     pub lattice: Lattice,
@@ -86,11 +86,11 @@ impl RunSet {
         Ok(Self::of_bands(lattice, &bands))
     }
 
-    /// From the runs of each band of lines, with where those of each line end.
+    /// Joins bands of lines, each given as the end of every line's runs, and the runs.
     fn of_bands(lattice: Lattice, bands: &[(Vec<usize>, Vec<Run>)]) -> Self {
         let count: usize = bands.iter().map(|(_, runs)| runs.len()).sum();
-        let (mut firsts, mut runs) =
-            (Vec::with_capacity(lattice.lines() + 1), Vec::with_capacity(count));
+        let mut firsts = Vec::with_capacity(lattice.lines() + 1);
+        let mut runs = Vec::with_capacity(count);
         firsts.push(0);
         for (ends, own) in bands {
             firsts.extend(ends.iter().map(|end| end + runs.len()));
@@ -106,14 +106,11 @@ impl RunSet {
 
     /// [`RunSet::try_build`] with no state and no failure.
     pub fn build(lattice: Lattice, fill: impl Fn(usize, &mut Vec<Run>) + Sync) -> Self {
-        let Ok(set) = Self::try_build(
-            lattice,
-            || (),
-            |(), line, runs| {
-                fill(line, runs);
-                Ok::<(), Infallible>(())
-            },
-        );
+        let fill = |(): &mut (), line: usize, runs: &mut Vec<Run>| {
+            fill(line, runs);
+            Ok::<(), Infallible>(())
+        };
+        let Ok(set) = Self::try_build(lattice, || (), fill);
         set
     }
 
@@ -126,9 +123,8 @@ impl RunSet {
         }
         keys.par_sort_unstable();
         Self::build(lattice, |line, runs| {
-            let on_line = keys[keys.partition_point(|key| key.0 < line)..]
-                .iter()
-                .take_while(|key| key.0 == line);
+            let first = keys.partition_point(|key| key.0 < line);
+            let on_line = keys[first..].iter().take_while(|key| key.0 == line);
             runs.extend(on_line.map(|&(_, i)| Run::new(i, i + 1)));
         })
     }
@@ -258,7 +254,7 @@ impl RunSet {
         })
     }
 
-    /// The members of some ranks.
+    /// The members whose ranks lie in a range.
     fn list(&self, ranks: Range<usize>) -> Vec<Index> {
         let mut members = Vec::with_capacity(ranks.len());
         let first = self.ranks.partition_point(|&rank| rank <= ranks.start) - 1;
@@ -275,168 +271,6 @@ impl RunSet {
     /// All members, by rank.
     pub fn members(&self) -> impl Iterator<Item = Index> + '_ {
         self.members_on(0..self.lattice.lines())
-    }
-
-    /// The members with this `index` along `axis`.
-    pub fn layer(&self, axis: usize, index: usize) -> Self {
-        Self::build(self.lattice, |line, runs| match axis {
-            0 => runs.extend(self.find(index, line).map(|_| Run::new(index, index + 1))),
-            _ if self.lattice.node(0, line)[axis] == index => runs.extend(self.line(line)),
-            _ => {}
-        })
-    }
-
-    /// Those of these cells that touch a face of the box.
-    pub fn at_the_box(&self) -> Self {
-        self.minus(&Self::block(self.lattice, 1, self.lattice.cells().map(|count| count - 1)))
-    }
-
-    /// The members that pass `test`, which is given the line and the rank of each.
-    pub fn select(&self, test: impl Fn(usize, usize) -> bool + Sync) -> Self {
-        Self::build(self.lattice, |line, runs| {
-            for (run, first) in self.numbers(line..line + 1).map(|number| self.run(number)) {
-                for (i, _) in run.range().zip(first..).filter(|&(_, rank)| test(line, rank)) {
-                    match runs.last_mut() {
-                        Some(last) if last.end() == i => last.end += 1,
-                        _ => runs.push(Run::new(i, i + 1)),
-                    }
-                }
-            }
-        })
-    }
-
-    pub fn union(&self, other: &Self) -> Self {
-        if self.is_empty() || other.is_empty() {
-            return if self.is_empty() { other } else { self }.clone();
-        }
-        Self::build(self.lattice, |line, runs| {
-            let (mut ours, mut theirs) = (self.line(line), other.line(line));
-            while let (Some(a), Some(b)) = (ours.first(), theirs.first()) {
-                runs.extend(
-                    if a.start <= b.start { &mut ours } else { &mut theirs }.split_off_first(),
-                );
-            }
-            runs.extend(ours.iter().chain(theirs));
-        })
-    }
-
-    pub fn minus(&self, other: &Self) -> Self {
-        if self.is_empty() || other.is_empty() {
-            return self.clone();
-        }
-        Self::build(self.lattice, |line, runs| {
-            let mut holes = other.line(line);
-            for &Run { mut start, end } in self.line(line) {
-                holes = &holes[holes.iter().take_while(|hole| hole.end <= start).count()..];
-                for hole in holes.iter().take_while(|hole| hole.start < end) {
-                    runs.push(Run { start, end: hole.start });
-                    start = hole.end;
-                }
-                runs.push(Run { start, end });
-            }
-        })
-    }
-
-    pub fn intersection(&self, other: &Self) -> Self {
-        Self::build(self.lattice, |line, runs| {
-            let (mut ours, mut theirs) = (self.line(line), other.line(line));
-            while let (Some(&a), Some(&b)) = (ours.first(), theirs.first()) {
-                runs.push(Run { start: a.start.max(b.start), end: a.end.min(b.end) });
-                if a.end <= b.end { ours = &ours[1..] } else { theirs = &theirs[1..] }
-            }
-        })
-    }
-
-    /// The cells that have a corner in this set of nodes.
-    pub fn touching_cells(&self) -> Self {
-        self.spread(1, 0, self.lattice.cells())
-    }
-
-    /// The corners of this set of cells.
-    pub fn corner_nodes(&self) -> Self {
-        self.spread(0, 1, self.lattice.nodes)
-    }
-
-    /// The set grown by `down` toward lower indices and `up` toward higher ones, below `limit`.
-    pub fn spread(&self, down: usize, up: usize, limit: Index) -> Self {
-        let lattice = self.lattice;
-        if self.is_empty() {
-            return self.clone();
-        }
-        Self::build(lattice, |line, runs| {
-            let [_, j, k] = lattice.node(0, line);
-            if j >= limit[1] || k >= limit[2] {
-                return;
-            }
-            let reach = |at: usize, axis: usize| {
-                at.saturating_sub(up)..lattice.nodes[axis].min(at + down + 1)
-            };
-            let grow =
-                |run: Run| Run::new(run.start().saturating_sub(down), limit[0].min(run.end() + up));
-            for k in reach(k, 2) {
-                for j in reach(j, 1) {
-                    overlay(runs, self.line(lattice.line([0, j, k])), grow);
-                }
-            }
-        })
-    }
-
-    /// A set on the next level. Coarse line `J` collects the fine lines `2 J - reach ..= 2 J + 1`
-    /// along a halved axis, and `along_x` maps each of their runs if x is halved.
-    pub fn coarsen(&self, reach: usize, along_x: impl Fn(Run) -> Run + Sync) -> Self {
-        let (fine, coarse, halved) =
-            (self.lattice, self.lattice.coarser(), self.lattice.halved_axes());
-        Self::build(coarse, |line, runs| {
-            let at = coarse.node(0, line);
-            let sources = |axis: usize| match halved[axis] {
-                true => {
-                    (2 * at[axis]).saturating_sub(reach)..fine.nodes[axis].min(2 * at[axis] + 2)
-                }
-                false => at[axis]..at[axis] + 1,
-            };
-            for k in sources(2) {
-                for j in sources(1) {
-                    let children = self.line(fine.line([0, j, k]));
-                    overlay(runs, children, |run| if halved[0] { along_x(run) } else { run });
-                }
-            }
-        })
-    }
-
-    /// The cells of the level `fine` that lie in this set of cells of the next one.
-    pub fn child_cells(&self, fine: Lattice) -> Self {
-        let shifts = fine.halved_axes().map(usize::from);
-        Self::build(fine, |line, runs| {
-            let [_, j, k] = fine.node(0, line);
-            let parents = self.line(self.lattice.line([0, j >> shifts[1], k >> shifts[2]])).iter();
-            runs.extend(
-                parents.map(|run| Run::new(run.start() << shifts[0], run.end() << shifts[0])),
-            );
-        })
-    }
-
-    /// The nodes of the next level whose hats cover one of this set of nodes.
-    pub fn parent_nodes(&self) -> Self {
-        self.coarsen(1, |run| Run::new(run.start() / 2, run.end() / 2 + 1))
-    }
-
-    /// The cells of the next level that have a child in this set of cells.
-    pub fn parent_cells(&self) -> Self {
-        self.coarsen(0, |run| Run::new(run.start() / 2, run.end().div_ceil(2)))
-    }
-}
-
-/// Adds what `change` makes of the runs of a `line` to those `pushed`. Neighbouring lines mostly
-/// overlap run for run, and joining those at once leaves nothing to sort.
-#[inline(always)]
-fn overlay(pushed: &mut Vec<Run>, line: &[Run], change: impl Fn(Run) -> Run) {
-    for (number, run) in line.iter().map(|&run| change(run)).enumerate() {
-        match pushed.get_mut(number) {
-            Some(old) if run.start <= old.end && old.start <= run.end => {
-                *old = Run { start: old.start.min(run.start), end: old.end.max(run.end) }
-            }
-            _ => pushed.push(run),
-        }
     }
 }
 

@@ -1,6 +1,7 @@
-//! Unknowns: one for each connected piece of what a node's hat function covers.
+//! Degrees of freedom: one for each connected component of the domain within the support of a
+//! node's basis function.
 //!
-//! Most nodes have one, in *slot* 0. The unknowns in the further slots are the *extras*.
+//! Most nodes have only their *standard* DoF, of enrichment index 0. The others are *enriched*.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,37 +17,35 @@ pub(crate) struct Unknown {
 }
 
 impl Unknown {
-    /// The unknown in slot 0 of `node`.
+    /// The standard DoF of `node`.
     #[inline(always)]
     pub fn standard(node: Index) -> Self {
         Self { node, enrichment: 0 }
     }
 
-    /// Sorts by node with x fastest, and then by slot.
+    /// Sorts by node with x fastest, and then by enrichment index.
     pub fn key(&self) -> [usize; 4] {
         [self.node[2], self.node[1], self.node[0], self.enrichment]
     }
 }
 
-/// The extras of one level, numbered by node and then by slot.
+/// The enriched DoFs of one level, numbered by node and then by enrichment index.
 #[derive(Debug)]
 pub(crate) struct EnrichedDofs {
-    /// The *split* nodes: those with more than one unknown.
+    /// The nodes that have more than one DoF.
     pub nodes: RunSet,
-    /// The first number at each of those by rank, and then the count.
+    /// The number of the first enriched DoF at each of `nodes`, and then the count.
     firsts: Vec<usize>,
     /// The first number in each slab, and then the count.
     slab_firsts: Vec<usize>,
 }
 
 impl EnrichedDofs {
-    /// From the split nodes in the order of their ranks, each with its number of unknowns.
+    /// `split` lists the nodes that have enriched DoFs, x fastest, each with its count of all DoFs.
     pub fn new(lattice: Lattice, split: &[(Index, usize)]) -> Arc<Self> {
         let nodes = RunSet::from_members(lattice, split.iter().map(|&(node, _)| node));
         let mut firsts = vec![0];
-        split
-            .iter()
-            .for_each(|(_, enrichments)| firsts.push(firsts[firsts.len() - 1] + enrichments - 1));
+        split.iter().for_each(|(_, count)| firsts.push(firsts[firsts.len() - 1] + count - 1));
         let slab_firsts =
             (0..=lattice.slabs()).map(|slab| firsts[nodes.count_before_slab(slab)]).collect();
         Arc::new(Self { nodes, firsts, slab_firsts })
@@ -58,13 +57,13 @@ impl EnrichedDofs {
         self.slab_firsts[slab]
     }
 
-    /// The first number at the split node of this rank.
+    /// The number of the first enriched DoF at the member of `nodes` with this rank.
     #[inline]
     pub fn first_of(&self, rank: usize) -> usize {
         self.firsts[rank]
     }
 
-    /// The numbers of those at `node`.
+    /// The numbers of the enriched DoFs at `node`.
     #[inline]
     pub fn at(&self, node: Index) -> Range<usize> {
         self.nodes.rank(node).map_or(0..0, |rank| self.firsts[rank]..self.firsts[rank + 1])
@@ -72,10 +71,10 @@ impl EnrichedDofs {
 
     #[inline]
     pub fn number(&self, Unknown { node, enrichment }: Unknown) -> usize {
-        self.at(node).nth(enrichment - 1).expect("the node has that slot")
+        self.at(node).nth(enrichment - 1).expect("the node has that enrichment")
     }
 
-    /// Those of one slab, by number.
+    /// The members in one slab, in the order of their numbers.
     pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
         let nodes = self.nodes.members_on(self.nodes.lattice.lines_of(slab));
         nodes.zip(self.nodes.count_before_slab(slab)..).flat_map(|(node, rank)| {
@@ -85,8 +84,8 @@ impl EnrichedDofs {
     }
 }
 
-/// The first unknowns of some nodes and all extras, numbered slab by slab. Within a slab the first
-/// unknowns come first, so that neighbours along x have consecutive numbers.
+/// The standard DoFs of some nodes and all enriched DoFs, numbered slab by slab. Within a slab the
+/// standard DoFs come first, so that neighbours along x have consecutive numbers.
 #[derive(Clone, Debug)]
 pub(crate) struct Numbering {
     pub nodes: RunSet,
@@ -122,22 +121,19 @@ impl Numbering {
         }
     }
 
-    /// Those of one slab, by number.
+    /// The members in one slab, in the order of their numbers.
     pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
-        let firsts =
-            self.nodes.members_on(self.nodes.lattice.lines_of(slab)).map(Unknown::standard);
-        firsts.chain(self.enriched.members_of(slab))
+        let nodes = self.nodes.members_on(self.nodes.lattice.lines_of(slab));
+        nodes.map(Unknown::standard).chain(self.enriched.members_of(slab))
     }
 
-    /// The nodes whose first unknowns have numbers that pass `test`.
+    /// The nodes whose standard DoFs have numbers that pass `test`.
     pub fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
         let lines = self.nodes.lattice.lines_of(0).len();
-        match self.enriched.nodes.is_empty() {
-            true => self.nodes.select(|_, rank| test(rank)),
-            false => {
-                self.nodes.select(|line, rank| test(rank + self.enriched.before(line / lines)))
-            }
+        if self.enriched.nodes.is_empty() {
+            return self.nodes.select(|_, rank| test(rank));
         }
+        self.nodes.select(|line, rank| test(rank + self.enriched.before(line / lines)))
     }
 
     /// `term` of every member by number, worked out in parallel.

@@ -1,4 +1,4 @@
-//! Large arrays of numbers.
+//! Large arrays of numbers, in memory that is mapped straight from the system.
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
@@ -29,11 +29,9 @@ impl<T: Pod> Vector<T> {
             true => MmapMut::map_anon(bytes.next_multiple_of(HUGE_PAGE)),
             false => MmapOptions::new().len(bytes.max(1)).populate().map_anon(),
         };
+        let gigabytes = bytes as f64 * 1e-9;
         let map = map.map_err(|cause| {
-            Error::TooLarge(format!(
-                "cannot allocate {:.2} GB of memory: {cause}",
-                bytes as f64 * 1e-9
-            ))
+            Error::TooLarge(format!("cannot allocate {gigabytes:.2} GB of memory: {cause}"))
         })?;
         #[cfg(target_os = "linux")]
         if huge {

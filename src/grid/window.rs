@@ -1,4 +1,4 @@
-//! The members of a set around one node after another, as bits.
+//! A sliding window over a set of nodes or cells, which gives a node's neighbours as a bit mask.
 
 use super::lattice::Index;
 use super::runs::RunSet;
@@ -19,7 +19,7 @@ pub(crate) struct Window<'a, const N: usize> {
 }
 
 impl<'a, const N: usize> Window<'a, N> {
-    /// One that reaches `below` indices below its centre.
+    /// A window that reaches `below` indices below its centre along each axis.
     pub fn new(set: &'a RunSet, below: usize) -> Self {
         Self { set, below, read_at: [usize::MAX; 3], shift: 0, lines: [[(0, 0); N]; N], any: 0 }
     }
@@ -50,7 +50,7 @@ impl<'a, const N: usize> Window<'a, N> {
         }
     }
 
-    /// Whether it holds no member.
+    /// Whether the window holds no member.
     #[inline(always)]
     pub fn is_clear(&self) -> bool {
         self.any >> self.shift & ((1 << N) - 1) == 0
@@ -84,12 +84,12 @@ impl<'a, const N: usize> Window<'a, N> {
     }
 }
 
-/// Among three places along each axis: the step to the next along each, and the places that have one
-/// before them, as bits.
+/// For a 3 × 3 × 3 block as 27 bits, x fastest: the stride of each axis, and the mask of the places
+/// that have a lower neighbour along it.
 pub(crate) const AXES: [(usize, u32); 3] =
     [(1, 0o666_666_666), (3, 0o770_770_770), (9, 0o777_777_000)];
 
-/// Whether steps along the axes join all of some such places.
+/// Whether some `places` of a 3 × 3 × 3 block are connected by steps along the axes.
 #[inline(always)]
 pub(crate) fn is_connected(places: u32) -> bool {
     let (mut reached, mut before) = (places & places.wrapping_neg(), 0);

@@ -1,4 +1,4 @@
-//! Letters over MPI.
+//! The transport of messages between ranks over MPI.
 
 use std::mem::ManuallyDrop;
 
@@ -6,15 +6,15 @@ use mpi::environment::{Threading, is_finalized, threading_support};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::{Communicator, Destination, Source};
 
-use super::ranks::{Kind, Post, Ranks, Receive, Seat};
+use super::ranks::{Membership, Ranks, Receive, Tag, Transport};
 use crate::error::{Error, Result};
 
 /// A communicator that nothing else sends on.
-struct Private(ManuallyDrop<SimpleCommunicator>);
+struct OwnCommunicator(ManuallyDrop<SimpleCommunicator>);
 
 // SAFETY: a communicator is a handle that any thread may use at the level which `Ranks::new`
-// requires, provided that no two do so at once, and `Ranks` keeps its post behind a lock.
-unsafe impl Send for Private {}
+// requires, provided that no two do so at once, and `Ranks` keeps its transport behind a lock.
+unsafe impl Send for OwnCommunicator {}
 
 impl Ranks {
     /// The ranks of `communicator`, all of which must call this. They talk on a duplicate of it.
@@ -28,33 +28,33 @@ impl Ranks {
                 "MPI must allow calls from any thread; start it with mpi::initialize_with_threading(Threading::Serialized)".into(),
             ));
         }
-        let seat = |of: &SimpleCommunicator| Seat {
+        let member = |of: &SimpleCommunicator| Membership {
             number: of.rank().unsigned_abs() as usize,
             count: of.size().unsigned_abs() as usize,
         };
         let own = communicator.duplicate();
-        let (all, local) = (seat(&own), seat(&own.split_shared(own.rank())));
-        Ok(Self::over(Box::new(Private(ManuallyDrop::new(own))), all, local))
+        let (all, local) = (member(&own), member(&own.split_shared(own.rank())));
+        Ok(Self::over(Box::new(OwnCommunicator(ManuallyDrop::new(own))), all, local))
     }
 }
 
-impl Post for Private {
-    fn send(&self, kind: Kind, letters: &[(usize, &[u8])], meanwhile: &mut dyn FnMut(Receive)) {
+impl Transport for OwnCommunicator {
+    fn send(&self, tag: Tag, messages: &[(usize, &[u8])], meanwhile: &mut dyn FnMut(Receive)) {
         let peer = |rank: usize| self.0.process_at_rank(rank as i32);
         mpi::request::scope(|scope| {
             let start =
-                |&(rank, bytes)| peer(rank).immediate_send_with_tag(scope, bytes, kind as i32);
-            let sends: Vec<_> = letters.iter().map(start).collect();
+                |&(rank, bytes)| peer(rank).immediate_send_with_tag(scope, bytes, tag as i32);
+            let sends: Vec<_> = messages.iter().map(start).collect();
             meanwhile(&|rank| {
                 let (bytes, status) = peer(rank).receive_vec();
-                (if status.tag() == Kind::End as i32 { Kind::End } else { Kind::Data }, bytes)
+                (if status.tag() == Tag::End as i32 { Tag::End } else { Tag::Data }, bytes)
             });
             sends.into_iter().for_each(|send| send.wait_without_status());
         });
     }
 }
 
-impl Drop for Private {
+impl Drop for OwnCommunicator {
     fn drop(&mut self) {
         // A solution may outlive MPI, and then there is nothing left to free.
         if !is_finalized() {

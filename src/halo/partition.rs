@@ -1,4 +1,4 @@
-//! Which slabs of the box a rank has, and which faces are joined.
+//! The division of the box into slabs of cells among the ranks, and its periodic faces.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,57 +10,58 @@ use crate::grid::{Index, Lattice, Run, RunSet};
 /// three cells, and the unknowns at their corners depend on one more.
 pub(crate) const HALO: usize = 4;
 
-/// One rank's share of the finest level. Indices are those of the whole box.
+/// The partition of the finest level, as one rank sees it. Indices are those of the whole box.
 #[derive(Clone, Debug)]
 pub(crate) struct Partition {
     pub ranks: Ranks,
     pub periodic: [bool; 3],
     pub lattice: Lattice,
-    /// The first slab of cells of each rank, and then their number.
-    cuts: Arc<[usize]>,
+    /// Rank `r` owns the slabs of cells `bounds[r]..bounds[r + 1]`.
+    bounds: Arc<[usize]>,
 }
 
 impl Partition {
-    /// The slabs on each side that a rank samples: its halo, and three more that snapping and carving
-    /// depend on.
+    /// The slabs on each side in which a rank samples the level sets: its halo, and three more that
+    /// snapping and clipping depend on.
     pub const SAMPLED: usize = HALO + 3;
 
-    pub fn new(ranks: &Ranks, periodic: [bool; 3], lattice: Lattice, cuts: Vec<usize>) -> Self {
-        Self { ranks: ranks.clone(), periodic, lattice, cuts: cuts.into() }
+    pub fn new(ranks: &Ranks, periodic: [bool; 3], lattice: Lattice, bounds: Vec<usize>) -> Self {
+        Self { ranks: ranks.clone(), periodic, lattice, bounds: bounds.into() }
     }
 
-    /// All of the box, with no faces joined.
+    /// The whole box on one rank, with no periodic faces.
     pub fn whole(lattice: Lattice) -> Self {
-        let cuts = vec![0, lattice.cells()[lattice.slab_axis()]];
-        Self::new(&Ranks::default(), [false; 3], lattice, cuts)
+        let bounds = vec![0, lattice.cells()[lattice.slab_axis()]];
+        Self::new(&Ranks::default(), [false; 3], lattice, bounds)
     }
 
-    /// The cuts that give each rank as many of `slabs` slabs.
+    /// The bounds that divide `slabs` slabs equally among the ranks.
     pub fn even_bounds(ranks: &Ranks, slabs: usize) -> Vec<usize> {
         (0..=ranks.count()).map(|rank| (slabs * rank).div_ceil(ranks.count())).collect()
     }
 
-    /// The same cells in a `lattice` that has one more layer all round.
+    /// This partition on a `lattice` that has one more layer of cells all round.
     pub fn padded(&self, lattice: Lattice) -> Self {
-        let mut cuts: Vec<usize> = self.cuts.iter().map(|cut| cut + 1).collect();
-        (cuts[0], cuts[self.ranks.count()]) = (0, lattice.cells()[lattice.slab_axis()]);
-        Self::new(&self.ranks, self.periodic, lattice, cuts)
+        let mut bounds: Vec<usize> = self.bounds.iter().map(|bound| bound + 1).collect();
+        (bounds[0], bounds[self.ranks.count()]) = (0, lattice.cells()[lattice.slab_axis()]);
+        Self::new(&self.ranks, self.periodic, lattice, bounds)
     }
 
     fn slab_count(&self) -> usize {
-        self.cuts[self.ranks.count()]
+        self.bounds[self.ranks.count()]
     }
 
     /// The slabs of cells that a rank owns.
     pub fn slabs_of(&self, rank: usize) -> Range<usize> {
-        self.cuts[rank]..self.cuts[rank + 1]
+        self.bounds[rank]..self.bounds[rank + 1]
     }
 
     pub fn slabs(&self) -> Range<usize> {
         self.slabs_of(self.ranks.number())
     }
 
-    /// The slabs of nodes that this rank owns: the lowest of its cells, and the top of the box.
+    /// The slabs of nodes that this rank owns: the lower side of each of its slabs of cells, and
+    /// the top of the box if it owns the last.
     pub fn node_slabs(&self) -> Range<usize> {
         let Range { start, end } = self.slabs();
         start..if end == self.slab_count() && start < end { self.lattice.slabs() } else { end }
@@ -71,7 +72,8 @@ impl Partition {
         self.slabs().contains(&cell[self.lattice.slab_axis()])
     }
 
-    /// Whether a slab of cells lies within `reach` of some `own` ones, among `count`.
+    /// Whether `slab` lies within `reach` of the `own` ones, on an axis of `count` slabs of cells
+    /// that `wraps` if it is periodic.
     pub fn is_within(
         own: Range<usize>,
         count: usize,
@@ -93,12 +95,12 @@ impl Partition {
         Self::is_within(self.slabs_of(rank), self.slab_count(), wraps, slab, reach)
     }
 
-    /// Whether a slab of nodes has the corners of such cells.
+    /// Whether a slab of nodes has corners of the cells within `reach` of a rank's own.
     pub fn is_near_nodes(&self, rank: usize, slab: usize, reach: usize) -> bool {
         (slab.saturating_sub(1)..=slab).any(|cells| self.is_near(rank, cells, reach))
     }
 
-    /// Those of `cells` within `reach` of this rank's own.
+    /// The members of `cells` within `reach` of this rank's own.
     pub fn cells(&self, cells: &RunSet, reach: usize) -> RunSet {
         self.keep(cells, &|slab| self.is_near(self.ranks.number(), slab, reach))
     }
@@ -109,12 +111,12 @@ impl Partition {
         self.keep(&all, &|slab| self.is_near_nodes(self.ranks.number(), slab, reach))
     }
 
-    /// Those of `nodes` that this rank owns.
+    /// The members of `nodes` that this rank owns.
     pub fn own_nodes(&self, nodes: &RunSet) -> RunSet {
         self.keep(nodes, &|slab| self.node_slabs().contains(&slab))
     }
 
-    /// Those of `nodes` at which this rank holds the cells on both sides.
+    /// The members of `nodes` at which this rank holds the cells on both sides.
     pub fn inner_nodes(&self, nodes: &RunSet) -> RunSet {
         let is_held = |slab: usize| {
             slab == self.slab_count() || self.is_near(self.ranks.number(), slab, HALO)
@@ -134,8 +136,8 @@ impl Partition {
         })
     }
 
-    /// The planes of nodes at which this rank's cells meet another's or their own far side, each as
-    /// its axis, its index, and the side of those cells that it is on.
+    /// The partition interfaces and periodic faces that bound this rank's cells, each as
+    /// `[axis, index of the plane of nodes, side]`, where side 0 is below the cells.
     pub fn open_planes(&self) -> Vec<[usize; 3]> {
         let (Range { start, end }, across) = (self.slabs(), self.lattice.slab_axis());
         let mut planes = Vec::new();
@@ -154,7 +156,7 @@ impl Partition {
         self.periodic[axis] && cell[axis] == side * (self.lattice.cells()[axis] - 1)
     }
 
-    /// The nodes that are the same point as this one across the seams, itself included.
+    /// The nodes that periodicity identifies with `node`, itself included.
     pub fn periodic_images(&self, node: Index) -> impl Iterator<Item = Index> + use<> {
         let cells = self.lattice.cells();
         let is_on = |axis: usize| self.periodic[axis] && node[axis].is_multiple_of(cells[axis]);
@@ -164,7 +166,7 @@ impl Partition {
         })
     }
 
-    /// Those of `nodes` that lie on a seam.
+    /// The members of `nodes` that lie on a seam.
     pub fn on_seams(&self, nodes: &RunSet) -> RunSet {
         let (lattice, cells) = (self.lattice, self.lattice.cells());
         RunSet::build(lattice, |line, runs| {

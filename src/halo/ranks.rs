@@ -1,7 +1,8 @@
-//! The processes that solve one problem together, and what they tell each other.
+//! The processes that solve one problem together, and their collective operations.
 //!
-//! All of it is built on letters between two ranks, so that a failure is a letter too: a rank that
-//! gives up writes to every other, and whoever waits for it gets that in place of the data.
+//! Every collective is built on point-to-point messages, so that a failure can be a message too: a
+//! rank that gives up sends its error to all others, and whoever waits for its data gets the error
+//! instead of hanging.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
@@ -15,147 +16,156 @@ use crate::error::{Error, Result};
 /// problem, with these in [`Options::ranks`](crate::Options::ranks), and makes the same calls in
 /// the same order. If one rank fails, the call fails on all of them.
 #[derive(Clone, Default)]
-pub struct Ranks(Option<Arc<Group>>);
+pub struct Ranks(Option<Arc<RankGroup>>);
 
-/// Where a rank stands among some others.
+/// A rank's number within a group of `count` ranks.
 #[derive(Clone, Copy)]
-pub(crate) struct Seat {
+pub(crate) struct Membership {
     pub number: usize,
     pub count: usize,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(super) enum Tag {
     Data,
-    /// The last letter of a call, with the sender's error if it has one of its own.
+    /// Ends a call of [`Ranks::together`], and carries the sender's own error if it has one.
     End,
 }
 
-pub(super) type Receive<'a> = &'a dyn Fn(usize) -> (Kind, Vec<u8>);
+/// Waits for the next message from a rank.
+pub(super) type Receive<'a> = &'a dyn Fn(usize) -> (Tag, Vec<u8>);
 
-/// Carries letters, in order between any two ranks.
-pub(super) trait Post: Send {
-    /// Sends each letter to its rank. `meanwhile` gets a function that waits for the next letter
-    /// from a rank.
-    fn send(&self, kind: Kind, letters: &[(usize, &[u8])], meanwhile: &mut dyn FnMut(Receive));
+/// Carries messages, in order between any two ranks.
+pub(super) trait Transport: Send {
+    /// Starts sending each message to its rank, runs `meanwhile`, and then waits for the sends.
+    fn send(&self, tag: Tag, messages: &[(usize, &[u8])], meanwhile: &mut dyn FnMut(Receive));
 }
 
-struct Group {
-    seat: Seat,
+struct RankGroup {
+    world: Membership,
     /// Among the ranks on the same machine.
-    local: Seat,
-    state: Mutex<State>,
+    local: Membership,
+    endpoint: Mutex<Endpoint>,
 }
 
-struct State {
-    post: Box<dyn Post>,
-    /// The last letters that have come early.
+struct Endpoint {
+    transport: Box<dyn Transport>,
+    /// By rank, an `End` message that arrived in place of data.
     ends: Vec<Option<Vec<u8>>>,
     /// How many calls of [`Ranks::together`] are under way.
     depth: usize,
-    /// The letters sent, and their bytes.
+    /// The messages sent, and their bytes.
     sent: [u64; 2],
 }
 
-impl Group {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+impl RankGroup {
+    fn endpoint(&self) -> MutexGuard<'_, Endpoint> {
+        self.endpoint.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 impl Ranks {
     #[cfg_attr(not(any(test, feature = "mpi")), expect(dead_code))]
-    pub(super) fn over(post: Box<dyn Post>, seat: Seat, local: Seat) -> Self {
-        let state = State { post, ends: vec![None; seat.count], depth: 0, sent: [0; 2] };
-        Self((seat.count > 1).then(|| Arc::new(Group { seat, local, state: Mutex::new(state) })))
+    pub(super) fn over(
+        transport: Box<dyn Transport>,
+        world: Membership,
+        local: Membership,
+    ) -> Self {
+        let endpoint =
+            Endpoint { transport, ends: vec![None; world.count], depth: 0, sent: [0; 2] };
+        Self(
+            (world.count > 1)
+                .then(|| Arc::new(RankGroup { world, local, endpoint: Mutex::new(endpoint) })),
+        )
     }
 
-    /// How many there are.
+    /// The number of ranks.
     pub fn count(&self) -> usize {
-        self.0.as_ref().map_or(1, |group| group.seat.count)
+        self.0.as_ref().map_or(1, |group| group.world.count)
     }
 
-    /// This one's number, from 0.
+    /// This rank's number, from 0.
     pub fn number(&self) -> usize {
-        self.0.as_ref().map_or(0, |group| group.seat.number)
+        self.0.as_ref().map_or(0, |group| group.world.number)
     }
 
     pub(crate) fn is_alone(&self) -> bool {
         self.0.is_none()
     }
 
-    /// This one among those that share its machine.
-    pub(crate) fn local(&self) -> Seat {
-        self.0.as_ref().map_or(Seat { number: 0, count: 1 }, |group| group.local)
+    /// This rank among those that share its machine.
+    pub(crate) fn local(&self) -> Membership {
+        self.0.as_ref().map_or(Membership { number: 0, count: 1 }, |group| group.local)
     }
 
-    /// The letters that this rank has sent so far, and their bytes.
+    /// The messages that this rank has sent so far, and their bytes.
     #[cfg(feature = "cli")]
     pub(crate) fn sent(&self) -> [u64; 2] {
-        self.0.as_ref().map_or([0; 2], |group| group.state().sent)
+        self.0.as_ref().map_or([0; 2], |group| group.endpoint().sent)
     }
 
     /// Runs `work` on every rank. If it fails on any, all get the error of the first of those.
     pub(crate) fn together<R>(&self, work: impl FnOnce() -> Result<R>) -> Result<R> {
         let Some(group) = &self.0 else { return work() };
-        group.state().depth += 1;
+        group.endpoint().depth += 1;
         let result = work();
-        group.state().depth -= 1;
-        if group.state().depth > 0 {
-            // The outermost call settles, since a rank may have failed before it came to this one.
+        group.endpoint().depth -= 1;
+        if group.endpoint().depth > 0 {
+            // Only the outermost call agrees on errors: a rank may fail before it reaches this one.
             return result.and_then(|done| self.gather::<u8>(&[]).map(|_| done));
         }
-        match self.settle(result.as_ref().err()) {
+        match self.agree_on_error(result.as_ref().err()) {
             Some(other) => Err(other),
             None => result,
         }
     }
 
-    /// Trades last letters with every rank. Returns the first error, unless it is just like `own`.
-    fn settle(&self, own: Option<&Error>) -> Option<Error> {
-        let mut state = self.0.as_ref()?.state();
-        let State { post, ends, .. } = &mut *state;
-        let letter = match own {
+    /// Exchanges `End` messages with every rank. Returns the error of the lowest rank that failed,
+    /// unless it equals `own`. A message is a byte for [`Error::is_input`], and then the text.
+    fn agree_on_error(&self, own: Option<&Error>) -> Option<Error> {
+        let mut endpoint = self.0.as_ref()?.endpoint();
+        let Endpoint { transport, ends, .. } = &mut *endpoint;
+        let message = match own {
             None | Some(Error::OnRank { .. }) => Vec::new(),
             Some(error) => [&[error.is_input().into()], error.to_string().as_bytes()].concat(),
         };
         let others = (0..self.count()).filter(|&rank| rank != self.number());
-        let letters: Vec<_> = others.map(|rank| (rank, &letter[..])).collect();
-        post.send(Kind::End, &letters, &mut |receive| {
-            for &(rank, _) in &letters {
+        let messages: Vec<_> = others.map(|rank| (rank, &message[..])).collect();
+        transport.send(Tag::End, &messages, &mut |receive| {
+            for &(rank, _) in &messages {
                 while ends[rank].is_none() {
-                    let (kind, bytes) = receive(rank);
-                    ends[rank] = (kind == Kind::End).then_some(bytes);
+                    let (tag, bytes) = receive(rank);
+                    ends[rank] = (tag == Tag::End).then_some(bytes);
                 }
             }
         });
-        ends[self.number()] = Some(letter.clone());
+        ends[self.number()] = Some(message.clone());
         let all: Vec<Vec<u8>> = ends.iter_mut().filter_map(Option::take).collect();
-        let rank = all.iter().position(|end| !end.is_empty()).filter(|&at| all[at] != letter)?;
+        let rank = all.iter().position(|end| !end.is_empty()).filter(|&at| all[at] != message)?;
         let message = String::from_utf8_lossy(&all[rank][1..]).into_owned();
         Some(Error::OnRank { rank, message, is_input: all[rank][0] == 1 })
     }
 
-    /// Sends each letter to its rank, and returns one from each of the ranks `from`. A rank may
+    /// Sends each message to its rank, and returns one from each of the ranks `from`. A rank may
     /// write to itself.
-    pub(crate) fn trade<T: Pod>(
+    pub(crate) fn exchange<T: Pod>(
         &self,
-        letters: &[(usize, Vec<T>)],
+        messages: &[(usize, Vec<T>)],
         from: &[usize],
     ) -> Result<Vec<Vec<T>>> {
-        let own = || letters.iter().find(|at| at.0 == self.number()).map(|at| at.1.clone());
+        let own = || messages.iter().find(|at| at.0 == self.number()).map(|at| at.1.clone());
         let Some(group) = &self.0 else { return Ok(Vec::from_iter(own())) };
-        let State { post, ends, sent, .. } = &mut *group.state();
-        let remote = letters.iter().filter(|at| at.0 != self.number());
+        let Endpoint { transport, ends, sent, .. } = &mut *group.endpoint();
+        let remote = messages.iter().filter(|at| at.0 != self.number());
         let remote: Vec<(usize, &[u8])> = remote.map(|at| (at.0, cast_slice(&at.1))).collect();
         remote.iter().for_each(|at| *sent = [sent[0] + 1, sent[1] + at.1.len() as u64]);
         let mut received = Vec::with_capacity(from.len());
-        // Every letter is taken even after a failure, or its sender would wait for ever.
-        post.send(Kind::Data, &remote, &mut |receive| {
+        // Every message is taken even after a failure, or its sender would wait for ever.
+        transport.send(Tag::Data, &remote, &mut |receive| {
             for &rank in from {
                 match (rank != self.number() && ends[rank].is_none()).then(|| receive(rank)) {
-                    Some((Kind::Data, bytes)) => received.push(pod_collect_to_vec(&bytes)),
-                    Some((Kind::End, bytes)) => ends[rank] = Some(bytes),
+                    Some((Tag::Data, bytes)) => received.push(pod_collect_to_vec(&bytes)),
+                    Some((Tag::End, bytes)) => ends[rank] = Some(bytes),
                     None => received.push(own().unwrap_or_default()),
                 }
             }
@@ -170,24 +180,24 @@ impl Ranks {
         }
     }
 
-    /// Sends letter `r` to rank `r`, and returns those that the ranks sent here.
-    pub(crate) fn all_to_all<T: Pod>(&self, letters: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
+    /// Sends message `r` to rank `r`, and returns one from each rank, as `MPI_Alltoallv` does.
+    pub(crate) fn all_to_all<T: Pod>(&self, messages: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
         let all = Vec::from_iter(0..self.count());
-        self.trade(&Vec::from_iter(letters.into_iter().enumerate()), &all)
+        self.exchange(&Vec::from_iter(messages.into_iter().enumerate()), &all)
     }
 
-    /// What each rank has as its `own`, in their order. Each round doubles what a rank knows, as in
-    /// Bruck's algorithm.
+    /// Every rank's `own` values, in rank order, on all ranks: `MPI_Allgatherv`. Each round doubles
+    /// what a rank knows, as in Bruck's algorithm.
     pub(crate) fn gather<T: Pod>(&self, own: &[T]) -> Result<Vec<Vec<T>>> {
         let (number, count, mut known) = (self.number(), self.count(), vec![own.to_vec()]);
         while known.len() < count {
-            let (step, mut letter) = (known.len(), Vec::<u8>::new());
+            let (step, mut message) = (known.len(), Vec::<u8>::new());
             for part in &known[..step.min(count - step)] {
-                letter.extend(size_of_val(&part[..]).to_ne_bytes());
-                letter.extend(cast_slice::<T, u8>(part));
+                message.extend(size_of_val(&part[..]).to_ne_bytes());
+                message.extend(cast_slice::<T, u8>(part));
             }
             let (to, from) = ((number + count - step) % count, (number + step) % count);
-            let answer = self.trade(&[(to, letter)], &[from])?.concat();
+            let answer = self.exchange(&[(to, message)], &[from])?.concat();
             let mut rest = &answer[..];
             while let Some((length, parts)) = rest.split_first_chunk() {
                 let (part, later) = parts.split_at(usize::from_ne_bytes(*length));
@@ -199,7 +209,7 @@ impl Ranks {
         Ok(known)
     }
 
-    /// Combines the ranks' values in their order, so that all get the same bits.
+    /// An all-reduce that combines the values in rank order, so that all ranks get the same bits.
     pub(crate) fn reduce<T: Pod>(&self, own: T, combine: impl FnMut(T, T) -> T) -> Result<T> {
         Ok(self.gather(&[own])?.into_iter().flatten().reduce(combine).unwrap_or(own))
     }
@@ -223,14 +233,14 @@ impl Ranks {
         Ok(self.reduce(u8::from(own), u8::max)? == 1)
     }
 
-    /// The first rank's value that there is.
+    /// The value of the lowest rank that has one.
     pub(crate) fn first<T: Pod>(&self, own: Option<T>) -> Result<Option<T>> {
         Ok(self.gather(own.as_slice())?.into_iter().flatten().next())
     }
 
     /// The `texts` of all ranks, each once.
     pub(crate) fn texts(&self, texts: Vec<String>) -> Result<Vec<String>> {
-        // No text holds this byte.
+        // UTF-8 never holds this byte.
         const END: u8 = 0xff;
         if self.is_alone() {
             return Ok(texts);
@@ -245,8 +255,8 @@ impl Ranks {
         Ok(texts)
     }
 
-    /// On rank 0, calls `take` with the `parts` of every rank in turn, so that it never holds more
-    /// than one.
+    /// A gather to rank 0 that holds one part at a time: it calls `take` with the `parts` of every
+    /// rank in turn. An empty message ends a rank's parts.
     #[cfg(feature = "files")]
     pub(crate) fn stream_to_root<T: Pod>(
         &self,
@@ -254,16 +264,15 @@ impl Ranks {
         mut take: impl FnMut(Vec<T>) -> std::io::Result<()>,
     ) -> std::io::Result<()> {
         let mut parts = parts.filter(|part| !part.is_empty());
-        let trade =
-            |letters: &[_], from: &[_]| self.trade(letters, from).map_err(std::io::Error::other);
+        let exchange =
+            |to: &[_], from: &[_]| self.exchange(to, from).map_err(std::io::Error::other);
         if self.number() > 0 {
-            return parts
-                .chain([Vec::new()])
-                .try_for_each(|part| trade(&[(0, part)], &[]).map(drop));
+            let mut parts = parts.chain([Vec::new()]);
+            return parts.try_for_each(|part| exchange(&[(0, part)], &[]).map(drop));
         }
         parts.try_for_each(&mut take)?;
         for rank in 1..self.count() {
-            while let Some(part) = trade(&[], &[rank])?.pop().filter(|part| !part.is_empty()) {
+            while let Some(part) = exchange(&[], &[rank])?.pop().filter(|part| !part.is_empty()) {
                 take(part)?;
             }
         }

@@ -1,4 +1,4 @@
-//! A direct solve of a small system, of which each rank has a part. Every rank gathers all of it.
+//! A redundant direct solve: every rank gathers all of a small distributed system and factors it.
 
 use sprs::TriMat;
 
@@ -18,24 +18,23 @@ pub(crate) struct RedundantSolver {
     ranks: Ranks,
     direct: Direct,
     size: usize,
-    /// For each rank, the row of the whole that each of its rows adds to.
+    /// For each rank, the global row that each of its rows adds to.
     rows: Vec<Vec<usize>>,
 }
 
 impl RedundantSolver {
-    /// A connected part that no more than `least_hold` holds floats.
+    /// Factors the sum of the ranks' parts. `singular_threshold` is that of [`Direct::new`].
     pub fn new(ranks: &Ranks, part: RankMatrix, singular_threshold: f64) -> Result<Self> {
-        // A row with no label is known by its rank and its place there.
-        let name = |(row, label): (usize, &Option<u64>)| {
+        // A row with no label is identified by its rank and its local number.
+        let id_of = |(row, label): (usize, &Option<u64>)| {
             label.unwrap_or(1 << 63 | (ranks.number() as u64) << 40 | row as u64)
         };
-        let names = ranks.gather(&Vec::from_iter(part.labels.iter().enumerate().map(name)))?;
-        let mut all = names.concat();
+        let ids = ranks.gather(&Vec::from_iter(part.labels.iter().enumerate().map(id_of)))?;
+        let mut all = ids.concat();
         all.sort_unstable();
         all.dedup();
-        let number = |name: &u64| all.partition_point(|other| other < name);
-        let rows: Vec<Vec<usize>> =
-            names.iter().map(|of| of.iter().map(number).collect()).collect();
+        let number = |id: &u64| all.partition_point(|other| other < id);
+        let rows: Vec<Vec<usize>> = ids.iter().map(|of| of.iter().map(number).collect()).collect();
 
         let (own, size) = (&rows[ranks.number()], all.len());
         let entry =

@@ -1,4 +1,4 @@
-//! Which unknowns of one level are copies of each other.
+//! The shared DoFs of one level: which are copies of each other, and sums over the copies.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -7,29 +7,29 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::partition::Partition;
-use super::rendezvous::{Judge, Record, answer, ask_owners, home_of};
+use super::rendezvous::{Decision, Record, ask_owners, match_copies, owner_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet, Unknown};
 
-/// An unknown and a key. Those at one point that have a key in common are tied, on whichever rank.
+/// A DoF and a key. DoFs at one point that have a key in common are copies, on whichever rank.
 pub(crate) type KeyedDof = (Unknown, u64);
 
-/// The tied unknowns that a rank has on one level. The copies of one form a *class*, and its
-/// *leader* is the first of them on the first rank that has any.
+/// The shared DoFs that a rank has on one level. The copies of one DoF form an equivalence *class*.
+/// The lowest rank that has any owns the class, and its first copy there is the *primary* one.
 pub(crate) struct SharedDofs {
     pub partition: Partition,
     /// Every node at which another side might have a copy. They need rows in the patch.
     pub nodes: RunSet,
-    /// Along each periodic axis, the nodes from this index on are one point with node 0.
+    /// Along each periodic axis, the nodes from this index on are identified with node 0.
     ///
     /// Halving an odd count leaves the seam inside a coarse cell. Both ends of that cell then go to
-    /// node 0, so coarse functions are level across it, and the smoother mends that.
+    /// node 0, so coarse functions are constant across it, and the smoother mends that.
     seam: Index,
-    /// Class by class.
+    /// This rank's copies, class by class.
     pub members: Vec<Unknown>,
     classes: Vec<Class>,
-    /// The nodes of the members in slot 0, and the keys of the others in order.
-    firsts: RunSet,
+    /// For look-ups: the nodes of the standard members, and the sorted keys of the enriched ones.
+    standard: RunSet,
     enriched: Vec<[usize; 4]>,
     pub all: Selection,
 }
@@ -38,12 +38,12 @@ pub(crate) struct SharedDofs {
 #[derive(Default)]
 pub(crate) struct Selection {
     pub classes: Vec<usize>,
-    /// Each other rank that has any of them, with their places above in the order of their labels.
+    /// Each other rank that has any of them, with their positions in `classes`, ordered by label.
     neighbours: Vec<(usize, Vec<usize>)>,
 }
 
 struct Class {
-    /// The same on every rank, and another for every class.
+    /// Identifies the class on every rank.
     label: u64,
     members: Range<usize>,
     /// The ranks that have it, in order.
@@ -51,10 +51,11 @@ struct Class {
 }
 
 /// The number of a node in the whole box.
-fn place(lattice: &Lattice, node: Index) -> u64 {
+fn node_number(lattice: &Lattice, node: Index) -> u64 {
     (node[0] + lattice.nodes[0] * lattice.line(node)) as u64
 }
 
+/// The periodic image of `node` at the lower faces of the box.
 fn wrap(partition: &Partition, seam: Index, node: Index) -> Index {
     from_fn(
         |axis| if partition.periodic[axis] && node[axis] >= seam[axis] { 0 } else { node[axis] },
@@ -62,82 +63,81 @@ fn wrap(partition: &Partition, seam: Index, node: Index) -> Index {
 }
 
 impl SharedDofs {
-    /// Those of the finest level.
-    pub fn new(partition: &Partition, offers: Vec<KeyedDof>) -> Result<Arc<Self>> {
-        let nodes =
-            RunSet::from_members(partition.lattice, offers.iter().map(|offer| offer.0.node));
-        Self::matched(partition, nodes, partition.lattice.cells(), offers)
+    /// The shared DoFs of the finest level.
+    pub fn new(partition: &Partition, keyed: Vec<KeyedDof>) -> Result<Arc<Self>> {
+        let nodes = RunSet::from_members(partition.lattice, keyed.iter().map(|at| at.0.node));
+        Self::matched(partition, nodes, partition.lattice.cells(), keyed)
     }
 
     /// A key that only this unknown has.
     pub fn key(lattice: &Lattice, unknown: Unknown) -> u64 {
-        place(lattice, unknown.node) << 16 | unknown.enrichment as u64
+        node_number(lattice, unknown.node) << 16 | unknown.enrichment as u64
     }
 
-    /// Those of the next level, which make the copies of an unknown interpolate alike. `parents`
-    /// appends the coarse unknowns of a fine one.
+    /// The shared DoFs of the next coarser level, such that all copies of a fine DoF interpolate
+    /// the same value. `parents` appends the coarse DoFs that a fine one interpolates.
     pub fn coarser(&self, parents: impl Fn(Unknown, &mut Vec<Unknown>)) -> Result<Arc<Self>> {
-        let (mut offers, mut found) = (vec![], vec![]);
+        let (mut keyed, mut found) = (vec![], vec![]);
         for class in &self.classes {
             self.members[class.members.clone()].iter().for_each(|&at| parents(at, &mut found));
-            offers.extend(found.drain(..).map(|parent| (parent, class.label)));
+            keyed.extend(found.drain(..).map(|parent| (parent, class.label)));
         }
-        Self::matched(&self.partition, self.nodes.parent_nodes(), self.seam_above(), offers)
+        Self::matched(&self.partition, self.nodes.parent_nodes(), self.coarse_seam(), keyed)
     }
 
-    fn seam_above(&self) -> Index {
+    fn coarse_seam(&self) -> Index {
         let halved = self.nodes.lattice.halved_axes();
         from_fn(|axis| self.seam[axis] >> usize::from(halved[axis]))
     }
 
-    /// A number for a node of the next level, which its copies have too.
+    /// A number for a node of the next coarser level, which its periodic images have too.
     pub fn point_above(&self, node: Index) -> u64 {
-        place(&self.nodes.lattice, wrap(&self.partition, self.seam_above(), node))
+        node_number(&self.nodes.lattice, wrap(&self.partition, self.coarse_seam(), node))
     }
 
-    /// Has what is said about some nodes of the next level judged, together with all that is said
-    /// about their copies. Returns the nodes that get an answer.
+    /// Has the owner of each coarse node `decide` on the requests of all its copies. Returns the
+    /// nodes that get an answer.
     pub fn ask_owners(
         &self,
-        said: impl Iterator<Item = (Index, Vec<Record>)>,
-        judge: Judge,
+        requests: impl Iterator<Item = (Index, Vec<Record>)>,
+        decide: Decision,
     ) -> Result<Vec<(Index, Vec<Record>)>> {
         let mut nodes = Vec::new();
-        let said = said
-            .inspect(|at| nodes.push(at.0))
-            .map(|(node, words)| (self.point_above(node), words));
-        let answers = ask_owners(&self.partition.ranks, said, judge)?;
+        let requests = requests.inspect(|at| nodes.push(at.0));
+        let requests = requests.map(|(node, records)| (self.point_above(node), records));
+        let answers = ask_owners(&self.partition.ranks, requests, decide)?;
         Ok(answers.into_iter().map(|(number, answer)| (nodes[number], answer)).collect())
     }
 
-    /// The home of each point hears all that is offered there, and answers with the classes.
+    /// Sends each keyed DoF to the owner of its point, which answers with the classes.
     fn matched(
         partition: &Partition,
         nodes: RunSet,
         seam: Index,
-        mut offers: Vec<KeyedDof>,
+        mut keyed: Vec<KeyedDof>,
     ) -> Result<Arc<Self>> {
         let (ranks, lattice) = (&partition.ranks, nodes.lattice);
-        offers.par_sort_unstable_by_key(|&(unknown, key)| (unknown.key(), key));
-        offers.dedup();
-        let (mut letters, mut offered) = (vec![Vec::new(); ranks.count()], Vec::new());
-        for keys in offers.chunk_by(|a, b| a.0 == b.0) {
-            let point = place(&lattice, wrap(partition, seam, keys[0].0.node));
-            let home = home_of(point, ranks);
-            letters[home].extend(keys.iter().map(|&(_, key)| [point, key, offered.len() as u64]));
-            offered.push(keys[0].0);
+        keyed.par_sort_unstable_by_key(|&(unknown, key)| (unknown.key(), key));
+        keyed.dedup();
+        let (mut messages, mut dofs) = (vec![Vec::new(); ranks.count()], Vec::new());
+        for keys in keyed.chunk_by(|a, b| a.0 == b.0) {
+            let point = node_number(&lattice, wrap(partition, seam, keys[0].0.node));
+            let owner = owner_of(point, ranks);
+            messages[owner].extend(keys.iter().map(|&(_, key)| [point, key, dofs.len() as u64]));
+            dofs.push(keys[0].0);
         }
-        let answers = answer(ranks.number(), &ranks.all_to_all(letters)?);
-        let mut told = ranks.all_to_all(answers)?.concat();
-        told.par_sort_unstable();
+        let answers = match_copies(ranks.number(), &ranks.all_to_all(messages)?);
+        let mut received = ranks.all_to_all(answers)?.concat();
+        received.par_sort_unstable();
         // Classes in the order of their nodes, so that their rows are near each other in memory.
-        let mut alike: Vec<&[[u64; 3]]> = told.chunk_by(|a, b| a[0] == b[0]).collect();
-        alike.par_sort_unstable_by_key(|class| class[0][1]);
+        let mut by_label: Vec<&[[u64; 3]]> = received.chunk_by(|a, b| a[0] == b[0]).collect();
+        by_label.par_sort_unstable_by_key(|class| class[0][1]);
         let (mut members, mut classes) = (Vec::new(), Vec::new());
-        for class in alike {
+        for class in by_label {
             let (own, first) = (class.chunk_by(|a, b| a[1] == b[1]), members.len());
-            let ranks = own.clone().take(1).flatten().map(|told| told[2] as usize).collect();
-            members.extend(own.map(|member| offered[member[0][1] as usize]));
+            let ranks =
+                own.clone().take(1).flatten().map(|received| received[2] as usize).collect();
+            members.extend(own.map(|member| dofs[member[0][1] as usize]));
             classes.push(Class { label: class[0][0], members: first..members.len(), ranks });
         }
         Ok(Self::of_classes(partition.clone(), nodes, seam, members, classes))
@@ -150,32 +150,20 @@ impl SharedDofs {
         members: Vec<Unknown>,
         classes: Vec<Class>,
     ) -> Arc<Self> {
-        let firsts = RunSet::from_members(
-            nodes.lattice,
-            members.iter().filter(|at| at.enrichment == 0).map(|at| at.node),
-        );
-        let mut enriched: Vec<_> =
-            members.iter().filter(|at| at.enrichment > 0).map(Unknown::key).collect();
+        let standard = members.iter().filter(|at| at.enrichment == 0).map(|at| at.node);
+        let standard = RunSet::from_members(nodes.lattice, standard);
+        let enriched = members.iter().filter(|at| at.enrichment > 0);
+        let mut enriched = Vec::from_iter(enriched.map(Unknown::key));
         enriched.sort_unstable();
-        let mut shared = Self {
-            partition,
-            nodes,
-            seam,
-            members,
-            classes,
-            firsts,
-            enriched,
-            all: Selection::default(),
-        };
+        let all = Selection::default();
+        let mut shared = Self { partition, nodes, seam, members, classes, standard, enriched, all };
         shared.all = shared.select(|_| true);
         Arc::new(shared)
     }
 
     pub fn select(&self, wanted: impl Fn(usize) -> bool) -> Selection {
-        let (ranks, classes) = (
-            &self.partition.ranks,
-            Vec::from_iter((0..self.classes.len()).filter(|&at| wanted(at))),
-        );
+        let ranks = &self.partition.ranks;
+        let classes = Vec::from_iter((0..self.classes.len()).filter(|&at| wanted(at)));
         let mut lists = vec![Vec::new(); ranks.count()];
         for (place, &class) in classes.iter().enumerate() {
             let others = self.classes[class].ranks.iter().filter(|&&rank| rank != ranks.number());
@@ -186,17 +174,13 @@ impl SharedDofs {
         Selection { classes, neighbours }
     }
 
-    /// Without the classes whose members are `gone`, as they must be on every rank alike.
-    pub fn without(&self, gone: impl Fn(Unknown) -> bool) -> Arc<Self> {
+    /// A copy without some classes. `is_removed` must agree on all copies of a DoF, on every rank.
+    pub fn without(&self, is_removed: impl Fn(Unknown) -> bool) -> Arc<Self> {
         let (mut members, mut classes) = (Vec::new(), Vec::new());
-        for class in self.classes.iter().filter(|class| !gone(self.members[class.members.start])) {
-            let first = members.len();
+        for class in self.classes.iter().filter(|at| !is_removed(self.members[at.members.start])) {
+            let (first, ranks) = (members.len(), class.ranks.clone());
             members.extend(&self.members[class.members.clone()]);
-            classes.push(Class {
-                members: first..members.len(),
-                ranks: class.ranks.clone(),
-                ..*class
-            });
+            classes.push(Class { label: class.label, members: first..members.len(), ranks });
         }
         Self::of_classes(self.partition.clone(), self.nodes.clone(), self.seam, members, classes)
     }
@@ -206,7 +190,7 @@ impl SharedDofs {
     pub fn has(&self, unknown: Unknown) -> bool {
         match unknown.enrichment {
             _ if self.members.is_empty() => false,
-            0 => self.firsts.contains(unknown.node),
+            0 => self.standard.contains(unknown.node),
             _ => self.enriched.binary_search(&unknown.key()).is_ok(),
         }
     }
@@ -236,31 +220,30 @@ impl SharedDofs {
         member == members.start && ranks[0] == self.partition.ranks.number()
     }
 
-    /// How many classes this rank leads.
+    /// How many classes this rank owns.
     pub fn owned_count(&self) -> usize {
         self.classes.iter().filter(|class| class.ranks[0] == self.partition.ranks.number()).count()
     }
 
-    /// Tells the other ranks one of `values` for each of some classes, and calls `hear` with the
-    /// place of the class, the rank and the value of all that they tell, rank by rank.
-    pub fn trade<T: bytemuck::Pod>(
+    /// A neighbour exchange of one value for each selected class. Calls `receive` with the position
+    /// of the class in the selection, the sender and its value, in rank order.
+    pub fn exchange<T: bytemuck::Pod>(
         &self,
         of: &Selection,
         values: &[T],
-        mut hear: impl FnMut(usize, usize, T),
+        mut receive: impl FnMut(usize, usize, T),
     ) -> Result<()> {
         if of.neighbours.is_empty() {
             return Ok(());
         }
-        let letter = |(rank, list): &(usize, Vec<usize>)| {
+        let message = |(rank, list): &(usize, Vec<usize>)| {
             (*rank, list.iter().map(|&at| values[at]).collect())
         };
-        let letters: Vec<(usize, Vec<T>)> = of.neighbours.iter().map(letter).collect();
-        let from: Vec<usize> = letters.iter().map(|letter| letter.0).collect();
-        for ((rank, list), told) in
-            of.neighbours.iter().zip(self.partition.ranks.trade(&letters, &from)?)
-        {
-            list.iter().zip(told).for_each(|(&place, value)| hear(place, *rank, value));
+        let messages: Vec<(usize, Vec<T>)> = of.neighbours.iter().map(message).collect();
+        let from: Vec<usize> = messages.iter().map(|message| message.0).collect();
+        let received = self.partition.ranks.exchange(&messages, &from)?;
+        for ((rank, list), received) in of.neighbours.iter().zip(received) {
+            list.iter().zip(received).for_each(|(&place, value)| receive(place, *rank, value));
         }
         Ok(())
     }
@@ -274,7 +257,7 @@ impl SharedDofs {
             return Ok(own);
         }
         let (mut sums, number) = (vec![0.0; own.len()], self.partition.ranks.number());
-        self.trade(of, &own.clone(), |place, rank, value| {
+        self.exchange(of, &own.clone(), |place, rank, value| {
             sums[place] += if rank > number { std::mem::take(&mut own[place]) } else { 0.0 };
             sums[place] += value;
         })?;

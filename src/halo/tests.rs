@@ -10,12 +10,8 @@ use crate::{
 };
 
 fn options(ranks: Ranks) -> Options {
-    Options {
-        backend: Backend::Cpu,
-        tolerance: Tolerance::Relative(1e-11),
-        ranks,
-        ..Options::default()
-    }
+    let tolerance = Tolerance::Relative(1e-11);
+    Options { backend: Backend::Cpu, tolerance, ranks, ..Options::default() }
 }
 
 fn solve(problem: &Problem, ranks: Ranks) -> crate::Result<Solution> {
@@ -49,37 +45,22 @@ fn assert_same_on_ranks(problem: &Problem, counts: &[usize]) {
     let (values, expected) = (alone.to_array(), figures(&alone));
     let size = values.iter().fold(0.0, |most, u| u.abs().max(most));
     for &count in counts {
-        let (parts, mut found) =
-            (on_ranks(count, |ranks| solve(problem, ranks).unwrap()), vec![false; values.len()]);
-        for part in &parts {
-            let (iterations, case) = (
-                part.report().iterations,
-                format!("{count} ranks on {:?}", problem.grid().cells()),
-            );
-            assert!(
-                iterations <= alone.report().iterations + 2,
-                "{case}: {iterations} for {}",
-                alone.report().iterations
-            );
+        let case = format!("{count} ranks on {:?}", problem.grid().cells());
+        let mut found = vec![false; values.len()];
+        for part in &on_ranks(count, |ranks| solve(problem, ranks).unwrap()) {
+            let [iterations, serial] = [part, &alone].map(|of| of.report().iterations);
+            assert!(iterations <= serial + 2, "{case}: {iterations} for {serial}");
             assert_eq!(figures(part).len(), expected.len(), "{case}");
             for (number, (own, expected)) in figures(part).into_iter().zip(&expected).enumerate() {
-                assert!(
-                    (own - expected).abs() <= 1e-7 * (size + expected.abs()),
-                    "{case}, figure {number}: {own} for {expected}"
-                );
+                let is_close = (own - expected).abs() <= 1e-7 * (size + expected.abs());
+                assert!(is_close, "{case}, figure {number}: {own} for {expected}");
             }
-            let (lattice, [_, ny, nz]) = (part.partition().lattice, problem.grid().nodes());
+            let (partition, [_, ny, nz]) = (part.partition(), problem.grid().nodes());
             for (at, own) in part.to_array().into_iter().enumerate().filter(|at| !at.1.is_nan()) {
-                if part
-                    .partition()
-                    .node_slabs()
-                    .contains(&[at / nz % ny, at % nz][lattice.slab_axis() - 1])
-                {
-                    assert!(
-                        (own - values[at]).abs() <= 1e-8 * size,
-                        "{case}: {own} for {}",
-                        values[at]
-                    );
+                let slab = [at / nz % ny, at % nz][partition.lattice.slab_axis() - 1];
+                if partition.node_slabs().contains(&slab) {
+                    let expected = values[at];
+                    assert!((own - expected).abs() <= 1e-8 * size, "{case}: {own} for {expected}");
                     found[at] = true;
                 }
             }
@@ -107,7 +88,7 @@ fn pores_pockets_and_grains() {
 }
 
 #[test]
-fn materials_whose_surfaces_cross_the_cuts_or_lie_on_them() {
+fn materials_whose_surfaces_cross_or_lie_on_partition_interfaces() {
     let problem = unit_box(&[48, 48])
         .material(
             Material::region(formula("hypot(x - 0.5, y - 0.45) - 0.2")).diffusion(300.0).power(2.0),
@@ -117,14 +98,14 @@ fn materials_whose_surfaces_cross_the_cuts_or_lie_on_them() {
         .boundary(Boundary::dirichlet(1.0).on("xmin").only_where(|[_, y, _]| y < 0.5))
         .boundary(Boundary::dirichlet(0.0).on("xmin"))
         .boundary(Boundary::floating(0.5).on("xmax"));
-    // With a rank for each row, some cut lies on the flat surface.
+    // With a rank for each row, some partition interface lies on the flat surface.
     assert_same_on_ranks(&problem, &[2, 3]);
     let small = Grid::with_cells([0.0; 2], [1.0; 2], [12, 8]).unwrap();
     assert_same_on_ranks(&problem.with_grid(small), &[8, 11]);
 }
 
 #[test]
-fn periodic_boxes_that_float_or_are_held() {
+fn periodic_boxes_singular_or_not() {
     let hole = formula("0.23 - hypot(mod(x + 0.45, 1) - 0.5, mod(y + 0.6, 1) - 0.5)");
     let cell =
         unit_box(&[67, 61]).periodic(0).periodic(1).source(formula("sin(2*pi*x) * cos(2*pi*y)"));
@@ -142,29 +123,25 @@ fn images_and_their_conductivities() {
         assert_same_on_ranks(&problem.clone().periodic(last), &[3]);
         assert_same_conductivity(&problem);
     }
-    assert_same_conductivity(
-        &unit_box(&[40, 40]).domain("hole", formula("0.3 - hypot(x - 0.5, y - 0.45)")),
-    );
+    let hole = formula("0.3 - hypot(x - 0.5, y - 0.45)");
+    assert_same_conductivity(&unit_box(&[40, 40]).domain("hole", hole));
 }
 
 fn assert_same_conductivity(problem: &Problem) {
     for periodic in [false, true] {
         let figures = |ranks: Ranks| {
-            let asked = EffectiveOptions {
-                periodic,
-                tolerance: 1e-10,
-                solver: options(ranks),
-                ..Default::default()
-            };
+            let solver = options(ranks);
+            let asked =
+                EffectiveOptions { periodic, tolerance: 1e-10, solver, ..Default::default() };
             let report = effective(problem, &asked).unwrap();
             let axes =
                 report.axes.iter().flat_map(|at| [at.value, at.lower.unwrap_or(0.0), at.connected]);
             Vec::from_iter(axes.chain(report.tensor.into_iter().flatten().flatten()))
         };
         let alone = figures(Ranks::default());
-        on_ranks(3, figures)
-            .iter()
-            .for_each(|own| assert_abs_diff_eq!(own[..], alone[..], epsilon = 1e-7));
+        for own in on_ranks(3, figures) {
+            assert_abs_diff_eq!(own[..], alone[..], epsilon = 1e-7);
+        }
     }
 }
 
@@ -172,10 +149,8 @@ fn assert_same_conductivity(problem: &Problem) {
 fn more_ranks_than_rows() {
     let strip = unit_box(&[30, 30]).domain("strip", formula("abs(y - 0.51) - 0.03")).source(1.0);
     assert_same_on_ranks(&strip.boundary(Boundary::dirichlet(0.0)), &[5]);
-    assert_same_on_ranks(
-        &unit_box(&[9, 8, 2]).source(1.0).boundary(Boundary::dirichlet(0.0).on("xmin")),
-        &[4],
-    );
+    let plate = unit_box(&[9, 8, 2]).source(1.0);
+    assert_same_on_ranks(&plate.boundary(Boundary::dirichlet(0.0).on("xmin")), &[4]);
 }
 
 #[test]
@@ -203,10 +178,7 @@ fn gathering_keeps_the_order_of_the_ranks() {
     let part = |rank: usize| Vec::from_iter((0..rank % 3).map(|i| noise(rank + i)));
     for count in 1..=7 {
         let all = Vec::from_iter((0..count).map(part));
-        assert!(
-            on_ranks(count, |ranks| ranks.gather(&part(ranks.number())).unwrap())
-                .iter()
-                .all(|own| *own == all)
-        );
+        let gathered = on_ranks(count, |ranks| ranks.gather(&part(ranks.number())).unwrap());
+        assert!(gathered.iter().all(|own| *own == all));
     }
 }

@@ -1,7 +1,7 @@
 //! What the report tells of each boundary condition: its flux, the mean of `u`, and the peak of the
 //! gradient.
 
-use super::interpolant::Interpolant;
+use super::interpolant::{Interpolant, corner_values};
 use crate::error::Result;
 use crate::fem::{Forms, shapes};
 use crate::geometry::Place;
@@ -12,31 +12,33 @@ use crate::problem::space::norm;
 use crate::problem::{Condition, Field};
 use crate::report::BoundaryReport;
 
-/// The peak is sought from this many pieces with the largest raw gradients, and from a quarter as
-/// many slivers, whose raw gradients are rough.
+/// The search for the peak starts from this many sub-cells with the largest raw gradients, and from
+/// a quarter as many slivers, whose raw gradients are rough.
 const STARTS: usize = 16;
-/// A piece under this share of its cell is a sliver.
+/// A sub-cell under this fraction of its cell is a sliver.
 const SLIVER: f64 = 0.1;
-/// The most cells that the search climbs from there.
+/// The most steps of the search for the peak, each to a neighbouring cell.
 const MOST_STEPS: usize = 32;
 
-/// Where a piece touches one entry of the boundary.
-struct Touch {
-    entry: usize,
+/// The part of one sub-cell's boundary that has one condition.
+struct BoundaryPiece {
+    condition: usize,
     /// The centre of its largest facet there.
     place: Place,
     /// The integral of `u`, in grid units.
     integral: f64,
+    /// The size of the element's own gradient at the centroid.
     raw_gradient: f64,
     is_sliver: bool,
 }
 
-/// What one rank finds on one entry.
+/// What one rank finds on one condition.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
-struct Found {
+struct RankSummary {
     integral: f64,
-    /// Negative if it has none of the entry, and infinite at bare walls, where it is not sought.
+    /// The largest gradient. Negative if the rank has none of this boundary, and infinite on the
+    /// unassigned voxel faces of an image, where it is not sought.
     peak: f64,
     at: Point,
 }
@@ -49,42 +51,36 @@ pub(super) fn reports(
     values: &[Field],
 ) -> Result<Vec<BoundaryReport>> {
     let (Forms { problem, units, boundary, .. }, dim) = (forms, field.grid().dim());
-    let blocks: Vec<_> =
-        parallel::map(0..boundary.entries.len(), |block| touches(field, forms, block));
-    let mut by_entry = vec![Vec::new(); boundary.measures.len()];
-    blocks.iter().flatten().for_each(|touch| by_entry[touch.entry].push(touch));
-    let solution_norms = |(entry, touches): (usize, Vec<&Touch>)| {
-        let bare =
-            field.space.domain.bare_walls().take_while(|_| entry == fluxes.len()).map(|wall| {
-                let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
-                weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
-            });
+    let blocks = parallel::map(0..boundary.conditions.len(), |block| pieces(field, forms, block));
+    let mut by_condition = vec![Vec::new(); boundary.measures.len()];
+    blocks.iter().flatten().for_each(|piece| by_condition[piece.condition].push(piece));
+    let summarise = |(condition, pieces): (usize, Vec<&BoundaryPiece>)| {
+        let walls = field.space.domain.bare_walls().take_while(|_| condition == fluxes.len());
+        let bare = walls.map(|wall| {
+            let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
+            weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
+        });
         let bare = bare.reduce(|sum, term| sum + term);
-        let integral = touches.iter().map(|touch| touch.integral).chain(bare).sum();
+        let integral = pieces.iter().map(|piece| piece.integral).chain(bare).sum();
         let (peak, at) = match bare {
             Some(_) => (f64::INFINITY, [0.0; 3]),
-            None => peak(field, &touches).unwrap_or((-1.0, [0.0; 3])),
+            None => peak(field, &pieces).unwrap_or((-1.0, [0.0; 3])),
         };
-        Found { integral, peak, at }
+        RankSummary { integral, peak, at }
     };
-    let found = field
-        .space
-        .partition()
-        .ranks
-        .gather(&parallel::map(by_entry.into_iter().enumerate(), solution_norms))?;
-    let report = |entry: usize| {
-        let measure = boundary.measures[entry];
-        let (name, flux) = match fluxes.get(entry) {
-            Some(flux) => (problem.boundary_name(entry), flux * units.flux()),
+    let own = parallel::map(by_condition.into_iter().enumerate(), summarise);
+    let found = field.space.partition().ranks.gather(&own)?;
+    let report = |condition: usize| {
+        let measure = boundary.measures[condition];
+        let (name, flux) = match fluxes.get(condition) {
+            Some(flux) => (problem.boundary_name(condition), flux * units.flux()),
             None if measure > 0.0 => ("unassigned".into(), 0.0),
             None => return None,
         };
-        let is_given = problem
-            .boundaries
-            .get(entry)
-            .is_some_and(|at| matches!(at.condition, Condition::Dirichlet));
-        let given = is_given.then(|| values[entry].function.constant(field.grid())).flatten();
-        let parts = || found.iter().map(|of_rank| of_rank[entry]);
+        let stated = problem.boundaries.get(condition);
+        let is_given = stated.is_some_and(|at| matches!(at.condition, Condition::Dirichlet));
+        let given = is_given.then(|| values[condition].function.constant(field.grid())).flatten();
+        let parts = || found.iter().map(|of_rank| of_rank[condition]);
         let mean = parts().map(|part| part.integral).sum::<f64>() / measure;
         let peak = parts().map(|part| (part.peak, part.at)).max_by(|a, b| a.0.total_cmp(&b.0));
         let peak = peak.filter(|(size, _)| (0.0..f64::INFINITY).contains(size));
@@ -100,31 +96,24 @@ pub(super) fn reports(
     Ok((0..boundary.measures.len()).filter_map(report).collect())
 }
 
-/// Those of one rim block, in the order of their cells.
-fn touches(field: &Interpolant, forms: &Forms, block: usize) -> Vec<Touch> {
-    let (space, mut touches) = (&*field.space, Vec::<Touch>::new());
+/// The pieces of the boundary in one block, in the order of their cells.
+fn pieces(field: &Interpolant, forms: &Forms, block: usize) -> Vec<BoundaryPiece> {
+    let (space, mut pieces) = (&*field.space, Vec::<BoundaryPiece>::new());
     let (block_forms, lattice) = (forms.block(space, block), space.lattice());
-    for (number, subcell) in
-        block_forms.block.subcells.iter().enumerate().filter(|(_, subcell)| {
-            !subcell.facets.is_empty() && space.partition().owns(subcell.cell)
-        })
-    {
-        let mut values = [0.0; 8];
-        let unknowns = space.patch_numbers(block_forms.block.first + number);
-        values
-            .iter_mut()
-            .zip(unknowns)
-            .for_each(|(value, at)| *value = field.u[space.patch_dofs.addresses[at] as usize]);
+    for (number, subcell) in block_forms.block.subcells.iter().enumerate() {
+        if subcell.facets.is_empty() || !space.partition().owns(subcell.cell) {
+            continue;
+        }
+        let values = corner_values(space, &field.u, block_forms.block.first + number);
         let raw_gradient = norm(field.element_gradient(&values, subcell.moments.centroid()));
         let (is_sliver, mut largest) = (subcell.moments.fraction() < SLIVER, None);
-        for (facet, entry) in block_forms.facets(number) {
-            let (entry, measure) = (entry as usize, facet.normal_and_measure(lattice).1);
+        for (facet, condition) in block_forms.facets(number) {
+            let (condition, measure) = (condition as usize, facet.normal_and_measure(lattice).1);
             let place = Place::within(subcell, facet.centre(lattice.dim));
-            let weight = forms
-                .problem
-                .weight(space.grid.coordinate(0, subcell.cell[0] as f64 + place.local[0]));
+            let x = space.grid.coordinate(0, subcell.cell[0] as f64 + place.local[0]);
+            let weight = forms.problem.weight(x);
             let integral = measure * weight * dot(&shapes(place.local), &values);
-            match (touches.last_mut().filter(|last| last.entry == entry), &mut largest) {
+            match (pieces.last_mut().filter(|last| last.condition == condition), &mut largest) {
                 (Some(last), Some(largest)) => {
                     last.integral += integral;
                     if measure > *largest {
@@ -132,25 +121,31 @@ fn touches(field: &Interpolant, forms: &Forms, block: usize) -> Vec<Touch> {
                     }
                 }
                 _ => {
-                    touches.push(Touch { entry, place, integral, raw_gradient, is_sliver });
+                    pieces.push(BoundaryPiece {
+                        condition,
+                        place,
+                        integral,
+                        raw_gradient,
+                        is_sliver,
+                    });
                     largest = Some(measure);
                 }
             }
         }
     }
-    touches
+    pieces
 }
 
-/// The largest recovered gradient on one entry, and its place. Recovering it everywhere would take
-/// longer than the solve, so the raw gradients say where to start, and the search climbs from there.
-fn peak(field: &Interpolant, touches: &[&Touch]) -> Option<(f64, Point)> {
-    let highest = |among: &[&Touch]| {
+/// The largest recovered gradient on one condition, and its place. Recovering it everywhere would
+/// take longer than the solve, so the search climbs from the largest raw gradients.
+fn peak(field: &Interpolant, pieces: &[&BoundaryPiece]) -> Option<(f64, Point)> {
+    let highest = |among: &[&BoundaryPiece]| {
         let sizes =
-            among.iter().map(|touch| (norm(field.recovered_gradient(touch.place)), touch.place));
+            among.iter().map(|piece| (norm(field.recovered_gradient(piece.place)), piece.place));
         sizes.max_by(|a, b| a.0.total_cmp(&b.0))
     };
-    let (mut slivers, mut others): (Vec<&Touch>, Vec<&Touch>) =
-        touches.iter().partition(|touch| touch.is_sliver);
+    let (mut slivers, mut others): (Vec<&BoundaryPiece>, Vec<&BoundaryPiece>) =
+        pieces.iter().partition(|piece| piece.is_sliver);
     for (starts, count) in [(&mut others, STARTS), (&mut slivers, STARTS / 4)] {
         if starts.len() > count {
             starts.select_nth_unstable_by(count, |a, b| b.raw_gradient.total_cmp(&a.raw_gradient));
@@ -161,14 +156,11 @@ fn peak(field: &Interpolant, touches: &[&Touch]) -> Option<(f64, Point)> {
     let key = |[i, j, k]: Index| [k, j, i];
     for _ in 0..MOST_STEPS {
         let cell = best.1.cell;
-        let first = touches.partition_point(|touch| {
-            key(touch.place.cell) < key(cell.map(|i| i.saturating_sub(1)))
-        });
-        let end =
-            touches.partition_point(|touch| key(touch.place.cell) <= key(cell.map(|i| i + 1)));
-        let is_near =
-            |touch: &&Touch| (0..3).all(|axis| touch.place.cell[axis].abs_diff(cell[axis]) <= 1);
-        match highest(&touches[first..end].iter().copied().filter(is_near).collect::<Vec<_>>()) {
+        let (lowest, last) = (key(cell.map(|i| i.saturating_sub(1))), key(cell.map(|i| i + 1)));
+        let first = pieces.partition_point(|at| key(at.place.cell) < lowest);
+        let end = pieces.partition_point(|at| key(at.place.cell) <= last);
+        let is_near = |at: &&BoundaryPiece| (0..3).all(|i| at.place.cell[i].abs_diff(cell[i]) <= 1);
+        match highest(&pieces[first..end].iter().copied().filter(is_near).collect::<Vec<_>>()) {
             Some(next) if next.0 > best.0 * (1.0 + 1e-9) => best = next,
             _ => break,
         }

@@ -1,6 +1,6 @@
 //! Many values at once, written into the caller's own slices.
 
-use super::Solution;
+use super::answer::Solution;
 use crate::error::{Result, check_length};
 use crate::grid::Point;
 use crate::parallel;
@@ -32,7 +32,7 @@ impl Solution {
 
     fn fill(&self, out: &mut [f64], order: Order) {
         let [nx, ny, nz] = self.grid().nodes();
-        // Found here, or every thread would wait for the one that finds it.
+        // Inside the parallel loop, every thread would wait for the one that computes this.
         self.closure();
         if order == Order::Fortran {
             let lines = out.chunks_mut(nx).enumerate();

@@ -1,32 +1,33 @@
-//! The distance from an exact solution. On a floating part, it is taken up to a constant.
+//! Norms of the error `e` against an exact solution. On a singular component, where `u` is fixed
+//! only up to a constant, the mean of the error is taken off first.
 
 use std::array::from_fn;
 
-use rayon::prelude::*;
-
-use super::error_cells::{CHUNK, Cells};
-use super::error_pieces::Pieces;
+use super::error_cells::{CHUNK, CellQuadrature};
+use super::error_subcells::SubCellQuadrature;
+use super::interpolant::corner_values;
 use crate::dofs::Space;
 use crate::error::Result;
 use crate::fem::Discretisation;
 use crate::geometry::{BoundaryBlock, GAUSS_3};
 use crate::grid::{Index, Point, Run, RunSet, Unknown};
+use crate::parallel;
 use crate::problem::{Field, Points, Problem, Range};
 use crate::report::ErrorNorms;
 use crate::simd::vectorised;
 
 const NAME: &str = "the exact solution";
 
-/// The integrals of `e`, `e²` and `|grad e|²` over some cells of one part, in grid units. The last
-/// two are those of the whole body if it is revolved.
-type Sums = (usize, [f64; 3]);
+/// A connected component, and the integrals of `e`, `e²` and `|grad e|²` over some of its cells, in
+/// grid units. In a body of revolution the last two are over the revolved cells.
+type ComponentSums = (usize, [f64; 3]);
 
 struct Errors<'a> {
     space: &'a Space,
     u: &'a [f64],
     exact: &'a Field,
     problem: &'a Problem,
-    /// The constant to take off the error in each part.
+    /// The constant to take off the error in each component.
     offsets: Vec<f64>,
 }
 
@@ -37,21 +38,13 @@ pub(super) fn measure(
 ) -> Result<ErrorNorms> {
     let Discretisation { space, forms, null_space, .. } = discretisation;
     let (domain, units) = (&space.domain, &forms.units);
-    let mut errors = Errors {
-        space,
-        u,
-        exact,
-        problem: &forms.problem,
-        offsets: vec![0.0; space.components.count],
-    };
+    let mut offsets = vec![0.0; space.components.count];
+    let mut errors = Errors { space, u, exact, problem: &forms.problem, offsets: offsets.clone() };
     if null_space.any_singular() {
-        let mut offsets = vec![0.0; space.components.count];
-        for (component, sums) in errors
-            .integrals()?
-            .into_iter()
-            .filter(|&(component, _)| null_space.is_singular(component))
-        {
-            offsets[component] += sums[0] / null_space.totals[component];
+        for (component, sums) in errors.integrals()? {
+            if null_space.is_singular(component) {
+                offsets[component] += sums[0] / null_space.totals[component];
+            }
         }
         space.components.joined.combine(&mut offsets, |a, b| a + b)?;
         errors.offsets = offsets;
@@ -72,77 +65,65 @@ pub(super) fn measure(
 
 /// The runs of a set in one slab, cut into chunks.
 fn chunks(set: &RunSet, slab: usize) -> impl Iterator<Item = (usize, Run)> {
-    let cut = |(line, run): (usize, Run)| {
-        run.range()
-            .step_by(CHUNK)
-            .map(move |start| (line, Run::new(start, run.end().min(start + CHUNK))))
-    };
-    set.runs_on(set.lattice.lines_of(slab)).flat_map(cut)
+    set.runs_on(set.lattice.lines_of(slab)).flat_map(|(line, run)| {
+        let starts = run.range().step_by(CHUNK);
+        starts.map(move |start| (line, Run::new(start, run.end().min(start + CHUNK))))
+    })
 }
 
 impl Errors<'_> {
-    /// The part of an inside node.
+    /// The connected component of an inside node.
     fn component_of_node(&self, node: Index) -> usize {
         let Space { components, patch_dofs, .. } = self.space;
-        patch_dofs
-            .unknowns
-            .number(Unknown::standard(node))
-            .map_or_else(|| components.of_interior(node), |at| patch_dofs.components[at])
+        let number = patch_dofs.unknowns.number(Unknown::standard(node));
+        number.map_or_else(|| components.of_interior(node), |at| patch_dofs.components[at])
     }
 
     /// The sum of squares and the maximum over the inside nodes.
     fn at_nodes(&self, inside: &RunSet) -> Result<(f64, f64)> {
         let Space { grid, domain, layout, .. } = self.space;
         let xs = grid.abscissae(0.0);
-        let slabs = layout.map_slabs(
-            || self.exact.function.rows(grid, &xs),
-            |rows, slab| {
-                let (mut squares, mut max, mut exact, mut own) =
-                    (0.0, 0.0f64, [0.0; CHUNK], [0.0; CHUNK]);
-                for (line, run) in chunks(inside, slab) {
-                    let node = domain.lattice.node(run.start(), line);
-                    let ([_, y, z], exact, offset) = (
-                        grid.point(node, [0.0; 3]),
-                        &mut exact[..run.len()],
-                        self.offsets[self.component_of_node(node)],
-                    );
-                    rows.fill(y, z, run.start(), exact);
-                    self.exact.validate(NAME, Range::Finite, grid, exact, |i| {
-                        [xs[run.start() + i], y, z]
-                    })?;
-                    layout.read(self.u, line, run, &mut own);
-                    for error in
-                        own.iter().zip(exact).map(|(own, exact)| (own - *exact - offset).abs())
-                    {
-                        (squares, max) =
-                            (squares + error * error, if error > max { error } else { max });
-                    }
+        let start = || self.exact.function.rows(grid, &xs);
+        let slabs = layout.map_slabs(start, |rows, slab| {
+            let (mut squares, mut max) = (0.0, 0.0f64);
+            let (mut exact, mut own) = ([0.0; CHUNK], [0.0; CHUNK]);
+            for (line, run) in chunks(inside, slab) {
+                let node = domain.lattice.node(run.start(), line);
+                let [_, y, z] = grid.point(node, [0.0; 3]);
+                let offset = self.offsets[self.component_of_node(node)];
+                let (exact, xs) = (&mut exact[..run.len()], &xs[run.range()]);
+                rows.fill(y, z, run.start(), exact);
+                self.exact.validate(NAME, Range::Finite, grid, exact, |i| [xs[i], y, z])?;
+                layout.read(self.u, line, run, &mut own);
+                for (own, exact) in own.iter().zip(exact) {
+                    let error = (own - *exact - offset).abs();
+                    squares += error * error;
+                    max = if error > max { error } else { max };
                 }
-                Ok((squares, max))
-            },
-        );
+            }
+            Ok((squares, max))
+        });
         slabs.into_iter().try_fold((0.0, 0.0), |all, slab: Result<(f64, f64)>| {
             slab.map(|slab| (all.0 + slab.0, slab.1.max(all.1)))
         })
     }
 
-    fn integrals(&self) -> Result<Vec<Sums>> {
-        let mut components = self.whole_cells();
-        components
-            .par_extend(self.space.domain.blocks.par_iter().map(|block| self.cut_cells(block)));
-        Ok(components.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    fn integrals(&self) -> Result<Vec<ComponentSums>> {
+        let mut sums = self.whole_cells();
+        sums.extend(parallel::map(&self.space.domain.blocks, |block| self.cut_cells(block)));
+        Ok(sums.into_iter().collect::<Result<Vec<_>>>()?.concat())
     }
 
-    fn whole_cells(&self) -> Vec<Result<Vec<Sums>>> {
+    fn whole_cells(&self) -> Vec<Result<Vec<ComponentSums>>> {
         let Space { grid, domain, layout, .. } = self.space;
-        let (lattice, whole) =
-            (&domain.lattice, domain.partition.cells(&domain.active.minus(&domain.cut), 0));
+        let lattice = &domain.lattice;
+        let whole = domain.partition.cells(&domain.active.minus(&domain.cut), 0);
         let in_cell = |i: usize| GAUSS_3.map(|(t, _)| grid.coordinate(0, i as f64 + t));
         let xs: Vec<f64> = (0..lattice.cells()[0]).flat_map(in_cell).collect();
-        let rings: Vec<f64> = xs.chunks(3).map(|xs| self.problem.weight(xs[1])).collect();
-        let start = || (self.exact.function.rows(grid, &xs), Cells::new(*lattice));
+        let weights: Vec<f64> = xs.chunks(3).map(|xs| self.problem.weight(xs[1])).collect();
+        let start = || (self.exact.function.rows(grid, &xs), CellQuadrature::new(*lattice));
         layout.map_slabs(start, |(rows, cells), slab| {
-            let mut sums: Vec<Sums> = Vec::new();
+            let mut sums: Vec<ComponentSums> = Vec::new();
             for (line, run) in chunks(&whole, slab) {
                 let (cell, first) = (lattice.node(run.start(), line), 3 * run.start());
                 for (c, values) in cells.nodes.iter_mut().enumerate().take(lattice.corners() / 2) {
@@ -153,18 +134,16 @@ impl Errors<'_> {
                     let [_, y, z] = grid.point(cell, cells.line(number).0);
                     let values = &mut cells.lines[number][..3 * run.len()];
                     rows.fill(y, z, first, values);
-                    self.exact
-                        .validate(NAME, Range::Finite, grid, values, |i| [xs[first + i], y, z])?;
+                    let at = |i: usize| [xs[first + i], y, z];
+                    self.exact.validate(NAME, Range::Finite, grid, values, at)?;
                 }
                 let component = self.space.components.of_whole(domain, cell);
                 let found = vectorised(
                     #[inline(always)]
-                    || cells.integrate(&rings[run.range()], self.offsets[component]),
+                    || cells.integrate(&weights[run.range()], self.offsets[component]),
                 );
                 match sums.last_mut() {
-                    Some((last, sums)) if *last == component => {
-                        *sums = from_fn(|i| sums[i] + found[i])
-                    }
+                    Some(last) if last.0 == component => last.1 = from_fn(|i| last.1[i] + found[i]),
                     _ => sums.push((component, found)),
                 }
             }
@@ -172,21 +151,20 @@ impl Errors<'_> {
         })
     }
 
-    fn cut_cells(&self, block: &BoundaryBlock) -> Result<Vec<Sums>> {
+    fn cut_cells(&self, block: &BoundaryBlock) -> Result<Vec<ComponentSums>> {
         let Space { grid, domain, .. } = self.space;
-        let (mut scratch, mut all) = (Pieces::default(), Vec::new());
+        let (mut scratch, mut all) = (SubCellQuadrature::default(), Vec::new());
         let exact = |at: &[Point], values: &mut Vec<f64>| {
             self.exact.evaluate(NAME, Range::Finite, Points { grid, at, normals: &[] }, values)
         };
-        let subcells = (block.first..).zip(&block.subcells);
-        for (number, subcell) in subcells.filter(|(_, subcell)| {
-            domain.cut.contains(subcell.cell) && domain.partition.owns(subcell.cell)
-        }) {
-            let (component, mut corners) = (self.space.components.of_subcell(number), [0.0; 8]);
-            for (value, at) in corners.iter_mut().zip(self.space.patch_numbers(number)) {
-                *value =
-                    self.u[self.space.patch_dofs.addresses[at] as usize] - self.offsets[component];
-            }
+        let is_own = |cell: Index| domain.cut.contains(cell) && domain.partition.owns(cell);
+        for (number, subcell) in (block.first..).zip(&block.subcells).filter(|at| is_own(at.1.cell))
+        {
+            let component = self.space.components.of_subcell(number);
+            let mut corners = corner_values(self.space, self.u, number);
+            corners[..domain.lattice.corners()]
+                .iter_mut()
+                .for_each(|u| *u -= self.offsets[component]);
             let sums = vectorised(
                 #[inline(always)]
                 || scratch.integrate((self.space, self.problem), subcell, &corners, exact),

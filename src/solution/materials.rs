@@ -39,8 +39,8 @@ impl Summary {
                         #[inline(always)]
                         || Self::along(&values[..=run.len()], &weights[run.range()]),
                     );
-                    all =
-                        all.join(Self { integral: own.integral / lattice.corners() as f64, ..own });
+                    let integral = own.integral / lattice.corners() as f64;
+                    all = all.join(Self { integral, ..own });
                 }
             }
             all
@@ -61,7 +61,8 @@ impl Summary {
         }
     }
 
-    /// Of the values at the ends of some cells' edges, each pair times its cell's weight.
+    /// The summary along a row of cell edges: the sum of each edge's two `values` times its cell's
+    /// weight, and their range.
     #[inline(always)]
     fn along(values: &[f64], weights: &[f64]) -> Self {
         let term = |low: f64, high: f64, weight: f64| Self {
@@ -80,6 +81,7 @@ impl Summary {
         lanes.into_iter().chain(rest).fold(Self::NONE, Self::join)
     }
 
+    /// The summary over one block's cut cells. The range is taken at the vertices of the sub-cells.
     fn of_cut(
         field: &Interpolant,
         problem: &Problem,
@@ -87,11 +89,9 @@ impl Summary {
         block: &BoundaryBlock,
     ) -> Self {
         let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
-        for subcell in block.subcells.iter().filter(|at| {
-            at.material == material
-                && space.domain.cut.contains(at.cell)
-                && space.partition().owns(at.cell)
-        }) {
+        let is_own = |cell| space.domain.cut.contains(cell) && space.partition().owns(cell);
+        for subcell in block.subcells.iter().filter(|at| at.material == material && is_own(at.cell))
+        {
             let values = space.corners(&field.u, subcell.cell, subcell.enrichments);
             let weight =
                 problem.weight(space.grid.point(subcell.cell, subcell.moments.centroid())[0]);

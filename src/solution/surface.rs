@@ -1,45 +1,27 @@
-//! What result files and pictures show of a solution beyond its nodes: the boundary, and the
-//! values just outside it.
+//! What result files and pictures show of a solution besides its nodal values: nodal gradients and
+//! materials, the boundary, and the values just outside it.
 
 use std::array::from_fn;
 use std::io;
 
-use super::Solution;
-use crate::fem::Forms;
+use super::answer::Solution;
 use crate::geometry::{Facet, Place};
 use crate::grid::{Index, Point};
 use crate::parallel;
 use crate::problem::space::dot;
 
-/// What a solution keeps of its forms, rim block by rim block.
-pub(super) struct Coating {
-    /// The boundary condition on each facet.
-    entries: Vec<Vec<u32>>,
-    /// The diffusion in each piece.
-    diffusions: Vec<Vec<f64>>,
-}
-
-impl Coating {
-    pub fn new(forms: &Forms) -> Self {
-        let subcells = forms.materials.iter();
-        let diffusions = subcells
-            .map(|block| block.iter().map(|at| at.diffusion * forms.units.diffusion).collect());
-        Self { entries: forms.boundary.entries.clone(), diffusions: diffusions.collect() }
-    }
-}
-
 /// A facet of the boundary, in the problem's coordinates.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 pub(crate) struct SurfaceFacet {
-    /// As many count as the grid has dimensions.
+    /// Only the first `dim` are used.
     pub corners: [Point; 3],
     pub values: [f64; 3],
     /// Of length 1, and pointing out of the domain.
     pub normal: Point,
     /// `diffusion du/dn` at its centre, if that was asked for.
     pub flux_density: f64,
-    /// Its place among the boundaries of the report.
+    /// Its number among the boundaries of the report.
     pub boundary: u32,
     on_box: u32,
 }
@@ -52,18 +34,46 @@ impl SurfaceFacet {
 }
 
 impl Solution {
+    /// The gradients at the nodes of one line, NaN outside the domain.
+    pub(crate) fn gradient_line(&self, j: usize, k: usize, out: &mut [Point]) {
+        let line = self.closure().lattice.line([0, j, k]);
+        out.fill([f64::NAN; 3]);
+        let nodes = self.closure().members_on(line..line + 1);
+        nodes.for_each(|node| out[node[0]] = self.field.node_gradient(node));
+    }
+
+    /// Calls `visit` with each node of a line that is in the domain, and the place and the material
+    /// that its gradient is taken in.
+    pub(crate) fn for_materials(
+        &self,
+        j: usize,
+        k: usize,
+        mut visit: impl FnMut(usize, Point, usize),
+    ) {
+        let (domain, line) = (&self.field.space.domain, self.closure().lattice.line([0, j, k]));
+        for node in self.closure().members_on(line..line + 1) {
+            let Some(Place { cell, number, local, .. }) = self.field.node_place(node) else {
+                continue;
+            };
+            let subcell = domain.subcells_of(cell).find(|(_, subcell)| subcell.number == number);
+            let material = subcell.map_or_else(|| domain.material_of(cell), |(_, at)| at.material);
+            // Just inside the cell, since a coefficient may jump at its faces.
+            let at = self.grid().point(cell, local.map(|t| t.clamp(1e-6, 1.0 - 1e-6)));
+            visit(node[0], at, material);
+        }
+    }
+
     /// The whole boundary, as the solver integrated it. Rank 0 gets it, and the others nothing.
     pub(crate) fn surface(&self, with_flux: bool) -> io::Result<Vec<SurfaceFacet>> {
-        let (domain, coating) = (&self.field.space.domain, &*self.coating);
+        let (domain, data) = (&self.field.space.domain, &*self.surface_data);
         let unassigned = self.problem().boundaries.len() as u32;
-        // `own` is at the centroid of the piece, where the diffusion was taken.
-        let tile = |own: Place, facet: &Facet, boundary: u32, diffusion: f64| {
+        // `own` is at the centroid of the sub-cell, where the diffusion was taken.
+        let convert = |own: Place, facet: &Facet, boundary: u32, diffusion: f64| {
             let normal = facet.normal_and_measure(&domain.lattice).0;
             let flux_density = (with_flux && boundary != unassigned).then(|| {
-                let gradient =
-                    self.field.gradient(Place { local: facet.centre(domain.lattice.dim), ..own });
-                diffusion / self.problem().weight(self.grid().point(own.cell, own.local)[0])
-                    * dot(gradient, normal)
+                let centre = Place { local: facet.centre(domain.lattice.dim), ..own };
+                let weight = self.problem().weight(self.grid().point(own.cell, own.local)[0]);
+                diffusion / weight * dot(self.field.gradient(centre), normal)
             });
             SurfaceFacet {
                 corners: facet.vertices.map(|local| self.grid().point(own.cell, local)),
@@ -74,36 +84,35 @@ impl Solution {
                 on_box: facet.face().is_some().into(),
             }
         };
-        let blocks = domain.blocks.iter().zip(&coating.entries).zip(&coating.diffusions);
-        let mut parts = parallel::map(blocks, |((block, entries), diffusions)| {
+        let blocks = domain.blocks.iter().zip(&data.conditions).zip(&data.diffusions);
+        let mut parts = parallel::map(blocks, |((block, conditions), diffusions)| {
             let subcells =
                 block.subcells.iter().zip(diffusions).filter(|at| domain.partition.owns(at.0.cell));
             Vec::from_iter(subcells.flat_map(|(subcell, &diffusion)| {
                 let own = Place::within(subcell, subcell.moments.centroid());
-                subcell
-                    .facets
-                    .clone()
-                    .map(move |at| tile(own, &block.facets[at], entries[at], diffusion))
+                let numbers = subcell.facets.clone();
+                numbers.map(move |at| convert(own, &block.facets[at], conditions[at], diffusion))
             }))
         });
-        let (mut bare, mut facets, mut tiles) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut bare, mut facets, mut all) = (Vec::new(), Vec::new(), Vec::new());
         for cell in domain.bare_cells().members() {
             domain.surface(cell, 0, &mut facets);
             let walls = facets.iter().filter(|facet| facet.face().is_none());
-            bare.extend(walls.map(|at| tile(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
+            bare.extend(walls.map(|at| convert(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
         }
         parts.push(bare);
         domain.partition.ranks.stream_to_root(parts.into_iter(), |part| {
-            tiles.extend(part);
+            all.extend(part);
             Ok(())
         })?;
-        Ok(tiles)
+        Ok(all)
     }
 
     /// Fills lines of nodes with the solution continued past the boundary, and NaN further out.
     ///
-    /// The ghost nodes have their unknowns. A viewer also interpolates towards the next nodes
-    /// where one was snapped, so those continue their neighbours linearly.
+    /// The ghost nodes have their own values. Where a node was snapped, a viewer also interpolates
+    /// towards the next nodes, so those get the mean of linear extrapolations from their
+    /// neighbours.
     pub(crate) fn extended_lines(&self) -> impl Fn(usize, usize, &mut [f64]) {
         let (space, spacing) = (&*self.field.space, self.grid().spacing());
         let (lattice, known) = (space.lattice(), space.domain.active.corner_nodes());

@@ -10,15 +10,16 @@
 use std::array::from_fn;
 
 use super::bilinear::Forms;
-use super::nitsche::{CellConstants, FacetPoint, NitscheWeights, integrate};
+use super::block::CellConstants;
+use super::nitsche::{FacetPoint, NitscheWeights, integrate};
 use crate::dofs::Space;
 use crate::geometry::{Domain, Facet, Interface};
 use crate::grid::{Lattice, Point, has_bit};
 use crate::linalg::{Block, Column};
 use crate::operator::{Row, offset_between};
 
-/// The matrix of one interface, by the side of its row and that of its column. It vanishes on
-/// constants.
+/// The matrix of one interface, as blocks by the side of the row and the side of the column. It
+/// vanishes on constants.
 pub(super) struct Coupling([[Block; 2]; 2]);
 
 fn samples(lattice: &Lattice, facets: impl Iterator<Item = Facet>) -> Vec<FacetPoint> {
@@ -34,24 +35,21 @@ impl Coupling {
         let (domain, problem) = (&space.domain, &forms.problem);
         let sides = interface.subcells.map(|subcell| forms.material(space, subcell));
         let [s, t] = sides.map(|side| side.penalty * side.diffusion);
-        let shares = match interface.across {
+        let kappa = match interface.across {
             // With a flux from each cell, a resistance would couple nodes that are two apart.
             Some(_) => [s <= t, s > t].map(f64::from),
             None => [t / (s + t), s / (s + t)],
         };
-        let joint = CellConstants {
-            diffusion: 1.0,
-            reaction: 0.0,
-            penalty: shares[0].powi(2) * s + shares[1].powi(2) * t,
-        };
+        let penalty = kappa[0].powi(2) * s + kappa[1].powi(2) * t;
+        let mean = CellConstants { diffusion: 1.0, reaction: 0.0, penalty };
         let subcells = interface.subcells.map(|subcell| domain.subcell(subcell));
         let stated = subcells.iter().filter_map(|subcell| problem.stated(subcell.material));
         let resistance: f64 = stated.map(|material| material.contact).sum();
         let terms_at = |(local, _): (Point, f64)| {
             let weight = problem.weight(space.grid.point(subcells[0].cell, local)[0]);
             match weight * forms.units.per_surface() / resistance {
-                beta if beta.is_finite() => NitscheWeights::robin(joint, beta, 0.0),
-                _ => NitscheWeights::dirichlet(joint),
+                beta if beta.is_finite() => NitscheWeights::robin(mean, beta, 0.0),
+                _ => NitscheWeights::dirichlet(mean),
             }
         };
         let points = interface.facets.iter().flat_map(|facet| facet.quadrature(domain.lattice.dim));
@@ -60,14 +58,13 @@ impl Coupling {
         // At each point, a side's part of the jump and of the mean flux.
         let samples = [0, 1].map(|side| samples(&domain.lattice, interface.facets_of(side)));
         let parts = |side: usize, at: &FacetPoint| -> [Column; 2] {
-            let (sign, share) = ([1.0, -1.0][side], shares[side] * sides[side].diffusion);
+            let (sign, share) = ([1.0, -1.0][side], kappa[side] * sides[side].diffusion);
             [at.shapes.map(|shape| sign * shape), at.slopes.map(|slope| share * slope)]
         };
         let block = |row: usize, column: usize| {
             let mut pairs = Vec::with_capacity(2 * terms.len());
-            for ((a, b), NitscheWeights { uv, sym, nn, .. }) in
-                samples[row].iter().zip(&samples[column]).zip(&terms)
-            {
+            let points = samples[row].iter().zip(&samples[column]);
+            for ((a, b), NitscheWeights { uv, sym, nn, .. }) in points.zip(&terms) {
                 let ([jump, flux], [other_jump, other_flux]) = (parts(row, a), parts(column, b));
                 let mix = |p: f64, q: f64| {
                     from_fn(|i| a.weight * (p * other_jump[i] - q * other_flux[i]))
@@ -84,7 +81,7 @@ impl Coupling {
         Self([[own(0), across], [across.transposed(), own(1)]])
     }
 
-    /// Adds to the row of one corner of the piece on one side.
+    /// Adds the interface's terms to the `row` of one corner of the sub-cell on one `side`.
     pub fn add_to(
         &self,
         domain: &Domain,
@@ -96,19 +93,15 @@ impl Coupling {
         for (column, block) in self.0[side].iter().enumerate() {
             let enrichments = domain.subcell(interface.subcells[column]).enrichments;
             for other in 0..domain.lattice.corners() {
-                let offset = match interface.across.filter(|_| column != side) {
-                    None => offset_between(corner, other),
+                let mut offset = offset_between(corner, other);
+                if let Some(axis) = interface.across.filter(|_| column != side) {
                     // The far faces of the two cells have no term in common.
-                    Some(axis)
-                        if [corner, other].map(|c| has_bit(c, axis)) == [side == 1, side == 0] =>
-                    {
+                    if [corner, other].map(|c| has_bit(c, axis)) == [side == 1, side == 0] {
                         continue;
                     }
-                    Some(axis) if side == 0 => {
-                        offset_between(corner, other) + 3usize.pow(axis as u32)
-                    }
-                    Some(axis) => offset_between(corner, other) - 3usize.pow(axis as u32),
-                };
+                    let stride = 3usize.pow(axis as u32);
+                    offset = if side == 0 { offset + stride } else { offset - stride };
+                }
                 row.add(offset, enrichments[other].into(), block[corner][other]);
             }
         }

@@ -1,14 +1,19 @@
-//! The bilinear form on the boundary cells.
+//! The bilinear form on the boundary cells, a block of them at a time.
+//!
+//! The terms are in `volume`, `nitsche` (the boundary) and `interface`, and `penalty` finds their
+//! λ. They read a `block`'s facets and coefficients, and its `traces`. `assembly` adds the element
+//! matrices to the rows, and `bilinear` keeps what the load and the fluxes need afterwards.
 
+mod assembly;
 mod bilinear;
+mod block;
 pub(super) mod closed_form;
-mod elements;
-mod gather;
 mod interface;
 mod nitsche;
 mod penalty;
 mod traces;
+mod volume;
 
 pub(crate) use bilinear::Forms;
-pub(super) use elements::Pinned;
 pub(super) use nitsche::integrate;
+pub(super) use volume::Pinned;

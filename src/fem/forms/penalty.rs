@@ -2,8 +2,8 @@
 
 use sprs::{CsMat, TriMat};
 
+use super::block::BlockForms;
 use super::closed_form;
-use super::nitsche::BlockForms;
 use super::traces::Traces;
 use crate::error::{Error, Result};
 use crate::geometry::{Domain, Interfaces, Moments};
@@ -19,34 +19,32 @@ const MOST_CELLS: usize = 300_000;
 /// The top of the spectrum is clustered, but by this step its value has settled.
 const LANCZOS_STEPS: usize = 80;
 
-/// How each piece gets its λ.
+/// How each sub-cell gets its λ.
 #[derive(Clone, Copy)]
-pub(super) enum Rule {
+pub(super) enum PenaltyRule {
+    /// γ times the largest eigenvalue of the sub-cell's own pencil.
     Local,
-    /// The same, by the closed forms where they apply.
+    /// Like `Local`, by the paper's closed forms where they apply.
     ClosedForm,
+    /// One λ for all, in grid units.
     Everywhere(f64),
 }
 
-impl Rule {
-    /// `plain` gives the diffusion in the cells off the rim.
+impl PenaltyRule {
+    /// `interior` gives the diffusion in an interior cell.
     pub fn new(
         options: &Options,
         domain: &Domain,
         blocks: &[BlockForms],
-        interior: impl Fn(Index) -> f64,
+        interior: &dyn Fn(Index) -> f64,
     ) -> Result<Self> {
-        let gamma = options.gamma;
+        let global = || global_constant(domain, blocks, interior);
         match options.penalty {
             Penalty::Local => Ok(Self::Local),
             Penalty::ClosedForm => Ok(Self::ClosedForm),
             Penalty::Global => {
-                let own = if blocks.is_empty() {
-                    0.0
-                } else {
-                    global_constant(domain, blocks, interior)?
-                };
-                Ok(Self::Everywhere(gamma * domain.partition.ranks.max(own)?))
+                let own = if blocks.is_empty() { 0.0 } else { global()? };
+                Ok(Self::Everywhere(options.gamma * domain.partition.ranks.max(own)?))
             }
             Penalty::Fixed(given) if blocks.is_empty() => Ok(Self::Everywhere(given)),
             Penalty::Fixed(given) => {
@@ -56,11 +54,11 @@ impl Rule {
                     let pencils: Vec<_> = pencils.iter().map(<[Block; 2]>::each_ref).collect();
                     largest_eigenvalues(size, &pencils).into_iter().fold(0.0, f64::max)
                 };
-                // No cell's own constant is below the global one, and they are cheap.
+                // The largest local constant bounds the global one from above, and is cheap.
                 let mut needed =
                     parallel::map(blocks, local).into_iter().fold(0.0, f64::max) / length;
                 if given <= needed {
-                    needed = global_constant(domain, blocks, interior)? / length;
+                    needed = global()? / length;
                 }
                 if given <= needed {
                     return Err(Error::PenaltyTooSmall { given, needed });
@@ -70,7 +68,7 @@ impl Rule {
         }
     }
 
-    /// λ for some `pieces` of a block, whose stiffness matrices are given.
+    /// λ for some `subcells` of a block, whose stiffness matrices are given.
     #[inline(always)]
     pub fn penalties(
         self,
@@ -85,12 +83,10 @@ impl Rule {
             let given = match self {
                 Self::Everywhere(penalty) => Some(penalty),
                 Self::Local => None,
-                Self::ClosedForm => {
-                    closed_constant(block_forms, subcell).map(|constant| gamma * constant)
-                }
+                Self::ClosedForm => closed_constant(block_forms, subcell).map(|c| gamma * c),
             };
             penalties.push(given.unwrap_or(0.0));
-            // A piece's stiffness has to answer for its boundary and its interfaces together.
+            // A sub-cell's stiffness must bound its boundary and interface terms together.
             if !traces.of(subcell).is_empty() && (given.is_none() || traces.is_coupled(subcell)) {
                 energies.push(traces.normal_energy(subcell));
                 open.push(number);
@@ -98,32 +94,30 @@ impl Rule {
         }
         let pencils: Vec<_> =
             open.iter().zip(&energies).map(|(&at, energy)| [energy, &stiffnesses[at]]).collect();
-        for (&at, constant) in
-            open.iter().zip(largest_eigenvalues(block_forms.lattice.corners(), &pencils))
-        {
+        let constants = largest_eigenvalues(block_forms.lattice.corners(), &pencils);
+        for (&at, constant) in open.iter().zip(constants) {
             penalties[at] = penalties[at].max(gamma * constant);
         }
         penalties
     }
 }
 
-/// C for one piece, if it has a closed form.
+/// C for one sub-cell, if it has a closed form.
 fn closed_constant(block_forms: &BlockForms, subcell: usize) -> Option<f64> {
-    let is_square = block_forms.lattice.dim == 2
-        && (block_forms.lattice.sides[0] - block_forms.lattice.sides[1]).abs() < 1e-12;
+    let BlockForms { lattice, block, .. } = block_forms;
+    let is_square = lattice.dim == 2 && (lattice.sides[0] - lattice.sides[1]).abs() < 1e-12;
     let chords = block_forms.facets(subcell).filter(|(facet, _)| facet.face().is_none()).count();
-    match block_forms.penalised_facets(subcell).collect::<Vec<_>>()[..] {
-        [(chord, _)] if is_square && chord.face().is_none() && chords == 1 => Some(
-            closed_form::constant(chord, block_forms.block.subcells[subcell].moments.fraction()),
-        ),
-        _ => None,
-    }
+    let [(chord, _)] = Vec::from_iter(block_forms.penalised_facets(subcell))[..] else {
+        return None;
+    };
+    (is_square && chord.face().is_none() && chords == 1)
+        .then(|| closed_form::constant(chord, block.subcells[subcell].moments.fraction()))
 }
 
-/// For the monomials of each piece: `∫ ∂m_i ∂m_j` over its boundary, and its stiffness.
+/// For the monomials of each sub-cell: `∫ ∂m_i ∂m_j` over its boundary, and its stiffness.
 fn pencils(block_forms: &BlockForms) -> Vec<[Block; 2]> {
-    let (traces, weights) =
-        (Traces::new(block_forms, &Interfaces::default()), face_weights(block_forms.lattice));
+    let traces = Traces::new(block_forms, &Interfaces::default());
+    let weights = face_weights(block_forms.lattice);
     let subcells = block_forms.block.subcells.iter().enumerate();
     subcells
         .map(|(at, subcell)| [traces.normal_energy(at), subcell.moments.stiffness(weights)])
@@ -134,54 +128,42 @@ fn pencils(block_forms: &BlockForms) -> Vec<[Block; 2]> {
 fn global_constant(
     domain: &Domain,
     blocks: &[BlockForms],
-    interior: impl Fn(Index) -> f64,
+    interior: &dyn Fn(Index) -> f64,
 ) -> Result<f64> {
     let lattice = &domain.lattice;
     let mut cells = domain.active.clone();
     if cells.len() > MOST_CELLS / lattice.dim.saturating_sub(1).max(1).pow(3) {
-        let layers = if lattice.dim == 3 {
-            1
-        } else {
-            (MOST_CELLS / domain.boundary_cells.len()).clamp(1, 16)
+        let layers = match lattice.dim {
+            3 => 1,
+            _ => (MOST_CELLS / domain.boundary_cells.len()).clamp(1, 16),
         };
         cells = cells.intersection(&domain.boundary_cells.spread(layers, layers, lattice.cells()));
     }
     let nodes = Numbering::new(cells.corner_nodes(), &domain.enriched);
-    let (mut boundary, mut volume) =
-        (TriMat::new((nodes.len(), nodes.len())), TriMat::new((nodes.len(), nodes.len())));
+    let [mut boundary, mut volume] = [(); 2].map(|()| TriMat::new((nodes.len(), nodes.len())));
+    let scatter = |to: &mut TriMat<f64>, dof: &dyn Fn(usize) -> Unknown, k: f64, block: &Block| {
+        let numbers = Vec::from_iter((0..lattice.corners()).filter_map(|c| nodes.number(dof(c))));
+        for (i, &row) in numbers.iter().enumerate() {
+            for (j, &column) in numbers.iter().enumerate() {
+                to.add_triplet(row, column, k * block[i][j]);
+            }
+        }
+    };
     for block_forms in blocks {
-        for ((subcell, material), pencil) in
-            block_forms.block.subcells.iter().zip(block_forms.materials).zip(pencils(block_forms))
-        {
+        let subcells = block_forms.block.subcells.iter().zip(block_forms.materials);
+        for ((subcell, material), pencil) in subcells.zip(pencils(block_forms)) {
             for (matrix, block) in [&mut boundary, &mut volume].into_iter().zip(pencil) {
                 let block = subcell.moments.nodal_block(block);
-                scatter(matrix, &nodes, |c| subcell.unknown(c), material.diffusion, &block);
+                scatter(matrix, &|c| subcell.unknown(c), material.diffusion, &block);
             }
         }
     }
     let whole = Moments::whole(lattice.dim);
     let whole = whole.nodal_block(whole.stiffness(face_weights(lattice)));
-    cells.minus(&domain.boundary_cells).members().for_each(|cell| {
-        scatter(&mut volume, &nodes, |c| Unknown::standard(corner(cell, c)), interior(cell), &whole)
-    });
-    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], 0.0)?))
-}
-
-fn scatter(
-    matrix: &mut TriMat<f64>,
-    nodes: &Numbering,
-    unknown: impl Fn(usize) -> Unknown,
-    weight: f64,
-    block: &Block,
-) {
-    let ranks: Vec<usize> =
-        (0..nodes.nodes.lattice.corners()).filter_map(|c| nodes.number(unknown(c))).collect();
-    for (i, &row) in ranks.iter().enumerate() {
-        ranks
-            .iter()
-            .enumerate()
-            .for_each(|(j, &column)| matrix.add_triplet(row, column, weight * block[i][j]));
+    for cell in cells.minus(&domain.boundary_cells).members() {
+        scatter(&mut volume, &|c| Unknown::standard(corner(cell, c)), interior(cell), &whole);
     }
+    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], 0.0)?))
 }
 
 /// The largest eigenvalue of `M⁻¹ K`, by Lanczos's method in the inner product of `M`. It carries
@@ -197,7 +179,7 @@ fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
     let start: Vec<f64> =
         (0..k.rows()).map(|i| ((i * i) as f64 * 0.618_033_988_75).fract()).collect();
     let (mut w, mut previous) = (times_k(&start), vec![0.0; start.len()]);
-    // Each step's coupling to the step before, and its diagonal entry.
+    // The tridiagonal matrix `T`: each row's subdiagonal entry β and diagonal entry α.
     let mut steps: Vec<(f64, f64)> = Vec::new();
     for _ in 0..LANCZOS_STEPS {
         let mut v = w.clone();

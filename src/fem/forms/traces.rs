@@ -1,64 +1,62 @@
-//! The monomials of each piece on its facets, from which the penalty and the Dirichlet terms follow
-//! with no further quadrature. The matrices here are those of the [monomials](Moments).
+//! The integrals of each sub-cell's [monomials](Moments) over its facets. The penalty and the
+//! Dirichlet terms follow from them, in the monomial basis, with no further quadrature.
 
 use std::array::from_fn;
 use std::ops::Range;
 
-use super::nitsche::BlockForms;
+use super::block::BlockForms;
 use crate::geometry::{
     Facet, Interfaces, MONOMIAL, Moments, Monomials, WITHOUT, add_monomials, weighted_means,
 };
 use crate::grid::Point;
 use crate::linalg::Block;
 
-/// Those of one rim block, on the facets that may need a penalty.
+/// The traces of one boundary block, on the facets that need a penalty.
 pub(super) struct Traces {
     /// For each facet, the integrals of the monomials.
     integrals: Vec<Monomials>,
-    /// What takes a monomial's derivatives to that along the normal, and the facet's entry, which
-    /// one on an interface lacks.
+    /// For each facet, the `d` with `∂m = d · grad m`, and its condition: none on an interface.
     normals: Vec<(Point, Option<u32>)>,
-    /// The first facet of each piece, and then their count.
+    /// The first facet of each sub-cell, and then their count.
     starts: Vec<usize>,
 }
 
 impl Traces {
     #[inline(always)]
     pub fn new(block_forms: &BlockForms, interfaces: &Interfaces) -> Self {
-        let (inverse, count) =
-            (block_forms.lattice.inverse_sides(), block_forms.block.facets.len());
+        let BlockForms { lattice, block, .. } = *block_forms;
+        let (inverse, count) = (lattice.inverse_sides(), block.facets.len());
         let (mut facets, mut normals) = (Vec::with_capacity(count), Vec::with_capacity(count));
         let mut starts = vec![0];
-        for (number, subcell) in block_forms.block.subcells.iter().enumerate() {
-            let mut push = |moments: &Moments, facet: &Facet, entry: Option<u32>| {
-                let (normal, measure) = facet.normal_and_measure(block_forms.lattice);
+        for (number, subcell) in block.subcells.iter().enumerate() {
+            let mut push = |moments: &Moments, facet: &Facet, condition: Option<u32>| {
+                let (normal, measure) = facet.normal_and_measure(lattice);
                 facets.push((from_fn(|i| moments.local(facet.vertices[i])), measure));
-                normals.push((moments.turned(from_fn(|a| normal[a] * inverse[a])), entry));
+                normals.push((moments.turned(from_fn(|a| normal[a] * inverse[a])), condition));
             };
-            for (facet, entry) in block_forms.penalised_facets(number) {
-                push(&subcell.moments, facet, Some(entry));
+            for (facet, condition) in block_forms.penalised_facets(number) {
+                push(&subcell.moments, facet, Some(condition));
             }
-            for (at, side) in interfaces.of(block_forms.block.first + number) {
-                (interfaces.all[at].facets_of(side))
-                    .for_each(|facet| push(&subcell.moments, &facet, None));
+            for (at, side) in interfaces.of(block.first + number) {
+                interfaces.all[at].facets_of(side).for_each(|at| push(&subcell.moments, &at, None));
             }
             starts.push(facets.len());
         }
-        Self { integrals: weighted_means(block_forms.lattice.dim, &facets), normals, starts }
+        Self { integrals: weighted_means(lattice.dim, &facets), normals, starts }
     }
 
-    /// The numbers of a piece's facets.
+    /// The numbers of a sub-cell's facets.
     #[inline(always)]
     pub fn of(&self, subcell: usize) -> Range<usize> {
         self.starts[subcell]..self.starts[subcell + 1]
     }
 
-    /// Whether a piece has an interface.
+    /// Whether a sub-cell has an interface.
     pub fn is_coupled(&self, subcell: usize) -> bool {
-        self.normals[self.of(subcell)].last().is_some_and(|(_, entry)| entry.is_none())
+        self.normals[self.of(subcell)].last().is_some_and(|(_, condition)| condition.is_none())
     }
 
-    /// `∫ ∂m_i ∂m_j` over all those of a piece.
+    /// `∫ ∂m_i ∂m_j` over all these facets of a sub-cell.
     #[inline(always)]
     pub fn normal_energy(&self, subcell: usize) -> Block {
         let (mut sums, mut half) = ([[0.0; 28]; 6], Block::default());
@@ -78,11 +76,11 @@ impl Traces {
         half.plus_transpose()
     }
 
-    /// `∫ λ m_i m_j - m_i ∂m_j - ∂m_i m_j` over those of a piece that have this entry, if any do.
+    /// `∫ λ m_i m_j - m_i ∂m_j - ∂m_i m_j` over a sub-cell's facets with this condition, if any.
     #[inline(always)]
-    pub fn dirichlet(&self, subcell: usize, entry: u32, penalty: f64) -> Option<Block> {
+    pub fn dirichlet(&self, subcell: usize, condition: u32, penalty: f64) -> Option<Block> {
         let mut facets =
-            self.of(subcell).filter(|&at| self.normals[at].1 == Some(entry)).peekable();
+            self.of(subcell).filter(|&at| self.normals[at].1 == Some(condition)).peekable();
         facets.peek()?;
         let mut sums = [[0.0; 28]; 4];
         for facet in facets {

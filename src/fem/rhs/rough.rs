@@ -1,5 +1,6 @@
-//! A source that jumps or is narrower than a cell. A formula's bounds find the cells where one
-//! sample says little, and those are divided until the bounds are tight.
+//! Adaptive quadrature of a source that jumps or is narrower than a cell. Interval bounds on its
+//! formula find the *rough* cells, where one sample says little, and those are bisected until the
+//! bounds are tight.
 
 use std::array::from_fn;
 
@@ -14,15 +15,15 @@ use crate::parallel;
 use crate::problem::space::{Bounds, dot, step, sub};
 use crate::problem::{Enclosure, Field, Points, Problem, Range, doubtful_cells};
 
-/// A cell is rough if the source's slope changes across it by this share of its mean size.
+/// A cell is rough if the source's slope changes across it by this fraction of its mean size.
 const ROUGH: f64 = 0.5;
 /// With more rough cells than this, the errors of single samples average out.
 const MOST_CELLS: usize = 100_000;
-/// Division ends when the bounds leave this share of the integral in doubt. Gauss's rule is then
+/// Bisection ends when the estimated error is this fraction of the integral. Gauss's rule is then
 /// far closer than that.
-const DOUBT: f64 = 3e-3;
-/// It also ends after this many parts, by dimension, besides four for each region.
-const MOST_PARTS: [usize; 3] = [512, 8192, 32768];
+const TOLERANCE: f64 = 3e-3;
+/// Bisection also ends after this many boxes, by dimension, besides four for each region.
+const MOST_BOXES: [usize; 3] = [512, 8192, 32768];
 const MOST_ROUNDS: usize = 60;
 const GAUSS_2: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812_9];
 
@@ -60,8 +61,8 @@ pub(super) fn rough_cells(space: &Space, source: &Field, usual: &RunSet) -> Resu
         .map(|cells| RunSet::from_members(usual.lattice, cells)))
 }
 
-/// A whole cell, or the cone from the centroid of a piece to one of its facets, as the image of the
-/// unit cube.
+/// A whole cell, or the cone from the centroid of a sub-cell to one of its facets, as the image of
+/// the unit cube.
 struct Region {
     place: Place,
     is_cone: bool,
@@ -70,11 +71,11 @@ struct Region {
 
 /// A box of a region's unit cube.
 #[derive(Clone, Copy)]
-struct Part {
+struct SubBox {
     region: usize,
     span: Bounds,
-    /// Bounds on the error of its integral, and from below on the size of that.
-    doubt: f64,
+    /// An estimate of the error of its integral, and a lower bound on `∫ |f|`.
+    error: f64,
     size: f64,
 }
 
@@ -91,9 +92,9 @@ impl Region {
     }
 }
 
-impl Part {
-    fn point(&self, shares: Point) -> Point {
-        from_fn(|axis| self.span.min[axis] + shares[axis] * self.span.sides()[axis])
+impl SubBox {
+    fn point(&self, fractions: Point) -> Point {
+        from_fn(|axis| self.span.min[axis] + fractions[axis] * self.span.sides()[axis])
     }
 
     fn measure(&self, dim: usize) -> f64 {
@@ -107,13 +108,13 @@ impl Part {
     }
 }
 
-struct Division<'a> {
+struct AdaptiveQuadrature<'a> {
     grid: &'a Grid,
     source: &'a Field,
     regions: Vec<Region>,
 }
 
-/// `∫ f φ_i` over what one material has of some cells, in units of a cell's volume.
+/// `∫ f φ_i` over one material's part of some cells, in units of a cell's volume.
 pub(super) fn integrate_rough(
     (space, problem): (&Space, &Problem),
     source: &Field,
@@ -128,106 +129,99 @@ pub(super) fn integrate_rough(
             regions.push(Region { place: Place::whole(cell, [0.0; 3]), is_cone: false, facet });
             continue;
         }
-        for (_, subcell) in
-            domain.subcells_of(cell).filter(|(_, subcell)| subcell.material == material)
-        {
+        for (_, subcell) in domain.subcells_of(cell).filter(|(_, at)| at.material == material) {
             domain.surface(cell, subcell.number, &mut surface);
             let place = Place::within(subcell, subcell.moments.centroid());
             regions.extend(surface.iter().map(|&facet| Region { place, is_cone: true, facet }));
         }
     }
-    let (dim, division) = (grid.dim(), Division { grid, source, regions });
-    let mut columns = vec![[0.0; 8]; division.regions.len()];
-    for parts in division.divide(space.partition())?.chunks(256) {
-        let gauss = |part: &Part, c: usize| {
-            let shares = from_fn(|axis| GAUSS_2[usize::from(has_bit(c, axis))]);
-            let (local, jacobian) = division.regions[part.region].map(dim, part.point(shares));
+    let (dim, adaptive) = (grid.dim(), AdaptiveQuadrature { grid, source, regions });
+    let mut columns = vec![[0.0; 8]; adaptive.regions.len()];
+    for boxes in adaptive.divide(space.partition())?.chunks(256) {
+        let gauss = |part: &SubBox, c: usize| {
+            let fractions = from_fn(|axis| GAUSS_2[usize::from(has_bit(c, axis))]);
+            let (local, jacobian) = adaptive.regions[part.region].map(dim, part.point(fractions));
             (part.region, local, jacobian * part.measure(dim) / f64::from(1 << dim))
         };
         let rule: Vec<_> =
-            parts.iter().flat_map(|part| (0..1 << dim).map(move |c| gauss(part, c))).collect();
+            boxes.iter().flat_map(|part| (0..1 << dim).map(move |c| gauss(part, c))).collect();
         let place = |&(region, local, _): &(usize, Point, f64)| {
-            grid.point(division.regions[region].place.cell, local)
+            grid.point(adaptive.regions[region].place.cell, local)
         };
         let (at, mut values): (Vec<Point>, _) = (rule.iter().map(place).collect(), Vec::new());
-        source.evaluate(
-            "the source",
-            Range::Finite,
-            Points { grid, at: &at, normals: &[] },
-            &mut values,
-        )?;
+        let points = Points { grid, at: &at, normals: &[] };
+        source.evaluate("the source", Range::Finite, points, &mut values)?;
         for (((region, local, weight), at), value) in rule.into_iter().zip(at).zip(values) {
             let (amount, shapes) = (weight * value * problem.weight(at[0]), shapes(local));
             columns[region] = from_fn(|c| columns[region][c] + amount * shapes[c]);
         }
     }
-    Ok(division.regions.iter().map(|region| region.place).zip(columns).collect())
+    Ok(adaptive.regions.iter().map(|region| region.place).zip(columns).collect())
 }
 
-impl Division<'_> {
-    /// Halves the parts that are more in doubt than the mean, round after round.
-    fn divide(&self, partition: &Partition) -> Result<Vec<Part>> {
+impl AdaptiveQuadrature<'_> {
+    /// Bisects the boxes whose error is above the mean, round after round.
+    fn divide(&self, partition: &Partition) -> Result<Vec<SubBox>> {
         let dim = self.grid.dim();
         let span = Bounds { min: [0.0; 3], max: from_fn(|axis| f64::from(axis < dim)) };
-        let whole = |region| Part { region, span, doubt: 0.0, size: 0.0 };
-        let mut parts: Vec<Part> = (0..self.regions.len()).map(whole).collect();
-        parallel::for_each(parts.chunks_mut(256), |parts| self.judge(parts));
+        let whole = |region| SubBox { region, span, error: 0.0, size: 0.0 };
+        let mut boxes: Vec<SubBox> = (0..self.regions.len()).map(whole).collect();
+        parallel::for_each(boxes.chunks_mut(256), |boxes| self.estimate(boxes));
         let is_own = |region: &Region| partition.owns(region.place.cell);
         let [regions] =
             partition.ranks.sum([self.regions.iter().filter(|at| is_own(at)).count() as f64])?;
         for _ in 0..MOST_ROUNDS {
-            let own = parts.iter().filter(|part| is_own(&self.regions[part.region]));
-            let add = |[doubt, size, count]: [f64; 3], part: &Part| {
-                [doubt + part.doubt, size + part.size, count + 1.0]
+            let own = boxes.iter().filter(|part| is_own(&self.regions[part.region]));
+            let add = |[error, size, count]: [f64; 3], part: &SubBox| {
+                [error + part.error, size + part.size, count + 1.0]
             };
-            let [doubt, size, count] = partition.ranks.sum(own.fold([0.0; 3], add))?;
-            if doubt <= DOUBT * size || count > MOST_PARTS[dim - 1] as f64 + 4.0 * regions {
+            let [error, size, count] = partition.ranks.sum(own.fold([0.0; 3], add))?;
+            if error <= TOLERANCE * size || count > MOST_BOXES[dim - 1] as f64 + 4.0 * regions {
                 break;
             }
-            let least = 0.99 * doubt / count;
-            let (open, settled): (Vec<Part>, _) =
-                parts.iter().partition(|part| part.doubt >= least);
-            parts = settled;
-            parts.extend(parallel::flat_map(open.chunks(64), |open| self.halve(open)));
+            let least = 0.99 * error / count;
+            let (open, settled): (Vec<SubBox>, _) =
+                boxes.iter().partition(|part| part.error >= least);
+            boxes = settled;
+            boxes.extend(parallel::flat_map(open.chunks(64), |open| self.halve(open)));
         }
-        Ok(parts)
+        Ok(boxes)
     }
 
-    /// Halves each part along its longest side, or another if that settles more: a flat jump needs
-    /// no halving along itself.
-    fn halve(&self, parts: &[Part]) -> Vec<Part> {
+    /// Bisects each box along its longest side, or along another if that lowers the error more: a
+    /// flat jump needs no bisection along itself.
+    fn halve(&self, boxes: &[SubBox]) -> Vec<SubBox> {
         let dim = self.grid.dim();
-        let mut tries: Vec<Part> =
-            parts.iter().flat_map(|part| (0..dim).flat_map(|axis| part.halves(axis))).collect();
-        self.judge(&mut tries);
-        let best = |(part, tries): (&Part, &[Part])| {
+        let mut tries: Vec<SubBox> =
+            boxes.iter().flat_map(|part| (0..dim).flat_map(|axis| part.halves(axis))).collect();
+        self.estimate(&mut tries);
+        let best = |(part, tries): (&SubBox, &[SubBox])| {
             let sides = part.span.sides();
             let cost = |&axis: &usize| {
-                (tries[2 * axis].doubt + tries[2 * axis + 1].doubt)
+                (tries[2 * axis].error + tries[2 * axis + 1].error)
                     * (1.0 - 0.04 * sides[axis].log2())
             };
             let axis = (0..dim).min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
             [tries[2 * axis], tries[2 * axis + 1]]
         };
-        parts.iter().zip(tries.chunks(2 * dim)).flat_map(best).collect()
+        boxes.iter().zip(tries.chunks(2 * dim)).flat_map(best).collect()
     }
 
-    fn judge(&self, parts: &mut [Part]) {
+    /// Sets the `error` and the `size` of each box from interval bounds on the source.
+    fn estimate(&self, boxes: &mut [SubBox]) {
         let dim = self.grid.dim();
-        let hull = |part: &Part| {
-            let (region, corner) =
-                (&self.regions[part.region], |c| from_fn(|axis| f64::from(has_bit(c, axis))));
+        let hull = |part: &SubBox| {
+            let region = &self.regions[part.region];
+            let corner = |c: usize| part.point(from_fn(|axis| f64::from(has_bit(c, axis))));
             let Bounds { min, max } = match region.is_cone {
-                true => {
-                    Bounds::of(&from_fn::<_, 8, _>(|c| region.map(dim, part.point(corner(c))).0))
-                }
+                true => Bounds::of(&from_fn::<_, 8, _>(|c| region.map(dim, corner(c)).0)),
                 false => part.span,
             };
             Bounds::of(&[min, max].map(self.grid.placer(region.place.cell)))
         };
-        let boxes: Vec<Bounds> = parts.iter().map(hull).collect();
-        let found = self.source.function.enclose(self.grid, &boxes).unwrap_or_default();
-        for ((part, hull), Enclosure { value, slopes }) in parts.iter_mut().zip(boxes).zip(found) {
+        let hulls: Vec<Bounds> = boxes.iter().map(hull).collect();
+        let found = self.source.function.enclose(self.grid, &hulls).unwrap_or_default();
+        for ((part, hull), Enclosure { value, slopes }) in boxes.iter_mut().zip(hulls).zip(found) {
             // The exact mean, so that halving changes no measure.
             let at = |t: f64| self.regions[part.region].map(dim, part.point([t, 0.5, 0.5])).1;
             let jacobian = at(GAUSS_2[0]).midpoint(at(GAUSS_2[1]));
@@ -235,7 +229,7 @@ impl Division<'_> {
             let (measure, least) = (jacobian.abs() * part.measure(dim), value.abs().0);
             let spread = value.width().min(0.02 * bend);
             // Beside a singularity, the least value is the only guide to the size.
-            part.doubt = measure * if spread.is_finite() { spread } else { 10.0 * least };
+            part.error = measure * if spread.is_finite() { spread } else { 10.0 * least };
             part.size = measure * least;
         }
     }

@@ -1,4 +1,5 @@
-//! The source's share of the load, `∫ f φ_i`. The regular nodes take one sample of `f` a cell.
+//! The source's part of the load, `∫ f φ_i`. At the stencil nodes it is a tensor-product filter of
+//! one sample of `f` a cell. At the patch DoFs it is a quadrature on each cell or sub-cell.
 
 use std::array::from_fn;
 
@@ -8,7 +9,7 @@ use crate::error::{Error, Result, coordinates};
 use crate::fem::forms::Forms;
 use crate::fem::shape::shapes;
 use crate::geometry::{BLOCK_CELLS, BoundaryBlock, LoadRule, Moments, Place, SubCell};
-use crate::grid::{self, Index, Numbering, Run, RunSet, Unknown, corner, ones};
+use crate::grid::{Index, Numbering, Run, RunSet, Unknown, Window, corner, ones};
 use crate::linalg::Column;
 use crate::options::Mass;
 use crate::parallel;
@@ -33,7 +34,7 @@ const NARROW: SampleRule<2> = SampleRule { shift: 0.5, taps: [0.5, 0.5] };
 /// other rule would add diffusion at every step.
 const NODAL: SampleRule<3> = SampleRule { shift: 0.0, taps: [1.0 / 6.0, 4.0 / 6.0, 1.0 / 6.0] };
 
-/// The same for a lumped mass matrix.
+/// The lumped mass matrix, for a source given at the nodes.
 const LUMPED: SampleRule<1> = SampleRule { shift: 0.0, taps: [1.0] };
 
 /// One thread's samples of the last `N` slabs, and its scratch lines.
@@ -55,8 +56,8 @@ fn filter<const N: usize>(taps: [f64; N], sources: [&[f64]; N], out: &mut [f64])
     }
 }
 
-/// Sets `load` at the regular nodes, and returns the values on the edge. `common` is the source of
-/// the materials that have none of their own.
+/// Sets `load` at the stencil nodes, and returns the load on the patch DoFs. `common` is the source
+/// of the materials that have none of their own.
 pub(super) fn integrate_sources(
     space: &Space,
     forms: &Forms,
@@ -64,7 +65,7 @@ pub(super) fn integrate_sources(
     load: &mut [f64],
 ) -> Result<Vec<f64>> {
     let Forms { problem, units, mass, volumes, .. } = forms;
-    let (mut patch_dofs, mut terms) = (vec![0.0; space.patch_dofs.addresses.len()], Vec::new());
+    let (mut patch, mut terms) = (vec![0.0; space.patch_dofs.addresses.len()], Vec::new());
     let scale = space.lattice().cell_volume() * units.per_volume();
     let is_zero = |source: &Field| source.function.constant(&space.grid) == Some(0.0);
     if volumes.len() > 1 || is_zero(common) {
@@ -85,34 +86,28 @@ pub(super) fn integrate_sources(
             terms.extend(found.map(|(place, column)| (place, column.map(|term| scale * term))));
         }
         MaterialSource { space, problem, source, material, rough, mass: *mass, scale }
-            .integrate_smooth(load, &mut patch_dofs)?;
+            .integrate_smooth(load, &mut patch)?;
     }
     for (at, power) in &problem.points {
         let place = space.locator().locate_inside(problem, at);
-        if !space
-            .partition()
-            .ranks
-            .any(place.is_some_and(|place| space.partition().owns(place.cell)))?
-        {
-            return Err(Error::Invalid(format!(
-                "the point source at {} is outside the domain",
-                coordinates(at)
-            )));
+        let is_own = place.is_some_and(|place| space.partition().owns(place.cell));
+        if !space.partition().ranks.any(is_own)? {
+            let at = coordinates(at);
+            return Err(Error::Invalid(format!("the point source at {at} is outside the domain")));
         }
-        terms.extend(
-            place.map(|at| (at, shapes(at.local).map(|shape| shape * power / units.flux()))),
-        );
+        let column = |at: Place| shapes(at.local).map(|shape| shape * power / units.flux());
+        terms.extend(place.map(|at| (at, column(at))));
     }
     for (Place { cell, enrichments, .. }, column) in terms {
         for c in 0..space.lattice().corners() {
             let unknown = Unknown { node: corner(cell, c), enrichment: enrichments[c].into() };
             match space.patch_dofs.unknowns.number(unknown) {
-                Some(at) => patch_dofs[at] += column[c],
+                Some(at) => patch[at] += column[c],
                 None => load[space.layout.address_of(unknown) as usize] += column[c],
             }
         }
     }
-    Ok(patch_dofs)
+    Ok(patch)
 }
 
 /// The source of one material.
@@ -121,24 +116,22 @@ struct MaterialSource<'a> {
     problem: &'a Problem,
     source: &'a Field,
     material: usize,
-    /// The cells that are left out here, and [divided](super::rough) instead.
+    /// The cells that are left out here, and integrated [adaptively](super::rough) instead.
     rough: Option<RunSet>,
     mass: Mass,
-    /// Takes a share of a cell times a value to grid units.
+    /// Takes an integral in units of a cell's volume to grid units.
     scale: f64,
 }
 
 impl MaterialSource<'_> {
-    /// Sets `load` at the regular nodes of the material, and adds to the `edge`.
-    fn integrate_smooth(&self, load: &mut [f64], patch_dofs: &mut [f64]) -> Result<()> {
+    /// Sets `load` at the stencil nodes of the material, and adds to the load on the `patch`.
+    fn integrate_smooth(&self, load: &mut [f64], patch: &mut [f64]) -> Result<()> {
         let (space, whole) = (self.space, &self.space.domain.whole);
         let is_alone = whole.len() == 1;
         let own = (!is_alone)
             .then(|| space.stencil_nodes.intersection(&whole[self.material].corner_nodes()));
-        let (nodes, is_nodal) = (
-            own.as_ref().unwrap_or(&space.stencil_nodes),
-            self.source.function.is_nodal(&space.grid),
-        );
+        let nodes = own.as_ref().unwrap_or(&space.stencil_nodes);
+        let is_nodal = self.source.function.is_nodal(&space.grid);
         match (self.mass, is_nodal) {
             (Mass::Lumped, true) => self.apply_rule(LUMPED, nodes, load)?,
             // The wide rule has negative weights, which undershoot at a jump.
@@ -152,49 +145,39 @@ impl MaterialSource<'_> {
         }
         let is_lumped =
             self.mass == Mass::Lumped && is_nodal && is_alone && !self.problem.axisymmetric;
-        let terms = if is_lumped { self.lumped_on_edge()? } else { self.on_edge()? };
-        patch_dofs.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
+        let terms = if is_lumped { self.lumped_on_patch()? } else { self.on_patch()? };
+        patch.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
         Ok(())
     }
 
-    /// Integrates over the pieces of the rim, and over the plain cells next to them.
-    fn on_edge(&self) -> Result<Vec<f64>> {
+    /// The load on the patch DoFs, from the boundary cells and the interior cells next to them.
+    fn on_patch(&self) -> Result<Vec<f64>> {
         let (space, lattice) = (self.space, self.space.lattice());
-        let mut patch_dofs = vec![0.0; space.patch_dofs.addresses.len()];
+        let mut patch = vec![0.0; space.patch_dofs.addresses.len()];
         let is_smooth = |cell: Index| self.rough.as_ref().is_none_or(|rough| !rough.contains(cell));
         let of_block = |block: &BoundaryBlock| {
             let is_own = |(_, subcell): &(usize, &SubCell)| {
                 subcell.material == self.material && is_smooth(subcell.cell)
             };
             let own = || (block.first..).zip(&block.subcells).filter(is_own);
-            let columns = self.integrate(&Vec::from_iter(own().map(|(_, subcell)| {
-                (subcell.cell, (!subcell.is_whole).then_some(&*subcell.moments))
-            })))?;
+            let regions = own().map(|(_, at)| (at.cell, (!at.is_whole).then_some(&*at.moments)));
+            let columns = self.integrate(&Vec::from_iter(regions))?;
             Ok(own().map(|(number, _)| number).zip(columns).collect())
         };
         let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
         for block in blocks {
             for (subcell, column) in block? {
-                space
-                    .patch_numbers(subcell)
-                    .zip(column)
-                    .for_each(|(at, term)| patch_dofs[at] += term);
+                space.patch_numbers(subcell).zip(column).for_each(|(at, term)| patch[at] += term);
             }
         }
-        let beside = space
-            .patch_dofs
-            .unknowns
-            .nodes
-            .touching_cells()
-            .intersection(&space.components.interior);
+        let Numbering { nodes, enriched } = &space.patch_dofs.unknowns;
+        let beside = nodes.touching_cells().intersection(&space.components.interior);
         let beside = beside.intersection(&space.domain.whole[self.material]);
         let terms: Vec<Result<_>> = beside.map_chunks(BLOCK_CELLS, |_, cells| {
             let cells = Vec::from_iter(cells.iter().copied().filter(|&cell| is_smooth(cell)));
-            let (columns, mut terms) =
-                (self.integrate(&Vec::from_iter(cells.iter().map(|&cell| (cell, None))))?, vec![]);
-            let Numbering { nodes, enriched } = &space.patch_dofs.unknowns;
-            let (mut corners, axis) = (grid::Window::<2>::new(nodes, 0), lattice.slab_axis());
-            terms.reserve(4 * cells.len());
+            let columns = self.integrate(&Vec::from_iter(cells.iter().map(|&at| (at, None))))?;
+            let (mut corners, axis) = (Window::<2>::new(nodes, 0), lattice.slab_axis());
+            let mut terms = Vec::with_capacity(4 * cells.len());
             for (&cell, column) in cells.iter().zip(columns) {
                 corners.move_to(cell);
                 for c in ones(corners.members()) {
@@ -206,16 +189,17 @@ impl MaterialSource<'_> {
             Ok(terms)
         });
         for terms in terms {
-            terms?.into_iter().for_each(|(at, term)| patch_dofs[at] += term);
+            terms?.into_iter().for_each(|(at, term)| patch[at] += term);
         }
-        Ok(patch_dofs)
+        Ok(patch)
     }
 
-    /// `f_i ∫ φ_i`; or the integral, at a node that has no value or that has several unknowns.
-    fn lumped_on_edge(&self) -> Result<Vec<f64>> {
-        let (Space { grid, patch_dofs, domain, .. }, mut terms) = (self.space, self.on_edge()?);
-        let (at, mut values) =
-            (patch_dofs.unknowns.map(|at| grid.point(at.node, [0.0; 3])), terms.clone());
+    /// The lumped load `f_i ∫ φ_i` on the patch DoFs. A node where `f` is not finite, or that has
+    /// several DoFs, keeps `∫ f φ_i`.
+    fn lumped_on_patch(&self) -> Result<Vec<f64>> {
+        let (Space { grid, patch_dofs, domain, .. }, mut terms) = (self.space, self.on_patch()?);
+        let at = patch_dofs.unknowns.map(|at| grid.point(at.node, [0.0; 3]));
+        let mut values = terms.clone();
         self.source.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
         let is_single = patch_dofs.unknowns.map(|at| domain.enriched.at(at.node).is_empty());
         let scale = self.scale / self.space.lattice().cell_volume();
@@ -273,6 +257,7 @@ impl MaterialSource<'_> {
         Ok(columns)
     }
 
+    /// Sets `load` at some stencil `nodes`, by sampling the source a slab at a time and filtering.
     fn apply_rule<const N: usize>(
         &self,
         rule: SampleRule<N>,
@@ -291,41 +276,36 @@ impl MaterialSource<'_> {
             sum: vec![0.0; width],
             line: vec![0.0; width],
         };
-        let slabs = layout.for_slabs(load, start, |window, slab, part| {
+        let slabs = layout.for_slabs(load, start, |cache, slab, part| {
             for needed in slab.saturating_sub(below)..lattice.slabs().min(slab + N - below) {
-                let (held, samples) = &mut window.slabs[needed % N];
-                if held.replace(needed) == Some(needed) {
+                let (cached, samples) = &mut cache.slabs[needed % N];
+                if cached.replace(needed) == Some(needed) {
                     continue;
                 }
                 for (line, run) in sampled.runs_on(lattice.lines_of(needed)) {
                     let [_, y, z] = grid.point(lattice.node(0, line), [rule.shift; 3]);
                     let values = &mut samples[line % per_slab * width..][run.range()];
-                    window.rows.fill(y, z, run.start(), values);
+                    cache.rows.fill(y, z, run.start(), values);
                     for rough in self.rough.iter().flat_map(|rough| rough.line(line)) {
                         let [from, to] = [rough.start(), rough.end()]
                             .map(|i| i.clamp(run.start(), run.end()) - run.start());
                         values[from..to].fill(0.0);
                     }
-                    source.validate("the source", Range::Finite, grid, values, |i| {
-                        [xs[run.start() + i], y, z]
-                    })?;
+                    let xs = &xs[run.range()];
+                    source
+                        .validate("the source", Range::Finite, grid, values, |i| [xs[i], y, z])?;
                     if self.problem.axisymmetric {
-                        values
-                            .iter_mut()
-                            .zip(&xs[run.range()])
-                            .for_each(|(value, &x)| *value *= self.problem.weight(x));
+                        values.iter_mut().zip(xs).for_each(|(f, &x)| *f *= self.problem.weight(x));
                     }
                 }
             }
             vectorised(
                 #[inline(always)]
                 || {
+                    let (taps, base) = (rule.taps, layout.slab(slab).start);
                     for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
-                        let values =
-                            window.filter(rule.taps, lattice.dim, slab, line % per_slab, run);
-                        layout.write((layout.slab(slab).start, part), line, run, values, |value| {
-                            scale * value
-                        });
+                        let values = cache.filter(taps, lattice.dim, slab, line % per_slab, run);
+                        layout.write((base, part), line, run, values, |value| scale * value);
                     }
                 },
             );
@@ -352,11 +332,8 @@ impl<const N: usize> SlabSamples<'_, N> {
             }
             _ => {
                 for (s, plane) in self.planes.iter_mut().enumerate() {
-                    filter(
-                        taps,
-                        from_fn(|t| samples(slab + s - below, line + t - below)),
-                        &mut plane[..len],
-                    );
+                    let lines = from_fn(|t| samples(slab + s - below, line + t - below));
+                    filter(taps, lines, &mut plane[..len]);
                 }
                 filter(taps, from_fn(|s| &self.planes[s][..]), &mut self.sum[..len]);
                 &self.sum

@@ -1,4 +1,4 @@
-//! The integrals of `e`, `e²` and `|grad e|²` over a cut piece.
+//! The integrals of `e`, `e²` and `|grad e|²` over a sub-cell of a cut cell, for the error `e`.
 
 use std::array::from_fn;
 
@@ -20,7 +20,7 @@ const RADIAL_3D: [(f64, f64); 2] = [
 
 /// One thread's scratch space.
 #[derive(Default)]
-pub(super) struct Pieces {
+pub(super) struct SubCellQuadrature {
     surface: Vec<Facet>,
     /// Points of the cell with signed weights: for the error, and for its gradient.
     rules: [Vec<(Point, f64)>; 2],
@@ -36,8 +36,8 @@ fn interpolate(values: &Column, [x, y, z]: Point) -> f64 {
     line[0] + x * (line[1] - line[0])
 }
 
-impl Pieces {
-    /// For the function with these values at the `corners`. `exact` evaluates the exact solution.
+impl SubCellQuadrature {
+    /// The integrals for `u` with these `corners`. `exact` evaluates the exact solution.
     #[inline(always)]
     pub fn integrate(
         &mut self,
@@ -68,19 +68,20 @@ impl Pieces {
         }
         let rises: Column = from_fn(|c| corners[c] - corners[0]);
         for (&(local, weight), exact) in slopes.iter().zip(at_slopes.chunks(dim + 1)) {
-            let (own, ring) = (interpolate(&rises, local), problem.weight(place(local)[0]));
+            let (own, revolved) = (interpolate(&rises, local), problem.weight(place(local)[0]));
             for axis in 0..dim {
                 let rise =
                     (interpolate(&rises, moved(local, axis)) - own) - (exact[axis] - exact[dim]);
-                sums[2] += weight * ring * (rise * inverse[axis] * STEP.recip()).powi(2);
+                sums[2] += weight * revolved * (rise * inverse[axis] * STEP.recip()).powi(2);
             }
         }
         Ok(sums.map(|sum| sum * space.lattice().cell_volume()))
     }
 
-    /// Cones from the centroid to the facets. In 3D both rules are only of degree two: cut cells hold
-    /// too small a share of the error to be worth more. The gradient is nearly linear and takes four
-    /// samples a point, so it has a rule of seven points, made from the piece's moments.
+    /// Makes both rules, on cones from the centroid to the facets. In 3D they are only of degree
+    /// two: cut cells hold too little of the error to be worth more. The gradient is nearly linear
+    /// and takes four samples a point, so it has a rule of seven points, made from the sub-cell's
+    /// moments.
     #[inline(always)]
     fn find_rules(&mut self, space: &Space, subcell: &SubCell) {
         let (dim, apex, [values, slopes]) =

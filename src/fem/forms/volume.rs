@@ -1,17 +1,18 @@
-//! The matrices of the pieces of one rim block.
+//! The element matrices of one boundary block: the volume terms `∫ k grad u · grad v + c u v` of
+//! each sub-cell, to which its [boundary terms](super::nitsche) are added.
 //!
 //! A whole cell with no boundary term, as most at the faces of the box are, stores none: its rows
 //! come from the [`Stencil`].
 
 use std::array::from_fn;
 
-use super::bilinear::Forms;
-use super::nitsche::{BlockForms, CellConstants, WeakBoundary};
-use super::penalty::Rule;
+use super::block::{BlockForms, CellConstants};
+use super::nitsche::WeakBoundary;
+use super::penalty::PenaltyRule;
 use super::traces::Traces;
 use crate::dofs::Space;
 use crate::error::Result;
-use crate::geometry::SubCell;
+use crate::fem::fixed::Fixed;
 use crate::linalg::{Block, Column};
 use crate::operator::{Stencil, face_weights};
 use crate::options::Mass;
@@ -23,16 +24,16 @@ pub(crate) struct Element {
     row_sums: Column,
 }
 
-/// Those of one rim block.
+/// The element matrices of one boundary block.
 #[derive(Default)]
 pub(super) struct Elements {
     own: Vec<Element>,
-    /// For each piece, the place of its own if it has one, and its fixed corners as bits.
+    /// For each sub-cell, the index of its matrix if it stores one, and its fixed corners as bits.
     places: Vec<(Option<u32>, u8)>,
 }
 
 impl Elements {
-    /// That of the piece at this place if it has its own, and its fixed corners as bits.
+    /// The matrix of a sub-cell of the block if it stores one, and its fixed corners as bits.
     #[inline(always)]
     pub fn of(&self, subcell: usize) -> (Option<&Element>, u8) {
         let (place, fixed) = self.places[subcell];
@@ -40,7 +41,7 @@ impl Elements {
     }
 }
 
-/// The row of one corner of a piece and its sum, from its `own` element or else from the stencil.
+/// The row of one corner of a sub-cell and its sum, from its `own` matrix or else the stencil.
 #[inline(always)]
 pub(super) fn row_of(
     own: Option<&Element>,
@@ -56,9 +57,10 @@ pub(super) fn row_of(
     }
 }
 
-/// A piece with a fixed corner.
+/// A sub-cell with a fixed corner. Its matrix is kept, to lift the Dirichlet values into the load
+/// and to find their fluxes.
 pub(crate) struct Pinned {
-    /// Its number among all pieces.
+    /// Its number among all sub-cells.
     pub subcell: usize,
     material: CellConstants,
     own: Option<Box<Element>>,
@@ -72,63 +74,57 @@ impl Pinned {
     }
 }
 
-/// What the pieces of one rim block give.
+/// All that the assembly of one boundary block gives.
 pub(super) struct BlockElements {
-    /// With their penalties.
+    /// The constants of each sub-cell, with its penalty filled in.
     pub materials: Vec<CellConstants>,
     pub weak_boundaries: Vec<WeakBoundary>,
     pub pinned: Vec<Pinned>,
     pub elements: Elements,
 }
 
-/// Whether the piece at this place of a block has an element of its own.
-#[inline(always)]
-fn has_element(block_forms: &BlockForms, place: usize) -> bool {
-    !block_forms.block.subcells[place].is_whole
-        || block_forms.penalised_facets(place).next().is_some()
-}
-
+/// The element matrices of one block.
 #[inline(always)]
 pub(super) fn assemble(
     block_forms: &BlockForms,
-    (rule, gamma): (Rule, f64),
-    (space, forms): (&Space, &Forms),
+    (rule, gamma): (PenaltyRule, f64),
+    (space, fixed, mass): (&Space, &Fixed, Mass),
 ) -> Result<BlockElements> {
-    let (subcells, traces) =
-        (&block_forms.block.subcells, Traces::new(block_forms, &space.domain.interfaces));
-    let owners: Vec<usize> =
-        (0..subcells.len()).filter(|&at| has_element(block_forms, at)).collect();
-    let (weights, mut matrices) =
-        (face_weights(block_forms.lattice), Vec::with_capacity(owners.len()));
-    for &at in &owners {
+    let subcells = &block_forms.block.subcells;
+    let traces = Traces::new(block_forms, &space.domain.interfaces);
+    let is_stored =
+        |&at: &usize| !subcells[at].is_whole || block_forms.penalised_facets(at).next().is_some();
+    let stored = Vec::from_iter((0..subcells.len()).filter(is_stored));
+    let weights = face_weights(block_forms.lattice);
+    let mut matrices = Vec::with_capacity(stored.len());
+    for &at in &stored {
         matrices.push(subcells[at].moments.stiffness(weights));
     }
     let mut materials = block_forms.materials.to_vec();
-    let penalties = rule.penalties(gamma, (block_forms, &traces), &owners, &matrices);
-    for ((&at, matrix), penalty) in owners.iter().zip(&mut matrices).zip(penalties) {
+    let penalties = rule.penalties(gamma, (block_forms, &traces), &stored, &matrices);
+    for ((&at, matrix), penalty) in stored.iter().zip(&mut matrices).zip(penalties) {
         let CellConstants { diffusion, reaction, .. } = materials[at];
         *matrix = Block::from_fn(|i, j| diffusion * matrix[i][j]);
-        if reaction > 0.0 && forms.mass == Mass::Consistent {
+        if reaction > 0.0 && mass == Mass::Consistent {
             matrix.add(reaction, &subcells[at].moments.mass(block_forms.lattice));
         }
         materials[at].penalty = penalty;
     }
     let mut places = vec![(None, 0); subcells.len()];
-    owners.iter().zip(0..).for_each(|(&at, place)| places[at].0 = Some(place));
+    stored.iter().zip(0..).for_each(|(&at, place)| places[at].0 = Some(place));
     let place_of = |subcell: usize| places[subcell].0.map(|place| place as usize);
     let block_forms = BlockForms { materials: &materials, ..*block_forms };
     let weak_boundaries = block_forms.add_matrices(&traces, &mut matrices, place_of)?;
 
-    let mut elements = Vec::with_capacity(owners.len());
-    for (&at, matrix) in owners.iter().zip(&matrices) {
-        let (SubCell { moments, .. }, CellConstants { reaction, .. }) =
-            (&subcells[at], materials[at]);
+    let mut elements = Vec::with_capacity(stored.len());
+    for (&at, matrix) in stored.iter().zip(&matrices) {
+        let (moments, reaction) = (&subcells[at].moments, materials[at].reaction);
         let element =
             elements.push_mut(Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] });
         if reaction > 0.0 {
             let reaction = reaction * block_forms.lattice.cell_volume();
             element.row_sums = moments.shares().map(|share| reaction * share);
-            if forms.mass == Mass::Lumped {
+            if mass == Mass::Lumped {
                 (0..8).for_each(|c| element.matrix[c][c] += element.row_sums[c]);
             }
         }
@@ -140,18 +136,14 @@ pub(super) fn assemble(
         }
     }
     let mut pinned = Vec::new();
-    for (at, (place, fixed)) in places.iter_mut().enumerate() {
+    for (at, (place, corners)) in places.iter_mut().enumerate() {
         let subcell = block_forms.block.first + at;
-        *fixed = forms.boundary.fixed.corners(space, subcell);
-        if *fixed != 0 {
+        *corners = fixed.corners(space, subcell);
+        if *corners != 0 {
             let own = place.map(|place| Box::new(elements[place as usize]));
             pinned.push(Pinned { subcell, material: materials[at], own });
         }
     }
-    Ok(BlockElements {
-        materials,
-        weak_boundaries,
-        pinned,
-        elements: Elements { own: elements, places },
-    })
+    let elements = Elements { own: elements, places };
+    Ok(BlockElements { materials, weak_boundaries, pinned, elements })
 }
