@@ -4,8 +4,9 @@ use std::fs;
 
 use ghostmg::*;
 
-use crate::library::{disk, measure, solve, tetrahedron};
-use crate::{assert_near, frozen};
+use super::frozen;
+use super::library::{disk, measure, solve, tetrahedron};
+use crate::assert_near;
 
 /// The shape, the order and the values of a `.npy` file of doubles.
 fn array(path: &std::path::Path) -> (Vec<u64>, npyz::Order, Vec<f64>) {

@@ -1,32 +1,11 @@
 //! Every field, variant and trait of the public types. Compiling is most of the test.
 
-use std::fmt::{Debug, Display};
-use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::fmt::Display;
 use std::path::PathBuf;
 
 use ghostmg::*;
 
-/// Requires of each type that it has the traits.
-macro_rules! implement {
-    ([$($bounds:tt)+]: $($type:ty),+) => {
-        const _: () = {
-            const fn check<T: $($bounds)+>() {}
-            $(check::<$type>();)+
-        };
-    };
-}
-
-/// Requires of a type that it has these public fields, of just these types.
-macro_rules! fields {
-    ($type:ty { $($field:ident: $kind:ty),+ $(,)? }) => {
-        const _: fn(&mut $type) = |value| { $(let _: &mut $kind = &mut value.$field;)+ };
-    };
-}
-
-trait Shared: Debug + Send + Sync + Unpin + 'static {}
-impl<T: Debug + Send + Sync + Unpin + 'static> Shared for T {}
-trait Plain: Shared + Clone + UnwindSafe + RefUnwindSafe {}
-impl<T: Shared + Clone + UnwindSafe + RefUnwindSafe> Plain for T {}
+use crate::signatures::{Plain, Shared};
 
 implement!([Shared]: Solver);
 implement!([Shared + std::error::Error]: Error);

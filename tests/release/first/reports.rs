@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
+use super::frozen;
 use crate::command::run;
-use crate::frozen;
 
 /// Physical values may move by this share. That is more than they moved in the release
 /// on a grid four times as fine, so a better discretisation passes.
