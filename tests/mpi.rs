@@ -87,10 +87,8 @@ fn any_number_of_ranks_gives_the_same_answer() {
                 (&shared["ranks"], &shared["unknowns"]),
                 (&count.into(), &alone["unknowns"])
             );
-            assert!(
-                shared["iterations"].as_u64() <= alone["iterations"].as_u64().map(|most| most + 2),
-                "{line}"
-            );
+            let iterations = [&shared, &alone].map(|report| report["iterations"].as_u64().unwrap());
+            assert!(iterations[0] <= iterations[1] + 2, "{line}");
             let agree =
                 |(a, b): (&f64, &f64)| (a - b).abs() <= 1e-8 * size || a.is_nan() && b.is_nan();
             assert!(

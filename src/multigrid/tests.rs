@@ -6,14 +6,16 @@ use sprs::CsMat;
 
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::geometry::SubCell;
+use crate::grid::Unknown;
 use crate::operator::colour_order;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
-use crate::testing::{blob, deep, porous, samples, scans};
+use crate::testing::{blob, deep, island, porous, samples, scans};
 use crate::{Grid, Options, Point, Problem, Solver};
 
-/// The levels of a problem with the cycle in double precision, and their plain matrices.
+/// The levels of a problem with the cycle in double precision, and the reference matrix of each:
+/// the plainly assembled `A` on the finest level, and `Pᵀ A P` on each coarser one.
 fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
     let solver = Solver::new(problem, options).unwrap();
     let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
@@ -28,7 +30,7 @@ fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
 
 #[test]
 fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
-    for problem in samples(1).into_iter().chain(scans(1)) {
+    for problem in samples(1).into_iter().chain(scans(1)).chain([island()]) {
         let (mut cpu, matrices) = levels(&problem, &deep());
         assert!(matrices.len() >= 4);
         // The coarse stencils of an image are kept in single precision.
@@ -53,25 +55,33 @@ fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
 }
 
 #[test]
-fn the_porous_samples_have_split_nodes_split_hats_and_islands() {
+fn the_porous_samples_have_enriched_dofs_on_fine_and_coarse_levels() {
     for (cells, grains) in [(&[29, 26][..], false), (&[29, 26], true), (&[14, 9, 11], false)] {
         let levels = levels(&porous(cells, grains), &deep()).0.levels;
-        let is_split = |level: usize| !levels.operators[level].layout.enriched.nodes.is_empty();
-        assert!(is_split(0) != grains && is_split(1) && is_split(2), "{cells:?}");
-        // The centre of a cell has a parent at every corner, unless it is on an island.
+        let is_enriched = |level: usize| !levels.operators[level].layout.enriched.nodes.is_empty();
+        assert!(is_enriched(0) != grains && is_enriched(1) && is_enriched(2), "{cells:?}");
+    }
+}
+
+/// The centre of a coarse cell is interpolated from all of the cell's corners, unless it is on an
+/// island, which has a single coarse DoF.
+#[test]
+fn the_samples_have_islands_in_two_and_three_dimensions() {
+    for problem in [porous(&[29, 26], false), porous(&[29, 26], true), island()] {
+        let levels = levels(&problem, &deep()).0.levels;
+        let is_centre = |at: &Unknown| at.node[..problem.grid.dim()].iter().all(|i| i % 2 == 1);
         let on_island = levels.transfers.iter().zip(&levels.operators).any(|(transfer, fine)| {
-            let centres =
-                fine.all_unknowns().into_iter().filter(|at| at.node[0] % 2 + at.node[1] % 2 == 2);
+            let centres = fine.all_unknowns().into_iter().filter(is_centre);
             let centres: Vec<_> = centres.map(|at| fine.layout.address_of(at) as usize).collect();
             let mut rows = (0..fine.lattice.slabs()).flat_map(|slab| transfer.special(slab));
             rows.any(|(address, parents)| parents.len() == 1 && centres.contains(&address))
         });
-        assert!(on_island || cells.len() == 3, "{cells:?}");
+        assert!(on_island, "{:?}", problem.grid.cells());
     }
 }
 
 #[test]
-fn the_porous_samples_have_carved_cells() {
+fn the_porous_samples_have_clipped_cells() {
     for cells in [&[29, 26][..], &[14, 9, 11]] {
         let solver = Solver::new(&porous(cells, false), &deep()).unwrap();
         assert!(

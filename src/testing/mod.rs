@@ -1,4 +1,5 @@
-//! What the unit tests share: awkward little problems, and matrices made the plain way.
+//! What the unit tests share: small problems with awkward geometry, the reference matrices of
+//! `plain`, and the `adapters` that the GPU tests run on.
 
 #[path = "../../tests/suite/adapters.rs"]
 pub mod adapters;
@@ -13,7 +14,7 @@ pub fn noise(i: usize) -> f64 {
         - 1.0
 }
 
-/// The CPU, coarsening all the way down.
+/// Options for the CPU that coarsen down to two cells, so that a small grid has several levels.
 pub fn deep() -> Options {
     Options { backend: Backend::Cpu, coarsest: Some(2), handover: 0, ..Options::default() }
 }
@@ -33,8 +34,8 @@ pub fn blob(cells: &[usize]) -> Problem {
         .boundary(Boundary::dirichlet(0.5).on("outer"))
 }
 
-/// Pores with thin walls and closed pockets, or else grains of a conductor, which split nodes and
-/// hats on every level.
+/// Pores with thin walls and closed pockets, or else grains of a conductor, which give the
+/// coarse levels enriched DoFs. The walls give the finest level some too.
 pub fn porous(cells: &[usize], grains: bool) -> Problem {
     let grid = Grid::with_cells(vec![0.0; cells.len()], vec![1.0; cells.len()], cells).unwrap();
     let (k, wall) = (cells[0] as f64, if cells.len() == 3 { 1.2 } else { 0.6 });
@@ -49,6 +50,15 @@ pub fn porous(cells: &[usize], grains: bool) -> Problem {
         true => problem.diffusion(move |at| if pattern(at) > 1.5 { 1e4 } else { 1.0 }),
         false => problem.domain("pores", move |at| wall - (pattern(at) + 0.1).abs()),
     }
+}
+
+/// A conductor that fills the eight cells around a node of the first coarse level. It lies within
+/// the support of one coarse basis function, so the coarsening treats it as an island.
+pub fn island() -> Problem {
+    let is_inside = |at: Point| at.iter().all(|x| (x - 0.4).abs() < 0.1);
+    Problem::new(Grid::new([0.0; 3], [1.0; 3], 10).unwrap())
+        .diffusion(move |at| if is_inside(at) { 1e4 } else { 1.0 })
+        .boundary(Boundary::dirichlet(0.0).on("xmax"))
 }
 
 /// Images of two materials with a reaction in one, whose voxels often meet only at an edge.

@@ -85,25 +85,26 @@ pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
                 });
             }
         }
-        // The brace is a share of what a whole cell has beyond the gradients at its centre.
+        // The cell stabilisation of a clipped sub-cell of volume fraction v is v (1 - v) times the
+        // whole cell's stiffness, less that stiffness by the midpoint rule.
         if let Some(v) =
             subcell.filter(|subcell| subcell.is_clipped()).map(|subcell| subcell.moments.fraction())
         {
-            let brace = k * v * (1.0 - v).max(0.0) * lattice.cell_volume();
+            let stabilisation = k * v * (1.0 - v).max(0.0) * lattice.cell_volume();
             for c in 0..8 {
                 let gauss = from_fn(|axis| 0.5 + (f64::from(has_bit(c, axis)) - 0.5) / 3f64.sqrt());
-                add(gauss, &|u, v| brace / 8.0 * inner(u.1, v.1));
+                add(gauss, &|u, v| stabilisation / 8.0 * inner(u.1, v.1));
             }
-            add([0.5; 3], &|u, v| -brace * inner(u.1, v.1));
+            add([0.5; 3], &|u, v| -stabilisation * inner(u.1, v.1));
         }
         for (block_forms, number) in block_forms.into_iter() {
             let penalty = k * block_forms.materials[number].penalty;
-            for (facet, entry) in block_forms.facets(number) {
+            for (facet, condition) in block_forms.facets(number) {
                 let (normal, measure) = facet.normal_and_measure(lattice);
-                // One over the Robin coefficient, in Juntunen and Stenberg's form.
+                // Juntunen and Stenberg's form has ε, the inverse of the Robin coefficient.
                 let epsilon = match problem
                     .boundaries
-                    .get(entry as usize)
+                    .get(condition as usize)
                     .map(|boundary| &boundary.condition)
                 {
                     Some(Condition::Dirichlet) if !facet.whole_face => 0.0,
@@ -142,7 +143,7 @@ fn numbers(operator: &Operator) -> HashMap<Unknown, usize> {
 }
 
 /// The values of the coarse shape functions at the fine nodes. Where `transfer` has a special row,
-/// it says which of the hats over the node count, and which piece of each.
+/// the fine DoF is instead the mean of the coarse DoFs that the row lists.
 pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> CsMat<f64> {
     let (rows, columns) = (fine.all_unknowns(), numbers(coarse));
     let special: HashMap<_, _> =
@@ -161,14 +162,14 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
         };
         let is_special = special.contains_key(&(fine.layout.address_of(unknown) as usize));
         for parent in &parents {
-            let hat: f64 = (0..3)
+            let weight: f64 = (0..3)
                 .map(|axis| 1.0 - (position[axis] - parent.node[axis] as f64).abs())
                 .product();
-            if hat > 0.0 {
+            if weight > 0.0 {
                 matrix.add_triplet(
                     row,
                     columns[parent],
-                    if is_special { 1.0 / parents.len() as f64 } else { hat },
+                    if is_special { 1.0 / parents.len() as f64 } else { weight },
                 );
             }
         }

@@ -45,9 +45,9 @@ fn plate(dim: usize, cells: usize) -> Problem {
 /// Takes three steps in one buffer, and the same from solution to solution on the CPU.
 #[track_caller]
 fn assert_same_steps(problem: &Problem, options: &Options, can_stay: bool) {
-    let mut plain = with_tolerance(&cpu(), 1e-11);
-    plain.mass = options.mass;
-    let mut expected = Solver::new(problem, &plain).unwrap();
+    let mut on_cpu = with_tolerance(&cpu(), 1e-11);
+    on_cpu.mass = options.mass;
+    let mut expected = Solver::new(problem, &on_cpu).unwrap();
     let mut solver = Solver::new(problem, &with_tolerance(options, 1e-11)).unwrap();
     let u = uniform(&solver, 2.0);
     for step in 0..3 {
@@ -65,11 +65,11 @@ fn assert_same_steps(problem: &Problem, options: &Options, can_stay: bool) {
         }
         let mut values = solution.to_array();
         solution.copy_to(&mut values, ghostmg::Order::Fortran).unwrap();
-        let split = solver.split_nodes();
+        let enriched = solver.split_nodes();
         let [nx, ny] = [0, 1].map(|axis| problem.grid().cells()[axis] + 1);
-        split.iter().for_each(|&[i, j, k]| values[i + nx * (j + ny * k)] = f64::NAN);
+        enriched.iter().for_each(|&[i, j, k]| values[i + nx * (j + ny * k)] = f64::NAN);
         let found = read::<f64>(&solver, &u);
-        assert_eq!(found.len(), values.len() + split.len());
+        assert_eq!(found.len(), values.len() + enriched.len());
         for (found, value) in found.into_iter().zip(values).filter(|pair| !pair.1.is_nan()) {
             assert_abs_diff_eq!(found, value, epsilon = 1e-7);
         }

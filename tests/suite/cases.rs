@@ -73,7 +73,7 @@ fn periodic_holes() {
         let [coarse, fine] =
             [75, 301].map(|cells| case("periodic-holes").set("cells", cells).solve(options));
         assert!((coarse.error.unwrap().l2 / fine.error.unwrap().l2).log(301.0 / 75.0) >= 1.9);
-        assert!(fine.iterations <= 8 && fine.warnings.is_empty(), "{fine:?}");
+        assert!(fine.iterations <= 4 && fine.warnings.is_empty(), "{fine:?}");
     });
 }
 
@@ -121,7 +121,7 @@ fn inclusion() {
     on_both_back_ends(|options| {
         for contrast in ["1e3", "1e6"] {
             let report = case("inclusion").set("contrast", contrast).solve(options);
-            assert!(report.iterations <= 20);
+            assert!(report.iterations <= 6);
             assert_relative_eq!(probe(&report, 0), 0.506, max_relative = 5e-3);
         }
     });
@@ -167,7 +167,7 @@ fn saddle() {
 fn small_electrode() {
     on_both_back_ends(|options| {
         let report = case("small-electrode").solve(options);
-        assert!(report.iterations <= 15);
+        assert!(report.iterations <= 8);
         assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-8);
         let message =
             case("small-electrode").set("radius", 0.0001).solve(options).warnings.concat();
@@ -178,11 +178,9 @@ fn small_electrode() {
 #[test]
 fn stretched_cells() {
     on_both_back_ends(|options| {
-        for cells in ["[1201, 101]", "[97, 61]", "[3, 500]"] {
-            assert!(
-                case("stretched-cells").set("cells", cells).solve(options).iterations <= 15,
-                "{cells}"
-            );
+        for (cells, ceiling) in [("[1201, 101]", 3), ("[97, 61]", 3), ("[3, 500]", 4)] {
+            let report = case("stretched-cells").set("cells", cells).solve(options);
+            assert!(report.iterations <= ceiling, "{report:?}");
         }
     });
 }
@@ -191,7 +189,7 @@ fn stretched_cells() {
 fn thin_slit() {
     on_both_back_ends(|options| {
         let report = case("thin-slit").solve(options);
-        assert!(report.iterations <= 25 && report.boundaries[0].flux > 0.1);
+        assert!(report.iterations <= 4 && report.boundaries[0].flux > 0.1);
         assert_abs_diff_eq!(
             report.boundaries.iter().map(|boundary| boundary.flux).sum::<f64>(),
             0.0,
@@ -240,7 +238,7 @@ fn leak(report: &Report) -> f64 {
 fn serpentine_grains_and_tight_rock() {
     on_both_back_ends(|options| {
         for (name, iterations, balance) in
-            [("serpentine", 10, 1e-8), ("grains", 15, 1e-6), ("tight-rock", 15, 1e-6)]
+            [("serpentine", 6, 1e-8), ("grains", 10, 1e-6), ("tight-rock", 12, 1e-6)]
         {
             let report = case(name).solve(options);
             assert!(
@@ -254,10 +252,21 @@ fn serpentine_grains_and_tight_rock() {
 
 #[test]
 fn iterations_do_not_grow_with_the_grid() {
-    for name in ["serpentine", "grains"] {
+    for (name, ceiling) in [("serpentine", 7), ("grains", 11)] {
         let [coarse, fine] =
             [256, 1024].map(|cells| case(name).set("cells", cells).solve(&cpu()).iterations);
-        assert!(fine <= coarse + 3, "{name}: {coarse} and {fine}");
+        assert!(fine <= ceiling.min(coarse + 3), "{name}: {coarse} and {fine}");
+    }
+}
+
+#[test]
+fn plain_box_and_rod_in_disk() {
+    let tight = |name: &str| case(name).with("[grid]", "[solver]\ntolerance = 1e-10\n[grid]");
+    let [coarse, fine] = [32, 64].map(|cells| tight("plain-box").set("cells", cells).solve(&cpu()));
+    let order = (coarse.error.unwrap().l2 / fine.error.unwrap().l2).log2();
+    assert!((order - 2.0).abs() < 0.05 && fine.iterations <= 3, "{order}: {fine:?}");
+    for cells in [256, 512] {
+        assert!(tight("rod-in-disk").set("cells", cells).solve(&cpu()).iterations <= 6, "{cells}");
     }
 }
 
@@ -291,12 +300,12 @@ fn conducting_slab() {
 
 #[test]
 fn dielectric_rod() {
-    for contrast in [1e-6, 10.0, 1e6] {
+    for (contrast, ceiling) in [(1e-6, 8), (10.0, 5), (1e6, 8)] {
         let [coarse, fine] = [64, 512].map(|cells| {
             case("dielectric-rod").set("p", contrast).set("cells", cells).solve(&cpu())
         });
         let order = (coarse.error.unwrap().l2 / fine.error.unwrap().l2).log(8.0);
-        assert!(order > 1.9 && fine.iterations <= 10, "{contrast}: {order}, {}", fine.iterations);
+        assert!(order > 1.9 && fine.iterations <= ceiling, "{contrast}: {order}, {fine:?}");
     }
     on_every_back_end(|options| {
         let report = case("dielectric-rod").solve(options);

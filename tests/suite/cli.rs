@@ -72,7 +72,7 @@ impl Folder {
         Run { stdout: text(&done.get_output().stdout), stderr: text(&done.get_output().stderr) }
     }
 
-    /// The same with `--json`, when all of standard output must be one object.
+    /// Runs `ghostmg --json` with the words of `line`. All of standard output must be one object.
     fn json(&self, line: &str, status: i32) -> Value {
         let run = self.run(&format!("{line} --json"), status);
         let object: Value = serde_json::from_str(&run.stdout).unwrap();

@@ -149,7 +149,7 @@ fn new_coefficients_give_what_a_new_solver_gives_without_sampling_the_domain() {
         let mut solver = Solver::new(&problem, &options).unwrap();
         solver.solve().unwrap();
         solver.set_source(3.0).unwrap();
-        calls.store(0, Relaxed);
+        assert!(calls.swap(0, Relaxed) > 0);
         solver.set_coefficients(diffusion, 0.0).unwrap();
         assert!(matches!(solver.set_coefficients(-1.0, 0.0), Err(Error::BadValue { .. })));
         let found = solver.solve().unwrap();
@@ -205,6 +205,7 @@ fn many_points_and_either_order_give_what_one_at_a_time_does() {
     let (mut values, mut gradients) = (vec![0.0; 3000], vec![[0.0; 3]; 3000]);
     solution.values(&points, &mut values).unwrap();
     solution.gradients(&points, &mut gradients).unwrap();
+    assert!((100..2900).contains(&values.iter().filter(|value| value.is_nan()).count()));
     for ((at, value), gradient) in points.iter().zip(values).zip(gradients) {
         assert_eq!(solution.value(at), Some(value).filter(|value| !value.is_nan()));
         assert_eq!(solution.gradient(at), Some(gradient).filter(|slope| !slope[0].is_nan()));

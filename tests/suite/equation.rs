@@ -37,12 +37,8 @@ fn smooth_coefficients_keep_second_order_and_few_iterations() {
                 )
                 .boundary(Boundary::dirichlet(formula("sin(3*x)*cos(2*y)")));
             assert!(order(&problem, options, cells) >= 1.9, "{dim}D");
-            assert!(
-                solve(&refined(&problem, cells[1]), &with_tolerance(options, 1e-10))
-                    .report()
-                    .iterations
-                    <= 8
-            );
+            let tight = solve(&refined(&problem, cells[1]), &with_tolerance(options, 1e-10));
+            assert!(tight.report().iterations <= 4, "{dim}D");
         }
     });
 }
@@ -60,7 +56,7 @@ fn any_robin_coefficient_is_second_order() {
         assert!(order(&problem, &cpu(), [64, 512]) >= 1.9, "{beta}");
         let report = solve(&problem, &with_tolerance(&cpu(), 1e-11)).report().clone();
         assert_relative_eq!(report.boundaries[0].flux, -4.0 * report.volume, max_relative = 1e-7);
-        assert!(report.iterations <= 8);
+        assert!(report.iterations <= 6);
     }
 }
 
@@ -112,7 +108,7 @@ fn level_sets_of_any_scale_meet_in_sharp_corners() {
 }
 
 #[test]
-fn each_floating_part_is_balanced_and_centred_by_itself() {
+fn each_singular_component_is_balanced_and_centred_by_itself() {
     let disks =
         Shape::ball([0.25, 0.5], 0.2).unwrap().union(Shape::ball([0.75, 0.5], 0.15).unwrap());
     let problem = Problem::new(unit_box(2, 128))
@@ -126,7 +122,7 @@ fn each_floating_part_is_balanced_and_centred_by_itself() {
         assert_abs_diff_eq!(solution.value([0.35, 0.5]).unwrap(), 0.1, epsilon = 1e-6);
         assert_abs_diff_eq!(solution.value([0.7, 0.5]).unwrap(), -0.05, epsilon = 1e-6);
     });
-    // These sources cancel over the domain, but in neither part.
+    // These sources cancel over the domain, but in neither component.
     let crossed =
         problem.source(|[x, ..]: Point| if x < 0.5 { 100.0 / 4.0 } else { -100.0 / 2.25 });
     assert!(
@@ -160,7 +156,7 @@ fn a_strong_reaction_and_a_thin_strip_converge() {
         for (problem, at, expected) in [(&strip, [1.0, 0.0], 0.5), (&absorbing, [0.5, 0.5], 2.0)] {
             let solution = solve(problem, options);
             assert_relative_eq!(solution.value(at).unwrap(), expected, max_relative = 1e-6);
-            assert!(solution.report().iterations <= 20);
+            assert!(solution.report().iterations <= 4);
         }
     });
 }
@@ -178,14 +174,14 @@ fn many_thin_slits_and_many_islands_take_few_iterations() {
         let mut options = options.clone();
         options.handover = Options::default().handover;
         let report = solve(&comb, &with_tolerance(&options, 1e-9)).report().clone();
-        assert!(report.iterations <= 15, "{:?}", report.residuals);
+        assert!(report.iterations <= 6, "{:?}", report.residuals);
         assert_relative_eq!(report.boundaries[0].flux, -report.volume, max_relative = 1e-7);
-        assert!(solve(&islands, &options).report().iterations <= 10);
+        assert!(solve(&islands, &options).report().iterations <= 2);
     });
 }
 
 #[test]
-fn the_weakest_reaction_or_robin_condition_still_sets_the_level() {
+fn the_weakest_reaction_or_robin_condition_still_sets_the_constant_mode() {
     on_every_back_end(|options| {
         for weak in [1e-5, 1e-7, 1e-8, 1e-9, 1e-12, 1e-20] {
             let inflow = Boundary::neumann(formula("1e-8*nx"));

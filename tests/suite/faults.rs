@@ -53,7 +53,7 @@ fn a_wrong_problem_names_its_cause() {
 }
 
 #[test]
-fn a_conductor_of_any_contrast_has_the_value_on_its_rim() {
+fn a_conductor_of_any_contrast_has_the_value_on_its_surface() {
     on_every_back_end(|options| {
         for contrast in [1e6, 1e9, 1e12, 1e15, 1e22] {
             let spot =
@@ -111,18 +111,18 @@ fn a_slit_that_lies_between_the_nodes_is_kept() {
 #[test]
 fn fields_need_be_valid_only_inside_the_domain() {
     let inside = |[x, y, _]: Point| 1.0 + (0.16 - (x - 0.5).powi(2) - (y - 0.5).powi(2)).sqrt();
-    assert!(
-        solve(&disk().source(inside).diffusion(inside).reaction(inside), &cpu()).report().integral
-            > 0.0
-    );
+    let problem = disk().source(inside).diffusion(inside).reaction(inside);
+    // With f = k = 1 the integral is π R⁴ / 8. Here both lie between 1 and 1.4.
+    let ratio = solve(&problem, &cpu()).report().integral / (std::f64::consts::PI * 0.0256 / 8.0);
+    assert!((1.0 / 1.4..1.4).contains(&ratio), "{ratio}");
 }
 
 #[test]
 fn a_grid_that_cannot_fit_is_refused_with_the_estimate() {
     assert_refused(&disk().with_grid(unit_box(2, 3_000_000)), &cpu(), &["GB"]);
     assert_refused(&Problem::new(unit_box(3, 20_000)), &cpu(), &["GB"]);
-    let speck = disk().with_grid(Grid::new([0.0, 0.0], [1e5, 1e5], 1_000_000).unwrap());
-    assert_refused(&speck, &cpu(), &["limit"]);
+    let vast = disk().with_grid(Grid::new([0.0, 0.0], [1e5, 1e5], 1_000_000).unwrap());
+    assert_refused(&vast, &cpu(), &["limit"]);
 }
 
 #[test]
@@ -153,7 +153,7 @@ fn not_converging_carries_the_history_and_the_last_iterate() {
 fn the_rounding_floor_is_convergence_with_a_warning() {
     let report = solve(&disk(), &with_tolerance(&cpu(), 1e-30)).report().clone();
     assert!(
-        report.iterations <= 12
+        report.iterations <= 8
             && report.stop == Stop::Rounding
             && report.warnings[0].contains("rounding"),
         "{report:?}"

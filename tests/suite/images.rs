@@ -1,17 +1,25 @@
 //! Images: the two bounds on their conductivity, and any equation on their voxels.
 
+use std::collections::VecDeque;
+
 use approx::assert_relative_eq;
 use ghostmg::{
     AxisReport, Boundary, EffectiveOptions, Field, Image, Material, Options, Order, Point, Problem,
     Solver, effective,
 };
 
-use crate::support::{cpu, on_both_back_ends, on_every_back_end, solve, unit_box, with_tolerance};
+use crate::support::{
+    ceiling, cpu, on_both_back_ends, on_every_back_end, solve, unit_box, with_tolerance,
+};
+
+/// The index of each voxel, with x fastest.
+fn voxels(shape: &[usize]) -> impl Iterator<Item = [usize; 3]> {
+    (0..shape.iter().product())
+        .map(|i| [i % shape[0], i / shape[0] % shape[1], i / shape[0] / shape[1]])
+}
 
 fn image(shape: &[usize], label: impl Fn([usize; 3]) -> u8) -> Image {
-    let at = |i: usize| [i % shape[0], i / shape[0] % shape[1], i / shape[0] / shape[1]];
-    let labels: Vec<u8> = (0..shape.iter().product()).map(|i| label(at(i))).collect();
-    Image::new(shape, &labels, Order::Fortran).unwrap()
+    Image::new(shape, &Vec::from_iter(voxels(shape).map(label)), Order::Fortran).unwrap()
 }
 
 /// Labels 1, 2, ... conduct this well, and label 0 is outside.
@@ -35,23 +43,91 @@ fn assert_exact(problem: &Problem, axis: usize, options: &Options, expected: f64
     }
 }
 
-/// A smooth random medium. Its labels rise by one at each of these shares of the voxels.
-fn medium(shape: &[usize], seed: u32, shares: &[f64]) -> Image {
-    let random = |i: u32| (f64::from(i + 1000 * seed) * 12.9898).sin() * 43758.5453 % 1.0;
-    let field = |at: [usize; 3]| -> f64 {
-        let phase =
-            |wave: u32| (0..3).map(|a| random(4 * wave + a) * at[a as usize] as f64).sum::<f64>();
-        (0..24).map(|wave| (0.6 * phase(wave) + 7.0 * random(4 * wave + 3)).cos()).sum()
-    };
-    let at = |i: usize| [i % shape[0], i / shape[0] % shape[1], i / shape[0] / shape[1]];
-    let mut values: Vec<f64> = (0..shape.iter().product()).map(|i| field(at(i))).collect();
-    values.sort_by(f64::total_cmp);
-    let levels: Vec<f64> =
-        shares.iter().map(|share| values[(share * values.len() as f64) as usize]).collect();
-    image(shape, |at| {
-        let value = field(at);
-        levels.partition_point(|&level| level <= value) as u8
-    })
+/// A smooth random medium, with the conductivity of each voxel.
+struct Medium {
+    shape: Vec<usize>,
+    problem: Problem,
+    conductivity: Vec<f64>,
+}
+
+impl Medium {
+    /// The labels rise by one at each of these `shares` of the voxels, and conduct as in [`sample`].
+    fn new(shape: &[usize], seed: u32, shares: &[f64], conductivities: &[f64]) -> Self {
+        let random = |i: u32| (f64::from(i + 1000 * seed) * 12.9898).sin() * 43758.5453 % 1.0;
+        let waves = Vec::from_iter((0..24).map(|wave| [0, 1, 2, 3].map(|i| random(4 * wave + i))));
+        let field = |at: [usize; 3]| -> f64 {
+            let [x, y, z] = at.map(|i| i as f64);
+            waves.iter().map(|k| (0.6 * (k[0] * x + k[1] * y + k[2] * z) + 7.0 * k[3]).cos()).sum()
+        };
+        let values = Vec::from_iter(voxels(shape).map(field));
+        let mut sorted = values.clone();
+        sorted.sort_by(f64::total_cmp);
+        let levels = Vec::from_iter(
+            shares.iter().map(|share| sorted[(share * sorted.len() as f64) as usize]),
+        );
+        let label = |&value: &f64| levels.partition_point(|&level| level <= value) as u8;
+        let labels = Vec::from_iter(values.iter().map(label));
+        let of_label = [&[0.0], conductivities].concat();
+        Self {
+            shape: shape.to_vec(),
+            problem: sample(&Image::new(shape, &labels, Order::Fortran).unwrap(), conductivities),
+            conductivity: labels.iter().map(|&label| of_label[usize::from(label)]).collect(),
+        }
+    }
+
+    /// The step in the voxels' numbers along `axis`, and the place of `voxel` along it.
+    fn stride_and_place(&self, axis: usize, voxel: usize) -> (usize, usize) {
+        let stride = self.shape[..axis].iter().product();
+        (stride, voxel / stride % self.shape[axis])
+    }
+
+    /// For each voxel, the fewest conducting voxels that lead to it, through shared faces, from the
+    /// slice at `start` along `axis`.
+    fn flood(&self, axis: usize, start: usize) -> Vec<Option<usize>> {
+        let all = 0..self.conductivity.len();
+        let first = all.filter(|&voxel| self.stride_and_place(axis, voxel).1 == start);
+        let mut queue = VecDeque::from_iter(first.map(|voxel| (voxel, 1)));
+        let mut lengths = vec![None; self.conductivity.len()];
+        while let Some((voxel, length)) = queue.pop_front() {
+            if self.conductivity[voxel] > 0.0 && lengths[voxel].is_none() {
+                lengths[voxel] = Some(length);
+                for (way, &count) in self.shape.iter().enumerate() {
+                    let (stride, place) = self.stride_and_place(way, voxel);
+                    queue.extend((place > 0).then(|| (voxel - stride, length + 1)));
+                    queue.extend((place + 1 < count).then(|| (voxel + stride, length + 1)));
+                }
+            }
+        }
+        lengths
+    }
+
+    /// The share of the conducting voxels that reach both plates, and two bounds on the
+    /// conductivity along `axis` that lie within Wiener's. Both are zero if there is no path.
+    ///
+    /// Cutting conductors can only lower the conductivity, so the lower bound is that of separate
+    /// straight columns, or of the shortest path alone. Short-circuiting each slice can only raise
+    /// it, which gives the upper bound.
+    fn bounds(&self, axis: usize) -> (f64, [f64; 2]) {
+        let (length, count) = (self.shape[axis], self.conductivity.len());
+        let [inlet, outlet] = [0, length - 1].map(|start| self.flood(axis, start));
+        let (mut slices, mut columns) = (vec![0.0; length], vec![0.0; count]);
+        let (mut joined, mut shortest, mut poorest) = (0.0, f64::INFINITY, f64::MAX);
+        for (voxel, &k) in self.conductivity.iter().enumerate() {
+            let (stride, place) = self.stride_and_place(axis, voxel);
+            columns[voxel - place * stride] += k.recip();
+            if let (Some(before), Some(after)) = (inlet[voxel], outlet[voxel]) {
+                slices[place] += k;
+                joined += 1.0;
+                (shortest, poorest) = (shortest.min((before + after - 1) as f64), poorest.min(k));
+            }
+        }
+        let in_parallel: f64 = columns.iter().filter(|&&r| r > 0.0).map(|r| r.recip()).sum();
+        let in_series = slices.iter().map(|k| k.recip()).sum::<f64>().recip();
+        let conducting = self.conductivity.iter().filter(|&&k| k > 0.0).count() as f64;
+        let length_over_area = (length * length) as f64 / count as f64;
+        let conductances = [in_parallel.max(poorest / shortest), in_series];
+        (joined / conducting, conductances.map(|conductance| conductance * length_over_area))
+    }
 }
 
 #[test]
@@ -86,45 +162,57 @@ fn the_bounds_of_a_chessboard_close_in_on_its_conductivity() {
 
 #[test]
 fn random_media_take_few_iterations() {
-    on_both_back_ends(|options| {
-        for (seed, pores) in (0..).zip([0.15, 0.2, 0.3, 0.6]) {
-            let problem = sample(&medium(&[40, 36, 33], seed, &[1.0 - pores]), &[1.0]);
-            let ([lower, upper], report) = along(&problem, seed as usize % 3, options);
-            assert!(report.iterations <= 25 && lower <= upper, "{pores}: {report:?}");
-            assert!(lower > 0.0 || pores < 0.3, "{pores}: {report:?}");
-        }
-        for shape in [&[32, 32, 32][..], &[150, 131]] {
-            let phases = sample(&medium(shape, 7, &[0.0, 0.4, 0.8]), &[1e-3, 1.0, 1e3]);
-            let ([lower, upper], report) = along(&phases, 0, options);
-            assert!(report.iterations <= 25 && 0.0 < lower && lower < upper, "{report:?}");
-        }
-    });
+    let pores = |seed, share: f64| Medium::new(&[40, 36, 33], seed, &[1.0 - share], &[1.0]);
+    let phases = |shape: &[usize]| Medium::new(shape, 7, &[0.0, 0.4, 0.8], &[1e-3, 1.0, 1e3]);
+    // Each medium has its axis, whether it has a path, and the iterations measured for it.
+    let media = [
+        (pores(0, 0.15), 0, false, 0),
+        (pores(1, 0.15), 2, true, 4),
+        (pores(1, 0.2), 0, true, 3),
+        (pores(2, 0.3), 2, true, 4),
+        (pores(3, 0.6), 0, true, 4),
+        (phases(&[32, 32, 32]), 0, true, 6),
+        (phases(&[150, 131]), 0, true, 7),
+    ];
+    for (number, (medium, axis, has_path, measured)) in media.iter().enumerate() {
+        let (connected, [least, most]) = medium.bounds(*axis);
+        assert_eq!(least > 0.0, *has_path, "{number}");
+        on_both_back_ends(|options| {
+            let ([lower, upper], report) = along(&medium.problem, *axis, options);
+            assert!([least, lower, upper, most].is_sorted(), "{least}, {most}: {report:?}");
+            assert_relative_eq!(report.connected, connected, max_relative = 1e-12);
+            assert!(report.iterations <= ceiling(*measured), "{number}: {report:?}");
+        });
+    }
 }
 
 #[test]
 fn a_solve_between_plates_gives_the_upper_bound() {
-    on_every_back_end(|options| {
-        for (shape, shares, conductivities) in
-            [(&[30, 28, 26][..], &[0.6][..], &[2.0][..]), (&[90, 70], &[0.2, 0.6], &[1.0, 1e4])]
-        {
-            let problem = sample(&medium(shape, 3, shares), conductivities);
-            let ([_, upper], _) = along(&problem, 0, &cpu());
+    for (Medium { shape, problem, .. }, measured) in [
+        (Medium::new(&[30, 28, 26], 3, &[0.6], &[2.0]), 6),
+        (Medium::new(&[90, 70], 3, &[0.2, 0.6], &[1.0, 1e4]), 9),
+    ] {
+        let ([_, upper], _) = along(&problem, 0, &cpu());
+        on_every_back_end(|options| {
             let solution =
                 solve(&problem.between_plates(0).unwrap(), &with_tolerance(options, 1e-10));
             let area = shape[1..].iter().product::<usize>() as f64;
-            // A junction on a plate takes its value weakly here, and exactly there.
+            // A node where voxels meet at an edge on a plate takes its value weakly in a solve, and
+            // exactly in the bound.
             let found = solution.flux("inlet").unwrap() * shape[0] as f64 / area;
             assert_relative_eq!(found, upper, max_relative = 1e-3);
-            assert!(upper > 0.0 && solution.report().iterations <= 25, "{:?}", solution.report());
-        }
-    });
+            let report = solution.report();
+            assert!(upper > 0.0 && report.iterations <= ceiling(measured), "{report:?}");
+        });
+    }
 }
 
 #[test]
 fn voxels_that_meet_at_an_edge_keep_their_own_values() {
     let blocks = image(&[12, 12, 5], |[i, j, _]| if i / 6 == j / 6 { 1 + i as u8 / 6 } else { 0 });
-    let held = |label: f64| Material::labels(label..=label).reaction(2.0).source(2.0 * label);
-    let problem = Problem::on_image(&blocks).unwrap().material(held(1.0)).material(held(2.0));
+    let reacting = |label: f64| Material::labels(label..=label).reaction(2.0).source(2.0 * label);
+    let problem =
+        Problem::on_image(&blocks).unwrap().material(reacting(1.0)).material(reacting(2.0));
     on_every_back_end(|options| {
         let solution = solve(&problem, &with_tolerance(options, 1e-12));
         assert_relative_eq!(solution.value([5.9, 5.9, 2.0]).unwrap(), 1.0, epsilon = 1e-7);
@@ -158,7 +246,7 @@ fn conditions_apply_on_the_walls_at_second_order() {
 }
 
 #[test]
-fn a_particle_that_touches_nothing_is_held_by_its_reaction() {
+fn the_reaction_sets_the_mean_of_a_particle_that_touches_nothing() {
     let particle = image(&[20, 20], |at| u8::from(at[..2].iter().all(|i| (3..17).contains(i))));
     let source = |[x, ..]: Point| x;
     let solution = solve(&sample(&particle, &[1.0]).reaction(0.5).source(source), &cpu());

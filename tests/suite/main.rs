@@ -1,6 +1,7 @@
 //! The integration tests, in one binary to save link time.
 
 mod adapters;
+mod banded;
 mod buffers;
 #[cfg(feature = "files")]
 mod cases;
@@ -21,12 +22,12 @@ mod materials;
 mod paper;
 mod patch;
 mod periodic;
-mod pieces;
 mod random_media;
 mod random_shapes;
 mod reuse;
 mod sharp;
 #[cfg(feature = "files")]
 mod space;
+mod subcells;
 mod support;
 mod totals;

@@ -69,7 +69,7 @@ impl Layer {
         let problem = self.problem().material(material).boundary(Boundary::dirichlet(exact));
         let solution = solve(&problem, &with_tolerance(&cpu(), 1e-10));
         let (report, size) = (solution.report(), 1.0 + self.thickness / diffusion);
-        assert!(report.iterations <= 25 && report.warnings.is_empty(), "{self:?}: {report:?}");
+        assert!(report.iterations <= 9 && report.warnings.is_empty(), "{self:?}: {report:?}");
         for at in [-0.3, -0.51 * self.thickness, 0.2 * self.thickness, 0.51 * self.thickness]
             .map(|s| self.at_height(s))
         {
@@ -134,7 +134,7 @@ proptest! {
         }
         let report = solve(&problem, &cpu()).report().clone();
         assert_relative_eq!(report.boundaries[0].flux, TAU / resistance, max_relative = 0.01);
-        prop_assert!(report.iterations <= 20 && report.warnings.is_empty(), "{report:?}");
+        prop_assert!(report.iterations <= 11 && report.warnings.is_empty(), "{report:?}");
     }
 
     #[test]
@@ -238,7 +238,7 @@ fn a_spherical_gap_coating_or_shell_has_its_resistance_down_to_a_hundredth_of_a_
 }
 
 #[test]
-fn a_condition_that_is_chosen_by_the_normal_holds_on_the_ledges_too() {
+fn a_condition_that_is_chosen_by_the_normal_applies_on_the_gap_facets_too() {
     let text = r#"
         grid = { min = [-1, -1, -1], max = [1, 1, 1], cells = 16 }
         domain.shell = "abs(hypot(x - 0.013, y + 0.02, z - 0.007) - 0.77) - 0.07"

@@ -176,6 +176,7 @@ fn patch_traffic_is_of_the_order_of_the_boundary() {
         options.handover = Options::default().handover;
         let report = solve(&example("disk", 2048), &options).report().clone();
         let (traffic, unknowns) = (report.gpu.unwrap(), report.unknowns as u64);
+        assert!(report.iterations <= 4, "{report:?}");
         assert_eq!(traffic.cycles, report.iterations as u64 + 1);
         assert!(
             traffic.round_trips <= 64 * traffic.cycles

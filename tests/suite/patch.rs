@@ -73,7 +73,7 @@ fn any_count_of_steps_and_sweeps_works_with_either_schedule() {
             for mut options in both(api) {
                 (options.pre, options.post, options.eta, options.smoother) = settings;
                 let found = solve(&round(2, 64), &options);
-                assert!(difference(&found, &expected) < 1e-7 && found.report().iterations <= 15);
+                assert!(difference(&found, &expected) < 1e-7 && found.report().iterations <= 5);
             }
         }
     });

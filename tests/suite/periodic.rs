@@ -1,4 +1,5 @@
-//! Periodic faces. A seam is no place in particular, so moving a problem round the box changes nothing.
+//! Periodic faces. The periodic boundary, or seam, is no place in particular, so moving a problem
+//! round the box changes nothing.
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
 use ghostmg::{
@@ -108,7 +109,7 @@ fn a_boundary_on_the_seam_keeps_its_condition() {
 }
 
 #[test]
-fn a_pocket_across_the_corners_floats_as_one() {
+fn a_pocket_across_the_corners_is_one_singular_component() {
     let pocket = cell(&[50, 50]).domain("pocket", formula(&ball(&[0.03, 0.98], 0.3)));
     let solution = solve(&pocket.source(formula("sin(2*pi*(x - 0.03))")), &cpu());
     assert!(
@@ -164,9 +165,11 @@ fn the_system_has_each_unknown_once() {
 fn what_cannot_be_periodic_is_named() {
     let refusal = |problem: Problem| Solver::new(&problem, &cpu()).unwrap_err().to_string();
     let square = || Problem::new(unit_box(2, 16));
-    let held = |on: &str| Boundary::dirichlet(0.0).on(on);
-    assert!(refusal(square().periodic(0).boundary(held("xmax"))).contains("\"xmax\" is periodic"));
-    assert!(refusal(cell(&[8, 8]).boundary(held("box"))).contains("\"box\" is periodic"));
+    let grounded = |on: &str| Boundary::dirichlet(0.0).on(on);
+    assert!(
+        refusal(square().periodic(0).boundary(grounded("xmax"))).contains("\"xmax\" is periodic")
+    );
+    assert!(refusal(cell(&[8, 8]).boundary(grounded("box"))).contains("\"box\" is periodic"));
     assert!(refusal(square().periodic(2)).contains("no axis z"));
     assert!(refusal(square().axisymmetric().periodic(0)).contains("radius"));
     assert!(refusal(cell(&[8, 8]).source(1.0)).contains("incompatible"));
@@ -266,7 +269,10 @@ proptest! {
         });
         assert_abs_diff_eq!(tensor(&still)[..], tensor(&rolled)[..], epsilon = 1e-7);
         for (a, b) in still.axes.iter().zip(&rolled.axes) {
-            prop_assert!(a.lower <= a.upper && a.connected == b.connected && a.iterations <= 25, "{a:?}");
+            // Wiener's upper bound is the mean conductivity, and no phase conducts more than 1.
+            let bounds = [0.0, a.lower.unwrap(), a.upper.unwrap(), still.fraction];
+            prop_assert!(bounds.is_sorted() && (bounds[1] > 0.0) == (a.connected > 0.0), "{a:?}");
+            prop_assert!(a.connected == b.connected && a.iterations.max(b.iterations) <= 13, "{a:?} {b:?}");
         }
     }
 
@@ -285,6 +291,12 @@ proptest! {
             round(&cell(&vec![cells; dim]).domain("hole", hole).material(grain), &cpu(), 1e-6)
         });
         assert_abs_diff_eq!(tensor(&still)[..], tensor(&moved)[..], epsilon = 1e-4);
-        prop_assert!(still.warnings.is_empty() && still.axes[0].iterations <= 25, "{still:?}");
+        prop_assert!(still.warnings.is_empty(), "{still:?}");
+        // The grain can at most short-circuit the slices that it lies in. At worst it is a second
+        // hole, and Rayleigh's array of such holes conducts over 0.25.
+        for axis in still.axes.iter().chain(&moved.axes) {
+            let bounds = [0.25, axis.value, 1.0 / (1.0 - 2.0 * radius)];
+            prop_assert!(bounds.is_sorted() && axis.iterations <= 8, "{axis:?}");
+        }
     }
 }

@@ -1,13 +1,14 @@
 //! Geometry that people really bring converges in a bounded number of iterations: porous media,
-//! mazes, combs, and phases of high contrast. `GHOSTMG_CASES` sets how many of each kind are tried,
-//! and `--nocapture` then shows the worst.
+//! mazes, combs, and phases of high contrast. `GHOSTMG_CASES` sets how many of each family are
+//! tried, and `--nocapture` then shows the worst.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use ghostmg::{Boundary, Error, Field, Point, Problem, Solver, Stop, System};
+use ghostmg::{Boundary, Error, Field, Point, Problem, Report, Solver, Stop};
 
-use crate::support::{cpu, on_both_back_ends, solve, unit_box, with_tolerance};
+use crate::banded::eliminate;
+use crate::support::{ceiling, cpu, on_both_back_ends, solve, unit_box, with_tolerance};
 
 /// SplitMix64.
 struct Random(u64);
@@ -41,8 +42,53 @@ impl Random {
     }
 }
 
-/// Makes a problem with no boundary conditions on so many cells.
-type Kind = fn(&mut Random, usize, usize) -> Problem;
+/// A kind of random problem.
+struct Family {
+    name: &'static str,
+    /// Makes a problem with no boundary conditions, from its dimension and its cells a side.
+    make: fn(&mut Random, usize, usize) -> Problem,
+    /// The flux of a path that every member has between the plates, or 0 if some have none.
+    least_flux: f64,
+    /// The iterations to 1e-10 that were measured for the first seeds.
+    measured: [usize; 12],
+}
+
+/// The most iterations that were measured for any later seed: 335 of the speckle.
+const WORST: usize = 22;
+
+const PORES: Family = Family {
+    name: "pores",
+    make: pores,
+    least_flux: 0.0,
+    measured: [3, 7, 4, 1, 3, 4, 3, 2, 4, 4, 3, 6],
+};
+/// No phase conducts less than 1.
+const PHASES: Family = Family {
+    name: "phases",
+    make: phases,
+    least_flux: 1.0,
+    measured: [7, 13, 5, 11, 8, 10, 8, 17, 6, 9, 9, 9],
+};
+const SPECKLE: Family = Family {
+    name: "speckle",
+    make: speckle,
+    least_flux: 1.0,
+    measured: [11, 14, 7, 12, 11, 8, 8, 5, 8, 12, 9, 17],
+};
+/// A path passes at most 43² rooms, and is at least half a room wide.
+const MAZES: Family = Family {
+    name: "maze",
+    make: maze,
+    least_flux: 2e-4,
+    measured: [5, 6, 4, 5, 5, 4, 6, 8, 4, 7, 4, 5],
+};
+/// The spine is at least 0.05 wide.
+const COMBS: Family = Family {
+    name: "comb",
+    make: comb,
+    least_flux: 0.05,
+    measured: [7, 4, 4, 6, 4, 5, 5, 5, 5, 6, 5, 6],
+};
 
 fn pores(random: &mut Random, dim: usize, cells: usize) -> Problem {
     let share = random.between(0.15, 0.6);
@@ -133,31 +179,6 @@ fn between_plates(problem: Problem) -> Problem {
         .boundary(Boundary::dirichlet(0.0).on("xmax"))
 }
 
-/// Gaussian elimination within the band. A null pivot is that of a floating pocket.
-fn solve_directly(System { matrix, rhs, .. }: &System) -> Vec<f64> {
-    let (n, mut x) = (rhs.len(), rhs.clone());
-    let band = matrix.iter().map(|(_, (i, j))| i.abs_diff(j)).max().unwrap_or(0) + 1;
-    let mut upper = vec![vec![0.0; band]; n];
-    matrix.iter().filter(|(_, (i, j))| j >= i).for_each(|(&entry, (i, j))| upper[i][j - i] = entry);
-    for i in 0..n {
-        let (done, rest) = upper.split_at_mut(i + 1);
-        let pivot = &mut done[i];
-        if pivot[0] <= 1e-12 * matrix[[i, i]] {
-            pivot[0] = f64::INFINITY;
-        }
-        for (step, row) in (1..band).zip(rest) {
-            let factor = pivot[step] / pivot[0];
-            row.iter_mut().zip(&pivot[step..]).for_each(|(entry, above)| *entry -= factor * above);
-            x[i + step] -= factor * x[i];
-        }
-    }
-    for i in (0..n).rev() {
-        x[i] = (x[i] - upper[i][1..].iter().zip(&x[i + 1..]).map(|(a, x)| a * x).sum::<f64>())
-            / upper[i][0];
-    }
-    x
-}
-
 /// The automatic tolerance leaves under a tenth of `1 / n²`, the scale of the discretisation error.
 fn compare_with_direct(problem: &Problem, what: &str) {
     let mut solver = Solver::new(problem, &cpu()).unwrap();
@@ -167,8 +188,8 @@ fn compare_with_direct(problem: &Problem, what: &str) {
         found[node[..problem.grid().dim()].iter().fold(0, |at, i| at * nodes + i)]
     };
     let (mut squares, mut count, mut last) = (0.0, 0.0, None);
-    for (node, expected) in system.nodes.iter().zip(solve_directly(&system)) {
-        // The array has each node's first unknown, which on a plate may be fixed and so not listed.
+    for (node, expected) in system.nodes.iter().zip(eliminate(&system).0) {
+        // The array has each node's standard DoF, which on a plate may be fixed and so not listed.
         let off_the_plates = (1..nodes - 1).contains(&node[0]);
         if last.replace(node) != Some(node) && off_the_plates && at(node).is_finite() {
             (squares, count) = (squares + (at(node) - expected).powi(2), count + 1.0);
@@ -178,20 +199,31 @@ fn compare_with_direct(problem: &Problem, what: &str) {
     assert!(error < 0.1, "{what}: {error}");
 }
 
+/// Requires that what enters at one plate leaves at the other, and is as much as a path must carry.
+fn check_fluxes(family: &Family, report: &Report, what: &str) {
+    let [hot, cold] = [0, 1].map(|plate| report.boundaries[plate].flux);
+    let noise = if family.least_flux > 0.0 { 0.0 } else { 1e-9 };
+    assert!(report.imbalance <= 1e-6, "{what}: {report:?}");
+    assert!((hot + cold).abs() <= 2e-6 * hot.abs() + noise, "{what}: {hot} and {cold}");
+    assert!(hot + noise >= family.least_flux, "{what}: {hot}");
+}
+
 /// Returns the iterations, and what the case is.
-fn try_one(name: &str, kind: Kind, seed: u64) -> (usize, String) {
+fn try_one(family: &Family, seed: u64) -> (usize, String) {
     let (mut random, dim, small) =
         (Random(seed), 2 + usize::from(seed % 3 == 2), seed.is_multiple_of(2));
     let [least, most] = [[[60, 260], [24, 64]], [[20, 44], [10, 16]]][dim - 2][usize::from(small)];
     let cells = least + random.below(most - least);
-    let problem = between_plates(kind(&mut random, dim, cells));
-    let what = format!("{name} {seed}, {cells} cells in {dim}D");
+    let problem = between_plates((family.make)(&mut random, dim, cells));
+    let what = format!("{} {seed}, {cells} cells in {dim}D", family.name);
     let report = match Solver::new(&problem, &with_tolerance(&cpu(), 1e-10)).unwrap().solve() {
         Ok(solution) => solution.report().clone(),
         Err(Error::NotConverged(last)) => panic!("{what}: {:?}", last.report()),
         Err(error) => panic!("{what}: {error}"),
     };
-    assert!(report.iterations <= 25 && report.imbalance <= 1e-6, "{what}: {report:?}");
+    let measured = *family.measured.get(seed as usize).unwrap_or(&WORST);
+    assert!(report.iterations <= ceiling(measured), "{what}: {report:?}");
+    check_fluxes(family, &report, &what);
     assert!(report.stop == Stop::Rounding || report.residuals.last() <= Some(&1e-10));
     if small {
         compare_with_direct(&problem, &what);
@@ -199,9 +231,9 @@ fn try_one(name: &str, kind: Kind, seed: u64) -> (usize, String) {
     (report.iterations, what)
 }
 
-fn try_many(name: &str, kind: Kind) {
+fn try_many(family: &Family) {
     let asked = std::env::var("GHOSTMG_CASES").ok().map(|count| count.parse().unwrap());
-    let worst = (0..asked.unwrap_or(12)).map(|seed| try_one(name, kind, seed)).max();
+    let worst = (0..asked.unwrap_or(12)).map(|seed| try_one(family, seed)).max();
     if let Some((iterations, what)) = worst.filter(|_| asked.is_some()) {
         println!("at most {iterations} iterations: {what}");
     }
@@ -209,7 +241,7 @@ fn try_many(name: &str, kind: Kind) {
 
 #[test]
 fn porous_media() {
-    try_many("pores", pores);
+    try_many(&PORES);
 }
 
 #[test]
@@ -233,37 +265,40 @@ fn the_search_between_the_nodes_takes_few_values_of_a_rough_function() {
 
 #[test]
 fn phases_of_high_contrast() {
-    try_many("phases", phases);
+    try_many(&PHASES);
 }
 
 #[test]
 fn phases_from_cell_to_cell() {
-    try_many("speckle", speckle);
+    try_many(&SPECKLE);
 }
 
 /// With 11% of the cells, conductors that meet at their corners only just cross the box.
 #[test]
 fn phases_at_the_threshold_of_percolation() {
-    try_one("speckle", speckle, 335);
+    try_one(&SPECKLE, 335);
 }
 
 #[test]
 fn mazes() {
-    try_many("maze", maze);
+    try_many(&MAZES);
 }
 
 #[test]
 fn combs() {
-    try_many("comb", comb);
+    try_many(&COMBS);
 }
 
 #[test]
 fn the_shaders_take_as_few_iterations() {
+    let families = [(PORES, 5), (PHASES, 11), (SPECKLE, 10), (MAZES, 9), (COMBS, 5)];
     on_both_back_ends(|options| {
-        for (seed, kind) in (0..).zip([pores, phases, speckle, maze, comb] as [Kind; 5]) {
+        for (seed, (family, measured)) in (0..).zip(&families) {
             let (dim, cells) = if seed % 2 == 0 { (3, 30) } else { (2, 140) };
-            let problem = between_plates(kind(&mut Random(seed), dim, cells));
-            assert!(solve(&problem, &with_tolerance(options, 1e-10)).report().iterations <= 25);
+            let problem = between_plates((family.make)(&mut Random(seed), dim, cells));
+            let report = solve(&problem, &with_tolerance(options, 1e-10)).report().clone();
+            assert!(report.iterations <= ceiling(*measured), "{}: {report:?}", family.name);
+            check_fluxes(family, &report, family.name);
         }
     });
 }

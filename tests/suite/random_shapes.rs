@@ -1,11 +1,13 @@
 //! What must hold on every shape: symmetry, definiteness, and exact linear solutions.
 
-use ghostmg::sprs::CsMat;
-use ghostmg::{Boundary, Field, Grid, Point, Problem, Solver};
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
+use std::cell::RefCell;
 
-use crate::support::{cpu, solve, with_tolerance};
+use ghostmg::{Boundary, Field, Grid, Options, Point, Problem, Solver};
+use proptest::prelude::*;
+use proptest::test_runner::{RngSeed, TestRunner};
+
+use crate::banded::eliminate;
+use crate::support::{ceiling, cpu, seeded, solve, with_tolerance};
 
 const SLOPE: Point = [2.0, -1.0, 0.5];
 
@@ -49,25 +51,12 @@ fn problems(dim: usize, cells: std::ops::Range<usize>) -> impl Strategy<Value = 
     )
 }
 
-/// The least pivot of Cholesky's method, after scaling to a unit diagonal.
-fn least_pivot(matrix: &CsMat<f64>) -> f64 {
-    let (n, mut least) = (matrix.rows(), 1.0f64);
-    let mut dense = vec![vec![0.0; n]; n];
-    matrix
-        .iter()
-        .for_each(|(entry, (i, j))| dense[i][j] = entry / (matrix[[i, i]] * matrix[[j, j]]).sqrt());
-    for i in 0..n {
-        let (done, rest) = dense.split_at_mut(i + 1);
-        least = if done[i][i] >= least { least } else { done[i][i] };
-        for row in rest.iter_mut().filter(|row| row[i] != 0.0) {
-            let factor = row[i] / done[i][i];
-            row.iter_mut().zip(&done[i]).for_each(|(entry, above)| *entry -= factor * above);
-        }
-    }
-    least
-}
-
-fn check(problem: Problem) -> Result<(), TestCaseError> {
+/// Adds to `counts` the iterations of each solve, to a relative residual of 1e-14.
+fn check(
+    problem: Problem,
+    options: &Options,
+    counts: &mut Vec<usize>,
+) -> Result<(), TestCaseError> {
     let dirichlet = problem.clone().boundary(Boundary::dirichlet(plane));
     let system = match Solver::new(&dirichlet, &cpu()) {
         Err(ghostmg::Error::EmptyDomain(_)) => return Err(TestCaseError::reject("empty")),
@@ -80,7 +69,7 @@ fn check(problem: Problem) -> Result<(), TestCaseError> {
                 <= 1e-12 * (system.matrix[[i, i]] * system.matrix[[j, j]]).sqrt()
         );
     }
-    prop_assert!(least_pivot(&system.matrix) > 1e-9);
+    prop_assert!(eliminate(&system).1.iter().all(|&pivot| pivot > 1e-9));
 
     // The Neumann data hold only if the surface is watertight and its normals point out.
     let robin = |beta: f64| {
@@ -98,33 +87,55 @@ fn check(problem: Problem) -> Result<(), TestCaseError> {
         .boundary(robin(1e7).only_where(|[x, ..]| x < 0.8))
         .boundary(Boundary::dirichlet(plane));
     for (problem, reaction) in [(dirichlet, 0.0), (mixed, 3.0)] {
-        let report = solve(&problem, &with_tolerance(&cpu(), 1e-14)).report().clone();
+        let report = solve(&problem, &with_tolerance(options, 1e-14)).report().clone();
         prop_assert!(
             report.error.unwrap().max < 1e-8,
             "{:?} with reaction {reaction}",
             report.error
         );
+        counts.push(report.iterations);
         let outflow: f64 = report.boundaries.iter().map(|boundary| boundary.flux).sum();
         prop_assert!(outflow.abs() < 1e-8, "{outflow} with reaction {reaction}");
     }
     Ok(())
 }
 
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 150, max_shrink_iters: 0, rng_seed: RngSeed::Fixed(7), failure_persistence: None, ..ProptestConfig::default() })]
+/// Checks so many `cases`, against the `worst` and the `mean` of the iterations measured for them.
+fn check_many(
+    problems: impl Strategy<Value = Problem>,
+    cases: u32,
+    options: &Options,
+    worst: usize,
+    mean: f64,
+) {
+    let mut runner =
+        TestRunner::new(ProptestConfig { rng_seed: RngSeed::Fixed(7), ..seeded(cases) });
+    let counts = RefCell::new(Vec::new());
+    runner.run(&problems, |problem| check(problem, options, &mut counts.borrow_mut())).unwrap();
+    let counts = counts.into_inner();
+    assert!(counts.iter().all(|&count| count <= ceiling(worst)), "{counts:?}");
+    assert!(counts.iter().sum::<usize>() as f64 <= 1.2 * mean * counts.len() as f64, "{counts:?}");
+}
 
-    #[test]
-    fn in_one_dimension(problem in problems(1, 1..200)) {
-        check(problem)?;
-    }
+#[test]
+fn in_one_dimension() {
+    check_many(problems(1, 1..200), 150, &cpu(), 3, 0.67);
+}
 
-    #[test]
-    fn in_two_dimensions(problem in problems(2, 1..32)) {
-        check(problem)?;
-    }
+#[test]
+fn in_two_dimensions() {
+    check_many(problems(2, 1..32), 150, &cpu(), 4, 1.69);
+}
 
-    #[test]
-    fn in_three_dimensions(problem in problems(3, 1..10)) {
-        check(problem)?;
-    }
+#[test]
+fn in_three_dimensions() {
+    check_many(problems(3, 1..10), 150, &cpu(), 22, 1.96);
+}
+
+/// These grids have interior cells, and are coarsened three or four times.
+#[test]
+fn on_finer_grids_in_three_dimensions() {
+    let mut options = cpu();
+    options.coarsest = Some(2);
+    check_many(problems(3, 14..29), 8, &options, 14, 3.19);
 }

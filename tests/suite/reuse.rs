@@ -136,8 +136,8 @@ fn the_threads_do_not_change_one_bit() {
 #[test]
 fn a_time_loop_of_new_solvers_lets_go_of_the_earlier_ones() {
     let witness = Arc::new(());
-    let held = Arc::clone(&witness);
-    let first = plate(0.0, 0.0).source(move |_: Point| f64::from(Arc::strong_count(&held) > 0));
+    let captured = Arc::clone(&witness);
+    let first = plate(0.0, 0.0).source(move |_: Point| f64::from(Arc::strong_count(&captured) > 0));
     let mut solution = solve(&first, &cpu());
     drop(first);
     assert_eq!(Arc::strong_count(&witness), 2);

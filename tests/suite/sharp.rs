@@ -109,7 +109,7 @@ fn the_needles_at_the_edges_of_a_gear_do_not_slow_the_iteration() {
         .domain("gear", Shape::mesh(&gear).unwrap())
         .source(1.0)
         .boundary(Boundary::dirichlet(0.0));
-    assert!(solve(&problem, &cpu()).report().iterations <= 6);
+    assert!(solve(&problem, &cpu()).report().iterations <= 3);
 }
 
 #[test]
@@ -162,7 +162,7 @@ fn a_tiny_wire_or_particle_of_facets_is_named() {
 }
 
 #[test]
-fn detail_that_cannot_be_carved_is_warned_of() {
+fn detail_that_cannot_be_clipped_is_warned_of() {
     let sunburst = Shape::polygon(&star(&[0.8; 300], 0.0)).unwrap();
     let problem =
         Problem::new(grid(2, 16)).domain("part", sunburst).boundary(Boundary::dirichlet(0.0));

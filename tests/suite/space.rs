@@ -14,7 +14,7 @@ fn the_ball_and_the_torus_are_second_order_in_few_iterations() {
             solve(&example(name, cells), &with_tolerance(&cpu(), 1e-10)).report().clone()
         });
         assert!((coarse.error.unwrap().l2 / fine.error.unwrap().l2).log(3.0) >= 1.9, "{name}");
-        assert!(coarse.iterations.max(fine.iterations) <= 6, "{name}");
+        assert!(coarse.iterations.max(fine.iterations) <= 4, "{name}");
     }
 }
 

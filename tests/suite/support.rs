@@ -24,7 +24,8 @@ pub fn on_every_back_end(mut test: impl FnMut(&Options)) {
     for_each_api(|api| test(&gpu(api)));
 }
 
-/// The same with the first API alone, for problems that keep a software adapter busy for long.
+/// Calls `test` with options for the CPU and for the first graphics API alone. It serves problems
+/// that keep a software adapter busy for long.
 pub fn on_both_back_ends(mut test: impl FnMut(&Options)) {
     test(&cpu());
     on_one_api(test);
@@ -50,6 +51,12 @@ pub fn solve(problem: &Problem, options: &Options) -> Solution {
     assert_eq!(report.backend == "gpu", options.backend == Backend::Gpu, "{:?}", report.warnings);
     assert!(report.converged);
     solution
+}
+
+/// The most iterations that a case may take, from the count that was measured for it. The margin
+/// is for another machine's rounding.
+pub fn ceiling(measured: usize) -> usize {
+    measured + 1 + measured / 8
 }
 
 /// The same random cases in every run.
