@@ -92,6 +92,7 @@ mod solution;
 mod solver;
 #[cfg(feature = "cli")]
 mod study;
+mod system;
 #[cfg(test)]
 mod testing;
 mod warning;

@@ -3,9 +3,34 @@
 //! Rayon compiles its scheduler afresh for every closure that it is given, which made a quarter of
 //! this crate's code. These loops all pass it one type.
 
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
 use rayon::prelude::*;
+use rayon::{ThreadPool, ThreadPoolBuilder};
+
+use crate::error::{Error, Result};
+use crate::options::Options;
+
+/// A pool of the threads that `options` ask for, unless they leave that to the current pool.
+pub(crate) fn own_pool(options: &Options) -> Result<Option<Arc<ThreadPool>>> {
+    let Some(threads) = options.threads else { return Ok(None) };
+    let refused = |cause| Error::TooLarge(format!("cannot start {threads} threads: {cause}"));
+    Ok(Some(Arc::new(ThreadPoolBuilder::new().num_threads(threads).build().map_err(refused)?)))
+}
+
+/// Runs `work` on a thread of `pool`, or else of the current pool, where forking costs least.
+pub(crate) fn on_pool<R: Send>(pool: Option<&ThreadPool>, work: impl FnOnce() -> R + Send) -> R {
+    let (mut work, mut result) = (Some(work), None);
+    install(pool, &mut || result = work.take().map(|work| work()));
+    result.expect("the pool has run the work")
+}
+
+fn install(pool: Option<&ThreadPool>, work: &mut (dyn FnMut() + Send)) {
+    match pool {
+        Some(pool) => pool.install(work),
+        None => rayon::scope(|_| work()),
+    }
+}
 
 /// The results of `work` on some `tasks`, in their order.
 pub(crate) fn map<T: Send, R: Send>(

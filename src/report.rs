@@ -101,6 +101,16 @@ pub struct Seconds {
     pub setup: f64,
     /// From the first cycle to the answer.
     pub solve: f64,
+    /// From the problem to the report: both of those, and the integrals, gradients and error norms
+    /// that the report holds.
+    pub total: f64,
+}
+
+impl Seconds {
+    /// The times of a solve whose report has cost nothing yet.
+    pub(crate) fn new(setup: f64, solve: f64) -> Self {
+        Self { setup, solve, total: setup + solve }
+    }
 }
 
 /// The distance from the exact solution.

@@ -44,11 +44,12 @@ class Run:
     iterations: int
     residual: float
     note: str = ""
+    report: float = 0.0  # ghostmg's integrals, fluxes and gradients, which no peer computes
 
     @property
     def total(self) -> float:
         """The seconds that are compared."""
-        return self.setup + self.solve
+        return self.setup + self.solve + self.report
 
 
 class System:
@@ -91,8 +92,9 @@ def run_ghostmg(args: argparse.Namespace, backend: str, method: str) -> Iterator
             *("--tolerance", args.tolerance, "--json"),
         )
         report = json.loads(text)
-        setup, solve = report["seconds"]["setup"], report["seconds"]["solve"]
-        yield Run(setup, solve, report["iterations"], report["residuals"][-1])
+        setup, solve, total = (report["seconds"][key] for key in ("setup", "solve", "total"))
+        residual = report["residuals"][-1]
+        yield Run(setup, solve, report["iterations"], residual, report=total - setup - solve)
 
 
 def run_hypre(args: argparse.Namespace, system: System, peer: str) -> Iterator[Run]:

@@ -112,7 +112,7 @@ class Solution(Interpolant):
         return [
             (outcome, f"after {report['iterations']} iterations on the {report['backend']}"),
             ("cells", f"{'x'.join(map(str, report['cells']))}, {report['unknowns']} unknowns"),
-            ("time", f"{sum(report['seconds'].values()):.3g} s"),
+            ("time", f"{report['seconds']['total']:.3g} s"),
             *((f"flux {each['name']}", _shown(each["flux"])) for each in report["boundaries"]),
             *((f"u at {each['at']}", _shown(each["value"])) for each in report["probes"]),
             *(("warning", warning) for warning in report["warnings"]),

@@ -14,7 +14,9 @@ mod transfer;
 
 pub(crate) use cpu::{Cpu, Outer, minus_product};
 pub use gpu::{Adapter, Nodal, devices};
-pub(crate) use gpu::{Buffers, Context, Gpu, Opening};
+pub(crate) use gpu::{
+    Arrangement, Buffers, Context, Gpu, KernelHint, Opening, Residence, ResidentLoad,
+};
 pub(crate) use levels::Levels;
 pub(crate) use timing::{Profile, Timed};
 pub(crate) use transfer::Transfer;

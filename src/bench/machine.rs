@@ -9,8 +9,8 @@ use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 use crate::error::Result;
 use crate::grid::Vector;
 use crate::options::Options;
+use crate::parallel::{on_pool, own_pool};
 use crate::simd::vectorised;
-use crate::solver::{on_pool, own_pool};
 
 /// Three arrays of this many numbers are far larger than any cache.
 const TRIAD_LENGTH: usize = 1 << 25;

@@ -17,7 +17,7 @@ pub struct Measurement {
     /// The report of that run.
     #[serde(flatten)]
     pub report: Report,
-    /// Over set-up and solve together.
+    /// Over the total time, from the problem to the report.
     pub unknowns_per_second: f64,
     /// The resident memory of the process, from the warm-up; of several ranks, the largest.
     pub peak_bytes: Option<u64>,
@@ -35,7 +35,7 @@ pub struct Measurement {
     pub waiting_seconds: Option<f64>,
     /// The messages between all ranks in one iteration: a cycle, its sums and its residual.
     pub messages_per_cycle: u64,
-    /// Their bytes.
+    /// The bytes of those messages.
     pub message_bytes_per_cycle: u64,
     /// The rest of a GPU solve: what a device of infinite speed would leave.
     pub host_seconds: Option<f64>,
@@ -51,11 +51,11 @@ pub struct Measurement {
 pub struct Moved {
     /// In the whole solve, tables included.
     pub bytes: u64,
-    /// That over the time in shaders, to set against the device's bandwidth.
+    /// Those bytes over the time in shaders, to set against the device's bandwidth.
     pub bytes_per_second: Option<f64>,
-    /// For each unknown in a sweep of the regular nodes: vectors and coefficients.
+    /// For each unknown in a sweep of the stencil nodes: vectors and coefficients.
     pub sweep_bytes_per_unknown: f64,
-    /// The same for the sweep's tables.
+    /// For each unknown in such a sweep: the tables that lead the shaders to the nodes.
     pub sweep_table_bytes_per_unknown: f64,
 }
 
@@ -86,7 +86,7 @@ pub struct Stage {
 pub struct Operation {
     /// From 0, the finest.
     pub level: usize,
-    /// Those of the level.
+    /// The unknowns of that level.
     pub unknowns: usize,
     /// What it does.
     pub operation: &'static str,
@@ -118,9 +118,9 @@ pub fn measure(
 
 fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
     let mut solver = Solver::new(problem, options)?;
-    let operators = solver.engine.cpu.levels.operators.clone();
-    let stages = solver.stages.iter().map(|&(name, seconds)| Stage { name, seconds }).collect();
-    if let Some(gpu) = &mut solver.engine.gpu {
+    let operators = solver.system.cpu.levels.operators.clone();
+    let stages = solver.stages.0.iter().map(|&(name, seconds)| Stage { name, seconds }).collect();
+    if let Some(gpu) = &mut solver.system.gpu {
         gpu.start_clock()?;
     }
     let (ranks, mut marks) = (&options.ranks, Vec::new());
@@ -134,20 +134,20 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
         .last_chunk()
         .map_or([0; 2], |[before, after]| [after[0] - before[0], after[1] - before[1]]);
     let [messages, message_bytes] = ranks.reduce(last, |a, b| [a[0] + b[0], a[1] + b[1]])?;
-    let engine = &solver.engine;
+    let system = &solver.system;
     let unknowns = |level: usize| operators[level].unknowns();
-    let bytes: f64 = engine
+    let bytes: f64 = system
         .profile
         .iter()
         .map(|(&(level, _), cost)| cost.bytes_per_unknown * unknowns(level) as f64)
         .sum();
-    let gpu = engine.gpu.as_ref().filter(|_| engine.on_gpu);
+    let gpu = system.used_gpu();
     Ok(Measurement {
-        unknowns_per_second: report.unknowns as f64 / (report.seconds.setup + report.seconds.solve),
+        unknowns_per_second: report.unknowns as f64 / report.seconds.total,
         peak_bytes: None,
         bytes_per_second: bytes / report.seconds.solve,
         stages,
-        profile: (engine.profile.iter())
+        profile: (system.profile.iter())
             .map(|(&(level, operation), cost)| Operation {
                 level,
                 unknowns: unknowns(level),
@@ -155,7 +155,7 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
                 seconds: cost.seconds,
             })
             .collect(),
-        patch_seconds: engine.cpu.patch_seconds,
+        patch_seconds: system.cpu.patch_seconds,
         shader_seconds: gpu.and_then(Gpu::shader_seconds),
         waiting_seconds: gpu.map(Gpu::waiting_seconds),
         host_seconds: gpu.map(|gpu| report.seconds.solve - gpu.waiting_seconds()),

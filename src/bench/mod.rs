@@ -13,5 +13,5 @@ pub use machine::triad;
 #[cfg(feature = "cli")]
 pub use measurement::{Measurement, largest_difference, measure};
 #[cfg(feature = "cli")]
-pub use resident::{Resident, measure_resident};
+pub use resident::{ResidentMeasurement, measure_resident};
 pub use workbench::Workbench;

@@ -12,7 +12,7 @@ use crate::solver::Solver;
 
 /// The run with the median time on the host among several. Each starts from zero, as a first solve does.
 #[derive(Debug, Serialize)]
-pub struct Resident {
+pub struct ResidentMeasurement {
     /// The report of that run.
     #[serde(flatten)]
     pub report: BufferReport,
@@ -26,12 +26,12 @@ pub fn measure_resident(
     problem: &Problem,
     options: &Options,
     runs: usize,
-) -> Result<Option<Resident>> {
+) -> Result<Option<ResidentMeasurement>> {
     let mut solver = Solver::new(problem, options)?;
-    let Some(context) = solver.engine.gpu.as_ref().map(|gpu| gpu.context.clone()) else {
+    let Some(context) = solver.system.context() else {
         return Ok(None);
     };
-    solver.engine.gpu.iter_mut().try_for_each(Gpu::start_clock)?;
+    solver.system.gpu.iter_mut().try_for_each(Gpu::start_clock)?;
     let values = sample_source(problem, &solver);
     let (contents, most) = (bytemuck::cast_slice(&values), context.device.limits().max_buffer_size);
     if contents.len() as u64 > most {
@@ -51,8 +51,8 @@ pub fn measure_resident(
         if !report.stayed {
             return Ok(None);
         }
-        let waiting = solver.engine.gpu.as_ref().map_or(0.0, Gpu::waiting_seconds);
-        all.push(Resident { host_seconds: report.seconds.solve - waiting, report });
+        let waiting = solver.system.gpu.as_ref().map_or(0.0, Gpu::waiting_seconds);
+        all.push(ResidentMeasurement { host_seconds: report.seconds.solve - waiting, report });
     }
     all.remove(0);
     all.sort_by(|a, b| a.host_seconds.total_cmp(&b.host_seconds));

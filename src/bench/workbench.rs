@@ -10,9 +10,9 @@ use crate::solver::Solver;
 #[derive(Debug)]
 pub struct Workbench(Solver);
 
-type Kernel = fn(&mut Cpu<f32>) -> Result<()>;
+type BenchedKernel = fn(&mut Cpu<f32>) -> Result<()>;
 
-const KERNELS: [(&str, Kernel); 7] = [
+const KERNELS: [(&str, BenchedKernel); 7] = [
     ("relax", |cpu| {
         cpu.sweep_stencil(0, Start::Keep, true);
         Ok(())
@@ -22,7 +22,7 @@ const KERNELS: [(&str, Kernel); 7] = [
     ("prolong", |cpu| cpu.smooth(0, Start::Corrected, 0)),
     ("update", |cpu| cpu.update(0, Change::Conjugate { step: 0.0, beta: 0.5 }, 1.0).map(drop)),
     ("products", |cpu| cpu.products(true).map(drop)),
-    ("survey", |cpu| cpu.solution_norms(1.0).map(drop)),
+    ("solution norms", |cpu| cpu.solution_norms(1.0).map(drop)),
 ];
 
 impl Workbench {
@@ -49,6 +49,6 @@ impl Workbench {
 
     /// Runs the kernel with this place among [`Workbench::kernels`].
     pub fn run(&mut self, kernel: usize) -> Result<()> {
-        KERNELS[kernel].1(&mut self.0.engine.cpu)
+        KERNELS[kernel].1(&mut self.0.system.cpu)
     }
 }

@@ -12,7 +12,7 @@ use super::failure::{CommandResult, Failure};
 use super::launch;
 use crate::unstable::{check_output, number, output_name};
 use crate::{
-    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result, Solver,
+    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result,
     Tolerance, effective_with,
 };
 
@@ -155,7 +155,7 @@ impl EffectiveArgs {
             let write = || {
                 let (axis, options) = (*axis, &options.solver);
                 let solution = match self.periodic {
-                    true => Solver::new(&problem.as_unit_cell(), options)?.solve_across(axis)?,
+                    true => crate::effective::periodic_field(&problem, options, axis)?,
                     false => console::solve_with_progress(&problem.between_plates(axis)?, options)?,
                 };
                 paths.iter().try_for_each(|path| solution.write(path))

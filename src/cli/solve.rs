@@ -87,7 +87,13 @@ fn describe(report: &Report) -> String {
     let mut entries = vec![
         ("converged", format!("in {iterations} iteration{plural}, {balance}")),
         ("grid", format!("{} cells, {unknowns} unknowns", console::cells(&report.cells))),
-        ("time", format!("set-up {:.3} s, solve {:.3} s on {place}", seconds.setup, seconds.solve)),
+        (
+            "time",
+            format!(
+                "set-up {:.3} s, solve {:.3} s on {place}; {:.3} s in all",
+                seconds.setup, seconds.solve, seconds.total
+            ),
+        ),
         ("domain", format!("{size} {volume}, integral of u {integral}")),
     ];
     if let Some(ErrorNorms { l2, h1, max, .. }) = report.error {

@@ -22,6 +22,11 @@ impl Components {
     pub fn new(domain: &Domain, shared: &SharedDofs) -> Result<Self> {
         let interior = domain.active.minus(&domain.boundary_cells);
         let runs = interior.numbers(0..interior.lattice.lines()).end;
+        if domain.is_spanning {
+            let (joined, _) = GlobalComponents::new(shared, &[true], |_| 0)?;
+            let labels = vec![0; runs + domain.subcell_count()];
+            return Ok(Self { count: 1, joined, interior, labels });
+        }
         let mut sets = label_runs(&interior, domain.subcell_count());
         let links = parallel::map(&domain.blocks, |block| links(domain, &interior, runs, block));
         for &(a, b) in links.iter().flatten() {

@@ -1,58 +1,62 @@
-//! The two plates of a sample of voxels, at 1 and at 0.
+//! A sample between a hot plate at 1 and a cold plate at 0.
 
 use std::sync::Arc;
 
+use crate::backend::Residence;
 use crate::error::Result;
-use crate::fem::Balance;
-use crate::grid::Unknown;
-use crate::operator::Operator;
+use crate::grid::{Grid, Unknown};
+use crate::krylov::{Balance, Criterion, Outcome, Watcher};
+use crate::system::{LinearSystem, RightHandSide};
 
-/// For the hot plate and the cold one, what couples to it, with the size of that coupling.
-pub(super) type Plates<T> = [Vec<(T, f64)>; 2];
+/// For the hot plate and the cold one, each DoF that couples to it, with the conductance between them.
+pub(super) type Plates = [Vec<(Unknown, f64)>; 2];
 
-/// One discretisation of a sample.
-pub(super) struct System {
-    pub operator: Arc<Operator>,
-    /// The largest diffusion over the least.
-    pub contrast: f64,
-    /// By the rows of the patch.
-    plates: Plates<usize>,
+/// The conductivity of a uniform box that has this conductance along `axis`.
+pub(super) fn conductivity(grid: &Grid, axis: usize, conductance: f64) -> f64 {
+    let side = |axis: usize| grid.max()[axis] - grid.min()[axis];
+    let across = (0..grid.dim()).filter(|&other| other != axis);
+    across.fold(conductance * side(axis), |value, other| value / side(other))
 }
 
-impl System {
-    /// `diffusions` are this rank's least and largest.
-    pub fn new(operator: Operator, diffusions: [f64; 2], plates: Plates<Unknown>) -> Result<Self> {
-        let [low, high] =
-            operator.ranks().reduce(diffusions, |a, b| [a[0].min(b[0]), a[1].max(b[1])])?;
-        let by_row = |(unknown, size)| Some((operator.patch.row(unknown)?, size));
-        let plates = plates.map(|plate| plate.into_iter().filter_map(by_row).collect());
-        Ok(Self { operator: Arc::new(operator), contrast: high / low, plates })
-    }
+/// The conductance between the `plates` of a new `system`, in its units and to this relative
+/// `tolerance`. It is found as the energy of the solution, which is far more exact than a flux.
+pub(super) fn conductance(
+    system: &mut LinearSystem,
+    plates: Plates,
+    tolerance: f64,
+    progress: Watcher,
+) -> Result<(f64, Outcome)> {
+    let operator = Arc::clone(system.operator());
+    let (patch, ranks) = (&operator.patch, operator.ranks());
+    let by_row = |(dof, conductance)| Some((patch.row(dof)?, conductance));
+    let [hot, cold] = plates.map(|plate| Vec::from_iter(plate.into_iter().filter_map(by_row)));
+    let load = system.load_mut();
+    hot.iter().for_each(|&(row, conductance)| load[patch.address(row)] += conductance);
+    let norm = ranks.sum([hot.iter().map(|at| at.1 * at.1).sum()])?[0].sqrt();
 
-    /// Adds the load to a vector of zeros, and returns about its 2-norm.
-    pub fn load(&self, vector: &mut [f64]) -> Result<f64> {
-        self.plates[0]
-            .iter()
-            .for_each(|&(row, size)| vector[self.operator.patch.address(row)] += size);
-        let squares = self.plates[0].iter().map(|(_, size)| size * size).sum();
-        Ok(self.operator.ranks().sum([squares])?[0].sqrt())
-    }
-
-    /// What flows in through each plate, given `u` by the patch's compact numbers, and how far it
-    /// is in doubt if terms of the size `cancelled` are rounded.
-    pub fn balance(&self, u: &[f64], cancelled: f64) -> Result<Balance> {
-        let inflow = |plate: usize, value: f64| -> f64 {
-            let at = |row: usize| u[self.operator.patch.own[row] as usize];
-            self.plates[plate].iter().map(|&(row, size)| size * (value - at(row))).sum()
-        };
-        let [hot, cold] = self.operator.ranks().sum([inflow(0, 1.0), inflow(1, 0.0)])?;
+    // What flows in through each plate, given `u` on the patch.
+    let inflows = |u: &[f64]| {
+        ranks.sum([(&hot, 1.0), (&cold, 0.0)].map(|(plate, value)| {
+            plate.iter().map(|&(row, size)| size * (value - u[patch.own[row] as usize])).sum()
+        }))
+    };
+    let energy = &|u: &[f64]| inflows(u).map(|[hot, cold]| f64::min(hot, -cold));
+    // The fluxes need balance only to the root of the tolerance. Their rounding is that of the
+    // energy, though, so it is weighted up to count against the tolerance itself.
+    let rounding = f64::EPSILON * norm * tolerance.sqrt().max(1e-6) / tolerance.max(1e-6);
+    let mut hot_flux = 0.0;
+    let balance = &mut |u: &[f64], _| {
+        let [hot, cold] = inflows(u)?;
         let sizes = (hot.abs() + cold.abs()).max(f64::MIN_POSITIVE);
+        hot_flux = hot;
         Ok(Balance {
-            fluxes: vec![hot, cold],
             imbalance: (hot + cold).abs() / sizes,
-            doubt: f64::EPSILON * cancelled / sizes,
-            // The answer is the energy, which is far more exact than the fluxes.
-            ..Balance::default()
+            rounding: rounding / sizes,
+            is_sourceless: true,
         })
-    }
+    };
+    let rhs = RightHandSide { residence: Residence::Host, norm, is_zero: false, balance };
+    let outcome = system.solve(rhs, false, Criterion::Energy { tolerance, energy }, progress)?;
+    // With `r = f - A u`, the energy is the hot plate's flux less `u · r`.
+    Ok((hot_flux - system.solution_times_residual()?, outcome))
 }

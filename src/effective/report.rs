@@ -1,7 +1,7 @@
 //! What [`effective`](super::effective) tells.
 
-use super::{AXES, Bound};
-use crate::grid::Grid;
+use super::options::Bound;
+use super::problems::AXES;
 use crate::report::{Progress, Seconds};
 
 /// The effective conductivity of a sample. With the `files` feature it serialises to the JSON of
@@ -46,13 +46,13 @@ pub struct AxisReport {
     pub value: f64,
     /// The conductivity of the voxels' own geometry is at least this.
     pub lower: Option<f64>,
-    /// It is at most this.
+    /// The conductivity of the voxels' own geometry is at most this.
     pub upper: Option<f64>,
     /// The box's mean diffusion over `value`; `None` if no path joins the plates.
     pub tortuosity: Option<f64>,
     /// The share of what conducts that joins the plates, or that leads right round a periodic cell.
     pub connected: f64,
-    /// The most that a bound took, after full multigrid.
+    /// The most iterations that a bound took, after full multigrid.
     pub iterations: usize,
 }
 
@@ -68,20 +68,8 @@ pub struct EffectiveProgress {
     pub done: usize,
     /// How many there are in all.
     pub total: usize,
-    /// That of the present solve; `None` while it is set up.
+    /// The state of the present solve; `None` while it is set up.
     pub solve: Option<Progress>,
-}
-
-impl Effective {
-    pub(super) fn new(grid: &Grid, ranks: usize) -> Self {
-        Self {
-            ranks,
-            converged: true,
-            backend: "cpu".into(),
-            cells: grid.cells().to_vec(),
-            ..Self::default()
-        }
-    }
 }
 
 impl AxisReport {

@@ -1,227 +1,115 @@
-//! A sample of voxels, discretised for each bound.
+//! The conducting voxels of an image, discretised for each bound.
 //!
-//! Q1 elements minimise the energy over some functions, so theirs is too high. Cell-centred volumes
-//! with harmonic means minimise the dissipation over some currents, so theirs is too low.
-//!
-//! Between plates the sample gets a layer of empty cells all round, so that its insulated faces
-//! need no rows of their own.
+//! Q1 elements minimise the energy over some of the fields, so their conductivity is too high.
+//! Cell-centred volumes with harmonic means minimise the dissipation over some of the currents, so
+//! theirs is too low.
 
 use std::array::from_fn;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use super::plates::{Plates, System};
-use super::voxels::Voxels;
+use super::plates::Plates;
+use crate::dofs::Space;
 use crate::error::Result;
-use crate::geometry::{Junctions, OpenFace, open_faces};
-use crate::grid::{
-    EnrichedDofs, Grid, Index, Lattice, Layout, Run, RunSet, Unknown, corner, has_bit,
-};
+use crate::fem::{Discretisation, sample_diffusion};
+use crate::geometry::{Domain, OpenFace, VoxelDomain, open_faces};
+use crate::grid::{EnrichedDofs, Index, Layout, RunSet, Unknown};
 use crate::halo::{HALO, Partition, SharedDofs};
-use crate::operator::{
-    Assembly, CENTRE, CellCoefficients, Operator, Row, Rows, Scheme, Stencil, face_weights,
-    offset_between,
-};
-use crate::options::Mass;
-use crate::problem::{Field, Points};
+use crate::operator::{Assembly, CENTRE, Operator, Row, Rows, Scheme, face_weights};
+use crate::options::{Mass, Options};
+use crate::problem::{Points, Problem};
+use crate::system::{Conditioning, SystemMatrix};
 
+/// The voxels that carry the current between two plates, or round a periodic cell.
 pub(super) struct Sample<'a> {
-    /// With any empty layer.
-    grid: Grid,
-    partition: Partition,
-    /// This rank's own.
-    cells: RunSet,
-    /// The axis that the plates lie across; `None` for a periodic cell.
-    axis: Option<usize>,
-    diffusion: &'a Field,
-    /// Takes it to about 1.
-    scale: f64,
+    /// It has the diffusion of all phases as one field, and the plates or the periodic faces.
+    pub problem: &'a Problem,
+    pub partition: &'a Partition,
+    /// The rank's own voxels of the spanning clusters.
+    pub cells: &'a RunSet,
+    /// The axis that any plates lie across. The image has at least two cells along it.
+    pub plates: Option<usize>,
 }
 
-impl<'a> Sample<'a> {
-    /// Some `cells` of an image, which has at least two along the `axis` of any plates.
-    pub fn new(voxels: &'a Voxels, cells: &RunSet, axis: Option<usize>) -> Result<Self> {
-        let Voxels { grid, ref partition, ref diffusion, scale, .. } = *voxels;
-        if axis.is_none() {
-            return Ok(Self {
-                grid: *grid,
-                partition: partition.clone(),
-                cells: cells.clone(),
-                axis,
-                diffusion,
-                scale,
-            });
-        }
-        let (dim, spacing) = (grid.dim(), grid.spacing());
-        let moved = |ends: &[f64], sign: f64| {
-            Vec::from_iter(ends.iter().zip(spacing).map(|(end, side)| end + sign * side))
-        };
-        let counts: Vec<usize> = grid.cells().iter().map(|count| count + 2).collect();
-        let grid = Grid::with_cells(moved(grid.min(), -1.0), moved(grid.max(), 1.0), counts)?;
-        let lattice = Lattice { nodes: grid.nodes(), ..cells.lattice };
-        let cells = RunSet::build(lattice, |line, runs| {
-            let at = lattice.node(1, line);
-            let inner: Index = from_fn(|axis| at[axis].wrapping_sub(usize::from(axis < dim)));
-            if (1..3).all(|axis| inner[axis] < cells.lattice.nodes[axis]) {
-                let own = cells.line(cells.lattice.line(inner)).iter();
-                runs.extend(own.map(|run| Run::new(run.start() + 1, run.end() + 1)));
-            }
-        });
-        Ok(Self { grid, partition: partition.padded(lattice), cells, axis, diffusion, scale })
+/// A sample's matrix, in which a diffusion of 1 stands for `unit`.
+pub(super) struct DiscreteSample {
+    pub matrix: SystemMatrix,
+    pub plates: Plates,
+    pub unit: f64,
+}
+
+impl Sample<'_> {
+    /// For the upper bound: the elements that any solve on an image has.
+    pub fn elements(&self, options: &Options) -> Result<DiscreteSample> {
+        let voxels = VoxelDomain::spanning(self.cells, self.partition, self.plates)?;
+        let space = Space::new(self.problem, Domain::of_voxels(self.problem, voxels)?)?;
+        let (discretisation, matrix) = Discretisation::new(self.problem, options, Arc::new(space))?;
+        let plates = from_fn(|plate| discretisation.couplings_to(plate));
+        Ok(DiscreteSample { matrix, plates, unit: discretisation.forms.units.diffusion })
     }
 
-    /// The cells at each plate.
-    fn at_plates(&self) -> [RunSet; 2] {
-        [0, 1].map(|plate| match self.axis {
-            Some(axis) => self.cells.layer(axis, [1, self.grid.cells()[axis] - 2][plate]),
-            None => RunSet::from_members(self.cells.lattice, []),
-        })
-    }
+    /// For the lower bound: an unknown for each cell, kept at its lowest node. Below a seam or a
+    /// partition interface, that side has a copy of each cell above it, and the coupling to that.
+    pub fn volumes(&self, unit: f64) -> Result<DiscreteSample> {
+        let Self { problem, partition, cells, .. } = *self;
+        let (lattice, grid, weights) = (cells.lattice, &problem.grid, face_weights(&cells.lattice));
+        let layout = Layout::new(&partition.nodes(HALO), EnrichedDofs::new(lattice, &[]))?;
+        let scheme = Scheme::Volumes(sample_diffusion(problem, unit.recip(), cells, &layout)?);
+        let diffusion = |cell: Index| scheme.of_cell(&layout, cell)[0];
 
-    fn layout_and_diffusion(
-        &self,
-        enriched: Arc<EnrichedDofs>,
-    ) -> Result<(Arc<Layout>, CellCoefficients)> {
-        let layout = Layout::new(&self.partition.nodes(HALO), enriched)?;
-        let coefficients = crate::fem::sample_diffusion(
-            self.diffusion,
-            self.scale,
-            &self.grid,
-            &self.cells,
-            &layout,
-        )?;
-        Ok((layout, coefficients))
-    }
-
-    /// For the lower bound: an unknown for each cell, kept at its lowest node. The side below a cut
-    /// or a seam has a copy of each cell above it, and the coupling to that.
-    pub fn volumes(&self) -> Result<(System, Assembly)> {
-        let (lattice, weights) = (self.cells.lattice, face_weights(&self.cells.lattice));
-        let (layout, coefficients) = self.layout_and_diffusion(EnrichedDofs::new(lattice, &[]))?;
-        let coefficients = Scheme::Volumes(coefficients);
-        let diffusion = |cell: Index| coefficients.of_cell(&layout, cell)[0];
-        let mut faces = open_faces(&self.cells, &self.partition);
-        let offers = |faces: &[OpenFace]| {
+        // Only the faces that have a conducting cell on both sides are kept.
+        let mut faces = open_faces(cells, partition);
+        let keyed = |faces: &[OpenFace]| {
             faces.iter().map(|face| (Unknown::standard(face.above), face.key)).collect()
         };
-        let found = SharedDofs::new(&self.partition, offers(&faces))?;
-        faces.retain(|face| found.has(Unknown::standard(face.above)));
-        // Each stored row's offsets and couplings. That to a plate has the offset of the diagonal.
-        let mut stored: HashMap<Index, Vec<(usize, f64)>> = HashMap::new();
+        let matched = SharedDofs::new(partition, keyed(&faces))?;
+        faces.retain(|face| matched.has(Unknown::standard(face.above)));
+        // The conductances that no stencil has, by cell and by offset. A plate's offset is `CENTRE`.
+        let mut links: HashMap<Index, Vec<(usize, f64)>> = HashMap::new();
         for &OpenFace { cell, axis, above, .. } in faces.iter().filter(|face| face.side == 1) {
-            let (centre, mut other) =
-                (self.grid.point(from_fn(|i| above[i] % lattice.cells()[i]), [0.5; 3]), [0.0]);
-            self.diffusion
-                .function
-                .at(Points { grid: &self.grid, at: &[centre], normals: &[] }, &mut other);
-            let (own, other) = (diffusion(cell), f64::from((other[0] * self.scale) as f32));
-            let (coupling, step) =
-                (weights[axis] * 2.0 * own * other / (own + other), [1, 3, 9][axis]);
-            stored.entry(cell).or_default().push((CENTRE + step, coupling));
-            stored.entry(above).or_default().push((CENTRE - step, coupling));
+            let centre = grid.point(from_fn(|i| above[i] % lattice.cells()[i]), [0.5; 3]);
+            let mut other = [0.0];
+            problem.diffusion.function.at(Points { grid, at: &[centre], normals: &[] }, &mut other);
+            let (own, other) = (diffusion(cell), f64::from((other[0] / unit) as f32));
+            let conductance = weights[axis] * 2.0 * own * other / (own + other);
+            links.entry(cell).or_default().push((CENTRE + [1, 3, 9][axis], conductance));
+            links.entry(above).or_default().push((CENTRE - [1, 3, 9][axis], conductance));
         }
-        // A plate is half a cell from the centre.
-        let weight = self.axis.map_or(0.0, |axis| 2.0 * weights[axis]);
-        let plates: Plates<Unknown> = self.at_plates().map(|cells| {
-            cells
-                .members()
-                .map(|cell| (Unknown::standard(cell), weight * diffusion(cell)))
-                .collect()
+        let plates: Plates = from_fn(|plate| {
+            let Some(axis) = self.plates else { return Vec::new() };
+            // A plate is half a cell from the centres.
+            let link = |cell| (Unknown::standard(cell), 2.0 * weights[axis] * diffusion(cell));
+            cells.layer(axis, plate * (grid.cells()[axis] - 1)).members().map(link).collect()
         });
-        plates
-            .iter()
-            .flatten()
-            .for_each(|&(at, size)| stored.entry(at.node).or_default().push((CENTRE, size)));
+        for &(dof, conductance) in plates.iter().flatten() {
+            links.entry(dof.node).or_default().push((CENTRE, conductance));
+        }
         let fill = |(): &mut (), cell: Index, rows: &mut [Row]| {
-            for &(offset, coupling) in &stored[&cell] {
-                rows[0].near[CENTRE] += coupling;
-                if offset == CENTRE {
-                    rows[0].sum += coupling
-                } else {
-                    rows[0].near[offset] -= coupling
+            for &(offset, conductance) in &links[&cell] {
+                rows[0].near[CENTRE] += conductance;
+                match offset {
+                    CENTRE => rows[0].sum += conductance,
+                    _ => rows[0].near[offset] -= conductance,
                 }
             }
         };
-        let rows = Rows::build(
-            RunSet::from_members(lattice, stored.keys().copied()),
-            &layout.enriched,
-            || (),
-            fill,
-        )?;
-        let (interior, shared) =
-            (self.cells.clone(), SharedDofs::new(&self.partition, offers(&faces))?);
-        let assembly =
-            Assembly { active: interior.clone(), interior, rows, mass: Mass::Consistent, shared };
-        let diffusions = coefficients.diffusion_range(&layout);
-        let operator = Operator::new(&assembly, layout, coefficients)?;
-        Ok((System::new(operator, diffusions, plates)?, assembly))
-    }
-
-    /// For the upper bound: an unknown for each group of cells around a node that faces join.
-    pub fn elements(&self) -> Result<(System, Assembly)> {
-        let (lattice, at_plates) = (self.cells.lattice, self.at_plates());
-        let is_fixed = |node: Index| {
-            self.axis.is_some_and(|axis| [1, self.grid.cells()[axis] - 1].contains(&node[axis]))
+        let linked = RunSet::from_members(lattice, links.keys().copied());
+        let assembly = Assembly {
+            active: cells.clone(),
+            interior: cells.clone(),
+            rows: Rows::build(linked, &layout.enriched, || (), fill)?,
+            mass: Mass::Consistent,
+            shared: SharedDofs::new(partition, keyed(&faces))?,
         };
-        let junctions = Junctions::new(&self.cells, is_fixed);
-        let (layout, coefficients) = self.layout_and_diffusion(Arc::clone(&junctions.enriched))?;
-        let coefficients = Scheme::Voxels(coefficients);
-        let stored = at_plates[0].union(&at_plates[1]).union(&junctions.cells);
-        let stencil = Stencil::new(&lattice, Mass::Consistent);
-        let enrichments: Vec<[u8; 8]> =
-            stored.members().map(|cell| junctions.enrichments(cell)).collect();
-        let unknown = |cell: Index, c: usize| Unknown {
-            node: corner(cell, c),
-            enrichment: stored.rank(cell).map_or(0, |rank| enrichments[rank][c].into()),
-        };
-        // Each corner of a cell, with its coupling to corner `own`.
-        let row_of = |cell: Index, own: usize| {
-            let entries = stencil.row(coefficients.of_cell(&layout, cell), own);
-            entries.into_iter().enumerate().take(lattice.corners())
-        };
-        let fill = |(): &mut (), node: Index, rows: &mut [Row]| {
-            for (cell, own) in lattice.cells_around(node) {
-                let Some(enrichments) = stored.rank(cell).map(|rank| enrichments[rank]) else {
-                    continue;
-                };
-                let row = &mut rows[usize::from(enrichments[own])];
-                for (other, entry) in row_of(cell, own) {
-                    match is_fixed(corner(cell, other)) {
-                        true => row.sum -= entry,
-                        false => {
-                            row.add(offset_between(own, other), enrichments[other].into(), entry)
-                        }
-                    }
-                }
-            }
-        };
-        let free = stored.corner_nodes();
-        let free = free
-            .minus(&RunSet::from_members(lattice, free.members().filter(|&node| is_fixed(node))));
-        let rows = Rows::build(free, &junctions.enriched, || (), fill)?;
-        let free_corners =
-            |cell: Index| (0..lattice.corners()).filter(move |&c| !is_fixed(corner(cell, c)));
-        let coupling = |cell: Index, own: usize| {
-            let fixed = row_of(cell, own).filter(|&(other, _)| is_fixed(corner(cell, other)));
-            (unknown(cell, own), -fixed.map(|entry| entry.1).sum::<f64>())
-        };
-        let plates = at_plates.map(|cells| {
-            cells
-                .members()
-                .flat_map(|cell| free_corners(cell).map(move |own| coupling(cell, own)))
-                .collect()
-        });
-        let mut offers = Vec::new();
-        for OpenFace { cell, axis, side, key, .. } in open_faces(&self.cells, &self.partition) {
-            let on_face = free_corners(cell).filter(|&c| has_bit(c, axis) == (side == 1));
-            offers.extend(on_face.map(|c| (unknown(cell, c), key)));
-        }
-        let (interior, shared) =
-            (self.cells.minus(&stored), SharedDofs::new(&self.partition, offers)?);
-        let assembly =
-            Assembly { active: self.cells.clone(), interior, rows, mass: Mass::Consistent, shared };
-        let diffusions = coefficients.diffusion_range(&layout);
-        let operator = Operator::new(&assembly, layout, coefficients)?;
-        Ok((System::new(operator, diffusions, plates)?, assembly))
+        let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
+        let [least, most] = partition.ranks.reduce(scheme.diffusion_range(&layout), widen)?;
+        let conditioning =
+            Conditioning { contrast: most / least, singular_threshold: 0.0, floor_factor: 1.0 };
+        let operator = Arc::new(Operator::new(&assembly, layout, scheme)?);
+        Ok(DiscreteSample {
+            matrix: SystemMatrix { operator, assembly, conditioning },
+            plates,
+            unit,
+        })
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
-use crate::grid::{Grid, Layout, Point, RunSet, Vector};
+use crate::grid::{Layout, Point, RunSet, Vector};
 use crate::operator::{CellCoefficients, Scheme};
 use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
@@ -23,17 +23,15 @@ const WIDEST_RATIO: f64 = 1e24;
 impl Units {
     pub fn new(problem: &Problem, domain: &Domain) -> Result<Self> {
         let grid = &problem.grid;
-        let first = match domain.is_image() {
-            true => domain
-                .partition
-                .cells(&domain.active, 0)
-                .members()
-                .next()
-                .map(|cell| (cell, [0.5; 3], domain.material_of(cell))),
-            false => domain
+        // The scales are taken at the first cell of the domain.
+        let first = if domain.is_image() {
+            let cell = domain.partition.cells(&domain.active, 0).members().next();
+            cell.map(|cell| (cell, [0.5; 3], domain.material_of(cell)))
+        } else {
+            domain
                 .own_subcells()
                 .next()
-                .map(|(_, at)| (at.cell, at.moments.centroid(), at.material)),
+                .map(|(_, at)| (at.cell, at.moments.centroid(), at.material))
         };
         let own = first.map(|(cell, local, material)| {
             physical_coefficients(problem, material, &[grid.point(cell, local)])
@@ -43,6 +41,9 @@ impl Units {
         let length = grid.unit();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
         let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());
+        // The two bounds of an image must round its diffusion alike, and a power of two rounds nothing.
+        let diffusion =
+            if domain.is_spanning { diffusion.log2().round().exp2() } else { diffusion };
         Ok(Self { length, diffusion, dim: grid.dim() })
     }
 
@@ -125,17 +126,15 @@ pub(super) fn sample_scheme(
     Ok(if domain.is_image() { Scheme::Voxels(cells) } else { Scheme::Varying(cells) })
 }
 
-/// The `diffusion` times `scale` on some `cells`, and zero elsewhere.
+/// The problem's common diffusion times `scale` on some `cells`, and zero elsewhere.
 pub(crate) fn sample_diffusion(
-    diffusion: &Field,
+    problem: &Problem,
     scale: f64,
-    grid: &Grid,
     cells: &RunSet,
     layout: &Layout,
 ) -> Result<CellCoefficients> {
-    let (field, mut values) =
-        ((diffusion, "the diffusion", Range::Positive), Vector::zeros(layout.len())?);
-    sample_cells(field, scale, &Problem::new(*grid), cells, layout, &mut values)?;
+    let mut values = Vector::zeros(layout.len())?;
+    sample_cells(fields(problem, 0)[0], scale, problem, cells, layout, &mut values)?;
     Ok(CellCoefficients { diffusion: values, reaction: None })
 }
 
@@ -153,6 +152,7 @@ pub(super) fn coefficients_at(
     Ok(k.into_iter().zip(c).map(rounded).collect())
 }
 
+/// Writes `scale` times a field at the centres of some `cells` to their `values`.
 fn sample_cells(
     (field, name, range): (&Field, &str, Range),
     scale: f64,
@@ -191,6 +191,7 @@ fn sample_cells(
     slabs.into_iter().collect()
 }
 
+/// Refuses `values` that `scale` takes under `least` or over [`WIDEST_RATIO`].
 #[inline(always)]
 fn check_ratio(name: &str, values: &[f64], scale: f64, least: f64) -> Result<()> {
     let outside = |value: &f64| u64::from((value * scale < least) | (value * scale > WIDEST_RATIO));

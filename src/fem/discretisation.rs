@@ -10,29 +10,31 @@ use super::nullspace::NullSpace;
 use crate::dofs::Space;
 use crate::error::Result;
 use crate::grid::Unknown;
-use crate::operator::{Assembly, Operator, ThinLayers};
+use crate::operator::{Operator, ThinLayers};
 use crate::options::Options;
 use crate::problem::Problem;
+use crate::system::SystemMatrix;
 use crate::warning::Warning;
 
+/// The bilinear form of a problem on a space.
 pub(crate) struct Discretisation {
     pub space: Arc<Space>,
     pub forms: Forms,
     pub operator: Arc<Operator>,
     pub null_space: NullSpace,
-    /// Those of all ranks.
+    /// The number of unknowns on all ranks together.
     pub unknowns: usize,
 }
 
 impl Discretisation {
-    /// Also returns the matrix in the form that the coarse levels are made from.
+    /// Assembles `problem` on a `space`, which other coefficients and conditions may share.
     pub fn new(
         problem: &Problem,
         options: &Options,
         space: Arc<Space>,
-    ) -> Result<(Self, Assembly)> {
-        let units = Units::new(problem, &space.domain)?;
+    ) -> Result<(Self, SystemMatrix)> {
         let (Space { domain, layout, .. }, corners) = (&*space, space.lattice().corners());
+        let units = Units::new(problem, domain)?;
         let mut scheme = sample_scheme(problem, &units, domain, layout)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &scheme)?;
         let null_space = NullSpace::new(&space, &forms, &scheme)?;
@@ -42,23 +44,48 @@ impl Discretisation {
         let thin = domain.subcells().filter(|subcell| subcell.is_thin);
         let thin = thin.flat_map(|subcell| (0..corners).map(|c| subcell.unknown(c)));
         operator.patch.thin = ThinLayers::new(thin, &operator.patch, operator.ranks())?;
+
         let unknowns = count_unknowns(&space, &forms, &operator)?;
-        Ok((Self { space, forms, operator: Arc::new(operator), null_space, unknowns }, assembly))
+        let (operator, conditioning) = (Arc::new(operator), null_space.conditioning());
+        let matrix = SystemMatrix { operator: Arc::clone(&operator), assembly, conditioning };
+        Ok((Self { space, forms, operator, null_space, unknowns }, matrix))
     }
 
-    /// Warnings about what the grid cannot hold, and about what came to nothing.
+    /// Warnings about what the grid cannot resolve, and about what matches no boundary.
     pub fn warnings(&self) -> Result<Vec<Warning>> {
-        let (problem, domain) = (&self.forms.problem, &self.space.domain);
+        let problem = &self.forms.problem;
         let mut warnings = self.forms.boundary.warnings(problem);
-        warnings.extend(domain.warnings.clone());
+        warnings.extend(self.space.domain.warnings.clone());
         warnings.extend(jumps::warning(problem, &self.space)?);
         Ok(warnings)
     }
+
+    /// Where a vector holds each node that has a strong Dirichlet value.
+    pub fn fixed_addresses(&self) -> Vec<u32> {
+        let numbers = self.forms.boundary.fixed.numbers.iter();
+        numbers.map(|&at| self.space.patch_dofs.addresses[at as usize]).collect()
+    }
+
+    /// The DoFs of this rank that couple to the nodes which a `condition` fixes, each with the load
+    /// that a value of 1 there gives it.
+    pub fn couplings_to(&self, condition: usize) -> Vec<(Unknown, f64)> {
+        let (patch_dofs, owners) = (&self.space.patch_dofs, &self.forms.boundary.fixed.owners);
+        let mut load = vec![0.0; patch_dofs.addresses.len()];
+        let value = |rank: usize| f64::from(owners[rank].0 as usize == condition);
+        self.forms.eliminate_fixed(&self.space, &mut load, value);
+        let dofs =
+            (0..self.space.lattice().slabs()).flat_map(|slab| patch_dofs.unknowns.members_of(slab));
+        let own = dofs
+            .zip(load)
+            .enumerate()
+            .filter(|&(at, (_, load))| load != 0.0 && patch_dofs.is_own(at));
+        own.map(|(_, coupling)| coupling).collect()
+    }
 }
 
+/// Each rank counts the DoFs that it owns, less the fixed ones, and a shared DoF once.
 fn count_unknowns(space: &Space, forms: &Forms, operator: &Operator) -> Result<usize> {
-    let (Space { patch_dofs, stencil_nodes, .. }, partition, shared) =
-        (space, space.partition(), &operator.shared);
+    let (patch_dofs, partition, shared) = (&space.patch_dofs, space.partition(), &operator.shared);
     if partition.ranks.is_alone() {
         return Ok(operator.unknowns());
     }
@@ -66,7 +93,7 @@ fn count_unknowns(space: &Space, forms: &Forms, operator: &Operator) -> Result<u
         Some(at) => patch_dofs.is_own(at),
         None => partition.owns(unknown.node),
     };
-    let all = partition.own_nodes(stencil_nodes).len()
+    let all = partition.own_nodes(&space.stencil_nodes).len()
         + (0..patch_dofs.addresses.len()).filter(|&at| patch_dofs.is_own(at)).count();
     let fixed = forms.boundary.fixed.nodes.members().map(Unknown::standard);
     let others = fixed.chain(shared.members.iter().copied()).filter(|&at| is_own(at)).count();

@@ -9,72 +9,57 @@ use std::array::from_fn;
 use std::collections::HashMap;
 
 use super::discretisation::Discretisation;
-use super::forms::Forms;
-use super::forms::Pinned;
-use super::forms::integrate;
+use super::forms::{Forms, Pinned, integrate};
 use super::rhs::Load;
 use crate::dofs::Space;
 use crate::error::Result;
+use crate::krylov::Balance;
 use crate::linalg::dot;
 
-/// What flows in and out again within one cell counts with this weight. It gives the sizes a scale
-/// where a whole part lies in one cell.
+/// The weight, among the sizes of the fluxes, of what flows in and out again within one cell. It
+/// gives them a scale where a whole component lies in one cell.
 const THROUGH: f64 = 1e-4;
 
-/// In grid units.
-#[derive(Clone, Default)]
-pub(crate) struct Balance {
-    /// The flux through each of the problem's conditions.
-    pub fluxes: Vec<f64>,
-    /// What fails to cancel, over the sum of the sizes of the terms, cell by cell.
-    pub imbalance: f64,
-    /// How far the rounding of `u` can move the fluxes, on the same scale.
-    pub doubt: f64,
-    /// Whether there is no source, so that the fluxes are all that flows.
-    pub is_sourceless: bool,
-}
-
-/// The fluxes as they are added up.
-struct Account {
+/// The fluxes as they are added up, in grid units.
+struct FluxSums {
+    /// By boundary condition.
     fluxes: Vec<f64>,
+    /// The sum of their sizes, cell by cell.
     sizes: f64,
-    /// The 2-norm of the products that cancel in the fluxes.
+    /// The 2-norm of the products that cancel in the fluxes, whose rounding stays in them.
     cancelled: f64,
 }
 
-impl Balance {
-    /// For the iterate that has these values on the patch, by compact number, and whose residual
-    /// adds up to `residual`. The levels are still out of it.
-    pub fn new(of: &Discretisation, load: &Load, compact: &[f64], residual: f64) -> Result<Self> {
-        let Discretisation { space, forms, operator, .. } = of;
-        let mut u = space
-            .patch_dofs
-            .unknowns
-            .map(|at| operator.patch.reach.number(at).map_or(0.0, |at| compact[at]));
-        for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&load.terms.fixed) {
-            u[at as usize] = value;
-        }
-        let fluxes = vec![0.0; forms.problem.boundaries.len()];
-        let mut account = Account { fluxes, sizes: 0.0, cancelled: 0.0 };
-        account.add_weak(of, load, &u);
-        account.add_strong(of, load, &u)?;
-        let ranks = &space.partition().ranks;
-        ranks.sum_each(&mut account.fluxes)?;
-        let join = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1].hypot(b[1])];
-        [account.sizes, account.cancelled] =
-            ranks.reduce([account.sizes, account.cancelled], join)?;
-
-        let inflow = account.fluxes.iter().sum::<f64>() + load.sources[0];
-        // What the reaction absorbs is the inflow less the residual.
-        let net = if operator.scheme.uniform_reaction() == Some(0.0) { inflow } else { residual };
-        let sizes = (load.sources[1] + account.sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
-        Ok(Self {
-            fluxes: account.fluxes,
-            imbalance: net.abs() / sizes,
-            doubt: 0.25 * f64::EPSILON * account.cancelled / sizes,
-            is_sourceless: load.sources[1] == 0.0,
-        })
+/// The flux through each boundary condition in grid units, and the balance, of an iterate without
+/// its offsets. It is given by its values on the patch and by the sum of its residual.
+pub(crate) fn fluxes_and_balance(
+    discretisation: &Discretisation,
+    load: &Load,
+    patch_values: &[f64],
+    residual_sum: f64,
+) -> Result<(Vec<f64>, Balance)> {
+    let Discretisation { space, forms, operator, .. } = discretisation;
+    let value = |dof| operator.patch.reach.number(dof).map_or(0.0, |at| patch_values[at]);
+    let mut u = space.patch_dofs.unknowns.map(value);
+    for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&load.terms.fixed) {
+        u[at as usize] = value;
     }
+    let fluxes = vec![0.0; forms.problem.boundaries.len()];
+    let mut sums = FluxSums { fluxes, sizes: 0.0, cancelled: 0.0 };
+    sums.add_weak(space, forms, load, &u);
+    sums.add_strong(space, forms, load, &u)?;
+    let ranks = &space.partition().ranks;
+    ranks.sum_each(&mut sums.fluxes)?;
+    let join = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1].hypot(b[1])];
+    let [sizes, cancelled] = ranks.reduce([sums.sizes, sums.cancelled], join)?;
+
+    let [source, source_sizes] = load.sources;
+    let inflow = sums.fluxes.iter().sum::<f64>() + source;
+    // What the reaction absorbs is the inflow less the residual.
+    let net = if operator.scheme.uniform_reaction() == Some(0.0) { inflow } else { residual_sum };
+    let sizes = (source_sizes + sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
+    let (imbalance, rounding) = (net.abs() / sizes, 0.25 * f64::EPSILON * cancelled / sizes);
+    Ok((sums.fluxes, Balance { imbalance, rounding, is_sourceless: source_sizes == 0.0 }))
 }
 
 /// The 2-norm of `terms`, whose squares may be past the range of a number.
@@ -83,19 +68,12 @@ fn norm(terms: &[f64]) -> f64 {
     largest * terms.iter().map(|term| (term / largest).powi(2)).sum::<f64>().sqrt()
 }
 
-impl Account {
-    fn add_weak(
-        &mut self,
-        Discretisation { space, forms, .. }: &Discretisation,
-        load: &Load,
-        u: &[f64],
-    ) {
+impl FluxSums {
+    /// Adds the fluxes of the conditions that are imposed weakly, for `u` at the patch DoFs.
+    fn add_weak(&mut self, space: &Space, forms: &Forms, load: &Load, u: &[f64]) {
         let mut responses = Vec::new();
-        for ((subcell, weak), applied) in forms
-            .all_weak_boundaries(space)
-            .zip(load.terms.weak_boundaries.iter().flatten())
-            .filter(|at| space.domain.owns_subcell(at.0.0))
-        {
+        let all = forms.all_weak_boundaries(space).zip(load.terms.weak_boundaries.iter().flatten());
+        for ((subcell, weak), applied) in all.filter(|at| space.domain.owns_subcell(at.0.0)) {
             let values = space.patch_corners(u, subcell);
             let response = dot(&weak.response, &values);
             let flux = applied.iter().sum::<f64>() - response;
@@ -107,14 +85,9 @@ impl Account {
         self.cancelled = self.cancelled.hypot(norm(&responses));
     }
 
-    /// Where two conditions meet, a fixed node's residual belongs to both. Each gets its own
-    /// integral of `k du/dn φ_i`, and what is left is shared by area.
-    fn add_strong(
-        &mut self,
-        Discretisation { space, forms, .. }: &Discretisation,
-        load: &Load,
-        u: &[f64],
-    ) -> Result<()> {
+    /// Adds the residuals of the fixed nodes' rows. Where two conditions meet at a node, each gets its
+    /// own integral of `k du/dn φ_i`, and what is `left` of the residual is divided by area.
+    fn add_strong(&mut self, space: &Space, forms: &Forms, load: &Load, u: &[f64]) -> Result<()> {
         let pinned = || forms.pinned.iter().filter(|at| space.domain.owns_subcell(at.subcell));
         let (lattice, fixed) = (space.lattice(), &forms.boundary.fixed);
         let (owners, mut products) = (&fixed.owners, vec![0.0; fixed.owners.len()]);
@@ -126,64 +99,62 @@ impl Account {
         for pinned in pinned() {
             let values = space.patch_corners(u, pinned.subcell);
             for (c, at) in space.patch_numbers(pinned.subcell).enumerate() {
-                let Some(rank) = fixed.rank(at) else { continue };
+                let Some(node) = fixed.rank(at) else { continue };
                 let (row, sum) = pinned.row(&forms.stencil, c);
-                left[rank] +=
+                left[node] +=
                     dot(&row, &from_fn(|other| values[other] - values[c])) + sum * values[c];
-                products[rank] += row[c] * values[c];
+                products[node] += row[c] * values[c];
             }
         }
         self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();
         self.cancelled = self.cancelled.hypot(norm(&products));
 
-        let (mut areas, mut shares) = (vec![0.0; owners.len()], Vec::new());
-        let blocks = &space.domain.blocks;
-        let is_shared = |rank: &usize| fixed.shared.binary_search(rank).is_ok();
+        let (mut areas, mut portions) = (vec![0.0; owners.len()], Vec::new());
+        let is_shared = |node: &usize| fixed.shared.binary_search(node).is_ok();
         for Pinned { subcell, .. } in pinned().take_while(|_| !fixed.shared.is_empty()) {
-            let mut ranks = [None; 8];
-            for (rank, at) in ranks.iter_mut().zip(space.patch_numbers(*subcell)) {
-                *rank = fixed.rank(at).filter(is_shared);
+            let mut nodes = [None; 8];
+            for (node, at) in nodes.iter_mut().zip(space.patch_numbers(*subcell)) {
+                *node = fixed.rank(at).filter(is_shared);
             }
-            if ranks == [None; 8] {
+            if nodes == [None; 8] {
                 continue;
             }
-            let block_forms =
-                forms.block(space, blocks.partition_point(|block| block.first <= *subcell) - 1);
-            let (number, values) =
-                (subcell - block_forms.block.first, space.patch_corners(u, *subcell));
+            let (block, number) = space.domain.place_of_subcell(*subcell);
+            let (block_forms, values) =
+                (forms.block(space, block), space.patch_corners(u, *subcell));
             let rises = values.map(|value| value - values[0]);
-            for (facet, entry) in block_forms.strong_facets(number) {
+            for (facet, condition) in block_forms.strong_facets(number) {
                 integrate(lattice, facet, facet.normal_and_measure(lattice), |point| {
                     let density =
                         block_forms.materials[number].diffusion * dot(&point.slopes, &rises);
-                    for (rank, shape) in ranks.iter().zip(point.shapes) {
-                        let Some(rank) = rank.filter(|_| shape > 0.0) else { continue };
+                    for (node, shape) in nodes.iter().zip(point.shapes) {
+                        let Some(node) = node.filter(|_| shape > 0.0) else { continue };
                         let area = point.weight * shape;
-                        self.fluxes[entry as usize] += area * density;
-                        left[rank] -= area * density;
-                        areas[rank] += area;
-                        shares.push((entry as usize, rank, area));
+                        self.fluxes[condition as usize] += area * density;
+                        left[node] -= area * density;
+                        areas[node] += area;
+                        portions.push((condition as usize, node, area));
                     }
                 });
             }
         }
-        let totals = across_cuts(space, forms, &left, &areas)?;
-        let total = |rank: usize| totals.get(&rank).copied().unwrap_or([left[rank], areas[rank]]);
-        for (entry, rank, area) in shares {
-            self.fluxes[entry] += total(rank)[0] * area / total(rank)[1];
+        let totals = across_ranks(space, forms, &left, &areas)?;
+        let total = |node: usize| totals.get(&node).copied().unwrap_or([left[node], areas[node]]);
+        for (condition, node, area) in portions {
+            self.fluxes[condition] += total(node)[0] * area / total(node)[1];
         }
-        for (rank, &(entry, _)) in
-            owners.iter().enumerate().filter(|&(rank, _)| total(rank)[1] == 0.0)
+        for (node, &(condition, _)) in
+            owners.iter().enumerate().filter(|&(node, _)| total(node)[1] == 0.0)
         {
-            self.fluxes[entry as usize] += left[rank];
+            self.fluxes[condition as usize] += left[node];
         }
         Ok(())
     }
 }
 
-/// For the fixed nodes on a cut where two conditions meet, by rank: what is `left` and the `areas`,
-/// both sides together.
-fn across_cuts(
+/// The sums over all ranks of `left` and `areas`, at each fixed node on a partition interface where two
+/// conditions meet. The key is the node's place among the fixed ones.
+fn across_ranks(
     space: &Space,
     forms: &Forms,
     left: &[f64],
@@ -194,16 +165,16 @@ fn across_cuts(
         return Ok(totals);
     }
     let (axis, own) = (partition.lattice.slab_axis(), partition.slabs());
-    let on_cut = fixed.nodes.members().enumerate().filter(|&(rank, node)| {
-        [own.start, own.end].contains(&node[axis]) && fixed.shared.binary_search(&rank).is_ok()
+    let on_interface = fixed.nodes.members().enumerate().filter(|&(place, node)| {
+        [own.start, own.end].contains(&node[axis]) && fixed.shared.binary_search(&place).is_ok()
     });
-    let told =
-        on_cut.map(|(rank, [i, j, k])| [i as f64, j as f64, k as f64, left[rank], areas[rank]]);
+    let records = on_interface
+        .map(|(node, [i, j, k])| [i as f64, j as f64, k as f64, left[node], areas[node]]);
     for [i, j, k, left, area] in
-        partition.ranks.gather(&Vec::from_iter(told))?.into_iter().flatten()
+        partition.ranks.gather(&Vec::from_iter(records))?.into_iter().flatten()
     {
-        if let Some(rank) = fixed.nodes.rank([i, j, k].map(|index| index as usize)) {
-            let total: &mut [f64; 2] = totals.entry(rank).or_default();
+        if let Some(node) = fixed.nodes.rank([i, j, k].map(|index| index as usize)) {
+            let total: &mut [f64; 2] = totals.entry(node).or_default();
             *total = [total[0] + left, total[1] + area];
         }
     }

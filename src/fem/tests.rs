@@ -125,7 +125,7 @@ fn the_1d_system_is_the_papers_entry_by_entry() {
 #[test]
 fn in_1d_the_galerkin_product_is_direct_assembly() {
     let solver = interval(PAPER.n, PAPER.theta);
-    let mut galerkin = solver.engine.cpu.levels.operators[1].assemble().matrix;
+    let mut galerkin = solver.system.cpu.levels.operators[1].assemble().matrix;
     galerkin.scale(solver.discretisation.forms.units.flux());
     assert_same_matrix(&galerkin, &PAPER.coarser().a(), 1e-13, "the paper's matrix for 2h");
     assert_same_matrix(
@@ -142,7 +142,7 @@ fn splitting_the_residual_is_standard_restriction() {
     let data = crate::fem::Data::of(&solver.discretisation.forms.problem);
     let (unit, cpu, u) = (
         solver.discretisation.forms.units.flux(),
-        &mut solver.engine.cpu,
+        &mut solver.system.cpu,
         (0..=n).map(noise).collect::<Vec<_>>(),
     );
     let operators = cpu.levels.operators.clone();

@@ -55,6 +55,7 @@ impl Domain {
             whole: candidates.whole,
             interfaces: Interfaces::default(),
             borders: None,
+            is_spanning: false,
             seam_faces: Vec::new(),
             warnings,
             walls: Walls::default(),
@@ -68,8 +69,8 @@ impl Domain {
 
     /// The domain of an image, whose cells are all whole.
     pub fn of_voxels(problem: &Problem, voxels: VoxelDomain) -> Result<Self> {
-        let borders = voxels.borders();
-        let VoxelDomain { partition, active, boundary_cells, materials, junctions, walls } = voxels;
+        let VoxelDomain { partition, active, boundary_cells, materials, junctions, walls, .. } =
+            voxels;
         let lattice = active.lattice;
         let mut domain = Self {
             lattice,
@@ -82,7 +83,8 @@ impl Domain {
             enriched: Arc::clone(&junctions.enriched),
             whole: materials,
             interfaces: Interfaces::default(),
-            borders: Some(borders),
+            borders: Some(voxels.borders),
+            is_spanning: voxels.is_spanning,
             seam_faces: Vec::new(),
             warnings: Vec::new(),
             walls,

@@ -41,6 +41,9 @@ pub(crate) struct Domain {
     pub interfaces: Interfaces,
     /// In an image, the nodes where a material meets another material or a wall.
     pub borders: Option<RunSet>,
+    /// Whether it is the [spanning clusters](super::VoxelDomain::spanning) of an image. They count as
+    /// one connected component, and have no `borders`, so nothing may be integrated over them.
+    pub is_spanning: bool,
     /// The sub-cells that meet across a periodic seam, until `Space::new` pairs their DoFs.
     pub seam_faces: Vec<SeamFace>,
     /// Warnings of features that the grid does not resolve, or that differ across a seam.

@@ -29,4 +29,4 @@ pub(crate) use locate::{Locator, Place};
 pub(crate) use quadrature::{
     Facet, GAUSS_3, LoadRule, MONOMIAL, Moments, Monomials, WITHOUT, add_monomials, weighted_means,
 };
-pub(crate) use voxel::{Clusters, Junctions, OpenFace, VoxelDomain, label_runs, open_faces};
+pub(crate) use voxel::{Clusters, OpenFace, VoxelDomain, label_runs, open_faces};

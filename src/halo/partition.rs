@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::ranks::Ranks;
+use crate::error::Result;
 use crate::grid::{Index, Lattice, Run, RunSet};
 
 /// The slabs of cells on each side that a rank holds besides its own. A recovered gradient reaches
@@ -40,11 +41,17 @@ impl Partition {
         (0..=ranks.count()).map(|rank| (slabs * rank).div_ceil(ranks.count())).collect()
     }
 
-    /// This partition on a `lattice` that has one more layer of cells all round.
-    pub fn padded(&self, lattice: Lattice) -> Self {
-        let mut bounds: Vec<usize> = self.bounds.iter().map(|bound| bound + 1).collect();
-        (bounds[0], bounds[self.ranks.count()]) = (0, lattice.cells()[lattice.slab_axis()]);
-        Self::new(&self.ranks, self.periodic, lattice, bounds)
+    /// A rank's `own` cells of some set, with the other ranks' cells of it that lie in its halo.
+    pub fn with_halo(&self, own: &RunSet) -> Result<RunSet> {
+        let (lattice, ranks) = (self.lattice, &self.ranks);
+        let message = |rank: usize| {
+            let is_wanted =
+                |&slab: &usize| rank != ranks.number() && self.is_near(rank, slab, HALO);
+            let slabs = self.slabs().filter(is_wanted);
+            slabs.flat_map(|slab| own.members_on(lattice.lines_of(slab))).collect()
+        };
+        let received = ranks.all_to_all((0..ranks.count()).map(message).collect())?;
+        Ok(own.union(&RunSet::from_members(lattice, received.into_iter().flatten())))
     }
 
     fn slab_count(&self) -> usize {

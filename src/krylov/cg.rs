@@ -2,34 +2,42 @@
 //!
 //! The solution and its residual are in double precision, and the residual is computed afresh
 //! after every step, so the precision of the cycle bears on the speed and never on the answer.
+//! The cycle gets the residual scaled to about one, as `b`, and answers with `x ≈ A⁻¹ b`.
 
 use std::ops::ControlFlow;
 
-use super::stopping::{History, is_balanced, is_in_doubt};
+use super::criterion::{Balance, Criterion};
+use super::history::History;
+use super::stopping::StoppingRule;
 use crate::backend::{Change, Norms, Operations, Products, SolutionNorms};
-use crate::error::{Error, Result, number};
-use crate::fem::Balance;
+use crate::error::{Error, Result};
 use crate::multigrid::{cycle, full_multigrid};
-use crate::operator::Operator;
-use crate::options::{Method, Options, Tolerance};
+use crate::options::{Method, Options};
 use crate::report::{Progress, Stop};
+use crate::warning::Warning;
 
-/// After a step that takes the residual under this share of what it was, the rounding of that step
-/// is much of what is left. Directions conjugate to it could never remove that, so they start anew.
-const STEEPEST: f64 = 1e-4;
-/// A start with a larger relative residual would only cost digits, so zero takes its place.
+/// After a step that shrinks the residual by this factor, the rounding of that step is much of what
+/// is left. Directions conjugate to the step could never remove that, so CG restarts.
+const RESTART: f64 = 1e-4;
+/// A first guess with a larger relative residual would only cost digits, so zero takes its place.
 const WORST_START: f64 = 1e3;
 /// A smaller residual after full multigrid is formed again, in a scale that suits single precision.
 const RESCALED: f64 = 1e-12;
+/// The last correction of a good pass of full multigrid is a few times the discretisation error.
+/// If it is over this multiple, as much may still be missing.
+const LARGEST_CORRECTION: f64 = 10.0;
+
+/// Is told of each new residual, and may cancel the solve.
+pub(crate) type Watcher<'a> = &'a mut dyn FnMut(Progress) -> ControlFlow<()>;
 
 /// How a solve ended.
 pub(crate) struct Outcome {
     pub stop: Stop,
-    /// That of the last iterate.
+    /// The balance of the last iterate.
     pub balance: Balance,
-    /// After [`Stop::OnePass`], the last correction over the estimated discretisation error. In a
-    /// good pass it is a few; much more means that as much may still be missing.
-    pub last_correction: f64,
+    /// Relative residuals: at the start, after full multigrid, and after each iteration.
+    pub residuals: Vec<f64>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Outcome {
@@ -37,132 +45,119 @@ impl Outcome {
         !matches!(self.stop, Stop::Limit | Stop::Stalled)
     }
 
-    /// What would help, if an iteration on the energy has failed at this `contrast`.
-    pub fn advice(&self, contrast: f64) -> Option<String> {
-        match self.stop {
-            Stop::Limit => Some("raise max-iterations or the tolerance".into()),
-            Stop::Stalled => Some(format!(
-                "a contrast of {} is past what double precision can hold here, so lower it or leave the poorest conductor out",
-                number(contrast)
-            )),
-            _ => None,
-        }
+    /// The iterations after full multigrid.
+    pub fn iterations(&self) -> usize {
+        self.residuals.len().saturating_sub(2)
+    }
+
+    /// The last relative residual.
+    pub fn residual(&self) -> f64 {
+        self.residuals[self.residuals.len() - 1]
     }
 }
 
-/// One solve.
+/// One solve of `A u = f`, whose vectors the back end holds.
 pub(crate) struct Iteration<'a> {
-    pub options: &'a Options,
-    pub operator: &'a Operator,
-    /// How much the problem magnifies the rounding of the residual: see [`History::is_at_floor`].
-    pub rounding: [f64; 2],
-    /// What the residuals are relative to.
-    pub load_norm: f64,
-    /// If given, the relative error allowed in the energy, which `balance` must return as the fluxes
-    /// `[energy, -energy]`. The options' tolerance then bounds only the imbalance.
-    pub energy_tolerance: Option<f64>,
-    /// The balance of an iterate, from its values on the patch and the sum of its residual.
-    pub balance: &'a dyn Fn(&[f64], f64) -> Result<Balance>,
-    /// Relative residuals: at the start, after full multigrid, and after each iteration.
-    pub residuals: Vec<f64>,
-    pub progress: &'a mut dyn FnMut(Progress) -> ControlFlow<()>,
-}
-
-/// The norms of the residual, which the back end's `b` holds times `scale`.
-#[derive(Clone, Copy)]
-struct Residual {
-    norms: Norms,
-    scale: f64,
+    options: &'a Options,
+    rule: StoppingRule<'a>,
+    progress: Watcher<'a>,
+    residuals: Vec<f64>,
 }
 
 /// The search direction `p`, in the scale of the `x` that it was made from.
 #[derive(Clone, Copy)]
 struct Direction {
     p_a_p: f64,
+    /// A bound on its 2-norm.
     norm: f64,
 }
 
-impl Iteration<'_> {
-    pub fn iterations(&self) -> usize {
-        self.residuals.len().saturating_sub(2)
+impl<'a> Iteration<'a> {
+    pub fn new(options: &'a Options, rule: StoppingRule<'a>, progress: Watcher<'a>) -> Self {
+        Self { options, rule, progress, residuals: Vec::new() }
     }
 
-    /// Accepts the back end's `u`, which is zero, as the answer to a load of zero.
+    /// Accepts the back end's `u`, which is zero, as the answer to a load of zero. The residual is
+    /// formed all the same, so that a dead device shows.
     pub fn confirm_zero(&mut self, backend: &mut dyn Operations) -> Result<Outcome> {
         self.residuals = vec![0.0];
         let norms = backend.update(0, Change::None, 1.0)?;
-        self.outcome(backend, Stop::Tolerance, Residual { norms, scale: 1.0 })
+        self.end(backend, Stop::Tolerance, norms.sum)
     }
 
     /// Solves from the back end's `u` if `warm`, else from zero.
     pub fn run(&mut self, backend: &mut dyn Operations, warm: bool) -> Result<Outcome> {
         self.residuals.clear();
-        let scale = self.load_norm.recip();
+        let scale = self.rule.load_norm.recip();
         let start = warm.then(|| backend.update(0, Change::None, scale)).transpose()?;
         let start = start.filter(|norms| norms.l2 < WORST_START);
         self.record(start.map_or(1.0, |norms| norms.l2))?;
-        if let Some(norms) = start
-            && let Some(outcome) =
-                self.judge(backend, &History::new(norms.l2), Residual { norms, scale }, &mut None)?
+        if let Some(Norms { l2, sum, .. }) = start
+            && let Some(end) =
+                self.rule.check(backend, &History::new(l2), sum / scale, &mut None)?
         {
-            return Ok(outcome);
+            return Ok(self.outcome(end));
         }
-        let mut now = Residual {
-            norms: full_multigrid(backend, self.options, start.is_some(), scale)?,
-            scale,
-        };
-        self.record(now.norms.l2)?;
-        if self.options.method == Method::Fmg && now.norms.l2.is_finite() {
-            let SolutionNorms { size, curvature, correction } = backend.solution_norms(scale)?;
-            let last_correction = correction / (0.3 * curvature + 1e-7 * size);
-            return Ok(Outcome { last_correction, ..self.outcome(backend, Stop::OnePass, now)? });
+        let norms = full_multigrid(backend, self.options, start.is_some(), scale)?;
+        self.record(norms.l2)?;
+        match self.options.method {
+            Method::Fmg if norms.l2.is_finite() => self.end_after_one_pass(backend, norms, scale),
+            _ => self.iterate(backend, norms, scale),
         }
-        let mut history = History::new(now.norms.l2);
-        if now.norms.l2 < RESCALED && now.norms.l2 > 0.0 {
-            now.scale /= now.norms.l2;
-            now.norms = backend.update(0, Change::None, now.scale)?;
+    }
+
+    /// Iterates from a `b` that has these `norms`, and is the residual times `scale`.
+    fn iterate(
+        &mut self,
+        backend: &mut dyn Operations,
+        mut norms: Norms,
+        mut scale: f64,
+    ) -> Result<Outcome> {
+        let mut history = History::new(norms.l2);
+        if norms.l2 < RESCALED && norms.l2 > 0.0 {
+            scale /= norms.l2;
+            norms = backend.update(0, Change::None, scale)?;
         }
         let (mut direction, mut solution_norms) = (None, None);
         loop {
-            if let Some(outcome) = self.judge(backend, &history, now, &mut solution_norms)? {
-                return Ok(outcome);
+            let sum = norms.sum / scale;
+            if let Some(end) = self.rule.check(backend, &history, sum, &mut solution_norms)? {
+                return Ok(self.outcome(end));
             }
-            if self.iterations() >= self.options.max_iterations {
-                return self.outcome(backend, Stop::Limit, now);
+            if self.residuals.len() - 2 >= self.options.max_iterations {
+                return self.end(backend, Stop::Limit, sum);
             }
             cycle(backend, self.options, 0)?;
             let products = backend.products(direction.is_some())?;
             if !(products.x_a_x + products.x_x).is_finite() {
-                return self.outcome(backend, Stop::Stalled, now);
+                return self.end(backend, Stop::Stalled, sum);
             }
-            let (change, norm) = self.next_change(products, now.scale, &mut direction);
+            let (change, size) = self.next_change(products, scale, &mut direction);
             let length =
-                if let Change::Conjugate { step, .. } = change { step } else { now.scale.recip() };
-            let gain = (length * products.x_b / now.scale).abs();
-            let (relative_step, scale) = (
-                norm / (now.scale * self.load_norm),
-                (self.load_norm * history.residual()).recip(),
-            );
-            now = Residual { norms: backend.update(0, change, scale)?, scale };
-            if now.norms.l2 < STEEPEST {
+                if let Change::Conjugate { step, .. } = change { step } else { scale.recip() };
+            let gain = (length * products.x_b / scale).abs();
+            let step = size / (scale * self.rule.load_norm);
+
+            scale = (self.rule.load_norm * history.residual()).recip();
+            norms = backend.update(0, change, scale)?;
+            if norms.l2 < RESTART {
                 direction = None;
             }
-            history.push(relative_step, gain, history.residual() * now.norms.l2);
+            history.push(step, gain, history.residual() * norms.l2);
             self.record(history.residual())?;
         }
     }
 
-    /// The change that the cycle's `x` calls for and a bound on its norm, in the scale of `x`.
+    /// The change to `u` that the cycle's `x` calls for, and a bound on its norm in the scale of `x`.
     fn next_change(
         &self,
-        products: Products,
+        Products { x_b, x_a_x, p_a_x, x_x }: Products,
         scale: f64,
         direction: &mut Option<Direction>,
     ) -> (Change, f64) {
-        let Products { x_b, x_a_x, p_a_x, x_x } = products;
         let (size, last) = (x_x.sqrt(), direction.take());
-        // The two products are about equal unless `x` is mostly rounding, or a drift of a floating
-        // part. Their ratio would then make a wild step.
+        // `x·b` and `x·Ax` are about equal, unless `x` is mostly rounding or a constant in the null
+        // space. Their ratio would then make a wild step.
         if self.options.method == Method::Cycles || !(x_a_x > 0.0 && x_b.abs() < 1e4 * x_a_x) {
             return (Change::Add { step: scale.recip() }, size);
         }
@@ -178,72 +173,39 @@ impl Iteration<'_> {
         (Change::Conjugate { step: alpha / scale, beta }, size.max(alpha.abs() * next.norm))
     }
 
-    /// Applies the stopping rule. The survey is kept until a step could change it.
-    fn judge(
-        &self,
+    fn end_after_one_pass(
+        &mut self,
         backend: &mut dyn Operations,
-        history: &History,
-        now: Residual,
-        kept: &mut Option<SolutionNorms>,
-    ) -> Result<Option<Outcome>> {
-        let (tolerance, residual) = (self.options.tolerance, history.residual());
-        let needed =
-            history.last_step().filter(|_| tolerance == Tolerance::Auto || history.is_stagnant());
-        *kept = match (needed, *kept) {
-            (None, _) => None,
-            (Some(step), Some(solution_norms)) if step < 0.1 * solution_norms.curvature => {
-                Some(solution_norms)
-            }
-            _ => Some(backend.solution_norms(self.load_norm.recip())?),
-        };
-        let cells = self.operator.lattice.cells().into_iter().max().unwrap_or(1);
-        let met = match tolerance {
-            _ if let Some(share) = self.energy_tolerance => {
-                let fluxes = self.outcome(backend, Stop::Tolerance, now)?.balance.fluxes;
-                residual == 0.0 || history.excess_energy() <= share * fluxes[0].min(-fluxes[1])
-            }
-            Tolerance::Relative(tolerance) => residual <= tolerance,
-            Tolerance::Auto => {
-                residual == 0.0
-                    || kept.is_some_and(|solution_norms| history.is_accurate(solution_norms, cells))
-            }
-        };
-        let at_floor = match kept.filter(|_| history.is_stagnant()) {
-            Some(solution_norms) if residual != 0.0 => {
-                let diagonal = self.operator.ranks().max(self.operator.largest_diagonal())?;
-                history.is_at_floor(
-                    solution_norms,
-                    self.rounding.map(|factor| factor * diagonal),
-                    tolerance,
-                )
-            }
-            _ => residual == 0.0,
-        };
-        let stuck = !residual.is_finite() || history.is_stalled();
-        if !(met || at_floor || stuck) {
-            return Ok(None);
+        norms: Norms,
+        scale: f64,
+    ) -> Result<Outcome> {
+        let SolutionNorms { size, curvature, correction } = backend.solution_norms(scale)?;
+        let correction = correction / (0.3 * curvature + 1e-7 * size);
+        let mut outcome = self.end(backend, Stop::OnePass, norms.sum / scale)?;
+        if correction > LARGEST_CORRECTION {
+            outcome.warnings.push(Warning::OnePassNotEnough { correction });
         }
-        let outcome = self.outcome(backend, Stop::Stalled, now)?;
-        let stop = match is_balanced(&outcome.balance, tolerance, at_floor) {
-            true if met => Some(Stop::Tolerance),
-            true if at_floor => Some(Stop::Rounding),
-            _ if at_floor && is_in_doubt(&outcome.balance, tolerance) => Some(Stop::Stalled),
-            _ => (stuck || residual == 0.0).then_some(Stop::Stalled),
-        };
-        Ok(stop.map(|stop| Outcome { stop, ..outcome }))
+        Ok(outcome)
     }
 
-    fn outcome(&self, backend: &mut dyn Operations, stop: Stop, now: Residual) -> Result<Outcome> {
-        let balance = (self.balance)(backend.patch_values()?, now.norms.sum / now.scale)?;
-        Ok(Outcome { stop, balance, last_correction: 0.0 })
+    /// Ends at the back end's `u`, whose residual has this `sum`, without asking the rule.
+    fn end(&mut self, backend: &mut dyn Operations, stop: Stop, sum: f64) -> Result<Outcome> {
+        let balance = self.rule.balance(backend, sum)?;
+        Ok(self.outcome((stop, balance)))
+    }
+
+    fn outcome(&mut self, (stop, balance): (Stop, Balance)) -> Outcome {
+        let residuals = std::mem::take(&mut self.residuals);
+        let mut outcome = Outcome { stop, balance, residuals, warnings: Vec::new() };
+        if let (Stop::Rounding, Criterion::Residual(_)) = (stop, self.rule.criterion) {
+            outcome.warnings.push(Warning::RoundingFloor { residual: outcome.residual() });
+        }
+        outcome
     }
 
     fn record(&mut self, residual: f64) -> Result<()> {
         self.residuals.push(residual);
-        let iteration = self.iterations();
-        match (self.progress)(Progress { iteration, residual }) {
-            ControlFlow::Continue(()) => Ok(()),
-            ControlFlow::Break(()) => Err(Error::Cancelled),
-        }
+        let iteration = self.residuals.len().saturating_sub(2);
+        (self.progress)(Progress { iteration, residual }).continue_value().ok_or(Error::Cancelled)
     }
 }

@@ -18,7 +18,7 @@ use crate::{Grid, Options, Point, Problem, Solver};
 /// the plainly assembled `A` on the finest level, and `Pᵀ A P` on each coarser one.
 fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
     let solver = Solver::new(problem, options).unwrap();
-    let cpu = Cpu::new(Arc::clone(&solver.engine.cpu.levels), options).unwrap();
+    let cpu = Cpu::new(Arc::clone(&solver.system.cpu.levels), options).unwrap();
     let mut matrices = vec![plain::finest(&solver.discretisation)];
     for (pair, transfer) in cpu.levels.operators.windows(2).zip(&cpu.levels.transfers) {
         let p = plain::prolongation(&pair[0], &pair[1], transfer);
@@ -139,7 +139,7 @@ fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
         [blob(&[301, 290]), blob(&[40, 37, 81]).diffusion(|[x, _, z]: Point| 1.0 + x + z)]
     {
         let solver = Solver::new(&problem, &deep()).unwrap();
-        let mut cpu = Cpu::<f64>::new(Arc::clone(&solver.engine.cpu.levels), &deep()).unwrap();
+        let mut cpu = Cpu::<f64>::new(Arc::clone(&solver.system.cpu.levels), &deep()).unwrap();
         let operator = &solver.discretisation.operator;
         fill_with_noise(operator, &mut cpu.inner[0].x, 1);
         fill_with_noise(operator, &mut cpu.inner[0].b, 2);

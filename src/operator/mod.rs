@@ -4,6 +4,7 @@
 //! [`Segments`] lead the kernels through those nodes. Every other row is stored in the
 //! [`SparsePatch`]. Both are made from an [`Assembly`]: the interior cells, and [`Rows`] for the rest.
 
+mod mass;
 mod matrix_free;
 mod patch;
 mod rows;
@@ -12,6 +13,7 @@ mod segments;
 mod stencil;
 mod stored;
 
+pub(crate) use mass::MassMatrix;
 pub(crate) use matrix_free::{Operator, SparseMatrix};
 pub(crate) use patch::{Batch, Group, Scales, SparsePatch, ThinLayers, Turn, rejoin};
 pub(crate) use rows::{Assembly, CENTRE, Near, Row, Rows, neighbour, offset_between};

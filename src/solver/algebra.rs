@@ -4,13 +4,11 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use super::{Solver, on_pool};
-use crate::backend::{Change, Cpu, Operations};
+use super::state::Solver;
 use crate::error::{Error, Result, check_length};
 use crate::fem::Data;
 use crate::grid::Vector;
-use crate::multigrid::cycle;
-use crate::options::{Cycle, Options, Smoother};
+use crate::parallel::on_pool;
 use crate::report::{Progress, Report};
 
 impl Solver {
@@ -29,13 +27,10 @@ impl Solver {
     /// # Errors
     /// [`Error::Invalid`] if a slice has the wrong length or `x` is not finite.
     pub fn apply(&mut self, x: &[f64], product: &mut [f64]) -> Result<()> {
-        self.with_twin(|solver, twin| {
-            solver.scatter("the vector", x, 1.0, &mut twin.outer[0].u)?;
-            solver.discretisation.operator.equalise(&mut twin.outer[0].u)?;
-            // The twin's load is zero, so this is minus the residual.
-            twin.update(0, Change::None, -1.0)?;
-            solver.gather(&twin.inner[0].b, solver.unit(), product)
-        })
+        self.check_vector("the vector", x)?;
+        check_length("the output", product.len(), self.unknowns(), "unknowns")?;
+        let unit = self.discretisation.forms.units.flux();
+        on_pool(self.pool.as_deref(), || self.system.apply(x, unit, product))
     }
 
     /// Sets `correction` to one cycle's approximation of `A⁻¹ residual`, on the CPU.
@@ -47,18 +42,10 @@ impl Solver {
     /// # Errors
     /// [`Error::Invalid`] if a slice has the wrong length or `residual` is not finite.
     pub fn precondition(&mut self, residual: &[f64], correction: &mut [f64]) -> Result<()> {
-        self.with_twin(|solver, twin| {
-            // Only the first copy of a tied unknown is given.
-            twin.inner[0].b.fill(0.0);
-            solver.scatter(
-                "the residual",
-                residual,
-                solver.unit().recip(),
-                &mut twin.inner[0].b,
-            )?;
-            cycle(twin, &symmetric(&solver.options), 0)?;
-            solver.gather(&twin.inner[0].x, 1.0, correction)
-        })
+        self.check_vector("the residual", residual)?;
+        check_length("the output", correction.len(), self.unknowns(), "unknowns")?;
+        let unit = self.discretisation.forms.units.flux();
+        on_pool(self.pool.as_deref(), || self.system.precondition(residual, unit, correction))
     }
 
     /// Replaces all sources, those of materials and points too, by their integrals against the
@@ -67,7 +54,7 @@ impl Solver {
     /// # Errors
     /// [`Error::Invalid`] if `load` has the wrong length or is not finite.
     pub fn set_load(&mut self, load: &[f64]) -> Result<()> {
-        let vector = self.load_vector(load)?;
+        let vector = Arc::new(self.system_vector("the load", load)?);
         self.set_source(0.0)?;
         self.data.integrals = Some(vector);
         Ok(())
@@ -88,20 +75,15 @@ impl Solver {
         &mut self,
         rhs: &[f64],
         u: &mut [f64],
-        progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
+        mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Report> {
-        let raw = Data::raw(self.problem(), self.load_vector(rhs)?);
-        let mut start = Vector::zeros(self.discretisation.operator.layout.len())?;
-        self.scatter("the first guess", u, 1.0, &mut start)?;
-        self.start_from(start, Vec::new());
-        self.warm = u.iter().any(|&value| value != 0.0);
-
-        let (data, exact) = (std::mem::replace(&mut self.data, raw), self.exact.take());
-        self.load = None;
-        let solved = self.solve_with(progress);
-        (self.data, self.exact, self.load, self.warm) = (data, exact, None, false);
-        if let Some(answer) = &self.answer {
-            self.gather(answer, 1.0, u)?;
+        let data = Data::of_load(self.problem(), Arc::new(self.system_vector("the load", rhs)?));
+        self.start_from(self.system_vector("the first guess", u)?, Vec::new());
+        self.start.is_warm = u.iter().any(|&value| value != 0.0);
+        let solved = self.on_all(|solver| solver.solve_linear(&data, None, &mut progress));
+        self.start.is_warm = false;
+        if let Some(answer) = &self.start.answer {
+            self.system.gather(answer, 1.0, u);
         }
         Ok(solved?.report)
     }
@@ -115,61 +97,20 @@ impl Solver {
         }
     }
 
-    /// Takes a load or a matrix entry from grid units.
-    fn unit(&self) -> f64 {
-        self.discretisation.forms.units.flux()
+    /// A caller's `values` as a vector of the system.
+    fn system_vector(&self, name: &str, values: &[f64]) -> Result<Vector<f64>> {
+        self.check_vector(name, values)?;
+        let mut vector = Vector::zeros(self.discretisation.space.layout.len())?;
+        self.system.scatter(values, 1.0, &mut vector);
+        Ok(vector)
     }
 
-    fn load_vector(&self, load: &[f64]) -> Result<Arc<Vector<f64>>> {
-        let mut vector = Vector::zeros(self.discretisation.operator.layout.len())?;
-        self.scatter("the load", load, 1.0, &mut vector)?;
-        Ok(Arc::new(vector))
-    }
-
-    /// Runs `work` with the back end in double precision, which is made on first use.
-    fn with_twin(
-        &mut self,
-        work: impl FnOnce(&Self, &mut Cpu<f64>) -> Result<()> + Send,
-    ) -> Result<()> {
-        let mut twin = match self.cpu_f64.take() {
-            Some(twin) => twin,
-            None => Cpu::symmetric(Arc::clone(&self.engine.cpu.levels), &symmetric(&self.options))?,
-        };
-        let done = on_pool(self.pool.as_deref(), || work(self, &mut twin));
-        self.cpu_f64 = Some(twin);
-        done
-    }
-
-    /// Where each unknown lies in the solver's own vectors.
-    fn addresses(&self) -> &[u32] {
-        self.addresses.get_or_init(|| self.discretisation.operator.addresses())
-    }
-
-    fn scatter(&self, name: &str, values: &[f64], scale: f64, vector: &mut [f64]) -> Result<()> {
+    fn check_vector(&self, name: &str, values: &[f64]) -> Result<()> {
         self.require_one_rank()?;
         check_length(name, values.len(), self.unknowns(), "unknowns")?;
-        if let Some(bad) = values.iter().position(|value| !value.is_finite()) {
-            return Err(Error::Invalid(format!("entry {bad} of {name} is {}", values[bad])));
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(bad) => Err(Error::Invalid(format!("entry {bad} of {name} is {}", values[bad]))),
+            None => Ok(()),
         }
-        self.addresses()
-            .iter()
-            .zip(values)
-            .for_each(|(&at, value)| vector[at as usize] = scale * value);
-        Ok(())
     }
-
-    fn gather(&self, vector: &[f64], scale: f64, out: &mut [f64]) -> Result<()> {
-        check_length("the output", out.len(), self.unknowns(), "unknowns")?;
-        out.iter_mut()
-            .zip(self.addresses())
-            .for_each(|(out, &at)| *out = scale * vector[at as usize]);
-        Ok(())
-    }
-}
-
-/// The nearest options whose cycle can be its own transpose.
-fn symmetric(options: &Options) -> Options {
-    let steps = options.pre.max(options.post);
-    let cycle = if options.cycle == Cycle::F { Cycle::W } else { options.cycle };
-    Options { pre: steps, post: steps, cycle, smoother: Smoother::RedBlack, ..options.clone() }
 }

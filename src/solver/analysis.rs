@@ -2,12 +2,14 @@
 
 use sprs::CsMat;
 
-use super::{Solver, on_pool};
+use super::state::Solver;
 use crate::error::{Error, Result};
 use crate::fem::Load;
 use crate::grid::Vector;
 use crate::memory;
 use crate::operator::SparseMatrix;
+use crate::parallel::on_pool;
+use crate::warning::Warning;
 
 /// How fast one cycle reduces the residual, measured as in the paper.
 #[derive(Clone, Debug)]
@@ -36,7 +38,8 @@ pub struct Factor {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct System {
-    /// Symmetric, in compressed rows. It is positive definite unless a part of the domain floats.
+    /// Symmetric, in compressed rows. It is positive definite unless some connected part of the domain
+    /// has no Dirichlet or Robin boundary and no reaction.
     pub matrix: CsMat<f64>,
     /// The load vector.
     pub rhs: Vec<f64>,
@@ -62,19 +65,15 @@ impl Solver {
             ));
         }
         self.take_back_answer()?;
-        (self.load, self.warm) = (None, false);
-        let grid = &self.discretisation.space.grid;
+        (self.cache.load, self.start.is_warm) = (None, false);
+        let grid = self.discretisation.space.grid;
         let count = if grid.dim() == 1 { 50 } else { 30 };
-        let ratios = self.engine.cycle_ratios(&self.options, count)?;
-        let last = &ratios[ratios.len().saturating_sub(10)..];
-        let (backend, adapter) = self.engine.names();
-        let mut warnings = self.all_warnings()?;
-        if ratios.len() < count {
-            warnings.push(format!(
-                "the residual left the range of double precision after {} cycles",
-                ratios.len()
-            ));
-        }
+        let ratios = self.system.cycle_ratios(count)?;
+        let (cycles, last) = (ratios.len(), &ratios[ratios.len().saturating_sub(10)..]);
+        self.warn_of_solve(Vec::from_iter(
+            (cycles < count).then_some(Warning::ResidualOutOfRange { cycles }),
+        ));
+        let (backend, adapter) = self.system.backend_and_adapter();
         let factor = last.iter().fold(0.0, |sum, ratio| sum + ratio / last.len() as f64);
         Ok(Factor {
             factor,
@@ -83,7 +82,7 @@ impl Solver {
             adapter,
             cells: grid.cells().to_vec(),
             unknowns: self.discretisation.unknowns,
-            warnings,
+            warnings: self.warning_texts(|_| true)?,
         })
     }
 
@@ -93,26 +92,22 @@ impl Solver {
     /// [`Error::Invalid`] on several ranks, and [`Error::TooLarge`] if it does not fit in memory.
     pub fn system(&self) -> Result<System> {
         self.require_one_rank()?;
-        let mut load = Vector::zeros(self.discretisation.operator.layout.len())?;
-        let (discretisation, data) = (&*self.discretisation, &self.data);
-        on_pool(self.pool.as_deref(), || Load::new(discretisation, data, &mut load, false))?;
-        let (operator, unit) =
-            (&self.discretisation.operator, self.discretisation.forms.units.flux());
+        let (discretisation, operator) = (&*self.discretisation, &self.discretisation.operator);
+        let (unit, mut load) =
+            (discretisation.forms.units.flux(), Vector::zeros(operator.layout.len())?);
+        on_pool(self.pool.as_deref(), || Load::new(discretisation, &self.data, &mut load, false))?;
         memory::check(
             "the assembled matrix",
             operator.unknowns() as f64 * (16.0 * 3f64.powi(operator.lattice.dim as i32) + 44.0),
         )?;
         let SparseMatrix { mut matrix, addresses, .. } = operator.assemble();
         matrix.scale(unit);
+        // The first copy of a shared DoF stands for all.
         for members in operator.shared.classes().map(|members| &operator.shared.members[members]) {
             let address = |&member| operator.layout.address_of(member) as usize;
             load[address(&members[0])] = members.iter().map(|member| load[address(member)]).sum();
         }
         let rhs = addresses.iter().map(|&address| unit * load[address as usize]).collect();
-        Ok(System {
-            matrix,
-            rhs,
-            nodes: operator.all_unknowns().iter().map(|unknown| unknown.node).collect(),
-        })
+        Ok(System { matrix, rhs, nodes: self.nodes() })
     }
 }

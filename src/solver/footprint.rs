@@ -15,7 +15,7 @@ const MOST_UNKNOWNS: f64 = 3.5e9;
 /// A box with more nodes than this is first sampled on one with this many.
 const PROBE_NODES: f64 = 3e5;
 
-/// Peak bytes for each active cell by dimension, and more for each one on the rim. They were
+/// By dimension, the peak bytes for each active cell, and more for each boundary cell. They were
 /// measured on the disk and the ball, and rounded up.
 const CELL_BYTES: [f64; 3] = [150.0, 44.0, 40.0];
 const BOUNDARY_CELL_BYTES: [f64; 3] = [0.0, 1500.0, 3200.0];
@@ -26,8 +26,8 @@ fn count(cells: &[usize]) -> f64 {
     cells.iter().map(|&n| n as f64).product()
 }
 
-/// The signs on a coarse grid, and the cells that each of its own stands for. A level set that
-/// fails there is reported from the real nodes.
+/// The signs of the level sets on a coarse grid, and how many cells of the problem's grid each of its
+/// cells stands for. `None` if a level set fails there, which is then reported from the real nodes.
 pub(super) fn probe(problem: &Problem) -> Option<(Signs, f64)> {
     let grid = &problem.grid;
     let most = PROBE_NODES.powf(1.0 / grid.dim() as f64) as usize;
@@ -45,10 +45,10 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
         return Ok(());
     }
     if let Some((signs, ratio)) = probe(problem) {
-        let partition = signs.inside.len() as f64 / count(&signs.partition.lattice.nodes);
+        let fraction = signs.inside.len() as f64 / count(&signs.partition.lattice.nodes);
         let boundary_cells =
             signs.boundary_cells().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
-        check(problem, options, partition * count(grid.cells()) / ranks, boundary_cells / ranks)?;
+        check(problem, options, fraction * count(grid.cells()) / ranks, boundary_cells / ranks)?;
     }
     if count(grid.cells()) > MOST_NODES * ranks {
         return Err(Error::TooLarge(format!(
@@ -59,7 +59,7 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
     Ok(())
 }
 
-/// Checks a rank with this many `active` cells, of which `rim` are on the rim.
+/// Checks that a rank has the memory for this many `active` cells and `boundary_cells`.
 pub(super) fn check(
     problem: &Problem,
     options: &Options,

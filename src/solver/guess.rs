@@ -1,13 +1,14 @@
 //! Starting a solve from the caller's own guess.
 
-use super::{Solver, on_pool};
+use super::state::Solver;
 use crate::error::Result;
 use crate::grid::{Grid, Vector};
-use crate::operator::Operator;
+use crate::operator::{Operator, SparsePatch};
+use crate::parallel::on_pool;
 use crate::problem::{Field, Range};
 
-/// Gaps are swept for as long as a sweep leaves less than this share of the patch's squared
-/// residual, and no more often than this. From there on, a cycle does more for its cost.
+/// The sweeps of [`fill_gaps`] go on while each leaves less than this fraction of the patch's squared
+/// residual. After that, a cycle does more for its cost.
 const WORTH_A_SWEEP: f64 = 0.8;
 const MOST_SWEEPS: usize = 60;
 
@@ -20,21 +21,19 @@ impl Solver {
     /// # Errors
     /// [`Error::BadValue`](crate::Error::BadValue) if it is not finite well inside the domain.
     pub fn set_guess(&mut self, guess: impl Into<Field>) -> Result<()> {
-        let (guess, operator) = (guess.into(), &self.discretisation.operator);
-        self.problem().check_volume_field("the first guess", &guess)?;
-        let grid = &self.problem().grid;
-        let (start, gaps) = self
-            .options
-            .ranks
-            .together(|| on_pool(self.pool.as_deref(), || sample(&guess, grid, operator)))?;
+        let (guess, problem) = (guess.into(), self.problem());
+        problem.check_volume_field("the first guess", &guess)?;
+        let sample = || sample(&guess, &problem.grid, &self.discretisation.operator);
+        let (start, gaps) =
+            self.options.ranks.together(|| on_pool(self.pool.as_deref(), sample))?;
         self.start_from(start, gaps);
         Ok(())
     }
 
-    /// `gaps` are the rows of the patch at which `start` has no value yet.
+    /// Makes `start` the first guess. `gaps` are the rows of the patch at which it has no value.
     pub(super) fn start_from(&mut self, start: Vector<f64>, gaps: Vec<usize>) {
-        *self.engine.solution_mut() = start;
-        (self.answer, self.warm, self.gaps) = (None, true, gaps);
+        *self.system.solution_mut() = start;
+        (self.start.answer, self.start.is_warm, self.start.gaps) = (None, true, gaps);
     }
 }
 
@@ -60,7 +59,7 @@ fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64
     });
     slabs.into_iter().collect::<Result<()>>()?;
 
-    // A field has one value a node, so a node's further unknowns have none.
+    // A field has one value a node, so an enriched DoF has none.
     for dof in (0..lattice.slabs()).flat_map(|slab| layout.enriched.members_of(slab)) {
         u[layout.address_of(dof) as usize] = f64::NAN;
     }
@@ -72,12 +71,7 @@ fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64
 
 /// Solves the equations of the `gaps` for their own unknowns, by Gauss-Seidel. The penalty is so
 /// large that a careless ghost value would give the best guess a worse residual than zero has.
-pub(super) fn fill_gaps(
-    Operator { patch, .. }: &Operator,
-    gaps: &[usize],
-    f: &[f64],
-    u: &mut [f64],
-) {
+pub(super) fn fill_gaps(patch: &SparsePatch, gaps: &[usize], f: &[f64], u: &mut [f64]) {
     let residual = |u: &[f64], row: usize| {
         f[patch.address(row)] - patch.entries(row).map(|(at, entry)| entry * u[at]).sum::<f64>()
     };

@@ -4,13 +4,13 @@ use std::ops::Range;
 
 use wgpu::{Buffer, BufferUsages};
 
+use super::Gpu;
 use super::array::Array;
 use super::context::Context;
-use super::stream::Stream;
 use super::table::{Packer, Tasks};
 use super::tasks::{PIECE, pieces, words};
-use crate::dofs::Space;
 use crate::error::{Error, Result};
+use crate::grid::{Layout, RunSet};
 
 /// A buffer with one value for each node of the grid, x fastest, and then one for each of
 /// [`Solver::split_nodes`](crate::Solver::split_nodes).
@@ -25,7 +25,7 @@ pub enum Nodal<'a> {
 
 impl Nodal<'_> {
     /// The first `len` values, if the buffer has them and this `usage`.
-    pub(super) fn array(self, name: &str, len: usize, usage: BufferUsages) -> Result<Array> {
+    fn array(self, name: &str, len: usize, usage: BufferUsages) -> Result<Array> {
         let (buffer, width) = match self {
             Self::F32(buffer) => (buffer, 4),
             Self::F64(buffer) => (buffer, 8),
@@ -44,6 +44,22 @@ impl Nodal<'_> {
     }
 }
 
+/// A caller's two buffers.
+pub(crate) struct Buffers {
+    pub(super) source: Array,
+    pub(super) answer: Array,
+}
+
+impl Buffers {
+    /// Checks that each has `len` values, and the usages that it needs.
+    pub fn new(len: usize, source: Nodal, answer: Nodal) -> Result<Self> {
+        Ok(Self {
+            source: source.array("the source's buffer", len, BufferUsages::COPY_SRC)?,
+            answer: answer.array("the answer's buffer", len, BufferUsages::COPY_DST)?,
+        })
+    }
+}
+
 /// Consecutive addresses, whose places in a buffer are `step` apart from `first` on.
 struct Strand {
     addresses: Range<usize>,
@@ -52,16 +68,15 @@ struct Strand {
 }
 
 /// Where each unknown lies in a caller's buffer. The fixed ones are among them.
-pub(super) struct Arrangement {
+pub(crate) struct Arrangement {
     strands: Vec<Strand>,
-    pub len: usize,
+    len: usize,
 }
 
 impl Arrangement {
-    pub fn new(space: &Space) -> Result<Self> {
-        let (layout, lattice) = (&space.layout, space.lattice());
-        let (nodes, count) =
-            (space.stencil_nodes.union(&space.patch_dofs.unknowns.nodes), space.nodal_len());
+    /// For a buffer of `count` values, of which these `nodes` and the enriched DoFs are in use.
+    pub fn new(layout: &Layout, nodes: &RunSet, count: usize) -> Result<Self> {
+        let lattice = layout.lattice();
         if u32::try_from(count).is_err() {
             let cause = format!("the box has {count} nodes, past a buffer's limit of {}", u32::MAX);
             return Err(Error::TooLarge(cause));
@@ -86,7 +101,7 @@ impl Arrangement {
     }
 
     /// Those of `arrange.wgsl`.
-    pub fn tasks(&self, context: &Context, dim: usize) -> Result<Tasks> {
+    pub(super) fn tasks(&self, context: &Context, dim: usize) -> Result<Tasks> {
         let mut packer = Packer::new(context).in_teams(dim);
         for &Strand { ref addresses, first, step } in &self.strands {
             for piece in pieces(addresses.clone(), PIECE) {
@@ -104,10 +119,17 @@ impl Arrangement {
         self.strands.iter().flat_map(|at| at.addresses.clone().zip((at.first..).step_by(at.step)))
     }
 
-    /// Reads a buffer into a vector on the CPU.
-    pub fn download(&self, stream: &mut Stream, buffer: &Array, vector: &mut [f64]) -> Result<()> {
+    /// Reads the source's buffer into a vector on the host.
+    pub fn download_source(
+        &self,
+        gpu: &mut Gpu,
+        buffers: &Buffers,
+        vector: &mut [f64],
+    ) -> Result<()> {
+        let buffer = &buffers.source;
         let mut words = vec![0.0f64; (self.len * buffer.width).div_ceil(8)];
-        stream.download(buffer, &mut words)?;
+        gpu.stream.restart();
+        gpu.context.guard(|| gpu.stream.download(buffer, &mut words))?;
         let singles: &[f32] = bytemuck::cast_slice(&words);
         let value =
             |place: usize| if buffer.is_double() { words[place] } else { singles[place].into() };
@@ -115,15 +137,18 @@ impl Arrangement {
         Ok(())
     }
 
-    /// Writes a vector on the CPU to a buffer.
-    pub fn upload(&self, stream: &mut Stream, buffer: &Array, vector: &[f64]) -> Result<()> {
-        let mut values = vec![0.0; self.len];
+    /// Writes a vector on the host to the answer's buffer.
+    pub fn upload_answer(&self, gpu: &mut Gpu, buffers: &Buffers, vector: &[f64]) -> Result<()> {
+        let (buffer, mut values) = (&buffers.answer, vec![0.0; self.len]);
         self.pairs().for_each(|(address, place)| values[place] = vector[address]);
-        match buffer.is_double() {
-            true => stream.upload(buffer, &values),
-            false => {
-                stream.upload(buffer, &Vec::from_iter(values.iter().map(|&value| value as f32)))
+        gpu.context.guard(|| {
+            match buffer.is_double() {
+                true => gpu.stream.upload(buffer, &values)?,
+                false => gpu
+                    .stream
+                    .upload(buffer, &Vec::from_iter(values.iter().map(|&at| at as f32)))?,
             }
-        }
+            gpu.stream.read(&[], &mut |_, _, _| {})
+        })
     }
 }

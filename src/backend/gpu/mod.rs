@@ -29,18 +29,26 @@ mod transfer;
 pub use self::adapter::{Adapter, devices};
 use self::array::Array;
 pub use self::buffers::Nodal;
+pub(crate) use self::buffers::{Arrangement, Buffers};
 pub(crate) use self::context::Context;
 use self::hybrid::Hybrid;
 use self::level::{Level, Name, Vectors};
-pub(crate) use self::opening::Opening;
+pub(crate) use self::opening::{KernelHint, Opening};
 use self::patch::Schedule;
-pub(crate) use self::resident::Buffers;
-use self::resident::Resident;
+pub(crate) use self::resident::ResidentLoad;
 use self::stream::Stream;
 use super::{Cpu, Levels, Operations};
 use crate::error::Result;
 use crate::options::Options;
 use crate::report::GpuTraffic;
+
+/// Where the finest `f` is before a solve, and `u` after it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Residence {
+    Host,
+    /// This needs double precision in the shaders.
+    Device,
+}
 
 /// The finer levels of a hierarchy, on a device.
 pub(crate) struct Gpu {
@@ -54,8 +62,8 @@ pub(crate) struct Gpu {
     /// iteration.
     p: Array,
     scalars: Array,
-    /// Made by the first solve that stays on the device.
-    resident: Option<Resident>,
+    /// Whether the device's `u` is the answer of a solve that stayed there, for the next to start from.
+    pub has_answer: bool,
 }
 
 impl Gpu {
@@ -85,24 +93,30 @@ impl Gpu {
                 stream,
                 levels,
                 schedules,
-                resident: None,
+                has_answer: false,
             };
             gpu.stream.read(&[], &mut |_, _, _| {})?;
             Ok(gpu)
         })
     }
 
-    /// Runs `work` on the device and on `cpu` together. The finest `f`, and `u` if `warm`, are
-    /// taken from `cpu`, and `u` is left there.
+    /// Runs `work` on the device and on `cpu` together. If they reside on the host, the finest `f`,
+    /// and `u` if `warm`, are taken from `cpu`, and `u` is left there.
     pub fn run<R>(
         &mut self,
         cpu: &mut Cpu<f32>,
+        residence: Residence,
         warm: bool,
         work: impl FnOnce(&mut dyn Operations) -> Result<R>,
     ) -> Result<R> {
         self.context.clone().guard(|| {
+            self.has_answer = false;
+            if residence == Residence::Device {
+                let mut hybrid = Hybrid::new(self, cpu);
+                let result = work(&mut hybrid)?;
+                return hybrid.publish(0, Name::U).map(|()| result);
+            }
             self.restart();
-            self.forget_answer();
             if !self.context.has_f64() {
                 let result = work(&mut Hybrid::new(self, cpu))?;
                 // A solve that needed no cycle has not yet heard from the device.

@@ -9,7 +9,15 @@ use super::kernel::{Kernel, RowSource, Shader, Variant};
 use super::{adapter, prospect};
 use crate::error::{Error, Result};
 use crate::options::{Backend, Options, Patch, Smoother};
-use crate::problem::{Field, Problem};
+
+/// What is known of the finest stencil before it is assembled, which decides the kernels to compile.
+#[derive(Clone, Copy)]
+pub(crate) struct KernelHint {
+    pub dim: usize,
+    /// Whether all cells have the same coefficients.
+    pub is_uniform: bool,
+    pub has_reaction: bool,
+}
 
 /// The device of a solver, from before it is open.
 pub(crate) struct Opening {
@@ -45,13 +53,13 @@ fn obstacle(dim: usize, options: &Options) -> Option<&'static str> {
 
 impl Opening {
     /// Starts at once if a device is `given` or the options name one.
-    pub fn new(problem: &Problem, options: &Options, given: Option<Context>) -> Result<Self> {
-        let (dim, turn) = (problem.grid.dim(), options.ranks.local().number);
+    pub fn new(hint: KernelHint, options: &Options, given: Option<Context>) -> Result<Self> {
+        let (dim, turn) = (hint.dim, options.ranks.local().number);
         let mut opening = Self {
             options: options.clone(),
             dim,
             turn,
-            expected: expected(problem, options),
+            expected: expected(hint, options),
             state: State::Undecided,
             is_asked_for: given.is_some()
                 || options.adapter.is_some()
@@ -149,18 +157,13 @@ pub(super) fn needs_f64((shader, variant): &Kernel) -> bool {
 }
 
 /// The kernels that a solve is likely to need. Any other is compiled when it is first called.
-pub(super) fn expected(problem: &Problem, options: &Options) -> Vec<Kernel> {
-    let (dim, constant) =
-        (problem.grid.dim(), |field: &Field| field.function.constant(&problem.grid));
-    let is_uniform = constant(&problem.diffusion).and(constant(&problem.reaction)).is_some()
-        && problem.materials.is_empty()
-        && problem.image.is_none()
-        && !problem.axisymmetric;
+pub(super) fn expected(hint: KernelHint, options: &Options) -> Vec<Kernel> {
+    let KernelHint { dim, is_uniform, has_reaction } = hint;
     let stencil = Variant {
         dim,
         rows: Some(RowSource::Elements),
         varying: !is_uniform,
-        reaction: !is_uniform && constant(&problem.reaction) != Some(0.0),
+        reaction: !is_uniform && has_reaction,
         ..Variant::default()
     };
     let [single, double] = [false, true].map(Variant::plain);

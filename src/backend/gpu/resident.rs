@@ -1,13 +1,10 @@
-//! A solve that stays on the device: its load is made there from one buffer, and its answer is left
-//! in another.
-
-use wgpu::BufferUsages;
+//! The two ends of a solve that stays on the device: `f = M source + rest` is formed there from one
+//! of a caller's buffers, and `u` is written to another.
 
 use super::array::Array;
-use super::buffers::{Arrangement, Nodal};
+use super::buffers::{Arrangement, Buffers};
 use super::call::Bound::{Changed, Read, Written};
 use super::call::Call;
-use super::hybrid::Hybrid;
 use super::kernel::{Shader, Variant};
 use super::level::Name;
 use super::stencil::Stencil;
@@ -16,100 +13,126 @@ use super::sums::Sums;
 use super::table::Space::{Far, Near};
 use super::table::Tasks;
 use super::{Gpu, memory, tasks};
-use crate::backend::{Cpu, Operations, total};
-use crate::dofs::Space;
+use crate::backend::total;
 use crate::error::Result;
-use crate::fem::{BareLoad, Data, Discretisation, Load, MassMatrix};
-use crate::grid::Vector;
-use crate::operator::Segments;
+use crate::operator::{MassMatrix, Operator, Segments};
 
-/// A caller's two buffers.
-pub(crate) struct Buffers {
-    source: Array,
-    answer: Array,
-}
-
-impl Buffers {
-    pub fn new(space: &Space, source: Nodal, answer: Nodal) -> Result<Self> {
-        Ok(Self {
-            source: source.array(
-                "the source's buffer",
-                space.nodal_len(),
-                BufferUsages::COPY_SRC,
-            )?,
-            answer: answer.array(
-                "the answer's buffer",
-                space.nodal_len(),
-                BufferUsages::COPY_DST,
-            )?,
-        })
-    }
-}
-
-/// What such solves keep.
-pub(super) struct Resident {
+/// What a device needs to form loads. It must have double precision.
+pub(crate) struct ResidentLoad {
     dim: usize,
+    /// Copies between a caller's buffer and a vector.
     arrange: Tasks,
-    /// The source, as a vector of the solver.
+    /// The source, as a vector.
     source: Array,
-    /// The mass matrix: its stencil with its nodes, and its other rows with their scalars.
+    /// The mass matrix `M`: its stencil with its nodes, and its other rows with their scalars.
     stencil: (Stencil, Tasks),
-    edge: (Tasks, Array),
-    /// The rest of the load.
+    patch: (Tasks, Array),
+    /// The load of all data but the source.
     rest: Array,
     sums: Sums,
-    /// `None` once the data have changed.
-    given: Option<Given>,
-    /// Whether `u` is the answer of the last such solve.
-    pub is_warm: bool,
-}
-
-/// What depends on the boundary values.
-struct Given {
-    load: BareLoad,
-    /// Between a vector and these lists of its fixed unknowns.
+    /// Copies between a vector and the next three, which have one value for each fixed DoF.
     fixed: Tasks,
-    values: Array,
-    sources: Array,
+    fixed_values: Array,
+    fixed_sources: Array,
     zeros: Array,
 }
 
-impl Resident {
-    fn new(stream: &mut Stream, of: &Discretisation, addresses: &Tasks) -> Result<Self> {
-        let (context, layout, dim) =
-            (&stream.context, &of.operator.layout, of.operator.lattice.dim);
-        let MassMatrix { stencil_nodes, scale, mut entries } = MassMatrix::new(of);
+/// What the host needs to know of a load that the device has formed.
+pub(crate) struct SourceSums {
+    /// `M source` at each fixed DoF.
+    pub at_fixed: Vec<f64>,
+    /// The sum of its other entries, and that of their sizes.
+    pub sums: [f64; 2],
+    /// The 2-norm of `f`.
+    pub norm: f64,
+}
+
+impl ResidentLoad {
+    /// For the finest level of `gpu`, whose `fixed` addresses have a Dirichlet value.
+    pub fn new(
+        gpu: &Gpu,
+        operator: &Operator,
+        MassMatrix { stencil_nodes, scale, mut entries }: MassMatrix,
+        fixed: &[u32],
+        arrangement: &Arrangement,
+    ) -> Result<Self> {
+        let (context, Operator { layout, lattice, .. }) = (&gpu.context, operator);
         memory::check(context, (16 * layout.len() + 12 * entries.len()) as f64)?;
-        // The shader divides, in single precision's range.
-        let unit = scale * of.operator.lattice.cell_volume();
+        // The shader divides by each weight, which must be in the range of single precision.
+        let unit = scale * lattice.cell_volume();
         entries.retain(|entry| entry.1.abs() > 1e-30 * unit);
         entries.iter_mut().for_each(|entry| entry.1 = unit / entry.1);
-        let segments = tasks::segments(context, &Segments::new(&stencil_nodes, layout), [8; 2])?;
-        Ok(Self {
-            dim,
-            arrange: Arrangement::new(&of.space)?.tasks(context, dim)?,
-            source: Array::new(context, layout.len(), 8)?,
-            stencil: (Stencil::of_mass(context, &of.operator, scale)?, segments),
-            edge: (
-                tasks::combine(context, &entries)?,
-                Array::uniform(context, &[0.0, 0.0, unit, 0.0], true)?,
-            ),
-            rest: Array::new(context, layout.len(), 8)?,
-            sums: Sums::new(context, addresses)?,
-            given: None,
-            is_warm: false,
+        context.guard(|| {
+            let segments =
+                tasks::segments(context, &Segments::new(&stencil_nodes, layout), [8; 2])?;
+            let scalars = Array::uniform(context, &[0.0, 0.0, unit, 0.0], true)?;
+            Ok(Self {
+                dim: lattice.dim,
+                arrange: arrangement.tasks(context, lattice.dim)?,
+                source: Array::new(context, layout.len(), 8)?,
+                stencil: (Stencil::of_mass(context, operator, scale)?, segments),
+                patch: (tasks::combine(context, &entries)?, scalars),
+                rest: Array::new(context, layout.len(), 8)?,
+                sums: Sums::new(context, &gpu.levels[0].addresses)?,
+                fixed: tasks::gather(context, fixed.iter().zip(0..).map(|(&at, i)| [at, i]))?,
+                fixed_values: Array::new(context, fixed.len(), 8)?,
+                fixed_sources: Array::new(context, fixed.len(), 8)?,
+                zeros: Array::new(context, fixed.len(), 8)?,
+            })
         })
     }
 
-    fn give(&self, stream: &mut Stream, of: &Discretisation, data: &Data) -> Result<Given> {
-        let (context, mut vector) = (&stream.context.clone(), Vector::zeros(self.rest.len)?);
-        let load = BareLoad::new(of, data, &mut vector)?;
-        let (addresses, known) = load.fixed(of);
-        let [values, sources, zeros] = [(); 3].map(|()| Array::new(context, known.len(), 8));
-        let fixed = tasks::gather(context, addresses.iter().zip(0..).map(|(&at, i)| [at, i]))?;
-        let given = Given { load, fixed, values: values?, sources: sources?, zeros: zeros? };
-        stream.upload(&self.rest, &vector)?;
-        stream.upload(&given.values, &known).map(|()| given)
+    /// Uploads the load of all data but the source, and the values of the fixed DoFs.
+    pub fn set_rest(&self, gpu: &mut Gpu, rest: &[f64], fixed_values: &[f64]) -> Result<()> {
+        gpu.context.guard(|| {
+            gpu.stream.restart();
+            gpu.stream.upload(&self.rest, rest)?;
+            gpu.stream.upload(&self.fixed_values, fixed_values)?;
+            gpu.stream.read(&[], &mut |_, _, _| {})
+        })
+    }
+
+    /// Begins a solve by forming the device's `f`. `None` if that is zero, not finite, or so large
+    /// or small that its squares leave the range of a number.
+    pub fn add_source(&self, gpu: &mut Gpu, buffers: &Buffers) -> Result<Option<SourceSums>> {
+        let ((stencil, segments), (rows, scalars)) = (&self.stencil, &self.patch);
+        let mut found = [Vec::new(), Vec::new()];
+        gpu.context.clone().guard(|| {
+            gpu.restart();
+            let (stream, f) = (&mut gpu.stream, &gpu.vectors[0][Name::F]);
+            stream.clear(f);
+            self.arrange(stream, &buffers.source, &self.source, false)?;
+            stream.run(
+                stencil.call(Shader::Apply, 0, segments, &self.source).with(Written(f, Near)),
+            )?;
+            stream.combine(rows, f, &self.source, scalars)?;
+            stream.gather(&self.fixed, f, &self.fixed_sources)?;
+            stream.scatter(&self.fixed, f, &self.zeros)?;
+            let call = Call::new(Shader::Load, Variant::plain(true), &gpu.levels[0].addresses);
+            self.sums.run(stream, call.with(Changed(f, Near)).with(Read(&self.rest, Near)))?;
+            let parts = [self.sums.part(), (&self.fixed_sources, Cargo::Patch)];
+            stream.read(&parts, &mut |part, _, bytes| {
+                found[part].extend_from_slice(bytemuck::cast_slice::<_, f64>(bytes))
+            })
+        })?;
+        let [partial_sums, at_fixed] = found;
+        let [net, gross, sizes, squares] = total(partial_sums.as_chunks().0.iter().copied());
+        let is_usable =
+            (1e-100..1e100).contains(&sizes) && at_fixed.iter().all(|at| at.is_finite());
+        Ok(is_usable.then(|| SourceSums { at_fixed, sums: [net, gross], norm: squares.sqrt() }))
+    }
+
+    /// Ends a solve by writing the device's `u`, with the fixed values, to the answer's buffer.
+    pub fn write_answer(&self, gpu: &mut Gpu, buffers: &Buffers) -> Result<()> {
+        gpu.context.guard(|| {
+            let (stream, u) = (&mut gpu.stream, &gpu.vectors[0][Name::U]);
+            stream.scatter(&self.fixed, u, &self.fixed_values)?;
+            stream.clear(&buffers.answer);
+            self.arrange(stream, u, &buffers.answer, true)?;
+            stream.read(&[], &mut |_, _, _| {})
+        })?;
+        gpu.has_answer = true;
+        Ok(())
     }
 
     /// Copies a caller's buffer to a vector, or with `outward` a vector to a buffer.
@@ -120,112 +143,5 @@ impl Resident {
         let [read, written] = if outward { [Near, Far] } else { [Far, Near] };
         let call = Call::new(Shader::Arrange, variant, &self.arrange);
         stream.run(call.with(Read(from, read)).with(Written(to, written)))
-    }
-
-    /// Sets `f`, and returns what the host needs of it; `None` if its norm is not a plain number.
-    fn load<'a>(
-        &self,
-        stream: &mut Stream,
-        Given { load, fixed, sources, zeros, .. }: &'a mut Given,
-        [source, f]: [&Array; 2],
-        addresses: &Tasks,
-    ) -> Result<Option<&'a Load>> {
-        let ((stencil, segments), (rows, scalars)) = (&self.stencil, &self.edge);
-        stream.clear(f);
-        self.arrange(stream, source, &self.source, false)?;
-        stream
-            .run(stencil.call(Shader::Apply, 0, segments, &self.source).with(Written(f, Near)))?;
-        stream.combine(rows, f, &self.source, scalars)?;
-        stream.gather(fixed, f, sources)?;
-        stream.scatter(fixed, f, zeros)?;
-        let call = Call::new(Shader::Load, Variant::plain(true), addresses);
-        self.sums.run(stream, call.with(Changed(f, Near)).with(Read(&self.rest, Near)))?;
-        let mut found = [Vec::new(), Vec::new()];
-        stream.read(&[self.sums.part(), (sources, Cargo::Patch)], &mut |part, _, bytes| {
-            found[part].extend_from_slice(bytemuck::cast_slice::<_, f64>(bytes))
-        })?;
-        let [net, gross, sizes, squares] = total(found[0].as_chunks().0.iter().copied());
-        let is_plain =
-            (1e-100..1e100).contains(&sizes) && found[1].iter().all(|term| term.is_finite());
-        Ok(is_plain.then(|| load.with_source(&found[1], [net, gross], squares.sqrt())))
-    }
-}
-
-impl Gpu {
-    /// Readies solves that stay on the device, for these `data`. The device must have double precision.
-    pub fn prepare_resident(&mut self, of: &Discretisation, data: &Data) -> Result<()> {
-        let Self { context, stream, levels, resident, .. } = self;
-        if resident.as_ref().is_some_and(|resident| resident.given.is_some()) {
-            return Ok(());
-        }
-        let known = resident.take();
-        *resident = Some(context.guard(|| {
-            stream.restart();
-            let mut new =
-                known.map_or_else(|| Resident::new(stream, of, &levels[0].addresses), Ok)?;
-            new.given = Some(new.give(stream, of, data)?);
-            stream.read(&[], &mut |_, _, _| {}).map(|()| new)
-        })?);
-        Ok(())
-    }
-
-    /// Makes the next such solve take up new data.
-    pub fn forget_data(&mut self) {
-        self.resident.iter_mut().for_each(|resident| resident.given = None);
-    }
-
-    /// Makes it start from zero.
-    pub fn forget_answer(&mut self) {
-        self.resident.iter_mut().for_each(|resident| resident.is_warm = false);
-    }
-
-    /// Makes the load from the source's buffer, and runs `work` with it and with whether `u` is a
-    /// start. If that finds an answer, it goes to the other buffer. `None` leaves both untouched.
-    pub fn run_resident<R>(
-        &mut self,
-        cpu: &mut Cpu<f32>,
-        Buffers { source, answer }: &Buffers,
-        work: impl FnOnce(&mut dyn Operations, &Load, bool) -> Result<Option<R>>,
-    ) -> Result<Option<R>> {
-        let Some(mut resident) = self.resident.take() else { return Ok(None) };
-        let (mut given, warm) = (resident.given.take(), std::mem::take(&mut resident.is_warm));
-        let result = self.context.clone().guard(|| {
-            let Some(given) = &mut given else { return Ok(None) };
-            self.restart();
-            let (vectors, addresses) =
-                ([source, &self.vectors[0][Name::F]], &self.levels[0].addresses);
-            let Some(load) = resident.load(&mut self.stream, given, vectors, addresses)? else {
-                return Ok(None);
-            };
-            let mut hybrid = Hybrid::new(self, cpu);
-            let Some(result) = work(&mut hybrid, load, warm)? else { return Ok(None) };
-            hybrid.publish(0, Name::U)?;
-            let (stream, u) = (&mut self.stream, &self.vectors[0][Name::U]);
-            stream.scatter(&given.fixed, u, &given.values)?;
-            stream.clear(answer);
-            resident.arrange(stream, u, answer, true)?;
-            stream.read(&[], &mut |_, _, _| {}).map(|()| Some(result))
-        });
-        (resident.given, resident.is_warm) = (given, matches!(result, Ok(Some(_))));
-        self.resident = Some(resident);
-        result
-    }
-
-    /// The source's buffer as a vector on the CPU.
-    pub fn download_source(&mut self, space: &Space, buffers: &Buffers) -> Result<Vector<f64>> {
-        let (arrangement, mut vector) =
-            (Arrangement::new(space)?, Vector::zeros(space.layout.len())?);
-        self.stream.restart();
-        self.context
-            .guard(|| arrangement.download(&mut self.stream, &buffers.source, &mut vector))?;
-        Ok(vector)
-    }
-
-    /// Writes an answer that the CPU has to its buffer.
-    pub fn upload_answer(&mut self, space: &Space, buffers: &Buffers, u: &[f64]) -> Result<()> {
-        self.context.guard(|| {
-            Arrangement::new(space)?.upload(&mut self.stream, &buffers.answer, u)?;
-            self.stream.read(&[], &mut |_, _, _| {})
-        })
     }
 }

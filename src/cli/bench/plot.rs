@@ -18,7 +18,7 @@ pub(super) fn write(path: &Path, rows: &[BenchRow]) -> Result<()> {
         })
     };
     let charts = [
-        chart("set-up and solve", "seconds", BenchRow::total),
+        chart("total time", "seconds", BenchRow::total),
         chart("throughput", "unknowns a second", |row| row.measurement.unknowns_per_second),
     ];
     write_charts(path, "ghostmg bench", &charts, 1)

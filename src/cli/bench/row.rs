@@ -3,18 +3,18 @@
 use serde_json::{Value, json};
 
 use crate::cli::console;
-use crate::unstable::{Measurement, Resident};
+use crate::unstable::{Measurement, ResidentMeasurement};
 
 pub struct BenchRow {
     pub measurement: Measurement,
     /// The largest difference from the first back end's answer, relative to the largest value.
     pub difference: Option<f64>,
-    pub resident: Option<Resident>,
+    pub resident: Option<ResidentMeasurement>,
 }
 
 impl BenchRow {
     pub fn total(&self) -> f64 {
-        self.measurement.report.seconds.setup + self.measurement.report.seconds.solve
+        self.measurement.report.seconds.total
     }
 
     /// The bytes that the STREAM triad moves in the time that this run takes for one unknown.

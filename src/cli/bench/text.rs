@@ -21,6 +21,7 @@ pub(super) fn tables(rows: &[BenchRow], triad: f64, threads: usize) -> String {
         "unknowns",
         "set-up ms",
         "solve ms",
+        "total ms",
         "M unknowns/s",
         "iterations",
         "L2 error",
@@ -40,7 +41,7 @@ pub(super) fn tables(rows: &[BenchRow], triad: f64, threads: usize) -> String {
     text
 }
 
-fn summary(row @ BenchRow { measurement, difference, .. }: &BenchRow) -> [String; 11] {
+fn summary(row @ BenchRow { measurement, difference, .. }: &BenchRow) -> [String; 12] {
     let report = &measurement.report;
     [
         report.backend.clone() + row.schedule(),
@@ -48,6 +49,7 @@ fn summary(row @ BenchRow { measurement, difference, .. }: &BenchRow) -> [String
         report.unknowns.to_string(),
         milliseconds(report.seconds.setup),
         milliseconds(report.seconds.solve),
+        milliseconds(report.seconds.total),
         format!("{:.1}", measurement.unknowns_per_second * 1e-6),
         report.iterations.to_string(),
         or_dash(report.error.map(|error| format!("{:.3e}", error.l2))),

@@ -1,19 +1,20 @@
-//! Whether the data of a floating part allow a steady state: its source and its inflow must cancel,
-//! as closely as the grid can tell.
+//! The compatibility condition: on a singular component the source and the inflow must cancel, as
+//! closely as the grid can tell.
 
 use std::array::from_fn;
 
+use super::constraints::NullSpace;
 use crate::dofs::Space;
 use crate::error::{Error, Result, coordinates, number};
-use crate::fem::discretisation::Discretisation;
+use crate::fem::forms::Forms;
 use crate::grid::{Index, Point, Run, Unknown};
 use crate::warning::Warning;
 
-/// However coarse the grid or rough the data, this share of the whole load is no rounding of it.
+/// However coarse the grid or rough the data, an imbalance of this fraction of the load is real.
 const GROSS_IMBALANCE: f64 = 0.25;
-const UNHELD: &str = "no Dirichlet or Robin boundary and no reaction";
+const UNCONSTRAINED: &str = "no Dirichlet or Robin boundary and no reaction";
 
-/// The size and the place of a part, in grid units.
+/// The size and the place of a component, in grid units.
 #[derive(Clone, Copy, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct Extent {
@@ -39,36 +40,29 @@ impl Extent {
     }
 }
 
-/// Refuses a floating part whose `load` is off by more than the discretisation explains, and
-/// otherwise returns one warning about all that float.
+/// Refuses a singular component whose `load` is off by more than the discretisation explains, and
+/// otherwise returns one warning about all singular components.
 ///
-/// `sums` has the sum of each part's load and that of its sizes, and `inflows` is `∫ g n` on each
-/// piece.
+/// `sums` has `Σ b` and `Σ |b|` on each component, and `inflows` is `∫ g n` on each sub-cell.
 pub(crate) fn check(
-    discretisation: &Discretisation,
+    space: &Space,
+    forms: &Forms,
+    null_space: &NullSpace,
     load: &[f64],
     sums: &[[f64; 2]],
     inflows: &[Point],
 ) -> Result<Option<Warning>> {
-    let Discretisation { space, forms, null_space, .. } = discretisation;
     if !null_space.any_singular() {
         return Ok(None);
     }
-    let (joined, ranks, volumes) =
-        (&space.components.joined, &space.partition().ranks, &null_space.totals);
-    let floating = || {
-        (0..joined.count)
-            .filter(|&component| joined.owned[component] && null_space.is_singular(component))
-    };
-    let of_component = |component: usize| {
-        if null_space.is_singular(component) {
-            [1.0, 1.0, volumes[component]]
-        } else {
-            [1.0, 0.0, 0.0]
-        }
-    };
-    let ([components, count, volume], extents, lattice) =
-        (joined.total(of_component)?, extents(space)?, space.lattice());
+    let (joined, ranks) = (&space.components.joined, &space.partition().ranks);
+    let (lattice, volumes) = (space.lattice(), &null_space.totals);
+    let singular =
+        || (0..joined.count).filter(|&at| joined.owned[at] && null_space.is_singular(at));
+    let [components, count, volume] = joined.total(|at| {
+        if null_space.is_singular(at) { [1.0, 1.0, volumes[at]] } else { [1.0, 0.0, 0.0] }
+    })?;
+    let extents = extents(space)?;
     let describe = |extent: &Extent| {
         if components == 1.0 { "the domain".into() } else { describe(space, extent) }
     };
@@ -77,51 +71,44 @@ pub(crate) fn check(
         let (imbalance, percent) = (number(net * forms.units.flux()), 100.0 * net.abs() / gross);
         format!("an imbalance of {imbalance} ({percent:.2}% of their size)")
     };
-    let smooth = |component: usize| {
-        // A periodic part may have no surface at all.
-        let radius = lattice.dim as f64 * volumes[component] / extents[component].surface;
+    // The relative error of quadrature on smooth data is `(h / radius)²`.
+    let smooth = |at: usize| {
+        // A periodic component may have no surface at all.
+        let radius = lattice.dim as f64 * volumes[at] / extents[at].surface;
         (longest / radius.min(space.grid.extent() / space.grid.unit())).powi(2)
     };
-    let is_doubtful = |&component: &usize| {
-        sums[component][0].abs() > sums[component][1] * smooth(component).clamp(1e-10, 0.01)
-    };
-    let doubtful: Vec<usize> = floating().filter(is_doubtful).collect();
+    let is_doubtful = |&at: &usize| sums[at][0].abs() > sums[at][1] * smooth(at).clamp(1e-10, 0.01);
+    let doubtful: Vec<usize> = singular().filter(is_doubtful).collect();
     let rough = match ranks.any(!doubtful.is_empty())? {
         true => quadrature_errors(space, load, inflows)?,
         false => Vec::new(),
     };
     let (worse, mut worst) =
         (|a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a }, [0.0; 2]);
-    for component in doubtful {
-        let [net, gross] = sums[component];
-        if net.abs()
-            > (gross * smooth(component) + rough[component][0]).min(GROSS_IMBALANCE * gross)
-        {
+    for at in doubtful {
+        let [net, gross] = sums[at];
+        if net.abs() > (gross * smooth(at) + rough[at][0]).min(GROSS_IMBALANCE * gross) {
             let mut message = format!(
-                "the data are incompatible: {} has {UNHELD}, so the source and the inflow must cancel there, but they have {}",
-                describe(&extents[component]),
-                amount(sums[component])
+                "the data are incompatible: {} has {UNCONSTRAINED}, so the source and the inflow must cancel there, but they have {}",
+                describe(&extents[at]),
+                amount(sums[at])
             );
-            forms
-                .boundary
-                .warnings(&forms.problem)
-                .iter()
-                .for_each(|cause| message += &format!("; {cause}"));
+            for cause in forms.boundary.warnings(&forms.problem) {
+                message += &format!("; {cause}");
+            }
             return Err(Error::Incompatible { imbalance: net * forms.units.flux(), message });
         }
-        worst = worse(worst, sums[component]);
+        worst = worse(worst, sums[at]);
     }
     let worst = ranks.reduce(worst, worse)?;
-    let own = floating().max_by(|&a, &b| volumes[a].total_cmp(&volumes[b]));
-    let largest = ranks.max(own.map_or(0.0, |component| volumes[component]))?;
-    let extent = ranks.first(
-        own.filter(|&component| volumes[component] == largest).map(|component| extents[component]),
-    )?;
+    let own = singular().max_by(|&a, &b| volumes[a].total_cmp(&volumes[b]));
+    let largest = ranks.max(own.map_or(0.0, |at| volumes[at]))?;
+    let extent = ranks.first(own.filter(|&at| volumes[at] == largest).map(|at| extents[at]))?;
     let place = describe(&extent.unwrap_or(Extent::NONE));
     let mut warning = match count {
-        1.0 => format!("{place} has {UNHELD}, so u floats there and is given zero mean"),
+        1.0 => format!("{place} has {UNCONSTRAINED}, so u floats there and is given zero mean"),
         _ => format!(
-            "{count} closed parts, {:.3}% of the domain, have {UNHELD}, so u floats in each and is given zero mean; the largest is {}",
+            "{count} closed parts, {:.3}% of the domain, have {UNCONSTRAINED}, so u floats in each and is given zero mean; the largest is {}",
             100.0 * volume / space.volume()?,
             place.trim_end_matches(',')
         ),
@@ -136,7 +123,7 @@ pub(crate) fn check(
     Ok(Some(Warning::SingularComponents(warning)))
 }
 
-/// The extent of each part. Its outermost cells are on the rim, or at a wall.
+/// The extent of each component. Its outermost cells are boundary cells, or voxels at a wall.
 fn extents(space: &Space) -> Result<Vec<Extent>> {
     let mut extents = vec![Extent::NONE; space.components.count];
     let mut take_in = |component: usize, cell, measure| {
@@ -168,7 +155,7 @@ fn describe(space: &Space, extent: &Extent) -> String {
     format!("the part of the domain around {centre}, from {low} to {high},")
 }
 
-/// For each part, a bound on the error in the sum of its load where the data are not smooth: a
+/// For each component, a bound on the error in the sum of its load where the data are not smooth: a
 /// jump in the source or in the inflow can be misplaced by half a cell.
 fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<Vec<[f64; 1]>> {
     let (lattice, mut errors) = (space.lattice(), vec![[0.0]; space.components.count]);
@@ -192,12 +179,9 @@ fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<V
     let measures =
         blocks.flat_map(|block| block.subcells.iter().map(|at| block.measure(at, lattice)));
     let densities: Vec<Option<Point>> = (measures.zip(inflows))
-        .map(|(measure, inflow)| {
-            (measure > 0.0).then(|| inflow.map(|component| component / measure))
-        })
+        .map(|(measure, inflow)| (measure > 0.0).then(|| inflow.map(|flux| flux / measure)))
         .collect();
-    let size =
-        |vector: Point| vector.iter().map(|component| component * component).sum::<f64>().sqrt();
+    let size = |vector: Point| vector.iter().map(|x| x * x).sum::<f64>().sqrt();
     let jumps = space.patch_dofs.unknowns.map(|Unknown { node, enrichment }| {
         let own = space
             .subcells_around(node)

@@ -1,54 +1,49 @@
-//! What holds the level of `u` in each part of the domain.
-//!
-//! Testing the equations with a constant gives `e · u = Σ b` on each part, where `e = A 1`. So the
-//! part's *level*, `Σ b / Σ e`, is known before the solve, and the solver finds only the rest:
-//! `A w = b - level e`. Then rounding cannot decide a level that little holds, an offset in the
-//! data costs no digits, and a part where nothing flows costs no iterations.
-//!
-//! A part that nothing holds *floats*. There `e` is `∫ φ_i` and the level is zero, so the same
-//! steps take the imbalance out of its load and give `u` zero mean.
+//! `e = A 1` on each connected component, and so how firmly the constant in `u` is fixed there.
 
 use std::ops::Range;
 
 use crate::dofs::Space;
 use crate::error::Result;
 use crate::fem::forms::Forms;
-use crate::operator::Scheme;
-
 use crate::grid::{Run, Vector, corner};
+use crate::operator::Scheme;
+use crate::system::Conditioning;
 
-/// A hold is loose under this share of the energy of a function that spans the box.
-const LOOSE: f64 = 1e-4;
-/// A cycle in single precision cannot find a level that less than this holds.
-const UNSEEN: f64 = 1e-11;
+/// A constraint is weak if the energy of a constant 1, `Σ e`, is under this fraction of the energy
+/// of a field that rises by 1 across the box.
+const WEAK: f64 = 1e-4;
+/// A cycle in single precision cannot find the constant if `Σ e` is under this times the diffusion.
+const SINGULAR: f64 = 1e-11;
 
+/// How firmly the Dirichlet and Robin conditions and the reaction fix a component's constant.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Constraint {
+enum Constraint {
     None,
-    /// So slight that a small residual says little about the level.
+    /// So slightly that a small residual says little about the constant.
     Weak,
     Firm,
 }
 
+/// The constant modes of a matrix.
 pub(crate) struct NullSpace {
-    pub kinds: Vec<Constraint>,
-    /// `Σ e` on each part.
+    kinds: Vec<Constraint>,
+    /// `Σ e` on each component.
     pub totals: Vec<f64>,
-    /// On all ranks: whether any part floats, and the least hold of those that are loose.
+    /// On all ranks: whether any component is singular, and the least `Σ e` of the weak ones.
     any_singular: bool,
-    loosest: Option<f64>,
+    weakest: Option<f64>,
     /// The least diffusion and the largest.
     diffusions: [f64; 2],
-    /// `e` on the edge; zero at the fixed nodes.
-    patch_dofs: Vec<f64>,
-    /// The share of that which does not come from the boundary.
-    pub edge_in_volume: Vec<f64>,
-    /// `∫ c φ_i` at the regular nodes.
+    /// `e` at the patch DoFs; zero at the fixed nodes.
+    patch_weights: Vec<f64>,
+    /// The part of that which does not come from the boundary.
+    pub volume_weights: Vec<f64>,
+    /// `∫ c φ_i` at the stencil nodes.
     reactions: ModeWeights<Vector<f64>>,
     cell_volume: f64,
 }
 
-/// One number for each of some nodes.
+/// The values of `e` at some stencil nodes.
 pub(crate) enum ModeWeights<V> {
     Uniform(f64),
     Varying(V),
@@ -66,54 +61,51 @@ impl ModeWeights<&[f64]> {
 
 impl NullSpace {
     pub fn new(space: &Space, forms: &Forms, scheme: &Scheme) -> Result<Self> {
-        let (lattice, ranks, joined) =
-            (space.lattice(), &space.partition().ranks, &space.components.joined);
-        let on_boundary_cells =
-            forms.materials.iter().flatten().map(|material| [material.diffusion; 2]);
+        let (lattice, ranks) = (space.lattice(), &space.partition().ranks);
+        let in_subcells = forms.materials.iter().flatten().map(|material| [material.diffusion; 2]);
         let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
-        let diffusions = on_boundary_cells.fold(scheme.diffusion_range(&space.layout), widen);
-        let edge_in_volume = edge_reactions(space, forms, scheme);
-        let mut null_space = Self {
+        let diffusions = in_subcells.fold(scheme.diffusion_range(&space.layout), widen);
+        let volume_weights = patch_reactions(space, forms, scheme);
+        let mut this = Self {
             kinds: vec![Constraint::Firm; space.components.count],
             totals: Vec::new(),
             any_singular: false,
-            loosest: None,
+            weakest: None,
             diffusions: ranks.reduce(diffusions, widen)?,
-            patch_dofs: row_sums(space, forms, edge_in_volume.clone()),
-            edge_in_volume,
+            patch_weights: row_sums(space, forms, volume_weights.clone()),
+            volume_weights,
             reactions: stencil_reactions(space, scheme)?,
             cell_volume: lattice.cell_volume(),
         };
-        null_space.totals = null_space.weighted_sums(space, None)?;
-        // Whether any rank owns a part, and whether it has a fixed node. One that lies in the halo
-        // alone is left as it is.
-        let mut marks: Vec<u8> = joined.owned.iter().map(|&owned| owned.into()).collect();
+        this.totals = this.weighted_sums(space, None)?;
+        // Bit 0: some rank owns the component. Bit 1: it has a fixed node. Only a component with the
+        // first and not the second can be other than firm.
+        let joined = &space.components.joined;
+        let mut marks = Vec::from_iter(joined.owned.iter().map(|&owned| u8::from(owned)));
         forms.pinned.iter().for_each(|at| marks[space.components.of_subcell(at.subcell)] |= 2);
         joined.combine(&mut marks, |a, b| a | b)?;
         let extent = space.grid.extent() / space.grid.unit();
-        let firm = LOOSE * null_space.diffusions[0] * extent.powi(lattice.dim as i32 - 2);
-        let mut loosest = f64::INFINITY;
-        for ((kind, &total), _) in
-            null_space.kinds.iter_mut().zip(&null_space.totals).zip(marks).filter(|at| at.1 == 1)
-        {
-            if total == 0.0 {
-                *kind = Constraint::None;
-            } else if total < firm {
-                (*kind, loosest) = (Constraint::Weak, loosest.min(total));
+        let firm = WEAK * this.diffusions[0] * extent.powi(lattice.dim as i32 - 2);
+        let mut weakest = f64::INFINITY;
+        for at in (0..marks.len()).filter(|&at| marks[at] == 1) {
+            if this.totals[at] == 0.0 {
+                this.kinds[at] = Constraint::None;
+            } else if this.totals[at] < firm {
+                (this.kinds[at], weakest) = (Constraint::Weak, weakest.min(this.totals[at]));
             }
         }
-        null_space.loosest = Some(ranks.reduce(loosest, f64::min)?).filter(|hold| hold.is_finite());
-        null_space.any_singular = ranks.any(null_space.kinds.contains(&Constraint::None))?;
-        if null_space.any_singular {
+        this.weakest = Some(ranks.reduce(weakest, f64::min)?).filter(|total| total.is_finite());
+        this.any_singular = ranks.any(this.kinds.contains(&Constraint::None))?;
+        if this.any_singular {
             for (at, &component) in space.patch_dofs.components.iter().enumerate() {
-                if null_space.is_singular(component) {
-                    (null_space.patch_dofs[at], null_space.edge_in_volume[at]) =
-                        (space.patch_dofs.volumes[at], space.patch_dofs.volumes[at]);
+                if this.is_singular(component) {
+                    this.patch_weights[at] = space.patch_dofs.volumes[at];
+                    this.volume_weights[at] = space.patch_dofs.volumes[at];
                 }
             }
-            null_space.totals = null_space.weighted_sums(space, None)?;
+            this.totals = this.weighted_sums(space, None)?;
         }
-        Ok(null_space)
+        Ok(this)
     }
 
     pub fn is_singular(&self, component: usize) -> bool {
@@ -124,28 +116,25 @@ impl NullSpace {
         self.any_singular
     }
 
-    /// The largest diffusion over the least.
-    pub fn contrast(&self) -> f64 {
-        self.diffusions[1] / self.diffusions[0]
+    /// Whether no component on any rank is singular or nearly so.
+    pub fn is_firm(&self) -> bool {
+        !self.any_singular && self.weakest.is_none()
     }
 
-    /// What the largest diagonal entry is multiplied by to bound the rounding of the residual: away
-    /// from any conductor, and everywhere. A loose hold turns rounding into a large constant, whose
-    /// own rounding in the cycle returns to the residual.
-    pub fn rounding(&self) -> [f64; 2] {
-        let single = f64::from(f32::EPSILON) * self.diffusions[0];
-        let factor = self.loosest.map_or(1.0, |total| (single / total.max(self.least())).max(1.0));
-        [factor / self.contrast(), factor]
+    /// With only a weak Robin or reaction term, `A` is nearly singular: a rounding error `r` in the
+    /// residual adds the constant `Σ r / Σ e` to `u`. The cycle rounds that constant to single
+    /// precision, which raises the residual's floor by the `floor_factor`.
+    pub fn conditioning(&self) -> Conditioning {
+        let [least, most] = self.diffusions;
+        let (singular_threshold, rounded) = (SINGULAR * least, f64::from(f32::EPSILON) * least);
+        let factor = |total: f64| (rounded / total.max(singular_threshold)).max(1.0);
+        let floor_factor = self.weakest.map_or(1.0, factor);
+        Conditioning { contrast: most / least, singular_threshold, floor_factor }
     }
 
-    /// The hold under which the coarse levels take a part to float.
-    pub fn least(&self) -> f64 {
-        UNSEEN * self.diffusions[0]
-    }
-
-    /// `e` at a span of regular nodes of `part`.
+    /// `e` at a `span` of stencil nodes of a component.
     #[inline]
-    pub(crate) fn weights(&self, component: usize, span: Range<usize>) -> ModeWeights<&[f64]> {
+    pub fn weights(&self, component: usize, span: Range<usize>) -> ModeWeights<&[f64]> {
         match &self.reactions {
             _ if self.is_singular(component) => ModeWeights::Uniform(self.cell_volume),
             ModeWeights::Uniform(weight) => ModeWeights::Uniform(*weight),
@@ -153,48 +142,38 @@ impl NullSpace {
         }
     }
 
-    /// `Σ e` on each part; or given `u`, `e · u` on those that are not firmly held.
+    /// `Σ e` on each component; or given `u`, `e · u` on those that are not firm.
     fn weighted_sums(&self, space: &Space, u: Option<&[f64]>) -> Result<Vec<f64>> {
-        let stencil_nodes =
-            |component: usize, span: Range<usize>| match (u, self.weights(component, span.clone()))
-            {
-                (None, ModeWeights::Uniform(weight)) => weight * span.len() as f64,
-                (None, ModeWeights::Varying(weights)) => weights.iter().sum(),
-                (Some(_), _) if self.kinds[component] == Constraint::Firm => 0.0,
-                (Some(u), weights) => {
-                    u[span].iter().enumerate().map(|(i, u)| weights.at(i) * u).sum()
-                }
-            };
-        let patch_dofs = |at: usize| {
-            self.patch_dofs[at] * u.map_or(1.0, |u| u[space.patch_dofs.addresses[at] as usize])
+        let of_span = |at: usize, span: Range<usize>| match (u, self.weights(at, span.clone())) {
+            (None, ModeWeights::Uniform(weight)) => [weight * span.len() as f64],
+            (None, ModeWeights::Varying(weights)) => [weights.iter().sum()],
+            (Some(_), _) if self.kinds[at] == Constraint::Firm => [0.0],
+            (Some(u), e) => [u[span].iter().enumerate().map(|(i, u)| e.at(i) * u).sum()],
         };
+        let value = |at: usize| u.map_or(1.0, |u| u[space.patch_dofs.addresses[at] as usize]);
         Ok(space
-            .sum_by_component(
-                |component, span| [stencil_nodes(component, span)],
-                |at| [patch_dofs(at)],
-            )?
+            .sum_by_component(of_span, |at| [self.patch_weights[at] * value(at)])?
             .into_flattened())
     }
 
-    /// What to add to `u` on each part. `shift` gives that for a firmly held part, and for any other
-    /// the mean, weighted by `e`, that it should have.
-    pub(crate) fn shifts(
+    /// The constant to add to `u` on each component. `target` gives two numbers: that constant for a
+    /// firm component, and for any other the `e`-weighted mean that `u` should end with.
+    pub fn shifts(
         &self,
         space: &Space,
         u: &[f64],
-        shift: impl Fn(usize) -> (f64, f64),
+        target: &dyn Fn(usize) -> (f64, f64),
     ) -> Result<Vec<f64>> {
-        let all_firm = !self.any_singular && self.loosest.is_none();
-        let sums = if all_firm { Vec::new() } else { self.weighted_sums(space, Some(u))? };
-        let of_component = |component: usize| match (self.kinds[component], shift(component)) {
-            (Constraint::Firm, (firm, _)) => firm,
-            (_, (_, mean)) => mean - sums[component] / self.totals[component],
+        let sums = if self.is_firm() { Vec::new() } else { self.weighted_sums(space, Some(u))? };
+        let shift = |at: usize| match (self.kinds[at], target(at)) {
+            (Constraint::Firm, (constant, _)) => constant,
+            (_, (_, mean)) => mean - sums[at] / self.totals[at],
         };
-        Ok((0..self.kinds.len()).map(of_component).collect())
+        Ok((0..self.kinds.len()).map(shift).collect())
     }
 }
 
-/// `e` on the edge, from the reaction's share of it.
+/// `e` at the patch DoFs: the reaction's `sums`, and what the boundary conditions add.
 fn row_sums(space: &Space, forms: &Forms, mut sums: Vec<f64>) -> Vec<f64> {
     for (subcell, weak) in forms.all_weak_boundaries(space) {
         space.patch_numbers(subcell).zip(weak.response).for_each(|(at, term)| sums[at] += term);
@@ -203,18 +182,18 @@ fn row_sums(space: &Space, forms: &Forms, mut sums: Vec<f64>) -> Vec<f64> {
     sums
 }
 
-/// `∫ c φ_i` on the edge.
-fn edge_reactions(space: &Space, forms: &Forms, scheme: &Scheme) -> Vec<f64> {
+/// `∫ c φ_i` at the patch DoFs.
+fn patch_reactions(space: &Space, forms: &Forms, scheme: &Scheme) -> Vec<f64> {
     let lattice = space.lattice();
     if let Some(reaction) = scheme.uniform_reaction() {
         return space.patch_dofs.volumes.iter().map(|volume| reaction * volume).collect();
     }
-    let share = lattice.cell_volume() / lattice.corners() as f64;
+    let corner_volume = lattice.cell_volume() / lattice.corners() as f64;
     let mut reactions = space.patch_dofs.unknowns.map(|unknown| {
         let cells = lattice.cells_around(unknown.node).map(|(cell, _)| cell);
         let interior = cells
             .filter(|&cell| unknown.enrichment == 0 && space.components.interior.contains(cell));
-        share * interior.map(|cell| scheme.of_cell(&space.layout, cell)[1]).sum::<f64>()
+        corner_volume * interior.map(|cell| scheme.of_cell(&space.layout, cell)[1]).sum::<f64>()
     });
     let subcells = space.domain.subcells().zip(forms.materials.iter().flatten());
     for (number, (subcell, material)) in subcells.enumerate() {
@@ -225,16 +204,16 @@ fn edge_reactions(space: &Space, forms: &Forms, scheme: &Scheme) -> Vec<f64> {
     reactions
 }
 
-/// `∫ c φ_i` at the regular nodes.
+/// `∫ c φ_i` at the stencil nodes.
 fn stencil_reactions(space: &Space, scheme: &Scheme) -> Result<ModeWeights<Vector<f64>>> {
     let (lattice, layout) = (space.lattice(), &space.layout);
     let Some(cells) = scheme.cell_coefficients().and_then(|cells| cells.reaction.as_ref()) else {
         return Ok(ModeWeights::Uniform(scheme.largest()[1] * lattice.cell_volume()));
     };
-    let share = lattice.cell_volume() / lattice.corners() as f64;
+    let corner_volume = lattice.cell_volume() / lattice.corners() as f64;
     let mut weights = Vector::zeros(layout.len())?;
     let start = || (vec![0.0; lattice.nodes[0]], vec![0.0; lattice.nodes[0]]);
-    layout.for_slabs(&mut weights, start, |(values, sums), slab, component| {
+    layout.for_slabs(&mut weights, start, |(values, sums), slab, part| {
         for (line, run) in space.stencil_nodes.runs_on(lattice.lines_of(slab)) {
             let node = lattice.node(run.start(), line);
             let lowest = std::array::from_fn(|axis| node[axis] - usize::from(axis < lattice.dim));
@@ -245,7 +224,8 @@ fn stencil_reactions(space: &Space, scheme: &Scheme) -> Result<ModeWeights<Vecto
                     *sum += f64::from(pair[0]) + f64::from(pair[1]);
                 }
             }
-            layout.write((layout.slab(slab).start, component), line, run, sums, |sum| share * sum);
+            layout
+                .write((layout.slab(slab).start, part), line, run, sums, |sum| corner_volume * sum);
         }
     });
     Ok(ModeWeights::Varying(weights))

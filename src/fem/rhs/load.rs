@@ -10,8 +10,7 @@ use crate::error::{Error, Result};
 use crate::fem::discretisation::Discretisation;
 use crate::fem::fixed::Fixed;
 use crate::fem::forms::Forms;
-use crate::fem::nullspace::ModeWeights;
-use crate::fem::nullspace::compatibility;
+use crate::fem::nullspace::{ModeWeights, compatibility};
 use crate::grid::{Index, Point, Vector};
 use crate::linalg::{Column, sum_of};
 use crate::parallel;
@@ -19,49 +18,39 @@ use crate::problem::{self, Field, Points, Problem};
 use crate::simd::vectorised;
 use crate::warning::Warning;
 
-/// Where a level accounts for all of a term but this share, the rest is rounding.
+/// If an offset accounts for all of a term but this fraction, the rest is rounding.
 const ROUNDING: f64 = 1e-13;
 
 /// What can change from one solve to the next.
 #[derive(Clone)]
 pub(crate) struct Data {
     pub source: Field,
-    /// In place of the source, its `∫ f φ_i` in the problem's units.
+    /// In place of all sources, their `∫ f φ_i` in the problem's units.
     pub integrals: Option<Arc<Vector<f64>>>,
     /// The value of each boundary condition.
     pub values: Vec<Field>,
-    /// Whether the value of a floating conductor is its potential, and not its flux.
-    pub is_raw: bool,
 }
 
 impl Data {
     pub fn of(problem: &Problem) -> Self {
-        Self {
-            source: problem.source.clone(),
-            integrals: None,
-            is_raw: false,
-            values: problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect(),
-        }
+        let values = problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect();
+        Self { source: problem.source.clone(), integrals: None, values }
     }
 
     /// Data whose whole load is `vector`.
-    pub fn raw(problem: &Problem, vector: Arc<Vector<f64>>) -> Self {
-        Self {
-            source: 0.0.into(),
-            integrals: Some(vector),
-            is_raw: true,
-            values: vec![0.0.into(); problem.boundaries.len()],
-        }
+    pub fn of_load(problem: &Problem, vector: Arc<Vector<f64>>) -> Self {
+        let values = vec![0.0.into(); problem.boundaries.len()];
+        Self { source: 0.0.into(), integrals: Some(vector), values }
     }
 }
 
-/// The terms of the load on the edge.
+/// The load at the patch DoFs, term by term, as the fluxes need it.
 pub(crate) struct PatchTerms {
     /// `∫ f φ_i`.
     pub sources: Vec<f64>,
-    /// For each rim block, each contact's share of `l(φ_i)`.
+    /// For each block of boundary cells, the part of `l(φ_i)` that each weak boundary gives.
     pub weak_boundaries: Vec<Vec<Column>>,
-    /// The Dirichlet value of each fixed node by rank.
+    /// The Dirichlet value of each fixed node.
     pub fixed: Vec<f64>,
 }
 
@@ -69,43 +58,42 @@ pub(crate) struct PatchTerms {
 pub(crate) struct Load {
     /// The 2-norm of the vector before the offsets were taken out.
     pub norm: f64,
+    /// Whether no load is left on any rank, so that the offsets are the whole answer.
+    pub is_zero: bool,
     pub warning: Option<Warning>,
     /// With the offsets taken out.
-    pub(crate) terms: PatchTerms,
+    pub terms: PatchTerms,
     /// The sum of `∫ f φ_i`, and that of their sizes.
-    pub(crate) sources: [f64; 2],
-    /// The level of each part; see [`null_space`](super::holds).
+    pub sources: [f64; 2],
+    /// The [offset](crate::fem::nullspace) of each connected component.
     offsets: Vec<f64>,
-    /// Whether each part has no load left, so that `u` is its level.
-    still: Vec<bool>,
-    /// Whether that holds of all parts on all ranks, so that the offsets are the whole answer.
-    pub is_still: bool,
+    /// Whether each component has no load left, so that `u` is its offset.
+    is_constant: Vec<bool>,
+    /// The Dirichlet value of each fixed node, as it was given.
     fixed_values: Vec<f64>,
 }
 
 /// `term - part`, or zero if that is only rounding.
 #[inline(always)]
-fn less(term: f64, component: f64) -> f64 {
-    if (term - component).abs() > ROUNDING * term.abs() { term - component } else { 0.0 }
+fn less(term: f64, part: f64) -> f64 {
+    if (term - part).abs() > ROUNDING * term.abs() { term - part } else { 0.0 }
 }
 
 impl Load {
-    /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it, and with
-    /// the level of each part taken out if `levelled`.
+    /// Sets `vector` to the load for `data`, with the strong Dirichlet values moved to it. It is made
+    /// compatible on singular components, and `with_offsets` those of the others are taken out.
     pub fn new(
-        of: &Discretisation,
+        discretisation: &Discretisation,
         data: &Data,
         vector: &mut [f64],
-        levelled: bool,
+        with_offsets: bool,
     ) -> Result<Self> {
-        let Discretisation { space, forms, null_space, .. } = of;
+        let Discretisation { space, forms, null_space, .. } = discretisation;
+        let (joined, components) = (&space.components.joined, 0..space.components.count);
         let sources = match &data.integrals {
             Some(given) => {
                 let scale = forms.units.flux().recip();
-                vector
-                    .iter_mut()
-                    .zip(given.iter())
-                    .for_each(|(entry, given)| *entry = scale * given);
+                vector.iter_mut().zip(given.iter()).for_each(|(to, given)| *to = scale * given);
                 space.patch_dofs.addresses.iter().map(|&at| vector[at as usize]).collect()
             }
             None => integrate_sources(space, forms, &data.source, vector)?,
@@ -113,45 +101,32 @@ impl Load {
         let (weak_boundaries, inflows) = weak_loads(space, forms, &data.values)?;
         let fixed_values = fixed_values(space, forms, &data.values)?;
         let mut terms = PatchTerms { sources, weak_boundaries, fixed: fixed_values.clone() };
-        let patch_dofs = terms.write(space, forms, vector);
+        let on_patch = terms.write(space, forms, vector);
 
-        // Each part's sums of the load, of its sizes and its squares, and of the source and its sizes.
-        let stencil_nodes = |_, span: Range<usize>| {
+        // On each component: `Σ b`, `Σ |b|` and `Σ b²`, and the first two of the source alone.
+        let of_span = |_, span: Range<usize>| {
             let values = &vector[span];
             let [net, gross] = [sum_of(values, |value| value), sum_of(values, f64::abs)];
             [net, gross, sum_of(values, |value| value * value), net, gross]
         };
-        let sums = space.sum_by_component(stencil_nodes, |at| {
-            [
-                patch_dofs[at],
-                patch_dofs[at].abs(),
-                patch_dofs[at] * patch_dofs[at],
-                terms.sources[at],
-                terms.sources[at].abs(),
-            ]
+        let sums = space.sum_by_component(of_span, |at| {
+            let (b, source) = (on_patch[at], terms.sources[at]);
+            [b, b.abs(), b * b, source, source.abs()]
         })?;
-        let total = space.components.joined.total(|component| sums[component])?;
-        let norm = norm(space, vector, total[1], total[2])?;
-        let sizes: Vec<[f64; 2]> = sums.iter().map(|sums| [sums[0], sums[1]]).collect();
-        let warning = compatibility::check(of, vector, &sizes, &inflows)?;
+        let [_, sizes, squares, source, source_sizes] = joined.total(|at| sums[at])?;
+        let norm = norm(space, vector, sizes, squares)?;
+        let net_and_gross = Vec::from_iter(sums.iter().map(|sums| [sums[0], sums[1]]));
+        let warning =
+            compatibility::check(space, forms, null_space, vector, &net_and_gross, &inflows)?;
 
-        let components = || 0..space.components.count;
-        let taken = |component: usize| {
-            (levelled || null_space.is_singular(component)) && null_space.totals[component] > 0.0
-        };
-        let amounts: Vec<f64> = components()
-            .map(|component| {
-                if taken(component) {
-                    sums[component][0] / null_space.totals[component]
-                } else {
-                    0.0
-                }
-            })
-            .collect();
-        let [removed] = space.components.joined.total(|component| {
-            [if null_space.is_singular(component) { sums[component][0] } else { 0.0 }]
-        })?;
-        terms.take_out(of, &amounts);
+        // `b -= amount e` on each component makes its sum zero.
+        let is_singular = |component: usize| null_space.is_singular(component);
+        let amounts = Vec::from_iter(components.clone().map(|at| {
+            let is_taken = (with_offsets || is_singular(at)) && null_space.totals[at] > 0.0;
+            if is_taken { sums[at][0] / null_space.totals[at] } else { 0.0 }
+        }));
+        let [removed] = joined.total(|at| [if is_singular(at) { sums[at][0] } else { 0.0 }])?;
+        terms.take_out(discretisation, &amounts);
         space.change_stencil_dofs(vector, |component, span, values| {
             match null_space.weights(component, span) {
                 ModeWeights::Uniform(0.0) => {}
@@ -160,59 +135,53 @@ impl Load {
                 }),
             }
         });
-        let patch_dofs = terms.write(space, forms, vector);
+        let on_patch = terms.write(space, forms, vector);
         let left = space.sum_by_component(
             |_, span| [f64::from(vector[span].iter().any(|&value| value != 0.0))],
-            |at| [patch_dofs[at].abs()],
+            |at| [on_patch[at].abs()],
         )?;
         space.disown(vector);
         Ok(Self {
             norm,
+            is_zero: joined.total(|at| left[at])? == [0.0],
             warning,
             terms,
-            sources: [total[3] - removed, total[4]],
-            offsets: components()
-                .map(
-                    |component| {
-                        if null_space.is_singular(component) { 0.0 } else { amounts[component] }
-                    },
-                )
-                .collect(),
-            still: left.iter().map(|&[left]| left == 0.0).collect(),
-            is_still: space.components.joined.total(|component| left[component])? == [0.0],
+            sources: [source - removed, source_sizes],
+            offsets: components.map(|at| if is_singular(at) { 0.0 } else { amounts[at] }).collect(),
+            is_constant: left.iter().map(|&[left]| left == 0.0).collect(),
             fixed_values,
         })
     }
 
-    /// Turns an earlier answer into a start for the solver, which works without the offsets.
-    pub fn subtract_offsets(
-        &self,
-        Discretisation { space, null_space, .. }: &Discretisation,
-        u: &mut [f64],
-    ) -> Result<()> {
-        let shifts = null_space.shifts(space, u, |component| (-self.offsets[component], 0.0))?;
-        change_by_component(space, u, |component, u| {
-            if self.still[component] { 0.0 } else { u + shifts[component] }
-        });
+    /// Turns an earlier answer into a first guess for the iteration, which works without the offsets.
+    pub fn subtract_offsets(&self, discretisation: &Discretisation, u: &mut [f64]) -> Result<()> {
+        let Discretisation { space, null_space, .. } = discretisation;
+        let shifts = null_space.shifts(space, u, &|at| (-self.offsets[at], 0.0))?;
+        change_by_component(
+            space,
+            u,
+            |at, u| if self.is_constant[at] { 0.0 } else { u + shifts[at] },
+        );
         Ok(())
     }
 
-    /// Turns what the solver found into the answer.
-    pub fn add_offsets(&self, of: &Discretisation, u: &mut [f64]) -> Result<()> {
-        let Discretisation { space, forms, null_space, .. } = of;
-        let shifts = null_space
-            .shifts(space, u, |component| (self.offsets[component], self.offsets[component]))?;
-        let still = |component: usize| self.still[component];
-        change_by_component(space, u, |component, u| {
-            if still(component) { self.offsets[component] } else { u + shifts[component] }
+    /// Turns what the iteration found into the answer.
+    pub fn add_offsets(&self, discretisation: &Discretisation, u: &mut [f64]) -> Result<()> {
+        let (Discretisation { space, null_space, .. }, offsets) = (discretisation, &self.offsets);
+        let shifts = null_space.shifts(space, u, &|at| (offsets[at], offsets[at]))?;
+        change_by_component(space, u, |at, u| {
+            if self.is_constant[at] { offsets[at] } else { u + shifts[at] }
         });
-        for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&self.fixed_values) {
-            u[space.patch_dofs.addresses[at as usize] as usize] = value;
+        for (address, &value) in
+            discretisation.fixed_addresses().into_iter().zip(&self.fixed_values)
+        {
+            u[address as usize] = value;
         }
         space.fill_halo(u)
     }
 }
 
+/// Replaces each value of `u` by `change(its component, itself)`.
 fn change_by_component(space: &Space, u: &mut [f64], change: impl Fn(usize, f64) -> f64 + Sync) {
     space.change_stencil_dofs(u, |component, _, values| {
         vectorised(
@@ -220,10 +189,8 @@ fn change_by_component(space: &Space, u: &mut [f64], change: impl Fn(usize, f64)
             || values.iter_mut().for_each(|value| *value = change(component, *value)),
         );
     });
-    for (&address, &component) in
-        space.patch_dofs.addresses.iter().zip(&space.patch_dofs.components)
-    {
-        u[address as usize] = change(component, u[address as usize]);
+    for (&at, &component) in space.patch_dofs.addresses.iter().zip(&space.patch_dofs.components) {
+        u[at as usize] = change(component, u[at as usize]);
     }
 }
 
@@ -234,9 +201,8 @@ fn norm(space: &Space, vector: &[f64], sizes: f64, squares: f64) -> Result<f64> 
         Ok(squares.sqrt())
     } else if (1e-270..1e270).contains(&sizes) {
         let own = &vector[space.layout.span(space.partition().node_slabs())];
-        Ok(sizes
-            * space.partition().ranks.sum([sum_of(own, |value| (value / sizes).powi(2))])?[0]
-                .sqrt())
+        let scaled_squares = sum_of(own, |value| (value / sizes).powi(2));
+        Ok(sizes * space.partition().ranks.sum([scaled_squares])?[0].sqrt())
     } else {
         let message = "the source or the boundary values are too near the ends of double precision; change the units";
         Err(Error::TooLarge(message.into()))
@@ -244,44 +210,36 @@ fn norm(space: &Space, vector: &[f64], sizes: f64, squares: f64) -> Result<f64> 
 }
 
 impl PatchTerms {
-    /// The source and the weak conditions together, on the edge.
+    /// The source and the weak conditions together, at each patch DoF.
     pub fn applied(&self, space: &Space, forms: &Forms) -> Vec<f64> {
-        let mut patch_dofs = self.sources.clone();
-        for ((subcell, _), column) in
-            forms.all_weak_boundaries(space).zip(self.weak_boundaries.iter().flatten())
-        {
-            space.patch_numbers(subcell).zip(column).for_each(|(at, term)| patch_dofs[at] += term);
+        let (mut load, columns) = (self.sources.clone(), self.weak_boundaries.iter().flatten());
+        for ((subcell, _), column) in forms.all_weak_boundaries(space).zip(columns) {
+            space.patch_numbers(subcell).zip(column).for_each(|(at, term)| load[at] += term);
         }
-        patch_dofs
+        load
     }
 
-    /// Sets the edge of `vector`, and returns it.
+    /// Writes the whole load at each patch DoF to `vector`, and returns it too.
     fn write(&self, space: &Space, forms: &Forms, vector: &mut [f64]) -> Vec<f64> {
-        let mut patch_dofs = self.applied(space, forms);
-        forms.eliminate_fixed(space, &mut patch_dofs, |rank| self.fixed[rank]);
-        space
-            .patch_dofs
-            .addresses
-            .iter()
-            .zip(&patch_dofs)
-            .for_each(|(&at, &value)| vector[at as usize] = value);
-        patch_dofs
+        let mut load = self.applied(space, forms);
+        forms.eliminate_fixed(space, &mut load, |node| self.fixed[node]);
+        for (&at, &value) in space.patch_dofs.addresses.iter().zip(&load) {
+            vector[at as usize] = value;
+        }
+        load
     }
 
-    /// Subtracts `e` times each part's amount, term by term, so that what cancels does so exactly.
-    fn take_out(
-        &mut self,
-        Discretisation { space, forms, null_space, .. }: &Discretisation,
-        amounts: &[f64],
-    ) {
-        let weights = null_space.edge_in_volume.iter().zip(&space.patch_dofs.components);
+    /// Subtracts `e` times each component's amount. It goes term by term, so that what cancels does
+    /// so exactly.
+    fn take_out(&mut self, discretisation: &Discretisation, amounts: &[f64]) {
+        let Discretisation { space, forms, null_space, .. } = discretisation;
+        let weights = null_space.volume_weights.iter().zip(&space.patch_dofs.components);
         for (source, (weight, &component)) in self.sources.iter_mut().zip(weights) {
             *source = less(*source, amounts[component] * weight);
         }
         let size = |column: &Column| column.iter().map(|term| term.abs()).sum::<f64>();
-        for ((subcell, weak), column) in
-            forms.all_weak_boundaries(space).zip(self.weak_boundaries.iter_mut().flatten())
-        {
+        let columns = self.weak_boundaries.iter_mut().flatten();
+        for ((subcell, weak), column) in forms.all_weak_boundaries(space).zip(columns) {
             let amount = amounts[space.components.of_subcell(subcell)];
             let rest = from_fn(|c| column[c] - amount * weak.response[c]);
             *column = if size(&rest) > ROUNDING * size(column) { rest } else { [0.0; 8] };
@@ -292,22 +250,21 @@ impl PatchTerms {
     }
 }
 
-/// For each rim block, each contact's share of `l(φ_i)`; and `∫ g n` on each piece.
+/// [`PatchTerms::weak_boundaries`] for these `values` of the conditions, and `∫ g n` on each sub-cell.
 fn weak_loads(
     space: &Space,
     forms: &Forms,
     values: &[Field],
 ) -> Result<(Vec<Vec<Column>>, Vec<Point>)> {
     let Forms { problem, units, boundary, .. } = forms;
-    let density = |(entry, value): (usize, &Field)| match value.function.constant(&space.grid) {
-        Some(total)
-            if problem.boundaries[entry].is_total && !problem.boundaries[entry].is_floating() =>
-        {
-            (total / (boundary.measures[entry] * units.measure(space.grid.dim() - 1))).into()
+    // A total flux is spread evenly over its boundary.
+    let density = |(at, value): (usize, &Field)| match value.function.constant(&space.grid) {
+        Some(total) if problem.boundaries[at].is_total && !problem.boundaries[at].is_floating() => {
+            (total / (boundary.measures[at] * units.measure(space.grid.dim() - 1))).into()
         }
         _ => value.clone(),
     };
-    let values: &[Field] = &values.iter().enumerate().map(density).collect::<Vec<_>>();
+    let values = &Vec::from_iter(values.iter().enumerate().map(density));
     let of_block = |number: usize| {
         vectorised(
             #[inline(always)]
@@ -319,6 +276,7 @@ fn weak_loads(
     Ok((loads, inflows.concat()))
 }
 
+/// The Dirichlet value of each fixed node, from the `values` of the conditions.
 fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f64>> {
     let (grid, Fixed { nodes, owners, .. }) = (&space.grid, &forms.boundary.fixed);
     let outward = |face: u32| -> Point {
@@ -328,14 +286,15 @@ fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f6
     };
     let of_chunk = |first: usize, nodes: &[Index]| {
         let (owners, mut fixed) = (&owners[first..first + nodes.len()], vec![0.0; nodes.len()]);
-        for (entry, value) in values.iter().enumerate() {
-            let own = Vec::from_iter((0..nodes.len()).filter(|&i| owners[i].0 as usize == entry));
+        for (condition, value) in values.iter().enumerate() {
+            let own =
+                Vec::from_iter((0..nodes.len()).filter(|&i| owners[i].0 as usize == condition));
             if own.is_empty() {
                 continue;
             }
             let at: Vec<Point> = own.iter().map(|&i| grid.point(nodes[i], [0.0; 3])).collect();
             let normals: Vec<Point> = own.iter().map(|&i| outward(owners[i].1)).collect();
-            let name = format!("the value of \"{}\"", forms.problem.boundary_name(entry));
+            let name = format!("the value of \"{}\"", forms.problem.boundary_name(condition));
             let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
             value.evaluate(&name, problem::Range::Finite, points, &mut found)?;
             own.into_iter().zip(found).for_each(|(i, value)| fixed[i] = value);

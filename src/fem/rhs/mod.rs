@@ -1,4 +1,5 @@
-//! The load vector.
+//! The right-hand side. `load` puts it together from the boundary values and the `source`, whose
+//! `rough` cells are integrated adaptively. `nodal` is the form in which a device applies a source.
 
 mod load;
 mod nodal;
@@ -6,4 +7,4 @@ mod rough;
 mod source;
 
 pub(crate) use load::{Data, Load};
-pub(crate) use nodal::{BareLoad, MassMatrix};
+pub(crate) use nodal::{PartialLoad, mass_matrix};

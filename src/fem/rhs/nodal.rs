@@ -1,5 +1,7 @@
-//! A source that is given at the unknowns, as a matrix, for a device to apply. Its load is the one
-//! that [`source`](super::source) makes of an earlier solution.
+//! The load of a source that is given at the DoFs, in two parts for a device to add up: a mass matrix
+//! times the source, and the load of all other data.
+//!
+//! The sum is the load that [`source`](super::source) makes of an earlier solution.
 
 use std::array::from_fn;
 
@@ -8,90 +10,71 @@ use crate::error::Result;
 use crate::fem::discretisation::Discretisation;
 use crate::fem::shape::shapes;
 use crate::geometry::Moments;
-use crate::grid::{Index, RunSet, Unknown};
+use crate::grid::{Index, Unknown};
 use crate::linalg::Column;
-use crate::operator::{CENTRE, Row, neighbour};
+use crate::operator::{CENTRE, MassMatrix, Row, neighbour};
 use crate::options::Mass;
 use crate::parallel;
 
 /// The mass matrix of the materials that have no source of their own, in grid units.
-pub(crate) struct MassMatrix {
-    /// The nodes whose row is that of the stencil for a reaction of `scale`.
-    pub stencil_nodes: RunSet,
-    pub scale: f64,
-    /// The other entries, by the address of the row and then that of the column.
-    pub entries: Vec<([u32; 2], f64)>,
-}
-
-impl MassMatrix {
-    pub fn new(Discretisation { space, forms, .. }: &Discretisation) -> Self {
-        let (lattice, domain, layout) = (space.lattice(), &space.domain, &space.layout);
-        let is_common = |material: usize| {
-            forms
-                .problem
-                .stated(material)
-                .is_none_or(|own| own.source.is_none() && own.power.is_none())
-        };
-        let others = domain.whole.iter().enumerate().filter(|&(material, _)| !is_common(material));
-        let stencil_nodes = others.fold(space.stencil_nodes.clone(), |nodes, (_, cells)| {
-            nodes.minus(&cells.corner_nodes())
-        });
-        let (scale, whole) = (forms.units.per_volume(), Moments::whole(lattice.dim));
-        let of_whole: [Column; 8] =
-            from_fn(|corner| element_row(&whole, corner, lattice.dim, forms.mass));
-        let is_diagonal = forms.mass == Mass::Lumped && domain.whole.len() == 1;
-        let fill = |Unknown { node, enrichment }: Unknown, row: &mut Row| {
-            let is_interior =
-                |cell: Index| enrichment == 0 && space.components.interior.contains(cell);
-            for (cell, corner) in lattice.cells_around(node) {
-                if is_interior(cell) && is_common(domain.material_of(cell)) {
-                    row.add_corner((of_whole[corner], 0.0), corner, [0; 8], 0);
+pub(crate) fn mass_matrix(Discretisation { space, forms, .. }: &Discretisation) -> MassMatrix {
+    let (lattice, domain, layout) = (space.lattice(), &space.domain, &space.layout);
+    let is_common = |material: usize| {
+        forms.problem.stated(material).is_none_or(|own| own.source.is_none() && own.power.is_none())
+    };
+    let others = domain.whole.iter().enumerate().filter(|&(material, _)| !is_common(material));
+    let stencil_nodes = others
+        .fold(space.stencil_nodes.clone(), |nodes, (_, cells)| nodes.minus(&cells.corner_nodes()));
+    let (scale, whole) = (forms.units.per_volume(), Moments::whole(lattice.dim));
+    let of_whole: [Column; 8] =
+        from_fn(|corner| element_row(&whole, corner, lattice.dim, forms.mass));
+    let is_diagonal = forms.mass == Mass::Lumped && domain.whole.len() == 1;
+    let fill = |Unknown { node, enrichment }: Unknown, row: &mut Row| {
+        let is_interior = |cell: Index| enrichment == 0 && space.components.interior.contains(cell);
+        for (cell, corner) in lattice.cells_around(node) {
+            if is_interior(cell) && is_common(domain.material_of(cell)) {
+                row.add_corner((of_whole[corner], 0.0), corner, [0; 8], 0);
+            }
+        }
+        for (_, subcell, corner) in space.subcells_around(node) {
+            if usize::from(subcell.enrichments[corner]) == enrichment && is_common(subcell.material)
+            {
+                let entries = match subcell.is_whole {
+                    true => of_whole[corner],
+                    false => element_row(&subcell.moments, corner, lattice.dim, forms.mass),
+                };
+                row.add_corner((entries, 0.0), corner, subcell.enrichments, 0);
+            }
+        }
+        row.merge();
+    };
+    let entries = parallel::flat_map(0..lattice.slabs(), |slab| {
+        let (mut row, mut entries) = (Row::default(), Vec::new());
+        for unknown in space.patch_dofs.unknowns.members_of(slab) {
+            row.clear();
+            fill(unknown, &mut row);
+            let (own, is_lumped) = (
+                layout.address_of(unknown),
+                is_diagonal && domain.enriched.at(unknown.node).is_empty(),
+            );
+            let near = row.near.into_iter().enumerate().map(|(offset, value)| (offset, 0, value));
+            let far =
+                row.far.iter().map(|far| (far.offset.into(), far.enrichment as usize, far.value));
+            for (offset, enrichment, value) in near.chain(far).filter(|entry| entry.2 != 0.0) {
+                let (offset, enrichment) =
+                    if is_lumped { (CENTRE, 0) } else { (offset, enrichment) };
+                let column = Unknown { node: neighbour(unknown.node, offset), enrichment };
+                let entry =
+                    ([own, layout.address_of(column)], scale * lattice.cell_volume() * value);
+                match entries.last_mut() {
+                    Some((ends, sum)) if *ends == entry.0 => *sum += entry.1,
+                    _ => entries.push(entry),
                 }
             }
-            for (_, subcell, corner) in space.subcells_around(node) {
-                if usize::from(subcell.enrichments[corner]) == enrichment
-                    && is_common(subcell.material)
-                {
-                    let entries = match subcell.is_whole {
-                        true => of_whole[corner],
-                        false => element_row(&subcell.moments, corner, lattice.dim, forms.mass),
-                    };
-                    row.add_corner((entries, 0.0), corner, subcell.enrichments, 0);
-                }
-            }
-            row.merge();
-        };
-        let entries = parallel::flat_map(0..lattice.slabs(), |slab| {
-            let (mut row, mut entries) = (Row::default(), Vec::new());
-            for unknown in space.patch_dofs.unknowns.members_of(slab) {
-                row.clear();
-                fill(unknown, &mut row);
-                let (own, is_lumped) = (
-                    layout.address_of(unknown),
-                    is_diagonal && domain.enriched.at(unknown.node).is_empty(),
-                );
-                let near =
-                    row.near.into_iter().enumerate().map(|(offset, value)| (offset, 0, value));
-                let far = row
-                    .far
-                    .iter()
-                    .map(|far| (far.offset.into(), far.enrichment as usize, far.value));
-                for (offset, enrichment, value) in near.chain(far).filter(|entry| entry.2 != 0.0) {
-                    let (offset, enrichment) =
-                        if is_lumped { (CENTRE, 0) } else { (offset, enrichment) };
-                    let column = Unknown { node: neighbour(unknown.node, offset), enrichment };
-                    let entry =
-                        ([own, layout.address_of(column)], scale * lattice.cell_volume() * value);
-                    match entries.last_mut() {
-                        Some((ends, sum)) if *ends == entry.0 => *sum += entry.1,
-                        _ => entries.push(entry),
-                    }
-                }
-            }
-            entries
-        });
-        Self { stencil_nodes, scale, entries }
-    }
+        }
+        entries
+    });
+    MassMatrix { stencil_nodes, scale, entries }
 }
 
 /// `∫ φ_corner φ_j` over a region by its rule for loads, in units of the cell's volume.
@@ -110,48 +93,39 @@ fn element_row(moments: &Moments, corner: usize, dim: usize, mass: Mass) -> Colu
     })
 }
 
-/// The load of all data but the common source, whose share a device adds.
-pub(crate) struct BareLoad {
+/// The load of all data but the common source, which a device adds.
+pub(crate) struct PartialLoad {
     load: Load,
-    /// The edge number of each fixed unknown, and the rank of its value.
-    fixed: Vec<(usize, usize)>,
-    /// The sums of the other sources, and their terms at the fixed unknowns.
-    sources: ([f64; 2], Vec<f64>),
+    /// The sum of the other sources' terms, and that of their sizes.
+    sums: [f64; 2],
+    /// The number of each fixed node among the patch DoFs, and the other sources' term there.
+    at_fixed: Vec<(usize, f64)>,
 }
 
-impl BareLoad {
-    /// Sets `vector` to that load. No level is taken out, so every part must be firmly held.
-    pub fn new(of: &Discretisation, data: &Data, vector: &mut [f64]) -> Result<Self> {
+impl PartialLoad {
+    /// Sets `vector` to that load. No offset is taken out, so no component may be near to singular.
+    pub fn new(discretisation: &Discretisation, data: &Data, vector: &mut [f64]) -> Result<Self> {
         let data = Data { source: 0.0.into(), integrals: None, ..data.clone() };
-        let load = Load::new(of, &data, vector, false)?;
-        let fixed: Vec<_> =
-            of.forms.boundary.fixed.numbers.iter().map(|&at| at as usize).zip(0..).collect();
-        let sources = (load.sources, fixed.iter().map(|&(at, _)| load.terms.sources[at]).collect());
-        Ok(Self { load, fixed, sources })
+        let load = Load::new(discretisation, &data, vector, false)?;
+        let numbers = discretisation.forms.boundary.fixed.numbers.iter().map(|&at| at as usize);
+        let at_fixed = numbers.map(|at| (at, load.terms.sources[at])).collect();
+        Ok(Self { sums: load.sources, load, at_fixed })
     }
 
-    /// The address of each fixed unknown, and its value.
-    pub fn fixed(&self, of: &Discretisation) -> (Vec<u32>, Vec<f64>) {
-        let each = |&(at, rank): &(usize, usize)| {
-            (of.space.patch_dofs.addresses[at], self.load.terms.fixed[rank])
-        };
-        self.fixed.iter().map(each).unzip()
+    /// The Dirichlet value of each fixed node.
+    pub fn fixed_values(&self) -> &[f64] {
+        &self.load.terms.fixed
     }
 
-    /// The whole load, given the common source's terms at the fixed unknowns, the sum of its others
-    /// and of their sizes, and the norm of the whole vector.
-    pub fn with_source(
-        &mut self,
-        at_fixed: &[f64],
-        [mut net, mut gross]: [f64; 2],
-        norm: f64,
-    ) -> &Load {
-        let (sums, terms) = &self.sources;
-        for ((&(at, _), own), added) in self.fixed.iter().zip(terms).zip(at_fixed) {
+    /// The whole load, given the common source's terms at the fixed nodes, the sums of its other terms
+    /// and of their sizes, and the `norm` of the whole vector.
+    pub fn with_source(&mut self, at_fixed: &[f64], sums: [f64; 2], norm: f64) -> &Load {
+        let [mut net, mut gross] = sums;
+        for (&(at, own), added) in self.at_fixed.iter().zip(at_fixed) {
             self.load.terms.sources[at] = own + added;
             (net, gross) = (net + added, gross + added.abs());
         }
-        (self.load.sources, self.load.norm) = ([sums[0] + net, sums[1] + gross], norm);
+        (self.load.sources, self.load.norm) = ([self.sums[0] + net, self.sums[1] + gross], norm);
         &self.load
     }
 }

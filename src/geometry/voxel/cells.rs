@@ -3,7 +3,7 @@
 use super::junctions::Junctions;
 use super::walls::Walls;
 use crate::error::Result;
-use crate::grid::RunSet;
+use crate::grid::{Index, RunSet};
 use crate::halo::{HALO, Partition};
 use crate::problem::{Phases, Problem};
 
@@ -18,6 +18,11 @@ pub(crate) struct VoxelDomain {
     pub materials: Vec<RunSet>,
     pub junctions: Junctions,
     pub walls: Walls,
+    /// The nodes where a material meets another material or the outside of the domain. A source or a
+    /// reaction has to be integrated node by node there.
+    pub borders: RunSet,
+    /// Whether it was made by [`VoxelDomain::spanning`].
+    pub is_spanning: bool,
 }
 
 impl VoxelDomain {
@@ -28,23 +33,50 @@ impl VoxelDomain {
         let of_material = |material: usize| {
             phases.cells(partition, |phase| phase + 1 == material).intersection(&active)
         };
-        let materials = (0..=problem.materials.len()).map(of_material).collect();
+        let materials = Vec::from_iter((0..=problem.materials.len()).map(of_material));
         let mut boundary_cells = active.at_the_box().union(&junctions.cells);
         let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
             boundary_cells = boundary_cells.union(&walls.cells(lattice));
         }
-        let partition = partition.clone();
-        Ok(Self { partition, active, boundary_cells, materials, junctions, walls })
+        let all = partition.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
+        let borders = materials.iter().fold(RunSet::from_members(lattice, []), |borders, cells| {
+            borders.union(&cells.corner_nodes().intersection(&all.minus(cells).corner_nodes()))
+        });
+        let (partition, is_spanning) = (partition.clone(), false);
+        Ok(Self {
+            partition,
+            active,
+            boundary_cells,
+            materials,
+            junctions,
+            walls,
+            borders,
+            is_spanning,
+        })
     }
 
-    /// The nodes where a material meets another material or the outside of the domain.
-    pub fn borders(&self) -> RunSet {
-        let lattice = self.active.lattice;
-        let all = self.partition.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
-        let of =
-            |cells: &RunSet| cells.corner_nodes().intersection(&all.minus(cells).corner_nodes());
-        let none = RunSet::from_members(lattice, []);
-        self.materials.iter().fold(none, |borders, cells| borders.union(&of(cells)))
+    /// A rank's `own` cells of the clusters that join two `plates` across an axis, or that wind round
+    /// a periodic box. It is one material that only conducts, so its walls and borders need no work.
+    /// A plate joins all the cells that touch it, so there are no junctions on it.
+    pub fn spanning(own: &RunSet, partition: &Partition, plates: Option<usize>) -> Result<Self> {
+        let (active, cells) = (partition.with_halo(own)?, own.lattice.cells());
+        let is_on_plate =
+            |node: Index| plates.is_some_and(|axis| node[axis].is_multiple_of(cells[axis]));
+        let junctions = Junctions::new(&active, is_on_plate);
+        let at_the_box = match plates {
+            Some(axis) => active.layer(axis, 0).union(&active.layer(axis, cells[axis] - 1)),
+            None => active.at_the_box(),
+        };
+        Ok(Self {
+            partition: partition.clone(),
+            boundary_cells: at_the_box.union(&junctions.cells),
+            materials: vec![active.clone()],
+            active,
+            junctions,
+            walls: Walls::default(),
+            borders: RunSet::from_members(own.lattice, []),
+            is_spanning: true,
+        })
     }
 }

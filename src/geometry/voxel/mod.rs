@@ -8,5 +8,4 @@ mod walls;
 
 pub(crate) use cells::VoxelDomain;
 pub(crate) use clusters::{Clusters, OpenFace, label_runs, open_faces};
-pub(crate) use junctions::Junctions;
 pub(crate) use walls::{WallFace, Walls};

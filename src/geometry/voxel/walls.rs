@@ -34,7 +34,9 @@ impl Walls {
 
     /// Assigns those `faces` of a cell that are walls to the image's surface, as if to a level set.
     pub fn mark(&self, cell: Index, faces: &mut [Facet]) {
-        for facet in faces.iter_mut().filter(|at| self.0[at.surface as usize].contains(cell)) {
+        let is_wall =
+            |face: u32| self.0.get(face as usize).is_some_and(|cells| cells.contains(cell));
+        for facet in faces.iter_mut().filter(|facet| is_wall(facet.surface)) {
             (facet.surface, facet.whole_face) = (Facet::FIRST_LEVEL_SET as u32, false);
         }
     }

@@ -4,7 +4,7 @@ mod twins;
 
 use wgpu::{AdapterInfo, DeviceType};
 
-use super::{Context, adapter, memory, opening, prospect};
+use super::{Context, KernelHint, adapter, memory, opening, prospect};
 use crate::testing::adapters::{for_each_api, open};
 use crate::testing::{blob, deep};
 use crate::{Backend, Error, Options, Patch, Solver, Tolerance};
@@ -24,14 +24,14 @@ fn no_compute_pass_can_be_dropped_unnoticed() {
         for patch in [Patch::Cpu, Patch::Device] {
             let mut solver =
                 Solver::new(&blob(&[24, 20]), &on_gpu(api, Backend::Gpu, patch)).unwrap();
-            let passes = |solver: &Solver| solver.engine.gpu.as_ref().unwrap().stream.passes;
+            let passes = |solver: &Solver| solver.system.gpu.as_ref().unwrap().stream.passes;
             let before = passes(&solver);
             let expected = solver.solve().unwrap().report().integral;
             let count = passes(&solver) - before;
             // Each pass alone, and then all from the middle on.
             for lost in (1..=count).map(|pass| pass..pass + 1).chain(Some(count / 2..2 * count)) {
                 let first = passes(&solver);
-                solver.engine.gpu.as_mut().unwrap().stream.dropped =
+                solver.system.gpu.as_mut().unwrap().stream.dropped =
                     first + lost.start..first + lost.end;
                 solver.reset();
                 let result = solver.solve();
@@ -40,7 +40,7 @@ fn no_compute_pass_can_be_dropped_unnoticed() {
                     "{lost:?} of {count}: {result:?}"
                 );
             }
-            solver.engine.gpu.as_mut().unwrap().stream.dropped = 0..0;
+            solver.system.gpu.as_mut().unwrap().stream.dropped = 0..0;
             assert_eq!(solver.solve().unwrap().report().integral, expected);
         }
     });
@@ -85,7 +85,10 @@ fn the_kernels_of_a_plain_solve_are_compiled_ahead_and_only_once() {
             let options = Options { coarsest: None, ..on_gpu(api, Backend::Gpu, patch) };
             let mut solver = Solver::with_device(&problem, &options, &device, &queue).unwrap();
             let other = Context::new(device.clone(), queue.clone());
-            let mut expected = opening::expected(&problem, &options);
+            let mut expected = opening::expected(
+                KernelHint { dim: 2, is_uniform: true, has_reaction: false },
+                &options,
+            );
             expected.retain(|kernel| other.has_f64() || !opening::needs_f64(kernel));
             solver.solve().unwrap();
             assert_eq!(other.compiled(), expected.into_iter().collect());
@@ -102,10 +105,10 @@ fn a_sweep_moves_no_more_than_two_fused_colours_need() {
             let options =
                 Options { handover: usize::MAX, ..on_gpu(api, Backend::Gpu, Patch::Device) };
             let mut solver = Solver::new(&blob(cells), &options).unwrap();
-            solver.engine.gpu.as_mut().unwrap().start_clock().unwrap();
+            solver.system.gpu.as_mut().unwrap().start_clock().unwrap();
             let report = solver.solve().unwrap().report().clone();
             let (gpu, operator) =
-                (solver.engine.gpu.as_ref().unwrap(), &solver.discretisation.operator);
+                (solver.system.gpu.as_ref().unwrap(), &solver.discretisation.operator);
             let each = gpu.work().sweep_bytes[0] as f64 / gpu.work().swept as f64;
             let stencil_nodes = operator.stencil_nodes.len() as f64 / operator.unknowns() as f64;
             assert!(stencil_nodes * bound <= each && each <= bound, "{each} in {cells:?}");

@@ -38,7 +38,7 @@ fn fill_with_noise<T: Real>(addresses: &[u32], values: &mut [T], seed: usize) {
 
 impl Twins {
     fn new(context: &Context, problem: &Problem, options: &Options) -> Self {
-        let levels = Arc::clone(&Solver::new(problem, options).unwrap().engine.cpu.levels);
+        let levels = Arc::clone(&Solver::new(problem, options).unwrap().system.cpu.levels);
         let gpu = Gpu::new(context.clone(), &levels, options).unwrap();
         assert!(gpu.levels.len() >= 3, "several levels run in shaders");
         Self {
