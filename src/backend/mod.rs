@@ -1,13 +1,13 @@
 //! The handful of operations that multigrid needs, and the two machines that do them.
 //!
-//! Each level has two pairs of vectors. The cycle improves `x` toward `A x = b` in its own
-//! precision. The outer iteration keeps the solution `u` and the load `f` in double precision,
-//! and hands the cycle its residual, scaled to suit single precision.
+//! `operations` states them as a trait, which `cpu` and `gpu` implement and `timing` wraps in a
+//! clock. Both machines work on the same `levels`, with a `transfer` between each and the next.
+//! `parents` is the index arithmetic that their prolongations and restrictions have in common.
 
-mod coarsest;
 mod cpu;
 mod gpu;
 mod levels;
+mod operations;
 mod parents;
 mod timing;
 mod transfer;
@@ -18,135 +18,8 @@ pub(crate) use gpu::{
     Arrangement, Buffers, Context, Gpu, KernelHint, Opening, Residence, ResidentLoad,
 };
 pub(crate) use levels::Levels;
+pub(crate) use operations::{
+    Change, Norms, Operations, Products, Restricted, SolutionNorms, Start, total,
+};
 pub(crate) use timing::{Profile, Timed};
 pub(crate) use transfer::Transfer;
-
-use crate::error::Result;
-use crate::halo::Ranks;
-
-/// What `x` is before the first smoothing step.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Start {
-    Zero,
-    /// As it is.
-    Keep,
-    /// As it is, plus the next level's `x`, interpolated.
-    Corrected,
-}
-
-/// A change to `u`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Change {
-    None,
-    /// `u = P u_coarse`, which is zero on the coarsest level.
-    Interpolate,
-    /// `u += P u_coarse`.
-    AddInterpolated,
-    /// `u += step x`.
-    Add {
-        step: f64,
-    },
-    /// `p = x + beta p` and `u += step p`, on the finest level.
-    Conjugate {
-        step: f64,
-        beta: f64,
-    },
-}
-
-/// What becomes the next level's `f`.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Restricted {
-    /// This level's `f`.
-    Load,
-    /// This level's `b`, times a factor.
-    Residual(f64),
-}
-
-/// The 2-norm, the maximum norm and the sum of `b`.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Norms {
-    pub l2: f64,
-    pub max: f64,
-    pub sum: f64,
-}
-
-/// Inner products on the finest level.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Products {
-    pub x_b: f64,
-    pub x_a_x: f64,
-    pub p_a_x: f64,
-    pub x_x: f64,
-}
-
-/// A *survey*: estimates of 2-norms that tell how exact the finest `u` is, needs to be, and can be.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct SolutionNorms {
-    pub size: f64,
-    /// Of the second differences along the axes, at the regular nodes.
-    pub curvature: f64,
-    /// Of the last cycle's `x` as it is, at the regular nodes.
-    pub correction: f64,
-}
-
-pub(crate) trait Operations {
-    /// The number of levels. Level 0 is the finest.
-    fn depth(&self) -> usize;
-
-    /// Smoothing steps on `x`: each a sweep of the regular nodes and then sweeps of the patch.
-    fn smooth(&mut self, level: usize, start: Start, steps: usize) -> Result<()>;
-
-    /// The next level's `b = R (b - A x)`.
-    fn restrict_residual(&mut self, level: usize) -> Result<()>;
-
-    /// `x = A⁻¹ b` on the coarsest level.
-    fn solve_coarsest(&mut self) -> Result<()>;
-
-    /// Sets the next level's `f`.
-    fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()>;
-
-    /// Changes `u`, and then sets `b = scale (f - A u)`.
-    fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms>;
-
-    /// `u += step x`, where no residual is needed.
-    fn advance(&mut self, level: usize, step: f64) -> Result<()>;
-
-    /// The products that conjugate gradients need; `p_a_x` is zero unless `with_p`.
-    fn products(&mut self, with_p: bool) -> Result<Products>;
-
-    /// The norms of `scale u`.
-    fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms>;
-
-    /// The finest `u` at its last update, by the patch's compact numbers.
-    fn patch_values(&mut self) -> Result<&[f64]>;
-}
-
-impl Norms {
-    /// From the sums of squares, the maxima and the sums of each rank's parts.
-    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 3]>) -> Result<Self> {
-        let combine = |all: [f64; 3], part: [f64; 3]| {
-            [all[0] + part[0], part[1].max(all[1]), all[2] + part[2]]
-        };
-        let [squares, max, sum] =
-            ranks.reduce(parts.into_iter().fold([0.0; 3], combine), combine)?;
-        Ok(Self { l2: squares.sqrt(), max, sum })
-    }
-}
-
-impl Products {
-    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
-        let [x_b, x_a_x, p_a_x, x_x] = ranks.sum(total(parts))?;
-        Ok(Self { x_b, x_a_x, p_a_x, x_x })
-    }
-}
-
-impl SolutionNorms {
-    fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
-        let [size, curvature, correction, _] = ranks.sum(total(parts))?.map(f64::sqrt);
-        Ok(Self { size, curvature, correction })
-    }
-}
-
-fn total<const N: usize>(parts: impl IntoIterator<Item = [f64; N]>) -> [f64; N] {
-    parts.into_iter().fold([0.0; N], |all, part| std::array::from_fn(|i| all[i] + part[i]))
-}

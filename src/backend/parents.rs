@@ -1,23 +1,24 @@
-//! Which coarse values a run of fine nodes interpolates.
+//! Index arithmetic of multilinear prolongation. A fine node's value is interpolated from its
+//! *parents* on the coarse level, and it is their *child*. `halved` tells the coarsened axes.
 
 use std::ops::Range;
 
 use crate::grid::{Index, Layout, Run};
 
-/// The coarse pairs that a run of fine pairs interpolates.
+/// The coarse pairs of nodes (see [`Layout`]) that hold the parents of a run of fine pairs.
 #[inline(always)]
 pub(super) fn parent_pairs(halved: [bool; 3], pairs: Run) -> Run {
     if halved[0] { Layout::parent_pairs(pairs) } else { pairs }
 }
 
-/// The indices along one axis that index `fine` interpolates.
+/// The parents of index `fine` along one axis.
 #[inline(always)]
 pub(super) fn parent_indices(halved: bool, fine: usize) -> Range<usize> {
     if halved { fine / 2..fine.div_ceil(2) + 1 } else { fine..fine + 1 }
 }
 
-/// Calls `visit` for each coarse line that the fine line through `node` interpolates, with the
-/// line's first node among `pairs` and its weight.
+/// Calls `visit` for each parent of the fine line through `node`, with the first node of the coarse
+/// `pairs` on that line and the line's weight in `P`.
 #[inline(always)]
 pub(super) fn for_parent_lines(
     halved: [bool; 3],
@@ -34,7 +35,7 @@ pub(super) fn for_parent_lines(
     }
 }
 
-/// The indices along one axis, below `limit`, that interpolate some of `coarse`.
+/// The children of the indices `coarse` along one axis, below `limit`.
 pub(super) fn child_indices(halved: bool, coarse: Range<usize>, limit: usize) -> Range<usize> {
     if halved { (2 * coarse.start).saturating_sub(1)..limit.min(2 * coarse.end) } else { coarse }
 }

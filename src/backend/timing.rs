@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Instant;
 
-use super::{Change, Norms, Operations, Products, Restricted, SolutionNorms, Start};
+use super::operations::{Change, Norms, Operations, Products, Restricted, SolutionNorms, Start};
 use crate::error::Result;
 
 /// Costs by level and operation.
@@ -13,12 +13,12 @@ pub(crate) type Profile = BTreeMap<(usize, &'static str), Cost>;
 pub(crate) struct Cost {
     /// A device works behind the CPU, so its time shows in the operation that next waits for it.
     pub seconds: f64,
-    /// By count: each of the level's vectors read or written once a pass, with a single-precision
-    /// cycle. Coefficients, patches, the next level and surveys are left out.
+    /// Counted, not measured: each of the level's vectors is read or written once a pass, with a
+    /// single-precision cycle. Coefficients, patches, the next level and solution norms are free.
     pub bytes_per_unknown: f64,
 }
 
-/// A back end that keeps a profile.
+/// Passes each operation on to `backend`, and adds its cost to `profile`.
 pub(crate) struct Timed<'a> {
     pub backend: &'a mut dyn Operations,
     pub profile: &'a mut Profile,
@@ -71,8 +71,7 @@ impl Operations for Timed<'_> {
 
     fn update(&mut self, level: usize, change: Change, scale: f64) -> Result<Norms> {
         let bytes = match change {
-            Change::None => 8,
-            Change::Interpolate => 8,
+            Change::None | Change::Interpolate => 8,
             Change::AddInterpolated => 16,
             Change::Add { .. } => 20,
             Change::Conjugate { .. } => 28,

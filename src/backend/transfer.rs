@@ -1,26 +1,26 @@
-//! The interpolation `P` from one level to the next finer one. Restriction is its transpose.
+//! The prolongation `P` from one level to the next finer one. Restriction is its transpose.
 
 use std::sync::Arc;
 
 use crate::grid::Layout;
 
-/// `P` is multilinear on the first unknowns, which takes no storage, except in the *special* rows
-/// listed here: those under a split hat, and those of the extras. Such a fine unknown is the mean
-/// of some coarse ones, its parents.
+/// `P` is multilinear interpolation between standard DoFs, which takes no storage, except in the
+/// *special* rows listed here: those of enriched DoFs, and those that aggregation has changed. Such
+/// a fine DoF is the mean of some coarse ones, its parents.
 pub(crate) struct Transfer {
     pub fine: Arc<Layout>,
     pub coarse: Arc<Layout>,
     /// The address of each special row, slab by slab.
     pub addresses: Vec<u32>,
-    /// The first of each slab, and then their number.
+    /// The first special row of each slab, and then the number of rows.
     slab_starts: Vec<usize>,
-    /// The addresses of the parents, and where each row's start.
+    /// Row `i` has the parents at the addresses `parents[starts[i]..starts[i + 1]]`.
     parents: Vec<u32>,
     starts: Vec<usize>,
 }
 
 impl Transfer {
-    /// One that has yet to be given its slabs.
+    /// A transfer with no rows yet. [`Self::push`] and [`Self::end_slab`] add them in order.
     pub fn new(fine: &Arc<Layout>, coarse: &Arc<Layout>) -> Self {
         Self {
             fine: Arc::clone(fine),

@@ -10,7 +10,7 @@ use super::nullspace::NullSpace;
 use crate::dofs::Space;
 use crate::error::Result;
 use crate::grid::Unknown;
-use crate::operator::{Operator, ThinLayers};
+use crate::operator::Operator;
 use crate::options::Options;
 use crate::problem::Problem;
 use crate::system::SystemMatrix;
@@ -43,7 +43,7 @@ impl Discretisation {
         let mut operator = Operator::new(&assembly, Arc::clone(layout), scheme)?;
         let thin = domain.subcells().filter(|subcell| subcell.is_thin);
         let thin = thin.flat_map(|subcell| (0..corners).map(|c| subcell.unknown(c)));
-        operator.patch.thin = ThinLayers::new(thin, &operator.patch, operator.ranks())?;
+        operator.factor_thin_layers(thin)?;
 
         let unknowns = count_unknowns(&space, &forms, &operator)?;
         let (operator, conditioning) = (Arc::new(operator), null_space.conditioning());

@@ -9,6 +9,7 @@ pub(crate) fn cycle(backend: &mut dyn Operations, options: &Options, level: usiz
     visit(backend, options, level, options.cycle, Start::Zero)
 }
 
+/// One cycle of the given `kind` on `level`, from the `x` that `start` tells.
 fn visit(
     backend: &mut dyn Operations,
     options: &Options,
@@ -24,6 +25,7 @@ fn visit(
     backend.restrict_residual(level)?;
     visit(backend, options, level + 1, kind, Start::Zero)?;
     match kind {
+        // The coarsest level is solved exactly, so a second visit would change nothing.
         _ if level + 1 == coarsest => {}
         Cycle::F => visit(backend, options, level + 1, Cycle::V, Start::Keep)?,
         Cycle::W => visit(backend, options, level + 1, Cycle::W, Start::Keep)?,

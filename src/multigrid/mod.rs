@@ -1,5 +1,5 @@
-//! The multigrid method, written once for every dimension and back end: the coarse levels, and the
-//! cycles over them.
+//! The multigrid method, written once for every dimension and back end: `coarsening` makes the
+//! levels, `cycle` visits them, and `factor` measures how well a cycle converges.
 
 mod coarsening;
 mod cycle;

@@ -1,4 +1,4 @@
-//! One level's matrix, without a matrix: a stencil on the regular nodes and a patch on the rest.
+//! One level's matrix, without a matrix: a stencil at most nodes, and a sparse patch for the rest.
 
 use std::array::from_fn;
 use std::collections::{HashMap, HashSet};
@@ -6,7 +6,7 @@ use std::sync::{Arc, OnceLock};
 
 use sprs::CsMat;
 
-use super::patch::{SharedRows, SparsePatch};
+use super::patch::{SharedRows, SparsePatch, ThinLayers};
 use super::rows::{Assembly, CENTRE, Near, Row, neighbour};
 use super::scheme::{CellCoefficients, Scheme};
 use super::segments::{Segments, bridge};
@@ -24,16 +24,20 @@ pub(crate) struct Operator {
     pub layout: Arc<Layout>,
     pub scheme: Scheme,
     pub stencil: Stencil,
-    /// For uniform coefficients, [what each set of cells gives](Stencil::tabulate).
+    /// For uniform coefficients, [the row from each subset of the cells around](Stencil::tabulate).
     pub uniform_rows: Vec<(Near, f64)>,
     /// The nodes whose row the scheme gives.
     pub stencil_nodes: RunSet,
     pub segments: Segments,
-    /// For elements with a varying diffusion and no reaction: the diffusion around each segment if it
-    /// is the same all along, as it is within a material, and else zero.
+    /// For elements with a varying diffusion and no reaction: the diffusion around each segment if
+    /// it is the same all along, as it is within a material, and else zero.
     pub segment_diffusions: Vec<f32>,
     pub patch: SparsePatch,
     pub shared: Arc<SharedDofs>,
+    /// How the patch relaxes the shared DoFs, if there are any.
+    pub shared_rows: Option<SharedRows>,
+    /// The patch rows that are also solved for directly, on the finest level.
+    pub thin_layers: Option<ThinLayers>,
     largest_diagonal: OnceLock<f64>,
 }
 
@@ -42,28 +46,24 @@ pub(crate) struct SparseMatrix {
     pub matrix: CsMat<f64>,
     pub row_sums: Vec<f64>,
     pub addresses: Vec<u32>,
-    /// The row of each class of ties, which is the sum of this rank's copies.
+    /// The row of each shared DoF, which is the sum of the rows of this rank's copies.
     pub classes: Vec<usize>,
 }
 
 /// What the rows of the stencil nodes are made from.
 #[derive(Clone, Copy)]
-struct StencilRows<'a> {
-    scheme: &'a Scheme,
-    stencil: &'a Stencil,
-    uniform_rows: &'a [(Near, f64)],
-    layout: &'a Layout,
-}
+struct StencilRows<'a>(&'a Scheme, &'a Stencil, &'a [(Near, f64)], &'a Layout);
 
 impl StencilRows<'_> {
-    /// Adds to the row of `node` what the scheme gives it. Of the cells around it, x fastest, those
-    /// in the bits of `interior` count.
+    /// Adds to the row of `node` what the scheme gives it. `interior` has a bit for each of the
+    /// cells around it that counts, x fastest.
     #[inline(always)]
     fn add_row(self, interior: u64, node: Index, row: &mut Row) {
-        let of_cell = |cell| self.scheme.of_cell(self.layout, cell);
-        match self.scheme {
+        let Self(scheme, stencil, uniform_rows, layout) = self;
+        let of_cell = |cell| scheme.of_cell(layout, cell);
+        match scheme {
             Scheme::Uniform(_) => {
-                let (near, sum) = &self.uniform_rows[interior as usize];
+                let (near, sum) = &uniform_rows[interior as usize];
                 row.add_near(near, *sum)
             }
             Scheme::Varying(_) | Scheme::Voxels(_) => {
@@ -72,19 +72,19 @@ impl StencilRows<'_> {
                     let cell = from_fn(|axis| node[axis] + (place >> axis & 1) - 1);
                     [k[7 - place], c[7 - place]] = of_cell(cell);
                 }
-                self.stencil.add_cells([k, c], row);
+                stencil.add_cells([k, c], row);
             }
             Scheme::Volumes(_) if interior >> 7 == 1 => {
-                let is_past = |offset: usize| {
+                let is_outside = |offset: usize| {
                     (0..3).any(|axis| node[axis] == 0 && offset + [1, 3, 9][axis] == CENTRE)
                 };
                 let other = |offset| {
-                    if is_past(offset) { 0.0 } else { of_cell(neighbour(node, offset))[0] }
+                    if is_outside(offset) { 0.0 } else { of_cell(neighbour(node, offset))[0] }
                 };
-                add_volume(face_weights(self.layout.lattice()), of_cell(node)[0], other, row);
+                add_volume(face_weights(layout.lattice()), of_cell(node)[0], other, row);
             }
             Scheme::Volumes(_) => {}
-            Scheme::Stored(stored) => stored.add_row(self.layout, node, row),
+            Scheme::Stored(stored) => stored.add_row(layout, node, row),
         }
     }
 }
@@ -109,7 +109,8 @@ impl Operator {
         let bridged = match scheme {
             Scheme::Uniform(_) | Scheme::Varying(_) => None,
             Scheme::Voxels(_) | Scheme::Volumes(_) => Some(bridge(&stencil_nodes, &patch_nodes)),
-            // These stencils leave the patch's nodes as they are, and no coarse residual is summed.
+            // Patch DoFs may be bridged too: their inverse diagonal is stored as zero, so sweeps
+            // leave them alone, and no norm of a coarse residual is used.
             Scheme::Stored(_) => Some(bridge(&stencil_nodes, &RunSet::from_members(lattice, []))),
         };
         let segments = Segments::new(bridged.as_ref().unwrap_or(&stencil_nodes), &layout);
@@ -121,17 +122,12 @@ impl Operator {
             }
             _ => Default::default(),
         };
-        let source = StencilRows {
-            scheme: &scheme,
-            stencil: &stencil,
-            uniform_rows: &uniform_rows,
-            layout: &layout,
-        };
-        let mut patch = SparsePatch::new(
+        let source = StencilRows(&scheme, &stencil, &uniform_rows, &layout);
+        let patch = SparsePatch::new(
             Numbering::new(patch_nodes, &layout.enriched),
             &stencil_nodes,
             &layout,
-            shared,
+            |unknown| shared.has(unknown),
             || Window::<2>::new(interior, 1),
             #[inline(always)]
             |cells, unknown, row| {
@@ -142,8 +138,9 @@ impl Operator {
                 }
             },
         );
-        patch.shared_rows = SharedRows::new(shared, &patch)?;
         Ok(Self {
+            shared_rows: SharedRows::new(shared, &patch)?,
+            thin_layers: None,
             patch,
             shared: Arc::clone(shared),
             segments,
@@ -158,6 +155,18 @@ impl Operator {
         })
     }
 
+    /// Adds a direct solve for the `unknowns` of thin sub-cells to each smoothing step.
+    pub fn factor_thin_layers(&mut self, unknowns: impl Iterator<Item = Unknown>) -> Result<()> {
+        let rows = unknowns.filter_map(|unknown| self.patch.row(unknown)).collect();
+        self.thin_layers = ThinLayers::new(rows, &self.patch, &self.shared_rows, self.ranks())?;
+        Ok(())
+    }
+
+    /// The class of copies that the DoF of a patch row belongs to, if it is shared.
+    pub fn shared_class(&self, row: usize) -> Option<usize> {
+        self.shared_rows.as_ref()?.class(&self.patch, row)
+    }
+
     /// The nodes that have an unknown.
     pub fn nodes(&self) -> RunSet {
         self.stencil_nodes.union(&self.patch.unknowns.nodes).union(&self.layout.enriched.nodes)
@@ -167,18 +176,22 @@ impl Operator {
         &self.shared.partition.ranks
     }
 
-    /// Those of this rank. The copies of one count once.
+    /// The number of unknowns on this rank. The copies of a shared DoF count once.
     pub fn unknowns(&self) -> usize {
         self.stencil_nodes.len() + self.patch.rows() - self.shared.members.len()
             + self.shared.classes().len()
     }
 
-    /// Gives all copies of an unknown in a whole vector the same value.
+    /// Gives all copies of each shared DoF in a whole vector the value of the primary copy.
     pub fn equalise(&self, values: &mut [f64]) -> Result<()> {
-        self.patch
-            .shared_rows
-            .as_ref()
-            .map_or(Ok(()), |shared_rows| shared_rows.equalise(&self.patch, values))
+        let Self { patch, shared, shared_rows: Some(copies), .. } = self else { return Ok(()) };
+        let address = |member: usize| patch.address(copies.rows[member]);
+        let primary =
+            |class, at| if shared.is_primary(class, at) { values[address(at)] } else { 0.0 };
+        for (members, value) in shared.classes().zip(shared.sum(&shared.all, primary)?) {
+            members.for_each(|member| values[address(member)] = value);
+        }
+        Ok(())
     }
 
     /// The weight that makes Jacobi's method smooth best, and converge whatever the coefficients.
@@ -186,7 +199,7 @@ impl Operator {
         let weight = |coefficients| self.stencil.jacobi_weight(coefficients);
         match &self.scheme {
             &Scheme::Uniform(both) => weight(both),
-            // No eigenvalue of seven points is over twice the diagonal, nor of a coarse stencil over four times.
+            // The eigenvalues of `D⁻¹ A` are at most 2 for volumes, and 4 for coarse stencils.
             Scheme::Volumes(_) => 2.0 / 3.0,
             Scheme::Stored(_) => 0.5,
             cells if cells.uniform_reaction().is_some() => weight([1.0, 0.0]),
@@ -197,24 +210,19 @@ impl Operator {
     /// A bound on the diagonal entries.
     pub fn largest_diagonal(&self) -> f64 {
         *self.largest_diagonal.get_or_init(|| {
-            // That of a voxel's centre is at most 9/4 times that of a node.
+            // The diagonal of a finite volume is at most 9/4 times that of a Q1 node.
             let factor = if matches!(self.scheme, Scheme::Volumes(_)) { 2.25 } else { 1.0 };
-            let stencil_nodes = factor * self.stencil.couplings(self.scheme.largest())[0];
-            self.patch.diagonal.iter().copied().fold(stencil_nodes, f64::max)
+            let of_stencil = factor * self.stencil.couplings(self.scheme.largest())[0];
+            self.patch.diagonal.iter().copied().fold(of_stencil, f64::max)
         })
     }
 
-    /// Every unknown, by node with x fastest and then by slot. The first copy stands for all.
+    /// Every unknown, by node with x fastest and then by enrichment index. Of the copies of a
+    /// shared DoF, only the first is listed.
     pub fn all_unknowns(&self) -> Vec<Unknown> {
-        let mut all: Vec<_> = self
-            .stencil_nodes
-            .union(&self.patch.unknowns.nodes)
-            .members()
-            .map(Unknown::standard)
-            .collect();
-        all.extend(
-            (0..self.lattice.slabs()).flat_map(|slab| self.layout.enriched.members_of(slab)),
-        );
+        let nodes = self.stencil_nodes.union(&self.patch.unknowns.nodes);
+        let enriched = (0..self.lattice.slabs()).flat_map(|at| self.layout.enriched.members_of(at));
+        let mut all = Vec::from_iter(nodes.members().map(Unknown::standard).chain(enriched));
         all.sort_by_key(Unknown::key);
         let copies = self.shared.classes().flat_map(|members| &self.shared.members[members][1..]);
         let copies: HashSet<&Unknown> = copies.collect();
@@ -227,6 +235,7 @@ impl Operator {
         self.all_unknowns().into_iter().map(|at| self.layout.address_of(at)).collect()
     }
 
+    /// This rank's part of the operator as a sparse matrix.
     pub fn assemble(&self) -> SparseMatrix {
         let (unknowns, patch) = (self.all_unknowns(), &self.patch);
         let addresses: Vec<u32> = unknowns.iter().map(|&at| self.layout.address_of(at)).collect();
@@ -243,6 +252,7 @@ impl Operator {
         let (mut entries, mut row_sums, mut row) = (Vec::new(), Vec::new(), Row::default());
         // All cells around a node; along an axis that is not there, only the upper one exists.
         let around = [0xc0, 0xf0, 0xff][self.lattice.dim - 1];
+        let source = StencilRows(&self.scheme, &self.stencil, &self.uniform_rows, &self.layout);
         for unknown in unknowns {
             if patch.row(unknown).is_some() {
                 let members =
@@ -253,12 +263,7 @@ impl Operator {
                 row_sums.push(rows.map(|row| patch.row_sums[row]).sum());
             } else {
                 row.clear();
-                let Self { scheme, stencil, uniform_rows, layout, .. } = self;
-                StencilRows { scheme, stencil, uniform_rows, layout }.add_row(
-                    around,
-                    unknown.node,
-                    &mut row,
-                );
+                source.add_row(around, unknown.node, &mut row);
                 let number = |offset| numbers[self.layout.address(neighbour(unknown.node, offset))];
                 let present = row.near.into_iter().enumerate().filter(|&(_, value)| value != 0.0);
                 entries.extend(present.map(|(offset, value)| (number(offset), value)));

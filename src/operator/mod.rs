@@ -1,8 +1,8 @@
-//! The matrix of one level, as storage. It knows nothing of the equation that the numbers came from.
+//! The matrix of one level, as storage. It knows nothing of the equation behind the numbers.
 //!
 //! An [`Operator`] has two parts. At a *stencil node* the row follows from a [`Scheme`], and
 //! [`Segments`] lead the kernels through those nodes. Every other row is stored in the
-//! [`SparsePatch`]. Both are made from an [`Assembly`]: the interior cells, and [`Rows`] for the rest.
+//! [`SparsePatch`]. Both are made from an [`Assembly`]: interior cells, and [`Rows`] elsewhere.
 
 mod mass;
 mod matrix_free;
@@ -15,7 +15,7 @@ mod stored;
 
 pub(crate) use mass::MassMatrix;
 pub(crate) use matrix_free::{Operator, SparseMatrix};
-pub(crate) use patch::{Batch, Group, Scales, SparsePatch, ThinLayers, Turn, rejoin};
+pub(crate) use patch::{JacobiSet, RowBatch, RowGroup, Scales, SparsePatch, rejoin};
 pub(crate) use rows::{Assembly, CENTRE, Near, Row, Rows, neighbour, offset_between};
 pub(crate) use scheme::{CellCoefficients, Scheme};
 pub(crate) use segments::{Segment, Segments, colour_of, colour_order};

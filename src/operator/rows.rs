@@ -1,8 +1,10 @@
 //! Rows of a level's matrix, from which its patch and the next level are made.
 //!
 //! A row carries its sum, worked out from the terms that do not vanish on a constant. Adding up
-//! the entries instead would lose the sum in their rounding, and with it the level of a conductor.
+//! the entries instead would lose the sum in their rounding, and with it the constant mode of a
+//! good conductor.
 
+use std::iter::zip;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -14,12 +16,12 @@ use crate::options::Mass;
 use crate::parallel;
 use crate::simd::prefetch;
 
-/// An unknown's couplings to the first unknowns of the 27 nodes around it, x fastest.
+/// An unknown's couplings to the standard DoFs of the 27 nodes around it, x fastest.
 pub(crate) type Near = [f64; 27];
-/// The offset of its own node among those.
+/// The offset of a row's own node among the 27.
 pub(crate) const CENTRE: usize = 13;
 
-/// Stored rows are read nearly in order, and asked for this many numbers ahead.
+/// Stored rows are read nearly in order, and prefetched this many numbers ahead.
 const AHEAD: usize = 336;
 
 /// The offset of each corner of a cell from its lowest one.
@@ -37,7 +39,7 @@ pub(crate) fn neighbour(node: Index, offset: usize) -> Index {
     [node[0] + offset % 3 - 1, node[1] + offset / 3 % 3 - 1, node[2] + offset / 9 - 1]
 }
 
-/// A coupling to an extra.
+/// A coupling to an enriched DoF of the node at `offset`.
 #[derive(Clone, Copy)]
 pub(crate) struct Far {
     pub offset: u8,
@@ -45,6 +47,7 @@ pub(crate) struct Far {
     pub value: f64,
 }
 
+/// One row of a matrix while it is assembled.
 #[derive(Clone, Default)]
 pub(crate) struct Row {
     pub near: Near,
@@ -77,8 +80,8 @@ impl Row {
         self.sum += sum;
     }
 
-    /// Adds the row of one `corner` of a piece, with its sum. The piece has these `slots`, and the
-    /// columns in the bits of `fixed` are left out.
+    /// Adds the row of one `corner` of an element matrix, with its sum. `enrichments` tells the DoF
+    /// at each corner. The columns in the bits of `fixed` have Dirichlet values, and are left out.
     #[inline(always)]
     pub fn add_corner(
         &mut self,
@@ -101,7 +104,7 @@ impl Row {
         }
     }
 
-    /// Sorts the couplings to extras, and adds up those to the same one.
+    /// Sorts the couplings to enriched DoFs, and adds up those to the same DoF.
     #[inline]
     pub fn merge(&mut self) {
         if self.far.len() < 2 {
@@ -115,7 +118,7 @@ impl Row {
         });
     }
 
-    /// The diagonal entry of a merged row, which is that of an unknown in `slot`.
+    /// The diagonal entry of a merged row, whose DoF has this enrichment index.
     #[inline]
     pub fn diagonal(&self, enrichment: usize) -> f64 {
         let own = |far: &&Far| (far.offset.into(), far.enrichment as usize) == (CENTRE, enrichment);
@@ -144,29 +147,29 @@ impl Row {
     }
 }
 
-/// The couplings to extras of some rows of one slab.
+/// The couplings to enriched DoFs, for some rows of one slab.
 #[derive(Default)]
-struct Shelf {
-    /// Where each row's end.
+struct FarCouplings {
+    /// Where the couplings of each row end.
     ends: Vec<u32>,
     far: Vec<Far>,
 }
 
-/// Stored rows.
+/// Assembled rows for some of a level's DoFs.
 pub(crate) struct Rows {
     pub unknowns: Numbering,
-    /// The nodes that have any of those.
+    /// The nodes that have at least one row.
     visited: RunSet,
-    /// For each by number, the `used` part of its [`Near`] and then its sum.
+    /// For each row, the part of its [`Near`] that is `used` in this dimension, and then its sum.
     numbers: Vector<f64>,
     used: Range<usize>,
-    /// For each slab, the shelf of the first unknowns and that of the extras.
-    slabs: Vec<[Shelf; 2]>,
+    /// For each slab: the far couplings in the rows of standard DoFs, and of enriched DoFs.
+    slabs: Vec<[FarCouplings; 2]>,
 }
 
 impl Rows {
-    /// The rows of the first unknowns of `nodes` and of all `extras`. `fill` adds to the empty
-    /// rows of one node, one a slot, with a state that each thread gets from `start`.
+    /// The rows of the standard DoFs of `nodes` and all `enriched` DoFs. `fill` adds to the empty
+    /// rows of one node, by enrichment index, with a state that each thread gets from `start`.
     pub fn build<S>(
         nodes: RunSet,
         enriched: &Arc<EnrichedDofs>,
@@ -178,17 +181,16 @@ impl Rows {
         Ok(rows)
     }
 
-    /// The same rows, yet to be [filled](Rows::fill).
+    /// Room for the rows of [`Rows::build`], to be [filled](Rows::fill) a few slabs at a time.
     pub fn empty(nodes: RunSet, enriched: &Arc<EnrichedDofs>) -> Result<Self> {
-        let (reach, visited) =
-            (3usize.pow(nodes.lattice.dim as u32) / 2, nodes.union(&enriched.nodes));
-        let (used, unknowns) =
-            (CENTRE - reach..CENTRE + reach + 1, Numbering::new(nodes, enriched));
+        let reach = 3usize.pow(nodes.lattice.dim as u32) / 2;
+        let used = CENTRE - reach..CENTRE + reach + 1;
+        let (visited, unknowns) = (nodes.union(&enriched.nodes), Numbering::new(nodes, enriched));
         let numbers = Vector::zeros((used.len() + 1) * unknowns.len())?;
         Ok(Self { unknowns, visited, numbers, used, slabs: Vec::new() })
     }
 
-    /// Makes those of the next `slabs`, as [`Rows::build`] does.
+    /// Makes the rows of the next `slabs`, as [`Rows::build`] does.
     pub fn fill<S>(
         &mut self,
         slabs: Range<usize>,
@@ -198,50 +200,41 @@ impl Rows {
         let Self { unknowns, visited, numbers, used, .. } = self;
         let (lattice, enriched, width) = (visited.lattice, &unknowns.enriched, used.len() + 1);
         let of_slab = |(state, rows): &mut (S, Vec<Row>), (slab, numbers): (usize, &mut [f64])| {
-            let mut shelves: [Shelf; 2] = Default::default();
-            let (firsts, rest) = numbers.split_at_mut(
-                numbers.len() - width * (enriched.before(slab + 1) - enriched.before(slab)),
-            );
-            let rest_is_empty = rest.is_empty();
-            let mut places = [firsts, rest].map(|numbers| numbers.chunks_exact_mut(width));
+            let mut couplings: [FarCouplings; 2] = Default::default();
+            let count = enriched.before(slab + 1) - enriched.before(slab);
+            let (standard, others) = numbers.split_at_mut(numbers.len() - width * count);
+            let mut places = [standard, others].map(|numbers| numbers.chunks_exact_mut(width));
             for node in visited.members_on(lattice.lines_of(slab)) {
-                let enrichments = 1 + if rest_is_empty { 0 } else { enriched.at(node).len() };
-                rows.resize_with(enrichments.max(rows.len()), Row::default);
-                rows[..enrichments].iter_mut().for_each(Row::clear);
-                fill(state, node, &mut rows[..enrichments]);
-                let fixed = enrichments > 1 && !unknowns.nodes.contains(node);
-                for (enrichment, row) in
-                    rows[..enrichments].iter_mut().enumerate().skip(fixed.into())
-                {
+                let dofs = 1 + if count == 0 { 0 } else { enriched.at(node).len() };
+                rows.resize_with(dofs.max(rows.len()), Row::default);
+                rows[..dofs].iter_mut().for_each(Row::clear);
+                fill(state, node, &mut rows[..dofs]);
+                let is_fixed = dofs > 1 && !unknowns.nodes.contains(node);
+                for (enrichment, row) in rows[..dofs].iter_mut().enumerate().skip(is_fixed.into()) {
                     row.merge();
-                    let (shelf, place) = (
-                        &mut shelves[enrichment.min(1)],
-                        places[enrichment.min(1)].next().expect("each row has one"),
-                    );
+                    let place = places[enrichment.min(1)].next().expect("each row has one");
                     place[..width - 1].copy_from_slice(&row.near[used.clone()]);
                     place[width - 1] = row.sum;
+                    let FarCouplings { ends, far } = &mut couplings[enrichment.min(1)];
                     if !row.far.is_empty() {
-                        shelf.far.extend_from_slice(&row.far);
+                        far.extend_from_slice(&row.far);
                     }
-                    shelf.ends.push(
-                        u32::try_from(shelf.far.len()).expect("so many would not fit in memory"),
-                    );
+                    ends.push(u32::try_from(far.len()).expect("so many would not fit in memory"));
                 }
             }
-            shelves
+            couplings
         };
-        let spans = slabs
-            .clone()
-            .map(|slab| width * unknowns.before(slab)..width * unknowns.before(slab + 1));
-        let mut slabs: Vec<_> = slabs.zip(split_mut(numbers, spans)).collect();
-        let shelves = parallel::flat_map(slabs.chunks_mut([1, 64, 1][lattice.dim - 1]), |slabs| {
+        let span = |slab| width * unknowns.before(slab)..width * unknowns.before(slab + 1);
+        let mut slabs = Vec::from_iter(slabs.clone().zip(split_mut(numbers, slabs.map(span))));
+        let filled = parallel::flat_map(slabs.chunks_mut([1, 64, 1][lattice.dim - 1]), |slabs| {
             let mut state = (start(), Vec::new());
             slabs.iter_mut().map(|(slab, numbers)| of_slab(&mut state, (*slab, numbers))).collect()
         });
-        self.slabs.extend(shelves);
+        self.slabs.extend(filled);
     }
 
-    /// Adds the row of `unknown` to `row`. `rank` is that of its node, or its number as an extra.
+    /// Adds the row of `unknown` to `row`. `rank` is the rank of its node in `unknowns`, or for an
+    /// enriched DoF, its number among those.
     #[inline(always)]
     pub fn add_ranked(&self, unknown: Unknown, rank: usize, row: &mut Row) {
         let Numbering { nodes, enriched } = &self.unknowns;
@@ -255,22 +248,15 @@ impl Rows {
         match numbers.first_chunk::<27>() {
             // A length that the compiler knows.
             Some(near) => row.add_near(near, 0.0),
-            None => row.near[self.used.clone()]
-                .iter_mut()
-                .zip(numbers)
-                .for_each(|(sum, term)| *sum += term),
+            None => zip(&mut row.near[self.used.clone()], numbers).for_each(|(a, b)| *a += b),
         }
         row.sum += numbers[self.used.len()];
-        let shelf = &self.slabs[slab][unknown.enrichment.min(1)];
-        if !shelf.far.is_empty() {
-            let at = rank
-                - if unknown.enrichment == 0 {
-                    nodes.count_before_slab(slab)
-                } else {
-                    enriched.before(slab)
-                };
-            let start = at.checked_sub(1).map_or(0, |before| shelf.ends[before]);
-            row.far.extend_from_slice(&shelf.far[start as usize..shelf.ends[at] as usize]);
+        let kind = unknown.enrichment.min(1);
+        let FarCouplings { ends, far } = &self.slabs[slab][kind];
+        if !far.is_empty() {
+            let at = rank - [nodes.count_before_slab(slab), enriched.before(slab)][kind];
+            let start = at.checked_sub(1).map_or(0, |before| ends[before]);
+            row.far.extend_from_slice(&far[start as usize..ends[at] as usize]);
         }
     }
 
@@ -287,16 +273,15 @@ impl Rows {
     }
 }
 
-/// One level's matrix: the elements of its plain cells, plus stored rows for all the rest.
+/// One level's matrix: the elements of its interior cells, plus stored rows for all the rest.
 pub(crate) struct Assembly {
     pub active: RunSet,
-    /// The active cells whose matrix is the whole cell's for their coefficients, on the first
-    /// unknowns of their corners.
+    /// The active cells whose element matrix is that of a whole cell, on standard DoFs alone.
     pub interior: RunSet,
-    /// What the other active cells give to the unknowns at their corners.
+    /// The assembled element matrices of the other active cells.
     pub rows: Rows,
-    /// That of the plain cells.
+    /// The mass matrix of the interior cells.
     pub mass: Mass,
-    /// With those, it is one side's part of the matrix.
+    /// Each copy of a shared DoF has only its own side's part of the row.
     pub shared: Arc<SharedDofs>,
 }

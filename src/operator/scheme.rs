@@ -1,8 +1,7 @@
 //! Where the row of a stencil node comes from.
 
-use crate::grid::{Index, Layout, RunSet, Vector};
-
 use super::stored::StoredStencils;
+use crate::grid::{Index, Layout, RunSet, Vector};
 
 /// The rule that gives the interior rows of one level, with the numbers that it needs.
 pub(crate) enum Scheme {
@@ -10,8 +9,8 @@ pub(crate) enum Scheme {
     Uniform([f64; 2]),
     /// Q1 elements, each with its own coefficients.
     Varying(CellCoefficients),
-    /// Q1 elements on the voxels of an image. Most nodes touch a wall, so their rows are too many
-    /// for the patch; a voxel outside the domain has zero coefficients instead.
+    /// Q1 elements on the voxels of an image. Most nodes touch the boundary, so their rows are too
+    /// many for the patch; a voxel outside the domain has zero coefficients instead.
     Voxels(CellCoefficients),
     /// Cell-centred finite volumes on voxels. A voxel's unknown is kept at its lowest node, and
     /// couples across each face by the harmonic mean of the two diffusions.
@@ -48,7 +47,7 @@ impl Scheme {
         !matches!(self, Self::Uniform(_) | Self::Varying(_))
     }
 
-    /// Makes some voxels give nothing to the stencils.
+    /// Zeroes the coefficients of some voxels, so that they add nothing to the stencils.
     pub fn clear_voxels(&mut self, layout: &Layout, cells: &RunSet) {
         let Self::Voxels(coefficients) = self else { return };
         for values in coefficients.arrays_mut() {
@@ -59,10 +58,10 @@ impl Scheme {
     /// The reaction, if it is the same in every cell.
     pub fn uniform_reaction(&self) -> Option<f64> {
         let is_uniform = self.cell_coefficients().is_none_or(|cells| cells.reaction.is_none());
-        is_uniform.then(|| if let Self::Uniform([_, reaction]) = *self { reaction } else { 0.0 })
+        is_uniform.then_some(if let Self::Uniform([_, reaction]) = *self { reaction } else { 0.0 })
     }
 
-    /// `[k, c]` from the arrays, through `pick`, or else the uniform ones.
+    /// The diffusion and the reaction `[k, c]`: uniform, or else what `pick` takes from each array.
     #[inline(always)]
     fn pick(&self, pick: impl Fn(&[f32]) -> f32) -> [f64; 2] {
         match (self, self.cell_coefficients()) {
@@ -89,7 +88,7 @@ impl Scheme {
     /// The least diffusion of the whole cells, and the largest.
     pub fn diffusion_range(&self, layout: &Layout) -> [f64; 2] {
         let Some(cells) = self.cell_coefficients() else { return [self.largest()[0]; 2] };
-        // Sizes are ordered as their bits are, and taking one off puts the unused zeros last.
+        // Positive floats are ordered as their bits are. Taking one off puts the unused zeros last.
         let widen =
             |(low, high): (u32, u32), (less, more): (u32, u32)| (low.min(less), high.max(more));
         let of_slab = |(): &mut (), slab: usize| {

@@ -1,9 +1,9 @@
-//! The regular nodes as the kernels see them: runs of one colour, with the addresses of their
+//! The stencil nodes as the kernels see them: runs of one colour, with the addresses of their
 //! neighbours.
 
 use std::ops::Range;
 
-use crate::grid::{Index, Layout, Run, RunSet};
+use crate::grid::{Index, LANES, Layout, Run, RunSet};
 
 /// The colours in the order of a sweep. A node's colour is the parities of its indices, as bits.
 ///
@@ -21,9 +21,9 @@ pub(crate) fn colour_of(node: Index) -> usize {
     (node[0] & 1) | (node[1] & 1) << 1 | (node[2] & 1) << 2
 }
 
-/// Every other node of a run of regular nodes. It is the count, and then two addresses for each of
-/// the `3^(dim - 1)` lines around: the node level with the first one, and the node left of that.
-/// The node to the right follows the one to the left in memory.
+/// Every other node of a run of stencil nodes, so all of one colour. Its words are the number of
+/// nodes, and then two addresses for each of the `3^(dim - 1)` lines around: the node with the same
+/// x as the first one, and the node left of that. The right one follows the left one in memory.
 #[derive(Clone, Copy)]
 pub(crate) struct Segment<'a>(pub &'a [u32]);
 
@@ -39,55 +39,67 @@ impl Segment<'_> {
         self.0[self.0.len() / 2] as usize
     }
 
-    /// The address of the first node's neighbour at `dx - 1` on line `dy + 3 dz` of those around.
+    /// The address of the first node's neighbour on one of the lines around, y fastest. `dx` is 0
+    /// for the left one, 1 for the one with the same x, and 2 for the right one.
     #[inline(always)]
     pub fn neighbour(self, dx: usize, line: usize) -> usize {
         match dx {
             1 => self.0[1 + 2 * line] as usize,
-            _ => self.0[2 + 2 * line] as usize + dx / 2,
+            _ => self.0[2 + 2 * line] as usize + usize::from(dx == 2),
         }
     }
 }
 
-/// The segments of one level, by slab and then by colour.
+/// The segments of one level, by slab and then by colour. The CPU kernels' unsafe code relies on
+/// `accesses` covering all that `words` lead to, so both are private and never change.
 pub(crate) struct Segments {
     pub nodes: RunSet,
     words: Vec<u32>,
     /// The first segment of each colour of each slab.
     firsts: Vec<usize>,
-    /// The words in a segment.
-    pub stride: usize,
+    accesses: Vec<[Range<usize>; 2]>,
+    stride: usize,
 }
 
 impl Segments {
-    pub fn new(stencil_nodes: &RunSet, layout: &Layout) -> Self {
-        let lattice = stencil_nodes.lattice;
-        let around = 3usize.pow(lattice.dim as u32 - 1);
-        let slabs = layout.map_slabs(
-            || (),
-            |(), slab| {
-                let mut by_colour: [Vec<u32>; 8] = Default::default();
-                for (line, run) in stencil_nodes.runs_on(lattice.lines_of(slab)) {
-                    for i in run.range().take(2) {
-                        let node = lattice.node(i, line);
-                        let count = (run.end() - i).div_ceil(2);
-                        Self::describe(layout, node, count, &mut by_colour[colour_of(node)]);
-                    }
+    pub fn new(nodes: &RunSet, layout: &Layout) -> Self {
+        let (lattice, stride) = (nodes.lattice, Self::stride_in(nodes.lattice.dim));
+        let of_slab = |(): &mut (), slab| {
+            let mut by_colour: [Vec<u32>; 8] = Default::default();
+            for (line, run) in nodes.runs_on(lattice.lines_of(slab)) {
+                for node in run.range().take(2).map(|i| lattice.node(i, line)) {
+                    let count = (run.end() - node[0]).div_ceil(2);
+                    Self::describe(layout, node, count, &mut by_colour[colour_of(node)]);
                 }
-                by_colour
-            },
-        );
-        let mut segments = Self {
-            nodes: stencil_nodes.clone(),
-            words: Vec::new(),
-            firsts: vec![0],
-            stride: 1 + 2 * around,
+            }
+            let (mut reads, mut writes) = ([usize::MAX, 0], [usize::MAX, 0]);
+            let widen = |[low, high]: [usize; 2], at: usize, len| [low.min(at), high.max(at + len)];
+            for segment in by_colour.iter().flat_map(|words| words.chunks(stride)).map(Segment) {
+                writes = widen(writes, segment.first(), segment.len());
+                for &address in &segment.0[1..] {
+                    reads = widen(reads, address as usize, segment.len() + LANES);
+                }
+            }
+            (by_colour, [reads, writes].map(|[low, high]| low..high))
         };
-        for words in slabs.iter().flatten() {
-            segments.words.extend(words);
-            segments.firsts.push(segments.words.len() / segments.stride);
+        let (slabs, accesses): (Vec<_>, _) = layout.map_slabs(|| (), of_slab).into_iter().unzip();
+        let (mut words, mut firsts) = (Vec::new(), vec![0]);
+        for colour in slabs.iter().flatten() {
+            words.extend(colour);
+            firsts.push(words.len() / stride);
         }
-        segments
+        Self { nodes: nodes.clone(), words, firsts, accesses, stride }
+    }
+
+    /// The number of words in a segment, in `dim` dimensions.
+    pub const fn stride_in(dim: usize) -> usize {
+        1 + 2 * 3usize.pow(dim as u32 - 1)
+    }
+
+    /// Bounds on the addresses that a kernel touches in `slab`. It reads [`LANES`] values from any
+    /// neighbour of a segment's nodes on, and writes those nodes alone.
+    pub fn reads_and_writes(&self, slab: usize) -> &[Range<usize>; 2] {
+        &self.accesses[slab]
     }
 
     /// Adds to `words` the segment of `count` nodes from `node` on.
@@ -111,14 +123,15 @@ impl Segments {
         self.words[start..end].chunks_exact(self.stride).map(Segment)
     }
 
-    /// The segments of some colours in one slab, each with its number. In 3D they may take turns in
-    /// strips of `width` addresses. Where one of the first colour touches one of another on the next line, it
-    /// still comes before.
+    /// The segments of some colours in one slab, each with its number. In 3D the colours may take
+    /// turns in strips of `width` addresses. A segment of the first colour still comes before all
+    /// that it touches, so Gauss-Seidel gives the same result as colour by colour.
     #[inline(always)]
     pub fn in_strips(&self, slab: usize, colours: &[usize], width: usize) -> Strips<'_> {
         let (mut left, mut count) = ([const { 0..0 }; 8], 0);
+        let firsts = &self.firsts[8 * slab..][..9];
         for &colour in colours {
-            left[count] = self.firsts[8 * slab + colour]..self.firsts[8 * slab + colour + 1];
+            left[count] = firsts[colour]..firsts[colour + 1];
             count += usize::from(!left[count].is_empty());
         }
         let first = if count > 0 { self.get(left[0].start).first() } else { 0 };
@@ -144,6 +157,7 @@ impl Segments {
     }
 }
 
+/// The iterator of [`Segments::in_strips`].
 pub(crate) struct Strips<'a> {
     segments: &'a Segments,
     /// The segments that are left of each of `count` colours, and whose turn it is.
@@ -163,9 +177,10 @@ impl<'a> Iterator for Strips<'a> {
         loop {
             let left = &mut self.left[self.turn];
             if let Some(number) = left.clone().next() {
-                // The first colour goes by the line before its own, and the others by the line after.
-                let (segment, line) =
-                    (self.segments.get(number), if self.turn == 0 { 3 } else { 5 });
+                // The first colour is due once the line before its own is in the strip, and the
+                // others once the line after theirs is.
+                let segment = self.segments.get(number);
+                let line = if self.turn == 0 { 3 } else { 5 };
                 if self.limit == usize::MAX || segment.neighbour(1, line) < self.limit {
                     left.start += 1;
                     return Some((number, segment));
@@ -183,7 +198,7 @@ impl<'a> Iterator for Strips<'a> {
 /// A gap of up to this many nodes costs less to sweep than to skip.
 const BRIDGED: usize = 40;
 
-/// The `regular` nodes of an image, and the short gaps between them that hold none of the `others`.
+/// The stencil nodes of an image, and the short gaps between them that hold none of the `others`.
 /// A node in such a gap has no unknown and a row of zeros, so the kernels can pass over it.
 pub(super) fn bridge(stencil_nodes: &RunSet, others: &RunSet) -> RunSet {
     RunSet::build(stencil_nodes.lattice, |line, runs| {

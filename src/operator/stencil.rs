@@ -14,11 +14,11 @@ use crate::options::Mass;
 pub(crate) struct Stencil {
     pub stiffness: Column,
     pub mass: Column,
-    /// The stiffness and the mass by the offset between the two corners.
+    /// The stiffness and the mass entries, by the offset between the two corners.
     by_offset: [Near; 2],
-    /// The same by the two corners.
+    /// The stiffness and the mass matrices.
     elements: [Block; 2],
-    /// The sum of a row of the mass.
+    /// The sum of a row of the mass matrix: each corner's share of the cell's volume.
     pub share: f64,
     dim: usize,
 }
@@ -26,6 +26,7 @@ pub(crate) struct Stencil {
 impl Stencil {
     pub fn new(lattice: &Lattice, mass: Mass) -> Self {
         let Lattice { dim, sides, .. } = *lattice;
+        // An entry is a product of 1D integrals, with derivatives along the axis `derived`.
         let product = |class: usize, derived: Option<usize>| -> f64 {
             let factor = |axis: usize| match (derived == Some(axis), has_bit(class, axis)) {
                 (true, false) => 1.0 / sides[axis],
@@ -57,19 +58,19 @@ impl Stencil {
         from_fn(|other| k * stiffness[other] + c * mass[other])
     }
 
-    /// Adds what the cells around a node give to its row. Their `k` and `c` are listed by the corner
-    /// that the node is of each, with zeros for a cell that gives nothing.
+    /// Assembles the cells around a node into its row. `k[i]` and `c[i]` belong to the cell whose
+    /// corner `i` is the node, and are zero for a cell that is left out.
     #[inline(always)]
     pub fn add_cells(&self, [k, c]: [Column; 2], row: &mut Row) {
-        add_shared(&self.by_offset[0], k, &mut row.near);
+        add_couplings(&self.by_offset[0], k, &mut row.near);
         if c != [0.0; 8] {
-            add_shared(&self.by_offset[1], c, &mut row.near);
+            add_couplings(&self.by_offset[1], c, &mut row.near);
             row.sum += self.share * c.iter().sum::<f64>();
         }
     }
 
-    /// For uniform coefficients, what each set of the cells around a node gives to its row, with the
-    /// sum. The cells are the bits of the set's number, x fastest.
+    /// For uniform coefficients, a node's row and its sum for each subset of the cells around it.
+    /// The cells are the bits of the subset's number, x fastest.
     pub fn tabulate(&self, [diffusion, reaction]: [f64; 2]) -> Vec<(Near, f64)> {
         let of_set = |cells: usize| {
             let only = |value: f64| from_fn(|corner| value * f64::from(has_bit(cells, 7 - corner)));
@@ -80,7 +81,7 @@ impl Stencil {
         (0..256).map(of_set).collect()
     }
 
-    /// A regular node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
+    /// A stencil node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
     /// the diagonal.
     pub fn couplings(&self, coefficients: [f64; 2]) -> Column {
         let row = self.row(coefficients, 0);
@@ -99,7 +100,7 @@ impl Stencil {
 
 /// Adds to each of a node's couplings its weight times the sum of the `cells` that hold both nodes.
 #[inline(always)]
-fn add_shared(weights: &Near, cells: Column, near: &mut Near) {
+fn add_couplings(weights: &Near, cells: Column, near: &mut Near) {
     let [a, b, c, d, e, f, g, h] = cells;
     let mut add_plane = |first: usize, [a, b, c, d]: [f64; 4]| {
         let (below, above) = (c + d, a + b);
@@ -113,7 +114,8 @@ fn add_shared(weights: &Near, cells: Column, near: &mut Near) {
     add_plane(18, [a, b, c, d]);
 }
 
-/// Adds the row of a voxel with diffusion `own`, whose neighbour at each offset has `other(offset)`.
+/// Adds the finite-volume row of a voxel with diffusion `own`, whose neighbour at each offset has
+/// `other(offset)`. A face couples by its [weight](face_weights) times the harmonic mean.
 #[inline(always)]
 pub(crate) fn add_volume(weights: [f64; 3], own: f64, other: impl Fn(usize) -> f64, row: &mut Row) {
     let mut add = |offset: usize, weight: f64| {
@@ -128,7 +130,7 @@ pub(crate) fn add_volume(weights: [f64; 3], own: f64, other: impl Fn(usize) -> f
     row.near[CENTRE] += along_x + along_y + along_z;
 }
 
-/// The area of a cell's faces across each axis, over its side along it.
+/// For each axis, the area of a cell's face normal to it, over the cell's side along it.
 pub(crate) fn face_weights(lattice: &Lattice) -> [f64; 3] {
     lattice.inverse_sides().map(|inverse| inverse * inverse * lattice.cell_volume())
 }

@@ -1,4 +1,4 @@
-//! The coarse levels of an image, where nearly every row differs from its neighbours'.
+//! Stencils stored node by node, for the coarse levels of an image, where nearly all rows differ.
 
 use super::patch::is_sliver;
 use super::rows::{CENTRE, Row, Rows, neighbour};
@@ -7,21 +7,21 @@ use crate::grid::{Index, LANES, Layout, RunSet, Unknown, Vector, split_mut};
 use crate::parallel;
 
 /// A symmetric stencil for each node, in single precision. A node holds the sum of its row, its
-/// couplings to the nodes after it, and one over its diagonal, or zero if it is not regular. Its
-/// couplings to the nodes before it are theirs.
+/// couplings to the neighbours after it, and last one over its diagonal (zero if it is a patch
+/// DoF). Its couplings to the neighbours before it are held by those.
 pub(crate) struct StoredStencils {
-    /// Slab by slab, and in each slab one number of all its nodes after another.
-    pub numbers: Vector<f32>,
-    /// How many a node holds.
+    /// Slab by slab: number 0 of all its nodes, then number 1 of all, and so on.
+    numbers: Vector<f32>,
+    /// How many numbers a node holds.
     pub count: usize,
     /// The nodes whose stencil is their whole row.
     pub nodes: RunSet,
 }
 
 impl StoredStencils {
-    /// The stencils of `rows`, and the nodes whose whole row that is. The others touch an extra or
-    /// the box, may be `tied`, or cannot do without their diagonal.
-    pub fn new(rows: &Rows, layout: &Layout, shared_rows: &RunSet) -> Result<Self> {
+    /// Stores the stencils of `rows`. A node is left to the patch if it is on the box, among the
+    /// `shared` nodes, coupled to an enriched DoF or to nothing, or a sliver.
+    pub fn new(rows: &Rows, layout: &Layout, shared: &RunSet) -> Result<Self> {
         let (lattice, nodes) = (*layout.lattice(), &rows.unknowns.nodes);
         let count = 3usize.pow(lattice.dim as u32).div_ceil(2) + 1;
         let mut numbers = Vector::zeros(count * layout.len())?;
@@ -31,9 +31,8 @@ impl StoredStencils {
             // A stencil reads the slabs on both sides, and a rank does not hold them all.
             let is_held = |slab: usize| slab < lattice.slabs() && layout.slab(slab).len() > LANES;
             let is_inner = is_held(slab.wrapping_sub(1)) && is_held(slab + 1);
-            for (node, rank) in
-                nodes.members_on(lattice.lines_of(slab)).zip(nodes.count_before_slab(slab)..)
-            {
+            let members = nodes.members_on(lattice.lines_of(slab));
+            for (node, rank) in members.zip(nodes.count_before_slab(slab)..) {
                 row.clear();
                 rows.add_ranked(Unknown::standard(node), rank, &mut row);
                 let on_box = (0..lattice.dim)
@@ -41,17 +40,15 @@ impl StoredStencils {
                 let sizes = row.near.iter().map(|value| value.abs()).sum();
                 let is_stencil_node = !on_box
                     && is_inner
-                    && !shared_rows.contains(node)
+                    && !shared.contains(node)
                     && row.far.is_empty()
                     && row.couples()
                     && !is_sliver(row.near[CENTRE], sizes);
                 others.extend((!is_stencil_node).then_some(node));
                 let inverse = if is_stencil_node { row.near[CENTRE].recip() } else { 0.0 };
                 let own = &mut numbers[layout.address(node) - span.start..];
-                for (which, &value) in
-                    row.near[CENTRE..CENTRE + count - 1].iter().enumerate().skip(1)
-                {
-                    own[which * span.len()] = value as f32;
+                for which in 1..count - 1 {
+                    own[which * span.len()] = row.near[CENTRE + which] as f32;
                 }
                 (own[0], own[(count - 1) * span.len()]) = (row.sum as f32, inverse as f32);
             }
@@ -62,24 +59,24 @@ impl StoredStencils {
         Ok(Self { numbers, count, nodes: nodes.minus(&RunSet::from_members(lattice, others)) })
     }
 
-    /// Where number `which` of the nodes of `slab` would start if the slab's first address were 0.
+    /// Number `which` of each node, by address. It means something only at the addresses of `slab`.
     #[inline(always)]
-    pub fn origin(&self, layout: &Layout, slab: usize, which: usize) -> usize {
+    pub fn array(&self, layout: &Layout, slab: usize, which: usize) -> &[f32] {
         let span = layout.slab(slab);
-        (self.count - 1) * span.start + which * span.len()
+        &self.numbers[(self.count - 1) * span.start + which * span.len()..]
     }
 
+    /// Adds the stencil of `node` to `row`.
     pub fn add_row(&self, layout: &Layout, node: Index, row: &mut Row) {
         let number = |node: Index, which: usize| {
-            let origin = self.origin(layout, node[layout.lattice().slab_axis()], which);
-            f64::from(self.numbers[origin + layout.address(node)])
+            let slab = node[layout.lattice().slab_axis()];
+            f64::from(self.array(layout, slab, which)[layout.address(node)])
         };
         row.sum += number(node, 0);
         row.near[CENTRE] += number(node, 0);
         for step in 1..self.count - 1 {
-            for (offset, holder) in
-                [(CENTRE + step, node), (CENTRE - step, neighbour(node, CENTRE - step))]
-            {
+            let before = neighbour(node, CENTRE - step);
+            for (offset, holder) in [(CENTRE + step, node), (CENTRE - step, before)] {
                 row.near[offset] += number(holder, step);
                 row.near[CENTRE] -= number(holder, step);
             }
@@ -94,7 +91,7 @@ impl StoredStencils {
         parallel::for_each(split_mut(&mut all, spans).into_iter().enumerate(), |(slab, part)| {
             for (numbers, address) in part.chunks_mut(self.count).zip(layout.slab(slab)) {
                 for (which, number) in numbers.iter_mut().enumerate() {
-                    *number = self.numbers[self.origin(layout, slab, which) + address];
+                    *number = self.array(layout, slab, which)[address];
                 }
             }
         });

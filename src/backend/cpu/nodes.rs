@@ -1,239 +1,141 @@
-//! The products of the regular rows with a vector, for a register of nodes.
+//! The loads and stores of the stencil kernels, behind a safe interface.
+//!
+//! A bounds check on each of 27 loads would cost more than the arithmetic. Instead [`Segments`]
+//! records which addresses the segments of a slab touch, and [`Operands`] checks each vector
+//! against those once. [`Nodes`] are made only here, and only from the segments of that slab.
 
 use std::marker::PhantomData;
+use std::ops::Range;
 
 use pulp::Simd;
 
-use super::weights::Weights;
-use crate::grid::has_bit;
+use crate::grid::LANES;
 use crate::linalg::{Lanes, Real};
-use crate::operator::Segment;
-
-/// The kinds of kernel: elements with the same coefficients or each with its own, and the other
-/// two schemes.
-pub(super) const UNIFORM: u8 = 0;
-pub(super) const VARYING: u8 = 1;
-pub(super) const VOLUMES: u8 = 2;
-pub(super) const DENSE: u8 = 3;
-/// Uniform cubes with no reaction, which do not couple neighbours along an axis.
-pub(super) const CUBIC: u8 = 4;
+use crate::operator::{Segment, Segments};
+use crate::simd::prefetch;
 
 /// A position among the nodes around one: 0, 1 or 2 along each axis.
-type Offset = [usize; 3];
-pub(super) const CENTRE: Offset = [1, 1, 1];
+pub(super) type NeighbourOffset = [usize; 3];
+pub(super) const OWN: NeighbourOffset = [1, 1, 1];
 
-/// A register of consecutive nodes of a segment.
+/// The vectors of one pass over a slab. Each pointer stands for address 0 of its vector, and is
+/// valid during `'a` at the addresses that the slab's segments read, or for `out`, that they write.
+#[derive(Clone, Copy)]
+pub(super) struct Operands<'a, T> {
+    segments: &'a Segments,
+    slab: usize,
+    x: *const T,
+    b: *const T,
+    out: *mut T,
+    /// Arrays of coefficients. Any that was not set points to `b`, so that all can be read.
+    coefficients: [*const f32; 28],
+    borrows: PhantomData<&'a mut [T]>,
+}
+
+/// Where address 0 would lie, for a `part` of a vector that starts at address `base`. Panics unless
+/// the part holds the `needed` addresses.
+fn origin<T>(base: usize, part: *const [T], needed: &Range<usize>) -> *const T {
+    assert!(base <= needed.start && needed.end <= base + part.len());
+    part.cast::<T>().wrapping_sub(base)
+}
+
+impl<'a, T: Real> Operands<'a, T> {
+    /// `x` and `out` are parts of vectors, each with the address at which it starts. With no `x`,
+    /// the pass works in place on `out`. Panics if a vector lacks an address that the pass needs.
+    pub fn new(
+        segments: &'a Segments,
+        slab: usize,
+        x: Option<(usize, &'a [T])>,
+        b: &'a [T],
+        (base, out): (usize, &'a mut [T]),
+    ) -> Self {
+        let [reads, writes] = segments.reads_and_writes(slab);
+        let out = origin(base, std::ptr::from_mut(out), if x.is_some() { writes } else { reads });
+        let x = x.map_or(out, |(base, x)| origin(base, x, reads));
+        let coefficients = [origin(0, bytemuck::cast_slice::<T, f32>(b), reads); 28];
+        let (b, out) = (origin(0, b, reads), out.cast_mut());
+        Self { segments, slab, x, b, out, coefficients, borrows: PhantomData }
+    }
+
+    /// Makes `values`, by address, the coefficients of number `array`. Panics if they are too few.
+    pub fn set_coefficients(&mut self, array: usize, values: &'a [f32]) {
+        let [reads, _] = self.segments.reads_and_writes(self.slab);
+        self.coefficients[array] = origin(0, values, reads);
+    }
+
+    /// Calls `visit` with the number and the first nodes of each segment of some `colours`, in the
+    /// order of [`Segments::in_strips`].
+    #[inline(always)]
+    pub fn for_segments<S: Simd, const DIM: usize>(
+        &self,
+        simd: S,
+        colours: &[usize],
+        strip: usize,
+        mut visit: impl FnMut(usize, Nodes<T, S, DIM>),
+    ) {
+        const { assert!(Lanes::<T, S>::WIDTH <= LANES) };
+        // The operands and each segment are copied, so that stores cannot alias them and they can
+        // stay in registers. The copy panics if the segments are not of dimension `DIM`.
+        let operands = *self;
+        for (number, segment) in self.segments.in_strips(self.slab, colours, strip) {
+            let words = &mut [0; 19][..const { Segments::stride_in(DIM) }];
+            words.copy_from_slice(segment.0);
+            visit(number, Nodes { simd, operands: &operands, segment: Segment(words), along: 0 });
+        }
+    }
+}
+
+/// As many consecutive nodes of a segment as a register holds.
 #[derive(Clone, Copy)]
 pub(super) struct Nodes<'a, T, S, const DIM: usize> {
     simd: S,
+    operands: &'a Operands<'a, T>,
+    /// A segment of the operands' slab, and the number of a node in it.
     segment: Segment<'a>,
     along: usize,
-    precision: PhantomData<T>,
 }
 
-/// Repeats a block for each value, so that every index in it is a constant and every array lives
-/// in registers. The compiler does not unroll loops this large by itself.
-macro_rules! unrolled {
-    ($name:ident in [$($value:expr),*] $body:block) => {{ $({ let $name: usize = $value; $body })* }};
-}
-
-/// Repeats a block for each neighbour, with its offset and its class.
-macro_rules! for_neighbours {
-    ($offset:ident, $class:ident, $body:block) => {
-        unrolled!(dz in [0, 1, 2] { if DIM > 2 || dz == 1 {
-            unrolled!(dy in [0, 1, 2] { if DIM > 1 || dy == 1 {
-                unrolled!(dx in [0, 1, 2] {
-                    let ($offset, $class) = ([dx, dy, dz], usize::from(dx != 1) + 2 * usize::from(dy != 1) + 4 * usize::from(dz != 1));
-                    if $class != 0 { $body }
-                })
-            }})
-        }})
-    };
-}
-
-impl<'a, T: Real, S: Simd, const DIM: usize> Nodes<'a, T, S, DIM> {
-    /// Those from number `along` on.
+impl<T: Real, S: Simd, const DIM: usize> Nodes<'_, T, S, DIM> {
+    /// For these nodes and all after them in the segment, stores `value(nodes)` in `out`. It
+    /// prefetches `x` and `b` the given numbers of addresses `ahead`.
     #[inline(always)]
-    pub fn new(simd: S, segment: Segment<'a>, along: usize) -> Self {
-        Self { simd, segment, along, precision: PhantomData }
-    }
-
-    #[inline(always)]
-    fn address(self, [dx, dy, dz]: Offset) -> usize {
-        let line = [0, dy, dy + 3 * dz][DIM - 1];
-        self.segment.neighbour(dx, line) + self.along
-    }
-
-    #[inline(always)]
-    pub fn load(self, vector: *const T, offset: Offset) -> Lanes<T, S> {
-        // SAFETY: a segment's neighbours lie in its slab and the two next to it, for which
-        // `Kernel::new` checked the vectors, and every slab ends with a register of padding.
-        unsafe { Lanes::load(self.simd, vector.wrapping_add(self.address(offset))) }
-    }
-
-    /// `Σ a_ij x_j` for uniform coefficients, over the neighbours at `dx - 1` along x or else over
-    /// all. With `differences`, the value at their middle is taken off each.
-    #[inline(always)]
-    pub fn plane<const KIND: u8>(
-        self,
-        weights: &Weights<T, S>,
-        x: *const T,
-        dx: Option<usize>,
-        differences: bool,
-    ) -> Lanes<T, S> {
-        // Adding -0 changes nothing, so the compiler drops the first addition.
-        let (middle, mut total) =
-            (self.load(x, [dx.unwrap_or(1), 1, 1]), Lanes::splat(self.simd, -0.0));
-        let mut sums: [Option<Lanes<T, S>>; 8] = [None; 8];
-        for_neighbours!(offset, class, {
-            let is_zero = KIND == CUBIC && class.is_power_of_two()
-                || differences && class == 1 && dx.is_some();
-            if (dx.is_none() || dx == Some(offset[0])) && !is_zero {
-                let value = self.load(x, offset);
-                let value = if differences { value - middle } else { value };
-                sums[class] = Some(if let Some(sum) = sums[class] { sum + value } else { value });
-            }
-        });
-        unrolled!(class in [1, 2, 3, 4, 5, 6, 7] {
-            if let Some(sum) = sums[class] {
-                total = total + weights.stiffness[class] * sum;
-            }
-        });
-        total
-    }
-
-    /// The same over all. In 3D, the plane to the left of a node is not summed again: it is the one
-    /// to the right of the node before, and `carry` starts with the first.
-    #[inline(always)]
-    pub fn neighbours<const KIND: u8>(
-        self,
-        weights: &Weights<T, S>,
-        x: *const T,
-        differences: bool,
-        carry: &mut Lanes<T, S>,
-    ) -> Lanes<T, S> {
-        if DIM < 3 {
-            return self.plane::<KIND>(weights, x, None, differences);
+    pub fn store_each(mut self, ahead: [usize; 2], mut value: impl FnMut(Self) -> Lanes<T, S>) {
+        let Operands { x, b, out, .. } = *self.operands;
+        while self.along < self.segment.len() {
+            let address = self.segment.first() + self.along;
+            prefetch(x.wrapping_add(address + ahead[0]));
+            prefetch(b.wrapping_add(address + ahead[1]));
+            let result = value(self);
+            // SAFETY: only the segment's own nodes are written. `Operands::new` checked `out` for
+            // those, and borrows it exclusively.
+            unsafe { result.store(out.wrapping_add(address), self.segment.len() - self.along) };
+            self.along += Lanes::<T, S>::WIDTH;
         }
-        let (right, own) =
-            (self.plane::<KIND>(weights, x, Some(2), differences), self.load(x, CENTRE));
-        let total =
-            (right.delayed(carry) + right) + self.plane::<KIND>(weights, x, Some(1), differences);
-        if !differences {
-            return total;
-        }
-        total
-            + weights.plane_sum
-                * ((self.load(x, [0, 1, 1]) - own) + (self.load(x, [2, 1, 1]) - own))
     }
 
-    /// `A x` and the diagonal.
+    /// The address of the first node's neighbour. The `LANES` addresses from there on are among the
+    /// slab's reads, as `along` lies in the segment.
     #[inline(always)]
-    pub fn varying_product(
-        self,
-        weights: &Weights<T, S>,
-        x: *const T,
-        own: Lanes<T, S>,
-    ) -> (Lanes<T, S>, Lanes<T, S>) {
-        let (product, total) = self.form(weights.diffusion, &weights.stiffness, x, own);
-        let diagonal = weights.stiffness[0] * total;
-        let Some(reaction) = weights.reaction else { return (product, diagonal) };
-        let (mass, total) = self.form(reaction, &weights.mass, x, own);
-        (product + mass + weights.row_sum * total * own, diagonal + weights.mass[0] * total)
+    fn address(self, [dx, dy, dz]: NeighbourOffset) -> usize {
+        self.segment.neighbour(dx, [0, dy, dy + 3 * dz][DIM - 1]) + self.along
     }
 
     #[inline(always)]
-    pub fn load_single(self, numbers: *const f32, offset: Offset) -> Lanes<T, S> {
-        // SAFETY: as in `load`, since coefficients and stencils follow the operator's layout.
-        unsafe { Lanes::load_single(self.simd, numbers.wrapping_add(self.address(offset))) }
+    pub fn x(self, offset: NeighbourOffset) -> Lanes<T, S> {
+        // SAFETY: a register at any `address` lies in the slab's reads, for which `x` was checked.
+        unsafe { Lanes::load(self.simd, self.operands.x.wrapping_add(self.address(offset))) }
     }
 
-    /// `A x` and the diagonal, with harmonic means across the faces.
     #[inline(always)]
-    pub fn volumes_product(
-        self,
-        weights: &Weights<T, S>,
-        x: *const T,
-        own: Lanes<T, S>,
-    ) -> (Lanes<T, S>, Lanes<T, S>) {
-        let (k, zero) =
-            (self.load_single(weights.diffusion, CENTRE), Lanes::splat(self.simd, -0.0));
-        let (mut product, mut diagonal, guarded) = (zero, zero, k + weights.tiny);
-        for_neighbours!(offset, class, {
-            if class.is_power_of_two() {
-                let other = self.load_single(weights.diffusion, offset);
-                let coupling = other * (weights.stiffness[class / 2] * k / (guarded + other));
-                (product, diagonal) =
-                    (product + coupling * (own - self.load(x, offset)), diagonal + coupling);
-            }
-        });
-        (product, diagonal)
+    pub fn b(self) -> Lanes<T, S> {
+        // SAFETY: a register at any `address` lies in the slab's reads, for which `b` was checked.
+        unsafe { Lanes::load(self.simd, self.operands.b.wrapping_add(self.address(OWN))) }
     }
 
-    /// `A x`, from stored stencils.
     #[inline(always)]
-    pub fn dense_product(
-        self,
-        weights: &Weights<T, S>,
-        x: *const T,
-        own: Lanes<T, S>,
-    ) -> Lanes<T, S> {
-        // By the line's place along y, so that the additions do not all wait for each other.
-        let zero = Lanes::splat(self.simd, -0.0);
-        let mut sums = [self.load_single(weights.dense[13], CENTRE) * own, zero, zero];
-        for_neighbours!(offset, class, {
-            let (number, line) = (offset[0] + 3 * offset[1] + 9 * offset[2], offset[1]);
-            let coupling =
-                self.load_single(weights.dense[number], if number > 13 { CENTRE } else { offset });
-            sums[line] = sums[line] + coupling * (self.load(x, offset) - own);
-        });
-        sums[0] + sums[1] + sums[2]
-    }
-
-    /// `Σ a_ij (x_j - x_i)` for one coefficient and its element, and the coefficient's sum over
-    /// the cells around. `a_ij` is the element's entry times the sum over the cells at both nodes.
-    #[inline(always)]
-    fn form(
-        self,
-        coefficient: *const f32,
-        element: &[Lanes<T, S>; 8],
-        x: *const T,
-        own: Lanes<T, S>,
-    ) -> (Lanes<T, S>, Lanes<T, S>) {
-        let zero = Lanes::splat(self.simd, -0.0);
-        let mut cells = [zero; 8];
-        unrolled!(cell in [0, 1, 2, 3, 4, 5, 6, 7] {
-            if cell < 1 << DIM {
-                cells[cell] = self.load_single(coefficient, [cell & 1, cell >> 1 & 1, cell >> 2]);
-            }
-        });
-        let mut sums = [zero; 8];
-        for_neighbours!(offset, class, {
-            sums[class] =
-                sums[class] + Self::shared(&cells, offset, zero) * (self.load(x, offset) - own);
-        });
-        let mut total = zero;
-        unrolled!(class in [1, 2, 3, 4, 5, 6, 7] {
-            if class < 1 << DIM {
-                total = total + element[class] * sums[class];
-            }
-        });
-        (total, Self::shared(&cells, CENTRE, zero))
-    }
-
-    /// The sum over the cells that a node shares with its neighbour at `offset`. It goes pairwise,
-    /// so that the neighbours have partial sums in common.
-    #[inline(always)]
-    fn shared(cells: &[Lanes<T, S>; 8], offset: Offset, zero: Lanes<T, S>) -> Lanes<T, S> {
-        let mut sums = *cells;
-        unrolled!(axis in [0, 1, 2] {
-            unrolled!(cell in [0, 1, 2, 3, 4, 5, 6, 7] {
-                if axis < DIM && cell < 1 << DIM && !has_bit(cell, axis) {
-                    let (lower, upper) = (sums[cell], sums[cell | 1 << axis]);
-                    sums[cell] = if offset[axis] == 2 { zero } else { lower } + if offset[axis] == 0 { zero } else { upper };
-                }
-            });
-        });
-        sums[0]
+    pub fn coefficient(self, array: usize, offset: NeighbourOffset) -> Lanes<T, S> {
+        let from = self.operands.coefficients[array].wrapping_add(self.address(offset));
+        // SAFETY: a register at any `address` lies in the slab's reads, and each array was checked.
+        unsafe { Lanes::load_single(self.simd, from) }
     }
 }

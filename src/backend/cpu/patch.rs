@@ -1,183 +1,195 @@
-//! The patch rows, on compact copies of the vectors. Both back ends use this.
+//! Sweeps and residuals of the patch, on compact copies of the vectors. Both back ends use them.
 
-use rayon::prelude::*;
+use std::ops::Range;
 
-use super::pipeline::{Pipeline, Window};
-use super::sparse::for_residuals;
+use super::pipeline::Pipeline;
+use super::sparse;
 use crate::error::Result;
 use crate::grid::split_mut;
 use crate::linalg::Real;
-use crate::operator::{Batch, Operator, SparsePatch};
-use crate::simd::narrowly_vectorised;
+use crate::operator::{JacobiSet, Operator, RowGroup, SparsePatch};
+use crate::parallel;
 
-/// Rows to a task.
-const CHUNK: usize = 2048;
+/// How many values, batches and groups make a task for a thread.
+const VALUES: usize = 2048;
+const BATCHES: usize = 64;
+const GROUPS: usize = 8;
 
 /// A level's vectors on its patch.
 pub(crate) struct Compact<T> {
     /// By compact number, with room for the last triple to reach past the end.
     pub x: Vec<T>,
-    /// By row.
+    /// The right-hand side and the residual `b - A x`, by row.
     pub b: Vec<T>,
-    /// `b - A x`, by row.
-    pub rest: Vec<T>,
+    pub r: Vec<T>,
 }
 
 impl<T: Real> Compact<T> {
     pub fn new(patch: &SparsePatch) -> Self {
         let zeros = |len| vec![T::default(); len];
-        Self {
-            x: zeros(patch.addresses.len() + 3),
-            b: zeros(patch.rows()),
-            rest: zeros(patch.rows()),
-        }
+        Self { x: zeros(patch.addresses.len() + 3), b: zeros(patch.rows()), r: zeros(patch.rows()) }
     }
 
+    /// Copies the patch DoFs and their neighbours from a whole vector `x`.
     pub fn gather_x(&mut self, patch: &SparsePatch, x: &[T]) {
-        self.x.par_chunks_mut(CHUNK).zip(patch.addresses.par_chunks(CHUNK)).for_each(
-            |(values, addresses)| {
-                values
-                    .iter_mut()
-                    .zip(addresses)
-                    .for_each(|(value, &address)| *value = x[address as usize]);
-            },
-        );
+        let tasks = self.x.chunks_mut(VALUES).zip(patch.addresses.chunks(VALUES));
+        parallel::for_each(tasks, |(values, addresses)| {
+            values.iter_mut().zip(addresses).for_each(|(value, &at)| *value = x[at as usize]);
+        });
     }
 
     pub fn gather_b(&mut self, patch: &SparsePatch, b: &[T]) {
-        let parts = split_mut(&mut self.b, patch.groups.iter().map(|group| group.rows.clone()));
-        parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
+        for_groups(patch, &mut self.b, &|group| group.rows.clone(), &|group, part| {
             for row in patch.rows_by_address(group) {
                 part[row - group.rows.start] = b[patch.address(row)];
             }
         });
     }
 
-    /// Gauss-Seidel sweeps over the rows, and then a solve for those of thin layers.
-    pub fn sweep(&mut self, patch: &SparsePatch, sweeps: usize) -> Result<()> {
-        let batches = |group: usize, is_near: bool| {
-            let is_due =
-                patch.shared_rows.as_ref().is_some_and(|shared_rows| shared_rows.is_near[group])
-                    == is_near;
-            if is_due { patch.groups[group].batches.iter() } else { [].iter() }
-        };
-        let (easy, hard) = patch
-            .shared_rows
-            .as_ref()
-            .map_or((&[][..], &[][..]), |shared_rows| shared_rows.turns.split_at(1));
-        self.relax_shared(patch, easy)?;
-        self.relax(patch, sweeps, |_, group| batches(group, false));
-        for sweep in 0..if hard.is_empty() { 0 } else { sweeps.max(1) } {
-            self.relax_shared(patch, hard)?;
-            self.relax(patch, usize::from(sweep < sweeps), |_, group| batches(group, true));
-        }
-        self.solve_thin(patch)
-    }
-
-    /// Makes the residual vanish on the rows of thin layers.
-    pub fn solve_thin(&mut self, patch: &SparsePatch) -> Result<()> {
-        let Some(thin) = &patch.thin else { return Ok(()) };
-        let residual = |&row: &usize| {
-            let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
-            self.b[row].into() - terms.sum::<f64>()
-        };
-        let rest: Vec<f64> = thin.rows.par_iter().with_min_len(CHUNK).map(residual).collect();
-        for (&row, step) in thin.rows.iter().zip(thin.system.solve(&rest)?) {
-            self.x[patch.own[row] as usize] += T::of(step);
-        }
-        Ok(())
-    }
-
-    /// In each of some `stages`, relaxes the batches that `visited(stage, group)` gives.
-    pub fn relax<'a, I: Iterator<Item = &'a Batch>>(
-        &mut self,
-        patch: &SparsePatch,
-        stages: usize,
-        visited: impl Fn(usize, usize) -> I + Sync,
-    ) {
-        let groups = patch.groups.len();
-        let starts: Vec<usize> =
-            patch.groups.iter().map(|group| group.compact.start).chain([self.x.len()]).collect();
-        // A triple may reach just past the next group.
-        let pipeline = Pipeline { starts: &starts, stages, margin: 2 };
-        // The bands set the order of the rows, so they must not depend on the threads.
-        let bands = 1 << (groups / pipeline.least_band()).max(1).ilog2();
-        let cuts: Vec<usize> = (0..=bands).map(|band| groups * band / bands).collect();
-        pipeline.run(
-            &mut self.x,
-            &cuts,
-            || (),
-            |(), stage, group, (base, x): Window<T>| {
-                narrowly_vectorised(
-                    #[inline(always)]
-                    || {
-                        for batch in visited(stage, group).filter(|batch| !batch.shared_rows) {
-                            for_residuals(
-                                (patch, &patch.groups[group], batch),
-                                (base, &mut *x),
-                                &self.b,
-                                #[inline(always)]
-                                |x, own, inverse, rest| x[own] += inverse * rest,
-                            );
-                        }
-                    },
-                )
-            },
-        );
-    }
-
-    /// Sets `rest`.
-    pub fn residual(&mut self, patch: &SparsePatch) {
-        let parts = split_mut(&mut self.rest, patch.groups.iter().map(|group| group.rows.clone()));
-        parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(out, group)| {
-            narrowly_vectorised(
-                #[inline(always)]
-                || {
-                    let mut out = out.iter_mut();
-                    for batch in &group.batches {
-                        for_residuals(
-                            (patch, group, batch),
-                            (0, &self.x[..]),
-                            &self.b,
-                            #[inline(always)]
-                            |_, _, _, rest| *out.next().expect("each row has one") = rest,
-                        );
-                    }
-                },
-            )
-        });
-    }
-
-    /// Copies `rest` into `out`, which is one slab of a vector.
-    pub fn insert_rest(
-        &self,
-        Operator { patch, layout, .. }: &Operator,
-        slab: usize,
-        out: &mut [T],
-    ) {
-        let (rows, base) = (patch.rows_of(slab), layout.slab(slab).start);
-        rows.iter()
-            .for_each(|&row| out[patch.address(row as usize) - base] = self.rest[row as usize]);
+    /// Copies the patch DoFs back to a whole vector `x`.
+    pub fn scatter_x(&self, operator: &Operator, x: &mut [T]) {
+        scatter(operator, x, |row| self.x[operator.patch.own[row] as usize]);
     }
 
     /// The value of `x` in each row.
     pub fn own_values(&self, patch: &SparsePatch) -> Vec<T> {
         patch.own.iter().map(|&own| self.x[own as usize]).collect()
     }
+
+    /// Sets `r`. Each copy of a shared DoF gets the part of its own side.
+    pub fn residual(&mut self, patch: &SparsePatch) {
+        for_groups(patch, &mut self.r, &|group| group.rows.clone(), &|group, out| {
+            sparse::residuals(patch, &group.batches, &self.x, &self.b, out);
+        });
+    }
+
+    /// Gauss-Seidel sweeps over the rows, and then the direct solve on thin layers. Groups far from
+    /// the coloured shared DoFs take all their sweeps at once; the rest alternate with them.
+    pub fn sweep(&mut self, operator: &Operator, sweeps: usize) -> Result<()> {
+        let (patch, shared) = (&operator.patch, operator.shared_rows.as_ref());
+        let is_near = |group: usize| shared.is_some_and(|shared| shared.is_near[group]);
+        let (once, coloured) = shared.map(|shared| shared.sets.split_at(1)).unwrap_or_default();
+        once.iter().try_for_each(|set| self.relax_shared(operator, set))?;
+        self.relax(patch, sweeps, false, &|_, group| !is_near(group));
+        for sweep in 0..if coloured.is_empty() { 0 } else { sweeps.max(1) } {
+            coloured.iter().try_for_each(|set| self.relax_shared(operator, set))?;
+            self.relax(patch, usize::from(sweep < sweeps), false, &|_, group| is_near(group));
+        }
+        self.solve_thin_layers(operator)
+    }
+
+    /// A variant of [`Self::sweep`] that has an exact transpose, which `backward` applies.
+    pub fn sweep_reversibly(&mut self, of: &Operator, sweeps: usize, backward: bool) -> Result<()> {
+        let sets = || of.shared_rows.iter().flat_map(|shared| &shared.sets);
+        sets().try_for_each(|set| self.relax_shared(of, set))?;
+        if backward {
+            self.solve_thin_layers(of)?;
+        }
+        // Groups of one parity do not touch, so their order does not depend on the threads' bands.
+        let is_due = |stage: usize, group: usize| (stage + group).is_multiple_of(2) != backward;
+        self.relax(&of.patch, 2 * sweeps, backward, &is_due);
+        if !backward {
+            self.solve_thin_layers(of)?;
+        }
+        sets().rev().try_for_each(|set| self.relax_shared(of, set))
+    }
+
+    /// In each of some `stages`, relaxes the groups for which `is_due(stage, group)`.
+    fn relax(
+        &mut self,
+        patch: &SparsePatch,
+        stages: usize,
+        backward: bool,
+        is_due: &(dyn Fn(usize, usize) -> bool + Sync),
+    ) {
+        let firsts = patch.groups.iter().map(|group| group.compact.start);
+        let starts = &Vec::from_iter(firsts.chain([self.x.len()]));
+        // A triple may reach just past the next group.
+        let (groups, margin) = (patch.groups.len(), 2);
+        // The bands set the order of the rows, so they must not depend on the threads.
+        let count = 1 << (groups / Pipeline::least_band(stages, margin)).max(1).ilog2();
+        let bands = (0..=count).map(|band| groups * band / count).collect();
+        Pipeline { starts, stages, margin, bands }.run(&mut self.x, &|(), stage, group, x| {
+            if is_due(stage, group) {
+                sparse::relax(patch, &patch.groups[group].batches, backward, x, &self.b);
+            }
+        });
+    }
+
+    /// One Jacobi step on a `set` of shared DoFs, with their residuals summed over all copies. It
+    /// starts from the primary copy's value, so that rounding cannot make the copies differ.
+    fn relax_shared(&mut self, operator: &Operator, set: &JacobiSet) -> Result<()> {
+        let Operator { patch, shared, shared_rows: Some(copies), .. } = operator else {
+            return Ok(());
+        };
+        let tasks = set.batches.chunks(BATCHES);
+        let spans = tasks.clone().map(|task| task[0].rows.start..task[task.len() - 1].rows.end);
+        parallel::for_each(tasks.zip(split_mut(&mut self.r, spans)), |(task, out)| {
+            sparse::residuals(patch, task, &self.x, &self.b, out);
+        });
+        let own = |member: usize| patch.own[copies.rows[member]] as usize;
+        let values = shared.sum(&set.selection, |class, at| {
+            let start = if shared.is_primary(class, at) { self.x[own(at)].into() } else { 0.0 };
+            start + copies.steps[class] * self.r[copies.rows[at]].into()
+        })?;
+        for (&class, value) in set.selection.classes.iter().zip(values) {
+            shared.members_of(class).for_each(|member| self.x[own(member)] = T::of(value));
+        }
+        Ok(())
+    }
+
+    /// Makes the residual vanish on the rows of thin layers.
+    fn solve_thin_layers(&mut self, operator: &Operator) -> Result<()> {
+        let Operator { patch, thin_layers: Some(thin), .. } = operator else { return Ok(()) };
+        let residuals = parallel::map_batched(&thin.rows, VALUES, |&row| {
+            let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
+            self.b[row].into() - terms.sum::<f64>()
+        });
+        for (&row, step) in thin.rows.iter().zip(thin.system.solve(&residuals)?) {
+            self.x[patch.own[row] as usize] += T::of(step);
+        }
+        Ok(())
+    }
 }
 
-/// Sets each row's entry of a whole vector to `value(row, its compact number)`.
+impl Compact<f64> {
+    /// Sets `r`, with the whole residual of a shared DoF at its primary copy. Each side's part is
+    /// the flux between the sides, and those must cancel before anything is rounded or measured.
+    pub fn whole_residual(&mut self, operator: &Operator) -> Result<()> {
+        self.residual(&operator.patch);
+        let Operator { shared, shared_rows: Some(copies), .. } = operator else { return Ok(()) };
+        let sums = shared.sum(&shared.all, |_, member| self.r[copies.rows[member]])?;
+        for (class, sum) in sums.into_iter().enumerate() {
+            for at in shared.members_of(class) {
+                self.r[copies.rows[at]] = if shared.is_primary(class, at) { sum } else { 0.0 };
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Sets the entry of each patch DoF in a whole `vector` to `value(its row)`.
 pub(super) fn scatter<V: Send>(
     Operator { patch, layout, .. }: &Operator,
     vector: &mut [V],
-    value: impl Fn(usize, usize) -> V + Sync,
+    value: impl Fn(usize) -> V + Sync,
 ) {
-    let parts =
-        split_mut(vector, patch.groups.iter().map(|group| layout.span(group.slabs.clone())));
-    parts.into_par_iter().zip(&patch.groups).with_min_len(8).for_each(|(part, group)| {
+    for_groups(patch, vector, &|group| layout.span(group.slabs.clone()), &|group, part| {
         let base = layout.slab_starts[group.slabs.start];
-        for row in patch.rows_by_address(group) {
-            part[patch.address(row) - base] = value(row, patch.own[row] as usize);
-        }
+        patch.rows_by_address(group).for_each(|row| part[patch.address(row) - base] = value(row));
+    });
+}
+
+/// Calls `work` in parallel with each group and its `span` of `values`.
+fn for_groups<V: Send>(
+    patch: &SparsePatch,
+    values: &mut [V],
+    span: &dyn Fn(&RowGroup) -> Range<usize>,
+    work: &(dyn Fn(&RowGroup, &mut [V]) + Sync),
+) {
+    let mut parts = split_mut(values, patch.groups.iter().map(span));
+    let tasks = patch.groups.chunks(GROUPS).zip(parts.chunks_mut(GROUPS));
+    parallel::for_each(tasks, |(groups, parts)| {
+        groups.iter().zip(parts).for_each(|(group, part)| work(group, part));
     });
 }

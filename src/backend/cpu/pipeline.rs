@@ -1,10 +1,15 @@
-//! Several dependent passes over a vector, fused into one trip through memory.
+//! Several dependent passes over a vector, fused into one trip through memory (wavefront blocking).
 
-use crate::grid::split_mut;
+use std::ops::Range;
+
+use crate::grid::{Layout, split_mut};
 use crate::parallel;
 
-/// A part of a vector, and the address of its first value.
-pub(super) type Window<'a, T> = (usize, &'a mut [T]);
+/// The address at which a part of a vector starts, and that part.
+pub(super) type VectorPart<'a, T> = (usize, &'a mut [T]);
+
+/// `work(scratch, stage, item, part)` does one pass on one item. The part holds the item's margins.
+type StageWork<'a, T, S> = &'a (dyn Fn(&mut S, usize, usize, VectorPart<T>) + Sync);
 
 /// Runs `stages` passes over the items of a vector, such as its slabs.
 ///
@@ -16,65 +21,53 @@ pub(super) struct Pipeline<'a> {
     /// The first address of each item, and then the vector's length.
     pub starts: &'a [usize],
     pub stages: usize,
-    /// A window holds this many items on each side of the one being worked on.
+    /// A pass may touch this many items on each side of the one that it works on.
     pub margin: usize,
+    /// The first item of each band, and then the number of items.
+    pub bands: Vec<usize>,
 }
 
-impl Pipeline<'_> {
+impl<'a> Pipeline<'a> {
     /// The fewest items in a band, for the wedges not to meet.
-    pub fn least_band(&self) -> usize {
-        2 * (self.stages + 2 * self.margin)
+    pub fn least_band(stages: usize, margin: usize) -> usize {
+        2 * (stages + 2 * margin)
     }
 
-    /// Calls `work(state, stage, item, window)`. `cuts` are the first item of each band and then
-    /// the number of items.
-    pub fn run<T: Send, S>(
-        &self,
-        values: &mut [T],
-        cuts: &[usize],
-        start: impl Fn() -> S + Sync,
-        work: impl Fn(&mut S, usize, usize, Window<T>) + Sync,
-    ) {
-        let items = self.starts.len() - 1;
-        let inset = |stage: usize| self.margin + stage;
-        // Sweeps the items that `covers` gives each stage, among those of `span`.
-        let sweep = |part: &mut [T],
-                     span: std::ops::Range<usize>,
-                     covers: &dyn Fn(usize, usize) -> bool| {
-            let mut state = start();
-            for front in span.start..span.end + self.stages {
-                for stage in 0..self.stages.min(front + 1) {
-                    if span.contains(&(front - stage)) && covers(stage, front - stage) {
-                        work(&mut state, stage, front - stage, (self.starts[span.start], part));
+    /// A pipeline for stencil kernels, which read one slab on each side.
+    pub fn over_slabs(layout: &'a Layout, stages: usize) -> Self {
+        let bands = layout.bands(Self::least_band(stages, 1));
+        Self { starts: &layout.slab_starts, stages, margin: 1, bands }
+    }
+
+    pub fn run<T: Send, S: Default>(&self, values: &mut [T], work: StageWork<T, S>) {
+        let Self { starts, stages, margin, ref bands } = *self;
+        let (items, half) = (starts.len() - 1, Self::least_band(stages, margin) / 2);
+        // Works on the items of `span` for which `is_due(item, inset of the stage)`.
+        let sweep = |part: &mut [T], span: Range<usize>, is_due: &dyn Fn(usize, usize) -> bool| {
+            let mut scratch = S::default();
+            for front in span.start..span.end + stages {
+                for stage in 0..stages.min(front + 1) {
+                    if span.contains(&(front - stage)) && is_due(front - stage, margin + stage) {
+                        work(&mut scratch, stage, front - stage, (starts[span.start], part));
                     }
                 }
             }
         };
-        if cuts.len() == 2 {
+        if bands.len() == 2 {
             return sweep(values, 0..items, &|_, _| true);
         }
-
-        let parts = split_mut(
-            values,
-            cuts.windows(2).map(|band| self.starts[band[0]]..self.starts[band[1]]),
-        );
-        parallel::for_each(parts.into_iter().enumerate(), |(band, part)| {
-            let (first, last) = (cuts[band], cuts[band + 1]);
-            sweep(part, first..last, &|stage, item| {
-                (first == 0 || item >= first + inset(stage))
-                    && (last == items || item + inset(stage) < last)
+        let parts = split_mut(values, bands.windows(2).map(|at| starts[at[0]]..starts[at[1]]));
+        parallel::for_each(bands.windows(2).zip(parts), |(band, part)| {
+            let (first, end) = (band[0], band[1]);
+            sweep(part, first..end, &|item, inset| {
+                (first == 0 || item >= first + inset) && (end == items || item + inset < end)
             });
         });
-        let (seams, half) = (&cuts[1..cuts.len() - 1], self.least_band() / 2);
-        let parts = split_mut(
-            values,
-            seams.iter().map(|&seam| self.starts[seam - half]..self.starts[seam + half]),
-        );
-        parallel::for_each(parts.into_iter().enumerate(), |(number, part)| {
-            let seam = seams[number];
-            sweep(part, seam - half..seam + half, &|stage, item| {
-                item + inset(stage) >= seam && item < seam + inset(stage)
-            });
+        let wedges = &bands[1..bands.len() - 1];
+        let parts = split_mut(values, wedges.iter().map(|at| starts[at - half]..starts[at + half]));
+        parallel::for_each(wedges.iter().zip(parts), |(&middle, part)| {
+            let is_due = |item, inset| item + inset >= middle && item < middle + inset;
+            sweep(part, middle - half..middle + half, &is_due);
         });
     }
 }

@@ -36,7 +36,7 @@ fn add_products(sums: &mut Partial, a: Partial, b: Partial) {
     *sums = from_fn(|lane| sums[lane] + a[lane] * b[lane]);
 }
 
-/// The sum of squares, the largest size and the sum of `scale values`.
+/// The sum of squares, the largest magnitude and the sum of `scale values`.
 pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 3] {
     vectorised(
         #[inline(always)]
@@ -49,25 +49,22 @@ pub(crate) fn norms(values: &[f64], scale: f64) -> [f64; 3] {
                     let sizes = from_fn(|lane| (scale * values[lane]).abs());
                     add_products(&mut squares, sizes, sizes);
                     add_products(&mut sums, [scale; WIDTH], values);
-                    // Sizes are ordered as their bits are, with NaN on top.
+                    // Magnitudes are ordered as their bits are, with NaN on top.
                     largest = from_fn(|lane| sizes[lane].to_bits().max(largest[lane]));
                 },
             );
-            [
-                squares.iter().sum(),
-                f64::from_bits(largest.into_iter().fold(0, u64::max)),
-                sums.iter().sum(),
-            ]
+            let largest = f64::from_bits(largest.into_iter().fold(0, u64::max));
+            [squares.iter().sum(), largest, sums.iter().sum()]
         },
     )
 }
 
-/// `[x·b, x·Ax, p·Ax, x·x]`, where `rest` is `b - A x`.
-pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 4] {
-    struct Sums<'a, T>([&'a [T]; 4]);
+/// `[x·b, x·Ax, p·Ax, x·x]`, where `r` is `b - A x`.
+pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], r: &[T]) -> [f64; 4] {
+    struct FourProducts<'a, T>([&'a [T]; 4]);
 
     // Explicit registers, since the compiler would rather vectorise across the four sums.
-    impl<T: Real> WithSimd for Sums<'_, T> {
+    impl<T: Real> WithSimd for FourProducts<'_, T> {
         type Output = [f64; 4];
 
         #[inline(always)]
@@ -76,10 +73,10 @@ pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 
             for_blocks(
                 self.0,
                 #[inline(always)]
-                |[x, p, b, rest]| {
-                    let [x, p, b, rest] = [&x, &p, &b, &rest].map(|block| S::as_simd_f64s(block).0);
+                |[x, p, b, r]| {
+                    let [x, p, b, r] = [&x, &p, &b, &r].map(|block| S::as_simd_f64s(block).0);
                     for i in 0..x.len() {
-                        let a_x = simd.sub_f64s(b[i], rest[i]);
+                        let a_x = simd.sub_f64s(b[i], r[i]);
                         let factors = [(x[i], b[i]), (x[i], a_x), (p[i], a_x), (x[i], x[i])];
                         for (sums, (left, right)) in sums.iter_mut().zip(factors) {
                             let sum = &mut S::as_mut_simd_f64s(sums).0[i];
@@ -91,10 +88,10 @@ pub(crate) fn products<T: Real>(x: &[T], p: &[T], b: &[T], rest: &[T]) -> [f64; 
             sums.map(|lanes| lanes.iter().sum())
         }
     }
-    on_widest_registers(Sums([x, p, b, rest]))
+    on_widest_registers(FourProducts([x, p, b, r]))
 }
 
-/// The sums of squares of `scale u`, of its second differences, and of `x`, at the regular nodes of
+/// The sums of squares of `scale u`, of its second differences, and of `x`, at the stencil nodes of
 /// a slab.
 pub(super) fn solution_norms<T: Real>(
     operator: &Operator,
@@ -103,7 +100,9 @@ pub(super) fn solution_norms<T: Real>(
     scale: f64,
     x: &[T],
 ) -> [f64; 4] {
-    let middle = operator.segments.stride / 4;
+    let dim = operator.lattice.dim;
+    // The segment's own line among those around it, and the step to a neighbour along each axis.
+    let (middle, steps) = ([0, 1, 4][dim - 1], &[(1, 0), (0, 1), (0, 3)][..dim]);
     vectorised(
         #[inline(always)]
         || {
@@ -114,21 +113,18 @@ pub(super) fn solution_norms<T: Real>(
                     #[inline(always)]
                     |[x]| add_products(&mut correction, x, x),
                 );
-                let at =
-                    |dx: usize, line: usize| &u[segment.neighbour(dx, line)..][..segment.len()];
-                for (axis, &(dx, lines)) in
-                    [(1, 0), (0, 1), (0, 3)].iter().enumerate().take(operator.lattice.dim)
-                {
+                let at = |dx, line| &u[segment.neighbour(dx, line)..][..segment.len()];
+                for (axis, &(dx, lines)) in steps.iter().enumerate() {
                     let counted = if axis == 0 { scale } else { 0.0 };
                     for_blocks(
                         [at(1, middle), at(1 - dx, middle - lines), at(1 + dx, middle + lines)],
                         #[inline(always)]
                         |[own, before, after]| {
-                            let bend = from_fn(|lane| {
+                            let second = from_fn(|lane| {
                                 scale * ((before[lane] - own[lane]) + (after[lane] - own[lane]))
                             });
                             let own = from_fn(|lane| counted * own[lane]);
-                            add_products(&mut curvature, bend, bend);
+                            add_products(&mut curvature, second, second);
                             add_products(&mut size, own, own);
                         },
                     );

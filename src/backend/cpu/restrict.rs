@@ -8,13 +8,12 @@ use crate::grid::Layout;
 use crate::linalg::Real;
 use crate::simd::vectorised;
 
-/// Sets `target` to the restriction of a fine vector. `values` gives each slab of that, or else
-/// writes it to a buffer, so that a residual never goes to memory.
-pub(super) fn restrict<'a, T: Real>(
-    transfer: &Transfer,
-    target: &mut [T],
-    values: impl Fn(usize, &mut Vec<T>) -> Option<&'a [T]> + Sync,
-) {
+/// Returns one slab of a fine vector, or else computes it into the buffer, so that a residual never
+/// goes to memory.
+type SlabSource<'a, T> = dyn Fn(usize, &mut Vec<T>) -> Option<&'a [T]> + Sync + 'a;
+
+/// `target = Pᵀ values`.
+pub(super) fn restrict<T: Real>(transfer: &Transfer, target: &mut [T], values: &SlabSource<T>) {
     let (fine, coarse, lattice) = (&transfer.fine, &transfer.coarse, transfer.fine.lattice());
     let halved = lattice.halved_axes()[lattice.slab_axis()];
     coarse.for_bands(target, |slabs, part| {
@@ -22,6 +21,7 @@ pub(super) fn restrict<'a, T: Real>(
         let children = child_indices(halved, slabs.clone(), lattice.slabs());
         let (mut buffer, mut pairs, mut cleared) = (Vec::new(), Vec::new(), base);
         for child in children {
+            // A coarse slab is zeroed just before its first child adds to it, while it is in cache.
             let needed = coarse.slab_starts[parent_indices(halved, child).end.min(slabs.end)];
             part[cleared - base..needed - base].fill(T::default());
             cleared = needed;
@@ -32,11 +32,11 @@ pub(super) fn restrict<'a, T: Real>(
             // The special rows go first, and leave zeros for the multilinear ones.
             for (address, parents) in transfer.special(child) {
                 let value = std::mem::take(&mut buffer[address - fine.slab(child).start]);
-                let share = T::of(value.into() / parents.len() as f64);
+                let term = T::of(value.into() / parents.len() as f64);
                 for &parent in parents {
-                    // Those in other slabs belong to another band.
+                    // Parents outside these slabs are left to another band.
                     if let Some(sum) = part.get_mut((parent as usize).wrapping_sub(base)) {
-                        *sum += share;
+                        *sum += term;
                     }
                 }
             }
@@ -49,7 +49,8 @@ pub(super) fn restrict<'a, T: Real>(
     });
 }
 
-/// Adds the restriction of one fine slab to the coarse `slabs`, whose values are `part`.
+/// Adds the restriction of one fine slab to the coarse `slabs`, whose values are `part`. Each
+/// fine run is restricted along x into `pairs`, which are then added to the parents of its line.
 #[inline(always)]
 fn add_slab<T: Real>(
     fine: &Layout,
@@ -72,9 +73,8 @@ fn add_slab<T: Real>(
                 (pairs[0], pairs[parents.len() - 1]) = ([zero; 2], [zero; 2]);
                 let nodes = &mut pairs.as_flattened_mut()[run.start() % 2..];
                 nodes[0] = even[0] + half * odd[0];
-                for ((node, &centre), (&left, &right)) in
-                    nodes[1..].iter_mut().zip(&even[1..]).zip(odd.iter().zip(&odd[1..]))
-                {
+                let centres = nodes[1..].iter_mut().zip(&even[1..]);
+                for ((node, &centre), (&left, &right)) in centres.zip(odd.iter().zip(&odd[1..])) {
                     *node = centre + half * (left + right);
                 }
                 nodes[run.len()] = half * odd[run.len() - 1];

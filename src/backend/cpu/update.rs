@@ -2,9 +2,12 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use super::pipeline::{Pipeline, Window};
-use super::prolong::Prolongation;
-use super::{Cpu, Inner, Outer, convert, norms, scatter, stencil, zeroed};
+use super::patch::scatter;
+use super::pipeline::{Pipeline, VectorPart};
+use super::prolong::Interpolator;
+use super::reduce::norms;
+use super::stencil;
+use super::vectors::{Cpu, Inner, Outer};
 use crate::backend::{Change, Norms};
 use crate::error::Result;
 use crate::grid::split_mut;
@@ -12,7 +15,7 @@ use crate::linalg::Real;
 use crate::simd::vectorised;
 
 /// One slab of the vectors that are written besides `u`, and the norms of its residual.
-struct Slab<'a, T> {
+struct SlabOutput<'a, T> {
     b: &'a mut [T],
     /// Empty except on the finest level.
     p: &'a mut [T],
@@ -27,29 +30,27 @@ impl<T: Real> Cpu<T> {
         change: Change,
         scale: Option<f64>,
     ) -> Result<Norms> {
-        let (operator, Inner { x, b, .. }) =
-            (&self.levels.operators[level], &mut self.inner[level]);
-        let (layout, (fine, coarse)) = (&operator.layout, self.outer.split_at_mut(level + 1));
-        let Outer { u, f, compact } = &mut fine[level];
+        let operator = &self.levels.operators[level];
+        let layout = &operator.layout;
+        let (fine, coarse) = self.outer.split_at_mut(level + 1);
+        let (Inner { x, b, .. }, Outer { u, f, compact }) =
+            (&mut self.inner[level], &mut fine[level]);
         let spans = || (0..operator.lattice.slabs()).map(|slab| layout.slab(slab));
-        let directions =
-            split_mut(&mut self.p, spans().map(|span| if level == 0 { span } else { 0..0 }));
+        let p = split_mut(&mut self.p, spans().map(|span| if level == 0 { span } else { 0..0 }));
         // No two threads ever want the same slab; the locks only prove it to the compiler.
-        let slabs: Vec<_> = (split_mut(b, spans()).into_iter().zip(directions))
-            .map(|(b, p)| Mutex::new(Slab { b, p, norms: [0.0; 3] }))
+        let slabs: Vec<_> = (split_mut(b, spans()).into_iter().zip(p))
+            .map(|(b, p)| Mutex::new(SlabOutput { b, p, norms: [0.0; 3] }))
             .collect();
+        let lock = |slab: usize| slabs[slab].lock().unwrap_or_else(PoisonError::into_inner);
 
-        let work = |(prolongation, buffer): &mut (Prolongation<f64>, Vec<f64>),
-                    stage,
-                    slab,
-                    (base, u): Window<f64>| {
-            let (span, mut own) =
-                (layout.slab(slab), slabs[slab].lock().unwrap_or_else(PoisonError::into_inner));
+        type Scratch = (Interpolator<f64>, Vec<f64>);
+        let work = |scratch: &mut Scratch, stage, slab, (base, u): VectorPart<f64>| {
+            let (span, mut own) = (layout.slab(slab), lock(slab));
             if let (1, Some(scale)) = (stage, scale) {
-                let rest = zeroed(buffer, span.len());
-                stencil::apply(operator, slab, None, (base, u), f, rest);
-                convert(own.b, scale, rest);
-                own.norms = norms(rest, scale);
+                let r = zeroed(&mut scratch.1, span.len());
+                stencil::apply(operator, slab, None, (base, u), f, r);
+                convert(own.b, scale, r);
+                own.norms = norms(r, scale);
                 return;
             }
             let u = &mut u[span.start - base..span.end - base];
@@ -62,32 +63,36 @@ impl<T: Real> Cpu<T> {
                         u.fill(0.0);
                     }
                     if let Some(transfer) = self.levels.transfers.get(level) {
-                        prolongation.add(transfer, slab, u, &coarse[0].u);
+                        scratch.0.add(transfer, slab, u, &coarse[0].u);
                     }
                 }
             }
         };
-        let pipeline = Pipeline {
-            starts: &layout.slab_starts,
-            stages: 1 + usize::from(scale.is_some()),
-            margin: 1,
-        };
-        pipeline.run(u, &layout.bands(pipeline.least_band()), Default::default, work);
+        Pipeline::over_slabs(layout, 1 + usize::from(scale.is_some())).run(u, &work);
         let Some(scale) = scale else { return Ok(Norms::default()) };
-        let stencil_nodes: Vec<_> = slabs
-            .into_iter()
-            .map(|slab| slab.into_inner().unwrap_or_else(PoisonError::into_inner).norms)
-            .collect();
+        let parts = Vec::from_iter((0..slabs.len()).map(|slab| lock(slab).norms));
 
         compact.gather_x(&operator.patch, u);
         compact.gather_b(&operator.patch, f);
-        compact.whole_residual(&operator.patch)?;
-        scatter(operator, b, |row, _| T::of(scale * compact.rest[row]));
-        Norms::of_parts(
-            operator.ranks(),
-            stencil_nodes.into_iter().chain([norms(&compact.rest, scale)]),
-        )
+        compact.whole_residual(operator)?;
+        scatter(operator, b, |row| T::of(scale * compact.r[row]));
+        Norms::of_parts(operator.ranks(), parts.into_iter().chain([norms(&compact.r, scale)]))
     }
+}
+
+/// Makes `buffer` a vector of `len` zeros.
+pub(super) fn zeroed<T: Real>(buffer: &mut Vec<T>, len: usize) -> &mut [T] {
+    buffer.clear();
+    buffer.resize(len, T::default());
+    buffer
+}
+
+/// `out = scale values`, in any two precisions.
+pub(super) fn convert<S: Real, T: Real>(out: &mut [T], scale: f64, values: &[S]) {
+    vectorised(
+        #[inline(always)]
+        || out.iter_mut().zip(values).for_each(|(out, &value)| *out = T::of(scale * value.into())),
+    );
 }
 
 /// `u += step x`.

@@ -54,9 +54,11 @@ pub(super) fn passes(context: &Context, operator: &Operator, overlap: bool) -> R
             for (&at, tile) in places.iter().zip(&tiles) {
                 if tile.own > 0 && is_border == (!overlap || border.contains(at)) {
                     packer.push(&tile.record, [tile.span.clone(), 0..0])?;
-                    tile.record[2..].chunks(operator.segments.stride + 1).for_each(|segment| {
-                        read.mark_around(&segment[1..]);
-                    });
+                    tile.record[2..]
+                        .chunks(Segments::stride_in(operator.lattice.dim) + 1)
+                        .for_each(|segment| {
+                            read.mark_around(&segment[1..]);
+                        });
                     own += tile.own;
                 }
             }

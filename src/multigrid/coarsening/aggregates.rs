@@ -1,65 +1,66 @@
-//! Joining the children of one hat into pieces, and finding the islands among those.
+//! The aggregates of one support while they grow, and the test for islands among them.
 //!
-//! A hat on a cut or a seam has children on each side. Each side joins what is sure to join, and
-//! writes the rest down as *notes*. The hat's home rank goes on from the notes of all sides.
+//! A support on a partition interface or a seam has children on each side. Each side joins what is
+//! sure to join, and sends a summary to the rank that owns the node, which finishes for all sides.
 
 use crate::halo::Record;
 use crate::linalg::UnionFind;
 
-/// A piece is held if its rows add up to this share of its largest diagonal entry.
-const HELD: f64 = 0.5;
-/// An island has a diagonal entry this many times the largest coupling that leaves its piece.
+/// A boundary condition or a reaction *dominates* an aggregate whose rows add up to this fraction
+/// of its largest diagonal entry.
+const DOMINANT: f64 = 0.5;
+/// An aggregate has an island if a diagonal entry is this many times any outward coupling.
 const ISLAND: f64 = 100.0;
-/// Its members are the children whose diagonal is this many times that coupling. Within one
-/// material the ratio is at most 16.
-const MEMBER: f64 = 20.0;
+/// The island is the children whose diagonal entry is this many times any such coupling. Within
+/// one material the ratio is at most 16.
+const ON_ISLAND: f64 = 20.0;
 
-/// The kinds of notes. Every piece has the first four.
-const PEAK: u64 = 0;
+/// The kinds of records in a summary. Each aggregate has the first four, from the lists so named.
+const DIAGONAL: u64 = 0;
 const SUM: u64 = 1;
-const LEAK: u64 = 2;
-const HOLD: u64 = 3;
-const TIE: u64 = 4;
+const OUTWARD: u64 = 2;
+const LARGEST_SUM: u64 = 3;
+/// A shared DoF's label, an undecided coupling, and a side's θ, of which the largest counts.
+const SHARED: u64 = 4;
 const COUPLING: u64 = 5;
-/// The θ that a side asks for. The largest counts.
 const THRESHOLD: u64 = 6;
 
-/// Each list is by child; a piece's entry is that of its root.
+/// Disjoint sets of children. Each list is by child; an aggregate's entry is that of its root.
 #[derive(Default)]
-pub(super) struct Pieces {
+pub(super) struct Aggregates {
     sets: UnionFind,
-    /// The largest diagonal entry of each piece.
-    peaks: Vec<f64>,
-    /// The sum of each piece's rows, and the size of the largest sum of one row.
+    /// The largest diagonal entry of each aggregate.
+    diagonals: Vec<f64>,
+    /// The sum of each aggregate's row sums, and the largest magnitude among them.
     sums: Vec<f64>,
-    holds: Vec<f64>,
-    /// The largest coupling from each child that leaves its piece.
-    pub leaks: Vec<f64>,
-    /// The couplings that do not join whatever their turn, as size and ends.
-    doubtful: Vec<(f64, usize, usize)>,
+    largest_sums: Vec<f64>,
+    /// The largest coupling that leaves the aggregate.
+    pub outward: Vec<f64>,
+    /// The couplings whose strength depends on how the aggregates grow, as magnitude and ends.
+    undecided: Vec<(f64, usize, usize)>,
 }
 
-/// What becomes of a child.
+/// The aggregate that a child ends in.
 #[derive(Clone, Copy)]
-pub(super) struct Verdict {
-    pub piece: usize,
-    /// It is a member of an island if its diagonal entry is over this.
-    pub shore: f64,
+pub(super) struct ChildAggregate {
+    pub aggregate: usize,
+    /// The child is on an island if its diagonal entry is over this.
+    pub island_diagonal: f64,
 }
 
-impl Pieces {
-    /// Makes each child a piece of its own.
+impl Aggregates {
+    /// Makes each child an aggregate of its own, given its diagonal entry and its row sum.
     #[inline(always)]
     pub fn reset(&mut self, diagonals: &[f64], sums: impl Iterator<Item = f64>) {
         self.sets.reset(diagonals.len());
-        for list in [&mut self.peaks, &mut self.sums, &mut self.holds, &mut self.leaks] {
+        for list in [&mut self.sums, &mut self.largest_sums, &mut self.outward] {
             list.clear();
         }
-        self.peaks.extend(diagonals);
+        diagonals.clone_into(&mut self.diagonals);
         self.sums.extend(sums);
-        self.holds.extend(self.sums.iter().map(|sum| sum.abs()));
-        self.leaks.resize(diagonals.len(), 0.0);
-        self.doubtful.clear();
+        self.largest_sums.extend(self.sums.iter().map(|sum| sum.abs()));
+        self.outward.resize(diagonals.len(), 0.0);
+        self.undecided.clear();
     }
 
     #[inline(always)]
@@ -67,13 +68,13 @@ impl Pieces {
         self.sets.root(i) == self.sets.root(j)
     }
 
-    /// Joins two children if their coupling is `sure` to, and else lists it.
+    /// Joins two children if their coupling's `size` is at least `sure`; else it stays undecided.
     #[inline(always)]
     pub fn couple(&mut self, i: usize, j: usize, size: f64, sure: f64) {
         if size >= sure {
             self.join(i, j);
         } else if size > 0.0 {
-            self.doubtful.push((size, i, j));
+            self.undecided.push((size, i, j));
         }
     }
 
@@ -82,124 +83,125 @@ impl Pieces {
         let (a, b) = (self.sets.root(i), self.sets.root(j));
         if a != b {
             let root = self.sets.join(a, b);
-            (self.peaks[root], self.sums[root]) =
-                (self.peaks[a].max(self.peaks[b]), self.sums[a] + self.sums[b]);
+            self.diagonals[root] = self.diagonals[a].max(self.diagonals[b]);
+            self.sums[root] = self.sums[a] + self.sums[b];
         }
     }
 
-    /// Gives each root the largest leak and hold of its piece.
+    /// Gives each root the largest outward coupling and row sum of its aggregate.
     fn gather_at_roots(&mut self) {
-        for i in 0..self.peaks.len() {
+        for i in 0..self.diagonals.len() {
             let root = self.sets.root(i);
-            self.leaks[root] = self.leaks[root].max(self.leaks[i]);
-            self.holds[root] = self.holds[root].max(self.holds[i]);
+            self.outward[root] = self.outward[root].max(self.outward[i]);
+            self.largest_sums[root] = self.largest_sums[root].max(self.largest_sums[i]);
         }
     }
 
-    /// Takes the couplings that were listed, from the largest down, with the threshold `theta`.
-    pub fn verdicts(&mut self, theta: f64) -> Vec<Verdict> {
-        let mut doubtful = std::mem::take(&mut self.doubtful);
-        doubtful.retain(|&(_, i, j)| !self.are_joined(i, j));
-        doubtful.sort_unstable_by_key(|&(size, ..)| std::cmp::Reverse(size.to_bits()));
-        for &(size, i, j) in &doubtful {
+    /// Decides the remaining couplings from the largest down, with the strength threshold `theta`.
+    pub fn finish(&mut self, theta: f64) -> Vec<ChildAggregate> {
+        let mut undecided = std::mem::take(&mut self.undecided);
+        undecided.retain(|&(_, i, j)| !self.are_joined(i, j));
+        undecided.sort_unstable_by_key(|&(size, ..)| std::cmp::Reverse(size.to_bits()));
+        for &(size, i, j) in &undecided {
             let (a, b) = (self.sets.root(i), self.sets.root(j));
-            let held = |root: usize| self.sums[root] >= HELD * self.peaks[root];
-            if size >= theta * self.peaks[a].min(self.peaks[b]) || (held(a) && held(b)) {
+            let is_dominated = |root: usize| self.sums[root] >= DOMINANT * self.diagonals[root];
+            let is_strong = size >= theta * self.diagonals[a].min(self.diagonals[b]);
+            if is_strong || (is_dominated(a) && is_dominated(b)) {
                 self.join(a, b);
             } else if a != b {
-                (self.leaks[i], self.leaks[j]) = (self.leaks[i].max(size), self.leaks[j].max(size));
+                self.outward[i] = self.outward[i].max(size);
+                self.outward[j] = self.outward[j].max(size);
             }
         }
-        self.doubtful = doubtful;
+        self.undecided = undecided;
         self.gather_at_roots();
-        let verdict = |i: usize| {
-            let piece = self.sets.root(i);
-            // A penalty is no conductor: what holds a piece counts as leaving it, unless nothing else does.
-            let leak = if self.leaks[piece] > 0.0 {
-                self.leaks[piece].max(self.holds[piece])
-            } else {
-                0.0
-            };
-            let is_island = self.peaks[piece] > ISLAND * leak;
-            Verdict { piece, shore: if is_island { MEMBER * leak } else { f64::INFINITY } }
+        let assignment = |i: usize| {
+            let aggregate = self.sets.root(i);
+            // A penalty term makes a large diagonal but no island. So a row sum counts as an
+            // outward coupling, unless the aggregate has no other.
+            let (coupling, sum) = (self.outward[aggregate], self.largest_sums[aggregate]);
+            let outward = if coupling > 0.0 { coupling.max(sum) } else { 0.0 };
+            let is_island = self.diagonals[aggregate] > ISLAND * outward;
+            let island_diagonal = if is_island { ON_ISLAND * outward } else { f64::INFINITY };
+            ChildAggregate { aggregate, island_diagonal }
         };
-        (0..self.peaks.len()).map(verdict).collect()
+        (0..self.diagonals.len()).map(assignment).collect()
     }
 
-    /// The pieces so far, numbered in the order of their roots: the number of each child's piece.
+    /// The number of each child's aggregate, when those are numbered in the order of their roots.
     fn numbers(&mut self) -> Vec<usize> {
-        let (mut numbers, mut count) = (vec![0; self.peaks.len()], 0);
-        for i in (0..self.peaks.len()).filter(|&i| self.sets.root(i) == i) {
+        let (mut numbers, mut count) = (vec![0; self.diagonals.len()], 0);
+        for i in (0..self.diagonals.len()).filter(|&i| self.sets.root(i) == i) {
             (numbers[i], count) = (count, count + 1);
         }
-        (0..self.peaks.len()).map(|i| numbers[self.sets.root(i)]).collect()
+        (0..self.diagonals.len()).map(|i| numbers[self.sets.root(i)]).collect()
     }
 
-    /// This side's notes, given its `theta` and its tied children with the labels of their classes.
-    pub fn notes(
+    /// This side's aggregates for the owner, given its `theta` and the label of each shared child.
+    /// A record is `[kind << 48 | aggregate << 24 | aggregate, value]`.
+    pub fn summary(
         &mut self,
         theta: f64,
-        shared_rows: impl Iterator<Item = (usize, u64)>,
+        labels: impl Iterator<Item = (usize, u64)>,
     ) -> Vec<Record> {
         self.gather_at_roots();
-        let (numbers, mut notes) = (self.numbers(), vec![[THRESHOLD << 48, theta.to_bits()]]);
-        let note = |kind: u64, i: usize, j: usize, value: u64| {
+        let (numbers, mut records) = (self.numbers(), vec![[THRESHOLD << 48, theta.to_bits()]]);
+        let record = |kind: u64, i: usize, j: usize, value: u64| {
             [kind << 48 | (numbers[i] as u64) << 24 | numbers[j] as u64, value]
         };
         for i in (0..numbers.len()).filter(|&i| self.sets.root(i) == i) {
-            let lists =
-                [(PEAK, &self.peaks), (SUM, &self.sums), (LEAK, &self.leaks), (HOLD, &self.holds)];
-            notes.extend(lists.map(|(kind, list)| note(kind, i, i, list[i].to_bits())));
+            let lists = [&self.diagonals, &self.sums, &self.outward, &self.largest_sums];
+            let kinds = [DIAGONAL, SUM, OUTWARD, LARGEST_SUM].into_iter().zip(lists);
+            records.extend(kinds.map(|(kind, list)| record(kind, i, i, list[i].to_bits())));
         }
-        notes.extend(shared_rows.map(|(i, label)| note(TIE, i, i, label)));
-        let apart = self.doubtful.iter().filter(|&&(_, i, j)| numbers[i] != numbers[j]);
-        notes.extend(apart.map(|&(size, i, j)| note(COUPLING, i, j, size.to_bits())));
-        notes
+        records.extend(labels.map(|(i, label)| record(SHARED, i, i, label)));
+        let apart = self.undecided.iter().filter(|&&(_, i, j)| numbers[i] != numbers[j]);
+        records.extend(apart.map(|&(size, i, j)| record(COUPLING, i, j, size.to_bits())));
+        records
     }
 
-    /// At a hat's home: from the notes of all `sides` to the verdicts on each side's pieces. There
-    /// are none if the hat is one piece and no island.
-    pub fn judge(sides: &[&[Record]]) -> Vec<Vec<Record>> {
+    /// On the owner: [`Self::finish`] from the summaries of all `sides`. Returns the assignments of
+    /// each side's aggregates, or nothing if they all make one aggregate and no island.
+    pub fn finish_all(sides: &[&[Record]]) -> Vec<Vec<Record>> {
         let mut theta = 0.0;
         let (mut all, mut shared, mut spans) = (Self::default(), Vec::new(), Vec::new());
-        for notes in sides {
-            let first = all.peaks.len();
-            for &[head, bits] in *notes {
+        for records in sides {
+            let first = all.diagonals.len();
+            for &[head, bits] in *records {
                 let [i, j] = [head >> 24, head].map(|at| first + at as usize % (1 << 24));
                 match (head >> 48, f64::from_bits(bits)) {
-                    (PEAK, peak) => all.peaks.push(peak),
+                    (DIAGONAL, entry) => all.diagonals.push(entry),
                     (SUM, sum) => all.sums.push(sum),
-                    (LEAK, leak) => all.leaks.push(leak),
-                    (HOLD, hold) => all.holds.push(hold),
+                    (OUTWARD, size) => all.outward.push(size),
+                    (LARGEST_SUM, sum) => all.largest_sums.push(sum),
                     (THRESHOLD, own) => theta = own.max(theta),
-                    (TIE, _) => shared.push((bits, i)),
-                    (_, size) => all.doubtful.push((size, i, j)),
+                    (SHARED, _) => shared.push((bits, i)),
+                    (_, size) => all.undecided.push((size, i, j)),
                 }
             }
-            spans.push(first..all.peaks.len());
+            spans.push(first..all.diagonals.len());
         }
-        all.sets.reset(all.peaks.len());
+        all.sets.reset(all.diagonals.len());
         shared.sort_unstable();
         for pair in shared.windows(2).filter(|pair| pair[0].0 == pair[1].0) {
             all.join(pair[0].1, pair[1].1);
         }
-        let verdicts = all.verdicts(theta);
-        let is_plain = |(verdict, &peak): (&Verdict, &f64)| {
-            verdict.piece == verdicts[0].piece && verdict.shore.is_infinite() && peak > 0.0
-        };
-        if verdicts.iter().zip(&all.peaks).all(is_plain) {
+        let assignments = all.finish(theta);
+        let is_one = assignments.iter().all(|at| at.aggregate == assignments[0].aggregate);
+        let has_island = assignments.iter().any(|at| !at.island_diagonal.is_infinite());
+        if is_one && !has_island && all.diagonals.iter().all(|&diagonal| diagonal > 0.0) {
             return Vec::new();
         }
-        let word = |verdict: &Verdict| [verdict.piece as u64, verdict.shore.to_bits()];
-        spans.into_iter().map(|span| verdicts[span].iter().map(word).collect()).collect()
+        let record = |at: &ChildAggregate| [at.aggregate as u64, at.island_diagonal.to_bits()];
+        spans.into_iter().map(|span| assignments[span].iter().map(record).collect()).collect()
     }
 
-    /// The verdicts on this side's children, from the home's `answer` to its notes.
-    pub fn answered(&mut self, answer: &[Record]) -> Vec<Verdict> {
-        let verdict = |[piece, shore]: Record| Verdict {
-            piece: piece as usize,
-            shore: f64::from_bits(shore),
+    /// The assignments of this side's children, from the owner's `answer` to its summary.
+    pub fn read_answer(&mut self, answer: &[Record]) -> Vec<ChildAggregate> {
+        let assignment = |[number, bits]: Record| ChildAggregate {
+            aggregate: number as usize,
+            island_diagonal: f64::from_bits(bits),
         };
-        self.numbers().into_iter().map(|number| verdict(answer[number])).collect()
+        self.numbers().into_iter().map(|number| assignment(answer[number])).collect()
     }
 }

@@ -1,17 +1,19 @@
-//! The rows of `R A P` at one coarse node after another.
+//! The Galerkin product `R A P`, with `R = Pᵀ`, at one coarse node after another.
 
 use std::array::from_fn;
 
-use super::parents::{Enrichments, Parents, corner_of};
-use super::support::{Child, Hat, OFFSETS, among_five};
-use crate::grid::{Index, Numbering, Window, ones};
-use crate::operator::{CENTRE, Near, Row};
+use super::prolongation::{ParentIndices, Prolongation};
+use super::support::{Child, FineMatrix, OFFSETS, Support, among_five, corner_of};
+use crate::error::Result;
+use crate::grid::{Index, Numbering, RunSet, Window, ones};
+use crate::operator::{CENTRE, Near, Row, Rows};
+use crate::simd::vectorised;
 
-/// The fine nodes that a hat's children couple to: five along each axis, x fastest.
+/// The *window* is the fine nodes that a support couples to: five along each axis, x fastest.
 const WINDOW: usize = 125;
 
-/// The value of a hat at each of its 27 places.
-const HAT: [f64; 27] = {
+/// The value of a multilinear coarse basis function at each of the 27 places of its support.
+const BASIS: [f64; 27] = {
     let (mut values, along, mut i) = ([0.0; 27], [0.5, 1.0, 0.5], 0);
     while i < 27 {
         values[i] = along[i % 3] * along[i / 3 % 3] * along[i / 9];
@@ -20,50 +22,60 @@ const HAT: [f64; 27] = {
     values
 };
 
-/// One thread's scratch space.
-pub(super) struct Product<'a> {
-    hat: Hat<'a>,
-    parents: &'a Parents,
-    /// Over the nodes whose first unknown is special, and those with extras.
-    windows: [Window<'a, 5>; 2],
-    /// A part that no more than this holds floats.
+/// The rows of `Pᵀ matrix P` for the standard DoFs of the coarse `nodes`, and all enriched DoFs.
+pub(super) fn galerkin_rows(
+    nodes: RunSet,
+    matrix: FineMatrix,
+    p: &Prolongation,
     singular_threshold: f64,
-    /// For each node of the window, the numbers of its special unknowns in slots 0 and 1.
-    numbers: [[usize; 2]; WINDOW],
-    /// The nodes of the window whose first unknown is special.
-    special: Vec<usize>,
-    /// Each child's slot in this hat, its number and its weight.
-    shares: Vec<(usize, usize, f64)>,
+) -> Result<Rows> {
+    let start = || GalerkinProduct {
+        support: Support::new(matrix),
+        p,
+        windows: [&p.special.nodes, &p.special.enriched.nodes].map(|set| Window::new(set, 2)),
+        singular_threshold,
+        numbers: [[0; 2]; WINDOW],
+        special: Vec::new(),
+        weights: Vec::new(),
+    };
+    Rows::build(nodes, &p.enriched, start, |product, node, rows| {
+        vectorised(
+            #[inline(always)]
+            || product.fill(node, rows),
+        );
+    })
 }
 
-impl<'a> Product<'a> {
-    pub fn new(hat: Hat<'a>, parents: &'a Parents, singular_threshold: f64) -> Self {
-        let Numbering { nodes, enriched } = &parents.special;
-        Self {
-            windows: [nodes, &enriched.nodes].map(|set| Window::new(set, 2)),
-            hat,
-            parents,
-            singular_threshold,
-            numbers: [[0; 2]; WINDOW],
-            special: vec![],
-            shares: vec![],
-        }
-    }
+/// One thread's scratch space.
+struct GalerkinProduct<'a> {
+    support: Support<'a>,
+    p: &'a Prolongation,
+    /// The fine nodes whose standard DoF has a special row in `P`, and those with enriched DoFs.
+    windows: [Window<'a, 5>; 2],
+    singular_threshold: f64,
+    /// For each node of the window, the special rows of its standard and its first enriched DoF.
+    numbers: [[usize; 2]; WINDOW],
+    /// The nodes of the window whose standard DoF has a special row.
+    special: Vec<usize>,
+    /// The entries of `R` at the coarse node: the parent's enrichment index, the child, the weight.
+    weights: Vec<(usize, usize, f64)>,
+}
 
-    /// Adds to the empty rows of coarse node `node`, one a slot.
+impl GalerkinProduct<'_> {
+    /// Adds to the empty `rows` of coarse `node`, which are by enrichment index.
     #[inline(always)]
-    pub fn fill(&mut self, node: Index, rows: &mut [Row]) {
-        self.hat.move_to(node);
+    fn fill(&mut self, node: Index, rows: &mut [Row]) {
+        self.support.move_to(node);
         if !self.find_special() {
             return self.fill_multilinear(&mut rows[0]);
         }
-        self.share_out(node);
-        let (children, halved) = (self.hat.children(), self.hat.halved);
-        for shares in self.shares.chunk_by(|a, b| a.0 == b.0) {
-            // One row of `R A`, and how large the terms of the coarse diagonal are.
-            let (enrichment, mut window, mut size) = (shares[0].0, [0.0; WINDOW], 0.0);
+        self.find_weights(node);
+        let (children, halved) = (self.support.children(), self.support.halved);
+        for weights in self.weights.chunk_by(|a, b| a.0 == b.0) {
+            // One row of `R A` over the window, and the size of the terms in the coarse diagonal.
+            let (enrichment, mut window, mut size) = (weights[0].0, [0.0; WINDOW], 0.0);
             let row = &mut rows[enrichment];
-            for &(_, child, weight) in shares {
+            for &(_, child, weight) in weights {
                 let (child, first) = (&children[child], OFFSETS[children[child].place]);
                 let part = &mut window[first..first + OFFSETS[26] + 1];
                 for (k, plane) in child.row.near.as_chunks::<9>().0.iter().enumerate() {
@@ -76,9 +88,8 @@ impl<'a> Product<'a> {
                 }
                 for far in &child.row.far {
                     let at = first + OFFSETS[usize::from(far.offset)];
-                    let enrichments = &self.parents.enrichments
-                        [self.numbers[at][1] + far.enrichment as usize - 1];
-                    spread(halved, at, enrichments, weight * far.value, row);
+                    let parents = &self.p.rows[self.numbers[at][1] + far.enrichment as usize - 1];
+                    spread(halved, at, parents, weight * far.value, row);
                 }
                 row.sum += weight * child.row.sum;
                 size += weight * weight * child.row.diagonal(child.unknown.enrichment);
@@ -86,7 +97,7 @@ impl<'a> Product<'a> {
             for &at in &self.special {
                 let value = std::mem::take(&mut window[at]);
                 if value != 0.0 {
-                    spread(halved, at, &self.parents.enrichments[self.numbers[at][0]], value, row);
+                    spread(halved, at, &self.p.rows[self.numbers[at][0]], value, row);
                 }
             }
             contract(halved, &window, row);
@@ -95,14 +106,14 @@ impl<'a> Product<'a> {
         }
     }
 
-    /// The row of a hat with no special unknown around it, one axis after another.
+    /// The coarse row where `P` is multilinear in the whole window, one axis after another.
     #[inline(always)]
     fn fill_multilinear(&self, row: &mut Row) {
-        let (mut rows, mut size, halved) = ([&[0.0; 27]; 27], 0.0, self.hat.halved);
-        for Child { place, row: own, .. } in self.hat.children() {
+        let (mut rows, mut size, halved) = ([&[0.0; 27]; 27], 0.0, self.support.halved);
+        for Child { place, row: own, .. } in self.support.children() {
             rows[*place] = &own.near;
-            row.sum += HAT[*place] * own.sum;
-            size += HAT[*place] * HAT[*place] * own.near[CENTRE];
+            row.sum += BASIS[*place] * own.sum;
+            size += BASIS[*place] * BASIS[*place] * own.near[CENTRE];
         }
         let (mut plane, mut line) = ([[0.0; 27]; 9], [[0.0; 27]; 3]);
         for (at, out) in plane.iter_mut().enumerate() {
@@ -115,17 +126,16 @@ impl<'a> Product<'a> {
         settle_diagonal(row, 0, size, self.singular_threshold);
     }
 
-    /// Finds the special unknowns around the hat, and tells whether there are any.
+    /// Finds the special rows of `P` in the window, and tells whether there are any.
     #[inline(always)]
     fn find_special(&mut self) -> bool {
-        let (Numbering { nodes, enriched }, centre) = (&self.parents.special, self.hat.centre);
+        let (Numbering { nodes, enriched }, centre) = (&self.p.special, self.support.centre);
         let (axis, mut any) = (nodes.lattice.slab_axis(), false);
         self.special.clear();
         for (enrichment, window) in self.windows.iter_mut().enumerate() {
             window.move_to(centre);
-            for (j, k) in
-                (0..if window.is_clear() { 0 } else { 25 }).map(|line| (line % 5, line / 5))
-            {
+            let lines = if window.is_clear() { 0 } else { 25 };
+            for (j, k) in (0..lines).map(|line| (line % 5, line / 5)) {
                 for place in ones(window.line(j, k) as u64).map(|i| [i, j, k]) {
                     let (rank, slab) = (window.rank(place), centre[axis] + place[axis] - 2);
                     self.numbers[among_five(place)][enrichment] = match enrichment {
@@ -140,47 +150,44 @@ impl<'a> Product<'a> {
         any
     }
 
-    /// Finds each child's slot and weight.
+    /// Sets `weights` for coarse `node`.
     #[inline(always)]
-    fn share_out(&mut self, node: Index) {
+    fn find_weights(&mut self, node: Index) {
         let is_special = self.special.iter().fold(0u128, |bits, at| bits | 1 << at);
-        self.shares.clear();
-        for (number, child) in self.hat.children().iter().enumerate() {
-            let (at, enrichment) =
-                (OFFSETS[child.place] + OFFSETS[CENTRE], child.unknown.enrichment);
+        self.weights.clear();
+        for (number, child) in self.support.children().iter().enumerate() {
+            let at = OFFSETS[child.place] + OFFSETS[CENTRE];
+            let enrichment = child.unknown.enrichment;
             if enrichment == 0 && is_special >> at & 1 == 0 {
-                self.shares.push((0, number, HAT[child.place]));
+                self.weights.push((0, number, BASIS[child.place]));
                 continue;
             }
-            let enrichments = &self.parents.enrichments
-                [self.numbers[at][enrichment.min(1)] + enrichment.saturating_sub(1)];
-            let own = enrichments[corner_of(self.hat.halved, child.unknown.node, node)];
-            self.shares.extend(own.map(|own| (own.into(), number, weight_of(enrichments))));
+            let row = self.numbers[at][enrichment.min(1)] + enrichment.saturating_sub(1);
+            let parents = &self.p.rows[row];
+            let own = parents[corner_of(self.support.halved, child.unknown.node, node)];
+            self.weights.extend(own.map(|own| (own.into(), number, weight_of(parents))));
         }
-        if self.shares.iter().any(|share| share.0 > 0) {
-            self.shares.sort_by_key(|share| share.0);
+        if self.weights.iter().any(|weight| weight.0 > 0) {
+            self.weights.sort_by_key(|weight| weight.0);
         }
     }
 }
 
 #[inline(always)]
-fn weight_of(enrichments: &Enrichments) -> f64 {
-    1.0 / enrichments.iter().flatten().count() as f64
+fn weight_of(parents: &ParentIndices) -> f64 {
+    1.0 / parents.iter().flatten().count() as f64
 }
 
-/// Adds `value` times the row of `P` of a special unknown at node `at` of the window.
+/// Adds `value` times the row of `P` with these `parents`, for a DoF at node `at` of the window.
 #[inline(always)]
-fn spread(halved: [bool; 3], at: usize, enrichments: &Enrichments, value: f64, row: &mut Row) {
+fn spread(halved: [bool; 3], at: usize, parents: &ParentIndices, value: f64, row: &mut Row) {
     let place = [at % 5, at / 5 % 5, at / 25];
     let [i, j, k] = from_fn(|axis| if halved[axis] { place[axis] / 2 } else { place[axis] - 1 });
-    let share = value * weight_of(enrichments);
-    for (c, enrichment) in enrichments.iter().enumerate() {
+    let term = value * weight_of(parents);
+    for (c, enrichment) in parents.iter().enumerate() {
         if let Some(enrichment) = *enrichment {
-            row.add(
-                i + (c & 1) + 3 * (j + (c >> 1 & 1)) + 9 * (k + (c >> 2)),
-                enrichment.into(),
-                share,
-            );
+            let offset = i + (c & 1) + 3 * (j + (c >> 1 & 1)) + 9 * (k + (c >> 2));
+            row.add(offset, enrichment.into(), term);
         }
     }
 }
@@ -228,8 +235,9 @@ fn contract(halved: [bool; 3], window: &[f64; WINDOW], row: &mut Row) {
     }
 }
 
-/// The diagonal of a function that is constant on a conductor is lost among terms of this `size`.
-/// The row's sum less its other entries then has smaller ones, and takes its place.
+/// Takes the diagonal entry from whichever formula cancels less. For a basis function that is
+/// constant on a good conductor, the product loses it among terms of this `size`, while
+/// `row_sum - Σ a_ij` over the other entries has only small terms.
 #[inline(always)]
 fn settle_diagonal(row: &mut Row, enrichment: usize, size: f64, singular_threshold: f64) {
     let direct = row.diagonal(enrichment);
@@ -239,16 +247,14 @@ fn settle_diagonal(row: &mut Row, enrichment: usize, size: f64, singular_thresho
     for (i, value) in row.near.iter().enumerate() {
         (others[i % 4], sizes[i % 4]) = (others[i % 4] + value, sizes[i % 4] + value.abs());
     }
-    row.far.iter().for_each(|far| {
-        (others[0], sizes[0]) = (others[0] + far.value, sizes[0] + far.value.abs())
-    });
+    for far in &row.far {
+        (others[0], sizes[0]) = (others[0] + far.value, sizes[0] + far.value.abs());
+    }
     let [others, sizes] = [others, sizes].map(|[a, b, c, d]| (a + b) + (c + d));
     if sizes == 0.0 && row.sum <= singular_threshold.min(1e-3 * size) {
-        // It is the constant on a part that floats, and has no equation.
+        // The basis function is the constant on a singular component, and has no equation.
         row.sum = 0.0;
     }
-    row.set_diagonal(
-        enrichment,
-        if sizes + row.sum.abs() < size { row.sum - others } else { direct },
-    );
+    let diagonal = if sizes + row.sum.abs() < size { row.sum - others } else { direct };
+    row.set_diagonal(enrichment, diagonal);
 }

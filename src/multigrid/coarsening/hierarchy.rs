@@ -1,30 +1,29 @@
-//! The coarse levels: `R A P`, with split hats for `P`.
+//! The steps that make each coarse level from the one before.
 //!
-//! A coarse cell whose children are all plain and alike is plain again, so only the rows at the
-//! boundary and at jumps of the coefficients need the product. The level set is never cut again,
-//! which would lose the thin walls and small holes.
+//! A coarse cell whose children are all interior and alike is interior again, so only the rows at
+//! the boundary and at jumps of the coefficients need the product `Pᵀ A P`. The level set is never
+//! cut again, which would lose the thin walls and small holes.
 
 use std::sync::Arc;
 
-use super::aggregation::{COARSE_THETA, THETA, split_hats};
-use super::galerkin::Product;
-use super::means::{coarse_elements, move_coefficients};
-use super::parents::Parents;
-use super::support::Hat;
+use super::aggregation::aggregate;
+use super::coefficients::{coarse_elements, move_coefficients};
+use super::galerkin::galerkin_rows;
+use super::prolongation::Prolongation;
+use super::strength::{COARSE_THETA, THETA};
 use crate::backend::{Levels, Transfer};
 use crate::error::Result;
-use crate::grid::{EnrichedDofs, Index, RunSet};
+use crate::grid::{EnrichedDofs, RunSet};
 use crate::memory;
-use crate::operator::{Assembly, Operator, Row, Rows, Scheme, StoredStencils};
+use crate::operator::{Assembly, Operator, Scheme, StoredStencils};
 use crate::options::{Cycle, Options};
-use crate::simd::vectorised;
 
 /// By dimension, the unknowns at which a direct solve costs less than the levels below would.
 /// In 1D it is the paper's eight cells.
 const DIRECT_UNKNOWNS: [usize; 3] = [9, 800, 1200];
 
-/// Coarsens until a direct solve is cheap, and factors the last level. A part of the domain that
-/// no more than `least_hold` holds is taken to float.
+/// Coarsens until a direct solve is cheap, and factors the last level. A connected component is
+/// treated as singular if the constant on it has no more energy than `singular_threshold`.
 pub(crate) fn build_levels(
     finest: Arc<Operator>,
     mut assembly: Assembly,
@@ -35,8 +34,8 @@ pub(crate) fn build_levels(
     loop {
         let (operator, transfer);
         let fine = &operators[operators.len() - 1];
-        let theta =
-            if transfers.is_empty() || fine.scheme.is_image() { THETA } else { COARSE_THETA };
+        let is_usual = transfers.is_empty() || fine.scheme.is_image();
+        let theta = if is_usual { THETA } else { COARSE_THETA };
         (operator, assembly, transfer) = coarsen(fine, assembly, singular_threshold, theta)?;
         let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
         let unknowns = operator.ranks().reduce(operator.unknowns(), |a, b| a + b)?;
@@ -52,56 +51,48 @@ pub(crate) fn build_levels(
     }
 }
 
-/// The next level, its matrix in the form that the level after it is made from, and `P`.
+/// The next level's operator, the assembly from which the level after it is made, and `P`. `theta`
+/// is the strength threshold for supports that hold enriched DoFs.
 fn coarsen(
     fine: &Operator,
     assembly: Assembly,
     singular_threshold: f64,
     theta: f64,
 ) -> Result<(Operator, Assembly, Transfer)> {
-    let (nodes, is_image) = (fine.nodes().parent_nodes(), fine.scheme.is_image());
+    let nodes = fine.nodes().parent_nodes();
     let active = assembly.active.parent_cells();
-    let unsplit = fine.layout.coarser(EnrichedDofs::new(nodes.lattice, &[]))?;
-    let (elements, alike) = coarse_elements(fine, &unsplit, &assembly.interior)?;
-    // The nodes that need more than the elements of some `cells`.
-    let beside_others = |cells: &RunSet| {
-        let enclosed = cells.corner_nodes().minus(&active.minus(cells).corner_nodes());
-        nodes.minus(&enclosed.minus(&fine.shared.nodes.parent_nodes()))
+    // The coarse nodes whose rows are not given by the elements of some `cells` alone.
+    let nodes_not_within = |cells: &RunSet| {
+        let within = cells.corner_nodes().minus(&active.minus(cells).corner_nodes());
+        nodes.minus(&within.minus(&fine.shared.nodes.parent_nodes()))
     };
 
-    // The copies of a shared DoF must keep all their parents, so as to interpolate alike.
-    let may_drop = |node| is_image && !fine.shared.nodes.contains(node);
-    let divisions = split_hats(fine, &assembly, &beside_others(&alike), theta)?;
-    let parents = Parents::new(&fine.layout, &divisions, may_drop);
-    drop(divisions);
-    if is_image {
+    // 1. The coarse cells whose children are interior and alike get mean coefficients.
+    let standard_layout = fine.layout.coarser(EnrichedDofs::new(nodes.lattice, &[]))?;
+    let (elements, alike) = coarse_elements(fine, &standard_layout, &assembly.interior)?;
+
+    // 2. Everywhere else, aggregation decides the coarse DoFs and `P`.
+    let p = Prolongation::new(fine, &aggregate(fine, &assembly, &nodes_not_within(&alike), theta)?);
+    if fine.scheme.is_image() {
         // Most basis functions of an image are aggregated, so that has left much scratch space.
         memory::release();
     }
-    let layout = fine.layout.coarser(Arc::clone(&parents.enriched))?;
-    let interior = alike.minus(&parents.special.nodes.touching_cells().parent_cells());
+    let layout = fine.layout.coarser(Arc::clone(&p.enriched))?;
 
-    // The fine elements in interior coarse cells reach the next level as its coefficients.
-    let rest = assembly.interior.minus(&interior.child_cells(fine.lattice));
-    let product =
-        || Product::new(Hat::new(fine, &assembly.rows, &rest), &parents, singular_threshold);
-    let rows = Rows::build(beside_others(&interior), &parents.enriched, product, fill)?;
-    let (transfer, shared) =
-        (parents.transfer(&fine.layout, &layout), parents.shared(&fine.shared)?);
-    let mass = assembly.mass;
-    drop((assembly, parents, rest));
+    // 3. A cell is interior if `P` is multilinear on it too. All other cells enter `Pᵀ A P`.
+    let interior = alike.minus(&p.special.nodes.touching_cells().parent_cells());
+    let others = assembly.interior.minus(&interior.child_cells(fine.lattice));
+    let matrix = (fine, &assembly.rows, &others);
+    let rows = galerkin_rows(nodes_not_within(&interior), matrix, &p, singular_threshold)?;
+    let transfer = p.transfer(&fine.layout, &layout);
+    let (shared, mass) = (p.shared(&fine.shared)?, assembly.mass);
+    drop((assembly, p, others));
 
+    // 4. The stencils come from the elements, or on an image, which has none, from the rows.
     let scheme = match elements {
-        Some(scheme) => move_coefficients(scheme, &unsplit, &layout)?,
+        Some(scheme) => move_coefficients(scheme, &standard_layout, &layout)?,
         None => Scheme::Stored(StoredStencils::new(&rows, &layout, &shared.nodes)?),
     };
     let assembly = Assembly { active, interior, rows, mass, shared };
     Ok((Operator::new(&assembly, layout, scheme)?, assembly, transfer))
-}
-
-fn fill(product: &mut Product, node: Index, rows: &mut [Row]) {
-    vectorised(
-        #[inline(always)]
-        || product.fill(node, rows),
-    );
 }

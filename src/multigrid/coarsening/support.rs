@@ -1,42 +1,61 @@
-//! The fine unknowns under the hat function of one coarse node, with their rows.
+//! The support of one coarse basis function: its children, which are the fine DoFs at the 27
+//! *places* around its node, x fastest, and their rows of the fine matrix.
 
 use std::array::from_fn;
 
-use crate::grid::{Index, Run, RunSet, Unknown, Window, ones};
+use crate::grid::{Index, Run, RunSet, Unknown, Window, corner, has_bit, ones};
 use crate::operator::{
     CENTRE, CellCoefficients, Operator, Row, Rows, Scheme, add_volume, face_weights,
 };
+use crate::simd::vectorised;
 
-/// A fine unknown under a hat.
-#[derive(Clone)]
+/// Some of a fine level's matrix: stored rows, plus the operator's elements on a set of cells.
+pub(super) type FineMatrix<'a> = (&'a Operator, &'a Rows, &'a RunSet);
+
+/// Calls `visit` for each coarse node whose support holds a fine `node`, with its corner of the
+/// coarse cell.
+#[inline(always)]
+pub(super) fn for_parents(halved: [bool; 3], node: Index, mut visit: impl FnMut(usize, Index)) {
+    let lowest = from_fn(|axis| node[axis] >> usize::from(halved[axis]));
+    let between = |axis: usize| halved[axis] && node[axis] % 2 == 1;
+    for c in (0..8).filter(|&c| (0..3).all(|axis| between(axis) || !has_bit(c, axis))) {
+        visit(c, corner(lowest, c));
+    }
+}
+
+/// The corner that [`for_parents`] gives for this `parent` of a fine `node`.
+#[inline(always)]
+pub(super) fn corner_of(halved: [bool; 3], node: Index, parent: Index) -> usize {
+    (0..3).map(|axis| usize::from(halved[axis] && 2 * parent[axis] > node[axis]) << axis).sum()
+}
+
 pub(super) struct Child {
     pub unknown: Unknown,
-    /// Where its node lies among the 27 around the hat's centre, x fastest.
     pub place: usize,
     pub row: Row,
 }
 
-/// One thread's view of a hat after another.
-pub(super) struct Hat<'a> {
+/// One thread's view of one support after another.
+pub(super) struct Support<'a> {
     fine: &'a Operator,
     rows: &'a Rows,
-    /// Over the plain cells whose elements count, the nodes with stored rows, and the split nodes.
+    /// The cells whose elements count, the nodes with stored rows, and those with enriched DoFs.
     interior: Window<'a, 4>,
     stored: Window<'a, 3>,
-    split: Window<'a, 3>,
+    enriched: Window<'a, 3>,
     pub halved: [bool; 3],
     face_weights: [f64; 3],
-    /// The places that it covers, as bits.
+    /// The places in a support, as bits: fewer than 27 if an axis is not coarsened.
     covered: u32,
-    /// The fine node under the coarse one.
+    /// The fine node at the position of the coarse one.
     pub centre: Index,
-    /// `k` and `c` on the 25 lines around the centre: their five cells around it, or for an image
-    /// the whole lines, after two cells of zeros and before three.
+    /// The diffusion and the reaction on the 25 lines around the centre: five cells of each, or for
+    /// an image the whole line, with two cells of zeros before it and three after.
     cells: [Vec<f64>; 2],
     /// The length of those lines, and where each of 27 places lies from the first.
     stride: usize,
     offsets: [usize; 27],
-    /// By node and then by slot. Only the first `count` belong to this hat.
+    /// By node and then by enrichment index. Only the first `count` belong to the present support.
     children: Vec<Child>,
     count: usize,
 }
@@ -67,36 +86,28 @@ const STEPS: [[u8; 3]; 27] = {
     steps
 };
 
-impl<'a> Hat<'a> {
-    /// The matrix is that of the `plain` cells plus the stored `rows`.
-    pub fn new(fine: &'a Operator, rows: &'a Rows, interior: &'a RunSet) -> Self {
+impl<'a> Support<'a> {
+    pub fn new((fine, rows, interior): FineMatrix<'a>) -> Self {
         let halved = fine.lattice.halved_axes();
         let is_covered = |place: usize| {
             (0..3).all(|axis| halved[axis] || place / 3usize.pow(axis as u32) % 3 == 1)
         };
-        let covered = (0..27).map(|place| u32::from(is_covered(place)) << place).sum();
-        let stride = if matches!(fine.scheme, Scheme::Voxels(_) | Scheme::Volumes(_)) {
-            fine.lattice.nodes[0] + 5
-        } else {
-            5
-        };
-        let (cells, offsets) =
-            (from_fn(|_| vec![0.0; 25 * stride]), OFFSETS.map(|at| at % 5 + at / 5 * stride));
-        let (centre, children) = ([usize::MAX; 3], Vec::new());
+        let has_voxels = matches!(fine.scheme, Scheme::Voxels(_) | Scheme::Volumes(_));
+        let stride = if has_voxels { fine.lattice.nodes[0] + 5 } else { 5 };
         Self {
             fine,
             rows,
             interior: Window::new(interior, 2),
             stored: Window::new(&rows.unknowns.nodes, 1),
-            split: Window::new(&fine.layout.enriched.nodes, 1),
+            enriched: Window::new(&fine.layout.enriched.nodes, 1),
             halved,
             face_weights: face_weights(&fine.lattice),
-            covered,
-            centre,
-            cells,
+            covered: (0..27).map(|place| u32::from(is_covered(place)) << place).sum(),
+            centre: [usize::MAX; 3],
+            cells: from_fn(|_| vec![0.0; 25 * stride]),
             stride,
-            offsets,
-            children,
+            offsets: OFFSETS.map(|at| at % 5 + at / 5 * stride),
+            children: Vec::new(),
             count: 0,
         }
     }
@@ -105,8 +116,8 @@ impl<'a> Hat<'a> {
         &self.children[..self.count]
     }
 
-    /// For volumes: the places under the hat of coarse node `node` that have a voxel, as bits, and
-    /// whether one of them has a neighbour along x outside the hat. It makes no rows.
+    /// For finite volumes: the places in the support of coarse `node` that have a voxel, as bits,
+    /// and whether one of them has a neighbour along x outside the support. It makes no rows.
     #[inline(always)]
     pub fn voxels(&mut self, node: Index) -> (u32, bool) {
         let centre: Index = from_fn(|axis| node[axis] << usize::from(self.halved[axis]));
@@ -124,43 +135,50 @@ impl<'a> Hat<'a> {
         (places & self.covered, leaving & self.covered != 0)
     }
 
-    /// Gathers the children of coarse node `node`.
-    #[inline(always)]
+    /// Gathers the children of coarse `node`. It is large, so its callers share one copy.
+    #[inline(never)]
     pub fn move_to(&mut self, node: Index) {
+        vectorised(
+            #[inline(always)]
+            || self.gather(node),
+        );
+    }
+
+    #[inline(always)]
+    fn gather(&mut self, node: Index) {
         let centre: Index = from_fn(|axis| node[axis] << usize::from(self.halved[axis]));
         let (origin, beside_cells) = self.gather_cells(centre);
         (self.centre, self.count) = (centre, 0);
         self.stored.move_to(centre);
-        self.split.move_to(centre);
-        let (stored, split) = (self.stored.members() as u32, self.split.members() as u32);
+        self.enriched.move_to(centre);
+        let (stored, has_enriched) = (self.stored.members() as u32, self.enriched.members() as u32);
         let (Operator { stencil, scheme, layout, uniform_rows, .. }, rows) = (self.fine, self.rows);
         let cells = if matches!(scheme, Scheme::Uniform(_)) { self.interior.members() } else { 0 };
         let enriched = &layout.enriched;
         let has_reaction = scheme.uniform_reaction().is_none();
 
-        for place in ones(((stored | split | beside_cells) & self.covered).into()) {
+        for place in ones(((stored | has_enriched | beside_cells) & self.covered).into()) {
             let steps = STEPS[place].map(usize::from);
-            let first = Unknown::standard(from_fn(|axis| centre[axis] + steps[axis] - 1));
-            let row = next(&mut self.children, &mut self.count, first, place);
+            let standard = Unknown::standard(from_fn(|axis| centre[axis] + steps[axis] - 1));
+            let row = next(&mut self.children, &mut self.count, standard, place);
             if stored >> place & 1 == 1 {
-                rows.add_ranked(first, self.stored.rank(steps), row);
+                rows.add_ranked(standard, self.stored.rank(steps), row);
             }
             let ([diffusions, reactions], lowest) = (&self.cells, origin + self.offsets[place]);
             let at = |offset: usize| lowest + self.offsets[offset];
             match scheme {
                 _ if beside_cells >> place & 1 == 0 => {}
                 Scheme::Uniform(_) => {
+                    // The eight cells around the node, from the 4 × 4 × 4 bits of the window.
                     let around = cells >> (steps[0] + 4 * steps[1] + 16 * steps[2]) & 0x33_0033;
                     let planes = (around | around >> 2) & 0xf_000f;
                     let (near, sum) = &uniform_rows[(planes | planes >> 12) as usize & 0xff];
                     row.add_near(near, *sum);
                 }
-                Scheme::Volumes(_) => add_volume(
-                    self.face_weights,
-                    diffusions[at(CENTRE)],
-                    |offset| diffusions[at(offset)],
-                    row,
-                ),
+                Scheme::Volumes(_) => {
+                    let diffusion = |offset| diffusions[at(offset)];
+                    add_volume(self.face_weights, diffusion(CENTRE), diffusion, row);
+                }
                 _ => {
                     // The cells around the node, by the corner that it is of each.
                     let around = |cells: &[f64]| {
@@ -172,16 +190,13 @@ impl<'a> Hat<'a> {
                     stencil.add_cells([around(diffusions), reactions], row);
                 }
             }
-            if split >> place & 1 == 1 {
-                let rank = self.split.rank(steps);
+            if has_enriched >> place & 1 == 1 {
+                let rank = self.enriched.rank(steps);
                 let numbers = enriched.first_of(rank)..enriched.first_of(rank + 1);
                 for (enrichment, number) in (1..).zip(numbers) {
-                    let dof = Unknown { enrichment, ..first };
-                    rows.add_ranked(
-                        dof,
-                        number,
-                        next(&mut self.children, &mut self.count, dof, place),
-                    );
+                    let dof = Unknown { enrichment, ..standard };
+                    let row = next(&mut self.children, &mut self.count, dof, place);
+                    rows.add_ranked(dof, number, row);
                 }
             }
         }
@@ -206,10 +221,9 @@ impl<'a> Hat<'a> {
                 if let Scheme::Varying(_) = scheme {
                     self.cells.iter_mut().for_each(|cells| cells.fill(0.0));
                     for place in ones(cells).map(|at| [at % 4, at / 4 % 4, at / 16]) {
-                        let [k, c] =
-                            scheme.of_cell(layout, from_fn(|axis| centre[axis] + place[axis] - 2));
-                        (self.cells[0][among_five(place)], self.cells[1][among_five(place)]) =
-                            (k, c);
+                        let cell = from_fn(|axis| centre[axis] + place[axis] - 2);
+                        let at = among_five(place);
+                        [self.cells[0][at], self.cells[1][at]] = scheme.of_cell(layout, cell);
                     }
                 }
                 [1, 4, 16].into_iter().for_each(|step| cells |= cells >> step);
@@ -233,13 +247,13 @@ impl<'a> Hat<'a> {
         (origin, places.sum::<u32>() & self.covered)
     }
 
-    /// The layout of an image holds whole slabs, with zeros where no plain cell is.
+    /// Reads an image's `cells`. Its layout holds whole slabs, zero outside the interior cells.
     fn read_lines(&mut self, centre: Index) {
         let Operator { scheme, layout, lattice, .. } = self.fine;
         let Some(CellCoefficients { diffusion, reaction }) = scheme.cell_coefficients() else {
             return;
         };
-        let mut line = vec![0.0; lattice.nodes[0]];
+        let (whole, mut line) = (Run::new(0, lattice.nodes[0]), vec![0.0; lattice.nodes[0]]);
         for (cells, values) in self.cells.iter_mut().zip([Some(diffusion), reaction.as_ref()]) {
             let Some(values) = values else { continue };
             for (number, cells) in cells.chunks_mut(self.stride).enumerate() {
@@ -247,12 +261,7 @@ impl<'a> Hat<'a> {
                     [centre[1] + number % 5, centre[2] + number / 5].map(|at| at.wrapping_sub(2));
                 let is_in_box = j < lattice.nodes[1] && k < lattice.nodes[2];
                 match is_in_box && !layout.pairs.line(lattice.line([0, j, k])).is_empty() {
-                    true => layout.read(
-                        values,
-                        lattice.line([0, j, k]),
-                        Run::new(0, lattice.nodes[0]),
-                        &mut line,
-                    ),
+                    true => layout.read(values, lattice.line([0, j, k]), whole, &mut line),
                     false => line.fill(0.0),
                 }
                 cells[2..].iter_mut().zip(&line).for_each(|(cell, &value)| *cell = value.into());

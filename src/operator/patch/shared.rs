@@ -1,47 +1,46 @@
-//! The rows of tied unknowns. Each copy has its own side's part of the row, so the copies are
-//! relaxed together, and the patch's own sweeps leave them alone.
+//! The rows of shared DoFs, on a partition interface or a periodic seam. Each copy has its own
+//! side's part of the row, so a *class* of copies is relaxed together, outside the plain sweeps.
 //!
-//! Most would be regular if there were no cut or seam. Those are *easy*, and one step of Jacobi's
-//! method smooths them. The others need what the patch gets, which is Gauss-Seidel sweep after
-//! sweep, so they go a colour at a time.
+//! Most would be stencil nodes if they were not shared, and one step of Jacobi's method smooths
+//! those. The others need Gauss-Seidel sweep after sweep like the patch, and go a colour at a time.
 
 use std::sync::Arc;
 
-use super::sparse::{Batch, SparsePatch};
+use super::packing::RowBatch;
+use super::sparse::SparsePatch;
 use crate::error::Result;
 use crate::halo::{Selection, SharedDofs};
 use crate::operator::segments::colour_of;
 use crate::parallel;
 
-/// A step is damped where needed, so that the largest eigenvalue of the rows in it is at most this.
-/// Whole cells never need that, so a row that would is not easy.
+/// A Jacobi step is damped so that Gershgorin's bound on the eigenvalues of `ω D⁻¹ A` is at most
+/// this. Rows in whole cells need no damping, so any row that would need it goes by colour.
 const LARGEST_EIGENVALUE: f64 = 1.7;
 /// Rows to a task.
 const TASK: usize = 1024;
-/// In place of a class, for the other compact numbers.
+/// In place of a class: for a stencil node, and for a patch DoF that is not shared.
 const STENCIL: u32 = u32::MAX;
 const UNSHARED: u32 = u32::MAX - 1;
 
 pub(crate) struct SharedRows {
     pub shared: Arc<SharedDofs>,
-    /// The row of each member.
+    /// The patch row of each of the members of `shared`.
     pub rows: Vec<usize>,
-    /// The easy classes, and then the others by colour.
-    pub turns: Vec<Turn>,
-    /// Whether each group of the patch has a row that couples to those others.
+    /// The classes that take a single Jacobi step, and then the others by colour.
+    pub sets: Vec<JacobiSet>,
+    /// Whether each group of the patch may couple to a class that goes by colour.
     pub is_near: Vec<bool>,
-    /// For each class, its diagonal entry, and what its residual is multiplied by in a step.
+    /// For each class, its whole diagonal entry `a_ii`, and the factor `ω / a_ii` of its step.
     diagonals: Vec<f64>,
     pub steps: Vec<f64>,
     /// The class of each compact number.
     classes: Vec<u32>,
 }
 
-/// Classes that are relaxed at once.
-pub(crate) struct Turn {
+/// Classes that are relaxed simultaneously, with their rows as parts of the patch's batches.
+pub(crate) struct JacobiSet {
     pub selection: Selection,
-    /// Their rows, as parts of the patch's batches, each with its group.
-    pub batches: Vec<(usize, Batch)>,
+    pub batches: Vec<RowBatch>,
 }
 
 impl SharedRows {
@@ -49,51 +48,41 @@ impl SharedRows {
         if shared.members.is_empty() {
             return Ok(None);
         }
-        let row = |&member: &_| patch.row(member).expect("a tied unknown has a row");
-        let (rows, mut classes) = (
-            parallel::map_batched(&shared.members, TASK, row),
-            vec![STENCIL; patch.addresses.len()],
-        );
+        let row = |&member: &_| patch.row(member).expect("a shared DoF has a row");
+        let rows = parallel::map_batched(&shared.members, TASK, row);
+        let mut classes = vec![STENCIL; patch.addresses.len()];
         patch.own.iter().for_each(|&own| classes[own as usize] = UNSHARED);
         for (members, class) in shared.classes().zip(0..) {
             members.for_each(|member| classes[patch.own[rows[member]] as usize] = class);
         }
-        let (turns, is_near) = (Vec::new(), vec![false; patch.groups.len()]);
-        let mut shared_rows = Self {
-            shared: Arc::clone(shared),
-            rows,
-            turns,
-            is_near,
-            diagonals: vec![],
-            steps: vec![],
-            classes,
-        };
-        shared_rows.diagonals = shared_rows.sum(&|row| shared_rows.diagonal_part(patch, row))?;
-        let radii =
-            shared_rows.sum(&|row| shared_rows.radius(patch, row, f64::INFINITY, |_| true))?;
-        let turn_of = |(class, radius): (usize, &f64)| match 1.0 + radius <= LARGEST_EIGENVALUE {
+        let (shared, is_near) = (Arc::clone(shared), vec![false; patch.groups.len()]);
+        let mut new =
+            Self { shared, rows, sets: vec![], is_near, diagonals: vec![], steps: vec![], classes };
+        new.diagonals = new.sum(&|row| new.diagonal_part(patch, row))?;
+        let radii = new.sum(&|row| new.radius(patch, row, f64::INFINITY, |_| true))?;
+        let set_of = |(class, radius): (usize, &f64)| match 1.0 + radius <= LARGEST_EIGENVALUE {
             true => 0,
-            false => 1 + colour_of(shared.point(class)),
+            false => 1 + colour_of(new.shared.point(class)),
         };
-        let turns: Vec<usize> = radii.iter().enumerate().map(turn_of).collect();
-        let radii = shared_rows.sum(&|row| match turns[shared_rows.class_of(patch, row)] {
+        let sets: Vec<usize> = radii.iter().enumerate().map(set_of).collect();
+        let radii = new.sum(&|row| match sets[new.class_of(patch, row)] {
             0 => 0.0,
-            own => shared_rows.radius(patch, row, 0.0, |other| turns[other] == own),
+            own => new.radius(patch, row, 0.0, |other| sets[other] == own),
         })?;
         let step = |(diagonal, radius): (&f64, f64)| {
             let step = (LARGEST_EIGENVALUE / (1.0 + radius)).min(1.0) / diagonal;
             if step > 0.0 && (step as f32).is_finite() { step } else { 0.0 }
         };
-        shared_rows.steps = shared_rows.diagonals.iter().zip(radii).map(step).collect();
-        shared_rows.take_turns(patch, &turns);
-        Ok(Some(shared_rows))
+        new.steps = new.diagonals.iter().zip(radii).map(step).collect();
+        new.sort_into_sets(patch, &sets);
+        Ok(Some(new))
     }
 
     fn class_of(&self, patch: &SparsePatch, row: usize) -> usize {
         self.classes[patch.own[row] as usize] as usize
     }
 
-    /// The class of a row, if it is tied.
+    /// The class of a row, if its DoF is shared.
     pub fn class(&self, patch: &SparsePatch, row: usize) -> Option<usize> {
         Some(self.class_of(patch, row)).filter(|&class| class != UNSHARED as usize)
     }
@@ -104,31 +93,30 @@ impl SharedRows {
             let own = self.classes[patch.own[row] as usize];
             f64::from(patch.compact_entries(row).any(|(column, _)| self.classes[column] != own))
         })?;
-        let kept =
-            |(&diagonal, count): (&f64, f64)| if count > 0.0 { diagonal.max(0.0) } else { 0.0 };
+        let kept = |(&entry, count): (&f64, f64)| if count > 0.0 { entry.max(0.0) } else { 0.0 };
         Ok(self.diagonals.iter().zip(couplings).map(kept).collect())
     }
 
-    /// For each class, the sum of `term` over its rows.
+    /// For each class, the sum of `term` over its rows on all ranks.
     fn sum(&self, term: &(dyn Fn(usize) -> f64 + Sync)) -> Result<Vec<f64>> {
         let terms = parallel::map_batched(&self.rows, TASK, |&row| term(row));
         self.shared.sum(&self.shared.all, |_, member| terms[member])
     }
 
-    /// Where copies couple to each other, their large entries cancel, and the row sum does better.
+    /// A row's part of the diagonal entry of its class: the sum of its couplings within the class.
+    /// Where those are large and cancel, the row sum less the other couplings is more exact.
     fn diagonal_part(&self, patch: &SparsePatch, row: usize) -> f64 {
         let (mut sums, mut sizes) = ([0.0; 2], [0.0, patch.row_sums[row].abs()]);
         for (column, entry) in patch.compact_entries(row) {
-            let is_outside =
-                usize::from(self.classes[column] as usize != self.class_of(patch, row));
-            sums[is_outside] += entry;
-            sizes[is_outside] += entry.abs();
+            let outside = usize::from(self.classes[column] as usize != self.class_of(patch, row));
+            sums[outside] += entry;
+            sizes[outside] += entry.abs();
         }
         if sizes[0] <= 2.0 * sizes[1] { sums[0] } else { patch.row_sums[row] - sums[1] }
     }
 
-    /// A row's part of Gershgorin's radius among the classes that `count`, once the diagonal is scaled
-    /// to one. A coupling to another row of the patch counts as `untied`.
+    /// A row's part of the Gershgorin radius `Σ |a_ij| / sqrt(a_ii a_jj)`, over the other classes
+    /// that `count`. A coupling to a patch DoF that is not shared adds `unshared`.
     fn radius(
         &self,
         patch: &SparsePatch,
@@ -148,58 +136,29 @@ impl SharedRows {
         patch.compact_entries(row).map(term).sum()
     }
 
-    fn take_turns(&mut self, patch: &SparsePatch, turns: &[usize]) {
-        let mut batches: [Vec<(usize, Batch)>; 9] = Default::default();
-        for (number, group) in patch.groups.iter().enumerate() {
-            for batch in group.batches.iter().filter(|batch| batch.shared_rows) {
-                for row in batch.rows.clone() {
-                    let turn = turns[self.class_of(patch, row)];
-                    match batches[turn]
-                        .last_mut()
-                        .filter(|last| last.1.rows.end == row && row > batch.rows.start)
-                    {
-                        Some((_, last)) => last.rows.end += 1,
-                        None => {
-                            let first = batch.first + (row - batch.rows.start) * batch.length;
-                            batches[turn]
-                                .push((number, Batch { rows: row..row + 1, first, ..*batch }))
-                        }
-                    }
-                    if turn > 0 {
-                        self.is_near[number.saturating_sub(1)..patch.groups.len().min(number + 2)]
-                            .fill(true);
-                    }
+    /// Sets `self.sets` and `is_near`, given the number of each class's set.
+    fn sort_into_sets(&mut self, patch: &SparsePatch, sets: &[usize]) {
+        let mut batches: [Vec<RowBatch>; 9] = Default::default();
+        for batch in patch.groups.iter().flat_map(|group| &group.batches).filter(|at| at.is_shared)
+        {
+            for (place, row) in batch.rows.clone().enumerate() {
+                let set = sets[self.class_of(patch, row)];
+                let first = batch.first + place * batch.length;
+                match batches[set].last_mut() {
+                    Some(last) if place > 0 && last.rows.end == row => last.rows.end += 1,
+                    _ => batches[set].push(RowBatch { rows: row..row + 1, first, ..*batch }),
+                }
+                if set > 0 {
+                    let end = patch.groups.len().min(batch.group + 2);
+                    self.is_near[batch.group.saturating_sub(1)..end].fill(true);
                 }
             }
         }
-        let taken = batches
-            .into_iter()
-            .enumerate()
-            .filter(|(turn, batches)| *turn == 0 || !batches.is_empty());
-        let turn = |(turn, batches)| Turn {
-            selection: self.shared.select(|class| turns[class] == turn),
-            batches,
-        };
-        self.turns = taken.map(turn).collect();
-    }
-
-    /// The whole diagonal entry of the unknown with this compact number, if it is tied.
-    #[inline]
-    pub fn diagonal(&self, compact: usize) -> Option<f64> {
-        self.diagonals.get(self.classes[compact] as usize).copied()
-    }
-
-    /// Gives every copy in a whole vector the value of its leader.
-    pub fn equalise(&self, patch: &SparsePatch, values: &mut [f64]) -> Result<()> {
-        let led = self.shared.sum(&self.shared.all, |class, member| {
-            match self.shared.is_primary(class, member) {
-                true => values[patch.address(self.rows[member])],
-                false => 0.0,
+        for (set, batches) in batches.into_iter().enumerate() {
+            if set == 0 || !batches.is_empty() {
+                let selection = self.shared.select(|class| sets[class] == set);
+                self.sets.push(JacobiSet { selection, batches });
             }
-        })?;
-        for (members, value) in self.shared.classes().zip(led) {
-            members.for_each(|member| values[patch.address(self.rows[member])] = value);
         }
-        Ok(())
     }
 }

@@ -7,11 +7,10 @@
 use super::shared::SharedRows;
 use super::sparse::SparsePatch;
 use crate::error::Result;
-use crate::grid::Unknown;
 use crate::halo::{RankMatrix, Ranks, RedundantSolver};
 
-/// The diagonal is raised by this share, the rounding of a cycle, so that the solve cannot magnify
-/// that where nothing holds a layer.
+/// The diagonal is raised by this fraction, the rounding error of a cycle, so that the solve cannot
+/// magnify that error on a layer whose matrix is singular.
 const SHIFT: f64 = 1e-7;
 /// The most unknowns by dimension. Past that a factor costs more than the iterations that it saves.
 const MOST_UNKNOWNS: [usize; 3] = [usize::MAX, 4_000_000, 300_000];
@@ -23,15 +22,15 @@ pub(crate) struct ThinLayers {
 }
 
 impl ThinLayers {
-    /// The solve for the `unknowns` of the thin sub-cells, if there are any and not too many.
+    /// Factors the block of the patch on some `rows`, if there are any and not too many.
     pub fn new(
-        unknowns: impl Iterator<Item = Unknown>,
+        mut rows: Vec<usize>,
         patch: &SparsePatch,
+        shared_rows: &Option<SharedRows>,
         ranks: &Ranks,
     ) -> Result<Option<Self>> {
-        let mut rows: Vec<usize> = unknowns.filter_map(|at: Unknown| patch.row(at)).collect();
         rows.sort_unstable();
-        if let Some(SharedRows { shared, rows: copies, .. }) = &patch.shared_rows {
+        if let Some(SharedRows { shared, rows: copies, .. }) = shared_rows {
             // If one copy is thin, all are.
             let is_thin = |_, at: usize| f64::from(rows.binary_search(&copies[at]).is_ok());
             let thin =
@@ -58,13 +57,11 @@ impl ThinLayers {
                 }
             }
         }
-        let label = |shared_rows: &SharedRows, row| {
-            Some(shared_rows.shared.label(shared_rows.class(patch, row)?))
+        let label = |&row: &usize| {
+            let copies = shared_rows.as_ref()?;
+            Some(copies.shared.label(copies.class(patch, row)?))
         };
-        let labels = rows.iter().map(|&row| label(patch.shared_rows.as_ref()?, row)).collect();
-        Ok(Some(Self {
-            system: RedundantSolver::new(ranks, RankMatrix { entries, row_sums, labels }, 0.0)?,
-            rows,
-        }))
+        let own = RankMatrix { entries, row_sums, labels: rows.iter().map(label).collect() };
+        Ok(Some(Self { system: RedundantSolver::new(ranks, own, 0.0)?, rows }))
     }
 }

@@ -1,14 +1,56 @@
-//! The entries of the patch: three couplings at a time, in two halves that add up to double
-//! precision.
+//! The entries of the patch, in *triples*: the couplings to three DoFs with consecutive compact
+//! numbers. A row's three neighbours on one line take one index and one vector instruction.
 //!
-//! A cycle in single precision reads only the rounded half, so no second copy is kept for it. A row
-//! of 27 entries takes 252 bytes with its indices.
+//! Each entry is kept in two halves that add up to double precision. A cycle in single precision
+//! reads only the rounded half, so it needs no copy. A row of 27 entries takes 252 bytes in all.
+
+use std::ops::Range;
+
+use sprs::CsMatI;
 
 use crate::linalg::Real;
 
-/// The couplings to three unknowns with consecutive compact numbers. A row's three neighbours on
-/// one line fit in one, so they take one index and one vector instruction.
-pub(crate) type Triple<T> = [T; 3];
+/// The triples of some rows, each row in multiples of its [unit](unit_of). The CPU kernel's unsafe
+/// code relies on `reached` matching the columns, so the fields are private and never change.
+pub(crate) struct PackedTriples {
+    /// The rounded entries, by the compact number of each triple's first DoF. One more row holds a
+    /// triple of zeros, so that four numbers can be read at any other.
+    rounded: CsMatI<[f32; 3], u32>,
+    remainders: Vec<[i32; 3]>,
+    reached: Range<usize>,
+}
+
+impl PackedTriples {
+    /// Both arguments end with the triple of zeros.
+    pub(super) fn new(rounded: CsMatI<[f32; 3], u32>, remainders: Vec<[i32; 3]>) -> Self {
+        let columns = rounded.indices()[..rounded.indices().len() - 1].iter();
+        let widen = |[low, high]: [usize; 2], at: usize| [low.min(at), high.max(at + 4)];
+        let [low, high] = columns.map(|&at| at as usize).fold([usize::MAX, 0], widen);
+        Self { rounded, remainders, reached: low..high }
+    }
+
+    /// Bounds on the compact numbers that are read by taking four values at each triple's column.
+    #[inline(always)]
+    pub fn reached(&self) -> &Range<usize> {
+        &self.reached
+    }
+
+    /// The columns of `count` triples from number `first` on, and the two halves of their entries
+    /// with those of one more triple. Panics if there are not so many.
+    #[inline(always)]
+    pub fn padded(&self, first: usize, count: usize) -> (&[u32], &[[f32; 3]], &[[i32; 3]]) {
+        let columns = &self.rounded.indices()[first..][..=count][..count];
+        (columns, &self.rounded.data()[first..][..=count], &self.remainders[first..][..=count])
+    }
+
+    /// The exact entries of a row, zeros included, each with the compact number of its column.
+    pub(super) fn row(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.rounded.indptr().outer_inds_sz(row).flat_map(move |at| {
+            let exact = move |i: usize| rejoin(self.rounded.data()[at][i], self.remainders[at][i]);
+            (self.rounded.indices()[at] as usize..).zip((0..3).map(exact))
+        })
+    }
+}
 
 /// The power of two that a row's entries are stored as multiples of. That keeps them within the
 /// range of single precision, whatever the contrast and however small the sliver.
@@ -18,12 +60,12 @@ pub(super) fn unit_of(diagonal: f64) -> f64 {
     if unit > 0.0 { unit } else { 1.0 }
 }
 
-/// What a row needs besides its entries.
+/// The numbers that a row needs besides its entries.
 #[derive(Clone, Copy)]
 pub(crate) struct Scales<T> {
     pub row_sum: T,
     pub unit: T,
-    /// One over the diagonal; zero where that is not a number of this precision.
+    /// One over the diagonal; zero where that is not positive and finite in this precision.
     pub inverse: T,
 }
 
@@ -44,7 +86,7 @@ impl<T: Real> Scales<T> {
 }
 
 /// An entry in single precision, and its remainder: how many numbers of double precision lie from
-/// there to the entry itself. What is under 1e-38 of its row's diagonal keeps no remainder.
+/// there to the entry itself. An entry under 1e-38 of its row's diagonal keeps no remainder.
 #[inline(always)]
 pub(super) fn split(entry: f64) -> (f32, i32) {
     let rounded = entry as f32;

@@ -98,7 +98,7 @@ impl OnHost {
             (&operator.patch, operator.stencil_nodes.spread(1, 1, operator.lattice.nodes));
         let is_front = patch.unknowns.map(|at| at.enrichment == 0 && read.contains(at.node));
         // The copies of a tied unknown must be rounded alike, so one side changes them all.
-        let is_shared = |row: u32| patch.shared_diagonal(row as usize).is_some();
+        let is_shared = |row: u32| operator.shared_class(row as usize).is_some();
         let of_rows = |front: bool| {
             let rows = patch
                 .row_of
@@ -282,7 +282,7 @@ impl Schedule for OnHost {
             &mut site,
             Errand { meanwhile: Some(stencil_nodes), ..Errand::default() },
         )?;
-        self.send_rows(site.stream, rest, &site.cpu.inner[site.level].compact.rest)
+        self.send_rows(site.stream, rest, &site.cpu.inner[site.level].compact.r)
     }
 
     fn update(
@@ -296,11 +296,11 @@ impl Schedule for OnHost {
         let mut totals = self.fetch_outer(&mut site, errand)?;
         let (cpu, level) = (site.cpu, site.level);
         let outer = &mut cpu.outer[level].compact;
-        outer.whole_residual(&cpu.levels.operators[level].patch)?;
+        outer.whole_residual(&cpu.levels.operators[level])?;
         let b = cpu.inner[level].compact.b.iter_mut();
-        b.zip(&outer.rest).for_each(|(b, rest)| *b = (scale * rest) as f32);
+        b.zip(&outer.r).for_each(|(b, rest)| *b = (scale * rest) as f32);
         self.holders[Name::B as usize] = Holder::Cpu;
-        let [squares, largest, sum] = norms(&outer.rest, scale);
+        let [squares, largest, sum] = norms(&outer.r, scale);
         totals.push([squares, largest, sum, 0.0]);
         Ok(totals)
     }
@@ -309,7 +309,7 @@ impl Schedule for OnHost {
         let errand = Errand { sums: Some(stencil_nodes), ..Errand::default() };
         let mut totals = self.inner_residual(&mut site, errand)?;
         let (patch, compact) = (&site.cpu.levels.operators[0].patch, &site.cpu.inner[0].compact);
-        totals.push(products(&compact.own_values(patch), &self.p, &compact.b, &compact.rest));
+        totals.push(products(&compact.own_values(patch), &self.p, &compact.b, &compact.r));
         Ok(totals)
     }
 }

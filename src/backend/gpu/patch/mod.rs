@@ -19,7 +19,7 @@ use crate::options::{Options, Patch};
 
 /// Who works on the patch of a level. What only the CPU can do to a patch keeps it there.
 pub(super) fn place(operator: &Operator, options: &Options) -> Patch {
-    let needs_cpu = operator.patch.thin.is_some() || operator.patch.shared_rows.is_some();
+    let needs_cpu = operator.thin_layers.is_some() || operator.shared_rows.is_some();
     if needs_cpu { Patch::Cpu } else { options.patch }
 }
 
