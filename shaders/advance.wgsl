@@ -8,7 +8,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
-    let first = near(record);
+    let first = primary(record);
     let end = first + tasks[record + 1u];
     let beta = f32(scalars.beta);
     for (var at = first + thread; at < end; at += THREADS) {

@@ -1,5 +1,5 @@
 // Copies scattered values from one vector to another, usually a compact one. A record is a count,
-// and that many pairs of an address in each.
+// and that many pairs of an index into `vector` and an index into `compact`.
 
 @group(0) @binding(4) var<storage, read> vector: array<Real>;
 @group(0) @binding(5) var<storage, read_write> compact: array<Real>;
@@ -8,6 +8,6 @@
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
     for (var i = thread; i < tasks[record]; i += THREADS) {
-        compact[far(record + 2u + 2u * i)] = vector[near(record + 1u + 2u * i)];
+        compact[secondary(record + 2u + 2u * i)] = vector[primary(record + 1u + 2u * i)];
     }
 }

@@ -1,4 +1,4 @@
-// Weighted Jacobi on the regular nodes, from `x` into `next`.
+// Weighted Jacobi on the stencil DoFs, from `x` into `next`.
 
 @group(0) @binding(4) var<storage, read> x: array<Real>;
 @group(0) @binding(5) var<storage, read> b: array<Real>;
@@ -6,12 +6,12 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of_team(group.x, thread);
+    let record = record_of_lanes(group.x, thread);
     let count = open_segment(record);
     for (var i = thread % LANES; i < count; i += LANES) {
         let at = lines[4].x + i;
-        let own = x[at];
-        let product = row(i, own);
-        next[at] = own + stencil.extra.y * (b[at] - product.x) * product.y;
+        let centre = x[at];
+        let product = row(i, centre);
+        next[at] = centre + stencil.constants.y * (b[at] - product.x) * product.y;
     }
 }

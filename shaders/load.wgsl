@@ -1,5 +1,5 @@
-// `f += rest`, with the sum of `f` and of its sizes before, and the sums of its sizes and of its
-// squares after. A record is a first address and a count.
+// `f += rest`, with the sums of `f` and `|f|` before, and the sums of `|f|` and `f²` after. A
+// record is a first address and a count.
 
 @group(0) @binding(4) var<storage, read_write> f: array<f64>;
 @group(0) @binding(5) var<storage, read> rest: array<f64>;
@@ -7,7 +7,7 @@
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
-    let first = near(record);
+    let first = primary(record);
     let end = first + tasks[record + 1u];
     var sums = vec4<f64>();
     for (var at = first + thread; at < end; at += THREADS) {
@@ -16,5 +16,5 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
         f[at] = load;
         sums += vec4(source, abs(source), abs(load), load * load);
     }
-    commit(group.x, thread, sums);
+    reduce_workgroup(group.x, thread, sums);
 }

@@ -1,13 +1,13 @@
-// `fine += P coarse`, or with `APART`, `fine = before + P coarse`. A record is a count of fine pairs,
-// the addresses of their even and odd nodes, the parity of their first parent, a count of parent
-// lines, and for each of those the addresses of its even and odd nodes.
+// `fine += P coarse`, or with `OUT_OF_PLACE`, `fine = before + P coarse`. A record is a count of
+// pairs of fine nodes, the addresses of their even and odd nodes, the parity of their first parent,
+// a count of parent lines, and for each line the addresses of its even and odd nodes.
 
 @group(0) @binding(4) var<storage, read_write> fine: array<Real>;
 @group(0) @binding(5) var<storage, read> coarse: array<Real>;
 @group(0) @binding(6) var<storage, read> before: array<Real>;
 
 fn add(at: u32, term: Real) {
-    if APART {
+    if OUT_OF_PLACE {
         fine[at] = before[at] + term;
     } else {
         fine[at] += term;
@@ -21,15 +21,15 @@ fn neighbours(line: vec2<u32>, node: u32) -> vec2<Real> {
 }
 
 fn parent(record: u32, number: u32) -> vec2<u32> {
-    return vec2(far(record + 5u + 2u * number), far(record + 6u + 2u * number));
+    return vec2(secondary(record + 5u + 2u * number), secondary(record + 6u + 2u * number));
 }
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of_team(group.x, thread);
+    let record = record_of_lanes(group.x, thread);
     let count = tasks[record];
-    let even = near(record + 1u);
-    let odd = near(record + 2u);
+    let even = primary(record + 1u);
+    let odd = primary(record + 2u);
     let phase = tasks[record + 3u];
     let parents = max(tasks[record + 4u], 1u);
     // A line with fewer parents repeats them, which leaves their mean as it is.

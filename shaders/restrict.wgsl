@@ -13,12 +13,12 @@ fn value(address: u32, index: u32, length: u32) -> Real {
     return Real(0);
 }
 
-// What a run gives to both nodes of coarse pair `pair`.
-fn share(run: u32, pair: u32) -> vec2<Real> {
+// A fine run's contribution to both nodes of coarse pair `pair`, in quarters.
+fn contribution(run: u32, pair: u32) -> vec2<Real> {
     let index = select(pair, 2u * pair, HALVED) - tasks[run];
     let length = tasks[run + 1u];
-    let even = near(run + 2u);
-    let odd = near(run + 3u);
+    let even = primary(run + 2u);
+    let odd = primary(run + 3u);
     let between = value(odd, index, length);
     var values = vec2(value(even, index, length), between);
     if HALVED {
@@ -30,16 +30,16 @@ fn share(run: u32, pair: u32) -> vec2<Real> {
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of_team(group.x, thread);
+    let record = record_of_lanes(group.x, thread);
     let count = tasks[record];
     let first = tasks[record + 1u];
-    let even = far(record + 2u);
-    let odd = far(record + 3u);
+    let even = secondary(record + 2u);
+    let odd = secondary(record + 3u);
     let end = record + 5u + 5u * tasks[record + 4u];
     for (var i = thread % LANES; i < count; i += LANES) {
         var sum = vec2<Real>();
         for (var run = record + 5u; run < end; run += 5u) {
-            sum += share(run, first + i);
+            sum += contribution(run, first + i);
         }
         sum *= Real(0.25) * scalars.scale;
         coarse[even + i] = sum.x;

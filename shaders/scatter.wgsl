@@ -7,6 +7,6 @@
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
     let record = record_of(group.x);
     for (var i = thread; i < tasks[record]; i += THREADS) {
-        vector[near(record + 1u + 2u * i)] = compact[far(record + 2u + 2u * i)];
+        vector[primary(record + 1u + 2u * i)] = compact[secondary(record + 2u + 2u * i)];
     }
 }

@@ -1,5 +1,5 @@
-// The outer residual `b = scale (f - A x)` on the regular nodes, computed in double precision,
-// with its sum of squares, its largest size and its sum.
+// The outer residual `b = scale (f - A x)` at the stencil DoFs, computed in double precision, with
+// its sum of squares, its maximum norm and its sum.
 
 @group(0) @binding(4) var<storage, read> x: array<f64>;
 @group(0) @binding(5) var<storage, read> f: array<f64>;
@@ -7,16 +7,16 @@
 
 @compute @workgroup_size(THREADS)
 fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index) thread: u32) {
-    let record = record_of_team(group.x, thread);
+    let record = record_of_lanes(group.x, thread);
     let count = open_segment(record);
     var norms = vec4<f64>();
     for (var i = thread % LANES; i < count; i += LANES) {
         let at = lines[4].x + i;
-        let rest = scalars.scale * (f[at] - row(i, x[at]).x);
-        b[at] = f32(rest);
-        norms.x += rest * rest;
-        norms.y = max(norms.y, abs(rest));
-        norms.z += rest;
+        let r = scalars.scale * (f[at] - row(i, x[at]).x);
+        b[at] = f32(r);
+        norms.x += r * r;
+        norms.y = max(norms.y, abs(r));
+        norms.z += r;
     }
-    commit(group.x, thread, norms);
+    reduce_workgroup(group.x, thread, norms);
 }

@@ -1,4 +1,4 @@
-// What `products` does, on a list of rows of the patch.
+// `x·b`, `x·Ax`, `p·Ax` and `x·x` over a list of rows of the patch.
 
 @group(0) @binding(4) var<storage, read> x: array<Real>;
 @group(0) @binding(5) var<storage, read> b: array<Real>;
@@ -10,8 +10,8 @@ fn main(@builtin(workgroup_id) group: vec3<u32>, @builtin(local_invocation_index
     var sums = vec4<f64>();
     for (var i = thread; i < tasks[list]; i += THREADS) {
         let row = stored_row(list, i);
-        let own = x[row.at];
-        sums += vec4<f64>(vec4(own, own, p[row.at], own)) * vec4<f64>(vec4(b[row.at], row.product, row.product, own));
+        let centre = x[row.at];
+        sums += vec4<f64>(vec4(centre, centre, p[row.at], centre)) * vec4<f64>(vec4(b[row.at], row.product, row.product, centre));
     }
-    commit(group.x, thread, sums);
+    reduce_workgroup(group.x, thread, sums);
 }

@@ -1,5 +1,5 @@
-// Gauss-Seidel on rows of the patch. A record is a count of stages, and a list of rows for each. The
-// rows of a stage do not touch each other, nor any that another workgroup changes.
+// Gauss-Seidel on rows of the patch. A record is a count of stages, and a list of rows for each.
+// The rows of a stage are not coupled to each other, nor to any that another workgroup changes.
 
 @group(0) @binding(4) var<storage, read_write> x: array<Real>;
 @group(0) @binding(5) var<storage, read> b: array<Real>;

@@ -1,5 +1,5 @@
-// Combines four numbers over a workgroup of 64 threads, in a tree of fixed shape, into the group's
-// slot. They are summed, except that with `MAXIMUM` the second is a maximum.
+// Reduces four numbers over a workgroup of 64 threads, in a tree of fixed shape, into the group's
+// entry of `partials`. They are summed, except that with `MAXIMUM` the second is a maximum.
 
 @group(0) @binding(9) var<storage, read_write> partials: array<f64>;
 
@@ -14,7 +14,7 @@ fn combine(a: vec4<f64>, b: vec4<f64>) -> vec4<f64> {
 }
 
 // One level of the tree, which leaves `count` sums.
-fn narrow(thread: u32, count: u32) {
+fn reduce_step(thread: u32, count: u32) {
     workgroupBarrier();
     if thread < count {
         let low = combine(of_thread[thread], of_thread[thread + count]);
@@ -22,12 +22,12 @@ fn narrow(thread: u32, count: u32) {
     }
 }
 
-fn commit(group: u32, thread: u32, sums: vec4<f64>) {
+fn reduce_workgroup(group: u32, thread: u32, sums: vec4<f64>) {
     const_assert THREADS == 64u;
     of_thread[thread] = sums;
-    narrow(thread, 16u);
-    narrow(thread, 4u);
-    narrow(thread, 1u);
+    reduce_step(thread, 16u);
+    reduce_step(thread, 4u);
+    reduce_step(thread, 1u);
     if thread == 0u {
         let total = of_thread[0];
         partials[4u * group] = total.x;

@@ -1,13 +1,14 @@
-// The record of a segment of regular nodes: its length, and for each line around it the addresses
-// level with its first node and left of that.
+// A segment is the stencil DoFs of one colour in a run along x. Its record is its length and, for
+// each grid line around it, the addresses of the node abreast of its first and the node left of
+// that.
 
 const SEGMENT_WORDS = select(7u, 19u, DIM == 3u);
 
-// By line `dy + 3 dz`; the segment's own is number 4 in every dimension.
+// The open segment's addresses, by line `dy + 3 dz`. Its own line is number 4 in every dimension.
 var<private> lines: array<vec2<u32>, 9>;
 
 fn addresses(record: u32, line: u32) -> vec2<u32> {
-    return vec2(near(record + 1u + 2u * line), near(record + 2u + 2u * line));
+    return vec2(primary(record + 1u + 2u * line), primary(record + 2u + 2u * line));
 }
 
 // Reads a segment's record, and returns its length.

@@ -1,13 +1,13 @@
-// Every kernel works through a table. It starts with the first address bound in each of the
-// kernel's two address spaces, then where each record begins, then the records.
+// Every kernel works through a table of tasks. The table holds the start of the bound window in the
+// primary and in the secondary index space, then the offset of each task's record, then the
+// records.
 //
-// A record is for a whole workgroup, or for a *team* of `LANES` threads in it: a run along x is too
-// short in 3D to fill a workgroup. A team with nothing to do has a record of zeros.
+// A task is for a whole workgroup, or for a group of `LANES` threads in it, since a run along x is
+// too short in 3D to fill a workgroup. An idle lane group gets a record of zeros.
 //
-// Ahead of this file the host declares `Real`, `Source`, `THREADS`, `LANES`, and the constants that
-// `Variant` describes.
+// Ahead of this file, `kernel.rs` declares the types `Real` and `Source`, and the constants.
 
-const TEAMS = THREADS / LANES;
+const LANE_GROUPS = THREADS / LANES;
 
 @group(0) @binding(0) var<storage, read> tasks: array<u32>;
 
@@ -15,15 +15,15 @@ fn record_of(group: u32) -> u32 {
     return tasks[2u + group];
 }
 
-fn record_of_team(group: u32, thread: u32) -> u32 {
-    return tasks[2u + TEAMS * group + thread / LANES];
+fn record_of_lanes(group: u32, thread: u32) -> u32 {
+    return tasks[2u + LANE_GROUPS * group + thread / LANES];
 }
 
-// Word `word` of the table as an index into a binding of the first address space, or the second.
-fn near(word: u32) -> u32 {
+// Converts the address in `tasks[word]` to an index into a binding of the primary space.
+fn primary(word: u32) -> u32 {
     return tasks[word] - tasks[0];
 }
 
-fn far(word: u32) -> u32 {
+fn secondary(word: u32) -> u32 {
     return tasks[word] - tasks[1];
 }

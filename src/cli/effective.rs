@@ -12,8 +12,8 @@ use super::failure::{CommandResult, Failure};
 use super::launch;
 use crate::unstable::{check_output, number, output_name};
 use crate::{
-    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result,
-    Tolerance, effective_with,
+    Bound, EffectiveOptions, Error, Image, Material, Problem, ProblemFile, Result, Tolerance,
+    effective_with,
 };
 
 const EXAMPLES: &str = "\

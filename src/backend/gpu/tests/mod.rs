@@ -1,10 +1,12 @@
-//! The device's faults, its choice, and what the back end costs.
+//! Device faults, the choice of a device, and the memory and traffic of the back end.
 
 mod twins;
 
 use wgpu::{AdapterInfo, DeviceType};
 
-use super::{Context, KernelHint, adapter, memory, opening, prospect};
+use super::runtime::{ComputeShader, PassCounter, memory};
+use super::select::{adapter, cost_model, opening};
+use super::{Context, KernelHint};
 use crate::testing::adapters::{for_each_api, open};
 use crate::testing::{blob, deep};
 use crate::{Backend, Error, Options, Patch, Solver, Tolerance};
@@ -74,7 +76,7 @@ fn the_need_for_memory_is_checked_first_and_is_about_right() {
 }
 
 #[test]
-fn the_kernels_of_a_plain_solve_are_compiled_ahead_and_only_once() {
+fn the_kernels_of_a_simple_solve_are_compiled_ahead_and_only_once() {
     for_each_api(|api| {
         let (device, queue) = open(api, |_| {});
         let problem = crate::Problem::new(crate::Grid::new([0.0; 2], [1.0; 2], 40).unwrap())
@@ -85,13 +87,12 @@ fn the_kernels_of_a_plain_solve_are_compiled_ahead_and_only_once() {
             let options = Options { coarsest: None, ..on_gpu(api, Backend::Gpu, patch) };
             let mut solver = Solver::with_device(&problem, &options, &device, &queue).unwrap();
             let other = Context::new(device.clone(), queue.clone());
-            let mut expected = opening::expected(
-                KernelHint { dim: 2, is_uniform: true, has_reaction: false },
-                &options,
-            );
+            let hint = KernelHint { dim: 2, is_uniform: true, has_reaction: false };
+            let mut expected = opening::expected(hint, &options);
             expected.retain(|kernel| other.has_f64() || !opening::needs_f64(kernel));
             solver.solve().unwrap();
-            assert_eq!(other.compiled(), expected.into_iter().collect());
+            let keys = expected.iter().map(ComputeShader::key).chain([PassCounter.key()]);
+            assert_eq!(other.compiled(), keys.collect());
         }
         assert!(context(api).device == context(api).device);
     });
@@ -110,8 +111,8 @@ fn a_sweep_moves_no_more_than_two_fused_colours_need() {
             let (gpu, operator) =
                 (solver.system.gpu.as_ref().unwrap(), &solver.discretisation.operator);
             let each = gpu.work().sweep_bytes[0] as f64 / gpu.work().swept as f64;
-            let stencil_nodes = operator.stencil_nodes.len() as f64 / operator.unknowns() as f64;
-            assert!(stencil_nodes * bound <= each && each <= bound, "{each} in {cells:?}");
+            let fraction = operator.stencil_nodes.len() as f64 / operator.unknowns() as f64;
+            assert!(fraction * bound <= each && each <= bound, "{each} in {cells:?}");
             assert!(gpu.shader_seconds().is_none_or(|seconds| seconds > 0.0));
             assert!((0.0..=report.seconds.solve).contains(&gpu.waiting_seconds()));
         }
@@ -137,16 +138,16 @@ fn hardware_comes_first_and_equals_are_taken_in_turn() {
     let taken = |turn| adapter::take_turn(0..infos.len(), |&at| adapter::rank(&infos[at]), turn);
     assert_eq!([0, 1, 2, 3, 4].map(taken), [0, 1, 0, 1, 0].map(Some));
 
-    let is_promising =
-        |info: &AdapterInfo| prospect::objection(info, info.backend != Dx12).is_none();
-    assert_eq!(infos.each_ref().map(is_promising), [0, 1, 2, 3, 4, 5, 6, 7].map(|at| at < 2));
+    let is_suitable =
+        |info: &AdapterInfo| cost_model::objection(info, info.backend != Dx12).is_none();
+    assert_eq!(infos.each_ref().map(is_suitable), [0, 1, 2, 3, 4, 5, 6, 7].map(|at| at < 2));
 }
 
 #[test]
 fn auto_asks_for_a_larger_grid_of_a_closed_device_and_against_more_threads() {
     for dim in [2, 3] {
         let least = |patch, threads, is_open| {
-            prospect::least_unknowns(dim, patch, threads, is_open).unwrap_or(f64::INFINITY)
+            cost_model::least_unknowns(dim, patch, threads, is_open).unwrap_or(f64::INFINITY)
         };
         let usual = least(Patch::Cpu, 2, false);
         assert!(10.0 * least(Patch::Cpu, 2, true) < usual && usual < least(Patch::Cpu, 8, false));

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use super::super::hybrid::Hybrid;
-use super::super::level::Name;
-use super::super::{Context, Gpu, patch};
 use super::context;
+use crate::backend::gpu::ops::hierarchy::patch_place;
+use crate::backend::gpu::ops::hybrid::Hybrid;
+use crate::backend::gpu::ops::level::VectorName::{self, B, F, U, X};
+use crate::backend::gpu::{Context, Gpu};
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::error::Result;
 use crate::linalg::Real;
@@ -21,7 +22,7 @@ struct Twins {
     partner: Cpu<f32>,
     gpu: Gpu,
     patch: Patch,
-    /// Those of each level's unknowns.
+    /// The addresses of each level's unknowns.
     addresses: Vec<Vec<u32>>,
 }
 
@@ -68,11 +69,11 @@ impl Twins {
     fn exchange(&mut self, up: bool) {
         for level in 0..self.gpu.levels.len() {
             let (inner, outer) = (&mut self.partner.inner[level], &mut self.partner.outer[level]);
-            let all: [(Name, &mut [u32]); 4] = [
-                (Name::X, bytemuck::cast_slice_mut(&mut inner.x)),
-                (Name::B, bytemuck::cast_slice_mut(&mut inner.b)),
-                (Name::U, bytemuck::cast_slice_mut(&mut outer.u)),
-                (Name::F, bytemuck::cast_slice_mut(&mut outer.f)),
+            let all: [(VectorName, &mut [u32]); 4] = [
+                (X, bytemuck::cast_slice_mut(&mut inner.x)),
+                (B, bytemuck::cast_slice_mut(&mut inner.b)),
+                (U, bytemuck::cast_slice_mut(&mut outer.u)),
+                (F, bytemuck::cast_slice_mut(&mut outer.f)),
             ];
             for (name, words) in all.into_iter().take(self.gpu.context.widest() / 2) {
                 let (stream, array) = (&mut self.gpu.stream, &self.gpu.vectors[level][name]);
@@ -91,17 +92,15 @@ impl Twins {
             let count = self.gpu.levels.len();
             let mut hybrid = Hybrid::new(&mut self.gpu, &mut self.partner);
             let found = operation(&mut hybrid)?;
-            for name in [Name::X, Name::B, Name::U].into_iter().take(context.widest() / 2) {
+            for name in [X, B, U].into_iter().take(context.widest() / 2) {
                 (0..count).try_for_each(|level| hybrid.publish(level, name))?;
             }
             Ok(found)
         };
         let found = context.guard(on_device).unwrap();
-        found
-            .iter()
-            .zip(&expected)
-            .filter(|(found, expected)| found != expected)
-            .for_each(|(found, expected)| assert_close(&[*found], &[*expected], 1e-3, what));
+        for (found, expected) in found.iter().zip(&expected).filter(|pair| pair.0 != pair.1) {
+            assert_close(&[*found], &[*expected], 1e-3, what);
+        }
         self.exchange(false);
         for (level, operator) in self.alone.levels.operators.iter().enumerate() {
             let vectors = |cpu: &Cpu<f32>| {
@@ -113,17 +112,10 @@ impl Twins {
                     at_unknowns(&self.addresses[level], &outer.f),
                 ]
             };
-            for ((found, expected), tolerance) in vectors(&self.partner)
-                .iter()
-                .zip(vectors(&self.alone))
-                .zip([2e-5, 2e-5, 1e-13, 1e-13])
-            {
-                assert_close(
-                    found,
-                    &expected,
-                    tolerance,
-                    &format!("{what}, {:?}, level {level}", operator.lattice.nodes),
-                );
+            let what = format!("{what}, {:?}, level {level}", operator.lattice.nodes);
+            let (found, expected) = (vectors(&self.partner), vectors(&self.alone));
+            for (at, tolerance) in [2e-5, 2e-5, 1e-13, 1e-13].into_iter().enumerate() {
+                assert_close(&found[at], &expected[at], tolerance, &what);
             }
         }
     }
@@ -152,7 +144,7 @@ impl Twins {
         let (trips, context) = (self.gpu.traffic().round_trips, self.gpu.context.clone());
         let smooth = || Hybrid::new(&mut self.gpu, &mut self.partner).smooth(level, Start::Keep, 1);
         context.guard(smooth).unwrap();
-        if patch::place(&operator, &Options { patch: self.patch, ..deep() }) == Patch::Device {
+        if patch_place(&operator, &Options { patch: self.patch, ..deep() }) == Patch::Device {
             assert_eq!(self.gpu.traffic().round_trips, trips);
             self.exchange(false);
             let found = at_unknowns(&self.addresses[level], &self.partner.inner[level].x);
@@ -183,35 +175,22 @@ impl Twins {
             for from in [Restricted::Load, Restricted::Residual(0.25)] {
                 self.compare("restrict", |backend| backend.restrict_load(level, from).map(done));
             }
-            for change in [
-                Change::None,
-                Change::Interpolate,
-                Change::AddInterpolated,
-                Change::Add { step: 0.3 },
-            ] {
+            let add = Change::Add { step: 0.3 };
+            for change in [Change::None, Change::Interpolate, Change::AddInterpolated, add] {
                 self.compare("update", |backend| {
-                    backend
-                        .update(level, change, 0.5)
-                        .map(|norms| vec![norms.l2, norms.max, norms.l2 + norms.sum])
+                    let norms = backend.update(level, change, 0.5)?;
+                    Ok(vec![norms.l2, norms.max, norms.l2 + norms.sum])
                 });
             }
         }
         if self.gpu.context.has_f64() {
-            self.compare("advance, products and survey", |backend| {
+            self.compare("advance, products and solution norms", |backend| {
                 let first = backend.products(false)?;
                 backend.update(0, Change::Conjugate { step: 0.3, beta: 0.0 }, 1.0)?;
                 backend.update(0, Change::Conjugate { step: -0.2, beta: 0.5 }, 1.0)?;
-                let (second, solution_norms) =
-                    (backend.products(true)?, backend.solution_norms(3.0)?);
-                Ok(vec![
-                    first.x_b,
-                    first.x_a_x,
-                    first.x_x,
-                    second.p_a_x,
-                    solution_norms.size,
-                    solution_norms.curvature,
-                    solution_norms.correction,
-                ])
+                let (second, norms) = (backend.products(true)?, backend.solution_norms(3.0)?);
+                let products = [first.x_b, first.x_a_x, first.x_x, second.p_a_x];
+                Ok([&products[..], &[norms.size, norms.curvature, norms.correction]].concat())
             });
         }
     }
@@ -254,7 +233,7 @@ fn the_shaders_agree_when_a_level_takes_many_bindings_and_buffers() {
         let varying = blob(&[35, 33, 40]).diffusion(|[x, ..]: crate::Point| 1.0 + x);
         for (problem, patch) in [(blob(&[230, 210]), Patch::Cpu), (varying, Patch::Device)] {
             let mut twins = Twins::new(&context, &problem, &Options { patch, ..deep() });
-            assert!(twins.gpu.vectors[0][Name::X].whole().count() > 1);
+            assert!(twins.gpu.vectors[0][X].whole().count() > 1);
             twins.compare_all();
         }
     });
