@@ -1,8 +1,7 @@
-//! The GPU back end: stencils and transfers in shaders, the small levels on the CPU, and the patch on
-//! either.
+//! The GPU back end: stencils and transfers in shaders, and the small levels on the CPU.
 //!
-//! `runtime` drives wgpu and knows no numerics. `ops` builds the multigrid operations on it, from the
-//! WGSL files in `shaders/`. `select` chooses a device, opens it, and compiles kernels ahead.
+//! `runtime` drives wgpu and knows no numerics. `ops` builds the multigrid operations on it, from
+//! the WGSL files in `shaders/`. `select` chooses a device, opens it, and compiles kernels ahead.
 
 mod ops;
 mod runtime;

@@ -1,7 +1,7 @@
 //! The finer levels of the multigrid hierarchy, on a device. The CPU keeps the small ones.
 
 use super::level::VectorName::X;
-use super::level::{DeviceLevel, Vectors};
+use super::level::{DeviceLevel, Vectors, patch_place};
 use super::patch::{OnDevice, OnHost, Schedule};
 use crate::backend::Levels;
 use crate::backend::gpu::runtime::{Array, Context, Stream};
@@ -29,12 +29,6 @@ pub(crate) struct Gpu {
     pub(super) scalars: Array,
     /// Whether `u` holds the answer of a resident solve, from which the next one can start.
     pub has_answer: bool,
-}
-
-/// Who works on the patch of a level. Only the CPU can solve thin layers or exchange shared DoFs.
-pub(crate) fn patch_place(operator: &Operator, options: &Options) -> Patch {
-    let needs_cpu = operator.thin_layers.is_some() || operator.shared_rows.is_some();
-    if needs_cpu { Patch::Cpu } else { options.patch }
 }
 
 /// An estimate of the bytes that one level takes on a device.
@@ -65,16 +59,9 @@ impl Gpu {
             let mut stream = Stream::new(&context)?;
             let (mut levels, mut schedules) = (Vec::new(), Vec::<Box<dyn Schedule>>::new());
             for (operator, transfer) in operators.iter().zip(&hierarchy.transfers).take(count) {
-                let place = patch_place(operator, options);
-                levels.push(DeviceLevel::new(
-                    &mut stream,
-                    operator,
-                    transfer,
-                    options.smoother,
-                    place,
-                )?);
+                levels.push(DeviceLevel::new(&mut stream, operator, transfer, options)?);
                 let sweeps = options.eta + 1;
-                schedules.push(match place {
+                schedules.push(match patch_place(operator, options) {
                     Patch::Cpu => Box::new(OnHost::new(&context, operator)?),
                     Patch::Device => Box::new(OnDevice::new(&mut stream, operator, sweeps)?),
                 });

@@ -6,7 +6,7 @@ use super::kernel::{Shader, Variant, slot};
 use super::level::VectorName::{self, B, F, U, X};
 use super::patch::{PatchSite, Schedule};
 use super::reduction::Reduction;
-use crate::backend::gpu::runtime::Binding::{Read, ReadWrite, Uniform, Write};
+use crate::backend::gpu::runtime::Binding::{ReadWrite, Uniform};
 use crate::backend::gpu::runtime::IndexSpace::Primary;
 use crate::backend::{Change, Cpu, Norms, Operations, Products, Restricted, SolutionNorms, Start};
 use crate::error::Result;
@@ -20,8 +20,8 @@ pub(crate) enum Residence {
 }
 
 impl Gpu {
-    /// Runs `work` on the device and on `cpu` together. With [`Residence::Host`], the finest `f`, and
-    /// `u` if `warm`, are taken from `cpu`, and `u` is left there.
+    /// Runs `work` on the device and on `cpu` together. With [`Residence::Host`], the finest `f`,
+    /// and `u` if `warm`, are taken from `cpu`, and `u` is left there.
     pub fn run<R>(
         &mut self,
         cpu: &mut Cpu<f32>,
@@ -83,10 +83,8 @@ impl<'a> Hybrid<'a> {
     fn patch(&mut self, level: usize) -> (&mut dyn Schedule, PatchSite<'_>) {
         let Gpu { stream, vectors, levels, schedules, p, scalars, .. } = &mut *self.gpu;
         let (vectors, device) = (&vectors[level], &levels[level]);
-        (
-            &mut *schedules[level],
-            PatchSite { stream, cpu: self.cpu, level, vectors, p, scalars, device },
-        )
+        let site = PatchSite { stream, cpu: self.cpu, level, vectors, p, scalars, device };
+        (&mut *schedules[level], site)
     }
 
     /// Tells a level's schedule that the CPU knows the values of a vector.
@@ -171,10 +169,9 @@ impl<'a> Hybrid<'a> {
                 schedule.before_advance(site, step, beta)?;
                 let PatchSite { stream, device, vectors, p, scalars, .. } = self.patch(level).1;
                 // Without `beta` the direction is not kept, so it may go to any unused array.
-                let call = (Shader::Advance.call(Variant::of_precision(true), &device.addresses))
-                    .with(Read(&vectors[X], Primary))
-                    .with(Write(if beta.is_some() { p } else { &device.spare }, Primary))
-                    .with(ReadWrite(&vectors[U], Primary));
+                let p = if beta.is_some() { p } else { &device.spare };
+                let call = Shader::Advance.call(Variant::of_precision(true), &device.addresses);
+                let call = call.read(&vectors[X]).write(p).with(ReadWrite(&vectors[U], Primary));
                 stream.run(call.at(slot::SCALARS, Uniform(scalars)))
             }
             Change::Interpolate | Change::AddInterpolated => {
@@ -268,9 +265,8 @@ impl Operations for Hybrid<'_> {
         self.change(level, change, scale)?;
         let (schedule, site) = self.patch(level);
         let PatchSite { device, vectors, scalars, .. } = site;
-        let call = (device.stencil.call(Shader::Update, 0, &device.segments, &vectors[U]))
-            .with(Read(&vectors[F], Primary))
-            .with(Write(&vectors[B], Primary));
+        let call = device.stencil.call(Shader::Update, &device.segments, &vectors[U]);
+        let call = call.read(&vectors[F]).write(&vectors[B]);
         device.sums.run(site.stream, call.at(slot::SCALARS, Uniform(scalars)))?;
         let totals = schedule.update(site, scale)?;
         let parts = totals.into_iter().map(|[squares, max, sum, _]| [squares, max, sum]);
@@ -292,10 +288,8 @@ impl Operations for Hybrid<'_> {
         }
         let (schedule, site) = self.patch(0);
         let PatchSite { device, vectors, p, .. } = site;
-        let call = device.stencil.call(Shader::Products, 0, &device.segments, &vectors[X]);
-        device
-            .sums
-            .run(site.stream, call.with(Read(&vectors[B], Primary)).with(Read(p, Primary)))?;
+        let call = device.stencil.call(Shader::Products, &device.segments, &vectors[X]);
+        device.sums.run(site.stream, call.read(&vectors[B]).read(p))?;
         let parts = schedule.products(site)?;
         let sums = Products::of_parts(self.cpu.levels.ranks(), parts)?;
         Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
@@ -308,9 +302,9 @@ impl Operations for Hybrid<'_> {
         self.patch_values()?;
         self.gpu.set_scalars(0.0, 0.0, scale)?;
         let PatchSite { stream, device, vectors, scalars, .. } = self.patch(0).1;
-        let variant = Variant { dim: device.stencil.dim(), ..Variant::of_precision(true) };
+        let variant = Variant { dim: device.stencil.variant.dim, ..Variant::of_precision(true) };
         let call = Shader::SolutionNorms.call(variant, &device.segments);
-        let call = call.with(Read(&vectors[U], Primary)).with(Read(&vectors[X], Primary));
+        let call = call.read(&vectors[U]).read(&vectors[X]);
         device.sums.run(stream, call.at(slot::SCALARS, Uniform(scalars)))?;
         let stencil_sums = Reduction::read(stream, &[&device.sums])?;
         let parts = stencil_sums.into_iter().chain([self.cpu.patch_norms(scale)]);

@@ -2,7 +2,7 @@
 
 use crate::backend::gpu::runtime::{Call, ComputeShader, Tasks};
 
-/// Joins some files of `shaders/shared`, and one more from `shaders`.
+/// Joins some files of `shaders/shared`, and after the semicolon one from `shaders`.
 macro_rules! source {
     ($($shared:literal),*; $file:literal) => {
         concat!(
@@ -17,11 +17,11 @@ pub(crate) const THREADS: usize = 64;
 /// The threads of a Gauss-Seidel workgroup, which has more work to share out.
 pub(crate) const SWEEP_THREADS: usize = 128;
 
-/// The lanes that share a short run along x: any run in 3D, and any within a tile. In a ball at 256³,
-/// a colour's runs have 68 nodes on average, so that 64 lanes are a third idle and 16 lanes a tenth.
+/// The lanes for a short run along x: any run in 3D, and any within a tile. In a ball at 256³, a
+/// colour's runs have 68 nodes on average, so that 64 lanes are a third idle and 16 lanes a tenth.
 const FEW_LANES: usize = 16;
 
-/// A Gauss-Seidel workgroup keeps `PITCH` values on each of `TILE_LINES` lines in its memory: 8 KiB.
+/// A Gauss-Seidel workgroup keeps `PITCH` values on each of `TILE_LINES` lines, which is 8 KiB.
 pub(crate) const PITCH: usize = 128;
 pub(crate) const TILE_LINES: usize = 16;
 

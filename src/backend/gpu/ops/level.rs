@@ -2,19 +2,18 @@
 
 use std::ops::Index;
 
-use super::kernel::Shader;
+use self::VectorName::{B, X};
+use super::kernel::{Kernel, Shader};
 use super::reduction::Reduction;
 use super::stencil::DeviceStencil;
 use super::tasks;
 use super::tiles::{self, SweepPass};
 use super::transfer::Transfers;
 use crate::backend::Transfer;
-use crate::backend::gpu::runtime::Binding::{Read, Write};
-use crate::backend::gpu::runtime::IndexSpace::Primary;
-use crate::backend::gpu::runtime::{Array, Context, Recorder, Stream, Tasks};
+use crate::backend::gpu::runtime::{Array, Call, Context, Recorder, Stream, Tasks};
 use crate::error::Result;
 use crate::operator::Operator;
-use crate::options::{Patch, Smoother};
+use crate::options::{Options, Patch, Smoother};
 
 /// `x` and `b` of the cycle in single precision, and `u` and `f` of the outer iteration in double.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,21 +61,26 @@ pub(crate) struct DeviceLevel {
     unknowns: usize,
 }
 
+/// Who works on the patch of a level. Only the CPU can solve thin layers or exchange shared DoFs.
+pub(crate) fn patch_place(operator: &Operator, options: &Options) -> Patch {
+    let needs_cpu = operator.thin_layers.is_some() || operator.shared_rows.is_some();
+    if needs_cpu { Patch::Cpu } else { options.patch }
+}
+
 impl DeviceLevel {
     pub fn new(
         stream: &mut Stream,
         operator: &Operator,
         transfer: &Transfer,
-        smoother: Smoother,
-        place: Patch,
+        options: &Options,
     ) -> Result<Self> {
         let context = &stream.context.clone();
         let (len, patch) = (operator.layout.len(), &operator.patch);
         let widths = tasks::stencil_widths(operator, context.widest());
         let segments = tasks::segments(context, &operator.segments, widths)?;
-        let passes = match smoother {
+        let passes = match options.smoother {
             Smoother::Jacobi => Vec::new(),
-            _ => tiles::passes(context, operator, place == Patch::Cpu)?,
+            _ => tiles::passes(context, operator, patch_place(operator, options) == Patch::Cpu)?,
         };
         let rows = patch.row_of.iter().map(|&row| [patch.address(row as usize) as u32; 2]);
         Ok(Self {
@@ -93,45 +97,39 @@ impl DeviceLevel {
         })
     }
 
-    /// Starts a sweep of the stencil DoFs from `x` into `next`, with the tiles that the patch depends
-    /// on. The patch DoFs are copied unchanged.
+    /// Starts a sweep of the stencil DoFs from `x` into `next`, with the tiles that the patch
+    /// depends on. The patch DoFs are copied unchanged.
     pub fn sweep_border(&self, recorder: &mut Recorder, [x, b, next]: [&Array; 3]) -> Result<()> {
         recorder.work.swept += self.unknowns as u64;
         recorder.gather(&self.copy_patch, x, next)?;
         if self.passes.is_empty() {
-            return self.relax(recorder, (Shader::Jacobi, 0), &self.segments, [x, b, next]);
+            let call = self.stencil.call(Shader::Jacobi, &self.segments, x);
+            return smooth(recorder, call.read(b).write(next), 0);
         }
-        self.passes.iter().enumerate().try_for_each(|(pass, tiles)| {
-            self.relax(recorder, (Shader::Relax, pass), &tiles.border, [x, b, next])
+        self.passes.iter().enumerate().try_for_each(|(pass, SweepPass { border, .. })| {
+            smooth(recorder, self.stencil.call(Shader::Relax, border, x).read(b).write(next), pass)
         })
     }
 
     /// Finishes the sweep that [`Self::sweep_border`] has started.
-    pub fn sweep_interior(&self, recorder: &mut Recorder, vectors: [&Array; 3]) -> Result<()> {
+    pub fn sweep_interior(&self, recorder: &mut Recorder, [x, b, next]: [&Array; 3]) -> Result<()> {
         self.passes.iter().enumerate().try_for_each(|(pass, tiles)| {
-            self.relax(recorder, (Shader::Relax, pass), &tiles.interior, vectors)
+            let call = self.stencil.call(Shader::Relax, &tiles.interior, x);
+            smooth(recorder, call.read(b).write(next), pass)
         })
-    }
-
-    /// Runs one pass of a smoother, and tallies its bytes.
-    fn relax(
-        &self,
-        recorder: &mut Recorder,
-        (shader, pass): (Shader, usize),
-        tasks: &Tasks,
-        [x, b, next]: [&Array; 3],
-    ) -> Result<()> {
-        let call = self.stencil.call(shader, pass, tasks, x);
-        let call = call.with(Read(b, Primary)).with(Write(next, Primary));
-        recorder.work.sweep_bytes[0] += call.bytes as u64;
-        recorder.work.sweep_bytes[1] += tasks.table_bytes();
-        recorder.run(call)
     }
 
     /// `r = b - A x` at the stencil DoFs.
     pub fn residual(&self, recorder: &mut Recorder, vectors: &Vectors) -> Result<()> {
-        let call = self.stencil.call(Shader::Residual, 0, &self.segments, &vectors[VectorName::X]);
-        recorder
-            .run(call.with(Read(&vectors[VectorName::B], Primary)).with(Write(&self.r, Primary)))
+        let call = self.stencil.call(Shader::Residual, &self.segments, &vectors[X]);
+        recorder.run(call.read(&vectors[B]).write(&self.r))
     }
+}
+
+/// Runs `call` as this `pass` of a sweep, and tallies its bytes.
+fn smooth(recorder: &mut Recorder, mut call: Call<Kernel>, pass: usize) -> Result<()> {
+    call.shader.1.pass = pass;
+    recorder.work.sweep_bytes[0] += call.bytes as u64;
+    recorder.work.sweep_bytes[1] += call.tasks.table_bytes();
+    recorder.run(call)
 }

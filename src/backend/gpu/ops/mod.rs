@@ -1,12 +1,12 @@
 //! The multigrid operations in shaders.
 //!
-//! `kernel` assembles each shader's text, and `tasks` and `tiles` list the work for it. `reduction`,
-//! `stencil` and `transfer` wrap the calls. A `level` holds these for one grid, and `patch` adds its
-//! rows near the boundary. The `hierarchy` owns the levels, and `hybrid` implements `Operations` on
-//! it and the CPU. `buffers` and `resident` serve solves whose data stay on the device.
+//! `kernel` assembles each shader's text, and `tasks` and `tiles` list the work for it. `stencil`,
+//! `reduction` and `transfer` wrap the calls. A `level` holds these for one grid, and `patch` adds
+//! its rows near the boundary. The `hierarchy` owns the levels, and `hybrid` implements
+//! `Operations` on it and the CPU. `buffers` and `resident` serve solves that stay on the device.
 
 mod buffers;
-pub(super) mod hierarchy;
+mod hierarchy;
 pub(super) mod hybrid;
 pub(super) mod kernel;
 pub(super) mod level;

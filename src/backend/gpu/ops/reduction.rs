@@ -3,8 +3,8 @@
 
 use super::kernel::{Kernel, Shader, Variant, slot};
 use super::tasks;
-use crate::backend::gpu::runtime::Binding::{Read, Write};
-use crate::backend::gpu::runtime::IndexSpace::{Primary, Workgroups};
+use crate::backend::gpu::runtime::Binding::Write;
+use crate::backend::gpu::runtime::IndexSpace::Workgroups;
 use crate::backend::gpu::runtime::{
     Array, Call, Context, PARTIAL_BYTES, Readback, Recorder, Stream, Tasks, TrafficKind,
 };
@@ -34,8 +34,7 @@ impl Reduction {
     pub fn run(&self, recorder: &mut Recorder, call: Call<Kernel>) -> Result<()> {
         let variant = Variant { maximum: call.shader.1.maximum, ..Variant::default() };
         recorder.run(call.at(slot::PARTIALS, Write(&self.partials, Workgroups)))?;
-        let call = Shader::Reduce.call(variant, &self.reduce);
-        let call = call.with(Read(&self.partials, Primary));
+        let call = Shader::Reduce.call(variant, &self.reduce).read(&self.partials);
         recorder.run(call.at(slot::PARTIALS, Write(&self.totals, Workgroups)))
     }
 
@@ -46,10 +45,10 @@ impl Reduction {
 
     /// Reads the results of several reductions in one round trip.
     pub fn read(stream: &mut Stream, all: &[&Self]) -> Result<PartialSums> {
-        let (arrays, mut totals) =
-            (Vec::from_iter(all.iter().map(|sums| sums.results())), Vec::new());
+        let mut totals = Vec::new();
+        let arrays = Vec::from_iter(all.iter().map(|sums| sums.results()));
         stream.read(&arrays, &mut |_, _, bytes| {
-            totals.extend(bytemuck::cast_slice::<_, [f64; 4]>(bytes))
+            totals.extend_from_slice(bytemuck::cast_slice(bytes))
         })?;
         Ok(totals)
     }

@@ -100,14 +100,13 @@ impl ResidentLoad {
             let (stream, f) = (&mut gpu.stream, &gpu.vectors[0][F]);
             stream.clear(f);
             self.arrange(stream, &buffers.source, &self.source, false)?;
-            let call = stencil.call(Shader::Apply, 0, segments, &self.source);
-            stream.run(call.with(Write(f, Primary)))?;
+            let call = stencil.call(Shader::Apply, segments, &self.source);
+            stream.run(call.write(f))?;
             stream.sparse_product(rows, f, &self.source, scalars)?;
             stream.gather(&self.fixed, f, &self.fixed_sources)?;
             stream.scatter(&self.fixed, f, &self.zeros)?;
             let call = Shader::Load.call(Variant::of_precision(true), &gpu.levels[0].addresses);
-            self.sums
-                .run(stream, call.with(ReadWrite(f, Primary)).with(Read(&self.rest, Primary)))?;
+            self.sums.run(stream, call.with(ReadWrite(f, Primary)).read(&self.rest))?;
             let arrays = [self.sums.results(), (&self.fixed_sources, TrafficKind::Patch)];
             stream.read(&arrays, &mut |position, _, bytes| {
                 found[position].extend_from_slice(bytemuck::cast_slice::<_, f64>(bytes))
@@ -134,18 +133,12 @@ impl ResidentLoad {
     }
 
     /// Copies a caller's buffer to a vector, or with `to_caller` a vector to a buffer.
-    fn arrange(
-        &self,
-        stream: &mut Stream,
-        from: &Array,
-        to: &Array,
-        to_caller: bool,
-    ) -> Result<()> {
+    fn arrange(&self, on: &mut Stream, from: &Array, to: &Array, to_caller: bool) -> Result<()> {
         let (double, double_source) = (to.is_double(), from.is_double());
         let variant =
             Variant { dim: self.dim, double, double_source, to_caller, ..Variant::default() };
         let [read, written] = if to_caller { [Primary, Secondary] } else { [Secondary, Primary] };
         let call = Shader::Arrange.call(variant, &self.arrange);
-        stream.run(call.with(Read(from, read)).with(Write(to, written)))
+        on.run(call.with(Read(from, read)).with(Write(to, written)))
     }
 }

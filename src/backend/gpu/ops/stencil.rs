@@ -8,7 +8,7 @@ use crate::error::Result;
 use crate::operator::{CellCoefficients, Operator, Scheme, face_weights};
 
 pub(crate) struct DeviceStencil {
-    variant: Variant,
+    pub variant: Variant,
     /// The uniform `Stencil` of `stencil.wgsl`, in each precision.
     weights: Vec<Array>,
     /// The diffusion or the stored stencils, and the reaction.
@@ -40,56 +40,38 @@ impl DeviceStencil {
             reaction: coefficients[1].is_some(),
             ..Variant::default()
         };
-        let values = values(operator, &operator.scheme);
-        Ok(Self { variant, weights: weights(&context, &values)?, coefficients })
+        Ok(Self { variant, weights: weights(&context, operator, &operator.scheme)?, coefficients })
     }
 
     /// The stencil of the mass matrix, times `scale`.
     pub fn of_mass(context: &Context, operator: &Operator, scale: f64) -> Result<Self> {
-        let values = values(operator, &Scheme::Uniform([0.0, scale]));
+        let weights = weights(context, operator, &Scheme::Uniform([0.0, scale]))?;
         let (dim, rows) = (operator.lattice.dim, Some(RowSource::Elements));
         let variant = Variant { dim, rows, ..Variant::default() };
-        Ok(Self { variant, weights: weights(context, &values)?, coefficients: [None, None] })
+        Ok(Self { variant, weights, coefficients: [None, None] })
     }
 
-    pub fn dim(&self) -> usize {
-        self.variant.dim
-    }
-
-    /// The start of a call that applies the stencil to `x`, in this `pass` of a sweep.
-    pub fn call<'a>(
-        &'a self,
-        shader: Shader,
-        pass: usize,
-        tasks: &'a Tasks,
-        x: &'a Array,
-    ) -> Call<'a, Kernel> {
+    /// The start of a call that applies the stencil to `x`.
+    pub fn call<'a>(&'a self, shader: Shader, tasks: &'a Tasks, x: &'a Array) -> Call<'a, Kernel> {
         let (double, maximum) = (x.is_double(), shader == Shader::Update);
-        let [first, reaction] = self
-            .coefficients
-            .each_ref()
-            .map(|array| array.as_ref().map_or(Unused, |array| Read(array, Primary)));
-        let mut call = shader
-            .call(Variant { double, maximum, pass, ..self.variant }, tasks)
+        let bind = |array: &'a Option<Array>| array.as_ref().map_or(Unused, |at| Read(at, Primary));
+        let [first, reaction] = self.coefficients.each_ref().map(bind);
+        let mut call = (shader.call(Variant { double, maximum, ..self.variant }, tasks))
             .at(slot::STENCIL, Uniform(&self.weights[usize::from(double)]))
             .at(slot::COEFFICIENTS, first)
             .at(slot::REACTION, reaction)
-            .with(Read(x, Primary));
+            .read(x);
         // These tasks have no secondary space. Its count is that of their nodes and all neighbours,
         // which is where they read `x` and the cells' coefficients.
         let cells = self.coefficients.iter().flatten().filter(|array| array.width == 4).count();
-        call.bytes += (tasks.counts[Secondary as usize] - tasks.counts[Primary as usize])
-            * (x.width + 4 * cells);
+        let neighbours = tasks.counts[Secondary as usize] - tasks.counts[Primary as usize];
+        call.bytes += neighbours * (x.width + 4 * cells);
         call
     }
 }
 
-fn weights(context: &Context, values: &[f64]) -> Result<Vec<Array>> {
-    context.widths().map(|width| Array::uniform(context, values, width == 8)).collect()
-}
-
-/// The contents of the uniform `Stencil` of `stencil.wgsl`.
-fn values(operator: &Operator, scheme: &Scheme) -> [f64; 20] {
+/// The uniform `Stencil` of `stencil.wgsl` for `scheme`, in each precision.
+fn weights(context: &Context, operator: &Operator, scheme: &Scheme) -> Result<Vec<Array>> {
     let stencil = &operator.stencil;
     let (stiffness, reaction) = match *scheme {
         Scheme::Uniform(both) => (stencil.row(both, 0), both[1]),
@@ -101,5 +83,5 @@ fn values(operator: &Operator, scheme: &Scheme) -> [f64; 20] {
         values[..3].copy_from_slice(&face_weights(&operator.lattice).map(|weight| 2.0 * weight));
     }
     (values[16], values[17]) = (reaction * stencil.share, operator.jacobi_weight());
-    values
+    context.widths().map(|width| Array::uniform(context, &values, width == 8)).collect()
 }

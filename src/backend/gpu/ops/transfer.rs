@@ -4,7 +4,7 @@
 //! of those rows are saved while such a kernel runs, and a sparse product then adds their terms.
 
 use super::kernel::{Shader, Variant, slot};
-use super::tasks::{self, Entry};
+use super::tasks;
 use crate::backend::Transfer;
 use crate::backend::gpu::runtime::Binding::{Read, ReadWrite, Uniform, Unused, Write};
 use crate::backend::gpu::runtime::IndexSpace::{Primary, Secondary};
@@ -41,16 +41,14 @@ impl Transfers {
                 one: Array::uniform(context, &[0.0, 0.0, 1.0, 0.0], width == 8)?,
             })
         };
+        let sparse = |transposed| special_rows(context, transfer, transposed);
         let (dim, halved) = (fine.lattice().dim, fine.lattice().halved_axes()[0]);
         Ok(Self {
             shape: Variant { dim, halved, ..Variant::default() },
             prolong: tasks::prolong(context, fine, coarse)?,
             restrict: tasks::restrict(context, fine, coarse)?,
             special: tasks::pack(context, addresses.iter().copied())?,
-            sparse: [
-                tasks::sparse_product(context, &entries(transfer, false))?,
-                tasks::sparse_product(context, &entries(transfer, true))?,
-            ],
+            sparse: [sparse(false)?, sparse(true)?],
             scratch: context.widths().map(scratch).collect::<Result<_>>()?,
         })
     }
@@ -100,15 +98,15 @@ impl Transfers {
         let variant =
             Variant { double: coarse.is_double(), double_source: fine.is_double(), ..self.shape };
         let call = Shader::Restrict.call(variant, &self.restrict);
-        let call = call.with(Read(fine, Primary)).with(Write(coarse, Secondary));
+        let call = call.read(fine).with(Write(coarse, Secondary));
         recorder.run(call.at(slot::SCALARS, Uniform(scalars)))?;
         recorder.scatter(&self.special, fine, saved)?;
         recorder.sparse_product(&self.sparse[1], coarse, fine, scalars)
     }
 }
 
-/// The special rows of `transfer`, or with `transposed` those of its transpose.
-fn entries(transfer: &Transfer, transposed: bool) -> Vec<Entry> {
+/// The tasks that multiply by the special rows of `transfer`, or by their transpose.
+fn special_rows(context: &Context, transfer: &Transfer, transposed: bool) -> Result<Tasks> {
     let mut entries = Vec::new();
     let slabs = 0..transfer.fine.lattice().slabs();
     for (child, parents) in slabs.flat_map(|slab| transfer.special(slab)) {
@@ -116,19 +114,19 @@ fn entries(transfer: &Transfer, transposed: bool) -> Vec<Entry> {
         entries.extend(parents.iter().map(|&at| (ends(at), parents.len() as f64)));
     }
     entries.sort_unstable_by_key(|entry| entry.0);
-    entries
+    tasks::sparse_product(context, &entries)
 }
 
 /// The kernels that address their values through lists of indices.
 impl Recorder {
     pub fn gather(&mut self, tasks: &Tasks, vector: &Array, compact: &Array) -> Result<()> {
         let call = Shader::Gather.call(Variant::of_precision(vector.is_double()), tasks);
-        self.run(call.with(Read(vector, Primary)).with(Write(compact, Secondary)))
+        self.run(call.read(vector).with(Write(compact, Secondary)))
     }
 
     pub fn scatter(&mut self, tasks: &Tasks, vector: &Array, compact: &Array) -> Result<()> {
         let call = Shader::Scatter.call(Variant::of_precision(vector.is_double()), tasks);
-        self.run(call.with(Write(vector, Primary)).with(Read(compact, Secondary)))
+        self.run(call.write(vector).with(Read(compact, Secondary)))
     }
 
     /// `sums += scale S terms`, for the sparse matrix `S` in `tasks`.

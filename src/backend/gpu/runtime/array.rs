@@ -29,7 +29,6 @@ pub(crate) struct Array {
 }
 
 /// A range of an array's bytes that lies in one buffer, from `offset` on.
-#[derive(Clone)]
 pub(crate) struct BufferRegion {
     pub buffer: Buffer,
     pub offset: u64,

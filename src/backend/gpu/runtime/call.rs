@@ -27,7 +27,7 @@ pub(crate) enum Binding<'a> {
 
 pub(crate) struct Call<'a, S> {
     pub shader: S,
-    pub(super) tasks: &'a Tasks,
+    pub tasks: &'a Tasks,
     bindings: Vec<(u32, Binding<'a>)>,
     next_slot: u32,
     /// The bytes that the call reads and writes, each value counted once, without the task tables.
@@ -65,9 +65,18 @@ impl<'a, S: ComputeShader> Call<'a, S> {
         Self { next_slot: slot + 1, ..self }.at(slot, binding)
     }
 
+    /// Binds the next argument for reading, in the primary index space.
+    pub fn read(self, array: &'a Array) -> Self {
+        self.with(Read(array, IndexSpace::Primary))
+    }
+
+    /// Binds the next argument for writing, in the primary index space.
+    pub fn write(self, array: &'a Array) -> Self {
+        self.with(Write(array, IndexSpace::Primary))
+    }
+
     pub fn at(mut self, slot: u32, binding: Binding<'a>) -> Self {
-        let once =
-            |array: &Array, space: IndexSpace| array.width * self.tasks.counts[space as usize];
+        let once = |array: &Array, at: IndexSpace| array.width * self.tasks.counts[at as usize];
         self.bytes += match binding {
             Read(array, space) | Write(array, space) => once(array, space),
             ReadWrite(array, space) => 2 * once(array, space),
@@ -88,18 +97,18 @@ impl<'a, S: ComputeShader> Call<'a, S> {
 
     pub(super) fn bind(&self, context: &Context) -> Result<BoundCall> {
         let pipeline = context.pipeline(&self.shader)?;
-        let (layout, batches) = (pipeline.get_bind_group_layout(0), &self.tasks.batches);
-        let dispatches = batches.iter().map(|batch| self.dispatch(context, &layout, batch));
-        Ok(BoundCall { dispatches: dispatches.collect::<Result<_>>()?, pipeline })
+        let dispatch = |table| self.dispatch(context, &pipeline.get_bind_group_layout(0), table);
+        let dispatches = self.tasks.tables.iter().map(dispatch).collect::<Result<_>>()?;
+        Ok(BoundCall { pipeline, dispatches })
     }
 
     fn dispatch(
         &self,
         context: &Context,
         layout: &BindGroupLayout,
-        batch: &TaskTable,
+        tasks: &TaskTable,
     ) -> Result<Dispatch> {
-        let table = |slot: u32| (slot, batch.table.clone(), 0, None);
+        let table = |slot: u32| (slot, tasks.buffer.clone(), 0, None);
         let (mut windows, mut straddling) = (vec![table(0)], Vec::new());
         for &(slot, binding) in &self.bindings {
             let (array, span) = match binding {
@@ -109,7 +118,7 @@ impl<'a, S: ComputeShader> Call<'a, S> {
                 }
                 Uniform(array) => (array, 0..array.len),
                 Read(array, space) | Write(array, space) | ReadWrite(array, space) => {
-                    (array, batch.spans[space as usize].clone())
+                    (array, tasks.spans[space as usize].clone())
                 }
             };
             let bytes = span.start * array.width..span.end * array.width;
@@ -130,7 +139,7 @@ impl<'a, S: ComputeShader> Call<'a, S> {
             entries.push(wgpu::BindGroupEntry { binding, resource });
         }
         let descriptor = wgpu::BindGroupDescriptor { label: None, layout, entries: &entries };
-        let groups = batch.spans[IndexSpace::Workgroups as usize].len() as u32;
+        let groups = tasks.spans[IndexSpace::Workgroups as usize].len() as u32;
         Ok(Dispatch { bindings: context.device.create_bind_group(&descriptor), groups, straddling })
     }
 }

@@ -54,7 +54,7 @@ pub(crate) struct Recorder {
     submitted: u64,
     pub clock: Option<Clock>,
     /// Whether the CPU waits for each submission at once.
-    pub is_synchronous: bool,
+    is_synchronous: bool,
     pub work: Work,
     /// The seconds for which the CPU was blocked on the device.
     pub waiting: f64,
@@ -91,7 +91,18 @@ impl Recorder {
         })
     }
 
-    /// Forgets what a run that failed has left, and starts the counts anew.
+    /// Times the compute passes from here on, if the device has timestamp queries.
+    #[cfg(any(test, feature = "cli"))]
+    pub fn start_clock(&mut self) -> Result<()> {
+        // A software device takes the host's cores, and blocks a submission until it has done the
+        // last. The host's time can be told from the device's only if they never overlap.
+        let context = &self.context;
+        self.is_synchronous = context.device.adapter_info().device_type == wgpu::DeviceType::Cpu;
+        self.clock = context.guard(|| Clock::new(context))?;
+        Ok(())
+    }
+
+    /// Forgets what a failed run has left, and resets the counts of work.
     pub fn restart(&mut self) {
         self.submit();
         self.context.queue.write_buffer(&self.counter, 0, &self.passes.to_ne_bytes());
@@ -99,7 +110,7 @@ impl Recorder {
     }
 
     pub fn run(&mut self, call: Call<impl ComputeShader>) -> Result<()> {
-        if call.tasks.batches.is_empty() {
+        if call.tasks.tables.is_empty() {
             return Ok(());
         }
         let key = call.key();
@@ -126,11 +137,8 @@ impl Recorder {
     }
 
     /// Copies a straddling window into its scratch buffer, or `back` from it.
-    fn copy_window(
-        &mut self,
-        StraddlingWindow { buffer: scratch, regions, .. }: &StraddlingWindow,
-        back: bool,
-    ) {
+    fn copy_window(&mut self, window: &StraddlingWindow, back: bool) {
+        let StraddlingWindow { buffer: scratch, regions, .. } = window;
         for BufferRegion { buffer, offset, bytes } in regions {
             let (at, size) = ((bytes.start - regions[0].bytes.start) as u64, bytes.len() as u64);
             match back {
@@ -177,9 +185,8 @@ impl Recorder {
         let timestamp_writes = self.clock.as_mut().and_then(Clock::writes);
         let mut commands = encoder
             .begin_compute_pass(&wgpu::ComputePassDescriptor { label: None, timestamp_writes });
-        for (bound_call, number) in
-            self.pending.drain(..).chain([(Arc::clone(&self.count_pass), 0)])
-        {
+        self.pending.push((Arc::clone(&self.count_pass), 0));
+        for (bound_call, number) in self.pending.drain(..) {
             commands.set_pipeline(&bound_call.pipeline);
             commands.set_bind_group(0, &bound_call.dispatches[number].bindings, &[]);
             commands.dispatch_workgroups(bound_call.dispatches[number].groups, 1, 1);

@@ -96,17 +96,6 @@ impl Stream {
         self.traffic = GpuTraffic::default();
     }
 
-    /// Times the compute passes from here on, if the device has timestamp queries.
-    #[cfg(any(test, feature = "cli"))]
-    pub fn start_clock(&mut self) -> Result<()> {
-        // A software device takes the host's cores, and blocks a submission until it has done the
-        // last. The host's time can be told from the device's only if they never overlap.
-        self.is_synchronous =
-            self.context.device.adapter_info().device_type == wgpu::DeviceType::Cpu;
-        self.clock = self.context.guard(|| super::clock::Clock::new(&self.context))?;
-        Ok(())
-    }
-
     /// Writes `array` from value `first` on, after all commands so far.
     pub fn write<T: Pod>(
         &mut self,
@@ -115,18 +104,17 @@ impl Stream {
         values: &[T],
         kind: TrafficKind,
     ) -> Result<()> {
-        let (mut rest, start): (&[u8], _) = (bytemuck::cast_slice(values), first * array.width);
-        self.count(rest.len(), kind);
-        for BufferRegion { buffer, offset, bytes } in array.regions(start..start + rest.len()) {
-            let own;
-            (own, rest) = rest.split_at(bytes.len());
+        let (data, start): (&[u8], _) = (bytemuck::cast_slice(values), first * array.width);
+        self.count(data.len(), kind);
+        for BufferRegion { buffer, offset, bytes } in array.regions(start..start + data.len()) {
+            let own = &data[bytes.start - start..bytes.end - start];
             for (chunk, at) in own.chunks(self.chunk).zip((offset..).step_by(self.chunk)) {
                 // A write goes ahead of the next submission, so what is recorded must leave first.
                 self.submit();
                 self.context.queue.write_buffer(&buffer, at, chunk);
                 self.written += chunk.len();
                 if self.written >= self.chunk {
-                    // The memory that stages a write is free again once a later readback has arrived.
+                    // Staging memory is free again only once a later readback has arrived.
                     self.submit_read(&[], &mut |_, _, _| {})?;
                 }
             }

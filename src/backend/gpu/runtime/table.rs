@@ -4,8 +4,7 @@
 //! touches in each of two index spaces, such as the fine and the coarse level. Tasks are packed
 //! into a table until a binding or the dispatch would be too large, so a long array is bound
 //! through several overlapping windows. The few tasks that straddle two buffers of an array get
-//! dispatches of their own, since only their windows have to be copied. `task.wgsl` reads the
-//! tables.
+//! dispatches of their own, since only their windows have to be copied.
 
 use std::ops::Range;
 
@@ -31,7 +30,7 @@ pub(crate) enum IndexSpace {
 
 /// The tasks of one dispatch.
 pub(crate) struct TaskTable {
-    pub table: Buffer,
+    pub buffer: Buffer,
     /// The window to bind in each index space. The length of the last is the workgroup count.
     pub spans: [Range<usize>; 3],
 }
@@ -39,14 +38,14 @@ pub(crate) struct TaskTable {
 /// All the tasks of a kernel.
 pub(crate) struct Tasks {
     pub id: u64,
-    pub batches: Vec<TaskTable>,
+    pub tables: Vec<TaskTable>,
     /// How many values the tasks visit in each index space, for the count of bytes moved.
     pub counts: [usize; 3],
 }
 
 impl Tasks {
     pub fn table_bytes(&self) -> u64 {
-        self.batches.iter().map(|batch| batch.table.size()).sum()
+        self.tables.iter().map(|table| table.buffer.size()).sum()
     }
 }
 
@@ -61,7 +60,7 @@ pub(crate) struct TaskPacker<'a> {
     /// A binding starts at a multiple of this many values.
     alignment: usize,
     tasks_per_group: usize,
-    batches: Vec<TaskTable>,
+    tables: Vec<TaskTable>,
     workgroups: usize,
     /// The table being filled: where each record starts, the records, and the windows they need.
     starts: Vec<u32>,
@@ -87,7 +86,7 @@ impl<'a> TaskPacker<'a> {
                 .min(binding / PARTIAL_BYTES),
             alignment: (limits.min_storage_buffer_offset_alignment as usize / 4).max(4),
             tasks_per_group: 1,
-            batches: Vec::new(),
+            tables: Vec::new(),
             workgroups: 0,
             starts: Vec::new(),
             records: Vec::new(),
@@ -120,9 +119,9 @@ impl<'a> TaskPacker<'a> {
                 self.context.binding_bytes()
             )));
         }
-        let joined = [0, 1].map(|at| {
-            aligned[at].start.min(self.spans[at].start)..aligned[at].end.max(self.spans[at].end)
-        });
+        let (old, new) = (&self.spans, &aligned);
+        let joined =
+            [0, 1].map(|at| new[at].start.min(old[at].start)..new[at].end.max(old[at].end));
         let buffers = |spans: &[Range<usize>; 2]| {
             let ends = |at: usize| [spans[at].start, spans[at].end.saturating_sub(1)];
             [0, 1].map(|at| ends(at).map(|end| end / self.per_buffer[at]))
@@ -154,21 +153,18 @@ impl<'a> TaskPacker<'a> {
         let mut words = vec![primary.start as u32, secondary.start as u32];
         words.extend(self.starts.drain(..).map(|start| head + start).chain([0; PADDING_WORDS]));
         words.append(&mut self.records);
-        let table = self.context.filled(bytemuck::cast_slice(&words), BufferUsages::STORAGE)?;
+        let buffer = self.context.filled(bytemuck::cast_slice(&words), BufferUsages::STORAGE)?;
         // The partial sums that the alignment skips stay zero.
         let first = self.workgroups.next_multiple_of((4 * self.alignment).div_ceil(PARTIAL_BYTES));
         self.workgroups = first + groups;
-        self.batches.push(TaskTable { table, spans: [primary, secondary, first..self.workgroups] });
+        self.tables.push(TaskTable { buffer, spans: [primary, secondary, first..self.workgroups] });
         Ok(())
     }
 
     /// The packed tasks, which visit this many values in each of the two index spaces.
     pub fn finish(mut self, [primary, secondary]: [usize; 2]) -> Result<Tasks> {
         self.end_dispatch()?;
-        Ok(Tasks {
-            id: fresh_id(),
-            batches: self.batches,
-            counts: [primary, secondary, self.workgroups],
-        })
+        let counts = [primary, secondary, self.workgroups];
+        Ok(Tasks { id: fresh_id(), tables: self.tables, counts })
     }
 }

@@ -99,7 +99,7 @@ fn of_api(gl: bool) -> impl Iterator<Item = AdapterRef> {
         let apis = if gl { Backends::GL } else { Backends::PRIMARY };
         let mut descriptor = wgpu::InstanceDescriptor::new_without_display_handle_from_env();
         descriptor.backends &= apis;
-        // No dispatch here is indirect, and wgpu's validation of indirect ones caps buffers at 4 GiB.
+        // No dispatch here is indirect, and validating indirect ones caps buffers at 4 GiB.
         descriptor.flags.remove(wgpu::InstanceFlags::VALIDATION_INDIRECT_CALL);
         descriptor.memory_budget_thresholds.for_resource_creation = Some(MEMORY_BUDGET);
         let mut adapters =

@@ -66,8 +66,8 @@ pub(crate) fn sizes() -> Result<String, String> {
         Some(format!("{:.0} million unknowns in {dim}D", least * 1e-6))
     };
     let sizes: Vec<String> = [2, 3].into_iter().filter_map(size).collect();
-    match sizes.is_empty() {
-        true => Err(format!("{threads} threads of the CPU should be as fast")),
-        false => Ok(format!("it should beat {threads} threads from {}", sizes.join(" and "))),
+    if sizes.is_empty() {
+        return Err(format!("{threads} threads of the CPU should be as fast"));
     }
+    Ok(format!("it should beat {threads} threads from {}", sizes.join(" and ")))
 }

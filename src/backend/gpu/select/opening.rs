@@ -10,7 +10,7 @@ use crate::backend::gpu::runtime::{Context, PassCounter};
 use crate::error::{Error, Result};
 use crate::options::{Backend, Options, Patch, Smoother};
 
-/// What is known of the finest stencil before it is assembled, which decides the kernels to compile.
+/// What is known of the finest stencil before assembly. It decides which kernels to compile ahead.
 #[derive(Clone, Copy)]
 pub(crate) struct KernelHint {
     pub dim: usize,

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::context;
-use crate::backend::gpu::ops::hierarchy::patch_place;
 use crate::backend::gpu::ops::hybrid::Hybrid;
 use crate::backend::gpu::ops::level::VectorName::{self, B, F, U, X};
+use crate::backend::gpu::ops::level::patch_place;
 use crate::backend::gpu::{Context, Gpu};
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::error::Result;

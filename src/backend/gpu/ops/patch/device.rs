@@ -8,7 +8,7 @@ use crate::backend::gpu::ops::level::VectorName::{self, B, F, U, X};
 use crate::backend::gpu::ops::level::Vectors;
 use crate::backend::gpu::ops::reduction::{PartialSums, Reduction};
 use crate::backend::gpu::ops::tasks;
-use crate::backend::gpu::runtime::Binding::{Read, ReadWrite, Uniform, Write};
+use crate::backend::gpu::runtime::Binding::{Read, ReadWrite, Uniform};
 use crate::backend::gpu::runtime::IndexSpace::{Primary, Secondary};
 use crate::backend::gpu::runtime::{Array, Call, Stream, Tasks, TrafficKind};
 use crate::error::Result;
@@ -61,12 +61,8 @@ impl OnDevice {
     }
 
     /// Brings some compact vectors up to date.
-    fn gather<const N: usize>(
-        &mut self,
-        site: &mut PatchSite,
-        names: [VectorName; N],
-    ) -> Result<()> {
-        for name in names {
+    fn gather(&mut self, site: &mut PatchSite, names: &[VectorName]) -> Result<()> {
+        for &name in names {
             if !std::mem::replace(&mut self.is_current[name as usize], true) {
                 let tasks = if let X | U = name { &self.with_halo } else { &self.rows };
                 site.stream.gather(tasks, &site.vectors[name], &self.compact[name])?;
@@ -77,14 +73,12 @@ impl OnDevice {
 
     /// The start of a call that applies each row to a compact solution and its right-hand side.
     fn call(&self, shader: Shader, [x, b]: [VectorName; 2]) -> Call<'_, Kernel> {
+        // Only the outer residual is in double precision, and only its norms include a maximum.
         let double = x == U;
-        let variant =
-            Variant { maximum: shader == Shader::PatchUpdate, ..Variant::of_precision(double) };
-        shader
-            .call(variant, &self.each_row)
-            .at(slot::COEFFICIENTS, Read(&self.stored[usize::from(double)], Secondary))
-            .with(Read(&self.compact[x], Primary))
-            .with(Read(&self.compact[b], Primary))
+        let variant = Variant { maximum: double, ..Variant::of_precision(double) };
+        let rows = Read(&self.stored[usize::from(double)], Secondary);
+        let call = shader.call(variant, &self.each_row).at(slot::COEFFICIENTS, rows);
+        call.read(&self.compact[x]).read(&self.compact[b])
     }
 }
 
@@ -95,12 +89,12 @@ impl Schedule for OnDevice {
 
     fn sweep(&mut self, mut site: PatchSite, x: &Array, overlapped: Overlapped) -> Result<()> {
         overlapped(site.stream)?;
-        self.gather(&mut site, [B])?;
+        self.gather(&mut site, &[B])?;
         let (compact, (tasks, repeats)) = (&self.compact[X], &self.sweeps);
         site.stream.gather(&self.with_halo, x, compact)?;
         for _ in 0..*repeats {
             let call = Shader::PatchRelax.call(Variant::default(), tasks);
-            let call = call.with(ReadWrite(compact, Primary)).with(Read(&self.compact[B], Primary));
+            let call = call.with(ReadWrite(compact, Primary)).read(&self.compact[B]);
             site.stream.run(call.at(slot::COEFFICIENTS, Read(&self.stored[0], Secondary)))?;
         }
         self.is_current[X as usize] = true;
@@ -109,27 +103,27 @@ impl Schedule for OnDevice {
 
     fn residual(&mut self, mut site: PatchSite) -> Result<()> {
         site.device.residual(site.stream, site.vectors)?;
-        self.gather(&mut site, [X, B])?;
+        self.gather(&mut site, &[X, B])?;
         let call = self.call(Shader::PatchResidual, [X, B]);
-        site.stream.run(call.with(Write(&self.scratch, Primary)))?;
+        site.stream.run(call.write(&self.scratch))?;
         site.stream.scatter(&self.rows, &site.device.r, &self.scratch)
     }
 
     fn update(&mut self, mut site: PatchSite, _: f64) -> Result<PartialSums> {
-        self.gather(&mut site, [U, F])?;
+        self.gather(&mut site, &[U, F])?;
         (self.is_current[B as usize], self.cpu_has_u) = (true, false);
         let b = &self.compact[B];
-        let call = self.call(Shader::PatchUpdate, [U, F]).with(Write(b, Primary));
+        let call = self.call(Shader::PatchUpdate, [U, F]).write(b);
         self.sums.run(site.stream, call.at(slot::SCALARS, Uniform(site.scalars)))?;
         site.stream.scatter(&self.rows, &site.vectors[B], b)?;
         Reduction::read(site.stream, &[&site.device.sums, &self.sums])
     }
 
     fn products(&mut self, mut site: PatchSite) -> Result<PartialSums> {
-        self.gather(&mut site, [X, B])?;
+        self.gather(&mut site, &[X, B])?;
         site.stream.gather(&self.rows, site.p, &self.scratch)?;
         let call = self.call(Shader::PatchProducts, [X, B]);
-        self.sums.run(site.stream, call.with(Read(&self.scratch, Primary)))?;
+        self.sums.run(site.stream, call.read(&self.scratch))?;
         Reduction::read(site.stream, &[&site.device.sums, &self.sums])
     }
 

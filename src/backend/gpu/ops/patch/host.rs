@@ -13,7 +13,7 @@ use crate::backend::gpu::ops::tasks;
 use crate::backend::gpu::runtime::{Array, Context, Recorder, Stream, Tasks, TrafficKind};
 use crate::error::Result;
 use crate::linalg::Real;
-use crate::operator::Operator;
+use crate::operator::{Operator, SparsePatch};
 
 /// Which side has the current values of a vector on the patch.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -59,14 +59,9 @@ struct Fetch<'a> {
 }
 
 impl DofGroup {
-    fn new(
-        context: &Context,
-        addresses: &[u32],
-        rows: Vec<u32>,
-        numbers: Vec<u32>,
-    ) -> Result<Self> {
-        let tasks = tasks::pack(context, pick(addresses, &numbers))?;
-        Ok(Self { packed: Vectors::new(context, numbers.len())?, numbers, rows, tasks })
+    fn new(context: &Context, patch: &SparsePatch, numbers: Vec<u32>) -> Result<Self> {
+        let tasks = tasks::pack(context, pick(&patch.addresses, &numbers))?;
+        Ok(Self { packed: Vectors::new(context, numbers.len())?, numbers, rows: Vec::new(), tasks })
     }
 
     /// Writes `values` to these DoFs of `vector`, by way of the packed array of this `name`.
@@ -99,14 +94,14 @@ impl OnHost {
             let all = patch.row_of.iter().zip(&is_border);
             let chosen = all.filter(|&(&row, &is)| border == (is || is_shared(row)));
             let rows: Vec<u32> = chosen.map(|(&row, _)| row).collect();
-            let numbers = pick(&patch.own, &rows).collect();
-            DofGroup::new(context, &patch.addresses, rows, numbers)
+            let group = DofGroup::new(context, patch, pick(&patch.own, &rows).collect());
+            group.map(|group| DofGroup { rows, ..group })
         };
         let mut is_halo = vec![true; patch.addresses.len()];
         patch.own.iter().for_each(|&own| is_halo[own as usize] = false);
         let halo = (0..).zip(is_halo).filter_map(|(number, is)| is.then_some(number)).collect();
         Ok(Self {
-            halo: DofGroup::new(context, &patch.addresses, Vec::new(), halo)?,
+            halo: DofGroup::new(context, patch, halo)?,
             border: of_rows(true)?,
             private: of_rows(false)?,
             holders: [Holder::Device; 4],
@@ -157,28 +152,22 @@ impl OnHost {
                 values.for_each(|(&at, &value)| target[at as usize] = value);
             }
         };
-        match (request.overlapped, arrays.is_empty()) {
-            (Some(overlapped), false) => stream.read_overlapped(&arrays, &mut sink, overlapped)?,
-            (None, false) => stream.read(&arrays, &mut sink)?,
-            (Some(overlapped), true) => {
+        match request.overlapped {
+            Some(overlapped) if arrays.is_empty() => {
                 overlapped(stream)?;
                 stream.submit();
             }
-            (None, true) => {}
+            Some(overlapped) => stream.read_overlapped(&arrays, &mut sink, overlapped)?,
+            None if arrays.is_empty() => {}
+            None => stream.read(&arrays, &mut sink)?,
         }
         Ok(totals)
     }
 
-    /// [`OnHost::fetch`] for the cycle, whose iterate is in `x`: the level's own vector or its
-    /// spare.
-    fn fetch_inner(
-        &mut self,
-        site: &mut PatchSite,
-        x: &Array,
-        request: Fetch,
-    ) -> Result<PartialSums> {
+    /// [`OnHost::fetch`] for the cycle, whose iterate is in `x`, which may be the spare vector.
+    fn fetch_inner(&mut self, site: &mut PatchSite, x: &Array, also: Fetch) -> Result<PartialSums> {
         let vectors = [(X, x), (B, &site.vectors[B])];
-        self.fetch(site.stream, vectors, &mut site.cpu.inner[site.level].compact, request)
+        self.fetch(site.stream, vectors, &mut site.cpu.inner[site.level].compact, also)
     }
 
     fn fetch_outer(&mut self, site: &mut PatchSite, request: Fetch) -> Result<PartialSums> {
@@ -231,12 +220,9 @@ impl Schedule for OnHost {
     fn before_correction(&mut self, site: PatchSite, name: VectorName) -> Result<()> {
         if self.holders[name as usize] == Holder::Cpu {
             self.holders[name as usize] = Holder::Split;
-            site.stream.clear(&self.private.packed[name]);
-            site.stream.scatter(
-                &self.private.tasks,
-                &site.vectors[name],
-                &self.private.packed[name],
-            )?;
+            let DofGroup { tasks, packed, .. } = &self.private;
+            site.stream.clear(&packed[name]);
+            site.stream.scatter(tasks, &site.vectors[name], &packed[name])?;
         }
         Ok(())
     }
