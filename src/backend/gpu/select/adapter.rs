@@ -109,7 +109,7 @@ fn of_api(gl: bool) -> impl Iterator<Item = AdapterRef> {
         adapters.sort_by_key(|adapter| rank(&adapter.get_info()));
         adapters
     };
-    [&LOADED[usize::from(gl)]].into_iter().flat_map(move |of_api| of_api.get_or_init(load))
+    [&LOADED[usize::from(gl)]].into_iter().flat_map(move |loaded| loaded.get_or_init(load))
 }
 
 /// All adapters, best first.
