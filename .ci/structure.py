@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # `Error::NotConverged` carries the last iterate.
-ALLOWED = {("src/error.rs", "src/solution/mod.rs"), ("src/error.rs", "src/solution/answer.rs")}
+ALLOWED = {("src/error.rs", "src/solution/answer.rs")}
 
 Import = tuple[Path, Path]
 

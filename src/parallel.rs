@@ -9,11 +9,10 @@ use rayon::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 use crate::error::{Error, Result};
-use crate::options::Options;
 
-/// A pool of the threads that `options` ask for, unless they leave that to the current pool.
-pub(crate) fn own_pool(options: &Options) -> Result<Option<Arc<ThreadPool>>> {
-    let Some(threads) = options.threads else { return Ok(None) };
+/// A pool of this many `threads`, if the caller has not left that to the current pool.
+pub(crate) fn own_pool(threads: Option<usize>) -> Result<Option<Arc<ThreadPool>>> {
+    let Some(threads) = threads else { return Ok(None) };
     let refused = |cause| Error::TooLarge(format!("cannot start {threads} threads: {cause}"));
     Ok(Some(Arc::new(ThreadPoolBuilder::new().num_threads(threads).build().map_err(refused)?)))
 }

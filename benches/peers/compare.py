@@ -84,10 +84,16 @@ def output_of(*command: object) -> str:
 
 
 def run_ghostmg(args: argparse.Namespace, backend: str, method: str) -> Iterator[Run]:
-    """Solves in a new process each time, so that page faults count."""
+    """Solves in a new process each time, so that page faults count.
+
+    The exact solution is left out, since no peer is timed for measuring its error.
+    """
+    problem = args.work / "problem.toml"
+    lines = output_of(args.ghostmg, "example", args.example).splitlines(keepends=True)
+    problem.write_text("".join(line for line in lines if not line.startswith("exact")))
     for _ in range(args.runs + 1):
         text = output_of(
-            *(args.ghostmg, "solve", "--example", args.example, "--cells", args.cells),
+            *(args.ghostmg, "solve", problem, "--cells", args.cells),
             *("--backend", backend, "--method", method, "--threads", args.cores),
             *("--tolerance", args.tolerance, "--json"),
         )

@@ -21,7 +21,7 @@ pub fn triad(options: &Options) -> Result<f64> {
     options.check()?;
     let (mut a, mut b, mut c) =
         (Vector::zeros(TRIAD_LENGTH)?, Vector::zeros(TRIAD_LENGTH)?, Vector::zeros(TRIAD_LENGTH)?);
-    Ok(on_pool(own_pool(options)?.as_deref(), || {
+    Ok(on_pool(own_pool(options.threads)?.as_deref(), || {
         let share = TRIAD_LENGTH.div_ceil(rayon::current_num_threads());
         b.par_chunks_mut(share).chain(c.par_chunks_mut(share)).for_each(|part| part.fill(1.0));
         let round = |_| {

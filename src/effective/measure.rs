@@ -67,7 +67,7 @@ fn measure(
     let (axes, phases) = (Vec::from_iter((0..dim).filter(is_wanted)), Phases::of(problem)?);
     let solves = if options.periodic { dim } else { axes.len() };
     let mut reporter = Reporter::new(options, &problem.grid, solves, progress);
-    on_pool(own_pool(&options.solver)?.as_deref(), || match &phases {
+    on_pool(own_pool(options.solver.threads)?.as_deref(), || match &phases {
         Some(phases) => images::find_bounds(&mut reporter, problem, phases, &axes),
         None if options.periodic => level_sets::as_unit_cell(&mut reporter, problem, &axes),
         None => level_sets::between_plates(&mut reporter, problem, &axes),
