@@ -5,7 +5,7 @@ use numpy::ndarray::Array2;
 use numpy::{Element, IntoPyArray, PyReadonlyArray1, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
-use crate::work::{briefly, exception};
+use crate::work::briefly;
 
 #[pyclass(frozen, module = "ghostmg._native")]
 pub struct Field(pub ghostmg::Field);
@@ -15,17 +15,13 @@ impl Field {
     #[staticmethod]
     fn array(py: Python<'_>, values: PyReadonlyArrayDyn<'_, f64>, cells: bool) -> PyResult<Self> {
         let (shape, order, values) = (values.shape(), order(&values), values.as_slice()?);
-        briefly(py, || {
-            ghostmg::Field::from_slice(shape, values, order, samples(cells))
-                .map(Self)
-                .map_err(exception)
-        })
+        briefly(py, || ghostmg::Field::from_slice(shape, values, order, samples(cells))).map(Self)
     }
 
     #[staticmethod]
     fn by_cell(py: Python<'_>, values: PyReadonlyArrayDyn<'_, f64>) -> PyResult<Self> {
         let (shape, order, values) = (values.shape(), order(&values), values.as_slice()?);
-        briefly(py, || ghostmg::Field::by_cell(shape, values, order).map(Self).map_err(exception))
+        briefly(py, || ghostmg::Field::by_cell(shape, values, order)).map(Self)
     }
 
     #[staticmethod]

@@ -4,7 +4,7 @@ use numpy::{Element, PyReadonlyArrayDyn, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::field::order;
-use crate::work::{briefly, exception};
+use crate::work::briefly;
 
 #[pyclass(frozen, module = "ghostmg._native")]
 pub struct Image(pub ghostmg::Image);
@@ -31,8 +31,6 @@ impl Image {
 impl Image {
     fn of<T: Element + Copy + Into<f64>>(array: &PyReadonlyArrayDyn<'_, T>) -> PyResult<Self> {
         let (shape, labels, order) = (array.shape(), array.as_slice()?, order(array));
-        briefly(array.py(), || {
-            ghostmg::Image::new(shape, labels, order).map(Self).map_err(exception)
-        })
+        briefly(array.py(), || ghostmg::Image::new(shape, labels, order)).map(Self)
     }
 }

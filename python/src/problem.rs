@@ -4,7 +4,7 @@
 use std::path::PathBuf;
 
 use ghostmg::unstable::Attached;
-use ghostmg::{Bound, EffectiveOptions, Error, Grid, Options, ProblemFile};
+use ghostmg::{Bound, EffectiveOptions, Error, Options, ProblemFile};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
@@ -65,10 +65,9 @@ impl Problem {
         };
         let attached: Vec<_> = given.iter().map(attach).collect();
         let make = move || {
-            let file = ProblemFile::parse(&text).map_err(|error| by_argument(error, &text))?;
-            let problem =
-                file.problem_with(&attached).map_err(|error| by_argument(error, &text))?;
-            Ok(Self { file, problem })
+            let blame = |error| by_argument(error, &text);
+            let file = ProblemFile::parse(&text).map_err(blame)?;
+            Ok(Self { problem: file.problem_with(&attached).map_err(blame)?, file })
         };
         interruptibly(py, |worker| worker.run(make))
     }
@@ -94,7 +93,7 @@ impl Problem {
     }
 
     fn formula(&self, py: Python<'_>, text: &str) -> PyResult<Field> {
-        briefly(py, || self.file.formula(text).map(Field).map_err(exception))
+        briefly(py, || self.file.formula(text)).map(Field)
     }
 
     /// The report as JSON, or else the message that says why the iteration failed.
@@ -116,19 +115,19 @@ impl Problem {
             (axes, tolerance, self.options(&changes)?);
         options.periodic = periodic;
         interruptibly(py, move |worker| {
-            worker.run(|| {
-                match ghostmg::effective_with(&problem, &options, |_| worker.control_flow()) {
-                    Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {
-                        Ok((String::new(), Some(error.to_string())))
-                    }
-                    found => Ok((serde_json::json!(found?).to_string(), None)),
+            let effective =
+                || ghostmg::effective_with(&problem, &options, |_| worker.control_flow());
+            worker.run(|| match effective() {
+                Err(error @ (Error::NotConverged(_) | Error::BoundNotConverged(_))) => {
+                    Ok((String::new(), Some(error.to_string())))
                 }
+                found => Ok((serde_json::json!(found?).to_string(), None)),
             })
         })
     }
 
     fn grid(&self) -> (Vec<f64>, Vec<f64>, Vec<usize>) {
-        let grid: &Grid = self.problem.grid();
+        let grid = self.problem.grid();
         (grid.min().to_vec(), grid.max().to_vec(), grid.cells().to_vec())
     }
 }

@@ -7,7 +7,10 @@ use numpy::{PyReadonlyArrayDyn, PyReadwriteArrayDyn};
 use pyo3::prelude::*;
 
 use crate::field::Field;
-use crate::work::{briefly, exception, interruptibly};
+use crate::work::{briefly, interruptibly};
+
+type Coordinates<'py> = PyReadonlyArrayDyn<'py, f64>;
+type Output<'py> = PyReadwriteArrayDyn<'py, f64>;
 
 #[pyclass(frozen, module = "ghostmg._native")]
 pub struct Solution(pub ghostmg::Solution);
@@ -18,30 +21,20 @@ impl Solution {
         serde_json::json!(self.0.report()).to_string()
     }
 
-    fn nodes(&self, py: Python<'_>, mut out: PyReadwriteArrayDyn<'_, f64>) -> PyResult<()> {
+    fn nodes(&self, py: Python<'_>, mut out: Output) -> PyResult<()> {
         let out = out.as_slice_mut()?;
-        briefly(py, || self.0.copy_to(out, Order::Fortran).map_err(exception))
+        briefly(py, || self.0.copy_to(out, Order::Fortran))
     }
 
-    fn values(
-        &self,
-        py: Python<'_>,
-        points: PyReadonlyArrayDyn<'_, f64>,
-        mut out: PyReadwriteArrayDyn<'_, f64>,
-    ) -> PyResult<()> {
+    fn values(&self, py: Python<'_>, points: Coordinates, mut out: Output) -> PyResult<()> {
         let (points, out) = (points.as_slice()?.as_chunks().0, out.as_slice_mut()?);
-        briefly(py, || self.0.values(points, out).map_err(exception))
+        briefly(py, || self.0.values(points, out))
     }
 
-    fn gradients(
-        &self,
-        py: Python<'_>,
-        points: PyReadonlyArrayDyn<'_, f64>,
-        mut out: PyReadwriteArrayDyn<'_, f64>,
-    ) -> PyResult<()> {
+    fn gradients(&self, py: Python<'_>, points: Coordinates, mut out: Output) -> PyResult<()> {
         let (points, out) =
             (points.as_slice()?.as_chunks().0, out.as_slice_mut()?.as_chunks_mut().0);
-        briefly(py, || self.0.gradients(points, out).map_err(exception))
+        briefly(py, || self.0.gradients(points, out))
     }
 
     fn write(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {

@@ -7,7 +7,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use ghostmg::Error;
+use ghostmg::{Error, Result};
 use pyo3::exceptions::{PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
 use rayon::{ThreadPool, ThreadPoolBuilder};
@@ -20,9 +20,9 @@ const POLL: Duration = Duration::from_millis(50);
 const STACK_BYTES: usize = 8 << 20;
 
 /// Runs `work`, which may borrow from Python and must not take long.
-pub fn briefly<T: Send>(py: Python<'_>, work: impl FnOnce() -> PyResult<T> + Send) -> PyResult<T> {
+pub fn briefly<T: Send>(py: Python<'_>, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
     let pool = pool(py)?;
-    py.detach(|| guarded(|| pool.install(work)))
+    py.detach(|| guarded(|| pool.install(work).map_err(exception)))
 }
 
 /// Runs `work` on another thread, and waits for it or for Ctrl-C. After Ctrl-C the work is left
@@ -58,7 +58,7 @@ pub struct Worker {
 }
 
 impl Worker {
-    pub fn run<T: Send>(&self, work: impl FnOnce() -> ghostmg::Result<T> + Send) -> PyResult<T> {
+    pub fn run<T: Send>(&self, work: impl FnOnce() -> Result<T> + Send) -> PyResult<T> {
         self.pool.install(work).map_err(exception)
     }
 

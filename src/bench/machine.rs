@@ -3,13 +3,12 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use rayon::prelude::*;
 use sysinfo::{ProcessRefreshKind, ProcessesToUpdate, System};
 
 use crate::error::Result;
 use crate::grid::Vector;
 use crate::options::Options;
-use crate::parallel::{on_pool, own_pool};
+use crate::parallel::{self, on_pool, own_pool};
 use crate::simd::vectorised;
 
 /// Three arrays of this many numbers are far larger than any cache.
@@ -19,26 +18,20 @@ const TRIAD_LENGTH: usize = 1 << 25;
 /// STREAM's `a = b + s c`, at 24 bytes an element.
 pub fn triad(options: &Options) -> Result<f64> {
     options.check()?;
-    let (mut a, mut b, mut c) =
-        (Vector::zeros(TRIAD_LENGTH)?, Vector::zeros(TRIAD_LENGTH)?, Vector::zeros(TRIAD_LENGTH)?);
+    let zeros = || Vector::zeros(TRIAD_LENGTH);
+    let (mut a, mut b, mut c) = (zeros()?, zeros()?, zeros()?);
     Ok(on_pool(own_pool(options.threads)?.as_deref(), || {
-        let share = TRIAD_LENGTH.div_ceil(rayon::current_num_threads());
-        b.par_chunks_mut(share).chain(c.par_chunks_mut(share)).for_each(|part| part.fill(1.0));
+        let chunk = TRIAD_LENGTH.div_ceil(rayon::current_num_threads());
+        parallel::for_each(b.chunks_mut(chunk).chain(c.chunks_mut(chunk)), |part| part.fill(1.0));
         let round = |_| {
             let start = Instant::now();
-            a.par_chunks_mut(share).zip(b.par_chunks(share)).zip(c.par_chunks(share)).for_each(
-                |((a, b), c)| {
-                    vectorised(
-                        #[inline(always)]
-                        || {
-                            a.iter_mut()
-                                .zip(b)
-                                .zip(c)
-                                .for_each(|((a, b), c): ((&mut f64, &f64), &f64)| *a = b + 3.0 * c)
-                        },
-                    );
-                },
-            );
+            let parts = a.chunks_mut(chunk).zip(b.chunks(chunk)).zip(c.chunks(chunk));
+            parallel::for_each(parts, |((a, b), c)| {
+                vectorised(
+                    #[inline(always)]
+                    || a.iter_mut().zip(b).zip(c).for_each(|((a, b), c)| *a = b + 3.0 * c),
+                );
+            });
             24.0 * TRIAD_LENGTH as f64 / start.elapsed().as_secs_f64()
         };
         (0..10).map(round).fold(0.0, f64::max)
@@ -50,15 +43,11 @@ pub fn triad(options: &Options) -> Result<f64> {
 pub(super) fn with_peak_memory<R>(work: impl FnOnce() -> R) -> (R, Option<u64>) {
     let done = AtomicBool::new(false);
     let watch = || {
-        let (mut system, pid, mut peak) =
-            (System::new().ok()?, sysinfo::get_current_pid().ok()?, 0);
+        let (mut system, pid) = (System::new().ok()?, sysinfo::get_current_pid().ok()?);
+        let (memory, mut peak) = (ProcessRefreshKind::nothing().with_memory(), 0);
         loop {
             let last = done.load(Ordering::Acquire);
-            system.refresh_processes_specifics(
-                ProcessesToUpdate::Some(&[pid]),
-                false,
-                ProcessRefreshKind::nothing().with_memory(),
-            );
+            system.refresh_processes_specifics(ProcessesToUpdate::Some(&[pid]), false, memory);
             peak = system.process(pid)?.memory().max(peak);
             if last {
                 return Some(peak);

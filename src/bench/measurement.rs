@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::machine::with_peak_memory;
 use crate::backend::Gpu;
 use crate::error::Result;
+use crate::linalg::ascending;
 use crate::options::{Options, Patch};
 use crate::problem::Problem;
 use crate::report::Report;
@@ -110,8 +111,8 @@ pub fn measure(
     // The error norms take longer than the solve, and are the same every time.
     let problem = Problem { exact: None, ..problem.clone() };
     let mut all = (0..runs.max(1)).map(|_| run(&problem, options)).collect::<Result<Vec<_>>>()?;
-    all.sort_by(|a, b| a.unknowns_per_second.total_cmp(&b.unknowns_per_second));
-    let mut median = all.swap_remove(all.len() / 2);
+    let order = ascending(&mut all.iter().map(|run| run.unknowns_per_second));
+    let mut median = all.swap_remove(order[order.len() / 2]);
     (median.peak_bytes, median.report.error) = (peak_bytes, solution.report.error);
     Ok((median, solution))
 }
@@ -130,31 +131,22 @@ fn run(problem: &Problem, options: &Options) -> Result<Measurement> {
     });
     let report = solved?.report;
     // With no iteration after it, the pass of full multigrid has to stand for one.
-    let last = marks
-        .last_chunk()
-        .map_or([0; 2], |[before, after]| [after[0] - before[0], after[1] - before[1]]);
+    let [before, after] = marks.last_chunk().copied().unwrap_or_default();
+    let last = [after[0] - before[0], after[1] - before[1]];
     let [messages, message_bytes] = ranks.reduce(last, |a, b| [a[0] + b[0], a[1] + b[1]])?;
-    let system = &solver.system;
-    let unknowns = |level: usize| operators[level].unknowns();
-    let bytes: f64 = system
-        .profile
-        .iter()
-        .map(|(&(level, _), cost)| cost.bytes_per_unknown * unknowns(level) as f64)
-        .sum();
+    let (system, mut bytes, mut profile) = (&solver.system, 0.0, Vec::new());
+    for (&(level, operation), cost) in system.profile.iter() {
+        let unknowns = operators[level].unknowns();
+        bytes += cost.bytes_per_unknown * unknowns as f64;
+        profile.push(Operation { level, unknowns, operation, seconds: cost.seconds });
+    }
     let gpu = system.used_gpu();
     Ok(Measurement {
         unknowns_per_second: report.unknowns as f64 / report.seconds.total,
         peak_bytes: None,
         bytes_per_second: bytes / report.seconds.solve,
         stages,
-        profile: (system.profile.iter())
-            .map(|(&(level, operation), cost)| Operation {
-                level,
-                unknowns: unknowns(level),
-                operation,
-                seconds: cost.seconds,
-            })
-            .collect(),
+        profile,
         patch_seconds: system.cpu.patch_seconds,
         shader_seconds: gpu.and_then(Gpu::shader_seconds),
         waiting_seconds: gpu.map(Gpu::waiting_seconds),

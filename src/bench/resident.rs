@@ -5,6 +5,7 @@ use wgpu::util::DeviceExt;
 
 use crate::backend::{Gpu, Nodal};
 use crate::error::{Error, Result};
+use crate::linalg::ascending;
 use crate::options::Options;
 use crate::problem::{Points, Problem};
 use crate::report::BufferReport;
@@ -28,9 +29,7 @@ pub fn measure_resident(
     runs: usize,
 ) -> Result<Option<ResidentMeasurement>> {
     let mut solver = Solver::new(problem, options)?;
-    let Some(context) = solver.system.context() else {
-        return Ok(None);
-    };
+    let Some(context) = solver.system.context() else { return Ok(None) };
     solver.system.gpu.iter_mut().try_for_each(Gpu::start_clock)?;
     let values = sample_source(problem, &solver);
     let (contents, most) = (bytemuck::cast_slice(&values), context.device.limits().max_buffer_size);
@@ -55,17 +54,17 @@ pub fn measure_resident(
         all.push(ResidentMeasurement { host_seconds: report.seconds.solve - waiting, report });
     }
     all.remove(0);
-    all.sort_by(|a, b| a.host_seconds.total_cmp(&b.host_seconds));
-    Ok(Some(all.swap_remove(all.len() / 2)))
+    let order = ascending(&mut all.iter().map(|run| run.host_seconds));
+    Ok(Some(all.swap_remove(order[order.len() / 2])))
 }
 
 /// The source at each value of a buffer; zero where it has none, as it need not outside the domain.
 fn sample_source(problem: &Problem, solver: &Solver) -> Vec<f64> {
     let (grid, function) = (&problem.grid, &problem.source.function);
-    let ([nx, ny, nz], xs, mut values) =
-        (grid.nodes(), grid.abscissae(0.0), vec![0.0; solver.buffer_len()]);
-    let ((on_grid, further), mut rows) =
-        (values.split_at_mut(nx * ny * nz), function.rows(grid, &xs));
+    let ([nx, ny, nz], xs) = (grid.nodes(), grid.abscissae(0.0));
+    let mut values = vec![0.0; solver.buffer_len()];
+    let (on_grid, further) = values.split_at_mut(nx * ny * nz);
+    let mut rows = function.rows(grid, &xs);
     for (line, values) in on_grid.chunks_mut(nx).enumerate() {
         let [_, y, z] = grid.point([0, line % ny, line / ny], [0.0; 3]);
         rows.fill(y, z, 0, values);

@@ -28,10 +28,8 @@ const KERNELS: [(&str, BenchedKernel); 7] = [
 impl Workbench {
     /// Solves `problem` once, so that every vector holds what it would in use.
     pub fn new(problem: &Problem) -> Result<Self> {
-        let mut solver = Solver::new(
-            problem,
-            &Options { backend: options::Backend::Cpu, ..Options::default() },
-        )?;
+        let options = Options { backend: options::Backend::Cpu, ..Options::default() };
+        let mut solver = Solver::new(problem, &options)?;
         solver.solve()?;
         solver.take_back_answer()?;
         Ok(Self(solver))

@@ -52,20 +52,18 @@ pub fn printable(text: &str) -> String {
 }
 
 /// Rows in aligned columns. The first `left` columns are flush left, and the rest flush right.
-pub fn table<const N: usize>(header: [&str; N], rows: &[[String; N]], left: usize) -> String {
-    let header = header.map(String::from);
-    let all = || std::iter::once(&header).chain(rows);
-    let widths: [usize; N] =
-        std::array::from_fn(|i| all().map(|row| row[i].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        let cell = |(i, (text, width)): (usize, (&String, usize))| {
-            let padding = " ".repeat(width - text.chars().count());
-            if i < left { format!("{text}{padding}") } else { format!("{padding}{text}") }
-        };
-        let cells: Vec<String> = row.iter().zip(widths).enumerate().map(cell).collect();
-        printable(cells.join("  ").trim_end()) + "\n"
-    };
-    all().map(line).collect()
+pub fn table(header: &[&str], rows: &[Vec<String>], left: usize) -> String {
+    let header: Vec<String> = header.iter().map(|&name| name.into()).collect();
+    let mut lines = vec![String::new(); rows.len() + 1];
+    for i in 0..header.len() {
+        let column = || std::iter::once(&header).chain(rows).map(|row| &row[i]);
+        let width = column().map(|cell| cell.chars().count()).max().unwrap_or(0);
+        for (line, cell) in lines.iter_mut().zip(column()) {
+            let padding = &*" ".repeat(width - cell.chars().count());
+            line.extend(if i < left { [cell, padding, "  "] } else { [padding, cell, "  "] });
+        }
+    }
+    lines.iter().map(|line| printable(line.trim_end()) + "\n").collect()
 }
 
 /// Cell counts as `--cells` takes them.
@@ -79,10 +77,10 @@ pub fn place(backend: &str, adapter: Option<&str>) -> String {
 }
 
 /// A spinner that lasts until it is dropped, drawn only if standard error is a terminal.
-pub fn spinner(message: impl Into<String>) -> ProgressBar {
+pub fn spinner(message: &str) -> ProgressBar {
     let bar = if launch::is_first() { ProgressBar::new_spinner() } else { ProgressBar::hidden() };
     let bar = bar.with_finish(ProgressFinish::AndClear);
-    bar.set_message(message.into());
+    bar.set_message(message.to_owned());
     if !bar.is_hidden() {
         bar.enable_steady_tick(Duration::from_millis(100));
     }
@@ -100,7 +98,7 @@ pub fn show_bar(spinner: &ProgressBar) {
 pub fn solve_with_progress(problem: &Problem, options: &Options) -> Result<Solution> {
     /// The relative residual at which the automatic tolerance typically stops.
     const USUAL_RESIDUAL: f64 = 1e-10;
-    let bar = spinner(format!("setting up {} cells", cells(problem.grid().cells())));
+    let bar = spinner(&format!("setting up {} cells", cells(problem.grid().cells())));
     let mut solver = Solver::new(problem, options)?;
     show_bar(&bar);
     bar.set_length(100);

@@ -16,10 +16,9 @@ impl DevicesArgs {
         let adapters = crate::devices();
         let header = ["#", "name", "api", "kind", "f64", "binding MiB", "buffer MiB", "groups"];
         let rows: Vec<_> = adapters.iter().enumerate().map(columns).collect();
-        let mut text = if rows.is_empty() {
-            "no GPU adapter was found\n".to_owned()
-        } else {
-            console::table(header, &rows, 5)
+        let mut text = match rows.is_empty() {
+            true => "no GPU adapter was found\n".to_owned(),
+            false => console::table(&header, &rows, 5),
         };
         let auto = adapters.iter().position(|adapter| adapter.auto);
         for (number, Adapter { auto, reason, .. }) in adapters.iter().enumerate() {
@@ -33,8 +32,8 @@ impl DevicesArgs {
     }
 }
 
-fn columns((number, adapter): (usize, &Adapter)) -> [String; 8] {
-    [
+fn columns((number, adapter): (usize, &Adapter)) -> Vec<String> {
+    vec![
         number.to_string(),
         adapter.name.clone(),
         adapter.api.clone(),

@@ -84,17 +84,15 @@ pub struct EffectiveArgs {
     solver: SolverArgs,
 }
 
-fn invalid<T>(message: String) -> Result<T> {
-    Err(Error::Invalid(message))
+fn invalid<T>(message: impl Into<String>) -> Result<T> {
+    Err(Error::Invalid(message.into()))
 }
 
 /// The numbers in a list whose items may also be joined by an `x`.
 fn numbers<T: std::str::FromStr>(flag: &str, items: &[String]) -> Result<Vec<T>> {
     let words = items.iter().flat_map(|item| item.split(['x', 'X']));
-    let parse = |word: &str| {
-        word.trim().parse().or_else(|_| invalid(format!("--{flag} cannot be \"{word}\"")))
-    };
-    words.map(parse).collect()
+    let refuse = |word| invalid(format!("--{flag} cannot be \"{word}\""));
+    words.map(|word| word.trim().parse().or_else(|_| refuse(word))).collect()
 }
 
 /// The material of `LABEL=K` or `LOW..HIGH=K`.
@@ -131,7 +129,7 @@ impl EffectiveArgs {
             }
             None => self.stated(&mut file)?,
         };
-        let outputs = self.outputs(&problem, &options)?;
+        let outputs = self.outputs(&problem, &options.axes)?;
 
         let bar = console::spinner("");
         console::show_bar(&bar);
@@ -174,11 +172,8 @@ impl EffectiveArgs {
         file.set_option("tolerance", "auto")?;
         self.backend.apply(file)?;
         self.solver.apply(file)?;
-        let mut options = EffectiveOptions {
-            solver: file.options(),
-            periodic: self.periodic,
-            ..EffectiveOptions::default()
-        };
+        let mut options = EffectiveOptions { solver: file.options(), ..Default::default() };
+        options.periodic = self.periodic;
         if let Tolerance::Relative(given) = options.solver.tolerance {
             options.tolerance = given;
         }
@@ -203,9 +198,7 @@ impl EffectiveArgs {
 
     fn image(&self, path: &Path) -> Result<Image> {
         if self.cells.is_some() {
-            return invalid(
-                "an image has a cell for each voxel; use --refine in place of --cells".into(),
-            );
+            return invalid("an image has a cell for each voxel; use --refine in place of --cells");
         }
         let shape: Vec<usize> = numbers("shape", &self.shape)?;
         let shape = (!shape.is_empty()).then_some(&shape[..]);
@@ -225,8 +218,7 @@ impl EffectiveArgs {
         let problem = file.problem()?;
         if !self.phase.is_empty() || !self.shape.is_empty() || self.kind.is_some() {
             return invalid(
-                "--phase, --shape and --type are for an image; a problem file states its own"
-                    .into(),
+                "--phase, --shape and --type are for an image; a problem file states its own",
             );
         }
         match (problem.image.clone(), self.refine.is_some() || !self.voxel.is_empty()) {
@@ -235,17 +227,13 @@ impl EffectiveArgs {
                 let Problem { grid, image, .. } = Problem::on_image(&self.sized(image)?)?;
                 Ok(Problem { grid, image, ..problem })
             }
-            (None, true) => invalid("--refine and --voxel are for an image; use --cells".into()),
+            (None, true) => invalid("--refine and --voxel are for an image; use --cells"),
         }
     }
 
-    /// The result files of each axis, once they are known to be writable.
-    fn outputs(
-        &self,
-        problem: &Problem,
-        options: &EffectiveOptions,
-    ) -> Result<Vec<(usize, Vec<PathBuf>)>> {
-        let is_wanted = |axis: &usize| options.axes.is_empty() || options.axes.contains(axis);
+    /// The result files of each `wanted` axis, or of all, once they are known to be writable.
+    fn outputs(&self, problem: &Problem, wanted: &[usize]) -> Result<Vec<(usize, Vec<PathBuf>)>> {
+        let is_wanted = |axis: &usize| wanted.is_empty() || wanted.contains(axis);
         let axes: Vec<usize> = (0..problem.grid().dim()).filter(is_wanted).collect();
         let named = |path: &PathBuf, axis: usize| {
             let mut name = path.file_stem().unwrap_or_default().to_owned();
@@ -269,12 +257,12 @@ fn list_labels(path: &Path, image: &Image) -> Result<Failure> {
         );
         return Ok(Error::Invalid(message).into());
     };
-    let row = |&(label, share): &(f64, f64)| [number(label), percent(share)];
+    let row = |&(label, share): &(f64, f64)| vec![number(label), percent(share)];
     let rows: Vec<_> = shares.iter().map(row).collect();
     let message = format!(
         "no --phase says what conducts. The {size} voxels have these labels:\n{}\
          Give each one that conducts its conductivity, as in\n  ghostmg effective {name} --phase {}=1",
-        console::table(["label", "share"], &rows, 0),
+        console::table(&["label", "share"], &rows, 0),
         rows[0][0]
     );
     let labels: Vec<_> =
@@ -289,9 +277,10 @@ fn percent(fraction: f64) -> String {
 fn describe(report: &crate::Effective) -> String {
     let or_none = |value: Option<f64>| value.map_or("-".into(), number);
     let row = |axis: &crate::AxisReport| {
-        let [lower, upper, tortuosity] = [axis.lower, axis.upper, axis.tortuosity].map(or_none);
-        let (value, connected) = (number(axis.value), percent(axis.connected));
-        [axis.axis.into(), value, lower, upper, tortuosity, connected, axis.iterations.to_string()]
+        let mut row = vec![axis.axis.into(), number(axis.value)];
+        row.extend([axis.lower, axis.upper, axis.tortuosity].map(or_none));
+        row.extend([percent(axis.connected), axis.iterations.to_string()]);
+        row
     };
     let header =
         ["axis", "conductivity", "lower", "upper", "tortuosity", "connected", "iterations"];
@@ -306,7 +295,7 @@ fn describe(report: &crate::Effective) -> String {
         report.seconds.setup,
         report.seconds.solve,
         console::place(&report.backend, report.adapter.as_deref()),
-        console::table(header, &Vec::from_iter(report.axes.iter().map(row)), 1),
+        console::table(&header, &Vec::from_iter(report.axes.iter().map(row)), 1),
         report.tensor.as_ref().map(tensor).unwrap_or_default()
     )
 }

@@ -1,7 +1,7 @@
 //! `ghostmg example`: the problems that are built in.
 
 use clap::Args;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::ProblemFile;
 use crate::cli::console::{self, Console};
@@ -31,15 +31,12 @@ impl ExampleArgs {
 }
 
 fn list(console: Console) -> CommandResult {
-    let rows: Vec<[String; 2]> = ProblemFile::examples()
-        .map(|(name, text)| [name.into(), description(text).into()])
-        .collect();
-    let object =
-        |[name, description]: &[String; 2]| json!({ "name": name, "description": description });
-    console.print(
-        &json!({ "examples": rows.iter().map(object).collect::<Value>() }),
-        console::table(["name", "problem"], &rows, 2),
-    )
+    let (mut rows, mut objects) = (Vec::new(), Vec::new());
+    for (name, text) in ProblemFile::examples() {
+        rows.push(vec![name.into(), description(text).into()]);
+        objects.push(json!({ "name": name, "description": description(text) }));
+    }
+    console.print(&json!({ "examples": objects }), console::table(&["name", "problem"], &rows, 2))
 }
 
 /// An example's first line is a comment that describes it.

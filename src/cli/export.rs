@@ -39,12 +39,12 @@ impl ExportArgs {
         let (unknowns, entries) = (system.rhs.len(), system.matrix.nnz());
         let folder = self.out.to_string_lossy();
         let cells = problem.grid().cells();
-        console.print(
-            &json!({ "out": folder, "cells": cells, "unknowns": unknowns, "entries": entries }),
-            format_args!(
-                "wrote matrix.mtx, rhs.mtx and nodes.mtx in {folder}: \
+        let text = format!(
+            "wrote matrix.mtx, rhs.mtx and nodes.mtx in {folder}: \
                  {unknowns} unknowns, {entries} matrix entries\n"
-            ),
-        )
+        );
+        let object =
+            json!({ "out": folder, "cells": cells, "unknowns": unknowns, "entries": entries });
+        console.print(&object, text)
     }
 }

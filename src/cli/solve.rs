@@ -65,7 +65,7 @@ impl SolveArgs {
 }
 
 fn write(solution: &Solution, path: &Path) -> Result<()> {
-    let _spinner = console::spinner(format!("writing {}", path.display()));
+    let _spinner = console::spinner(&format!("writing {}", path.display()));
     solution.write(path)
 }
 
@@ -84,16 +84,12 @@ fn describe(report: &Report) -> String {
     let size = ["length", "area", "volume"][report.cells.len() - 1];
     let balance = format!("residual {residual:.1e}, imbalance {:.1e}", report.imbalance);
     let [volume, integral] = [report.volume, report.integral].map(number);
+    let (setup, solve, total) = (seconds.setup, seconds.solve, seconds.total);
+    let times = format!("set-up {setup:.3} s, solve {solve:.3} s on {place}; {total:.3} s in all");
     let mut entries = vec![
         ("converged", format!("in {iterations} iteration{plural}, {balance}")),
         ("grid", format!("{} cells, {unknowns} unknowns", console::cells(&report.cells))),
-        (
-            "time",
-            format!(
-                "set-up {:.3} s, solve {:.3} s on {place}; {:.3} s in all",
-                seconds.setup, seconds.solve, seconds.total
-            ),
-        ),
+        ("time", times),
         ("domain", format!("{size} {volume}, integral of u {integral}")),
     ];
     if let Some(ErrorNorms { l2, h1, max, .. }) = report.error {

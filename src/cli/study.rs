@@ -37,7 +37,7 @@ impl StudyArgs {
         files.iter().try_for_each(|file| check_writable(file))?;
         let mut warnings = Vec::new();
         for study in studies {
-            let _spinner = console::spinner(format!("{}: {}", study.name, study.about));
+            let _spinner = console::spinner(&format!("{}: {}", study.name, study.about));
             warnings.extend(study.write(&self.out)?);
         }
         console::warn(&warnings);

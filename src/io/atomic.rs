@@ -10,6 +10,9 @@ use crate::error::{Error, Result};
 /// The buffered stream that a format writes its bytes to.
 pub(crate) type FileSink = BufWriter<Box<dyn Write>>;
 
+/// What writes the bytes of one file.
+type FileContents<'a> = &'a dyn Fn(&mut FileSink) -> io::Result<()>;
+
 const BUFFER_BYTES: usize = 1 << 20;
 
 /// The temporary files that exist now. A signal runs no destructors, so its handler needs a list.
@@ -31,16 +34,13 @@ pub fn abandon_unfinished() -> impl Sized {
 }
 
 /// Replaces the file at `path` with what `contents` writes, or leaves it as it was.
-pub(crate) fn write_atomically(
-    path: &Path,
-    contents: impl FnOnce(&mut FileSink) -> io::Result<()>,
-) -> Result<()> {
+pub(crate) fn write_atomically(path: &Path, contents: FileContents<'_>) -> Result<()> {
     Draft::write(path, contents)?.publish()
 }
 
 /// Replaces the file at `path` with `text`, or leaves it as it was.
 pub fn write_text(path: &Path, text: &str) -> Result<()> {
-    write_atomically(path, |out| io::Write::write_all(out, text.as_bytes()))
+    write_atomically(path, &|out| out.write_all(text.as_bytes()))
 }
 
 /// Checks that a file can be written at `path`, and changes nothing.
@@ -72,10 +72,7 @@ pub(super) struct Draft {
 
 impl Draft {
     /// Writes the contents and syncs them, since a full disk may be reported only then.
-    pub fn write(
-        path: &Path,
-        contents: impl FnOnce(&mut FileSink) -> io::Result<()>,
-    ) -> Result<Self> {
+    pub fn write(path: &Path, contents: FileContents<'_>) -> Result<Self> {
         let attempt = || {
             let (draft, file) = Self::begin(path)?;
             let mut sink = FileSink::with_capacity(BUFFER_BYTES, Box::new(file.try_clone()?));
@@ -138,18 +135,15 @@ impl Temporary {
     fn create(folder: &Path) -> io::Result<(Self, File)> {
         let mut paths = unfinished();
         // Opened here, since tempfile's own files are private to their owner whatever the umask.
-        let (file, path) = tempfile::Builder::new()
-            .prefix(".ghostmg-")
-            .suffix(".part")
-            .make_in(folder, |path| File::create_new(path))
-            .map_err(|error| match error.kind() {
-                ErrorKind::NotFound => io::Error::new(
-                    ErrorKind::NotFound,
-                    format!("the folder {} does not exist", folder.display()),
-                ),
-                _ => error,
-            })?
-            .keep()?;
+        let mut names = tempfile::Builder::new();
+        names.prefix(".ghostmg-").suffix(".part");
+        let (file, path) = match names.make_in(folder, |path| File::create_new(path)) {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                let message = format!("the folder {} does not exist", folder.display());
+                return Err(io::Error::new(ErrorKind::NotFound, message));
+            }
+            made => made?.keep()?,
+        };
         paths.push(path.clone());
         Ok((Self(path), file))
     }
@@ -171,8 +165,8 @@ mod tests {
     fn a_failed_write_keeps_the_earlier_file_and_leaves_no_other() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("u.csv");
-        write_atomically(&path, |out| out.write_all(b"earlier")).unwrap();
-        let failed = write_atomically(&path, |out| {
+        write_atomically(&path, &|out| out.write_all(b"earlier")).unwrap();
+        let failed = write_atomically(&path, &|out| {
             out.write_all(&vec![0; 2 * BUFFER_BYTES])?;
             Err(ErrorKind::StorageFull.into())
         });
@@ -192,11 +186,11 @@ mod tests {
         let mode = |path: &Path| fs::metadata(path).unwrap().permissions().mode() & 0o777;
         symlink("file", &link).unwrap();
         fs::write(&plain, "").unwrap();
-        write_atomically(&link, |out| out.write_all(b"first")).unwrap();
+        write_atomically(&link, &|out| out.write_all(b"first")).unwrap();
         assert_eq!(mode(&file), mode(&plain));
 
         fs::set_permissions(&file, fs::Permissions::from_mode(0o640)).unwrap();
-        write_atomically(&link, |out| out.write_all(b"second")).unwrap();
+        write_atomically(&link, &|out| out.write_all(b"second")).unwrap();
         assert!(link.is_symlink());
         assert_eq!((fs::read(&file).unwrap(), mode(&file)), (b"second".to_vec(), 0o640));
     }

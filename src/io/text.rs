@@ -89,6 +89,7 @@ mod tests {
     use proptest::test_runner::RngSeed;
 
     use super::*;
+    use crate::problem::testing::seeded;
 
     #[test]
     fn a_legacy_code_page_is_read_as_windows_1252() {
@@ -112,11 +113,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::default()
-        })]
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..seeded(256) })]
 
         #[test]
         fn every_way_of_saving_gives_the_same_text(

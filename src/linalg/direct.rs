@@ -117,10 +117,8 @@ impl Direct {
     /// of its strongest neighbour, so that a constant stays a constant.
     fn push(&mut self, column: &mut PivotColumn, pivot: f64) {
         let PivotColumn { values, sizes, present, pattern } = column;
-        let strongest = pattern
-            .iter()
-            .copied()
-            .max_by(|&a, &b| sizes[a as usize].total_cmp(&sizes[b as usize]));
+        let size = |row: u32| sizes[row as usize];
+        let strongest = pattern.iter().copied().max_by(|&a, &b| size(a).total_cmp(&size(b)));
         for row in pattern.drain(..) {
             let (at, copy) = (row as usize, -f64::from(Some(row) == strongest));
             self.rows.push(row);
@@ -178,19 +176,14 @@ mod tests {
         let (n, mut matrix) = (conductances.len(), sprs::TriMat::new((7, 7)));
         matrix.add_triplet(0, 0, conductances[0]);
         for (i, &k) in conductances.iter().enumerate().skip(1) {
-            for (a, b, sign) in
-                [(i, i, 1.0), (i - 1, i - 1, 1.0), (i, i - 1, -1.0), (i - 1, i, -1.0)]
-            {
-                matrix.add_triplet(a, b, sign * k);
+            for (a, b, entry) in [(i, i, k), (i - 1, i - 1, k), (i, i - 1, -k), (i - 1, i, -k)] {
+                matrix.add_triplet(a, b, entry);
             }
         }
         let (mut sums, mut x) = (vec![0.0; n], vec![0.0; n]);
         (sums[0], x[n - 1]) = (conductances[0], 1.0);
         Direct::new(&matrix.to_csr(), &sums, 0.0).unwrap().solve(&mut x);
-        approx::assert_abs_diff_eq!(
-            x[..],
-            [1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.5][..],
-            epsilon = 1e-14
-        );
+        let expected = [1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.5];
+        approx::assert_abs_diff_eq!(x[..], expected[..], epsilon = 1e-14);
     }
 }

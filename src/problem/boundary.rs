@@ -20,10 +20,9 @@ pub(crate) struct Surfaces<'a> {
 impl Surfaces<'_> {
     /// Whether these surfaces contain the point `at` of surface `number`.
     pub fn hold(&self, number: usize, grid: &Grid, at: impl FnOnce() -> Point) -> bool {
-        self.numbers.contains(&number)
-            && self
-                .group
-                .is_none_or(|(mesh, name)| mesh.function.group_at(grid, at()) == Some(name))
+        let is_in_group =
+            |(mesh, name): (&Field, _)| mesh.function.group_at(grid, at()) == Some(name);
+        self.numbers.contains(&number) && self.group.is_none_or(is_in_group)
     }
 }
 

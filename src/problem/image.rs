@@ -11,6 +11,7 @@ use super::fields::{Field, Function, Order, Points};
 use crate::error::{Error, Result};
 use crate::grid::{Grid, Index, Point};
 use crate::halo::{Partition, Ranks};
+use crate::linalg::ascending;
 
 /// A segmented scan in 2D or 3D. Its box starts at the origin. Cloning is cheap.
 ///
@@ -37,6 +38,9 @@ pub struct Image {
     voxel: Point,
     refine: usize,
 }
+
+/// Labels in rising order, each with its volume fraction.
+type LabelShares = Vec<(f64, f64)>;
 
 /// The labels with x running fastest, in the narrowest type that represents them all.
 pub(crate) enum Labels {
@@ -172,9 +176,8 @@ impl Image {
     /// [`Error::Invalid`] for another count, or a side that is not positive and finite.
     pub fn voxel(mut self, sides: impl AsRef<[f64]>) -> Result<Self> {
         let (sides, dim) = (sides.as_ref(), self.shape.len());
-        if ![1, dim].contains(&sides.len())
-            || !sides.iter().all(|side| *side > 0.0 && side.is_finite())
-        {
+        let are_positive = sides.iter().all(|side| *side > 0.0 && side.is_finite());
+        if ![1, dim].contains(&sides.len()) || !are_positive {
             return Err(Error::Invalid(format!(
                 "voxel is {sides:?}, but it must be one positive number, or one for each of the {dim} axes"
             )));
@@ -197,15 +200,11 @@ impl Image {
     /// Each label in rising order, with its share of the voxels; `None` if over `most` occur. Of an
     /// image that several ranks have read, it tells of this rank's pages.
     pub fn shares(&self, most: usize) -> Option<Vec<(f64, f64)>> {
-        shares(self.counts(0..self.stored(), most), most)
+        shares(&self.counts(0..self.stored(), most), most)
     }
 
     /// [`Image::shares`] of the whole image.
-    pub(crate) fn shares_among(
-        &self,
-        ranks: &Ranks,
-        most: usize,
-    ) -> Result<Option<Vec<(f64, f64)>>> {
+    pub(crate) fn shares_among(&self, ranks: &Ranks, most: usize) -> Result<Option<LabelShares>> {
         if self.pages.is_none() {
             return Ok(self.shares(most));
         }
@@ -214,7 +213,7 @@ impl Image {
         let (first, end) = (cuts[ranks.number()], cuts[ranks.number() + 1]);
         let start = self.place([0, 0, first]);
         let own = self.counts(start..start + page * (end - first), most);
-        Ok(shares(ranks.gather(&own)?.concat(), most))
+        Ok(shares(&ranks.gather(&own)?.concat(), most))
     }
 
     /// Pairs of a label's bits and its count among `places`. It stops at `most + 1` labels.
@@ -262,14 +261,14 @@ impl Image {
     }
 }
 
-/// The labels in rising order, each with its volume fraction; `None` if there are over `most`.
-fn shares(mut counts: Vec<[u64; 2]>, most: usize) -> Option<Vec<(f64, f64)>> {
-    counts.sort_by(|a, b| f64::from_bits(a[0]).total_cmp(&f64::from_bits(b[0])));
-    let total = |counts: &[[u64; 2]]| counts.iter().map(|count| count[1]).sum::<u64>() as f64;
-    let fraction =
-        |alike: &[[u64; 2]]| (f64::from_bits(alike[0][0]), total(alike) / total(&counts));
-    Some(Vec::from_iter(counts.chunk_by(|a, b| a[0] == b[0]).map(fraction)))
-        .filter(|all| all.len() <= most)
+/// Adds up the `counts` of equal labels; `None` if there are over `most` labels.
+fn shares(counts: &[[u64; 2]], most: usize) -> Option<LabelShares> {
+    let order = ascending(&mut counts.iter().map(|count| f64::from_bits(count[0])));
+    let total = |places: &[usize]| places.iter().map(|&i| counts[i][1]).sum::<u64>() as f64;
+    let all = total(&order);
+    let share = |alike: &[usize]| (f64::from_bits(counts[alike[0]][0]), total(alike) / all);
+    let shares = Vec::from_iter(order.chunk_by(|&a, &b| counts[a][0] == counts[b][0]).map(share));
+    (shares.len() <= most).then_some(shares)
 }
 
 /// A function that is constant on each of the equal cells into which an image divides the box.
@@ -295,9 +294,8 @@ impl Function for ByCell {
         let warning = format!(
             "values given on {shape:?} cells jump inside the grid's {cells:?}, which is first order"
         );
-        Ok(Vec::from_iter(
-            cells.iter().zip(shape).any(|(cells, given)| cells % given != 0).then_some(warning),
-        ))
+        let jumps = cells.iter().zip(shape).any(|(cells, given)| cells % given != 0);
+        Ok(Vec::from_iter(jumps.then_some(warning)))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::fields::{Field, Function, LineSampler, Points};
+use super::fields::{Field, Function, LineSampler, Points, is_sampled};
 use super::image::{Image, Labels};
 use super::material::{Material, MaterialPlace};
 use super::statement::Problem;
@@ -36,11 +36,8 @@ impl Phases {
         };
         let labels: Vec<_> = problem.materials.iter().filter_map(labels).collect();
         let Some(image) = &problem.image else {
-            return if labels.is_empty() {
-                Ok(None)
-            } else {
-                invalid("a material has a label, but there is no image")
-            };
+            let message = "a material has a label, but there is no image";
+            return if labels.is_empty() { Ok(None) } else { invalid(message) };
         };
         if labels.len() < problem.materials.len() || !problem.domain.is_empty() {
             return invalid(
@@ -66,12 +63,9 @@ impl Phases {
                 image.shape()
             ));
         }
-        let conducts = |material: &Material| {
-            material.diffusion.as_ref().and_then(|field| field.function.constant(&grid))
-                != Some(0.0)
-        };
-        if problem.materials.iter().any(|material| material.power.is_some() && !conducts(material))
-        {
+        let is_zero = |field: &Field| field.function.constant(&grid) == Some(0.0);
+        let conducts = |material: &Material| !material.diffusion.as_ref().is_some_and(is_zero);
+        if problem.materials.iter().any(|own| own.power.is_some() && !conducts(own)) {
             return invalid(
                 "a material with no diffusion is outside the domain, so it can have no power",
             );
@@ -125,7 +119,7 @@ impl Phases {
         (found[0] != NONE).then_some(found[0].into())
     }
 
-    /// The cells of the materials that `wanted` names, among those that `share` samples.
+    /// The cells of the materials that `wanted` names, among those that this rank samples.
     pub fn cells(&self, partition: &Partition, wanted: impl Fn(usize) -> bool) -> RunSet {
         self.flagged_cells(partition, &Vec::from_iter((0..self.labels.len()).map(wanted)))
     }
@@ -135,12 +129,8 @@ impl Phases {
         let columns = self.columns(&self.grid.abscissae(0.5)[..lattice.cells()[0]]);
         let fill = |flags: &mut Vec<bool>, line: usize, runs: &mut Vec<Run>| {
             let cell = lattice.node(0, line);
-            let is_sampled = partition.is_near(
-                partition.ranks.number(),
-                cell[lattice.slab_axis()],
-                Partition::SAMPLED,
-            );
-            if is_sampled && (1..3).all(|axis| cell[axis] < lattice.cells()[axis]) {
+            let has_cells = (1..3).all(|axis| cell[axis] < lattice.cells()[axis]);
+            if has_cells && is_sampled(partition, [cell, cell.map(|index| index + 1)]) {
                 let [_, y, z] = self.grid.point(cell, [0.5; 3]);
                 self.along([y, z], &columns, flags, |out, phase| {
                     *out = wanted.get(usize::from(phase)) == Some(&true)
@@ -183,10 +173,9 @@ impl Phases {
             });
         let (name, labels) = (problem.material_name(missing[0]), &self.labels[missing[0]]);
         let [low, high] = [labels.start(), labels.end()].map(|&label| number(label));
-        let labels = if low == high {
-            format!("the label {low}")
-        } else {
-            format!("a label from {low} to {high}")
+        let labels = match low == high {
+            true => format!("the label {low}"),
+            false => format!("a label from {low} to {high}"),
         };
         let taken = if missing[0] > 0 { " that no earlier one has taken" } else { "" };
         Err(Error::Invalid(format!(
@@ -234,11 +223,9 @@ impl Function for ByPhase {
         for (phase, field) in self.varying() {
             let own: Vec<usize> =
                 (0..out.len()).filter(|&i| phases[i] == Some(phase.into())).collect();
-            let (at, mut values) =
-                (Vec::from_iter(own.iter().map(|&i| points.at[i])), vec![0.0; own.len()]);
-            field
-                .function
-                .at(Points { at: &at, normals: &[], grid: &self.phases.grid }, &mut values);
+            let at: Vec<Point> = own.iter().map(|&i| points.at[i]).collect();
+            let (grid, mut values) = (&self.phases.grid, vec![0.0; own.len()]);
+            field.function.at(Points { at: &at, normals: &[], grid }, &mut values);
             own.into_iter().zip(values).for_each(|(i, value)| out[i] = value);
         }
     }

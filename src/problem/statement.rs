@@ -199,33 +199,34 @@ impl Problem {
     /// The part of the boundary that `name` stands for.
     pub(crate) fn surfaces(&self, name: &str) -> Result<Surfaces<'_>> {
         let faces = &FACE_NAMES[..2 * self.grid.dim()];
-        let whole = |name: &str, numbers| (name.to_owned(), Surfaces { numbers, group: None });
-        let sets = || self.domain.iter().zip(FACE_NAMES.len()..);
-        let groups = sets().flat_map(|((name, set), number)| {
-            set.function.groups().into_iter().map(move |group| {
-                let surfaces = Surfaces { numbers: number..number + 1, group: Some((set, group)) };
-                (format!("{name}.{group}"), surfaces)
-            })
-        });
-        let known = (sets().map(|((name, _), number)| whole(name, number..number + 1)))
-            .chain(faces.iter().zip(0..).map(|(face, number)| whole(face, number..number + 1)))
-            .chain([whole("box", 0..faces.len())])
-            .chain([whole("all", 0..self.surface_count())])
-            .chain(
-                self.image.iter().map(|_| whole("image", FACE_NAMES.len()..FACE_NAMES.len() + 1)),
-            )
-            .chain(groups);
-        let found = (known.clone().find(|(known, _)| known == name))
-            .or_else(|| known.clone().find(|(known, _)| known.eq_ignore_ascii_case(name)));
+        let first_set = FACE_NAMES.len();
+        let sets = || self.domain.iter().zip(first_set..);
+        let mut known: Vec<(String, Surfaces<'_>)> = Vec::new();
+        let mut add =
+            |name: &str, numbers, group| known.push((name.into(), Surfaces { numbers, group }));
+        sets().for_each(|((name, _), number)| add(name, number..number + 1, None));
+        faces.iter().zip(0..).for_each(|(face, number)| add(face, number..number + 1, None));
+        add("box", 0..faces.len(), None);
+        add("all", 0..self.surface_count(), None);
+        if self.image.is_some() {
+            add("image", first_set..first_set + 1, None);
+        }
+        for ((name, set), number) in sets() {
+            for group in set.function.groups() {
+                add(&format!("{name}.{group}"), number..number + 1, Some((set, group)));
+            }
+        }
+        let found = (known.iter().find(|(known, _)| known == name))
+            .or_else(|| known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)));
         let is_periodic = |face: usize| face < faces.len() && self.joined.contains(&(face / 2));
-        if found.as_ref().is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_periodic)) {
+        if found.is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_periodic)) {
             return Err(Error::Invalid(format!(
                 "\"{name}\" is periodic, so it is no boundary and takes no condition; remove the condition, or that axis from periodic"
             )));
         }
-        found.map(|(_, surfaces)| surfaces).ok_or_else(|| {
-            let known: Vec<String> = known.map(|(name, _)| name).collect();
-            let hint = closest(name, known.iter().map(String::as_str))
+        found.map(|(_, surfaces)| surfaces.clone()).ok_or_else(|| {
+            let known: Vec<&str> = known.iter().map(|(name, _)| name.as_str()).collect();
+            let hint = closest(name, known.iter().copied())
                 .map_or_else(String::new, |near| format!(" did you mean \"{near}\"?"));
             let more = if known.len() > MOST_LISTED { " and more" } else { "" };
             Error::Invalid(format!(
@@ -256,9 +257,9 @@ impl Problem {
         warnings.extend(self.check_volume_field("the diffusion", &self.diffusion)?);
         warnings.extend(self.check_volume_field("the reaction", &self.reaction)?);
         self.check_volume_field("the source", &self.source)?;
-        self.exact
-            .iter()
-            .try_for_each(|u| self.check_volume_field("the exact solution", u).map(drop))?;
+        if let Some(exact) = &self.exact {
+            self.check_volume_field("the exact solution", exact)?;
+        }
         for number in 0..self.materials.len() {
             warnings.extend(self.check_material(number)?);
         }
@@ -266,13 +267,12 @@ impl Problem {
             for name in &boundary.on {
                 self.surfaces(name)?;
             }
-            let coefficient = match &boundary.condition {
-                Condition::Robin { coefficient } => Some(coefficient),
-                _ => None,
-            };
             boundary.value.function.check(&self.grid)?;
-            for field in boundary.test.iter().chain(coefficient) {
-                warnings.extend(field.function.check(&self.grid)?);
+            if let Some(test) = &boundary.test {
+                warnings.extend(test.function.check(&self.grid)?);
+            }
+            if let Condition::Robin { coefficient } = &boundary.condition {
+                warnings.extend(coefficient.function.check(&self.grid)?);
             }
         }
         let dim = self.grid.dim();
@@ -283,12 +283,9 @@ impl Problem {
                 )));
             }
         }
-        match self.probes.iter().find(|at| at.len() != dim || at.iter().any(|x| !x.is_finite())) {
-            Some(at) => {
-                Err(Error::Invalid(format!("the probe {at:?} must have {dim} finite coordinates")))
-            }
-            None => Ok(warnings),
-        }
+        let is_wrong = |at: &&Vec<f64>| at.len() != dim || at.iter().any(|x| !x.is_finite());
+        let Some(at) = self.probes.iter().find(is_wrong) else { return Ok(warnings) };
+        Err(Error::Invalid(format!("the probe {at:?} must have {dim} finite coordinates")))
     }
 
     /// Checks a field that is evaluated away from the boundary.

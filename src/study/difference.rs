@@ -3,6 +3,7 @@
 //! Row 0 interpolates the Dirichlet value, row `n` the Neumann derivative, and the rows between
 //! are `-u''`. The data are zero, and the start is all ones.
 
+use self::DifferenceSolver::{Sweeps, TwoGrid};
 use super::figure::Figure;
 use super::interval::{CELLS, THETAS};
 use crate::error::Result;
@@ -21,7 +22,7 @@ struct DifferenceScheme {
 #[derive(Clone, Copy)]
 enum DifferenceSolver {
     /// Sweeps alone.
-    Smoother { relaxed: bool },
+    Sweeps { relaxed: bool },
     /// Two sweeps, an exact coarse correction, and one more.
     TwoGrid { relaxed: bool, split: bool },
 }
@@ -47,21 +48,13 @@ impl DifferenceScheme {
     /// Gauss-Seidel; if `relaxed`, with `τ_D` and `τ_N` in place of one over the ghost diagonals.
     fn sweep(&self, u: &mut [f64], relaxed: bool) {
         let (n, h) = (self.cells, 1.0 / self.cells as f64);
-        let [dirichlet, neumann] = if relaxed {
-            [RELAXATION, RELAXATION * h]
-        } else {
-            [1.0 / self.theta[0], h / (self.theta[1] + 0.5)]
-        };
-        for i in 0..=n {
-            let step = if i == 0 {
-                dirichlet
-            } else if i == n {
-                neumann
-            } else {
-                0.5 * h * h
-            };
-            u[i] -= step * self.row(u, i);
+        let dirichlet = if relaxed { RELAXATION } else { 1.0 / self.theta[0] };
+        let neumann = if relaxed { RELAXATION * h } else { h / (self.theta[1] + 0.5) };
+        u[0] -= dirichlet * self.row(u, 0);
+        for i in 1..n {
+            u[i] -= 0.5 * h * h * self.row(u, i);
         }
+        u[n] -= neumann * self.row(u, n);
     }
 
     /// `A⁻¹ b`: the inner rows by marching, then the straight line that meets both ends.
@@ -88,9 +81,9 @@ impl DifferenceScheme {
             _ => 0.25 * (r[i - 1] + 2.0 * r[i] + r[i + 1]),
         };
         let error = coarse.solve(&(0..=n).step_by(2).map(weighted).collect::<Vec<_>>());
-        u.iter_mut()
-            .enumerate()
-            .for_each(|(i, value)| *value += 0.5 * (error[i / 2] + error[i.div_ceil(2)]));
+        for (i, value) in u.iter_mut().enumerate() {
+            *value += 0.5 * (error[i / 2] + error[i.div_ceil(2)]);
+        }
     }
 
     /// The mean ratio of the residual's maximum norm over the last ten of many iterations.
@@ -98,14 +91,14 @@ impl DifferenceScheme {
         let size =
             |u: &[f64]| self.residual(u).iter().fold(0.0, |size: f64, value| size.max(value.abs()));
         // A slowly growing mode takes many sweeps to dominate the residual.
-        let count = if matches!(iteration, DifferenceSolver::Smoother { .. }) { 500 } else { 50 };
+        let count = if matches!(iteration, Sweeps { .. }) { 500 } else { 50 };
         let (mut u, mut ratios) = (vec![1.0; self.cells + 1], Vec::new());
         for _ in 0..count {
             let before = size(&u);
             u.iter_mut().for_each(|value| *value /= before);
             match iteration {
-                DifferenceSolver::Smoother { relaxed } => self.sweep(&mut u, relaxed),
-                DifferenceSolver::TwoGrid { relaxed, split } => {
+                Sweeps { relaxed } => self.sweep(&mut u, relaxed),
+                TwoGrid { relaxed, split } => {
                     self.sweep(&mut u, relaxed);
                     self.sweep(&mut u, relaxed);
                     self.correct(&mut u, split);
@@ -121,31 +114,20 @@ impl DifferenceScheme {
 pub(super) fn baseline() -> Result<Figure> {
     let mut figure = Figure::new(&["iteration", "cells", "theta1", "factor"], 3);
     let iterations = [
-        ("Gauss-Seidel", DifferenceSolver::Smoother { relaxed: false }),
-        ("relaxed Gauss-Seidel", DifferenceSolver::Smoother { relaxed: true }),
-        (
-            "two-grid with Gauss-Seidel and splitting",
-            DifferenceSolver::TwoGrid { relaxed: false, split: true },
-        ),
-        (
-            "two-grid with relaxation and no splitting",
-            DifferenceSolver::TwoGrid { relaxed: true, split: false },
-        ),
-        (
-            "two-grid with relaxation and splitting",
-            DifferenceSolver::TwoGrid { relaxed: true, split: true },
-        ),
+        ("Gauss-Seidel", Sweeps { relaxed: false }),
+        ("relaxed Gauss-Seidel", Sweeps { relaxed: true }),
+        ("two-grid with Gauss-Seidel and splitting", TwoGrid { relaxed: false, split: true }),
+        ("two-grid with relaxation and no splitting", TwoGrid { relaxed: true, split: false }),
+        ("two-grid with relaxation and splitting", TwoGrid { relaxed: true, split: true }),
     ];
     for (name, iteration) in iterations {
         for (cells, theta) in CELLS.into_iter().flat_map(|cells| THETAS.map(|theta| (cells, theta)))
         {
             let factor = DifferenceScheme { cells, theta: [theta, THETA_2] }.factor(iteration);
-            figure.row([name.into(), cells.into(), theta.into(), factor.into()]);
+            figure.table.push(&[&name, &cells, &theta, &factor]);
             let frame = |chart: Chart| {
-                chart
-                    .x("θ1", Scale::Linear)
-                    .y("convergence factor", Scale::Log)
-                    .guide("diverges above", [(0.0, 1.0), (1.0, 1.0)])
+                let chart = chart.x("θ1", Scale::Linear).y("convergence factor", Scale::Log);
+                chart.guide("diverges above", [(0.0, 1.0), (1.0, 1.0)])
             };
             figure.plot(name, frame, &format!("h = 1/{cells}"), (theta, factor));
         }
@@ -177,22 +159,16 @@ mod tests {
     fn gauss_seidel_diverges_at_the_rate_of_its_boundary_mode() {
         for theta in [0.05, 0.1, 0.2] {
             let q = (1.0 - theta) / theta;
-            assert_relative_eq!(
-                scheme(theta).factor(DifferenceSolver::Smoother { relaxed: false }),
-                q * q / (2.0 * q + 1.0),
-                max_relative = 1e-6
-            );
+            let factor = scheme(theta).factor(Sweeps { relaxed: false });
+            assert_relative_eq!(factor, q * q / (2.0 * q + 1.0), max_relative = 1e-6);
         }
     }
 
     #[test]
     fn relaxation_and_splitting_converge_wherever_the_boundary_is() {
         for theta in THETAS {
-            assert!(scheme(theta).factor(DifferenceSolver::Smoother { relaxed: true }) < 1.0);
-            assert!(
-                scheme(theta).factor(DifferenceSolver::TwoGrid { relaxed: true, split: true })
-                    < 0.25
-            );
+            assert!(scheme(theta).factor(Sweeps { relaxed: true }) < 1.0);
+            assert!(scheme(theta).factor(TwoGrid { relaxed: true, split: true }) < 0.25);
         }
     }
 }

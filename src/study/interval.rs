@@ -29,7 +29,7 @@ pub(super) fn factors() -> Result<Figure> {
             if optimal { ("1.1/(theta1 h)", "1.1/(θ1 h)") } else { ("1/h^2", "1/h²") };
         for (setting, factor) in settings.iter().zip(setting::factors(&settings)?) {
             let (cycle, cells, theta) = (cycle_name(cycle), setting.cells, setting.theta());
-            figure.row([cycle.into(), name.into(), cells.into(), theta.into(), factor.into()]);
+            figure.table.push(&[&cycle, &name, &cells, &theta, &factor]);
             let (title, label) = (format!("{cycle}, λ = {shown}"), format!("h = 1/{cells}"));
             figure.plot(&title, |chart| by_theta("θ1", chart), &label, (theta, factor));
         }
@@ -43,11 +43,11 @@ pub(super) fn constants() -> Result<Figure> {
         let constant =
             setting.solver()?.discretisation.forms.largest_penalty() / setting.options.gamma;
         let (cells, theta, h) = (setting.cells, setting.theta(), 1.0 / setting.cells as f64);
-        figure.row([cells.into(), theta.into(), constant.into(), (constant * theta * h).into()]);
-        let frame =
-            |name: &'static str| move |chart: Chart| chart.x(name, Scale::Log).y("C", Scale::Log);
-        figure.plot("C against θ1", frame("θ1"), &format!("h = 1/{cells}"), (theta, constant));
-        figure.plot("C against h", frame("h"), &format!("θ1 = {theta}"), (h, constant));
+        figure.table.push(&[&cells, &theta, &constant, &(constant * theta * h)]);
+        let by_theta = |chart: Chart| chart.x("θ1", Scale::Log).y("C", Scale::Log);
+        let by_h = |chart: Chart| chart.x("h", Scale::Log).y("C", Scale::Log);
+        figure.plot("C against θ1", by_theta, &format!("h = 1/{cells}"), (theta, constant));
+        figure.plot("C against h", by_h, &format!("θ1 = {theta}"), (h, constant));
     }
     Ok(figure)
 }

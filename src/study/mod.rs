@@ -23,42 +23,22 @@ pub struct Study {
 
 /// All experiments, in the paper's order.
 pub const STUDIES: [Study; 7] = [
-    Study {
-        name: "interval",
-        about: "1D two-grid and W-cycle factors by penalty, θ1 and h",
-        run: interval::factors,
-    },
-    Study {
-        name: "constant",
-        about: "the 1D global constant C by θ1 and h",
-        run: interval::constants,
-    },
-    Study {
-        name: "finite-difference",
-        about: "the 1D ghost-point finite difference baseline",
-        run: difference::baseline,
-    },
-    Study {
-        name: "rectangle",
-        about: "the rectangle with one cut side, by θ and γ",
-        run: planar::rectangle,
-    },
-    Study {
-        name: "disk",
-        about: "the disk with local and global penalty, by γ, η and cycle",
-        run: planar::disk,
-    },
-    Study {
-        name: "shapes",
-        about: "annulus, flower, leaf and hourglass with γ = 2 and η = 4",
-        run: planar::shapes,
-    },
-    Study {
-        name: "cycles",
-        about: "the cycles and smoothers side by side, on both back ends",
-        run: planar::cycles,
-    },
+    study("interval", "1D two-grid and W-cycle factors by penalty, θ1 and h", interval::factors),
+    study("constant", "the 1D global constant C by θ1 and h", interval::constants),
+    study(
+        "finite-difference",
+        "the 1D ghost-point finite difference baseline",
+        difference::baseline,
+    ),
+    study("rectangle", "the rectangle with one cut side, by θ and γ", planar::rectangle),
+    study("disk", "the disk with local and global penalty, by γ, η and cycle", planar::disk),
+    study("shapes", "annulus, flower, leaf and hourglass with γ = 2 and η = 4", planar::shapes),
+    study("cycles", "the cycles and smoothers side by side, on both back ends", planar::cycles),
 ];
+
+const fn study(name: &'static str, about: &'static str, run: fn() -> Result<Figure>) -> Study {
+    Study { name, about, run }
+}
 
 impl Study {
     /// The study with this name or this number from 1, or every one for `all`.

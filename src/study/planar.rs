@@ -16,26 +16,27 @@ fn by_cells(chart: Chart) -> Chart {
     chart.x("cells a side", Scale::Log2).y("convergence factor", Scale::Linear).guide("0.1", guide)
 }
 
-fn on_all_grids(example: &'static str, options: &Options) -> [Setting; 4] {
-    CELLS.map(|cells| Setting { example, cells, theta: None, options: options.clone() })
+/// An example with each of some `options`, on each of some grids.
+fn on_grids(example: &'static str, options: &[Options], grids: &[usize]) -> Vec<Setting> {
+    let mut settings = Vec::new();
+    for options in options {
+        let setting = |&cells| Setting { example, cells, theta: None, options: options.clone() };
+        settings.extend(grids.iter().map(setting));
+    }
+    settings
 }
 
 pub(super) fn rectangle() -> Result<Figure> {
     let mut figure = Figure::new(&["gamma", "cells", "theta", "factor"], 3);
     for gamma in [1.1, 1.3, 1.5, 2.0, 5.0, 10.0] {
-        let setting = |cells, theta| Setting {
-            example: "rectangle",
-            cells,
-            theta: Some(("theta", theta)),
-            options: paper(Cycle::TwoGrid, gamma, 0),
-        };
-        let settings: Vec<Setting> = CELLS[1..]
-            .iter()
-            .flat_map(|&cells| THETAS.map(|theta| setting(cells, theta)))
-            .collect();
+        let mut settings = Vec::new();
+        for plain in on_grids("rectangle", &[paper(Cycle::TwoGrid, gamma, 0)], &CELLS[1..]) {
+            let placed = |theta| Setting { theta: Some(("theta", theta)), ..plain.clone() };
+            settings.extend(THETAS.map(placed));
+        }
         for (setting, factor) in settings.iter().zip(factors(&settings)?) {
             let (cells, theta) = (setting.cells, setting.theta());
-            figure.row([gamma.into(), cells.into(), theta.into(), factor.into()]);
+            figure.table.push(&[&gamma, &cells, &theta, &factor]);
             let (title, label) = (format!("two-grid, γ = {gamma}"), format!("h = 1/{cells}"));
             figure.plot(&title, |chart| by_theta("θ", chart), &label, (theta, factor));
         }
@@ -45,33 +46,18 @@ pub(super) fn rectangle() -> Result<Figure> {
 
 pub(super) fn disk() -> Result<Figure> {
     let mut figure = Figure::new(&["cycle", "penalty", "eta", "gamma", "cells", "factor"], 4);
-    let (local, global) = (("local", Penalty::ClosedForm), ("global", Penalty::Global));
+    let penalties = [("local", Penalty::ClosedForm), ("global", Penalty::Global)];
+    let columns = [Cycle::TwoGrid, Cycle::W].map(|cycle| penalties.map(|named| (cycle, named)));
     for eta in 0..=4 {
-        for (cycle, (name, penalty)) in [
-            (Cycle::TwoGrid, local),
-            (Cycle::TwoGrid, global),
-            (Cycle::W, local),
-            (Cycle::W, global),
-        ] {
-            let gammas = [1.1, 1.2, 1.5, 2.0, 5.0, 10.0].into_iter();
-            let settings: Vec<Setting> = gammas
-                .flat_map(|gamma| {
-                    on_all_grids("disk", &Options { penalty, ..paper(cycle, gamma, eta) })
-                })
-                .collect();
-            for (Setting { cells, options, .. }, factor) in settings.iter().zip(factors(&settings)?)
-            {
-                figure.row([
-                    cycle_name(cycle).into(),
-                    name.into(),
-                    eta.into(),
-                    options.gamma.into(),
-                    (*cells).into(),
-                    factor.into(),
-                ]);
-                let title = format!("{}, {name} penalty, η = {eta}", cycle_name(cycle));
-                let label = format!("γ = {}", options.gamma);
-                figure.plot(&title, by_cells, &label, (*cells as f64, factor));
+        for &(cycle, (name, penalty)) in columns.as_flattened() {
+            let options = |gamma| Options { penalty, ..paper(cycle, gamma, eta) };
+            let settings = on_grids("disk", &[1.1, 1.2, 1.5, 2.0, 5.0, 10.0].map(options), &CELLS);
+            for (setting, factor) in settings.iter().zip(factors(&settings)?) {
+                let (cycle, gamma, cells) =
+                    (cycle_name(cycle), setting.options.gamma, setting.cells);
+                figure.table.push(&[&cycle, &name, &eta, &gamma, &cells, &factor]);
+                let title = format!("{cycle}, {name} penalty, η = {eta}");
+                figure.plot(&title, by_cells, &format!("γ = {gamma}"), (cells as f64, factor));
             }
         }
     }
@@ -81,13 +67,11 @@ pub(super) fn disk() -> Result<Figure> {
 pub(super) fn shapes() -> Result<Figure> {
     let mut figure = Figure::new(&["domain", "cycle", "cells", "factor"], 2);
     for example in &SHAPES[1..] {
-        let settings: Vec<Setting> = [Cycle::TwoGrid, Cycle::W]
-            .into_iter()
-            .flat_map(|cycle| on_all_grids(example, &paper(cycle, 2.0, 4)))
-            .collect();
+        let options = [paper(Cycle::TwoGrid, 2.0, 4), paper(Cycle::W, 2.0, 4)];
+        let settings = on_grids(example, &options, &CELLS);
         for (Setting { cells, options, .. }, factor) in settings.iter().zip(factors(&settings)?) {
             let cycle = cycle_name(options.cycle);
-            figure.row([(*example).into(), cycle.into(), (*cells).into(), factor.into()]);
+            figure.table.push(&[example, &cycle, cells, &factor]);
             figure.plot(example, by_cells, cycle, (*cells as f64, factor));
         }
     }
@@ -108,13 +92,9 @@ pub(super) fn cycles() -> Result<Figure> {
     let kinds = [Cycle::TwoGrid, Cycle::W, Cycle::F, Cycle::V];
     for example in SHAPES {
         for (backend, (name, smoother)) in columns {
-            let settings = kinds.into_iter().flat_map(|cycle| {
-                on_all_grids(
-                    example,
-                    &Options { backend, smoother, cycle, coarsest: Some(8), ..Options::default() },
-                )
-            });
-            for setting in settings.filter(|setting| [64, 512].contains(&setting.cells)) {
+            let usual = Options { backend, smoother, coarsest: Some(8), ..Options::default() };
+            let options = kinds.map(|cycle| Options { cycle, ..usual.clone() });
+            for setting in on_grids(example, &options, &[64, 512]) {
                 let measured = match setting.solver() {
                     Err(missing @ Error::NoAdapter(_)) => {
                         figure.warnings =
@@ -123,19 +103,11 @@ pub(super) fn cycles() -> Result<Figure> {
                     }
                     solver => solver?.factor()?,
                 };
-                let (cycle, backend) =
-                    (cycle_name(setting.options.cycle), measured.backend.as_str());
-                let title = format!("{example}, {name}, {backend}");
-                figure.plot(&title, by_cells, cycle, (setting.cells as f64, measured.factor));
-                figure.row([
-                    example.into(),
-                    name.into(),
-                    cycle.into(),
-                    setting.cells.into(),
-                    backend.into(),
-                    measured.adapter.into(),
-                    measured.factor.into(),
-                ]);
+                let (cycle, cells) = (cycle_name(setting.options.cycle), setting.cells);
+                let (backend, adapter) = (measured.backend.as_str(), measured.adapter.as_deref());
+                let (title, factor) = (format!("{example}, {name}, {backend}"), measured.factor);
+                figure.plot(&title, by_cells, cycle, (cells as f64, factor));
+                figure.table.push(&[&example, &name, &cycle, &cells, &backend, &adapter, &factor]);
             }
         }
     }

@@ -9,6 +9,7 @@ use crate::solver::Solver;
 /// The factor that the paper calls optimal.
 pub(super) const OPTIMAL: f64 = 0.1;
 
+#[derive(Clone)]
 pub(super) struct Setting {
     pub example: &'static str,
     pub cells: usize,

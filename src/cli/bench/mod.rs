@@ -5,7 +5,7 @@ mod plot;
 mod row;
 mod text;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::Args;
 use serde_json::{Value, json};
@@ -14,8 +14,7 @@ use self::row::BenchRow;
 use crate::cli::args::{ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
 use crate::cli::failure::{CommandResult, Failure};
-use crate::unstable;
-use crate::{Backend, Options, Problem, Result, Solution};
+use crate::{Backend, Error, Options, Problem, Result, Solution, unstable};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -64,15 +63,13 @@ enum BenchFormat {
     Text,
 }
 
-fn format_of(path: &std::path::Path) -> Result<BenchFormat> {
+fn format_of(path: &Path) -> Result<BenchFormat> {
+    let name = path.display();
     match path.extension().unwrap_or_default().to_ascii_lowercase().to_str() {
         Some("png") => Ok(BenchFormat::Plot),
         Some("json") => Ok(BenchFormat::Json),
         Some("txt") => Ok(BenchFormat::Text),
-        _ => Err(crate::Error::Invalid(format!(
-            "bench writes .png, .json and .txt files, not {}",
-            path.display()
-        ))),
+        _ => Err(Error::Invalid(format!("bench writes .png, .json and .txt files, not {name}"))),
     }
 }
 
@@ -96,8 +93,8 @@ impl BenchArgs {
         };
         let mut rows = Vec::new();
         for problem in &problems {
-            self.measure(problem, &backends, &mut rows)
-                .map_err(|error| Failure::after(object(&rows, false), error))?;
+            let measured = self.measure(problem, &backends, &mut rows);
+            measured.map_err(|error| Failure::after(object(&rows, false), error))?;
         }
         let (object, text) = (object(&rows, true), text::tables(&rows, triad, threads));
         for path in outputs() {
@@ -139,7 +136,7 @@ impl BenchArgs {
         let mut first: Option<Solution> = None;
         let cells = console::cells(problem.grid().cells());
         for options in backends {
-            let _spinner = console::spinner(format!("timing {cells} cells"));
+            let _spinner = console::spinner(&format!("timing {cells} cells"));
             let (measurement, solution) = unstable::measure(problem, options, self.runs.into())?;
             console::warn(&measurement.report.warnings);
             let compare = |first| unstable::largest_difference(first, &solution);

@@ -8,7 +8,7 @@ use crate::unstable::{Chart, Scale, write_charts};
 
 pub(super) fn write(path: &Path, rows: &[BenchRow]) -> Result<()> {
     let mut places: Vec<String> = rows.iter().map(BenchRow::place).collect();
-    places.sort();
+    places.sort_unstable();
     places.dedup();
     let chart = |title: &str, unit: &str, value: fn(&BenchRow) -> f64| {
         let chart = Chart::new(title).x("unknowns", Scale::Log).y(unit, Scale::Log);

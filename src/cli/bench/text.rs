@@ -15,21 +15,9 @@ fn or_dash(value: Option<String>) -> String {
 }
 
 pub(super) fn tables(rows: &[BenchRow], triad: f64, threads: usize) -> String {
-    let header = [
-        "back end",
-        "cells",
-        "unknowns",
-        "set-up ms",
-        "solve ms",
-        "total ms",
-        "M unknowns/s",
-        "iterations",
-        "L2 error",
-        "peak MB",
-        "GB/s",
-        "difference",
-    ];
-    let mut text = table(header, &rows.iter().map(summary).collect::<Vec<_>>(), 1);
+    let header = summary(&rows[0]).map(|(name, _)| name);
+    let values = |row| summary(row).into_iter().map(|(_, value)| value).collect();
+    let mut text = table(&header, &Vec::from_iter(rows.iter().map(values)), 1);
     text += &format!("\ntriad: {:.1} GB/s on {threads} threads\n", triad * 1e-9);
     for row in rows {
         text += &details(row, triad);
@@ -41,21 +29,23 @@ pub(super) fn tables(rows: &[BenchRow], triad: f64, threads: usize) -> String {
     text
 }
 
-fn summary(row @ BenchRow { measurement, difference, .. }: &BenchRow) -> [String; 12] {
-    let report = &measurement.report;
+/// The name and the value of each column of the first table.
+fn summary(row: &BenchRow) -> [(&'static str, String); 12] {
+    let (measurement, report) = (&row.measurement, &row.measurement.report);
+    let peak = measurement.peak_bytes.map(|bytes| format!("{:.0}", bytes as f64 * 1e-6));
     [
-        report.backend.clone() + row.schedule(),
-        cells(&report.cells),
-        report.unknowns.to_string(),
-        milliseconds(report.seconds.setup),
-        milliseconds(report.seconds.solve),
-        milliseconds(report.seconds.total),
-        format!("{:.1}", measurement.unknowns_per_second * 1e-6),
-        report.iterations.to_string(),
-        or_dash(report.error.map(|error| format!("{:.3e}", error.l2))),
-        or_dash(measurement.peak_bytes.map(|bytes| format!("{:.0}", bytes as f64 * 1e-6))),
-        format!("{:.1}", measurement.bytes_per_second * 1e-9),
-        or_dash(difference.map(|difference| format!("{difference:.1e}"))),
+        ("back end", report.backend.clone() + row.schedule()),
+        ("cells", cells(&report.cells)),
+        ("unknowns", report.unknowns.to_string()),
+        ("set-up ms", milliseconds(report.seconds.setup)),
+        ("solve ms", milliseconds(report.seconds.solve)),
+        ("total ms", milliseconds(report.seconds.total)),
+        ("M unknowns/s", format!("{:.1}", measurement.unknowns_per_second * 1e-6)),
+        ("iterations", report.iterations.to_string()),
+        ("L2 error", or_dash(report.error.map(|error| format!("{:.3e}", error.l2)))),
+        ("peak MB", or_dash(peak)),
+        ("GB/s", format!("{:.1}", measurement.bytes_per_second * 1e-9)),
+        ("difference", or_dash(row.difference.map(|difference| format!("{difference:.1e}")))),
     ]
 }
 
@@ -108,18 +98,14 @@ fn details(row: &BenchRow, triad: f64) -> String {
             milliseconds(resident.host_seconds),
         );
     }
-    let levels = measurement.profile.chunk_by(|a, b| a.level == b.level).map(|level| {
-        std::array::from_fn(|column| match column {
-            0 => level[0].level.to_string(),
-            1 => level[0].unknowns.to_string(),
-            _ => {
-                let found = level.iter().find(|entry| entry.operation == OPERATIONS[column - 2]);
-                or_dash(found.map(|entry| milliseconds(entry.seconds)))
-            }
-        })
-    });
-    let header: [&str; 8] = std::array::from_fn(|column| {
-        if column < 2 { ["level", "unknowns"][column] } else { OPERATIONS[column - 2] }
-    });
-    text + &table(header, &levels.collect::<Vec<_>>(), 0)
+    let mut levels = Vec::new();
+    for level in measurement.profile.chunk_by(|a, b| a.level == b.level) {
+        let mut line = vec![level[0].level.to_string(), level[0].unknowns.to_string()];
+        for operation in OPERATIONS {
+            let found = level.iter().find(|entry| entry.operation == operation);
+            line.push(or_dash(found.map(|entry| milliseconds(entry.seconds))));
+        }
+        levels.push(line);
+    }
+    text + &table(&[&["level", "unknowns"], &OPERATIONS[..]].concat(), &levels, 0)
 }

@@ -57,20 +57,16 @@ impl GridValues {
         options.alpha = options.alpha.max(HARDLY_SNAPPING);
         let solution = &console::solve_with_progress(problem, &options)?;
         let largest = solution.to_array().into_iter().map(f64::abs).fold(0.0, f64::max);
-        let (flux, cubic) =
-            (LEAST_FLUX * largest * conductance(problem), |at: &[f64]| cubic(solution, at));
-        Ok(Self { h, quantities: quantities(solution.report(), [largest, flux], cubic) })
+        let sizes = [largest, LEAST_FLUX * largest * conductance(problem)];
+        Ok(Self { h, quantities: quantities(solution.report(), sizes, Some(solution)) })
     }
 }
 
 /// The rough conductance of the box, from the least diffusion at its middle and at two corners.
 fn conductance(problem: &Problem) -> f64 {
     let (grid, mut values) = (problem.grid(), [0.0; 3]);
-    let middle = |fraction: f64| {
-        std::array::from_fn(|axis| {
-            grid.coordinate(axis, fraction * (grid.nodes()[axis] - 1) as f64)
-        })
-    };
+    let along = |axis: usize, t: f64| grid.coordinate(axis, t * (grid.nodes()[axis] - 1) as f64);
+    let middle = |t| std::array::from_fn(|axis| along(axis, t));
     let points = Points { grid, at: &[0.0, 0.5, 1.0].map(middle), normals: &[] };
     problem.diffusion.function.at(points, &mut values);
     let least = values.into_iter().filter(|&k| k > 0.0 && k.is_finite()).reduce(f64::min);
@@ -78,11 +74,7 @@ fn conductance(problem: &Problem) -> f64 {
 }
 
 /// The fluxes, probes and integral. `largest` is max |u|, and `least` the least size of a flux.
-fn quantities(
-    report: &Report,
-    [largest, least]: [f64; 2],
-    cubic: impl Fn(&[f64]) -> Option<f64>,
-) -> Vec<Quantity> {
+fn quantities(report: &Report, [largest, least]: [f64; 2], u: Option<&Solution>) -> Vec<Quantity> {
     let mut all: Vec<Quantity> = Vec::new();
     let size = report.boundaries.iter().map(|boundary| boundary.flux.abs()).fold(least, f64::max);
     for boundary in &report.boundaries {
@@ -93,7 +85,7 @@ fn quantities(
         }
     }
     for (number, probe) in (1..).zip(&report.probes) {
-        let (name, cubic) = (format!("probe {number}"), cubic(&probe.at));
+        let (name, cubic) = (format!("probe {number}"), u.and_then(|u| cubic(u, &probe.at)));
         all.extend(probe.value.map(|value| Quantity { name, value, cubic, size: largest }));
     }
     let size = largest * report.volume;
@@ -143,16 +135,10 @@ pub fn estimates(finest: &Report, samples: &[GridValues]) -> Vec<Estimate> {
         let limit = series.limit(NOISE * size);
         let known = (limit.value - finest).abs();
         let is_resolved = (series.0[0].1 - finest).abs() <= UNRESOLVED * size;
-        Estimate {
-            name,
-            finest,
-            value: limit.value,
-            error: known.max(limit.uncertainty),
-            order: limit.order,
-            // An irregular sequence does no harm if its uncertainty is small beside the known
-            // error.
-            reliable: is_resolved && (limit.is_regular || limit.uncertainty < known / 2.0),
-        }
+        // An irregular sequence does no harm if its uncertainty is small beside the known error.
+        let reliable = is_resolved && (limit.is_regular || limit.uncertainty < known / 2.0);
+        let error = known.max(limit.uncertainty);
+        Estimate { name, finest, value: limit.value, error, order: limit.order, reliable }
     };
-    quantities(finest, [0.0; 2], |_| None).into_iter().map(estimate).collect()
+    quantities(finest, [0.0; 2], None).into_iter().map(estimate).collect()
 }

@@ -46,12 +46,8 @@ impl Sequence {
             }
         };
         // What extrapolation leaves is two orders higher, so halving h divides it by 16.
-        Limit {
-            value: self.extrapolated(last_pair, power),
-            uncertainty: self.misfit(power) / 16.0,
-            order,
-            is_regular: true,
-        }
+        let value = self.extrapolated(last_pair, power);
+        Limit { value, uncertainty: self.misfit(power) / 16.0, order, is_regular: true }
     }
 
     /// How far the coarser pair's limit is from the finer pair's, if the error goes as `h^power`.
@@ -89,9 +85,8 @@ mod tests {
     #[test]
     fn a_power_is_found_on_uneven_steps() {
         for power in [1.0, 4.0 / 3.0, 2.0, 4.0] {
-            let limit =
-                Sequence([0.5_f64, 0.2, 0.15].map(|h| (h, 7.0 - 3.0 * h.powf(power))).into())
-                    .limit(0.0);
+            let terms = [0.5_f64, 0.2, 0.15].map(|h| (h, 7.0 - 3.0 * h.powf(power)));
+            let limit = Sequence(terms.into()).limit(0.0);
             assert!(limit.is_regular && (limit.value - 7.0).abs() < 1e-7, "{power}");
             assert!((limit.order.unwrap() - power).abs() < 1e-7);
         }

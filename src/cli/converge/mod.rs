@@ -11,6 +11,7 @@ use self::estimate::{Estimate, GridValues};
 use crate::cli::args::{BackendArg, ProblemArgs, SolverArgs};
 use crate::cli::console::{self, Console};
 use crate::cli::failure::{CommandResult, Failure};
+use crate::linalg::ascending;
 use crate::{Error, ErrorNorms, Options, Problem, Report, Result};
 
 const EXAMPLES: &str = "\
@@ -72,7 +73,7 @@ impl ConvergeArgs {
             let header =
                 ["cells", "unknowns", "iterations", "L2", "order", "H1", "order", "max", "order"];
             let lines: Vec<_> = rows.iter().map(GridSolve::columns).collect();
-            return console.print(&object(&rows, true), console::table(header, &lines, 0));
+            return console.print(&object(&rows, true), console::table(&header, &lines, 0));
         }
 
         let samples = finest.iter().map(|&i| GridValues::solve(&problems[i], &options, rows[i].h));
@@ -95,8 +96,7 @@ fn spacing(problem: &Problem) -> f64 {
 
 /// The indices of up to three grids of different sizes, with the finest of all last.
 fn finest_three(problems: &[Problem]) -> Vec<usize> {
-    let mut places: Vec<usize> = (0..problems.len()).collect();
-    places.sort_by(|&a, &b| spacing(&problems[b]).total_cmp(&spacing(&problems[a])));
+    let mut places = ascending(&mut problems.iter().map(|problem| -spacing(problem)));
     places.dedup_by_key(|place| spacing(&problems[*place]));
     places.split_off(places.len().saturating_sub(3))
 }
@@ -108,19 +108,22 @@ fn object(rows: &[GridSolve], converged: bool) -> Value {
 fn caveats(estimates: &[Estimate], grids: usize) -> Vec<String> {
     let doubtful = estimates.iter().filter(|estimate| !estimate.reliable);
     let names: Vec<String> = doubtful.map(|estimate| format!("\"{}\"", estimate.name)).collect();
-    let coarse = (!names.is_empty()).then(|| {
-        format!(
+    let mut warnings = Vec::new();
+    if !names.is_empty() {
+        warnings.push(format!(
             "the grids are too coarse to extrapolate {} from: the changes from grid to grid are \
              large or do not shrink steadily, so the error given is only a guess; use finer grids",
             names.join(", ")
-        )
-    });
-    let few = (grids < 3).then(|| {
-        "two grids cannot show the order, or whether they are too coarse; the estimates take \
+        ));
+    }
+    if grids < 3 {
+        warnings.push(
+            "two grids cannot show the order, or whether they are too coarse; the estimates take \
          it to be 2, and a third grid would check that"
-            .to_owned()
-    });
-    coarse.into_iter().chain(few).collect()
+                .into(),
+        );
+    }
+    warnings
 }
 
 fn describe(estimates: &[Estimate], finest: &Report) -> String {
@@ -128,7 +131,7 @@ fn describe(estimates: &[Estimate], finest: &Report) -> String {
         // Show the digits that the error does not affect, and two more.
         let digits = ((estimate.value / estimate.error).abs().log10() as usize).min(9) + 2;
         let rounded = |x: f64| format!("{:?}", format!("{x:.digits$e}").parse().unwrap_or(x));
-        [
+        vec![
             estimate.name.clone(),
             rounded(estimate.finest),
             format!("{:.1e}", estimate.error),
@@ -138,7 +141,7 @@ fn describe(estimates: &[Estimate], finest: &Report) -> String {
     };
     let header =
         ["", &format!("on {}", console::cells(&finest.cells)), "error", "extrapolated", "order"];
-    console::table(header, &estimates.iter().map(line).collect::<Vec<_>>(), 1)
+    console::table(&header, &estimates.iter().map(line).collect::<Vec<_>>(), 1)
 }
 
 fn order_text(order: Option<f64>) -> String {
@@ -173,12 +176,12 @@ impl GridSolve {
         object
     }
 
-    fn columns(&self) -> [String; 9] {
-        let [l2, h1, max] = errors(&self.report).map(|error| format!("{error:.3e}"));
-        let [l2_order, h1_order, max_order] = self.orders.map(order_text);
-        let cells = console::cells(&self.report.cells);
-        let [unknowns, iterations] =
-            [self.report.unknowns, self.report.iterations].map(|count| count.to_string());
-        [cells, unknowns, iterations, l2, l2_order, h1, h1_order, max, max_order]
+    fn columns(&self) -> Vec<String> {
+        let Report { cells, unknowns, iterations, .. } = &self.report;
+        let mut columns = vec![console::cells(cells), unknowns.to_string(), iterations.to_string()];
+        for (error, order) in errors(&self.report).into_iter().zip(self.orders) {
+            columns.extend([format!("{error:.3e}"), order_text(order)]);
+        }
+        columns
     }
 }

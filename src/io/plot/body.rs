@@ -55,19 +55,15 @@ impl Body {
         let ([width, height, _], half) = (bounds.sides(), 0.5 * f64::from(size));
         let scale = 1.96 * half / width.max(height);
         let placed = |[right, up, near]: Point| {
-            [
-                half + scale * (right - bounds.min[0] - 0.5 * width),
-                half - scale * (up - bounds.min[1] - 0.5 * height),
-                near,
-            ]
+            let (x, y) = (right - bounds.min[0] - 0.5 * width, up - bounds.min[1] - 0.5 * height);
+            [half + scale * x, half - scale * y, near]
         };
         let mut body = Self { size, opened, dots: vec![None; (size * size) as usize] };
         let is_lid =
             |tile: &&SurfaceFacet| opened && tile.is_on_box() && dot(tile.normal, VIEW[2]) > 0.0;
-        tiles
-            .iter()
-            .filter(|tile| !is_lid(tile))
-            .for_each(|tile| body.draw(tile, seen(tile).map(placed)));
+        for tile in tiles.iter().filter(|tile| !is_lid(tile)) {
+            body.draw(tile, seen(tile).map(placed));
+        }
         body
     }
 
@@ -91,12 +87,8 @@ impl Body {
             if weights.iter().all(|&weight| weight >= -1e-9)
                 && shown.is_none_or(|dot| dot.nearness < nearness)
             {
-                *shown = Some(Dot {
-                    nearness,
-                    value: dot(weights, tile.values),
-                    brightness,
-                    on_box: tile.is_on_box(),
-                });
+                let value = dot(weights, tile.values);
+                *shown = Some(Dot { nearness, value, brightness, on_box: tile.is_on_box() });
             }
         }
     }
@@ -110,9 +102,8 @@ impl Body {
         let shaded = |dot: Dot| {
             // The darkest colours have nothing left to dim, so lit faces also get a sheen.
             let sheen = 40.0 * dot.brightness.powi(6);
-            colour(range.fraction(dot.value))
-                .0
-                .map(|part| (f64::from(part) * dot.brightness + sheen) as u8)
+            let Rgb(channels) = colour(range.fraction(dot.value));
+            channels.map(|part| (f64::from(part) * dot.brightness + sheen) as u8)
         };
         RgbImage::from_fn(self.size, self.size, |x, y| {
             Rgb(self.dots[(y * self.size + x) as usize].map_or([255; 3], shaded))

@@ -34,8 +34,8 @@ pub(super) const TICK: u32 = 10;
 /// Draws on a white sheet of `size` dots and writes it as a PNG.
 pub(super) fn write_png(
     (width, height): (u32, u32),
-    out: impl Write,
-    draw: impl FnOnce(&Area<'_>) -> Drawn,
+    out: &mut dyn Write,
+    draw: &dyn Fn(&Area<'_>) -> Drawn,
 ) -> io::Result<()> {
     static REGISTER: Once = Once::new();
     // Were the font refused, the first text drawn would report it.

@@ -26,7 +26,7 @@ const MAX_MARKERS: usize = 40;
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Chart {
-    title: String,
+    pub(crate) title: String,
     axes: [(String, Scale); 2],
     series: Vec<ChartLine>,
 }
@@ -79,6 +79,15 @@ impl Chart {
         self
     }
 
+    /// Appends `point` to the line with this `label`, which is begun if there is none.
+    #[cfg(feature = "cli")]
+    pub(crate) fn extend_line(&mut self, label: &str, point: (f64, f64)) {
+        match self.series.iter_mut().find(|series| series.label == label) {
+            Some(series) => series.points.push(point),
+            None => *self = std::mem::take(self).line(label, [point]),
+        }
+    }
+
     fn frame(&self) -> Frame<'_> {
         let [(x_name, x_scale), (y_name, y_scale)] = &self.axes;
         let points = || self.series.iter().flat_map(|series| &series.points);
@@ -104,9 +113,8 @@ impl Chart {
         let plot = frame.draw(area)?;
         canvas::border(&plot.strip_coord_spec())?;
         let (left, top) = area.get_base_pixel();
-        let shown = |&(x, y): &(f64, f64)| {
-            (frame.axes[0].fraction(x) + frame.axes[1].fraction(y)).is_finite()
-        };
+        let [across, up] = &frame.axes;
+        let shown = |&(x, y): &(f64, f64)| (across.fraction(x) + up.fraction(y)).is_finite();
         for series in &self.series {
             for run in series.points.split(|point| !shown(point)) {
                 let dots = run.iter().map(|point| plot.map_coordinate(point));
@@ -159,20 +167,20 @@ pub fn write_charts(
     charts: &[Chart],
     columns: usize,
 ) -> Result<()> {
-    write_atomically(path.as_ref(), |out| write_panels(title, charts, columns, out))
+    write_atomically(path.as_ref(), &|out| write_panels(title, charts, columns, out))
 }
 
 pub(super) fn write_panels(
     title: &str,
     charts: &[Chart],
     columns: usize,
-    out: impl Write,
+    out: &mut dyn Write,
 ) -> io::Result<()> {
     let rows = charts.len().div_ceil(columns).max(1);
     let width = columns as u32 * charts.iter().map(Chart::width).max().unwrap_or(PLOT.0);
     let heading = if title.is_empty() { 0 } else { ABOVE };
     let height = heading + rows as u32 * (ABOVE + PLOT.1 + BELOW);
-    canvas::write_png((width, height), out, |sheet| {
+    canvas::write_png((width, height), out, &|sheet| {
         canvas::text(sheet, title, TITLE_SIZE + 8, (width / 2, ABOVE / 2 + 10), HPos::Center)?;
         let panels = sheet.margin(heading, 0, 0, 0).split_evenly((rows, columns));
         charts.iter().zip(&panels).try_for_each(|(chart, panel)| chart.draw(panel))

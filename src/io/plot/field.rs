@@ -37,14 +37,11 @@ pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> i
         2 => vec![View::new(solution, title, [0, 1], [0.0; 3])?],
         _ => {
             let through = middle(solution)?;
-            let view = |(normal, axes): (usize, _)| {
+            let view = |normal: usize, axes| {
                 let title = format!("{} = {}", AXIS_NAMES[normal], number(through[normal]));
                 View::new(solution, title.replace('-', "−"), axes, through)
             };
-            [(2, [0, 1]), (1, [0, 2]), (0, [1, 2])]
-                .into_iter()
-                .map(view)
-                .collect::<io::Result<_>>()?
+            vec![view(2, [0, 1])?, view(1, [0, 2])?, view(0, [1, 2])?]
         }
     };
     let body = (grid.dim() == 3).then(|| Body::new(solution, LONGEST[1] as u32)).transpose()?;
@@ -60,7 +57,7 @@ pub(in crate::io) fn write_field(solution: &Solution, out: &mut impl Write) -> i
     let width: u32 =
         views.iter().map(|view| view.width(grid)).chain(body_size.map(|size| size + GAP)).sum();
     let bar_width = BAR.0 + canvas::text_width(range.label_length()) + GAP;
-    canvas::write_png((width + bar_width, ABOVE + height + BELOW), out, |sheet| {
+    canvas::write_png((width + bar_width, ABOVE + height + BELOW), out, &|sheet| {
         let mut left = 0;
         for view in &views {
             let lowered = (height - view.slice.size.1) / 2;
@@ -171,8 +168,7 @@ fn colour_bar(range: &Axis, height: u32, area: &Area<'_>) -> Drawn {
 }
 
 fn paste(area: &Area<'_>, image: RgbImage, at: (i32, i32)) -> Drawn {
-    let bitmap = BitMapElement::with_owned_buffer(at, image.dimensions(), image.into_raw());
-    bitmap.map_or(Err(DrawingAreaErrorKind::LayoutError), |bitmap: BitMapElement<'_, _>| {
-        area.draw(&bitmap)
-    })
+    let bitmap: Option<BitMapElement<'_, _>> =
+        BitMapElement::with_owned_buffer(at, image.dimensions(), image.into_raw());
+    area.draw(&bitmap.ok_or(DrawingAreaErrorKind::LayoutError)?)
 }

@@ -67,9 +67,8 @@ impl Slice {
             [right - 0.5, down - 0.5]
         };
         let mut dots = Vec::new();
-        for [[x0, y0], [x1, y1]] in
-            solution.surface(false)?.iter().map(|tile| [0, 1].map(|end| dot(tile.corners[end])))
-        {
+        for tile in solution.surface(false)? {
+            let ([x0, y0], [x1, y1]) = (dot(tile.corners[0]), dot(tile.corners[1]));
             let steps = (2.0 * (x1 - x0).hypot(y1 - y0)).ceil().max(1.0);
             let parts = (0..=steps as usize).map(|step| step as f64 / steps);
             dots.extend(parts.map(|t| [x0 + t * (x1 - x0), y0 + t * (y1 - y0)]));
@@ -136,10 +135,7 @@ pub(super) fn middle(solution: &Solution) -> io::Result<Point> {
     }
     for counts in &mut counts {
         let all = solution.partition().ranks.gather(counts).map_err(io::Error::other)?;
-        counts
-            .iter_mut()
-            .enumerate()
-            .for_each(|(plane, count)| *count = all.iter().map(|of| of[plane]).sum());
+        *counts = (0..counts.len()).map(|plane| all.iter().map(|of| of[plane]).sum()).collect();
     }
     let node = counts.map(|counts| {
         let moment: usize = counts.iter().enumerate().map(|(plane, count)| plane * count).sum();

@@ -113,10 +113,7 @@ impl<'a> Item<'a> {
 
     /// The contents, if this is a string.
     pub fn text(self) -> Option<&'a str> {
-        match &self.entry.value {
-            TomlValue::Text(text) => Some(text),
-            _ => None,
-        }
+        if let TomlValue::Text(text) = &self.entry.value { Some(text) } else { None }
     }
 
     /// The contents of a string. Here and below, `wanted` says what the key takes.
@@ -167,15 +164,11 @@ impl<'a> Item<'a> {
 
     /// Refuses a list such as `[0,5, 1]`, which only its uneven spacing tells from three numbers.
     pub fn check_commas(self) -> Result<()> {
-        match self.decimal_comma() {
-            Some(offset) if self.literal().contains(", ") => Err(Error::Parse {
-                location: Box::new(self.document.locate(offset)),
-                message: format!(
-                    "{DECIMAL_COMMA}; if these are two numbers, put a space after the comma"
-                ),
-            }),
-            _ => Ok(()),
-        }
+        let comma = self.decimal_comma().filter(|_| self.literal().contains(", "));
+        let Some(offset) = comma else { return Ok(()) };
+        let message =
+            format!("{DECIMAL_COMMA}; if these are two numbers, put a space after the comma");
+        Err(Error::Parse { location: Box::new(self.document.locate(offset)), message })
     }
 
     /// The offset of a comma between two items of this list that could be a decimal sign.

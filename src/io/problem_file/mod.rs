@@ -198,12 +198,11 @@ impl ProblemFile {
             };
             definitions.push((item.key(), move |_| item.locate_key(), text, locate_formula));
         }
-        let sources: Vec<[FormulaText<'_>; 2]> = definitions
-            .iter()
-            .map(|(name, locate_name, text, locate)| {
-                [FormulaText { text: name, locate: locate_name }, FormulaText { text, locate }]
-            })
-            .collect();
+        let mut sources = Vec::new();
+        for (name, at_name, text, locate) in &definitions {
+            sources
+                .push([FormulaText { text: name, locate: at_name }, FormulaText { text, locate }]);
+        }
         Scope::new(&sources)
     }
 }

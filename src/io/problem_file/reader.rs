@@ -70,11 +70,8 @@ impl<'a> Reader<'a> {
         let Some(text) = item.text() else { return item.number("numbers or formulas in quotes") };
         let value =
             self.scope.number(&FormulaText { text, locate: &|offset| item.locate(offset) })?;
-        if value.is_finite() {
-            Ok(value)
-        } else {
-            Err(item.error(format!("{} must be finite, but this is {value}", item.key())))
-        }
+        let infinite = || item.error(format!("{} must be finite, but this is {value}", item.key()));
+        if value.is_finite() { Ok(value) } else { Err(infinite()) }
     }
 }
 

@@ -17,15 +17,13 @@ pub(super) fn explain(text: &str, error: &toml::de::Error) -> (usize, String) {
 
 /// What is wrong with a line that the parser refused with `message`, and at which byte if known.
 fn cause(line: &str, message: &str) -> Option<(Option<usize>, &'static str)> {
-    let outside_strings = || {
-        let mut quoted = false;
-        line.char_indices().filter(move |&(_, c)| {
-            quoted ^= c == '"';
-            !quoted
-        })
-    };
+    // The first character outside strings that passes a test.
     let find = |test: &dyn Fn(usize, char) -> bool| {
-        outside_strings().find(|&(i, c)| test(i, c)).map(|(i, _)| i)
+        let mut quoted = false;
+        line.char_indices().find_map(|(i, c)| {
+            quoted ^= c == '"';
+            (!quoted && test(i, c)).then_some(i)
+        })
     };
     let value = line.split_once('=').map_or("", |(_, value)| value.trim());
     let is_bare = !value.is_empty() && !value.starts_with(['"', '\'', '[', '{']);
@@ -39,10 +37,9 @@ fn cause(line: &str, message: &str) -> Option<(Option<usize>, &'static str)> {
         Some((column, "this is a typographic dash; write the minus sign -"))
     } else if message.contains("duplicate") {
         let is_boundary = line.to_lowercase().contains("[boundary]");
-        is_boundary.then_some((
-            None,
-            "[boundary] is given twice; start each condition with [[boundary]], in double brackets",
-        ))
+        let advice =
+            "[boundary] is given twice; start each condition with [[boundary]], in double brackets";
+        is_boundary.then_some((None, advice))
     } else if let column @ Some(_) = find(&|i, _| is_decimal_comma(line, i))
         && is_numeric
         && (is_bare || value.contains(';'))

@@ -5,6 +5,7 @@ use super::keys::{EQUATION, GRID, IMAGE, OUTPUT, POINT, Table};
 use super::reader::{Reader, grid_of};
 use crate::error::Result;
 use crate::grid::Grid;
+use crate::linalg::ascending;
 use crate::problem::Problem;
 
 /// The most level sets, or entries of one list. Each level set is sampled all over the grid.
@@ -30,9 +31,9 @@ impl Reader<'_> {
                 return Err(image.key_error("[image] takes the place of [grid], so give only one"));
             }
             (None, None) => {
-                return Err(file.item.error(
-                    "the file needs a [grid] table, with min, max and cells, or an [image]",
-                ));
+                let message =
+                    "the file needs a [grid] table, with min, max and cells, or an [image]";
+                return Err(file.item.error(message));
             }
         };
         let grid = problem.grid;
@@ -107,9 +108,9 @@ impl Reader<'_> {
 
 /// The `[[key]]` entries, in the order of the file.
 fn listed<'a>(file: &Table<'a>, key: &str) -> Result<Vec<Item<'a>>> {
-    let mut items: Vec<_> = file.all(key).flat_map(Item::one_or_many).collect();
-    items.sort_by_key(|item| item.start());
-    limited(items)
+    let items: Vec<_> = file.all(key).flat_map(Item::one_or_many).collect();
+    let order = ascending(&mut items.iter().map(|item| item.start() as f64));
+    limited(order.into_iter().map(|i| items[i]).collect())
 }
 
 fn limited(items: Vec<Item<'_>>) -> Result<Vec<Item<'_>>> {

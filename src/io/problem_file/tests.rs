@@ -12,6 +12,7 @@ use super::ProblemFile;
 use crate::error::Result;
 use crate::grid::Point;
 use crate::options::{Backend, Cycle, Options, Penalty, Smoother, Tolerance};
+use crate::problem::testing::seeded;
 use crate::problem::{Condition, Field, Points, Problem, Range};
 
 const GRID: &str = "[grid]\nmin = [-1, -1]\nmax = [1, 1]\ncells = 16\n";
@@ -56,9 +57,8 @@ fn problem(text: &str) -> Result<Problem> {
 
 fn value(problem: &Problem, field: &Field, at: Point) -> f64 {
     let mut out = [0.0];
-    field
-        .function
-        .at(Points { grid: problem.grid(), at: &[at], normals: &[[0.6, 0.8, 0.0]] }, &mut out);
+    let points = Points { grid: problem.grid(), at: &[at], normals: &[[0.6, 0.8, 0.0]] };
+    field.function.at(points, &mut out);
     out[0]
 }
 
@@ -70,18 +70,14 @@ fn assert_is_full(file: &ProblemFile) {
     assert_eq!(names, ["outer", "inner", "hole"]);
     let inside: Vec<bool> = problem.domain.iter().map(|(_, field)| at(field) < 0.0).collect();
     assert_eq!(inside, [true, true, false]);
-    assert_eq!(
-        [&problem.source, &problem.diffusion, &problem.reaction].map(at),
-        [3.0, 1.3844, 0.0]
-    );
+    let coefficients = [&problem.source, &problem.diffusion, &problem.reaction];
+    assert_eq!(coefficients.map(at), [3.0, 1.3844, 0.0]);
     let [core, skin, rest] = &problem.boundaries[..] else { panic!("three conditions") };
     assert_eq!([&core.value, &skin.value, &rest.value].map(at), [100.0, 0.0, 0.6]);
     assert_eq!((core.name.as_deref(), core.test.as_ref().map(at)), (Some("core"), Some(1.0)));
     assert!(matches!(&skin.condition, Condition::Robin { coefficient } if at(coefficient) == 5.0));
-    assert!(matches!(
-        (&core.condition, &rest.condition),
-        (Condition::Dirichlet, Condition::Neumann)
-    ));
+    assert!(matches!(core.condition, Condition::Dirichlet));
+    assert!(matches!(rest.condition, Condition::Neumann));
     assert_eq!(skin.on, ["outer", "box"]);
     assert_eq!(problem.probes, [[0.6, 0.2]]);
     let expected = Options {
@@ -243,9 +239,8 @@ fn the_test_cases_are_valid() {
     for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/cases")).unwrap() {
         let path = entry.unwrap().path();
         if path.extension().is_some_and(|extension| extension == "toml") {
-            assert!(
-                ProblemFile::open(path).unwrap().problem().unwrap().check().unwrap().is_empty()
-            );
+            let problem = ProblemFile::open(path).unwrap().problem().unwrap();
+            assert!(problem.check().unwrap().is_empty());
         }
     }
 }
@@ -280,12 +275,7 @@ fn the_data_of_each_example_come_from_its_exact_solution() {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 2000,
-        rng_seed: RngSeed::Fixed(3),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(3), ..seeded(2000) })]
 
     #[test]
     fn a_damaged_file_is_valid_or_refused_with_a_line(

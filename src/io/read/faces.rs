@@ -18,9 +18,8 @@ pub(super) fn triangulate(
     triangles: &mut Vec<[Point; 3]>,
 ) -> Result<()> {
     if triangles.len() + corners.len() > MAX_TRIANGLES + 2 {
-        return Err(
-            source.too_large(format!("the mesh is past the limit of {MAX_TRIANGLES} triangles"))
-        );
+        let message = format!("the mesh is past the limit of {MAX_TRIANGLES} triangles");
+        return Err(source.too_large(message));
     }
     let (mut flat, mut ears) = (Vec::new(), Vec::<usize>::new());
     let is_finite = || corners.as_flattened().iter().all(|x| x.is_finite());

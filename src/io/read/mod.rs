@@ -87,38 +87,37 @@ impl Field {
 
     /// Reads an array whose values lie where `samples` says.
     pub fn from_file_at(path: impl AsRef<Path>, samples: Samples) -> Result<Self> {
-        let (path, source) = (path.as_ref(), SourceFile::new(path.as_ref()));
-        if extension(path) != "npy" {
+        let source = SourceFile(path.as_ref().into());
+        if extension(&source.0) != "npy" {
             return Err(source.error("values can be read only from a .npy file"));
         }
-        let (file, length) = source.open(path)?;
+        let (file, length) = source.open()?;
         npy::parse(&source, file, length)?.into_field(&source, samples)
     }
 }
 
 /// The shape in a geometry file.
 pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) -> Result<Shape> {
-    let (source, kind) = (SourceFile::new(path), extension(path));
+    let (source, kind) = (SourceFile(path.into()), extension(path));
     let shape = match kind.as_str() {
         "npy" | "png" | "tif" | "tiff" if placement != Placement::default() => Err(source.error(
             "this kind of file spans the box, so scale and translate do not apply to it; \
              set the grid's min and max instead",
         )),
-        "npy" | "png" | "tif" | "tiff" => sampled(&source, path, sampling).map(Shape::new),
+        "npy" | "png" | "tif" | "tiff" => sampled(&source, sampling).map(Shape::new),
         "csv" | "txt" | "dat" | "stl" | "obj" | "ply" if sampling != Sampling::default() => {
             Err(source.error("level and samples apply only to arrays, TIFF stacks and pictures"))
         }
         "csv" | "txt" | "dat" => {
-            let outline = outline::parse(&source, &source.text(path)?, kind != "csv")?;
+            let outline = outline::parse(&source, &source.text()?, kind != "csv")?;
             Shape::named_rings(&source.called("polygon"), &outline.rings, outline.warnings)
         }
         "stl" | "obj" | "ply" => {
-            let parse = match kind.as_str() {
-                "stl" => stl::parse,
-                "obj" => obj::parse,
-                _ => ply::parse,
+            let mesh = match (kind.as_str(), source.read()?) {
+                ("stl", bytes) => stl::parse(&source, &bytes)?,
+                ("obj", bytes) => obj::parse(&source, &bytes)?,
+                (_, bytes) => ply::parse(&source, &bytes)?,
             };
-            let mesh = parse(&source, &source.read(path)?)?;
             Shape::named_mesh(&source.called("mesh"), &mesh)
         }
         _ => Err(source.error(
@@ -130,28 +129,24 @@ pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) 
 }
 
 /// The level set of an array, a TIFF stack or a picture.
-fn sampled(
-    source: &SourceFile,
-    path: &Path,
-    Sampling { level, samples }: Sampling,
-) -> Result<Field> {
+fn sampled(source: &SourceFile, Sampling { level, samples }: Sampling) -> Result<Field> {
     if let Some(level) = level.filter(|level| !level.is_finite()) {
         return Err(source.error(format!("level must be finite, but is {level}")));
     }
-    match extension(path).as_str() {
+    match extension(&source.0).as_str() {
         "png" if samples == Some(Samples::Nodes) => {
             Err(source.error("the pixels of a picture are cells, so its samples cannot be nodes"))
         }
-        "png" => png::parse(source, &source.read(path)?, level),
+        "png" => png::parse(source, &source.read()?, level),
         "npy" => {
-            let (file, length) = source.open(path)?;
+            let (file, length) = source.open()?;
             let contents = npy::parse(source, file, length)?;
             contents.into_level_set(source, samples.unwrap_or_default(), level)
         }
         _ => {
-            let Scan { shape, values } = Scan::read(path, None, None)?;
+            let Scan { shape, values } = Scan::read(&source.0, None, None)?;
             let integers = !matches!(values, Voxels::F32(_) | Voxels::F64(_));
-            let (name, values) = (source.called("image"), values.map(|value| value)?);
+            let (name, values) = (source.called("image"), values.map(std::convert::identity)?);
             let array = SampledArray::new(name, &shape, values, true, samples.unwrap_or_default());
             source.field(array.and_then(|array| array.under(level, integers)))
         }

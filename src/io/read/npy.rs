@@ -41,18 +41,13 @@ impl Contents {
             level = Some(0.5);
         }
         let integers = self.kind != TypeChar::Float;
-        source
-            .field(self.into_array(source, samples).and_then(|array| array.under(level, integers)))
+        let array = self.into_array(source, samples);
+        source.field(array.and_then(|array| array.under(level, integers)))
     }
 
     fn into_array(self, source: &SourceFile, samples: Samples) -> Result<SampledArray> {
-        SampledArray::new(
-            source.called("array"),
-            &self.shape,
-            self.values,
-            self.fortran_order,
-            samples,
-        )
+        let Self { shape, values, fortran_order, .. } = self;
+        SampledArray::new(source.called("array"), &shape, values, fortran_order, samples)
     }
 }
 
@@ -118,7 +113,7 @@ fn convert<T: Deserialize>(
 
 /// The header and its length. npyz trusts a header's size, nesting and shape, so they are
 /// checked before it sees them.
-pub(super) fn header(source: &SourceFile, file: impl Read) -> Result<(NpyHeader, u64)> {
+pub(super) fn header(source: &SourceFile, file: &mut dyn Read) -> Result<(NpyHeader, u64)> {
     let (mut bytes, mut file) = (Vec::new(), file.take(0));
     let mut read_up_to = |bytes: &mut Vec<u8>, length: usize| {
         file.set_limit(length.saturating_sub(bytes.len()) as u64);
@@ -161,9 +156,6 @@ pub(super) fn header(source: &SourceFile, file: impl Read) -> Result<(NpyHeader,
             "the header's shape is damaged, or past the limit of {MAX_VALUES} values"
         )));
     }
-    let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| {
-        let cause = error.to_string();
-        source.error(format!("the header is damaged: {}", cause.lines().next().unwrap_or_default()))
-    })?;
+    let header = NpyHeader::from_reader(&bytes[..]).map_err(|error| source.bad_header(&error))?;
     Ok((header, bytes.len() as u64))
 }

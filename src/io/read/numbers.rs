@@ -7,13 +7,8 @@ const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{2009}', '\u{202f}', '\'', '’'];
 
 /// The value of `text`, in which a lone point or comma is the decimal mark.
 pub(super) fn number(text: &str) -> Option<f64> {
-    text.parse().ok().or_else(|| {
-        without_groups(text, evident_group_mark(text))
-            .replace(',', ".")
-            .replace('−', "-")
-            .parse()
-            .ok()
-    })
+    let plain = || without_groups(text, evident_group_mark(text));
+    text.parse().or_else(|_| plain().replace(',', ".").replace('−', "-").parse()).ok()
 }
 
 /// Whether `text` is a whole number whose thousands `mark` separates, such as `1,200`.
@@ -57,9 +52,8 @@ pub(super) struct Ambiguity {
 
 /// The values of all the [numbers](number) of one file, which must agree on what the marks mean.
 pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Ambiguity>) {
-    let group = texts
-        .iter()
-        .find_map(|text| evident_group_mark(text).filter(|mark| !SPACERS.contains(mark)));
+    let group_mark = |text: &&str| evident_group_mark(text).filter(|mark| !SPACERS.contains(mark));
+    let group = texts.iter().find_map(group_mark);
     let plain = |text: &str| without_groups(text, evident_group_mark(text).or(group));
     let value = |text: &&str| if group.is_some() { number(&plain(text)) } else { number(text) };
     let values: Vec<f64> = texts.iter().map(|text| value(text).unwrap_or(f64::NAN)).collect();
@@ -82,18 +76,14 @@ pub(super) fn values(texts: &[&str], separator: char) -> (Vec<f64>, Option<Ambig
 
     let marked =
         || texts.iter().zip(&marks).filter(|(_, mark)| mark.is_some()).map(|(text, _)| text);
-    if group.is_some()
-        || separator == ',' && mark == '.'
-        || !marked().all(|text| is_grouped(text, mark))
-    {
+    let is_settled = group.is_some() || separator == ',' && mark == '.';
+    if is_settled || !marked().all(|text| is_grouped(text, mark)) {
         return (values, None);
     }
     // The marks may separate thousands. Two signs of that are unmarked numbers in the hundreds, and
     // a last digit 0, which a decimal would not need.
-    let hundreds = values
-        .iter()
-        .zip(&marks)
-        .any(|(x, mark)| mark.is_none() && (100.0..1000.0).contains(&x.abs()));
+    let mut unmarked = values.iter().zip(&marks).filter(|(_, mark)| mark.is_none());
+    let hundreds = unmarked.any(|(x, _)| (100.0..1000.0).contains(&x.abs()));
     let is_fatal = hundreds && (mark == ',' || marked().any(|text| text.ends_with('0')));
     let message = format!(
         "{} could be {} or {}; write the numbers without thousands separators, or give one of them \

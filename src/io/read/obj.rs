@@ -20,15 +20,12 @@ pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     let mut statements = Statements { lines: text.lines(), line: 0, pending: Vec::new(), taken: 0 };
     let options = LoadOptions { ignore_points: true, ignore_lines: true, ..Default::default() };
     let loaded = tobj::load_obj_buf(&mut statements, &options, |_| Err(LoadError::OpenFileFailed));
+    let here = |message: &str| source.error_at(statements.line, 1, message);
     let (models, _) = loaded.map_err(|error| match error {
-        LoadError::PositionParseError => source.error_at(
-            statements.line,
-            1,
-            "a vertex needs three numbers; is the file truncated?",
-        ),
-        LoadError::FaceParseError => {
-            source.error_at(statements.line, 1, "a face must list the numbers of its vertices")
+        LoadError::PositionParseError => {
+            here("a vertex needs three numbers; is the file truncated?")
         }
+        LoadError::FaceParseError => here("a face must list the numbers of its vertices"),
         LoadError::FaceVertexOutOfBounds => {
             source.error("a face uses a vertex that the file does not have; they count from 1")
         }

@@ -17,11 +17,11 @@ pub(super) struct Outline {
 
 /// Reads the rings. With `aerofoil`, the first line may be a name, even if it is a number.
 pub(super) fn parse(source: &SourceFile, text: &str, aerofoil: bool) -> Result<Outline> {
-    let (layout, rows) = layout(source, text, aerofoil)?;
-    let cells: Vec<[TextCell; 2]> =
-        rows.iter().map(|&row| layout.cells(row)).collect::<Result<_>>()?;
+    let (separator, columns, rows) = layout(source, text, aerofoil)?;
+    let cells = rows.iter().map(|&row| columns.cells(source, row, separator));
+    let cells: Vec<[TextCell; 2]> = cells.collect::<Result<_>>()?;
     let texts: Vec<&str> = cells.as_flattened().iter().map(|cell| cell.text).collect();
-    let (values, ambiguity) = numbers::values(&texts, layout.separator);
+    let (values, ambiguity) = numbers::values(&texts, separator);
     let mut warnings = Vec::new();
     if let Some(numbers::Ambiguity { index, message, is_fatal }) = ambiguity {
         let error =
@@ -50,19 +50,18 @@ pub(super) fn parse(source: &SourceFile, text: &str, aerofoil: bool) -> Result<O
     Ok(Outline { rings: rings.into_iter().map(Vec::from).collect(), warnings })
 }
 
-/// Where x and y stand in a row, and the rows that hold them.
+/// The separator, where x and y stand in a row, and the rows that hold them.
 fn layout<'a>(
-    source: &'a SourceFile,
+    source: &SourceFile,
     text: &'a str,
     aerofoil: bool,
-) -> Result<(ColumnReader<'a>, Vec<TextRow<'a>>)> {
+) -> Result<(char, Columns, Vec<TextRow<'a>>)> {
     let mut rows = TextRow::all(text).peekable();
     let declared = rows.next_if(|row| row.declared_separator().is_some());
     let (comments, mut rows): (Vec<TextRow>, Vec<TextRow>) =
         rows.partition(|row| row.comment().is_some());
-    let separator = declared
-        .and_then(TextRow::declared_separator)
-        .unwrap_or_else(|| commonest_separator(&rows));
+    let declared = declared.and_then(TextRow::declared_separator);
+    let separator = declared.unwrap_or_else(|| commonest_separator(&rows));
     let width = rows.last().map_or(0, |row| row.cells(separator).len());
 
     // A header comes before the first row of numbers. NumPy writes it as a comment.
@@ -87,15 +86,13 @@ fn layout<'a>(
             (columns, rows.iter().position(|row| row.line > columns.line && !is_units(row)))
         }
         None => {
+            let is_worded = |cell: &TextCell| {
+                number(cell.text).is_none() && cell.text.contains(char::is_alphabetic)
+            };
+            let is_code = |text: &str| text.trim().chars().all(|c| c.is_ascii_digit() || c == '-');
             let is_name = |row: &TextRow| {
-                let cells = row.cells(separator);
-                let is_worded = cells.iter().any(|cell| {
-                    number(cell.text).is_none() && cell.text.contains(char::is_alphabetic)
-                });
-                aerofoil
-                    && row.line == rows[0].line
-                    && (is_worded
-                        || row.text.trim().chars().all(|c| c.is_ascii_digit() || c == '-'))
+                let is_first = aerofoil && row.line == rows[0].line;
+                is_first && (row.cells(separator).iter().any(is_worded) || is_code(row.text))
             };
             let is_data =
                 |row: &TextRow| !is_name(row) && !is_title(&row.cells(separator), width, separator);
@@ -107,7 +104,7 @@ fn layout<'a>(
     }
     let start = start.ok_or_else(|| source.error("the file has no rows of x and y"))?;
     rows.drain(..start);
-    Ok((ColumnReader { source, separator, columns }, rows))
+    Ok((separator, columns, rows))
 }
 
 /// The commonest separator among the rows that hold a digit, so that titles do not count.
@@ -156,13 +153,46 @@ impl Columns {
             let (axes, count) = ([*x.first()?, *y.first()?], cells.len());
             // A sentence that mentions x and y is a title.
             let is_header = axes[0] != axes[1] && (separator != ' ' || count == width);
-            is_header.then_some(Self {
-                line: row.line,
-                axes,
-                count,
-                repeated: x.len() + y.len() > 2,
-            })
+            let repeated = x.len() + y.len() > 2;
+            is_header.then_some(Self { line: row.line, axes, count, repeated })
         })
+    }
+    /// The cells of x and y in a row of data, which must hold finite numbers.
+    fn cells<'a>(
+        &self,
+        source: &SourceFile,
+        row: TextRow<'a>,
+        separator: char,
+    ) -> Result<[TextCell<'a>; 2]> {
+        let cells = row.cells(separator);
+        if let Some(surplus) = cells.get(self.count) {
+            let commas = if separator == ',' {
+                "; if the numbers have decimal commas or thousands separators, separate them with semicolons"
+            } else {
+                ""
+            };
+            let fault = match self.line {
+                0 => "and no header says which are x and y".to_owned(),
+                line => format!("but the header in line {line} has {}", self.count),
+            };
+            let message = format!("the row has {} columns, {fault}{commas}", cells.len());
+            return Err(source.error_at(row.line, surplus.column, message));
+        }
+        let coordinate = |name: &str, column: usize| {
+            let end = || TextCell { column: row.text.chars().count() + 1, text: "" };
+            let cell = cells.get(column).copied().unwrap_or_else(end);
+            let message = match number(cell.text) {
+                _ if cell.text.is_empty() => format!("{name} is missing; a row needs x and y"),
+                None => format!(
+                    "{name} is {}, which is not a number; if the row is not a vertex, start it with #",
+                    quoted(cell.text)
+                ),
+                Some(value) if !value.is_finite() => format!("{name} is not finite"),
+                Some(_) => return Ok(cell),
+            };
+            Err(source.error_at(row.line, cell.column, message))
+        };
+        Ok([coordinate("x", self.axes[0])?, coordinate("y", self.axes[1])?])
     }
 }
 
@@ -200,53 +230,4 @@ fn is_title(cells: &[TextCell], width: usize, separator: char) -> bool {
     is_name
         || !cells.iter().any(is_numeric)
         || (cells.first().is_some_and(is_worded) && cells.len() != width)
-}
-
-/// Reads the data rows.
-struct ColumnReader<'a> {
-    source: &'a SourceFile,
-    separator: char,
-    columns: Columns,
-}
-
-impl ColumnReader<'_> {
-    /// The cells of x and y, which hold finite numbers.
-    fn cells<'a>(&self, row: TextRow<'a>) -> Result<[TextCell<'a>; 2]> {
-        let cells = row.cells(self.separator);
-        if let Some(surplus) = cells.get(self.columns.count) {
-            let commas = if self.separator == ',' {
-                "; if the numbers have decimal commas or thousands separators, separate them with semicolons"
-            } else {
-                ""
-            };
-            let fault = match self.columns.line {
-                0 => "and no header says which are x and y".to_owned(),
-                line => format!("but the header in line {line} has {}", self.columns.count),
-            };
-            let message = format!("the row has {} columns, {fault}{commas}", cells.len());
-            return Err(self.source.error_at(row.line, surplus.column, message));
-        }
-        Ok([self.coordinate(row, &cells, 0)?, self.coordinate(row, &cells, 1)?])
-    }
-
-    fn coordinate<'a>(
-        &self,
-        row: TextRow,
-        cells: &[TextCell<'a>],
-        axis: usize,
-    ) -> Result<TextCell<'a>> {
-        let name = ["x", "y"][axis];
-        let end = || TextCell { column: row.text.chars().count() + 1, text: "" };
-        let cell = cells.get(self.columns.axes[axis]).copied().unwrap_or_else(end);
-        let error = |message| Err(self.source.error_at(row.line, cell.column, message));
-        match number(cell.text) {
-            _ if cell.text.is_empty() => error(format!("{name} is missing; a row needs x and y")),
-            None => error(format!(
-                "{name} is {}, which is not a number; if the row is not a vertex, start it with #",
-                quoted(cell.text)
-            )),
-            Some(value) if !value.is_finite() => error(format!("{name} is not finite")),
-            Some(_) => Ok(cell),
-        }
-    }
 }

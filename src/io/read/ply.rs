@@ -51,10 +51,8 @@ pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     let (header, mut line, mut rest) =
         header(source, text.as_ref().map_or(bytes, String::as_bytes))?;
     let has = |element: &str, property: &str| {
-        header
-            .elements
-            .get(element)
-            .is_some_and(|e| e.count > 0 && e.properties.contains_key(property))
+        let found = header.elements.get(element);
+        found.is_some_and(|e| e.count > 0 && e.properties.contains_key(property))
     };
     if !AXES.iter().all(|axis| has("vertex", axis)) {
         return Err(source.error("the PLY file has no vertices with x, y and z"));
@@ -68,14 +66,11 @@ pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
         for number in 1..=kind.count {
             let element = next(&mut rest, &mut line, header.encoding, kind).map_err(|error| {
                 let which = format!("{} {number} of {}", kind.name, kind.count);
-                match error.kind() == ErrorKind::UnexpectedEof || rest.is_empty() {
-                    true => source.error(format!("the file is truncated: it ends at {which}")),
-                    false => source.error_at(
-                        line,
-                        1,
-                        format!("{which} does not have the numbers that the header lists"),
-                    ),
+                if error.kind() == ErrorKind::UnexpectedEof || rest.is_empty() {
+                    return source.error(format!("the file is truncated: it ends at {which}"));
                 }
+                let message = format!("{which} does not have the numbers that the header lists");
+                source.error_at(line, 1, message)
             })?;
             if kind.name == "vertex" {
                 vertices.push(element.at);
@@ -123,18 +118,13 @@ fn header<'a>(source: &SourceFile, mut rest: &'a [u8]) -> Result<(Header, usize,
         // Programs leave remarks here without the word "comment", and in any encoding.
         let keywords = ["ply", "format", "element", "property", "end_header"];
         if text.split_whitespace().next().is_some_and(|word| keywords.contains(&word)) {
-            let wrong = |_| {
-                source.error_at(line, 1, format!("{} is no line of a PLY header", quoted(&text)))
-            };
-            parser.read_header_line(&text).map_err(wrong)?;
+            let wrong = || format!("{} is no line of a PLY header", quoted(&text));
+            parser.read_header_line(&text).map_err(|_| source.error_at(line, 1, wrong()))?;
             clean.extend([&text, "\n"]);
         }
     }
-    let header = parser.read_ply_header(&mut clean.as_bytes()).map_err(|error| {
-        let cause = error.to_string();
-        source.error(format!("the header is damaged: {}", cause.lines().next().unwrap_or_default()))
-    })?;
-    Ok((header, line, rest))
+    let header = parser.read_ply_header(&mut clean.as_bytes());
+    Ok((header.map_err(|error| source.bad_header(&error))?, line, rest))
 }
 
 fn next(

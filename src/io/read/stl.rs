@@ -119,12 +119,10 @@ fn ascii(source: &SourceFile, text: &str) -> Result<Mesh> {
             } else if is("solid") || is("endsolid") {
                 (in_name, ended) = (true, is("endsolid"));
                 let name = words.clone().take_while(|word| !word.eq_ignore_ascii_case("facet"));
-                mesh.start_group(
-                    &name.take(if ended { 0 } else { NAME }).collect::<Vec<_>>().join(" "),
-                );
+                let name: Vec<&str> = name.take(if ended { 0 } else { NAME }).collect();
+                mesh.start_group(&name.join(" "));
             } else if !["outer", "loop", "endfacet", "facet"].into_iter().any(is) {
-                let word_shown = quoted(word);
-                let message = format!("{word_shown} is no STL keyword; is the file truncated?");
+                let message = format!("{} is no STL keyword; is the file truncated?", quoted(word));
                 return Err(error(word, message));
             }
         }

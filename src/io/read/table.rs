@@ -49,14 +49,13 @@ impl<'a> TextRow<'a> {
         // In "0,5 1,5" the commas are decimal marks, but in "0, 5" and "p 1,0,5" they separate.
         let decimal =
             |word: &str| !word.starts_with(',') && !word.ends_with(',') && number(word).is_some();
+        let all_decimal = || bare.split_whitespace().all(decimal);
         let padded_comma = bare.contains(",\t") || bare.contains("\t,");
         if bare.contains(';') {
             ';'
         } else if bare.contains('\t') && !padded_comma {
             '\t'
-        } else if !bare.contains(',')
-            || (bare.contains(' ') && bare.split_whitespace().all(decimal))
-        {
+        } else if !bare.contains(',') || (bare.contains(' ') && all_decimal()) {
             ' '
         } else {
             ','
@@ -81,9 +80,7 @@ impl<'a> TextRow<'a> {
                 (start, first_column) = (at + c.len_utf8(), column + 1);
             }
         }
-        cells.truncate(
-            cells.iter().rposition(|cell| !cell.text.is_empty()).map_or(0, |last| last + 1),
-        );
+        while cells.pop_if(|cell| cell.text.is_empty()).is_some() {}
         cells
     }
 

@@ -25,9 +25,9 @@ impl System {
         let folder = folder.as_ref();
         create_folder(folder)?;
         let drafts = [
-            Draft::write(&folder.join("matrix.mtx"), |out| self.write_matrix(out))?,
-            Draft::write(&folder.join("rhs.mtx"), |out| self.write_rhs(out))?,
-            Draft::write(&folder.join("nodes.mtx"), |out| self.write_nodes(out))?,
+            Draft::write(&folder.join("matrix.mtx"), &|out| self.write_matrix(out))?,
+            Draft::write(&folder.join("rhs.mtx"), &|out| self.write_rhs(out))?,
+            Draft::write(&folder.join("nodes.mtx"), &|out| self.write_nodes(out))?,
         ];
         drafts.into_iter().try_for_each(Draft::publish)
     }

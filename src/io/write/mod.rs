@@ -50,7 +50,7 @@ impl Solution {
         let path = &output_name(path.as_ref(), ranks);
         ranks.together(|| match format_of(path)? {
             None => pvti::write(self, path),
-            Some(format) if ranks.number() == 0 => write_atomically(path, |out| format(self, out)),
+            Some(format) if ranks.number() == 0 => write_atomically(path, &|out| format(self, out)),
             Some(format) => format(self, &mut FileSink::new(Box::new(std::io::sink())))
                 .map_err(atomic::failure(path)),
         })

@@ -20,9 +20,8 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         solution.line(j, k, &mut values);
         solution.gradient_line(j, k, &mut gradients);
         for (i, u) in values.iter().enumerate().filter(|(_, u)| !u.is_nan()) {
-            for &number in
-                grid.point([i, j, k], [0.0; 3])[..dim].iter().chain([u]).chain(&gradients[i][..dim])
-            {
+            let point = grid.point([i, j, k], [0.0; 3]);
+            for &number in point[..dim].iter().chain([u]).chain(&gradients[i][..dim]) {
                 text.extend(digits.format(number).bytes().chain(*b","));
             }
             text.pop();
@@ -31,7 +30,6 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         text
     };
     let partition = solution.partition();
-    partition
-        .ranks
-        .stream_to_root(lines(grid, partition.node_slabs()).map(rows), |text| out.write_all(&text))
+    let own = lines(grid, partition.node_slabs()).map(rows);
+    partition.ranks.stream_to_root(own, |text| out.write_all(&text))
 }

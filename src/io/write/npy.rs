@@ -20,8 +20,7 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         line
     };
     let partition = solution.partition();
-    partition
-        .ranks
-        .stream_to_root(lines(grid, partition.node_slabs()).map(line), |line| array.extend(line))?;
+    let own = lines(grid, partition.node_slabs()).map(line);
+    partition.ranks.stream_to_root(own, |line| array.extend(line))?;
     if partition.ranks.number() == 0 { array.finish() } else { Ok(()) }
 }

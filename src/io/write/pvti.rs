@@ -14,9 +14,9 @@ pub(super) fn write(solution: &Solution, path: &Path) -> Result<()> {
     let (partition, ranks) = (solution.partition(), &solution.partition().ranks);
     let own = |out: &mut FileSink| vti::write(solution, out);
     let piece = (!partition.slabs().is_empty())
-        .then(|| Draft::write(&piece_name(path, ranks.number()), own));
+        .then(|| Draft::write(&piece_name(path, ranks.number()), &own));
     let list =
-        (ranks.number() == 0).then(|| Draft::write(path, |out| write_list(solution, path, out)));
+        (ranks.number() == 0).then(|| Draft::write(path, &|out| write_list(solution, path, out)));
     for draft in [piece.transpose()?, list.transpose()?] {
         ranks.gather::<u8>(&[])?;
         draft.map_or(Ok(()), Draft::publish)?;
@@ -33,13 +33,10 @@ fn piece_name(path: &Path, rank: usize) -> PathBuf {
 fn write_list(solution: &Solution, path: &Path, out: &mut FileSink) -> io::Result<()> {
     let (grid, partition) = (solution.grid(), solution.partition());
     vtk::begin("PImageData", out)?;
-    writeln!(
-        out,
-        r#"  <PImageData {} GhostLevel="0">"#,
-        NodeBlock::new(grid, 0..partition.lattice.slabs()).placement()
-    )?;
+    let placement = NodeBlock::new(grid, 0..partition.lattice.slabs()).placement();
+    writeln!(out, r#"  <PImageData {placement} GhostLevel="0">"#)?;
     writeln!(out, r#"    <PPointData Scalars="u" Vectors="gradient">"#)?;
-    for (name, kind, components, ..) in vti::columns(solution) {
+    for ((name, kind, components), ..) in vti::columns(solution) {
         writeln!(
             out,
             r#"      <PDataArray type="{kind}" Name="{name}" NumberOfComponents="{components}"/>"#
@@ -50,11 +47,8 @@ fn write_list(solution: &Solution, path: &Path, out: &mut FileSink) -> io::Resul
         let name = piece_name(path, rank);
         let name = name.file_name().unwrap_or_default().to_string_lossy();
         let source = name.replace('&', "&amp;").replace('<', "&lt;").replace('"', "&quot;");
-        writeln!(
-            out,
-            r#"    <Piece Extent="{}" Source="{source}"/>"#,
-            NodeBlock::new(grid, partition.slabs_of(rank)).extent()
-        )?;
+        let extent = NodeBlock::new(grid, partition.slabs_of(rank)).extent();
+        writeln!(out, r#"    <Piece Extent="{extent}" Source="{source}"/>"#)?;
     }
     writeln!(out, "  </PImageData>\n</VTKFile>")
 }

@@ -5,69 +5,57 @@ use std::path::Path;
 use crate::error::Result;
 use crate::io::atomic::write_atomically;
 
-/// Rows of numbers and text under a header.
-#[derive(Clone, Debug)]
+/// Rows of numbers and text, of which the first is the header.
+#[derive(Default)]
 pub struct CsvTable {
-    rows: Vec<Vec<CsvCell>>,
+    rows: Vec<Vec<String>>,
 }
 
-/// One entry of a [`CsvTable`], made from a number, a text, or an `Option` of either.
-#[derive(Clone, Debug, Default)]
-pub struct CsvCell(String);
+/// An entry of a [`CsvTable`]: a number, a text, or an `Option` of either.
+pub trait CsvCell {
+    fn text(&self) -> String;
+}
 
 impl CsvTable {
-    /// A table with these column names and no rows.
-    pub fn new(header: impl IntoIterator<Item = impl Into<CsvCell>>) -> Self {
-        Self { rows: vec![header.into_iter().map(Into::into).collect()] }
-    }
-
     /// Adds a row, with one cell for each column.
-    pub fn push(&mut self, row: impl IntoIterator<Item = CsvCell>) {
-        self.rows.push(row.into_iter().collect());
+    pub fn push(&mut self, row: &[&dyn CsvCell]) {
+        self.rows.push(row.iter().map(|cell| cell.text()).collect());
     }
 
     /// Writes the table as CSV, whole or not at all.
-    pub fn write(&self, path: impl AsRef<Path>) -> Result<()> {
-        write_atomically(path.as_ref(), |out| {
+    pub fn write(&self, path: &Path) -> Result<()> {
+        write_atomically(path, &|out| {
             let mut csv = csv::Writer::from_writer(out);
-            for row in &self.rows {
-                csv.write_record(row.iter().map(|cell| &cell.0))?;
-            }
+            self.rows.iter().try_for_each(|row| csv.write_record(row))?;
             csv.flush()
         })
     }
 }
 
-impl From<&str> for CsvCell {
+impl CsvCell for &str {
     /// A spreadsheet runs text that starts like a formula, even in quotes, unless an apostrophe
     /// comes first.
-    fn from(text: &str) -> Self {
-        let runs = text.trim_start().starts_with(['=', '+', '-', '@']);
-        Self(if runs { format!("'{text}") } else { text.to_owned() })
+    fn text(&self) -> String {
+        let runs = self.trim_start().starts_with(['=', '+', '-', '@']);
+        if runs { format!("'{self}") } else { (*self).to_owned() }
     }
 }
 
-impl From<String> for CsvCell {
-    fn from(text: String) -> Self {
-        text.as_str().into()
+impl CsvCell for f64 {
+    fn text(&self) -> String {
+        ryu::Buffer::new().format(*self).to_owned()
     }
 }
 
-impl From<f64> for CsvCell {
-    fn from(value: f64) -> Self {
-        Self(ryu::Buffer::new().format(value).to_owned())
+impl CsvCell for usize {
+    fn text(&self) -> String {
+        self.to_string()
     }
 }
 
-impl From<usize> for CsvCell {
-    fn from(count: usize) -> Self {
-        Self(count.to_string())
-    }
-}
-
-impl<T: Into<CsvCell>> From<Option<T>> for CsvCell {
-    fn from(value: Option<T>) -> Self {
-        value.map(Into::into).unwrap_or_default()
+impl<T: CsvCell> CsvCell for Option<T> {
+    fn text(&self) -> String {
+        self.as_ref().map(T::text).unwrap_or_default()
     }
 }
 
@@ -77,16 +65,15 @@ mod tests {
 
     #[test]
     fn text_stays_text_and_numbers_stay_numbers() {
-        let mut table = CsvTable::new(["name", "value"]);
-        table.push(["=1+1".into(), (-0.1).into()]);
-        table.push(["a, \"b\"\nc".into(), 1e-25.into()]);
-        table.push([None::<f64>.into(), 7.into()]);
+        let mut table = CsvTable::default();
+        table.push(&[&"name", &"value"]);
+        table.push(&[&"=1+1", &-0.1]);
+        table.push(&[&"a, \"b\"\nc", &1e-25]);
+        table.push(&[&None::<f64>, &7_usize]);
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("table.csv");
         table.write(&path).unwrap();
-        assert_eq!(
-            std::fs::read_to_string(path).unwrap(),
-            "name,value\n'=1+1,-0.1\n\"a, \"\"b\"\"\nc\",1e-25\n,7\n"
-        );
+        let expected = "name,value\n'=1+1,-0.1\n\"a, \"\"b\"\"\nc\",1e-25\n,7\n";
+        assert_eq!(std::fs::read_to_string(path).unwrap(), expected);
     }
 }

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice};
 
-use super::vtk::{self, VtkArray, VtkItem};
+use super::vtk::{self, ArrayHeading};
 use crate::grid::{Grid, Lattice, Point};
 use crate::io::atomic::FileSink;
 use crate::io::lines::lines;
@@ -13,36 +13,29 @@ use crate::problem::{MaterialPlace, Points, Problem};
 use crate::solution::Solution;
 
 /// The nodes of one rank's cells.
-#[derive(Clone)]
 pub(super) struct NodeBlock<'a> {
     grid: &'a Grid,
     slabs: Range<usize>,
 }
 
-/// An array's name, type, components and bytes a component, and what writes it.
-type NodeArray = (
-    &'static str,
-    &'static str,
-    usize,
-    usize,
-    fn(&Solution, &NodeBlock, &mut FileSink) -> io::Result<()>,
-);
+/// An array's heading, its bytes a node, and what writes it.
+type NodeArray = (ArrayHeading, usize, fn(&Solution, &NodeBlock, &mut FileSink) -> io::Result<()>);
 
 /// The arrays that a solution has.
 pub(super) fn columns(solution: &Solution) -> Vec<NodeArray> {
     let mut columns: Vec<NodeArray> = vec![
-        ("u", "Float64", 1, 8, |solution, block, out| {
+        (("u", "Float64", 1), 8, |solution, block, out| {
             block.write(out, |j, k, line| solution.line(j, k, line))
         }),
-        ("gradient", "Float64", 3, 8, |solution, block, out| {
+        (("gradient", "Float64", 3), 24, |solution, block, out| {
             block.write(out, |j, k, line| solution.gradient_line(j, k, line))
         }),
-        ("level_set", "Float64", 1, 8, write_level_set),
-        ("mask", "UInt8", 1, 1, write_mask),
-        ("u_extended", "Float64", 1, 8, |solution, block, out| {
+        (("level_set", "Float64", 1), 8, write_level_set),
+        (("mask", "UInt8", 1), 1, write_mask),
+        (("u_extended", "Float64", 1), 8, |solution, block, out| {
             block.write(out, solution.extended_lines())
         }),
-        ("material", "Int32", 1, 4, |solution, block, out| match solution.problem().image {
+        (("material", "Int32", 1), 4, |solution, block, out| match solution.problem().image {
             Some(_) => block.write(out, |j, k, numbers: &mut [i32]| {
                 numbers.fill(0);
                 solution.for_materials(j, k, |i, _, material| numbers[i] = material as i32);
@@ -51,7 +44,7 @@ pub(super) fn columns(solution: &Solution) -> Vec<NodeArray> {
         }),
     ];
     if solution.problem().is_sample {
-        columns.push(("flux_density", "Float64", 3, 8, write_flux_density));
+        columns.push((("flux_density", "Float64", 3), 24, write_flux));
     }
     columns
 }
@@ -59,25 +52,18 @@ pub(super) fn columns(solution: &Solution) -> Vec<NodeArray> {
 /// Writes this rank's cells.
 pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
     let block = NodeBlock::new(solution.grid(), solution.partition().slabs());
-    let start = format!(
-        r#"  <ImageData {}>
-    <Piece Extent="{}">
-      <PointData Scalars="u" Vectors="gradient">"#,
-        block.placement(),
-        block.extent()
-    );
-    let (columns, block) = (columns(solution), &block);
+    vtk::begin("ImageData", out)?;
+    writeln!(out, "  <ImageData {}>", block.placement())?;
+    writeln!(out, r#"    <Piece Extent="{}">"#, block.extent())?;
+    writeln!(out, r#"      <PointData Scalars="u" Vectors="gradient">"#)?;
     let nodes = lines(block.grid, block.slabs.clone()).count() * block.grid.nodes()[0];
-    let writers = Vec::from_iter(
-        columns.iter().map(|column| move |out: &mut FileSink| column.4(solution, block, out)),
-    );
-    let mut items = vec![VtkItem::Markup(start)];
-    for (&(name, kind, components, size, _), write) in columns.iter().zip(&writers) {
-        let bytes = nodes * components * size;
-        items.push(VtkItem::Array(VtkArray { name, kind, components, bytes, write }));
+    let (columns, mut sizes) = (columns(solution), Vec::new());
+    for &(heading, size, _) in &columns {
+        vtk::declare(heading, &sizes, out)?;
+        sizes.push(nodes * size);
     }
-    items.push(VtkItem::Markup("      </PointData>\n    </Piece>\n  </ImageData>".into()));
-    vtk::write("ImageData", &items, out)
+    writeln!(out, "      </PointData>\n    </Piece>\n  </ImageData>")?;
+    vtk::append(&sizes, &|i, out| columns[i].2(solution, &block, out), out)
 }
 
 impl<'a> NodeBlock<'a> {
@@ -123,11 +109,7 @@ fn write_mask(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -> io:
 }
 
 /// Writes the flux density `-k ∇u`.
-fn write_flux_density(
-    solution: &Solution,
-    block: &NodeBlock,
-    out: &mut FileSink,
-) -> io::Result<()> {
+fn write_flux(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -> io::Result<()> {
     let grid = solution.grid();
     block.write(out, |j, k, densities: &mut [Point]| {
         solution.gradient_line(j, k, densities);

@@ -4,22 +4,8 @@ use std::io::{self, Write};
 
 use crate::io::atomic::FileSink;
 
-/// One array of a file.
-pub(super) struct VtkArray<'a> {
-    pub name: &'static str,
-    /// Its type, as VTK calls it.
-    pub kind: &'static str,
-    pub components: usize,
-    /// How many bytes `write` gives.
-    pub bytes: usize,
-    pub write: &'a dyn Fn(&mut FileSink) -> io::Result<()>,
-}
-
-/// A line of XML, or the place of an array in it.
-pub(super) enum VtkItem<'a> {
-    Markup(String),
-    Array(VtkArray<'a>),
-}
+/// An array's name, its type as VTK calls it, and its number of components.
+pub(super) type ArrayHeading = (&'static str, &'static str, usize);
 
 /// Opens a file of this `kind`.
 pub(super) fn begin(kind: &str, out: &mut FileSink) -> io::Result<()> {
@@ -31,27 +17,30 @@ pub(super) fn begin(kind: &str, out: &mut FileSink) -> io::Result<()> {
     )
 }
 
-/// Writes a data set of this `kind`, whose description is `items`.
-pub(super) fn write(kind: &str, items: &[VtkItem<'_>], out: &mut FileSink) -> io::Result<()> {
-    begin(kind, out)?;
-    let (mut offset, mut arrays) = (0, Vec::new());
-    for item in items {
-        match item {
-            VtkItem::Markup(text) => writeln!(out, "{text}")?,
-            VtkItem::Array(array @ VtkArray { name, kind, components, bytes, .. }) => {
-                writeln!(
-                    out,
-                    r#"        <DataArray type="{kind}" Name="{name}" NumberOfComponents="{components}" format="appended" offset="{offset}"/>"#
-                )?;
-                offset += size_of::<u64>() + bytes;
-                arrays.push(array);
-            }
-        }
-    }
+/// Lists an array in the header, after others whose `sizes` in bytes are given.
+pub(super) fn declare(
+    heading: ArrayHeading,
+    sizes: &[usize],
+    out: &mut FileSink,
+) -> io::Result<()> {
+    let (name, kind, components) = heading;
+    let offset: usize = sizes.iter().map(|size| size_of::<u64>() + size).sum();
+    writeln!(
+        out,
+        r#"        <DataArray type="{kind}" Name="{name}" NumberOfComponents="{components}" format="appended" offset="{offset}"/>"#
+    )
+}
+
+/// Ends the file with the data. `write(i, out)` gives the `sizes[i]` bytes of array `i`.
+pub(super) fn append(
+    sizes: &[usize],
+    write: &dyn Fn(usize, &mut FileSink) -> io::Result<()>,
+    out: &mut FileSink,
+) -> io::Result<()> {
     out.write_all(b"  <AppendedData encoding=\"raw\">\n   _")?;
-    for array in arrays {
-        out.write_all(&(array.bytes as u64).to_ne_bytes())?;
-        (array.write)(out)?;
+    for (i, &size) in sizes.iter().enumerate() {
+        out.write_all(&(size as u64).to_ne_bytes())?;
+        write(i, out)?;
     }
     out.write_all(b"\n  </AppendedData>\n</VTKFile>\n")
 }

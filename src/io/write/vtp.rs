@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 use std::io::{self, Write};
 
-use bytemuck::{Pod, cast_slice};
+use bytemuck::cast_slice;
 
-use super::vtk::{self, VtkArray, VtkItem};
+use super::vtk;
 use crate::grid::Point;
 use crate::io::atomic::FileSink;
 use crate::solution::{Solution, SurfaceFacet};
@@ -26,7 +26,9 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         reports.iter().flat_map(|report| report.name.bytes().filter(|&byte| byte != 0).chain([0]));
     let names = bytes.map(|byte| byte.cast_signed().to_string()).collect::<Vec<_>>().join(" ");
     let cells = ["Verts", "Lines", "Polys"][dim - 1];
-    let start = format!(
+    vtk::begin("PolyData", out)?;
+    writeln!(
+        out,
         r#"  <PolyData>
     <FieldData>
       <Array type="String" Name="boundary_names" NumberOfTuples="{}" format="ascii">{names}</Array>
@@ -36,33 +38,26 @@ pub(super) fn write(solution: &Solution, out: &mut FileSink) -> io::Result<()> {
         reports.len(),
         points.len(),
         tiles.len()
-    );
-    let arrays =
-        [raw(&values), raw(&densities), raw(&boundaries), raw(&points), raw(&corners), raw(&ends)];
-    let writers = arrays.map(|bytes| move |out: &mut FileSink| out.write_all(bytes));
-    let array = |number: usize, name, kind, components| {
-        let (bytes, write) = (arrays[number].len(), &writers[number]);
-        VtkItem::Array(VtkArray { name, kind, components, bytes, write })
-    };
-    let between = |old: &str, new: &str| VtkItem::Markup(format!("      </{old}>\n      <{new}>"));
-    let items = [
-        VtkItem::Markup(start),
-        array(0, "u", "Float64", 1),
-        between("PointData", "CellData"),
-        array(1, "flux_density", "Float64", 1),
-        array(2, "boundary", "Int32", 1),
-        between("CellData", "Points"),
-        array(3, "points", "Float64", 3),
-        between("Points", cells),
-        array(4, "connectivity", "Int64", 1),
-        array(5, "offsets", "Int64", 1),
-        VtkItem::Markup(format!("      </{cells}>\n    </Piece>\n  </PolyData>")),
+    )?;
+    let arrays: [(&str, _, &[u8]); 6] = [
+        ("PointData", ("u", "Float64", 1), cast_slice(&values)),
+        ("CellData", ("flux_density", "Float64", 1), cast_slice(&densities)),
+        ("CellData", ("boundary", "Int32", 1), cast_slice(&boundaries)),
+        ("Points", ("points", "Float64", 3), cast_slice(&points)),
+        (cells, ("connectivity", "Int64", 1), cast_slice(&corners)),
+        (cells, ("offsets", "Int64", 1), cast_slice(&ends)),
     ];
-    vtk::write("PolyData", &items, out)
-}
-
-fn raw<T: Pod>(values: &[T]) -> &[u8] {
-    cast_slice(values)
+    let (mut open, mut sizes) = ("PointData", Vec::new());
+    for (element, heading, bytes) in arrays {
+        if element != open {
+            writeln!(out, "      </{open}>\n      <{element}>")?;
+            open = element;
+        }
+        vtk::declare(heading, &sizes, out)?;
+        sizes.push(bytes.len());
+    }
+    writeln!(out, "      </{cells}>\n    </Piece>\n  </PolyData>")?;
+    vtk::append(&sizes, &|i, out| out.write_all(arrays[i].2), out)
 }
 
 /// The distinct points, the value at each, and the points of each tile. A viewer needs shared

@@ -125,12 +125,9 @@ impl SampledArray {
         };
         let level = level.unwrap_or_else(|| if is_mask() { 0.5 * (low + high) } else { 0.0 });
         self.warning = (low >= level).then(|| {
+            let (name, [low, high, level]) = (&self.name, [low, high, level].map(number));
             format!(
-                "{} runs from {} to {}, so none of it is under the level {}; give a level between them",
-                self.name,
-                number(low),
-                number(high),
-                number(level)
+                "{name} runs from {low} to {high}, so none of it is under the level {level}; give a level between them"
             )
         });
         parallel::for_each(self.values.chunks_mut(1 << 14), |part| {
@@ -227,13 +224,14 @@ impl SampledArray {
 
     /// The mean of the linear continuations to `node` of data that start `gap` steps away.
     fn extrapolated(&self, node: [usize; 3], gap: isize) -> Option<f64> {
-        let (sum, count) = (self.offsets(-1..=1))
-            .filter_map(|step| {
-                let (near, far) =
-                    (self.sample(node, step, gap)?, self.sample(node, step, gap + 1)?);
-                Some(near + gap as f64 * (near - far))
-            })
-            .fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+        let (mut sum, mut count) = (0.0, 0.0);
+        for step in self.offsets(-1..=1) {
+            let sample = |times| self.sample(node, step, times);
+            if let (Some(near), Some(far)) = (sample(gap), sample(gap + 1)) {
+                sum += near + gap as f64 * (near - far);
+                count += 1.0;
+            }
+        }
         (count > 0.0).then(|| sum / count)
     }
 

@@ -56,10 +56,8 @@ impl Enclosure {
             let hull = values[start..end].iter().copied().map(Interval::only);
             let reach = |axis: usize| 0.35 * found.slopes[axis].abs().1 * bounds.sides()[axis];
             let reach: f64 = (0..dim).map(reach).sum();
-            Self {
-                value: hull.fold(Interval::EMPTY, Interval::join) + Interval(-reach, reach),
-                ..found
-            }
+            found.value = hull.fold(Interval::EMPTY, Interval::join) + Interval(-reach, reach);
+            found
         };
         starts.array_windows().zip(boxes).map(estimate).collect()
     }
@@ -73,9 +71,8 @@ impl Enclosure {
         }
         let excess = (low - rise).max(rise - high) / length;
         if excess > 0.0 {
-            self.slopes[..dim]
-                .iter_mut()
-                .for_each(|slope| *slope = *slope + Interval(-excess, excess));
+            let slack = Interval(-excess, excess);
+            self.slopes[..dim].iter_mut().for_each(|slope| *slope = *slope + slack);
         }
     }
 }
@@ -94,13 +91,11 @@ pub(crate) fn whole_block(grid: &Grid) -> CellBlock {
 
 /// The box of a block, with a `margin` of so many cells.
 pub(crate) fn block_bounds(grid: &Grid, [first, end]: CellBlock, margin: f64) -> Bounds {
-    Bounds {
-        min: grid.point(first, [INSET - margin; 3]),
-        max: grid.point(end, [margin - INSET; 3]),
-    }
+    let inset = INSET - margin;
+    Bounds { min: grid.point(first, [inset; 3]), max: grid.point(end, [-inset; 3]) }
 }
 
-/// Whether `share` samples any cell of a block.
+/// Whether this rank samples any cell of a block.
 pub(crate) fn is_sampled(partition: &Partition, [first, end]: CellBlock) -> bool {
     let (axis, rank) = (partition.lattice.slab_axis(), partition.ranks.number());
     (first[axis]..end[axis]).any(|slab| partition.is_near(rank, slab, Partition::SAMPLED))
@@ -119,11 +114,8 @@ pub(crate) fn narrowed(
     let parts: Vec<CellBlock> = parts.filter(|&part| is_sampled(partition, part)).collect();
     parallel::flat_map(parts.chunks(64), |parts| {
         let boxes: Vec<Bounds> = parts.iter().map(|&part| block_bounds(grid, part, 0.0)).collect();
-        parts
-            .iter()
-            .zip(doubts(&boxes))
-            .filter_map(|(&part, doubt)| doubt.then_some(part))
-            .collect()
+        let flagged = parts.iter().zip(doubts(&boxes));
+        flagged.filter_map(|(&part, doubt)| doubt.then_some(part)).collect()
     })
 }
 

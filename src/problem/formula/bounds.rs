@@ -21,10 +21,8 @@ fn chain<const N: usize>(value: Interval, terms: [(Interval, &Enclosure); N]) ->
     let mut found = Enclosure::flat(value);
     for (partial, of) in terms {
         // Most operands do not vary along most axes.
-        for (sum, &slope) in
-            found.slopes.iter_mut().zip(&of.slopes).filter(|(_, slope)| **slope != Interval::ZERO)
-        {
-            *sum = *sum + partial * slope;
+        for axis in (0..3).filter(|&axis| of.slopes[axis] != Interval::ZERO) {
+            found.slopes[axis] = found.slopes[axis] + partial * of.slopes[axis];
         }
     }
     found
@@ -43,10 +41,8 @@ fn test(always: bool, never: bool) -> Enclosure {
 fn sine(x: Interval) -> Interval {
     let reaches = |phase: f64| ((x.0 - phase) / TAU).ceil() <= ((x.1 - phase) / TAU).floor();
     let Interval(low, high) = x.map(f64::sin);
-    Interval(
-        if reaches(-FRAC_PI_2) { -1.0 } else { low },
-        if reaches(FRAC_PI_2) { 1.0 } else { high },
-    )
+    let low = if reaches(-FRAC_PI_2) { -1.0 } else { low };
+    Interval(low, if reaches(FRAC_PI_2) { 1.0 } else { high })
 }
 
 fn within(x: Interval, limits: Interval) -> Interval {

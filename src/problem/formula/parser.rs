@@ -212,10 +212,10 @@ impl<'a> Parser<'a, '_> {
         // `hypot(x - 0,5, y)` has a valid count, and only its uneven spacing gives it away.
         let spaced = commas.iter().any(|&comma| self.text[comma..].starts_with(", "));
         match decimal {
-            Some(&comma) if spaced && count > *allowed.start() => Err(Mistake::new(
-                comma,
-                format!("{DECIMAL_COMMA}; if these are two arguments, put a space after the comma"),
-            )),
+            Some(&comma) if spaced && count > *allowed.start() => {
+                let advice = "if these are two arguments, put a space after the comma";
+                Err(Mistake::new(comma, format!("{DECIMAL_COMMA}; {advice}")))
+            }
             _ => Ok(()),
         }
     }

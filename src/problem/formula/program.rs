@@ -194,11 +194,8 @@ impl Function for Program {
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
         let dim = grid.dim();
-        let Some(AxisUse { axis, name, location }) =
-            self.last_axis.as_ref().filter(|used| used.axis >= dim)
-        else {
-            return Ok(Vec::new());
-        };
+        let missing = self.last_axis.as_ref().filter(|used| used.axis >= dim);
+        let Some(AxisUse { axis, name, location }) = missing else { return Ok(Vec::new()) };
         let axis = VARIABLES[*axis].0;
         let message = format!(
             "\"{name}\" needs the {axis} axis, but the grid is {dim}D and does not have it"

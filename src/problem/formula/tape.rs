@@ -106,11 +106,7 @@ impl Tape {
         for out in out.chunks_mut(width) {
             let count = out.len();
             // `below` and `above` are the registers on either side of the one that is written.
-            let apply = |op: Op,
-                         places: [OperandPlace; 3],
-                         below: &[f64],
-                         out: &mut [f64],
-                         above: &[f64]| {
+            let apply = |op: Op, places: [_; 3], below: &[f64], out: &mut [f64], above: &[f64]| {
                 let operand = |place| match place {
                     OperandPlace::Scalar(id) => &scalars[id..=id],
                     OperandPlace::Given(id) => given(id, start..start + count),

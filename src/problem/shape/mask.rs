@@ -42,19 +42,16 @@ impl Mask {
         let pixels = [width, darkness.len() / width];
         let (lightest, darkest) =
             darkness.iter().fold((1.0_f32, 0.0_f32), |(low, high), &d| (low.min(d), high.max(d)));
-        let (middle, range) = if lightest < darkest {
-            (0.5 * (lightest + darkest), darkest - lightest)
-        } else {
-            (0.5, 1.0)
-        };
-        let middle = edge.unwrap_or(middle);
+        let is_uniform = lightest >= darkest;
+        let range = if is_uniform { 1.0 } else { darkest - lightest };
+        let middle = edge.unwrap_or(if is_uniform { 0.5 } else { 0.5 * (lightest + darkest) });
         let two_tones = lightest <= middle && darkest > middle;
         darkness.iter_mut().for_each(|value| *value = (middle - *value) / range);
-        let segments = contour(pixels, &smoothed(width, &darkness)).ok_or_else(|| {
-            Error::TooLarge(format!(
-                "{name} has an outline longer than the limit of {MAX_SEGMENTS} pixels"
-            ))
-        })?;
+        let Some(segments) = contour(pixels, &smoothed(width, &darkness)) else {
+            let message =
+                format!("{name} has an outline longer than the limit of {MAX_SEGMENTS} pixels");
+            return Err(Error::TooLarge(message));
+        };
         let mut outline =
             Solid::enclosed_by(name, segments.into_iter().map(|segment| (segment, 0)));
         if !two_tones {
@@ -126,9 +123,8 @@ fn blurred(width: usize, values: &[f32]) -> Vec<f32> {
 fn contour([width, height]: [usize; 2], levels: &[f32]) -> Option<Vec<LineSegment>> {
     let axis = |count: usize| -> Vec<(f64, Option<usize>)> {
         let centres = (0..count).map(|i| ((i as f64 + 0.5) / count as f64, Some(i)));
-        let (before, after) =
-            ([(-2.0, None), (-1.0, Some(0))], [(2.0, Some(count - 1)), (3.0, None)]);
-        before.into_iter().chain(centres).chain(after).collect()
+        let after = [(2.0, Some(count - 1)), (3.0, None)];
+        [(-2.0, None), (-1.0, Some(0))].into_iter().chain(centres).chain(after).collect()
     };
     let (columns, rows) = (axis(width), axis(height));
     let mut segments = Vec::new();

@@ -58,11 +58,8 @@ fn edges(rings: &[Vec<Point>]) -> Vec<(LineSegment, u32)> {
         if a < b { [a, b] } else { [b, a] }.map(|end| end.map(f64::to_bits))
     };
     edges.sort_unstable_by_key(key);
-    edges
-        .chunk_by(|a, b| key(a) == key(b))
-        .filter(|same| same.len() % 2 == 1)
-        .map(|same| same[0])
-        .collect()
+    let copies = edges.chunk_by(|a, b| key(a) == key(b));
+    copies.filter(|same| same.len() % 2 == 1).map(|same| same[0]).collect()
 }
 
 /// Twice the signed area between an edge and a point.

@@ -49,21 +49,18 @@ impl<F: ShapeFacet> Shells<F> {
             crossings.extend(ahead.map(|(_, side)| (tagged.shell as usize, side)));
         });
         crossings.sort_unstable();
-        let windings = crossings.chunk_by(|a, b| a.0 == b.0);
-        let windings = windings.map(|one| (one[0].0, one.iter().map(|(_, side)| side).sum()));
-        windings
-            .filter(|&(shell, sum)| self.fills[shell].encloses(sum))
-            .map(|(shell, _)| shell)
-            .collect()
+        let encloses = |one_shell: &&[(usize, i32)]| {
+            self.fills[one_shell[0].0].encloses(one_shell.iter().map(|(_, side)| side).sum())
+        };
+        crossings.chunk_by(|a, b| a.0 == b.0).filter(encloses).map(|one| one[0].0).collect()
     }
 
     pub fn contains(&self, point: Point) -> bool {
-        match &self.cracked {
-            Some(winding) => winding.at(point).0.abs() > 0.5,
-            None => {
-                self.around(point).iter().map(|&shell| self.fills[shell].weight).sum::<i32>() > 0
-            }
+        if let Some(winding) = &self.cracked {
+            return winding.at(point).0.abs() > 0.5;
         }
+
+        self.around(point).iter().map(|&shell| self.fills[shell].weight).sum::<i32>() > 0
     }
 }
 

@@ -10,7 +10,7 @@ use super::tree::BoxTree;
 use crate::grid::{Grid, Index, Point};
 use crate::parallel;
 use crate::problem::space::{Bounds, area_and_centre, dot, norm, step, sub};
-use crate::problem::{Plane, whole_block};
+use crate::problem::{CellBlock, Plane, whole_block};
 
 /// Unit normals this far apart, 17°, with hardly any between, mark a sharp edge. Bevelling a
 /// blunter one loses under a hundredth of a cell's width.
@@ -76,16 +76,13 @@ pub(super) fn cells<F: ShapeFacet>(facets: &[Tagged<F>], grid: &Grid, margin: f6
 fn search(
     faces: &[&FacetSummary],
     grid: &Grid,
-    [first, end]: [Index; 2],
+    [first, end]: CellBlock,
     margin: f64,
 ) -> Vec<Index> {
     let block = Bounds::of(&[first, end].map(|node| grid.point(node, [0.0; 3])));
-    let (touched, region) = (
-        block.grown(REACH * slack(grid, margin) * grid.unit()),
-        block.grown(grid.spacing().into_iter().fold(0.0, f64::max)),
-    );
-    let near: Vec<&FacetSummary> =
-        faces.iter().copied().filter(|face| face.may_meet(&region)).collect();
+    let touched = block.grown(REACH * slack(grid, margin) * grid.unit());
+    let region = block.grown(grid.spacing().into_iter().fold(0.0, f64::max));
+    let near: Vec<_> = faces.iter().copied().filter(|face| face.may_meet(&region)).collect();
     if !near.iter().any(|face| face.may_meet(&touched)) {
         return Vec::new();
     }

@@ -132,8 +132,8 @@ impl Function for PlacedLevelSet {
     }
 
     fn group_at(&self, grid: &Grid, point: Point) -> Option<&str> {
-        self.function
-            .group_at(grid, self.placement.unwrap_or_default().within(grid.dim()).undo(point))
+        let placement = self.placement.unwrap_or_default().within(grid.dim());
+        self.function.group_at(grid, placement.undo(point))
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {

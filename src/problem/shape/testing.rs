@@ -2,11 +2,12 @@
 
 use std::f64::consts::PI;
 
+use proptest::test_runner::{Config, RngSeed};
+
 use super::Shape;
 use super::facet::Triangle;
 use crate::grid::{Grid, Point};
-use crate::problem::space;
-use crate::problem::{Field, Points};
+use crate::problem::{Field, Points, space};
 
 /// A field at one node.
 pub(crate) struct NodalValue {
@@ -90,11 +91,6 @@ pub(crate) fn assert_same(shape: Shape, expected: Shape, grid: &Grid, tolerance:
 }
 
 /// The same cases on every run, and no files left behind.
-pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
-    proptest::test_runner::Config {
-        cases,
-        rng_seed: proptest::test_runner::RngSeed::Fixed(5),
-        failure_persistence: None,
-        ..Default::default()
-    }
+pub(crate) fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(5), failure_persistence: None, ..Config::default() }
 }

@@ -6,7 +6,7 @@ use crate::problem::space::{Bounds, Placement};
 /// The most items in a leaf.
 const LEAF: usize = 4;
 
-/// A balanced binary tree. CsgNode 1 is the root, and node `n` gives the first half of its items to
+/// A balanced binary tree. Node 1 is the root, and node `n` gives the first half of its items to
 /// node `2n` and the rest to `2n + 1`, so only the boxes need storing.
 #[derive(Clone)]
 pub(super) struct BoxTree<T> {
@@ -63,11 +63,7 @@ impl<T: Copy> BoxTree<T> {
     }
 
     /// For each node, the summaries `of` its items, put together by `join`.
-    pub fn summaries<S: Copy + Default>(
-        &self,
-        of: impl Fn(&T) -> S,
-        join: impl Fn(S, S) -> S,
-    ) -> Vec<S> {
+    pub fn summaries<S: Copy + Default>(&self, of: fn(&T) -> S, join: fn(S, S) -> S) -> Vec<S> {
         let mut summaries = vec![S::default(); self.boxes.len()];
         summarise(&mut summaries, 1, &self.items, &of, &join);
         summaries

@@ -1,7 +1,7 @@
 //! Files that hold the voxels one after another: `.raw`, and `.npy` behind its header.
 
-use std::io::{self, Read, Seek};
-use std::path::Path;
+use std::fs::File;
+use std::io::{self, BufReader, Read};
 
 use npyz::{DType, Endianness, Order, TypeChar};
 
@@ -29,12 +29,11 @@ pub(super) struct Dump {
 /// Reads a `.raw` file. `kind` is a name such as `uint16`, or `uint16be` for big-endian numbers.
 pub(super) fn read_raw(
     source: &SourceFile,
-    path: &Path,
     shape: Option<&[usize]>,
     kind: Option<&str>,
     ranks: &Ranks,
 ) -> Result<Scan> {
-    let (file, length) = source.open(path)?;
+    let (file, length) = source.open()?;
     let Some(shape) = shape else {
         return Err(source.error(format!(
             "a .raw file needs its shape, the number of voxels along x, y and z; it has {length} bytes"
@@ -54,8 +53,8 @@ pub(super) fn read_raw(
     dump.read(source, file, ranks)
 }
 
-pub(super) fn read_npy(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Scan> {
-    let (mut file, length) = source.open(path)?;
+pub(super) fn read_npy(source: &SourceFile, ranks: &Ranks) -> Result<Scan> {
+    let (mut file, length) = source.open()?;
     let (header, header_length) = npy::header(source, &mut file)?;
     let refusal = || {
         source.error(format!(
@@ -86,9 +85,8 @@ pub(super) fn read_npy(source: &SourceFile, path: &Path, ranks: &Ranks) -> Resul
 
 impl Dump {
     pub fn bytes(&self) -> u128 {
-        self.shape
-            .iter()
-            .fold(self.kind.size() as u128, |all, &side| all.saturating_mul(side as u128))
+        let size = self.kind.size() as u128;
+        self.shape.iter().fold(size, |all, &side| all.saturating_mul(side as u128))
     }
 
     /// Requires that the voxels take just the bytes that are `present`.
@@ -106,7 +104,7 @@ impl Dump {
     pub fn read(
         self,
         source: &SourceFile,
-        mut file: impl Read + Seek,
+        mut file: BufReader<File>,
         ranks: &Ranks,
     ) -> Result<Scan> {
         let (mut scan, pages) = Scan::blank(source, self.shape.clone(), self.kind, ranks)?;
@@ -114,9 +112,8 @@ impl Dump {
         let read = if self.x_fastest {
             let (length, mut next) = (bytes.len() / pages.len(), 0);
             bytes.chunks_mut(length).zip(pages).try_for_each(|(voxels, page)| {
-                file.seek_relative(
-                    ((page - std::mem::replace(&mut next, page + 1)) * length) as i64,
-                )?;
+                file.seek_relative(((page - next) * length) as i64)?;
+                next = page + 1;
                 file.read_exact(voxels)
             })
         } else {
@@ -159,9 +156,8 @@ fn read_transposed<const SIZE: usize>(
             for y in 0..ny {
                 for (x, plane) in (first..).zip(band.chunks(ny * nz)) {
                     let column = slices[y * nx + x..].iter_mut().step_by(nx * ny);
-                    column
-                        .zip(&pages[group * STREAMS..])
-                        .for_each(|(to, z)| *to = plane[y * nz + z]);
+                    let column = column.zip(&pages[group * STREAMS..]);
+                    column.for_each(|(to, z)| *to = plane[y * nz + z]);
                 }
             }
         });

@@ -12,10 +12,10 @@ use crate::io::read::source::{SourceFile, extension};
 use crate::parallel;
 
 /// Stacks the TIFF or the PNG files of a folder in natural order. Other files are left out.
-pub(super) fn read(source: &SourceFile, folder: &Path, ranks: &Ranks) -> Result<Scan> {
+pub(super) fn read(source: &SourceFile, ranks: &Ranks) -> Result<Scan> {
     let unreadable = |error| source.error(format!("cannot read the folder: {error}"));
     let mut paths = Vec::new();
-    for entry in fs::read_dir(folder).map_err(unreadable)? {
+    for entry in fs::read_dir(&source.0).map_err(unreadable)? {
         let path = entry.map_err(unreadable)?.path();
         // macOS leaves a hidden `._name.tif` beside each file on a foreign disk.
         if matches!(&*extension(&path), "tif" | "tiff" | "png") && !name(&path).starts_with('.') {
@@ -23,13 +23,13 @@ pub(super) fn read(source: &SourceFile, folder: &Path, ranks: &Ranks) -> Result<
         }
     }
     paths.sort_by_cached_key(|path| (natural(&name(path)), name(path)));
-    match paths.iter().find(|path| is_png(path) != is_png(&paths[0])) {
-        _ if paths.is_empty() => {
-            Err(source.error("the folder holds no .tif, .tiff or .png slices"))
-        }
+    let first = paths
+        .first()
+        .ok_or_else(|| source.error("the folder holds no .tif, .tiff or .png slices"))?;
+    match paths.iter().find(|path| is_png(path) != is_png(first)) {
         Some(other) => Err(source.error(format!(
             "the folder holds both TIFF and PNG files, such as {} and {}; keep the slices apart",
-            name(&paths[0]),
+            name(first),
             name(other)
         ))),
         None => stack(source, &paths, ranks),
@@ -40,7 +40,7 @@ pub(super) fn read(source: &SourceFile, folder: &Path, ranks: &Ranks) -> Result<
 pub(super) fn stack(source: &SourceFile, paths: &[PathBuf], ranks: &Ranks) -> Result<Scan> {
     let format = |path: &PathBuf| {
         let read = if is_png(path) { png::format } else { tiff::format };
-        read(&SourceFile::new(path), path)
+        read(&SourceFile(path.clone()))
     };
     // All results are collected first, so that the fault reported is always that of the first file.
     let formats: Vec<Result<SliceFormat>> = parallel::map(paths, format);
@@ -48,13 +48,13 @@ pub(super) fn stack(source: &SourceFile, paths: &[PathBuf], ranks: &Ranks) -> Re
     for (path, &format) in paths.iter().zip(&formats) {
         formats[0].require(source, &name(&paths[0]), &name(path), format)?;
     }
-    let (mut scan, pages) = formats[0].blank(source, paths.len(), ranks)?;
+    let shape = formats[0].stacked(paths.len());
+    let (mut scan, pages) = Scan::blank(source, shape, formats[0].kind, ranks)?;
     let slices = scan.values.bytes().chunks_mut(formats[0].bytes());
     let filled = parallel::map(slices.zip(pages), |(voxels, page)| {
-        let (path, format) = (&paths[page], formats[page]);
-        let (source, decode) =
-            (SourceFile::new(path), if is_png(path) { png::decode } else { tiff::decode });
-        format.fill(&source, voxels, &mut |pixels| decode(&source, path, pixels))
+        let source = SourceFile(paths[page].clone());
+        let decode = if is_png(&source.0) { png::decode } else { tiff::decode };
+        formats[page].fill(&source, voxels, &mut |pixels| decode(&source, pixels))
     });
     filled.into_iter().collect::<Result<()>>()?;
     Ok(scan)

@@ -36,17 +36,17 @@ impl Scan {
         kind: Option<&str>,
         ranks: &Ranks,
     ) -> Result<Self> {
-        let source = SourceFile::new(path);
+        let source = SourceFile(path.into());
         match (!path.is_dir()).then(|| extension(path)).as_deref() {
-            Some("raw") => dump::read_raw(&source, path, shape, kind, ranks),
+            Some("raw") => dump::read_raw(&source, shape, kind, ranks),
             None | Some("tif" | "tiff" | "png" | "npy") if shape.is_some() || kind.is_some() => {
                 Err(source.error("shape and type are for .raw files only; this states its own"))
             }
-            None => folder::read(&source, path, ranks),
-            Some("tif" | "tiff") => tiff::read(&source, path, ranks),
+            None => folder::read(&source, ranks),
+            Some("tif" | "tiff") => tiff::read(&source, ranks),
             Some("png") => folder::stack(&source, &[path.to_owned()], ranks),
-            Some("npy") => dump::read_npy(&source, path, ranks),
-            Some(_) => Err(source.open(path).err().unwrap_or_else(|| {
+            Some("npy") => dump::read_npy(&source, ranks),
+            Some(_) => Err(source.open().err().unwrap_or_else(|| {
                 source.error("an image must end in .tif, .tiff, .png, .npy or .raw, or be a folder of slices")
             })),
         }
@@ -90,7 +90,7 @@ impl Image {
             Voxels::U8(labels) => Labels::Bytes(labels),
             Voxels::U16(labels) => Labels::Shorts(labels),
             values => {
-                let values = values.map(|value| value)?;
+                let values = values.map(std::convert::identity)?;
                 Labels::narrowest(values.len(), |at| values[at])?
             }
         };

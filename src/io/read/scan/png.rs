@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::BufReader;
-use std::path::Path;
 
 use png::{Decoder, DecodingError, Reader};
 
@@ -11,19 +10,19 @@ use super::voxels::{VoxelType, to_native};
 use crate::error::{Error, Result};
 use crate::io::read::source::SourceFile;
 
-pub(super) fn format(source: &SourceFile, path: &Path) -> Result<SliceFormat> {
-    open(source, path).map(|(format, _)| format)
+pub(super) fn format(source: &SourceFile) -> Result<SliceFormat> {
+    open(source).map(|(format, _)| format)
 }
 
-pub(super) fn decode(source: &SourceFile, path: &Path, pixels: &mut [u8]) -> Result<()> {
-    let (format, mut reader) = open(source, path)?;
+pub(super) fn decode(source: &SourceFile, pixels: &mut [u8]) -> Result<()> {
+    let (format, mut reader) = open(source)?;
     reader.next_frame(pixels).map_err(|error| damaged(source, error))?;
     to_native(pixels, format.kind.size(), true);
     Ok(())
 }
 
-fn open(source: &SourceFile, path: &Path) -> Result<(SliceFormat, Reader<BufReader<File>>)> {
-    let decoder = Decoder::new(source.open(path)?.0);
+fn open(source: &SourceFile) -> Result<(SliceFormat, Reader<BufReader<File>>)> {
+    let decoder = Decoder::new(source.open()?.0);
     let reader = decoder.read_info().map_err(|error| damaged(source, error))?;
     let info = reader.info();
     let bits = info.bit_depth as usize;

@@ -2,9 +2,8 @@
 
 use std::fmt;
 
-use super::voxels::{Scan, VoxelType, zeros};
+use super::voxels::{VoxelType, zeros};
 use crate::error::Result;
-use crate::halo::Ranks;
 use crate::io::read::source::SourceFile;
 
 /// The size of a picture, and how its decoder gives the pixels.
@@ -20,15 +19,9 @@ pub(super) struct SliceFormat {
 }
 
 impl SliceFormat {
-    /// A scan of `count` such slices, to be filled.
-    pub fn blank(
-        &self,
-        source: &SourceFile,
-        count: usize,
-        ranks: &Ranks,
-    ) -> Result<(Scan, Vec<usize>)> {
-        let shape = [self.width, self.height, count];
-        Scan::blank(source, shape[..if count == 1 { 2 } else { 3 }].to_vec(), self.kind, ranks)
+    /// The shape of a scan of `count` such slices.
+    pub fn stacked(&self, count: usize) -> Vec<usize> {
+        [self.width, self.height, count][..if count == 1 { 2 } else { 3 }].to_vec()
     }
 
     /// The bytes of one slice of a scan.

@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 
 use bytemuck::Zeroable;
-use rayon::prelude::*;
 
 use crate::error::{Error, Result};
 use crate::halo::Ranks;
 use crate::io::read::source::SourceFile;
+use crate::linalg::ascending;
 use crate::problem::Image;
 use crate::{memory, parallel};
 
@@ -37,7 +37,7 @@ impl Scan {
                 "the shape is {shape:?}, but an image has 2 or 3 axes, and voxels along each"
             )));
         }
-        let what = format!("{}: an image of {} voxels", source.0, sides(&shape));
+        let what = format!("{}: an image of {} voxels", source.0.display(), sides(&shape));
         let pages = shape.get(2).map_or(vec![0], |&count| Image::pages_of(ranks, count));
         let count = shape[0] as f64 * shape[1] as f64 * pages.len() as f64;
         Ok((Self { shape, values: Voxels::zeros(&what, kind, count)? }, pages))
@@ -143,23 +143,20 @@ impl Voxels {
     /// Each value in rising order, with its number of voxels; `None` if over `most` values occur.
     pub fn census(&self, most: usize) -> Option<Vec<(f64, usize)>> {
         let in_block = |block| {
-            let mut counts = HashMap::new();
+            let mut counts = HashMap::<u64, usize>::new();
             // Adding zero makes -0 and 0 one label.
             self.runs(block, &mut |value, length| {
                 *counts.entry((value + 0.0).to_bits()).or_default() += length;
             });
             (counts.len() <= most).then_some(counts)
         };
-        let merge = |mut counts: HashMap<u64, usize>, more: HashMap<u64, usize>| {
-            more.into_iter().for_each(|(bits, count)| *counts.entry(bits).or_default() += count);
-            (counts.len() <= most).then_some(counts)
-        };
-        let blocks = (0..self.count().div_ceil(BLOCK)).into_par_iter();
-        let counts = blocks.map(in_block).try_reduce(HashMap::new, merge)?;
-        let mut census: Vec<_> =
-            counts.into_iter().map(|(bits, n)| (f64::from_bits(bits), n)).collect();
-        census.sort_by(|a, b| a.0.total_cmp(&b.0));
-        Some(census)
+        let mut counts = HashMap::<u64, usize>::new();
+        for more in parallel::map(0..self.count().div_ceil(BLOCK), in_block) {
+            more?.into_iter().for_each(|(bits, count)| *counts.entry(bits).or_default() += count);
+        }
+        let census = Vec::from_iter(counts.into_iter().map(|(bits, n)| (f64::from_bits(bits), n)));
+        let order = ascending(&mut census.iter().map(|&(value, _)| value));
+        (census.len() <= most).then(|| order.into_iter().map(|i| census[i]).collect())
     }
 }
 

@@ -16,10 +16,8 @@ fn stl_refusals_name_the_cause() {
     let (binary, text) = (binary_stl(&cube), ascii_stl(&cube));
     for cut in [400, 84 + 50 * 11] {
         assert_refused(read("a.stl", &binary[..cut]), "truncated: its header claims 12 triangles");
-        assert_refused(
-            read("a.stl", [&binary[..80], &[0; 4], &binary[84..cut]].concat()),
-            "truncated",
-        );
+        let uncounted = [&binary[..80], &[0; 4], &binary[84..cut]].concat();
+        assert_refused(read("a.stl", uncounted), "truncated");
     }
     assert_refused(read("a.stl", binary_stl(&[[[f64::NAN; 3]; 3]])), "triangle 1");
     assert_refused(read("a.stl", text.replacen("0e0", "inf", 1)), "line 4, column 10");
@@ -46,10 +44,8 @@ fn an_stl_file_whose_shell_is_whole_needs_no_count_or_end() {
 fn faces_that_are_not_convex_are_cut_up_within_their_outline() {
     let arms = [block([0.0; 3], [2.0, 1.0, 1.0]), block([0.0; 3], [1.0, 2.0, 1.0])].concat();
     let dressed = obj_file().replace(" 0\n", " 0,0 0.5 0.5 0.5 1\n").replace(" 3 ", " 3/1/7 \\\n");
-    let sloppy = String::from_utf8(ply_file("ascii"))
-        .unwrap()
-        .replace("\n2 ", "\r\n\n2. ")
-        .replace("comment ", "");
+    let ascii = String::from_utf8(ply_file("ascii")).unwrap();
+    let sloppy = ascii.replace("\n2 ", "\r\n\n2. ").replace("comment ", "");
     for (name, file) in [
         ("a.obj", obj_file().into()),
         ("a.OBJ", format!("mtllib none.mtl\nvt 0\nusemtl\n{dressed}l 1 2").into()),
@@ -71,10 +67,8 @@ fn faces_that_are_not_convex_are_cut_up_within_their_outline() {
 #[test]
 fn obj_and_ply_refusals_name_the_cause() {
     assert_refused(read("a.obj", "v 0 0 0\n\nv 1 O 0\nv 0 1 0"), "line 3");
-    assert_refused(
-        read("a.obj", obj_file() + "f 1 2 99\n"),
-        "a vertex that the file does not have",
-    );
+    let stray = obj_file() + "f 1 2 99\n";
+    assert_refused(read("a.obj", stray), "a vertex that the file does not have");
     assert_refused(read("a.obj", obj_file() + "f 1 2"), "truncated");
     assert_refused(read("a.obj", "v 0 0 0\n"), "no faces");
     let (text, binary) =

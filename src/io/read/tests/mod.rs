@@ -81,12 +81,9 @@ fn tiff_file(compressed: bool) -> Vec<u8> {
 /// The vertices and faces of a prism on an L. A fan from the first corner would overhang its ends.
 fn prism() -> (Vec<[f32; 3]>, Vec<Vec<u8>>) {
     let outline = [[2.0, 1.0], [1.0, 1.0], [1.0, 2.0], [0.0, 2.0], [0.0, 0.0], [2.0, 0.0]];
-    let vertices = [0.0, 1.0].into_iter().flat_map(|z| outline.map(|[x, y]| [x, y, z]));
+    let vertices = [0.0, 1.0].map(|z| outline.map(|[x, y]| [x, y, z])).concat();
     let walls = (0..6).map(|i| vec![i, (i + 1) % 6, (i + 1) % 6 + 6, i + 6]);
-    (
-        vertices.collect(),
-        [vec![0, 5, 4, 3, 2, 1], (6..12).collect()].into_iter().chain(walls).collect(),
-    )
+    (vertices, [vec![0, 5, 4, 3, 2, 1], (6..12).collect()].into_iter().chain(walls).collect())
 }
 
 fn obj_file() -> String {
@@ -117,13 +114,8 @@ fn ply_file(format: &str) -> Vec<u8> {
     }
     for face in faces {
         let row = [&[face.len() as u8], &face[..]].concat();
-        match format {
-            "ascii" => {
-                writeln!(file, "{}", row.iter().map(|n| format!("{n} ")).collect::<String>())
-                    .unwrap()
-            }
-            _ => file.extend(row),
-        }
+        let text = row.iter().map(|n| format!("{n} ")).collect::<String>() + "\n";
+        file.extend(if format == "ascii" { text.into_bytes() } else { row });
     }
     file
 }
@@ -177,15 +169,11 @@ fn files_are_chosen_by_extension_and_placed() {
     assert_eq!(at_origin(Shape::from_file(&flags).unwrap().into()), -0.5);
 
     assert_refused(load_geometry(&flags, placement), "scale and translate do not apply");
-    assert_refused(
-        folder.shape("a.stl", b"", Sampling::default().level(1.0)),
-        "apply only to arrays",
-    );
+    let levelled = Sampling::default().level(1.0);
+    assert_refused(folder.shape("a.stl", b"", levelled), "apply only to arrays");
     let packed = gzipped(&binary_stl(&cube));
-    assert_refused(
-        Shape::from_file(file("a.stl.gz", &packed[..packed.len() - 9])),
-        "gzip file is truncated",
-    );
+    let cut = file("a.stl.gz", &packed[..packed.len() - 9]);
+    assert_refused(Shape::from_file(cut), "gzip file is truncated");
     let open = file("open.stl", &binary_stl(&cube[..2]));
     assert_refused(Shape::from_file(open), "open.stl: the mesh is an open sheet");
     assert_refused(Shape::from_file(file("a.step", b"")), "must end in");

@@ -136,7 +136,7 @@ fn the_files_are_valid_until_they_are_damaged() {
 fn a_gzip_file_is_measured_before_it_is_kept() {
     let bomb = Cursor::new(gzipped(&vec![b' '; 1 << 20]).repeat(3));
     LARGEST.set(0);
-    assert_refused(source().contents(bomb, true, 2 << 20), "past the limit of 2 MiB");
+    assert_refused(source().unpacked(bomb, 2 << 20), "past the limit of 2 MiB");
     assert!((1..1 << 20).contains(&LARGEST.get()));
 }
 

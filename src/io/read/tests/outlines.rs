@@ -109,11 +109,8 @@ fn an_aerofoil_is_the_same_in_every_layout() {
         ] {
             let mut outline = outline::parse(&source(), &format!("{title}\n{body}"), true).unwrap();
             outline.rings[0].dedup();
-            assert_eq!(
-                (outline.rings, outline.warnings),
-                (rings_of(selig).unwrap(), vec![]),
-                "{title}"
-            );
+            assert_eq!(outline.rings, rings_of(selig).unwrap(), "{title}");
+            assert!(outline.warnings.is_empty(), "{title}");
         }
     }
 }

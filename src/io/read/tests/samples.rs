@@ -159,10 +159,8 @@ fn a_picture_may_use_any_part_of_its_range() {
 fn the_boundary_of_an_array_of_two_values_lies_halfway() {
     let (folder, grid) = (Folder::new(), Grid::new([0.0], [4.0], 4).unwrap());
     let boundary = |descr: &str, data: &[u8], sampling| {
-        let field = folder
-            .shape("a.npy", &npy_file(1, descr, false, "(2,)", data), sampling)
-            .unwrap()
-            .into();
+        let file = npy_file(1, descr, false, "(2,)", data);
+        let field = folder.shape("a.npy", &file, sampling).unwrap().into();
         let [a, b] = [1.0, 3.0].map(|x| value(&field, &grid, [x, 0.0, 0.0]));
         assert!(a < b);
         1.0 + 2.0 * a / (a - b)

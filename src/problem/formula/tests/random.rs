@@ -7,6 +7,7 @@ use proptest::test_runner::RngSeed;
 use super::{grid, identical, values};
 use crate::grid::Point;
 use crate::problem::Field;
+use crate::problem::testing::seeded;
 
 type Binary = fn(f64, f64) -> f64;
 
@@ -119,11 +120,7 @@ fn abscissae(count: u32) -> Vec<f64> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        rng_seed: RngSeed::Fixed(2),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(2), ..seeded(256) })]
 
     #[test]
     fn a_printed_tree_reads_back_with_the_same_values(tree in trees()) {

@@ -126,13 +126,11 @@ fn cracks_and_holes<'a>(
     let tagged = |rim: &'a BoundaryLoop| rim.edges.iter().map(|&edge| (edge, rim.patch));
     let edges: Vec<_> = rims.iter().flat_map(tagged).collect();
     let edges = BoxTree::new(&edges, |(edge, _)| edge.bounds());
-    let width = |patch: &SurfacePatch| match patch.open_edges.is_empty() {
-        true => 0.0,
-        false => norm(
-            patch.facets.iter().map(|f| f.facet.bounds()).fold(Bounds::EMPTY, Bounds::join).sides(),
-        ),
-    };
-    let widths: Vec<f64> = patches.iter().map(width).collect();
+    let mut widths = vec![0.0; patches.len()];
+    for (i, patch) in patches.iter().enumerate().filter(|(_, patch)| !patch.open_edges.is_empty()) {
+        let boxes = patch.facets.iter().map(|tagged| tagged.facet.bounds());
+        widths[i] = norm(boxes.fold(Bounds::EMPTY, Bounds::join).sides());
+    }
     rims.iter().partition(|rim| {
         let limit = (CRACK * rim.width()).powi(2);
         let is_faced = |&&[from, to]: &&LineSegment| {

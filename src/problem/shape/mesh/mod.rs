@@ -71,13 +71,8 @@ impl Mesh {
         let fill = |patch: &stitch::SurfacePatch| FillRule { weight: 1, even_odd: patch.one_sided };
         let mut shells = Shells::new(&facets, closed.shells.iter().map(fill).collect());
         shells.cracked = closed.cracked.then(|| Winding::new(facets.iter().map(|f| f.facet)));
-        let mut solid = Solid {
-            rounding,
-            groups,
-            warnings: closed.warnings,
-            lids: closed.lids,
-            ..Solid::new(name, shells)
-        };
+        let (warnings, lids) = (closed.warnings, closed.lids);
+        let mut solid = Solid { rounding, groups, warnings, lids, ..Solid::new(name, shells) };
         skin::find(&mut solid, &closed.shells);
         if solid.skin().items().is_empty() {
             return Err(holes::no_inside(name, open_edge));

@@ -13,6 +13,11 @@ use crate::problem::testing::{
 };
 use crate::problem::{Field, Shape};
 
+/// A ball in the middle of the unit cube.
+fn ball(radius: f64) -> Shape {
+    Shape::ball([0.5; 3], radius).unwrap()
+}
+
 #[test]
 fn a_cube_on_grid_planes_is_exact_however_it_is_wound_or_rounded() {
     for (min, max) in [([0.1, 0.2, 0.3], [0.7, 0.8, 0.9]), ([0.0; 3], [1.0; 3])] {
@@ -29,7 +34,7 @@ fn a_cube_on_grid_planes_is_exact_however_it_is_wound_or_rounded() {
 #[test]
 fn a_faceted_sphere_gives_the_distance_to_the_sphere() {
     let mesh = Shape::mesh(&sphere([0.5; 3], 0.41, 48)).unwrap();
-    assert_same(mesh, Shape::ball([0.5; 3], 0.41).unwrap(), &cube(16), 5e-4);
+    assert_same(mesh, ball(0.41), &cube(16), 5e-4);
 }
 
 #[test]
@@ -76,7 +81,7 @@ fn an_inner_shell_is_a_cavity_only_if_wound_against_the_outer() {
     let solid = || Shape::cuboid([0.0; 3], [1.0; 3]).unwrap();
     let hollow = [outer.clone(), flipped(inner.clone())].concat();
     for triangles in [flipped(hollow.clone()), hollow] {
-        let expected = solid().difference(Shape::ball([0.5; 3], 0.21).unwrap());
+        let expected = solid().difference(ball(0.21));
         assert_same(Shape::mesh(&triangles).unwrap(), expected, &cube(12), 1e-3);
     }
     let filled = Shape::mesh(&[outer, inner].concat()).unwrap();
@@ -119,15 +124,10 @@ fn flat_holes_are_bridged_exactly_however_the_rest_is_wound() {
 #[test]
 fn a_cavity_and_its_body_may_both_have_holes() {
     let holed = |radius| -> Vec<Triangle> {
-        sphere([0.5; 3], radius, 32)
-            .into_iter()
-            .zip(0..)
-            .filter(|(_, n)| n % 97 != 5)
-            .map(|(t, _)| t)
-            .collect()
+        let numbered = sphere([0.5; 3], radius, 32).into_iter().zip(0..);
+        numbered.filter(|(_, n)| n % 97 != 5).map(|(t, _)| t).collect()
     };
     let hollow = Shape::mesh(&[holed(0.43), flipped(holed(0.21))].concat()).unwrap();
-    let ball = |radius| Shape::ball([0.5; 3], radius).unwrap();
     assert_same(hollow, ball(0.43).difference(ball(0.21)), &cube(12), 2e-3);
 }
 
@@ -136,10 +136,8 @@ fn loose_triangles_and_fins_are_left_out() {
     let (min, max) = ([0.25; 3], [0.75; 3]);
     let whole = block(min, max);
     let [a, b, _] = whole[0];
-    let (beside, within) = (
-        [[0.875, 0.0, 0.0], [0.875, 1.0, 0.0], [0.875, 0.5, 1.0]],
-        [[0.5, 0.3, 0.3], [0.5, 0.7, 0.3], [0.5, 0.5, 0.7]],
-    );
+    let beside = [[0.875, 0.0, 0.0], [0.875, 1.0, 0.0], [0.875, 0.5, 1.0]];
+    let within = [[0.5, 0.3, 0.3], [0.5, 0.7, 0.3], [0.5, 0.5, 0.7]];
     for stray in [beside, within, [a, b, [0.0, 0.0, 0.5]], [b, a, [0.5; 3]]] {
         for triangles in [[&[stray], &whole[..]].concat(), [&whole[..], &[stray]].concat()] {
             let mesh = Shape::mesh(&triangles).unwrap();
@@ -158,7 +156,7 @@ fn triangles_that_share_no_edge_still_enclose_a_ball() {
         let mesh =
             Shape::mesh(&triangles).unwrap().scale(0.1).unwrap().translate([0.5; 3]).unwrap();
         assert!(warnings(mesh.clone(), &cube(16)).contains("cracks were bridged"));
-        assert_same(mesh, Shape::ball([0.5; 3], 0.41).unwrap(), &cube(16), 2e-3);
+        assert_same(mesh, ball(0.41), &cube(16), 2e-3);
     }
 }
 
@@ -166,12 +164,7 @@ fn triangles_that_share_no_edge_still_enclose_a_ball() {
 fn a_crack_is_no_wall_even_on_a_grid_plane() {
     let apart = |t: Triangle| t.map(|[x, y, z]| [x, y, z + 1e-4_f64.copysign(centre(&t)[2] - 0.5)]);
     let halves: Vec<_> = sphere([0.5; 3], 0.41, 32).into_iter().map(apart).collect();
-    assert_same(
-        Shape::mesh(&halves).unwrap(),
-        Shape::ball([0.5; 3], 0.41).unwrap(),
-        &cube(16),
-        1e-3,
-    );
+    assert_same(Shape::mesh(&halves).unwrap(), ball(0.41), &cube(16), 1e-3);
 }
 
 #[test]
@@ -198,10 +191,8 @@ fn openings_outside_the_box_do_not_matter() {
         nodes(&shape.into(), &grid).iter().map(|n| n.value < 0.0).collect()
     };
     assert_eq!(signs(Shape::mesh(&pipe[..8]).unwrap()), signs(long(0.125, 0.875)));
-    assert_eq!(
-        signs(Shape::mesh(&pipe).unwrap()),
-        signs(long(0.125, 0.875).difference(long(0.375, 0.625)))
-    );
+    let bored = long(0.125, 0.875).difference(long(0.375, 0.625));
+    assert_eq!(signs(Shape::mesh(&pipe).unwrap()), signs(bored));
 }
 
 #[test]
@@ -212,12 +203,8 @@ fn a_sheet_has_an_inside_only_if_it_opens_outside_the_box() {
         sphere([0.5, 0.5, 2.4], 2.0, 96).into_iter().filter(|t| centre(t)[2] < 1.2).collect();
     let dish = Shape::mesh(&dish).unwrap();
     assert!(warnings(dish.clone(), &cube(4)).contains("bridged"));
-    assert_same(
-        dish.clone(),
-        Shape::ball([0.5, 0.5, 2.4], 2.0).unwrap(),
-        &Grid::new([0.0; 3], [0.7; 3], 4).unwrap(),
-        1e-3,
-    );
+    let below = Grid::new([0.0; 3], [0.7; 3], 4).unwrap();
+    assert_same(dish.clone(), Shape::ball([0.5, 0.5, 2.4], 2.0).unwrap(), &below, 1e-3);
     let lowered = Field::from(dish.translate([0.0, 0.0, -0.5]).unwrap());
     assert!(lowered.function.check(&cube(4)).unwrap_err().to_string().contains("open sheet"));
 }

@@ -5,7 +5,6 @@ mod page;
 mod stored;
 
 use std::io::{Seek, SeekFrom};
-use std::path::Path;
 
 use tiff::tags::{ByteOrder, CompressionMethod, Tag};
 
@@ -18,9 +17,9 @@ use crate::halo::Ranks;
 use crate::io::read::source::SourceFile;
 use crate::parallel;
 
-pub(super) fn read(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Scan> {
-    let mut pages = Pages::open(source, path)?;
-    if let Some(scan) = read_unlisted(&mut pages, path, ranks)? {
+pub(super) fn read(source: &SourceFile, ranks: &Ranks) -> Result<Scan> {
+    let mut pages = Pages::open(source)?;
+    if let Some(scan) = read_unlisted(&mut pages, ranks)? {
         return Ok(scan);
     }
     let slices = pages.slices()?;
@@ -29,13 +28,13 @@ pub(super) fn read(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Sc
     for &(page, other) in &slices {
         format.require(source, &name(first), &name(page), other)?;
     }
-    let (mut scan, wanted) = format.blank(source, slices.len(), ranks)?;
+    let (mut scan, wanted) = Scan::blank(source, format.stacked(slices.len()), format.kind, ranks)?;
     let slices: Vec<_> = wanted.into_iter().map(|page| slices[page]).collect();
     // Pages form a chain, which each band must walk from the start, so there are few bands.
     let band = slices.len().div_ceil(2 * rayon::current_num_threads());
     let bands = scan.values.bytes().chunks_mut(band * format.bytes());
     let filled = parallel::map(bands.zip(slices.chunks(band)), |(voxels, slices)| {
-        let mut pages = Pages::open(source, path)?;
+        let mut pages = Pages::open(source)?;
         voxels.chunks_mut(format.bytes()).zip(slices).try_for_each(|(voxels, &(page, format))| {
             format.fill(source, voxels, &mut |pixels| pages.decode(page, pixels))
         })
@@ -45,8 +44,8 @@ pub(super) fn read(source: &SourceFile, path: &Path, ranks: &Ranks) -> Result<Sc
 }
 
 /// The format of a file that is one slice of a folder.
-pub(super) fn format(source: &SourceFile, path: &Path) -> Result<SliceFormat> {
-    match Pages::open(source, path)?.slices()?[..] {
+pub(super) fn format(source: &SourceFile) -> Result<SliceFormat> {
+    match Pages::open(source)?.slices()?[..] {
         [(_, format)] => Ok(format),
         ref all => Err(source.error(format!(
             "a slice in a folder has one page, but this has {}; to read this stack, name the file",
@@ -55,36 +54,31 @@ pub(super) fn format(source: &SourceFile, path: &Path) -> Result<SliceFormat> {
     }
 }
 
-pub(super) fn decode(source: &SourceFile, path: &Path, pixels: &mut [u8]) -> Result<()> {
-    let mut pages = Pages::open(source, path)?;
+pub(super) fn decode(source: &SourceFile, pixels: &mut [u8]) -> Result<()> {
+    let mut pages = Pages::open(source)?;
     let (page, _) = pages.slices()?[0];
     pages.decode(page, pixels)
 }
 
 /// Reads a stack that lists only its first page, and holds the others straight after it, as ImageJ
 /// does past 4 GB. `None` if the file is not of that kind.
-fn read_unlisted(pages: &mut Pages<'_>, path: &Path, ranks: &Ranks) -> Result<Option<Scan>> {
+fn read_unlisted(pages: &mut Pages<'_>, ranks: &Ranks) -> Result<Option<Scan>> {
     let (source, format) = (pages.source, pages.format(0)?);
     let description = pages.decoder.get_tag_ascii_string(Tag::ImageDescription).unwrap_or_default();
     let count = stated_slices(source, &description, format)?;
-    let is_plain = format.channels == 1
-        && format.bits >= 8
-        && pages
-            .number(Tag::Compression)
-            .is_none_or(|code| code == CompressionMethod::None.to_u16());
+    let is_compressed =
+        pages.number(Tag::Compression).is_some_and(|code| code != CompressionMethod::None.to_u16());
+    let is_plain = format.channels == 1 && format.bits >= 8 && !is_compressed;
     let strips = pages.decoder.get_tag_u64_vec(Tag::StripOffsets).unwrap_or_default();
     // Past 4 GB the pointer to the second page has overflowed, and leads to no page.
-    if count < 2
-        || !is_plain
-        || strips.is_empty()
-        || Pages::open(source, path)?.decoder.next_image().is_ok()
-    {
+    let is_candidate = count >= 2 && is_plain && !strips.is_empty();
+    if !is_candidate || Pages::open(source)?.decoder.next_image().is_ok() {
         return Ok(None);
     }
     let big_endian = pages.decoder.byte_order() == ByteOrder::BigEndian;
-    let shape = vec![format.width, format.height, count];
-    let dump = Dump { shape, kind: format.kind, big_endian, x_fastest: true };
-    let (mut file, length) = source.open(path)?;
+    let dump =
+        Dump { shape: format.stacked(count), kind: format.kind, big_endian, x_fastest: true };
+    let (mut file, length) = source.open()?;
     let present = length.saturating_sub(strips[0]);
     if dump.bytes() > present.into() {
         dump.check_length(source, present, "the file is truncated")?;

@@ -2,7 +2,6 @@
 
 use std::fs::File;
 use std::io::{BufReader, ErrorKind};
-use std::path::Path;
 
 use tiff::decoder::{ChunkType, Decoder, DecodingResult, Limits};
 use tiff::tags::{PlanarConfiguration, SampleFormat, Tag};
@@ -28,8 +27,8 @@ pub(super) struct Pages<'a> {
 }
 
 impl<'a> Pages<'a> {
-    pub fn open(source: &'a SourceFile, path: &Path) -> Result<Self> {
-        let (file, length) = source.open(path)?;
+    pub fn open(source: &'a SourceFile) -> Result<Self> {
+        let (file, length) = source.open()?;
         // A strip is decoded straight into the scan, so a long one costs no memory.
         let mut limits = Limits::default();
         limits.intermediate_buffer_size = usize::MAX;
@@ -115,9 +114,8 @@ impl<'a> Pages<'a> {
             let (left, top) =
                 (index as usize % across * tile_row, index as usize / across * height as usize);
             let (mut tile, count) = (tile.as_buffer(0), tile_row.min(page_row - left));
-            for (row, part) in
-                pixels.chunks_mut(page_row).skip(top).zip(tile.as_bytes_mut().chunks(tile_row))
-            {
+            let rows = pixels.chunks_mut(page_row).skip(top);
+            for (row, part) in rows.zip(tile.as_bytes_mut().chunks(tile_row)) {
                 row[left..][..count].copy_from_slice(&part[..count]);
             }
         }
