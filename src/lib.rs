@@ -90,6 +90,7 @@ mod report;
 mod simd;
 mod solution;
 mod solver;
+mod sort;
 #[cfg(feature = "cli")]
 mod study;
 mod system;

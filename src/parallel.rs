@@ -36,12 +36,14 @@ pub(crate) fn map<T: Send, R: Send>(
     tasks: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> R + Sync,
 ) -> Vec<R> {
-    map_erased(tasks.into_iter().map(|task| Mutex::new((Some(task), None))).collect(), &work)
+    let tasks = slots(tasks.into_iter());
+    map_numbers(tasks.len(), &|number| work(take(&tasks[number])))
 }
 
 /// Does `work` on each of some `tasks`.
 pub(crate) fn for_each<T: Send>(tasks: impl IntoIterator<Item = T>, work: impl Fn(T) + Sync) {
-    map(tasks, work);
+    let tasks = slots(tasks.into_iter());
+    each_number(tasks.len(), &|number| work(take(&tasks[number])));
 }
 
 /// The lists that `work` makes of some `tasks`, end to end.
@@ -49,10 +51,7 @@ pub(crate) fn flat_map<T: Send, R: Send>(
     tasks: impl IntoIterator<Item = T>,
     work: impl Fn(T) -> Vec<R> + Sync,
 ) -> Vec<R> {
-    let lists = map(tasks, work);
-    let mut all = Vec::with_capacity(lists.iter().map(Vec::len).sum());
-    lists.into_iter().for_each(|list| all.extend(list));
-    all
+    concat(map(tasks, work))
 }
 
 /// The results of `work` on many small `items`, which are taken a `batch` at a time.
@@ -64,16 +63,36 @@ pub(crate) fn map_batched<'a, T: Sync, R: Send>(
     flat_map(items.chunks(batch), |items| items.iter().map(&work).collect())
 }
 
-/// A task, and then its result. Only one thread ever takes the lock.
-type Slot<T, R> = Mutex<(Option<T>, Option<R>)>;
+/// Holds a task or a result. Only one thread ever takes the lock. The functions on slots are out of
+/// line, so that loops with the same type of task, or of result, share them.
+type Slot<T> = Mutex<Option<T>>;
 
-fn map_erased<T: Send, R: Send>(slots: Vec<Slot<T, R>>, work: &(dyn Fn(T) -> R + Sync)) -> Vec<R> {
-    each_number(slots.len(), &|number| {
-        if let Ok(mut slot) = slots[number].lock() {
-            slot.1 = slot.0.take().map(work);
+#[inline(never)]
+fn slots<T>(tasks: impl Iterator<Item = T>) -> Vec<Slot<T>> {
+    tasks.map(|task| Mutex::new(Some(task))).collect()
+}
+
+#[inline(never)]
+fn take<T>(slot: &Slot<T>) -> T {
+    slot.lock().ok().and_then(|mut slot| slot.take()).expect("a slot is emptied once")
+}
+
+#[inline(never)]
+fn map_numbers<R: Send>(count: usize, work: &(dyn Fn(usize) -> R + Sync)) -> Vec<R> {
+    let results = Vec::from_iter((0..count).map(|_| Mutex::new(None)));
+    each_number(count, &|number| {
+        if let Ok(mut slot) = results[number].lock() {
+            *slot = Some(work(number));
         }
     });
-    slots.into_iter().filter_map(|slot| slot.into_inner().ok()?.1).collect()
+    results.iter().map(take).collect()
+}
+
+#[inline(never)]
+fn concat<R>(lists: Vec<Vec<R>>) -> Vec<R> {
+    let mut all = Vec::with_capacity(lists.iter().map(Vec::len).sum());
+    lists.into_iter().for_each(|mut list| all.append(&mut list));
+    all
 }
 
 fn each_number(count: usize, work: &(dyn Fn(usize) + Sync)) {

@@ -118,9 +118,9 @@ impl Norms {
 }
 
 impl Products {
-    pub fn of_parts(ranks: &Ranks, parts: impl IntoIterator<Item = [f64; 4]>) -> Result<Self> {
+    pub fn of_parts(ranks: &Ranks, parts: Vec<[f64; 4]>, with_p: bool) -> Result<Self> {
         let [x_b, x_a_x, p_a_x, x_x] = ranks.sum(total(parts))?;
-        Ok(Self { x_b, x_a_x, p_a_x, x_x })
+        Ok(Self { x_b, x_a_x, p_a_x: if with_p { p_a_x } else { 0.0 }, x_x })
     }
 }
 

@@ -3,12 +3,12 @@
 
 use std::ops::Range;
 
-use crate::grid::{Index, Layout, Run};
+use crate::grid::{Index, Run};
 
-/// The coarse pairs of nodes (see [`Layout`]) that hold the parents of a run of fine pairs.
+/// The coarse [pairs of nodes](crate::grid::Layout) that hold the parents of a run of fine pairs.
 #[inline(always)]
 pub(super) fn parent_pairs(halved: [bool; 3], pairs: Run) -> Run {
-    if halved[0] { Layout::parent_pairs(pairs) } else { pairs }
+    if halved[0] { pairs.parents() } else { pairs }
 }
 
 /// The parents of index `fine` along one axis.

@@ -22,14 +22,9 @@ pub(crate) struct Transfer {
 impl Transfer {
     /// A transfer with no rows yet. [`Self::push`] and [`Self::end_slab`] add them in order.
     pub fn new(fine: &Arc<Layout>, coarse: &Arc<Layout>) -> Self {
-        Self {
-            fine: Arc::clone(fine),
-            coarse: Arc::clone(coarse),
-            addresses: Vec::new(),
-            slab_starts: vec![0],
-            parents: Vec::new(),
-            starts: vec![0],
-        }
+        let (fine, coarse) = (Arc::clone(fine), Arc::clone(coarse));
+        let (addresses, parents) = (Vec::new(), Vec::new());
+        Self { fine, coarse, addresses, slab_starts: vec![0], parents, starts: vec![0] }
     }
 
     pub fn push(&mut self, address: u32, parents: &[u32]) {

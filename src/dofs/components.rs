@@ -28,7 +28,7 @@ impl Components {
             return Ok(Self { count: 1, joined, interior, labels });
         }
         let mut sets = label_runs(&interior, domain.subcell_count());
-        let links = parallel::map(&domain.blocks, |block| links(domain, &interior, runs, block));
+        let links = parallel::map(&domain.blocks, |block| links(domain, &interior, block));
         for &(a, b) in links.iter().flatten() {
             sets.join(a, b);
         }
@@ -83,14 +83,10 @@ impl Components {
     }
 }
 
-/// The edges of the adjacency graph at the sub-cells of a block. The graph's first `runs` vertices
-/// are the runs of `interior` cells, and the sub-cells follow.
-fn links(
-    domain: &Domain,
-    interior: &RunSet,
-    runs: usize,
-    block: &BoundaryBlock,
-) -> Vec<(usize, usize)> {
+/// The edges of the adjacency graph at the sub-cells of a block. The graph's first vertices are the
+/// runs of `interior` cells, and the sub-cells follow.
+fn links(domain: &Domain, interior: &RunSet, block: &BoundaryBlock) -> Vec<(usize, usize)> {
+    let runs = interior.numbers(0..domain.lattice.lines()).end;
     let (lattice, mut links) = (domain.lattice, Vec::with_capacity(4 * block.subcells.len()));
     let mut boundary_cells = Window::<2>::new(&domain.boundary_cells, 0);
     for (own, subcell) in (runs + block.first..).zip(&block.subcells) {
@@ -105,7 +101,7 @@ fn links(
                 link_interior(below);
             }
             if boundary_cells.line(place[1], place[2]) >> place[0] & 1 == 1 {
-                let (next, places) = domain.place_of_rank(boundary_cells.rank(place));
+                let (next, places) = domain.place_of_ordinal(boundary_cells.ordinal(place));
                 let BoundaryBlock { subcells, first, .. } = &domain.blocks[next];
                 let meets = |&at: &usize| SubCell::meets(Some(subcell), Some(&subcells[at]), axis);
                 links.extend(places.filter(meets).map(|at| (own, runs + first + at)));

@@ -4,7 +4,7 @@
 use crate::geometry::{Domain, SubCell};
 use crate::grid::{EnrichedDofs, Index, RunSet, Window, has_bit, is_connected};
 use crate::linalg::UnionFind;
-use crate::parallel;
+use crate::{parallel, sort};
 
 /// A sub-cell at a node: the corner at which it has the node, the sub-cell, and its number. `None`
 /// stands for an interior cell.
@@ -87,11 +87,11 @@ fn split<'a>(
     let mut weights = vec![0.0; uses.len()];
     for (i, &(corner, subcell, _)) in uses.iter().enumerate() {
         let ghost = subcell.filter(|subcell| !has_bit(subcell.inside.into(), corner));
-        let held = if is_whole(subcell) { f64::INFINITY } else { 1e3 };
-        weights[groups.root(i)] += ghost.map_or(held, |subcell| subcell.moments.shares()[corner]);
+        let if_inside = if is_whole(subcell) { f64::INFINITY } else { 1e3 };
+        weights[groups.root(i)] += ghost.map_or(if_inside, |at| at.moments.lumped_mass()[corner]);
     }
     let mut roots: Vec<usize> = (0..uses.len()).filter(|&i| groups.root(i) == i).collect();
-    roots.sort_by(|&a, &b| weights[b].total_cmp(&weights[a]));
+    sort::short(&mut roots, |&root| -weights[root]);
     let moved = uses.iter().enumerate().filter_map(|(i, &(corner, subcell, number))| {
         let root = groups.root(i);
         let index = roots.iter().position(|&other| other == root)?;

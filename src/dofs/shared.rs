@@ -60,9 +60,8 @@ pub(super) fn shared_dofs(domain: &Domain, pairs: &[PeriodicPair]) -> Result<Arc
             own.extend((0..lattice.corners()).map(|c| upper.unknown(c)));
         }
     }
-    let mut offers: Vec<KeyedDof> =
-        own.into_iter().map(|unknown| (unknown, key(unknown))).collect();
+    let mut keyed: Vec<KeyedDof> = own.into_iter().map(|unknown| (unknown, key(unknown))).collect();
     let pairs = pairs.iter().filter(|pair| partition.owns(pair.cell));
-    offers.extend(pairs.map(|pair| (pair.ends[0], key(pair.ends[1]))));
-    SharedDofs::new(partition, offers)
+    keyed.extend(pairs.map(|pair| (pair.ends[0], key(pair.ends[1]))));
+    SharedDofs::new(partition, keyed)
 }

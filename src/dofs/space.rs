@@ -21,13 +21,17 @@ use crate::linalg::{Column, Sum, sum_of};
 use crate::parallel;
 use crate::problem::Problem;
 
+/// Work on a span of stencil DoFs, given their connected component and their addresses.
+type SpanTerm<'a, const N: usize> = dyn Fn(usize, Range<usize>) -> [f64; N] + Sync + 'a;
+type SpanChange<'a> = dyn Fn(usize, Range<usize>, &mut [f64]) + Sync + 'a;
+
 pub(crate) struct Space {
     pub grid: Grid,
     pub domain: Domain,
     pub components: Components,
     /// The DoFs with copies on other ranks or across seams, fixed ones included.
     pub shared: Arc<SharedDofs>,
-    pub periodic_pairs: Vec<PeriodicPair>,
+    pub seam_pairs: Vec<PeriodicPair>,
     pub layout: Arc<Layout>,
     pub stencil_nodes: RunSet,
     pub patch_dofs: PatchDofs,
@@ -62,7 +66,7 @@ fn corner_numbers(unknowns: &Numbering, subcells: &[SubCell]) -> Vec<[u32; 8]> {
         for c in (0..lattice.corners()).step_by(2) {
             let place = corner([0; 3], c);
             let first =
-                nodes.rank(place) + unknowns.enriched.before(subcell.cell[axis] + place[axis]);
+                nodes.ordinal(place) + unknowns.enriched.before(subcell.cell[axis] + place[axis]);
             (numbers[c], numbers[c + 1]) = (first as u32, first as u32 + 1);
         }
         for c in (0..8).filter(|&c| subcell.enrichments[c] > 0) {
@@ -78,7 +82,7 @@ impl Space {
         if !domain.is_image() {
             enrich(&mut domain);
         }
-        let periodic_pairs = periodic_pairs(&mut domain);
+        let seam_pairs = periodic_pairs(&mut domain);
         let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
         let (mut patch_nodes, enriched) = (domain.boundary_cells.corner_nodes(), &domain.enriched);
         let layout = if let Some(borders) = &domain.borders {
@@ -88,7 +92,7 @@ impl Space {
             Layout::new(&nodes, Arc::clone(enriched))?
         };
         let unknowns = Numbering::new(patch_nodes, enriched);
-        let shared = shared_dofs(&domain, &periodic_pairs)?;
+        let shared = shared_dofs(&domain, &seam_pairs)?;
         let stencil_nodes = domain.partition.inner_nodes(&nodes.minus(&unknowns.nodes));
         let components = Components::new(&domain, &shared)?;
         let corners =
@@ -116,9 +120,10 @@ impl Space {
         let mut dof_components =
             if may_differ { unknowns.map(of_border) } else { vec![0; unknowns.len()] };
         for (number, (subcell, corners)) in domain.subcells().zip(&corners).enumerate() {
-            let (shares, component) = (subcell.moments.shares(), components.of_subcell(number));
-            for (&at, share) in corners[..lattice.corners()].iter().zip(shares) {
-                volumes[at as usize] += share * cell;
+            let (masses, component) =
+                (subcell.moments.lumped_mass(), components.of_subcell(number));
+            for (&at, mass) in corners[..lattice.corners()].iter().zip(masses) {
+                volumes[at as usize] += mass * cell;
                 // Pages that are never written take no memory.
                 if components.count > 1 {
                     dof_components[at as usize] = component;
@@ -139,16 +144,8 @@ impl Space {
             if domain.partition.ranks.is_alone() { Vec::new() } else { unknowns.map(is_own) };
         let patch_dofs =
             PatchDofs { unknowns, addresses, components: dof_components, volumes, owned, corners };
-        Ok(Self {
-            grid: problem.grid,
-            domain,
-            components,
-            shared,
-            periodic_pairs,
-            layout,
-            stencil_nodes,
-            patch_dofs,
-        })
+        let grid = problem.grid;
+        Ok(Self { grid, domain, components, shared, seam_pairs, layout, stencil_nodes, patch_dofs })
     }
 
     pub fn partition(&self) -> &Partition {
@@ -206,10 +203,8 @@ impl Space {
     /// The measure of the domain, in grid units.
     pub fn volume(&self) -> Result<f64> {
         let cell = self.lattice().cell_volume();
-        let sums = self.sum_by_component(
-            |_, span| [cell * span.len() as f64],
-            |at| [self.patch_dofs.volumes[at]],
-        )?;
+        let of_span = |_, span: Range<usize>| [cell * span.len() as f64];
+        let sums = self.sum_by_component(&of_span, |at| [self.patch_dofs.volumes[at]])?;
         Ok(self.components.joined.total(|component| sums[component])?[0])
     }
 
@@ -237,11 +232,10 @@ impl Space {
 
     /// The integral of a discrete function, in grid units.
     pub fn integral(&self, values: &[f64]) -> Result<f64> {
-        let (cell, patch_dofs) = (self.lattice().cell_volume(), &self.patch_dofs);
-        let sums = self.sum_by_component(
-            |_, span| [cell * sum_of(&values[span], |value| value)],
-            |at| [patch_dofs.volumes[at] * values[patch_dofs.addresses[at] as usize]],
-        )?;
+        let (cell, patch) = (self.lattice().cell_volume(), &self.patch_dofs);
+        let of_span = |_, span: Range<usize>| [cell * sum_of(&values[span], |value| value)];
+        let of_dof = |at: usize| [patch.volumes[at] * values[patch.addresses[at] as usize]];
+        let sums = self.sum_by_component(&of_span, of_dof)?;
         Ok(self.components.joined.total(|component| sums[component])?[0])
     }
 
@@ -257,34 +251,34 @@ impl Space {
     /// on its spans of stencil DoFs and of `patch_term(number)` on its patch DoFs.
     pub fn sum_by_component<const N: usize>(
         &self,
-        stencil_term: impl Fn(usize, Range<usize>) -> [f64; N] + Sync,
+        stencil_term: &SpanTerm<N>,
         patch_term: impl Fn(usize) -> [f64; N],
     ) -> Result<Vec<[f64; N]>> {
-        let of_span = |(component, span)| (component, stencil_term(component, span));
-        let own = self.partition().node_slabs();
-        let of_slab = |(): &mut (), slab| match own.contains(&slab) {
-            true => self.spans(slab).map(of_span).collect(),
-            false => Vec::new(),
-        };
-        let slabs = self.layout.map_slabs(|| (), of_slab);
-        let patch = &self.patch_dofs;
-        let on_patch = (0..patch.components.len()).filter(|&at| patch.is_own(at));
-        let on_patch = on_patch.map(|at| (patch.components[at], patch_term(at)));
-        let mut sums = vec![[Sum::default(); N]; self.components.count];
-        for (component, terms) in slabs.into_iter().flatten().chain(on_patch) {
-            sums[component].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
+        let (patch, mut sums) = (&self.patch_dofs, self.sum_spans(stencil_term));
+        for at in (0..patch.components.len()).filter(|&at| patch.is_own(at)) {
+            let sums = sums[patch.components[at]].iter_mut();
+            sums.zip(patch_term(at)).for_each(|(sum, term)| sum.add(term));
         }
-        let mut sums: Vec<_> = sums.into_iter().map(|sums| sums.map(Sum::total)).collect();
+        let mut sums = Vec::from_iter(sums.iter().map(|sums| sums.map(Sum::total)));
         self.components.joined.sum_each(&mut sums)?;
         Ok(sums)
     }
 
+    fn sum_spans<const N: usize>(&self, term: &SpanTerm<N>) -> Vec<[Sum; N]> {
+        let own = self.partition().node_slabs();
+        let of_slab = |(): &mut (), slab| match own.contains(&slab) {
+            true => self.spans(slab).map(|(at, span)| (at, term(at, span))).collect(),
+            false => Vec::new(),
+        };
+        let mut sums = vec![[Sum::default(); N]; self.components.count];
+        for (component, terms) in self.layout.map_slabs(|| (), of_slab).into_iter().flatten() {
+            sums[component].iter_mut().zip(terms).for_each(|(sum, term)| sum.add(term));
+        }
+        sums
+    }
+
     /// Calls `change(component, addresses, their values)` on each span of stencil DoFs.
-    pub fn change_stencil_dofs(
-        &self,
-        values: &mut [f64],
-        change: impl Fn(usize, Range<usize>, &mut [f64]) + Sync,
-    ) {
+    pub fn change_stencil_dofs(&self, values: &mut [f64], change: &SpanChange) {
         let of_slab = |(): &mut (), slab: usize, values: &mut [f64]| {
             let base = self.layout.slab(slab).start;
             for (component, span) in self.spans(slab) {

@@ -42,7 +42,8 @@ impl Sample<'_> {
     /// For the upper bound: the elements that any solve on an image has.
     pub fn elements(&self, options: &Options) -> Result<DiscreteSample> {
         let voxels = VoxelDomain::spanning(self.cells, self.partition, self.plates)?;
-        let space = Space::new(self.problem, Domain::of_voxels(self.problem, voxels)?)?;
+        let domain = Domain::of_voxels(self.problem, self.partition, voxels)?;
+        let space = Space::new(self.problem, domain)?;
         let (discretisation, matrix) = Discretisation::new(self.problem, options, Arc::new(space))?;
         let plates = from_fn(|plate| discretisation.couplings_to(plate));
         Ok(DiscreteSample { matrix, plates, unit: discretisation.forms.units.diffusion })

@@ -11,8 +11,8 @@ impl Discretisation {
         let Self { space, forms, operator, .. } = self;
         let (components, partition) = (&space.components, space.partition());
         // For each component: the conditions that it touches as bits, and `∫ 1` and `∫ k` over it.
-        let (mut touched, mut sums) =
-            (vec![0u8; components.count], vec![[0.0; 2]; components.count]);
+        let (joined, mut touched) = (&components.joined, vec![0u8; components.count]);
+        let mut sums = vec![[0.0; 2]; components.count];
         let mut add = |at: usize, volume: f64, k: f64| {
             sums[at] = [sums[at][0] + volume, sums[at][1] + volume * k];
         };
@@ -22,20 +22,19 @@ impl Discretisation {
             for (_, condition) in block.facets(place).filter(|&(_, condition)| condition < 2) {
                 touched[component] |= 1 << condition;
             }
-            add(component, subcell.moments.fraction(), block.materials[place].diffusion);
+            add(component, subcell.moments.fraction(), block.constants[place].diffusion);
         }
         for cell in partition.cells(&components.interior, 0).members() {
             add(components.of_interior(cell), 1.0, operator.scheme.of_cell(&space.layout, cell)[0]);
         }
-        components.joined.combine(&mut touched, |a, b| a | b)?;
-        components.joined.sum_each(&mut sums)?;
+        joined.combine(&mut touched, |a, b| a | b)?;
+        joined.sum_each(&mut sums)?;
         let spans = |at: usize| match partition.periodic[axis] {
-            true => components.joined.windings[at] >> axis & 1 == 1,
+            true => joined.windings[at] >> axis & 1 == 1,
             false => touched[at] == 3,
         };
-        let [spanning, volume, diffusion] = components
-            .joined
-            .total(|at| [f64::from(spans(at)) * sums[at][0], sums[at][0], sums[at][1]])?;
+        let [spanning, volume, diffusion] =
+            joined.total(|at| [f64::from(spans(at)) * sums[at][0], sums[at][0], sums[at][1]])?;
         Ok([spanning / volume, forms.units.diffusion * diffusion / volume])
     }
 }

@@ -1,5 +1,6 @@
 //! The units of the discrete problem, and the diffusion and the reaction sampled in them.
 
+use crate::dofs::Space;
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Layout, Point, RunSet, Vector};
@@ -28,14 +29,11 @@ impl Units {
             let cell = domain.partition.cells(&domain.active, 0).members().next();
             cell.map(|cell| (cell, [0.5; 3], domain.material_of(cell)))
         } else {
-            domain
-                .own_subcells()
-                .next()
-                .map(|(_, at)| (at.cell, at.moments.centroid(), at.material))
+            let subcell = domain.own_subcells().next();
+            subcell.map(|(_, at)| (at.cell, at.moments.centroid(), at.material))
         };
-        let own = first.map(|(cell, local, material)| {
-            physical_coefficients(problem, material, &[grid.point(cell, local)])
-        });
+        let own =
+            first.map(|(cell, at, material)| weighted(problem, material, &[grid.point(cell, at)]));
         let own = own.transpose()?.map(|both| both.map(|values| values[0]));
         let [k, c] = domain.partition.ranks.first(own)?.unwrap_or([1.0, 0.0]);
         let length = grid.unit();
@@ -80,11 +78,7 @@ fn fields(problem: &Problem, material: usize) -> [(&Field, &'static str, Range);
 }
 
 /// `k` and `c` at some points, times the [weight](Problem::weight) there.
-fn physical_coefficients(
-    problem: &Problem,
-    material: usize,
-    at: &[Point],
-) -> Result<[Vec<f64>; 2]> {
+fn weighted(problem: &Problem, material: usize, at: &[Point]) -> Result<[Vec<f64>; 2]> {
     let mut values = [Vec::new(), Vec::new()];
     for ((field, name, range), values) in fields(problem, material).into_iter().zip(&mut values) {
         field.evaluate(name, range, Points { grid: &problem.grid, at, normals: &[] }, values)?;
@@ -94,12 +88,8 @@ fn physical_coefficients(
 }
 
 /// The scheme of the finest level, with the coefficients of its whole cells.
-pub(super) fn sample_scheme(
-    problem: &Problem,
-    units: &Units,
-    domain: &Domain,
-    layout: &Layout,
-) -> Result<Scheme> {
+pub(super) fn sample_scheme(problem: &Problem, units: &Units, space: &Space) -> Result<Scheme> {
+    let Space { domain, layout, .. } = space;
     let (grid, scales) = (&problem.grid, units.of_coefficients());
     let constant = |which: usize| {
         let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
@@ -119,10 +109,9 @@ pub(super) fn sample_scheme(
         }
         Ok::<_, Error>(values)
     };
-    let cells = CellCoefficients {
-        diffusion: sample(0)?,
-        reaction: (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?,
-    };
+    let diffusion = sample(0)?;
+    let reaction = (constants[1] != Some(0.0)).then(|| sample(1)).transpose()?;
+    let cells = CellCoefficients { diffusion, reaction };
     Ok(if domain.is_image() { Scheme::Voxels(cells) } else { Scheme::Varying(cells) })
 }
 
@@ -145,7 +134,7 @@ pub(super) fn coefficients_at(
     units: &Units,
     at: &[Point],
 ) -> Result<Vec<[f64; 2]>> {
-    let ([k, c], scales) = (physical_coefficients(problem, material, at)?, units.of_coefficients());
+    let ([k, c], scales) = (weighted(problem, material, at)?, units.of_coefficients());
     check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
     check_ratio("the reaction", &c, scales[1], 0.0)?;
     let rounded = |(k, c)| [k * scales[0], c * scales[1]].map(|value: f64| f64::from(value as f32));
@@ -166,22 +155,18 @@ fn sample_cells(
     let start = || (field.function.rows(grid, &xs), vec![0.0; xs.len()]);
     let slabs = layout.for_slabs(values, start, |(rows, buffer), slab, part| {
         for (line, run) in cells.runs_on(cells.lattice.lines_of(slab)) {
-            let ([_, y, z], buffer) =
-                (grid.point(cells.lattice.node(0, line), [0.5; 3]), &mut buffer[..run.len()]);
+            let [_, y, z] = grid.point(cells.lattice.node(0, line), [0.5; 3]);
+            let (buffer, xs) = (&mut buffer[..run.len()], &xs[run.range()]);
             rows.fill(y, z, run.start(), buffer);
-            field.validate(name, range, grid, buffer, |i| [xs[run.start() + i], y, z])?;
+            field.validate(name, range, grid, buffer, |i| [xs[i], y, z])?;
             if problem.axisymmetric {
-                buffer
-                    .iter_mut()
-                    .zip(&xs[run.range()])
-                    .for_each(|(value, &x)| *value *= problem.weight(x));
+                buffer.iter_mut().zip(xs).for_each(|(value, &x)| *value *= problem.weight(x));
             }
             vectorised(
                 #[inline(always)]
                 || {
-                    layout.write((layout.slab(slab).start, part), line, run, buffer, |value| {
-                        (value * scale) as f32
-                    });
+                    let part = (layout.slab(slab).start, &mut *part);
+                    layout.write(part, line, run, buffer, |value| (value * scale) as f32);
                     check_ratio(name, buffer, scale, least)
                 },
             )?;

@@ -53,7 +53,7 @@ impl Assignment {
             measures[condition as usize] += measure;
             seen[surface as usize] = 1;
         }
-        for wall in domain.bare_walls() {
+        for wall in domain.insulated_walls() {
             let weight = problem.weight(problem.grid.point(wall.cell, wall.centre)[0]);
             measures[covers.len()] += weight * wall.measure;
         }
@@ -84,7 +84,6 @@ impl Assignment {
 }
 
 /// The measures and the strong Dirichlet faces of one boundary block.
-#[derive(Default)]
 struct BlockBoundary {
     /// Each condition and surface that occur together, with their measure in the rank's own cells.
     measures: Vec<(u32, u32, f64)>,
@@ -93,7 +92,7 @@ struct BlockBoundary {
 
 impl BlockBoundary {
     fn new(problem: &Problem, domain: &Domain, block: &BoundaryBlock, conditions: &[u32]) -> Self {
-        let Self { mut measures, mut faces } = Self::default();
+        let (mut measures, mut faces) = (Vec::<(u32, u32, f64)>::new(), Vec::new());
         for (number, subcell) in (block.first..).zip(&block.subcells) {
             let owned = f64::from(domain.partition.owns(subcell.cell));
             for at in subcell.facets.clone() {
@@ -156,7 +155,8 @@ fn match_block(
             let facets = || open.iter().map(|&(cell, f)| (cell, &block.facets[f]));
             let at =
                 Vec::from_iter(facets().map(|(cell, f)| grid.point(cell, f.centre(grid.dim()))));
-            let normals = Vec::from_iter(facets().map(|(cell, f)| domain.facing(problem, cell, f)));
+            let normals =
+                Vec::from_iter(facets().map(|(cell, f)| domain.matching_normal(problem, cell, f)));
             let name = format!("the `where` of \"{}\"", problem.boundary_name(condition));
             let points = Points { grid, at: &at, normals: &normals };
             test.evaluate(&name, Range::Finite, points, &mut holds)?;

@@ -35,7 +35,7 @@ impl Discretisation {
     ) -> Result<(Self, SystemMatrix)> {
         let (Space { domain, layout, .. }, corners) = (&*space, space.lattice().corners());
         let units = Units::new(problem, domain)?;
-        let mut scheme = sample_scheme(problem, &units, domain, layout)?;
+        let mut scheme = sample_scheme(problem, &units, &space)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &scheme)?;
         let null_space = NullSpace::new(&space, &forms, &scheme)?;
         // The voxels of the halo are another rank's to assemble.
@@ -69,17 +69,14 @@ impl Discretisation {
     /// The DoFs of this rank that couple to the nodes which a `condition` fixes, each with the load
     /// that a value of 1 there gives it.
     pub fn couplings_to(&self, condition: usize) -> Vec<(Unknown, f64)> {
-        let (patch_dofs, owners) = (&self.space.patch_dofs, &self.forms.boundary.fixed.owners);
+        let (patch_dofs, fixed) = (&self.space.patch_dofs, &self.forms.boundary.fixed);
         let mut load = vec![0.0; patch_dofs.addresses.len()];
-        let value = |rank: usize| f64::from(owners[rank].0 as usize == condition);
+        let value = |node: usize| f64::from(fixed.conditions[node].0 as usize == condition);
         self.forms.eliminate_fixed(&self.space, &mut load, value);
-        let dofs =
-            (0..self.space.lattice().slabs()).flat_map(|slab| patch_dofs.unknowns.members_of(slab));
-        let own = dofs
-            .zip(load)
-            .enumerate()
-            .filter(|&(at, (_, load))| load != 0.0 && patch_dofs.is_own(at));
-        own.map(|(_, coupling)| coupling).collect()
+        let slabs = 0..self.space.lattice().slabs();
+        let dofs = slabs.flat_map(|slab| patch_dofs.unknowns.members_of(slab)).enumerate();
+        let own = dofs.filter(|&(at, _)| load[at] != 0.0 && patch_dofs.is_own(at));
+        own.map(|(at, dof)| (dof, load[at])).collect()
     }
 }
 

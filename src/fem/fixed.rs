@@ -13,17 +13,17 @@ pub(super) struct DirichletFace {
     pub face: u32,
 }
 
-/// The fixed nodes. Each list is by their rank in `nodes`.
+/// The fixed nodes. Each list is in the order of `nodes`.
 pub(crate) struct Fixed {
     pub nodes: RunSet,
     /// The condition that gives each its value, and the face of the box where it does.
-    pub owners: Vec<(u32, u32)>,
+    pub conditions: Vec<(u32, u32)>,
     /// The number of each among the patch DoFs.
     pub numbers: Vec<u32>,
-    /// The ranks of the nodes where two conditions meet, in rising order.
-    pub shared: Vec<usize>,
+    /// The ordinals of the nodes where two conditions meet, in rising order.
+    pub mixed: Vec<usize>,
     /// The inverse of `numbers`, with [`FREE`] for other patch DoFs. Empty if no node is fixed.
-    ranks: Vec<u32>,
+    ordinals: Vec<u32>,
 }
 
 const FREE: u32 = u32::MAX;
@@ -51,38 +51,38 @@ impl Fixed {
         }
         claim_across_seams(space, &mut claims);
         let nodes = match count {
-            0 => RunSet::from_members(patch_dofs.nodes.lattice, []),
+            0 => RunSet::empty(patch_dofs.nodes.lattice),
             _ => patch_dofs.select(|at| claims[at].first.0 != FREE),
         };
-        let (owners, numbers) = (Vec::with_capacity(nodes.len()), Vec::with_capacity(nodes.len()));
-        let mut fixed = Self { nodes, owners, numbers, shared: vec![], ranks: vec![FREE; count] };
+        let (mut conditions, mut mixed) = (Vec::with_capacity(nodes.len()), Vec::new());
+        let (mut numbers, mut ordinals) = (Vec::with_capacity(nodes.len()), vec![FREE; count]);
         for (at, claim) in claims.into_iter().enumerate().filter(|at| at.1.first.0 != FREE) {
-            fixed.shared.extend((claim.first.0 != claim.last).then_some(fixed.owners.len()));
-            fixed.ranks[at] = fixed.owners.len() as u32;
-            fixed.owners.push(claim.first);
-            fixed.numbers.push(at as u32);
+            mixed.extend((claim.first.0 != claim.last).then_some(numbers.len()));
+            ordinals[at] = numbers.len() as u32;
+            conditions.push(claim.first);
+            numbers.push(at as u32);
         }
-        fixed
+        Self { nodes, conditions, numbers, mixed, ordinals }
     }
 
-    /// The rank of the patch DoF with this number, if it is fixed.
+    /// The ordinal of the patch DoF with this number, if it is fixed.
     #[inline(always)]
-    pub fn rank(&self, number: usize) -> Option<usize> {
-        self.ranks.get(number).filter(|&&rank| rank != FREE).map(|&rank| rank as usize)
+    pub fn ordinal(&self, number: usize) -> Option<usize> {
+        self.ordinals.get(number).filter(|&&at| at != FREE).map(|&at| at as usize)
     }
 
     /// The corners of a sub-cell that are fixed, as bits.
     #[inline(always)]
     pub fn corners(&self, space: &Space, subcell: usize) -> u8 {
         let numbers =
-            space.patch_numbers(subcell).take_while(|_| !self.ranks.is_empty()).enumerate();
-        numbers.fold(0, |bits, (c, at)| bits | u8::from(self.ranks[at] != FREE) << c)
+            space.patch_numbers(subcell).take_while(|_| !self.ordinals.is_empty()).enumerate();
+        numbers.fold(0, |bits, (c, at)| bits | u8::from(self.ordinals[at] != FREE) << c)
     }
 }
 
 /// Extends the `claims` to the periodic images of their nodes.
 fn claim_across_seams(space: &Space, claims: &mut [Claim]) {
-    let pairs = space.periodic_pairs.iter().take_while(|_| !claims.is_empty());
+    let pairs = space.seam_pairs.iter().take_while(|_| !claims.is_empty());
     let standard = pairs.filter(|pair| pair.ends.iter().all(|end| end.enrichment == 0));
     let numbers = standard.map(|pair| pair.ends.map(|end| space.patch_dofs.unknowns.number(end)));
     let ends = Vec::from_iter(numbers.filter_map(|[a, b]| a.zip(b)));

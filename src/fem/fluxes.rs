@@ -6,13 +6,15 @@
 //! strong one's is the residual of the rows that were taken out.
 
 use std::array::from_fn;
-use std::collections::HashMap;
 
+use super::conditions::is_strong;
 use super::discretisation::Discretisation;
-use super::forms::{Forms, Pinned, integrate};
+use super::fixed::Fixed;
+use super::forms::{Forms, facet_points};
 use super::rhs::Load;
 use crate::dofs::Space;
 use crate::error::Result;
+use crate::halo::Partition;
 use crate::krylov::Balance;
 use crate::linalg::dot;
 
@@ -39,7 +41,7 @@ pub(crate) fn fluxes_and_balance(
     residual_sum: f64,
 ) -> Result<(Vec<f64>, Balance)> {
     let Discretisation { space, forms, operator, .. } = discretisation;
-    let value = |dof| operator.patch.reach.number(dof).map_or(0.0, |at| patch_values[at]);
+    let value = |dof| operator.patch.compact.number(dof).map_or(0.0, |at| patch_values[at]);
     let mut u = space.patch_dofs.unknowns.map(value);
     for (&at, &value) in forms.boundary.fixed.numbers.iter().zip(&load.terms.fixed) {
         u[at as usize] = value;
@@ -72,9 +74,10 @@ impl FluxSums {
     /// Adds the fluxes of the conditions that are imposed weakly, for `u` at the patch DoFs.
     fn add_weak(&mut self, space: &Space, forms: &Forms, load: &Load, u: &[f64]) {
         let mut responses = Vec::new();
-        let all = forms.all_weak_boundaries(space).zip(load.terms.weak_boundaries.iter().flatten());
-        for ((subcell, weak), applied) in all.filter(|at| space.domain.owns_subcell(at.0.0)) {
-            let values = space.patch_corners(u, subcell);
+        let all =
+            forms.weak_boundaries.iter().flatten().zip(load.terms.weak_boundaries.iter().flatten());
+        for (weak, applied) in all.filter(|at| space.domain.owns_subcell(at.0.subcell)) {
+            let values = space.patch_corners(u, weak.subcell);
             let response = dot(&weak.response, &values);
             let flux = applied.iter().sum::<f64>() - response;
             let at_corner = |c: usize| (applied[c] - weak.response[c] * values[c]).abs();
@@ -88,19 +91,19 @@ impl FluxSums {
     /// Adds the residuals of the fixed nodes' rows. Where two conditions meet at a node, each gets its
     /// own integral of `k du/dn φ_i`, and what is `left` of the residual is divided by area.
     fn add_strong(&mut self, space: &Space, forms: &Forms, load: &Load, u: &[f64]) -> Result<()> {
-        let pinned = || forms.pinned.iter().filter(|at| space.domain.owns_subcell(at.subcell));
-        let (lattice, fixed) = (space.lattice(), &forms.boundary.fixed);
-        let (owners, mut products) = (&fixed.owners, vec![0.0; fixed.owners.len()]);
-        let applied = if owners.is_empty() { Vec::new() } else { load.terms.applied(space, forms) };
+        let (lattice, domain, fixed) = (space.lattice(), &space.domain, &forms.boundary.fixed);
+        let elements = || forms.fixed_elements.iter().filter(|at| domain.owns_subcell(at.subcell));
+        let (count, mut products) = (fixed.numbers.len(), vec![0.0; fixed.numbers.len()]);
+        let applied = if count == 0 { Vec::new() } else { load.terms.applied(space, forms) };
         let own = |&at: &u32| {
             if space.patch_dofs.is_own(at as usize) { -applied[at as usize] } else { 0.0 }
         };
         let mut left: Vec<f64> = fixed.numbers.iter().map(own).collect();
-        for pinned in pinned() {
-            let values = space.patch_corners(u, pinned.subcell);
-            for (c, at) in space.patch_numbers(pinned.subcell).enumerate() {
-                let Some(node) = fixed.rank(at) else { continue };
-                let (row, sum) = pinned.row(&forms.stencil, c);
+        for element in elements() {
+            let values = space.patch_corners(u, element.subcell);
+            for (c, at) in space.patch_numbers(element.subcell).enumerate() {
+                let Some(node) = fixed.ordinal(at) else { continue };
+                let (row, sum) = element.row(&forms.stencil, c);
                 left[node] +=
                     dot(&row, &from_fn(|other| values[other] - values[c])) + sum * values[c];
                 products[node] += row[c] * values[c];
@@ -109,24 +112,24 @@ impl FluxSums {
         self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();
         self.cancelled = self.cancelled.hypot(norm(&products));
 
-        let (mut areas, mut portions) = (vec![0.0; owners.len()], Vec::new());
-        let is_shared = |node: &usize| fixed.shared.binary_search(node).is_ok();
-        for Pinned { subcell, .. } in pinned().take_while(|_| !fixed.shared.is_empty()) {
+        let (mut areas, mut portions) = (vec![0.0; count], Vec::new());
+        let is_fixed =
+            |&(facet, condition): &(&_, u32)| is_strong(&forms.problem, facet, condition);
+        let is_mixed = |node: &usize| fixed.mixed.binary_search(node).is_ok();
+        for subcell in elements().take_while(|_| !fixed.mixed.is_empty()).map(|at| at.subcell) {
             let mut nodes = [None; 8];
-            for (node, at) in nodes.iter_mut().zip(space.patch_numbers(*subcell)) {
-                *node = fixed.rank(at).filter(is_shared);
+            for (node, at) in nodes.iter_mut().zip(space.patch_numbers(subcell)) {
+                *node = fixed.ordinal(at).filter(is_mixed);
             }
             if nodes == [None; 8] {
                 continue;
             }
-            let (block, number) = space.domain.place_of_subcell(*subcell);
-            let (block_forms, values) =
-                (forms.block(space, block), space.patch_corners(u, *subcell));
+            let (block, place) = domain.place_of_subcell(subcell);
+            let (block, values) = (forms.block(space, block), space.patch_corners(u, subcell));
             let rises = values.map(|value| value - values[0]);
-            for (facet, condition) in block_forms.strong_facets(number) {
-                integrate(lattice, facet, facet.normal_and_measure(lattice), |point| {
-                    let density =
-                        block_forms.materials[number].diffusion * dot(&point.slopes, &rises);
+            for (facet, condition) in block.facets(place).filter(is_fixed) {
+                for point in facet_points(lattice, *facet) {
+                    let density = block.constants[place].diffusion * dot(&point.slopes, &rises);
                     for (node, shape) in nodes.iter().zip(point.shapes) {
                         let Some(node) = node.filter(|_| shape > 0.0) else { continue };
                         let area = point.weight * shape;
@@ -135,48 +138,37 @@ impl FluxSums {
                         areas[node] += area;
                         portions.push((condition as usize, node, area));
                     }
-                });
+                }
             }
         }
-        let totals = across_ranks(space, forms, &left, &areas)?;
-        let total = |node: usize| totals.get(&node).copied().unwrap_or([left[node], areas[node]]);
+        let mut totals = Vec::from_iter(left.iter().zip(areas).map(|(&left, area)| [left, area]));
+        sum_over_ranks(space.partition(), fixed, &mut totals)?;
         for (condition, node, area) in portions {
-            self.fluxes[condition] += total(node)[0] * area / total(node)[1];
+            self.fluxes[condition] += totals[node][0] * area / totals[node][1];
         }
-        for (node, &(condition, _)) in
-            owners.iter().enumerate().filter(|&(node, _)| total(node)[1] == 0.0)
-        {
-            self.fluxes[condition as usize] += left[node];
+        for node in (0..count).filter(|&node| totals[node][1] == 0.0) {
+            self.fluxes[fixed.conditions[node].0 as usize] += left[node];
         }
         Ok(())
     }
 }
 
-/// The sums over all ranks of `left` and `areas`, at each fixed node on a partition interface where two
-/// conditions meet. The key is the node's place among the fixed ones.
-fn across_ranks(
-    space: &Space,
-    forms: &Forms,
-    left: &[f64],
-    areas: &[f64],
-) -> Result<HashMap<usize, [f64; 2]>> {
-    let (partition, fixed, mut totals) = (space.partition(), &forms.boundary.fixed, HashMap::new());
+/// Sums `values` over the ranks, at the nodes of partition interfaces where two conditions meet.
+fn sum_over_ranks(partition: &Partition, fixed: &Fixed, values: &mut [[f64; 2]]) -> Result<()> {
     if partition.ranks.is_alone() {
-        return Ok(totals);
+        return Ok(());
     }
-    let (axis, own) = (partition.lattice.slab_axis(), partition.slabs());
-    let on_interface = fixed.nodes.members().enumerate().filter(|&(place, node)| {
-        [own.start, own.end].contains(&node[axis]) && fixed.shared.binary_search(&place).is_ok()
-    });
-    let records = on_interface
-        .map(|(node, [i, j, k])| [i as f64, j as f64, k as f64, left[node], areas[node]]);
-    for [i, j, k, left, area] in
-        partition.ranks.gather(&Vec::from_iter(records))?.into_iter().flatten()
-    {
-        if let Some(node) = fixed.nodes.rank([i, j, k].map(|index| index as usize)) {
-            let total: &mut [f64; 2] = totals.entry(node).or_default();
-            *total = [total[0] + left, total[1] + area];
+    let (axis, own, mut records) = (partition.lattice.slab_axis(), partition.slabs(), Vec::new());
+    for (at, node) in fixed.nodes.members().enumerate() {
+        if [own.start, own.end].contains(&node[axis]) && fixed.mixed.binary_search(&at).is_ok() {
+            let [left, area] = std::mem::take(&mut values[at]);
+            records.push([node[0] as f64, node[1] as f64, node[2] as f64, left, area]);
         }
     }
-    Ok(totals)
+    for [i, j, k, left, area] in partition.ranks.gather(&records)?.concat() {
+        if let Some(at) = fixed.nodes.ordinal([i, j, k].map(|index| index as usize)) {
+            values[at] = [values[at][0] + left, values[at][1] + area];
+        }
+    }
+    Ok(())
 }

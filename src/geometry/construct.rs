@@ -14,6 +14,7 @@ use super::subcell::{Candidates, ClippedCells, MOST_SUBCELLS, material_of};
 use super::voxel::{VoxelDomain, Walls};
 use crate::error::Result;
 use crate::grid::{EnrichedDofs, Index, RunSet, corner, has_bit};
+use crate::halo::Partition;
 use crate::options::Options;
 use crate::problem::Problem;
 use crate::problem::space::{norm, step};
@@ -39,58 +40,27 @@ impl Domain {
         signs.add_clipped(&clipped.cells, &clipped.active());
         signs.trim();
         warnings.append(&mut clipped.warnings);
-        let boundary_cells =
-            signs.boundary_cells().union(&clipped.with_gaps.intersection(&signs.active));
-        let Signs { partition, inside, active, cut, .. } = signs;
-        let lattice = inside.lattice;
-        let mut domain = Self {
-            lattice,
-            partition,
-            inside,
-            active,
-            cut,
-            boundary_cells,
-            blocks: Vec::new(),
-            enriched: EnrichedDofs::new(lattice, &[]),
-            whole: candidates.whole,
-            interfaces: Interfaces::default(),
-            borders: None,
-            is_spanning: false,
-            seam_faces: Vec::new(),
-            warnings,
-            walls: Walls::default(),
-            samples,
-            clipped,
-        };
+        let with_gaps = clipped.with_gaps.intersection(&signs.active);
+        let boundary_cells = signs.boundary_cells().union(&with_gaps);
+        let uncut = Self::of_cells(signs, boundary_cells, candidates.whole);
+        let mut domain = Self { warnings, samples, clipped, ..uncut };
         domain.cut_boundary_cells(problem)?;
         domain.gather_interfaces();
         join_seams(problem, domain)
     }
 
     /// The domain of an image, whose cells are all whole.
-    pub fn of_voxels(problem: &Problem, voxels: VoxelDomain) -> Result<Self> {
-        let VoxelDomain { partition, active, boundary_cells, materials, junctions, walls, .. } =
-            voxels;
-        let lattice = active.lattice;
-        let mut domain = Self {
-            lattice,
-            partition,
-            inside: active.corner_nodes(),
-            active,
-            cut: junctions.cells.clone(),
-            boundary_cells,
-            blocks: Vec::new(),
-            enriched: Arc::clone(&junctions.enriched),
-            whole: materials,
-            interfaces: Interfaces::default(),
-            borders: Some(voxels.borders),
-            is_spanning: voxels.is_spanning,
-            seam_faces: Vec::new(),
-            warnings: Vec::new(),
-            walls,
-            samples: SnappedValues::none(lattice),
-            clipped: ClippedCells::none(lattice),
-        };
+    pub fn of_voxels(
+        problem: &Problem,
+        partition: &Partition,
+        voxels: VoxelDomain,
+    ) -> Result<Self> {
+        let VoxelDomain { active, junctions, walls, is_spanning, .. } = voxels;
+        let (inside, cut) = (active.corner_nodes(), junctions.cells.clone());
+        let signs = Signs { partition: partition.clone(), inside, active, cut, near_several: None };
+        let uncut = Self::of_cells(signs, voxels.boundary_cells, voxels.whole);
+        let (enriched, borders) = (Arc::clone(&junctions.enriched), Some(voxels.borders));
+        let mut domain = Self { enriched, borders, is_spanning, walls, ..uncut };
         domain.cut_boundary_cells(problem)?;
         for BoundaryBlock { subcells, facets, .. } in &mut domain.blocks {
             for subcell in subcells.iter_mut().filter(|at| junctions.cells.contains(at.cell)) {
@@ -104,6 +74,30 @@ impl Domain {
             }
         }
         join_seams(problem, domain)
+    }
+
+    /// A domain that knows its sets of cells, and nothing yet of their shapes.
+    fn of_cells(signs: Signs, boundary_cells: RunSet, whole: Vec<RunSet>) -> Self {
+        let lattice = boundary_cells.lattice;
+        Self {
+            lattice,
+            partition: signs.partition,
+            inside: signs.inside,
+            active: signs.active,
+            cut: signs.cut,
+            boundary_cells,
+            blocks: Vec::new(),
+            enriched: EnrichedDofs::new(lattice, &[]),
+            whole,
+            interfaces: Interfaces::default(),
+            borders: None,
+            is_spanning: false,
+            seam_faces: Vec::new(),
+            warnings: Vec::new(),
+            walls: Walls::default(),
+            samples: SnappedValues::none(lattice),
+            clipped: ClippedCells::none(lattice),
+        }
     }
 
     /// Makes the sub-cells of all boundary cells, and removes the cut cells from `whole`.

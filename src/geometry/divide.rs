@@ -102,10 +102,8 @@ impl Predicate<'_> {
 
     /// For each set of points, whether interval bounds allow the test to change within their box.
     fn may_change<const N: usize>(&self, hulls: &[(Index, [Point; N])]) -> Vec<bool> {
-        let bounds = |(cell, points): &(Index, [Point; N])| {
-            Bounds::of(&points.map(|at| self.grid.point(*cell, at)))
-        };
-        let boxes: Vec<Bounds> = hulls.iter().map(bounds).collect();
+        let placed = hulls.iter().map(|(cell, points)| points.map(|at| self.grid.point(*cell, at)));
+        let boxes: Vec<Bounds> = placed.map(|points| Bounds::of(&points)).collect();
         let Some(found) = self.function.enclose(self.grid, &boxes) else {
             return vec![false; hulls.len()];
         };
@@ -119,10 +117,8 @@ impl Predicate<'_> {
         let points =
             facets.iter().zip(&hulls).flat_map(|(facet, hull)| hull.1.map(|at| (facet, at)));
         let holds = self.holds(points);
-        let verdict = |(&holds, may_change): (&[bool; 4], bool)| {
-            (holds, !may_change && holds == [holds[0]; 4])
-        };
-        holds.as_chunks().0.iter().zip(self.may_change(&hulls)).map(verdict).collect()
+        let both = holds.as_chunks::<4>().0.iter().zip(self.may_change(&hulls));
+        both.map(|(&holds, may_change)| (holds, !may_change && holds == [holds[0]; 4])).collect()
     }
 
     /// Appends the parts of a facet. If it stays whole, returns whether the test holds on it.
@@ -130,16 +126,16 @@ impl Predicate<'_> {
         let ((cell, facet), (holds, is_sure)) = (placed, self.verdicts(&[placed])[0]);
         let (dim, first, [a, b, c]) = (self.lattice.dim, out.len(), facet.vertices);
         let lone = (0..dim).find(|&i| (1..dim).all(|other| holds[(i + other) % dim] != holds[i]));
-        if lone.is_some_and(|lone| self.cut(placed, lone, holds[lone], depth == 0, out)) {
+        if let Some(parts) = lone.and_then(|lone| self.cut(placed, lone, holds[lone], depth == 0)) {
+            out.extend(parts);
             return None;
         } else if !is_sure && depth > 0 {
             let [ab, bc, ca] = [[a, b], [b, c], [c, a]].map(|[p, q]| step(p, 0.5, sub(q, p)));
             let halves = [[a, ab, a], [ab, b, ab]];
             let quarters = [[a, ab, ca], [ab, b, bc], [ca, bc, c], [ab, bc, ca]];
             let parts = if dim == 2 { &halves[..] } else { &quarters[..] }.iter();
-            let found: Vec<Option<bool>> = parts
-                .map(|&vertices| self.divide((cell, Facet { vertices, ..facet }), depth - 1, out))
-                .collect();
+            let parts = parts.map(|&vertices| (cell, Facet { vertices, ..facet }));
+            let found = Vec::from_iter(parts.map(|part| self.divide(part, depth - 1, out)));
             if found.iter().any(|&part| part != Some(holds[3])) {
                 return None;
             }
@@ -149,16 +145,9 @@ impl Predicate<'_> {
         Some(holds[3])
     }
 
-    /// Cuts off vertex `lone`, the only one where the test gives `answer`. Returns false instead if
-    /// the border is not straight, unless this is the `last` level of subdivision.
-    fn cut(
-        &self,
-        placed: Placed,
-        lone: usize,
-        answer: bool,
-        last: bool,
-        out: &mut Vec<Facet>,
-    ) -> bool {
+    /// Cuts off vertex `lone`, the only one where the test gives `answer`. Returns the parts, or
+    /// `None` if the border is not straight, unless this is the `last` level of subdivision.
+    fn cut(&self, placed: Placed, lone: usize, answer: bool, last: bool) -> Option<Vec<Facet>> {
         let ((cell, facet), dim) = (placed, self.lattice.dim);
         let [a, b, c] = from_fn(|i| facet.vertices[(lone + i) % dim]);
         let probes = self.probes(&facet);
@@ -170,16 +159,15 @@ impl Predicate<'_> {
             let t = (STRAIGHT * norm(sub(p, q)) / norm(sub(a, middle))).min(0.1);
             let sides = [t, -t].map(|t| (&placed, step(middle, t, sub(a, middle))));
             let opposite = (cell, [probes[(lone + 1) % 3], probes[(lone + 2) % 3]]);
-            if self.holds(sides.into_iter()) != [answer, !answer] || self.may_change(&[opposite])[0]
-            {
-                return false;
+            let is_straight = self.holds(sides.into_iter()) == [answer, !answer];
+            if !is_straight || self.may_change(&[opposite])[0] {
+                return None;
             }
         }
         let (segments, triangles) = ([[a, p, a], [p, b, p]], [[a, p, q], [p, b, c], [p, c, q]]);
         let parts = if dim == 2 { &segments[..] } else { &triangles[..] }.iter();
         let parts = parts.map(|&vertices| Facet { vertices, ..facet });
-        out.extend(parts.filter(|part| norm(part.area(dim)) > 1e-16));
-        true
+        Some(parts.filter(|part| norm(part.area(dim)) > 1e-16).collect())
     }
 
     /// The fraction of a segment after which the test first differs from `answer`, to 16⁻⁸.

@@ -67,13 +67,13 @@ impl Domain {
     }
 
     /// The wall faces of this rank's interior cells in an image. No condition applies to them.
-    pub fn bare_walls(&self) -> impl Iterator<Item = WallFace> {
-        self.walls.off(&self.boundary_cells).filter(|wall| self.partition.owns(wall.cell))
+    pub fn insulated_walls(&self) -> impl Iterator<Item = WallFace> {
+        self.walls.except_at(&self.boundary_cells).filter(|wall| self.partition.owns(wall.cell))
     }
 
-    /// The cells that have [`Domain::bare_walls`].
+    /// The cells that have [`Domain::insulated_walls`].
     #[cfg(feature = "files")]
-    pub fn bare_cells(&self) -> RunSet {
+    pub fn insulated_cells(&self) -> RunSet {
         self.partition.cells(&self.walls.cells(self.lattice).minus(&self.boundary_cells), 0)
     }
 
@@ -108,7 +108,7 @@ impl Domain {
 
     /// The normal by which a facet is matched to a boundary condition. A gap facet is only a step
     /// in its level set's surface, so it takes the level set's normal instead of its own.
-    pub fn facing(&self, problem: &Problem, cell: Index, facet: &Facet) -> Point {
+    pub fn matching_normal(&self, problem: &Problem, cell: Index, facet: &Facet) -> Point {
         let (grid, own) = (&problem.grid, facet.normal_and_measure(&self.lattice).0);
         let is_like = |gap: &Facet| {
             gap.surface == facet.surface
@@ -138,14 +138,14 @@ impl Domain {
     /// The block of a boundary cell, and the places of its sub-cells there.
     #[inline]
     pub fn place_of_cell(&self, cell: Index) -> Option<(usize, Range<usize>)> {
-        self.boundary_cells.rank(cell).map(|rank| self.place_of_rank(rank))
+        self.boundary_cells.ordinal(cell).map(|ordinal| self.place_of_ordinal(ordinal))
     }
 
-    /// [`Domain::place_of_cell`] for the boundary cell with this rank.
+    /// [`Domain::place_of_cell`] for the boundary cell with this ordinal.
     #[inline(always)]
-    pub fn place_of_rank(&self, rank: usize) -> (usize, Range<usize>) {
-        let starts = &self.blocks[rank / BLOCK_CELLS].starts[rank % BLOCK_CELLS..];
-        (rank / BLOCK_CELLS, starts[0]..starts[1])
+    pub fn place_of_ordinal(&self, ordinal: usize) -> (usize, Range<usize>) {
+        let starts = &self.blocks[ordinal / BLOCK_CELLS].starts[ordinal % BLOCK_CELLS..];
+        (ordinal / BLOCK_CELLS, starts[0]..starts[1])
     }
 
     /// The sub-cells of a boundary cell, each with its number among all; none for any other cell.

@@ -162,9 +162,8 @@ impl Locator<'_> {
         let mut regions = problem.level_sets().skip(problem.domain.len());
         let material = regions.position(holds).map_or(0, |region| region + 1);
         let subcells = self.domain.subcells_of(place.cell).map(|(_, subcell)| subcell);
-        let own = subcells
-            .filter(|subcell| subcell.material == material)
-            .max_by_key(|subcell| subcell.number == place.number);
+        let own = subcells.filter(|subcell| subcell.material == material);
+        let own = own.max_by_key(|subcell| subcell.number == place.number);
         own.map_or(place, |subcell| Place::within(subcell, place.local))
     }
 }

@@ -35,9 +35,8 @@ pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain
             }
         }
         // Materials that differ all along the seam are a laminate, and need no warning.
-        if let (true, Some([i, j, k, material])) =
-            (partition.ranks.any(has_alike)?, partition.ranks.first(unlike)?)
-        {
+        let has_alike = partition.ranks.any(has_alike)?;
+        if let Some([i, j, k, material]) = partition.ranks.first(unlike)?.filter(|_| has_alike) {
             let at = problem.grid.point([i, j, k], [0.5; 3])[..lattice.dim].to_vec();
             let name = problem.material_name(material);
             domain.warnings.push(Warning::MaterialNotPeriodic { name, at });

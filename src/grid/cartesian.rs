@@ -55,17 +55,12 @@ impl Grid {
         let mut grid = Self { dim, min: [0.0; 3], max: [0.0; 3], cells: [0; 3] };
         for (axis, name) in ["x", "y", "z"].into_iter().enumerate().take(dim) {
             let (low, high, count) = (min[axis], max[axis], cells[axis]);
+            let span = format!("{name} runs from {low} to {high}");
             if !(high - low).is_finite() {
-                return invalid(format!(
-                    "min and max must be finite, but {name} runs from {low} to {high}"
-                ));
-            }
-            if low >= high {
-                return invalid(format!(
-                    "min must be below max, but {name} runs from {low} to {high}"
-                ));
-            }
-            if count == 0 {
+                return invalid(format!("min and max must be finite, but {span}"));
+            } else if low >= high {
+                return invalid(format!("min must be below max, but {span}"));
+            } else if count == 0 {
                 return invalid(format!(
                     "the grid has zero cells along {name}; cells must be at least 1"
                 ));

@@ -42,27 +42,20 @@ impl Layout {
 
     /// A layout on the next level that holds every node which a node of this one interpolates.
     pub fn coarser(&self, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
-        Self::of_pairs(self.pairs.coarsen(1, Self::parent_pairs), enriched)
-    }
-
-    /// The coarse pairs that a run of fine pairs interpolates, when x is halved.
-    #[inline]
-    pub fn parent_pairs(pairs: Run) -> Run {
-        Run::new(pairs.start() / 2, pairs.end() / 2 + 1)
+        Self::of_pairs(self.pairs.parent_nodes(), enriched)
     }
 
     fn of_pairs(pairs: RunSet, enriched: Arc<EnrichedDofs>) -> Result<Arc<Self>> {
         let start = |slab| 2 * pairs.count_before_slab(slab) + enriched.before(slab) + slab * LANES;
         let slab_starts = (0..=pairs.lattice.slabs()).map(start).collect();
         let layout = Self { pairs, enriched, slab_starts };
-        match u32::try_from(layout.len()) {
-            Ok(_) => Ok(Arc::new(layout)),
-            Err(_) => Err(Error::TooLarge(format!(
-                "a vector on this grid has {} entries, past the limit of {}",
-                layout.len(),
-                u32::MAX
-            ))),
+        let (len, limit) = (layout.len(), u32::MAX);
+        if len > limit as usize {
+            let cause =
+                format!("a vector on this grid has {len} entries, past the limit of {limit}");
+            return Err(Error::TooLarge(cause));
         }
+        Ok(Arc::new(layout))
     }
 
     pub fn lattice(&self) -> &Lattice {
@@ -88,8 +81,8 @@ impl Layout {
     /// Run number `number` of pairs, which lies in `slab`, and its first address.
     #[inline]
     pub fn stored_run(&self, number: usize, slab: usize) -> (Run, usize) {
-        let (run, rank) = self.pairs.run(number);
-        (run, 2 * rank + self.enriched.before(slab) + slab * LANES)
+        let (run, ordinal) = self.pairs.run(number);
+        (run, 2 * ordinal + self.enriched.before(slab) + slab * LANES)
     }
 
     /// The addresses of both nodes of the pair that holds `node`, which must be stored.
@@ -195,17 +188,11 @@ impl Layout {
         bounds
     }
 
-    /// Calls `work` in parallel with bands of slabs and their parts of `values`.
-    pub fn for_bands<T: Send, R: Send>(
-        &self,
-        values: &mut [T],
-        work: impl Fn(Range<usize>, &mut [T]) -> R + Sync,
-    ) -> Vec<R> {
+    /// The [bands](Layout::bands) of slabs, each with its part of `values`.
+    pub fn split_bands<'a, T>(&self, values: &'a mut [T]) -> Vec<(Range<usize>, &'a mut [T])> {
         let bounds = self.bands(1);
-        let parts = split_mut(values, bounds.windows(2).map(|band| self.span(band[0]..band[1])));
-        parallel::map(parts.into_iter().enumerate(), |(band, part)| {
-            work(bounds[band]..bounds[band + 1], part)
-        })
+        let bands = || bounds.windows(2).map(|band| band[0]..band[1]);
+        bands().zip(split_mut(values, bands().map(|slabs| self.span(slabs)))).collect()
     }
 
     /// Calls `work` in parallel with each slab and its part of `values`, and with a state that
@@ -217,15 +204,14 @@ impl Layout {
         start: impl Fn() -> S + Sync,
         work: impl Fn(&mut S, usize, &mut [T]) -> R + Sync,
     ) -> Vec<R> {
-        let bands = self.for_bands(values, |slabs, part| {
-            let (base, mut state) = (self.slab_starts[slabs.start], start());
-            let each = |slab| {
-                let Range { start, end } = self.slab(slab);
-                work(&mut state, slab, &mut part[start - base..end - base])
-            };
-            slabs.map(each).collect::<Vec<R>>()
-        });
-        bands.into_iter().flatten().collect()
+        parallel::flat_map(self.split_bands(values), |(slabs, mut rest)| {
+            let (mut state, mut results) = (start(), Vec::with_capacity(slabs.len()));
+            for slab in slabs {
+                let part = rest.split_off_mut(..self.slab(slab).len()).expect("it is in the band");
+                results.push(work(&mut state, slab, part));
+            }
+            results
+        })
     }
 
     /// [`Layout::for_slabs`] for work that writes no vector.

@@ -41,17 +41,23 @@ impl Run {
     pub fn len(self) -> usize {
         self.end() - self.start()
     }
+
+    /// The coarse indices from which these are interpolated, when the axis is halved.
+    #[inline]
+    pub fn parents(self) -> Self {
+        Self::new(self.start() / 2, self.end() / 2 + 1)
+    }
 }
 
-/// A set of indices of a lattice. A member's *rank* is its position in the set, with x fastest.
+/// A set of indices of a lattice. A member's *ordinal* counts those before it, with x fastest.
 #[derive(Clone, Debug)]
 pub(crate) struct RunSet {
     pub lattice: Lattice,
     /// Line `l` owns `runs[firsts[l]..firsts[l + 1]]`, which are sorted and do not touch.
     firsts: Vec<usize>,
     runs: Vec<Run>,
-    /// The rank of each run's first member, and then the size of the set.
-    ranks: Vec<usize>,
+    /// The ordinal of each run's first member, and then the size of the set.
+    ordinals: Vec<usize>,
 }
 
 /// Enough bands to balance the threads, few enough to amortise each band's state.
@@ -59,13 +65,15 @@ const BANDS: usize = 32;
 /// Fewer lines than this are not worth a task of their own.
 const LEAST_BAND: usize = 64;
 
+type FillLine<'a, S, E> = dyn Fn(&mut S, usize, &mut Vec<Run>) -> Result<(), E> + Sync + 'a;
+
 impl RunSet {
     /// The set whose runs `fill` pushes line by line, in any order and overlapping at will. Bands
     /// of lines are filled in parallel, each with its own state from `start`.
     pub fn try_build<S, E: Send>(
         lattice: Lattice,
-        start: impl Fn() -> S + Sync,
-        fill: impl Fn(&mut S, usize, &mut Vec<Run>) -> Result<(), E> + Sync,
+        start: &(dyn Fn() -> S + Sync),
+        fill: &FillLine<S, E>,
     ) -> Result<Self, E> {
         let lines = lattice.lines();
         let width = lines.div_ceil(BANDS).max(LEAST_BAND);
@@ -81,9 +89,9 @@ impl RunSet {
             }
             Ok((ends, runs))
         };
-        let bands: Vec<Result<_, E>> = parallel::map(0..lines.div_ceil(width), band);
-        let bands = bands.into_iter().collect::<Result<Vec<_>, E>>()?;
-        Ok(Self::of_bands(lattice, &bands))
+        let bands: Result<Vec<_>, E> =
+            parallel::map(0..lines.div_ceil(width), band).into_iter().collect();
+        Ok(Self::of_bands(lattice, &bands?))
     }
 
     /// Joins bands of lines, each given as the end of every line's runs, and the runs.
@@ -96,12 +104,11 @@ impl RunSet {
             firsts.extend(ends.iter().map(|end| end + runs.len()));
             runs.extend_from_slice(own);
         }
-        let mut ranks = vec![0; count + 1];
-        ranks[1..].iter_mut().zip(&runs).fold(0, |before, (rank, run)| {
-            *rank = before + run.len();
-            *rank
-        });
-        Self { lattice, firsts, runs, ranks }
+        let mut ordinals = vec![0; count + 1];
+        for (number, run) in runs.iter().enumerate() {
+            ordinals[number + 1] = ordinals[number] + run.len();
+        }
+        Self { lattice, firsts, runs, ordinals }
     }
 
     /// [`RunSet::try_build`] with no state and no failure.
@@ -110,22 +117,30 @@ impl RunSet {
             fill(line, runs);
             Ok::<(), Infallible>(())
         };
-        let Ok(set) = Self::try_build(lattice, || (), fill);
+        let Ok(set) = Self::try_build(lattice, &|| (), &fill);
         set
+    }
+
+    pub fn empty(lattice: Lattice) -> Self {
+        Self { lattice, firsts: vec![0; lattice.lines() + 1], runs: Vec::new(), ordinals: vec![0] }
     }
 
     /// The set of `members`, in any order.
     pub fn from_members(lattice: Lattice, members: impl IntoIterator<Item = Index>) -> Self {
-        let mut keys: Vec<_> = members.into_iter().map(|at| (lattice.line(at), at[0])).collect();
+        let key = |at: Index| (lattice.line(at) as u64) << 32 | at[0] as u64;
+        Self::of_keys(lattice, members.into_iter().map(key).collect())
+    }
+
+    /// A key has a member's line in its upper half, and its index along x in the lower.
+    fn of_keys(lattice: Lattice, mut keys: Vec<u64>) -> Self {
         if keys.is_empty() {
-            let firsts = vec![0; lattice.lines() + 1];
-            return Self { lattice, firsts, runs: Vec::new(), ranks: vec![0] };
+            return Self::empty(lattice);
         }
         keys.par_sort_unstable();
         Self::build(lattice, |line, runs| {
-            let first = keys.partition_point(|key| key.0 < line);
-            let on_line = keys[first..].iter().take_while(|key| key.0 == line);
-            runs.extend(on_line.map(|&(_, i)| Run::new(i, i + 1)));
+            let first = keys.partition_point(|key| key >> 32 < line as u64);
+            let on_line = keys[first..].iter().take_while(|&key| key >> 32 == line as u64);
+            runs.extend(on_line.map(|&key| Run { start: key as u32, end: key as u32 + 1 }));
         })
     }
 
@@ -140,7 +155,7 @@ impl RunSet {
     }
 
     pub fn len(&self) -> usize {
-        self.ranks[self.runs.len()]
+        self.ordinals[self.runs.len()]
     }
 
     pub fn is_empty(&self) -> bool {
@@ -159,16 +174,16 @@ impl RunSet {
         self.firsts[lines.start]..self.firsts[lines.end]
     }
 
-    /// Run number `number`, and the rank of its first member.
+    /// Run number `number`, and the ordinal of its first member.
     #[inline]
     pub fn run(&self, number: usize) -> (Run, usize) {
-        (self.runs[number], self.ranks[number])
+        (self.runs[number], self.ordinals[number])
     }
 
     /// The number of members on the lines before `line`.
     #[inline]
     pub fn count_before(&self, line: usize) -> usize {
-        self.ranks[self.firsts[line]]
+        self.ordinals[self.firsts[line]]
     }
 
     /// The number of members in the slabs before `slab`.
@@ -192,9 +207,9 @@ impl RunSet {
     }
 
     #[inline(always)]
-    pub fn rank(&self, at: Index) -> Option<usize> {
-        let (run, rank) = self.run(self.find(at[0], self.lattice.line(at))?);
-        Some(rank + at[0] - run.start())
+    pub fn ordinal(&self, at: Index) -> Option<usize> {
+        let (run, ordinal) = self.run(self.find(at[0], self.lattice.line(at))?);
+        Some(ordinal + at[0] - run.start())
     }
 
     #[inline]
@@ -202,8 +217,8 @@ impl RunSet {
         self.find(at[0], self.lattice.line(at)).is_some()
     }
 
-    /// The members among 64 indices of `line` from `first` on, as bits, and the rank of the first
-    /// member that is not below those.
+    /// The members among 64 indices of `line` from `first` on, as bits, and the ordinal of the
+    /// first member that is not below those.
     #[inline(always)]
     pub fn bits(&self, line: usize, first: isize) -> (u64, usize) {
         let (mut numbers, mut bits) = (self.numbers(line..line + 1), 0);
@@ -211,7 +226,7 @@ impl RunSet {
         if numbers.len() > 8 {
             numbers.start += self.runs[numbers.clone()].partition_point(before);
         }
-        let mut rank = self.ranks[numbers.start];
+        let mut ordinal = self.ordinals[numbers.start];
         for run in &self.runs[numbers] {
             let [start, end] = [run.start, run.end].map(|i| i as isize - first);
             if start >= 64 {
@@ -219,9 +234,9 @@ impl RunSet {
             }
             let under = |i: isize| ((1u128 << i.clamp(0, 64)) - 1) as u64;
             bits |= under(end) & !under(start);
-            rank += (end.min(0) - start.min(0)) as usize;
+            ordinal += (end.min(0) - start.min(0)) as usize;
         }
-        (bits, rank)
+        (bits, ordinal)
     }
 
     /// The runs on some lines, each with its line.
@@ -234,7 +249,7 @@ impl RunSet {
         self.runs_on(0..self.lattice.lines())
     }
 
-    /// The members on some lines, by rank.
+    /// The members on some lines, in order.
     pub fn members_on(&self, lines: Range<usize>) -> impl Iterator<Item = Index> + '_ {
         self.runs_on(lines).flat_map(|(line, run)| {
             let [_, j, k] = self.lattice.node(0, line);
@@ -242,8 +257,8 @@ impl RunSet {
         })
     }
 
-    /// The results of `work` on the members by rank, `size` at a time and in parallel. It also gets
-    /// the rank of the first.
+    /// The results of `work` on the members in order, `size` at a time and in parallel. It also
+    /// gets the ordinal of the first.
     pub fn map_chunks<R: Send>(
         &self,
         size: usize,
@@ -254,21 +269,22 @@ impl RunSet {
         })
     }
 
-    /// The members whose ranks lie in a range.
-    fn list(&self, ranks: Range<usize>) -> Vec<Index> {
-        let mut members = Vec::with_capacity(ranks.len());
-        let first = self.ranks.partition_point(|&rank| rank <= ranks.start) - 1;
+    /// The members whose ordinals lie in a range.
+    fn list(&self, ordinals: Range<usize>) -> Vec<Index> {
+        let mut members = Vec::with_capacity(ordinals.len());
+        let first = self.ordinals.partition_point(|&ordinal| ordinal <= ordinals.start) - 1;
         let mut line = self.firsts.partition_point(|&number| number <= first) - 1;
-        for number in (first..).take_while(|&number| self.ranks[number] < ranks.end) {
+        for number in (first..).take_while(|&number| self.ordinals[number] < ordinals.end) {
             line += self.firsts[line + 1..].iter().take_while(|&&next| next <= number).count();
-            let ((run, rank), [_, j, k]) = (self.run(number), self.lattice.node(0, line));
-            let taken = ranks.start.saturating_sub(rank)..run.len().min(ranks.end - rank);
+            let ((run, ordinal), [_, j, k]) = (self.run(number), self.lattice.node(0, line));
+            let taken =
+                ordinals.start.saturating_sub(ordinal)..run.len().min(ordinals.end - ordinal);
             members.extend(taken.map(|i| [run.start() + i, j, k]));
         }
         members
     }
 
-    /// All members, by rank.
+    /// All members, in order.
     pub fn members(&self) -> impl Iterator<Item = Index> + '_ {
         self.members_on(0..self.lattice.lines())
     }

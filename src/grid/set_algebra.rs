@@ -18,11 +18,11 @@ impl RunSet {
         self.minus(&Self::block(self.lattice, 1, self.lattice.cells().map(|count| count - 1)))
     }
 
-    /// The members that pass `test`, which is given the line and the rank of each.
+    /// The members that pass `test`, which is given the line and the ordinal of each.
     pub fn select(&self, test: impl Fn(usize, usize) -> bool + Sync) -> Self {
         Self::build(self.lattice, |line, runs| {
             for (run, first) in self.numbers(line..line + 1).map(|number| self.run(number)) {
-                for (i, _) in run.range().zip(first..).filter(|&(_, rank)| test(line, rank)) {
+                for (i, _) in run.range().zip(first..).filter(|&(_, ordinal)| test(line, ordinal)) {
                     match runs.last_mut() {
                         Some(last) if last.end() == i => last.end += 1,
                         _ => runs.push(Run::new(i, i + 1)),
@@ -140,7 +140,7 @@ impl RunSet {
 
     /// The nodes of the next coarser level whose basis functions are not zero on this set of nodes.
     pub fn parent_nodes(&self) -> Self {
-        self.coarsen(1, |run| Run::new(run.start() / 2, run.end() / 2 + 1))
+        self.coarsen(1, Run::parents)
     }
 
     /// The cells of the next level that have a child in this set of cells.

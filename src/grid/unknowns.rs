@@ -24,8 +24,9 @@ impl Unknown {
     }
 
     /// Sorts by node with x fastest, and then by enrichment index.
-    pub fn key(&self) -> [usize; 4] {
-        [self.node[2], self.node[1], self.node[0], self.enrichment]
+    pub fn key(&self) -> u128 {
+        let [i, j, k] = self.node.map(|index| index as u128);
+        k << 96 | j << 64 | i << 32 | self.enrichment as u128
     }
 }
 
@@ -57,16 +58,16 @@ impl EnrichedDofs {
         self.slab_firsts[slab]
     }
 
-    /// The number of the first enriched DoF at the member of `nodes` with this rank.
+    /// The number of the first enriched DoF at the member of `nodes` with this ordinal.
     #[inline]
-    pub fn first_of(&self, rank: usize) -> usize {
-        self.firsts[rank]
+    pub fn first_of(&self, ordinal: usize) -> usize {
+        self.firsts[ordinal]
     }
 
     /// The numbers of the enriched DoFs at `node`.
     #[inline]
     pub fn at(&self, node: Index) -> Range<usize> {
-        self.nodes.rank(node).map_or(0..0, |rank| self.firsts[rank]..self.firsts[rank + 1])
+        self.nodes.ordinal(node).map_or(0..0, |at| self.firsts[at]..self.firsts[at + 1])
     }
 
     #[inline]
@@ -77,8 +78,8 @@ impl EnrichedDofs {
     /// The members in one slab, in the order of their numbers.
     pub fn members_of(&self, slab: usize) -> impl Iterator<Item = Unknown> + '_ {
         let nodes = self.nodes.members_on(self.nodes.lattice.lines_of(slab));
-        nodes.zip(self.nodes.count_before_slab(slab)..).flat_map(|(node, rank)| {
-            (1..=self.firsts[rank + 1] - self.firsts[rank])
+        nodes.zip(self.nodes.count_before_slab(slab)..).flat_map(|(node, ordinal)| {
+            (1..=self.firsts[ordinal + 1] - self.firsts[ordinal])
                 .map(move |enrichment| Unknown { node, enrichment })
         })
     }
@@ -116,7 +117,7 @@ impl Numbering {
     pub fn number(&self, unknown: Unknown) -> Option<usize> {
         let slab = unknown.node[self.nodes.lattice.slab_axis()];
         match unknown.enrichment {
-            0 => Some(self.nodes.rank(unknown.node)? + self.enriched.before(slab)),
+            0 => Some(self.nodes.ordinal(unknown.node)? + self.enriched.before(slab)),
             _ => Some(self.nodes.count_before_slab(slab + 1) + self.enriched.number(unknown)),
         }
     }
@@ -131,9 +132,9 @@ impl Numbering {
     pub fn select(&self, test: impl Fn(usize) -> bool + Sync) -> RunSet {
         let lines = self.nodes.lattice.lines_of(0).len();
         if self.enriched.nodes.is_empty() {
-            return self.nodes.select(|_, rank| test(rank));
+            return self.nodes.select(|_, ordinal| test(ordinal));
         }
-        self.nodes.select(|line, rank| test(rank + self.enriched.before(line / lines)))
+        self.nodes.select(|line, ordinal| test(ordinal + self.enriched.before(line / lines)))
     }
 
     /// `term` of every member by number, worked out in parallel.

@@ -12,7 +12,7 @@ pub(crate) struct Window<'a, const N: usize> {
     /// The centre when the lines were read, and how far it has moved along x since.
     read_at: Index,
     shift: usize,
-    /// By the place along z and y: the members as bits, and the rank of the first.
+    /// By the place along z and y: the members as bits, and the ordinal of the first.
     lines: [[(u64, usize); N]; N],
     /// The bits of all lines together.
     any: u64,
@@ -62,9 +62,9 @@ impl<'a, const N: usize> Window<'a, N> {
         (self.lines[k][j].0 >> self.shift) as usize & ((1 << N) - 1)
     }
 
-    /// The rank of the member at a place, or else of the next one on its line.
+    /// The ordinal of the member at a place, or else of the next one on its line.
     #[inline(always)]
-    pub fn rank(&self, [i, j, k]: Index) -> usize {
+    pub fn ordinal(&self, [i, j, k]: Index) -> usize {
         let (bits, first) = self.lines[k][j];
         first + (bits & ((1 << (self.shift + i)) - 1)).count_ones() as usize
     }
@@ -119,11 +119,11 @@ mod tests {
     use crate::testing::noise;
 
     #[test]
-    fn a_window_sees_the_members_and_their_ranks() {
+    fn a_window_sees_the_members_and_their_ordinals() {
         let lattice = Lattice::new(&Grid::with_cells([0.0; 3], [1.0; 3], [200, 3, 4]).unwrap());
         let all = RunSet::block(lattice, 0, lattice.nodes);
         // Short runs on some lines, and runs longer than a word on others.
-        let is_in = |&(rank, [_, j, _]): &(usize, Index)| noise(rank / (1 + 40 * j)) > 0.0;
+        let is_in = |&(ordinal, [_, j, _]): &(usize, Index)| noise(ordinal / (1 + 40 * j)) > 0.0;
         let members = all.members().enumerate().filter(is_in).map(|(_, node)| node);
         let set = RunSet::from_members(lattice, members);
         let mut window = Window::<4>::new(&set, 2);
@@ -133,8 +133,8 @@ mod tests {
                 let place = [bit % 4, bit / 4 % 4, bit / 16];
                 let node: Index = std::array::from_fn(|a| (centre[a] + place[a]).wrapping_sub(2));
                 let is_on_lattice = (0..3).all(|axis| node[axis] < lattice.nodes[axis]);
-                let found = (window.members() >> bit & 1 == 1).then(|| window.rank(place));
-                assert_eq!(found, is_on_lattice.then(|| set.rank(node)).flatten(), "{node:?}");
+                let found = (window.members() >> bit & 1 == 1).then(|| window.ordinal(place));
+                assert_eq!(found, is_on_lattice.then(|| set.ordinal(node)).flatten(), "{node:?}");
             }
         }
     }

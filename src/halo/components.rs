@@ -9,6 +9,7 @@ use super::ranks::Ranks;
 use super::shared::SharedDofs;
 use crate::error::Result;
 use crate::linalg::UnionFind;
+use crate::sort;
 
 /// The connected components of the whole domain of which this rank holds a part.
 pub(crate) struct GlobalComponents {
@@ -45,9 +46,11 @@ impl GlobalComponents {
         for (class, first) in shared.classes().zip(&firsts) {
             links.extend(class.skip(1).map(|member| [*first, end(member)]));
         }
-        shared
-            .exchange(&shared.all, &firsts, |class, _, other| links.push([firsts[class], other]))?;
-        links.sort_unstable();
+        let link = |class: usize, _, other| links.push([firsts[class], other]);
+        shared.exchange(&shared.all, &firsts, link)?;
+        sort::by_key(&mut links, |&[a, b]| {
+            u128::from(a[0] << 3 | a[1]) << 64 | u128::from(b[0] << 3 | b[1])
+        });
         links.dedup();
         let links = ranks.gather(&links)?.concat();
 
@@ -67,7 +70,7 @@ impl GlobalComponents {
         let (mut owned, mut windings) = (vec![false; count], vec![0; count]);
         labels.iter().zip(is_own).for_each(|(&component, &is_own)| owned[component] |= is_own);
         let mut shared = Vec::from_iter(own.into_iter().map(|(local, root)| (labels[local], root)));
-        shared.sort_unstable();
+        sort::by_key(&mut shared, |&(component, root)| (component as u128) << 64 | root as u128);
         shared.dedup();
         for &(component, root) in &shared {
             owned[component] = ids[root] >> 40 == ranks.number() as u64;
@@ -117,22 +120,18 @@ fn unroll(count: usize, links: impl Iterator<Item = [(usize, u64); 2]>) -> (Vec<
         beside[a].push((b, step));
         beside[b].push((a, step.map(|along| -along)));
     }
-    let (mut images, mut roots, mut wound) = (vec![None; count], vec![0; count], vec![0; count]);
+    let mut images: Vec<Option<[i64; 3]>> = vec![None; count];
+    let (mut roots, mut wound) = (vec![0; count], vec![0; count]);
     for root in 0..count {
         let mut open = Vec::from_iter(images[root].is_none().then_some((root, [0; 3])));
         while let Some((component, image)) = open.pop() {
-            match images[component] {
-                Some::<[i64; 3]>(known) => {
-                    let differs = |axis: usize| u8::from(known[axis] != image[axis]) << axis;
-                    wound[root] |= (0..3).map(differs).sum::<u8>();
-                }
-                None => {
-                    (images[component], roots[component]) = (Some(image), root);
-                    let next = beside[component].iter();
-                    open.extend(
-                        next.map(|&(other, step)| (other, from_fn(|i| image[i] + step[i]))),
-                    );
-                }
+            if let Some(known) = images[component] {
+                wound[root] |= (0..3).map(|i| u8::from(known[i] != image[i]) << i).sum::<u8>();
+                continue;
+            }
+            (images[component], roots[component]) = (Some(image), root);
+            for &(other, step) in &beside[component] {
+                open.push((other, from_fn(|i| image[i] + step[i])));
             }
         }
     }

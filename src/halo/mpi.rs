@@ -34,7 +34,7 @@ impl Ranks {
         };
         let own = communicator.duplicate();
         let (all, local) = (member(&own), member(&own.split_shared(own.rank())));
-        Ok(Self::over(Box::new(OwnCommunicator(ManuallyDrop::new(own))), all, local))
+        Ok(Self::over(Box::new(OwnCommunicator(ManuallyDrop::new(own))), [all, local]))
     }
 }
 

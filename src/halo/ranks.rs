@@ -6,7 +6,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use bytemuck::{Pod, cast_slice, pod_collect_to_vec};
+use bytemuck::{Pod, bytes_of, cast_slice, pod_collect_to_vec, pod_read_unaligned};
 
 use crate::error::{Error, Result};
 
@@ -58,6 +58,11 @@ struct Endpoint {
     sent: [u64; 2],
 }
 
+/// Values of type `T` from the bytes of each message.
+fn typed<T: Pod>(messages: Vec<Vec<u8>>) -> Vec<Vec<T>> {
+    messages.into_iter().map(|bytes| pod_collect_to_vec(&bytes)).collect()
+}
+
 impl RankGroup {
     fn endpoint(&self) -> MutexGuard<'_, Endpoint> {
         self.endpoint.lock().unwrap_or_else(PoisonError::into_inner)
@@ -66,17 +71,10 @@ impl RankGroup {
 
 impl Ranks {
     #[cfg_attr(not(any(test, feature = "mpi")), expect(dead_code))]
-    pub(super) fn over(
-        transport: Box<dyn Transport>,
-        world: Membership,
-        local: Membership,
-    ) -> Self {
-        let endpoint =
-            Endpoint { transport, ends: vec![None; world.count], depth: 0, sent: [0; 2] };
-        Self(
-            (world.count > 1)
-                .then(|| Arc::new(RankGroup { world, local, endpoint: Mutex::new(endpoint) })),
-        )
+    pub(super) fn over(transport: Box<dyn Transport>, [world, local]: [Membership; 2]) -> Self {
+        let ends = vec![None; world.count];
+        let endpoint = Mutex::new(Endpoint { transport, ends, depth: 0, sent: [0; 2] });
+        Self((world.count > 1).then(|| Arc::new(RankGroup { world, local, endpoint })))
     }
 
     /// The number of ranks.
@@ -153,55 +151,65 @@ impl Ranks {
         messages: &[(usize, Vec<T>)],
         from: &[usize],
     ) -> Result<Vec<Vec<T>>> {
-        let own = || messages.iter().find(|at| at.0 == self.number()).map(|at| at.1.clone());
+        let bytes =
+            Vec::from_iter(messages.iter().map(|(rank, values)| (*rank, cast_slice(values))));
+        self.exchange_bytes(&bytes, from).map(typed)
+    }
+
+    fn exchange_bytes(&self, messages: &[(usize, &[u8])], from: &[usize]) -> Result<Vec<Vec<u8>>> {
+        let own = || messages.iter().find(|at| at.0 == self.number()).map(|at| at.1.to_vec());
         let Some(group) = &self.0 else { return Ok(Vec::from_iter(own())) };
         let Endpoint { transport, ends, sent, .. } = &mut *group.endpoint();
-        let remote = messages.iter().filter(|at| at.0 != self.number());
-        let remote: Vec<(usize, &[u8])> = remote.map(|at| (at.0, cast_slice(&at.1))).collect();
+        let remote = Vec::from_iter(messages.iter().copied().filter(|at| at.0 != self.number()));
         remote.iter().for_each(|at| *sent = [sent[0] + 1, sent[1] + at.1.len() as u64]);
         let mut received = Vec::with_capacity(from.len());
         // Every message is taken even after a failure, or its sender would wait for ever.
         transport.send(Tag::Data, &remote, &mut |receive| {
             for &rank in from {
                 match (rank != self.number() && ends[rank].is_none()).then(|| receive(rank)) {
-                    Some((Tag::Data, bytes)) => received.push(pod_collect_to_vec(&bytes)),
+                    Some((Tag::Data, bytes)) => received.push(bytes),
                     Some((Tag::End, bytes)) => ends[rank] = Some(bytes),
                     None => received.push(own().unwrap_or_default()),
                 }
             }
         });
-        match ends.iter().position(Option::is_some) {
-            None => Ok(received),
-            Some(rank) => Err(Error::OnRank {
-                rank,
-                message: format!("rank {rank} has left the solve; all must make the same calls"),
-                is_input: false,
-            }),
-        }
+        let Some(rank) = ends.iter().position(Option::is_some) else { return Ok(received) };
+        let message = format!("rank {rank} has left the solve; all must make the same calls");
+        Err(Error::OnRank { rank, message, is_input: false })
     }
 
     /// Sends message `r` to rank `r`, and returns one from each rank, as `MPI_Alltoallv` does.
     pub(crate) fn all_to_all<T: Pod>(&self, messages: Vec<Vec<T>>) -> Result<Vec<Vec<T>>> {
+        if self.is_alone() {
+            return Ok(messages);
+        }
         let all = Vec::from_iter(0..self.count());
         self.exchange(&Vec::from_iter(messages.into_iter().enumerate()), &all)
     }
 
-    /// Every rank's `own` values, in rank order, on all ranks: `MPI_Allgatherv`. Each round doubles
-    /// what a rank knows, as in Bruck's algorithm.
+    /// Every rank's `own` values, in rank order, on all ranks: `MPI_Allgatherv`.
     pub(crate) fn gather<T: Pod>(&self, own: &[T]) -> Result<Vec<Vec<T>>> {
+        if self.is_alone() {
+            return Ok(vec![own.to_vec()]);
+        }
+        self.gather_bytes(cast_slice(own)).map(typed)
+    }
+
+    /// Each round doubles what a rank knows, as in Bruck's algorithm.
+    fn gather_bytes(&self, own: &[u8]) -> Result<Vec<Vec<u8>>> {
         let (number, count, mut known) = (self.number(), self.count(), vec![own.to_vec()]);
         while known.len() < count {
             let (step, mut message) = (known.len(), Vec::<u8>::new());
             for part in &known[..step.min(count - step)] {
-                message.extend(size_of_val(&part[..]).to_ne_bytes());
-                message.extend(cast_slice::<T, u8>(part));
+                message.extend(part.len().to_ne_bytes());
+                message.extend(part);
             }
             let (to, from) = ((number + count - step) % count, (number + step) % count);
-            let answer = self.exchange(&[(to, message)], &[from])?.concat();
+            let answer = self.exchange_bytes(&[(to, &message)], &[from])?.concat();
             let mut rest = &answer[..];
             while let Some((length, parts)) = rest.split_first_chunk() {
                 let (part, later) = parts.split_at(usize::from_ne_bytes(*length));
-                known.push(pod_collect_to_vec(part));
+                known.push(part.to_vec());
                 rest = later;
             }
         }
@@ -211,7 +219,8 @@ impl Ranks {
 
     /// An all-reduce that combines the values in rank order, so that all ranks get the same bits.
     pub(crate) fn reduce<T: Pod>(&self, own: T, combine: impl FnMut(T, T) -> T) -> Result<T> {
-        Ok(self.gather(&[own])?.into_iter().flatten().reduce(combine).unwrap_or(own))
+        let all = self.gather_bytes(bytes_of(&own))?;
+        Ok(all.iter().map(|bytes| pod_read_unaligned(bytes)).reduce(combine).unwrap_or(own))
     }
 
     pub(crate) fn sum<const N: usize>(&self, own: [f64; N]) -> Result<[f64; N]> {
@@ -235,7 +244,8 @@ impl Ranks {
 
     /// The value of the lowest rank that has one.
     pub(crate) fn first<T: Pod>(&self, own: Option<T>) -> Result<Option<T>> {
-        Ok(self.gather(own.as_slice())?.into_iter().flatten().next())
+        let all = self.gather_bytes(cast_slice(own.as_slice()))?;
+        Ok(all.iter().find(|bytes| !bytes.is_empty()).map(|bytes| pod_read_unaligned(bytes)))
     }
 
     /// The `texts` of all ranks, each once.

@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::ranks::Ranks;
 use crate::error::Result;
 use crate::linalg::UnionFind;
+use crate::{parallel, sort};
 
 /// The unit of requests and answers, whose meaning is the caller's.
 pub(crate) type Record = [u64; 2];
@@ -45,13 +46,13 @@ pub(super) fn ask_owners(
     }
     let (messages, mut received) = (ranks.all_to_all(messages)?, Vec::new());
     for (rank, message) in messages.iter().enumerate() {
-        received.extend(
-            contents(message).map(|(point, number, records)| (point, rank, number, records)),
-        );
+        for (point, number, records) in contents(message) {
+            received.push((point, rank, number, records));
+        }
     }
-    received.sort_by_key(|at| at.0);
+    sort::by_key(&mut received, |at| at.0.into());
     let points = Vec::from_iter(received.chunk_by(|a, b| a.0 == b.0));
-    let decided = crate::parallel::map_batched(&points, 256, |sides| {
+    let decided = parallel::map_batched(&points, 256, |sides| {
         decide(&Vec::from_iter(sides.iter().map(|side| side.3)))
     });
     let mut answers = vec![Vec::new(); ranks.count()];
@@ -62,7 +63,7 @@ pub(super) fn ask_owners(
     }
     let answers = ranks.all_to_all(answers)?.concat();
     let mut answers = Vec::from_iter(contents(&answers).map(|at| (at.1, at.2.to_vec())));
-    answers.sort_by_key(|at| at.0);
+    sort::by_key(&mut answers, |at| at.0 as u128);
     Ok(answers)
 }
 
@@ -73,17 +74,17 @@ pub(super) fn match_copies(owner: usize, messages: &[Vec<[u64; 3]>]) -> Vec<Vec<
     let (mut members, mut keys) = (Vec::new(), Vec::new());
     for (rank, message) in messages.iter().enumerate() {
         for keyed in message.chunk_by(|a, b| a[2] == b[2]) {
-            keys.extend(keyed.iter().map(|&[point, key, _]| (point, key, members.len())));
+            keys.extend(keyed.iter().map(|&[point, key, _]| [point, key, members.len() as u64]));
             members.push((rank, keyed[0][2]));
         }
     }
     keys.par_sort_unstable();
     let mut sets = UnionFind::new(members.len());
-    for pair in keys.windows(2).filter(|pair| (pair[0].0, pair[0].1) == (pair[1].0, pair[1].1)) {
-        sets.join(pair[0].2, pair[1].2);
+    for [a, b] in keys.array_windows().filter(|[a, b]| a[..2] == b[..2]) {
+        sets.join(a[2] as usize, b[2] as usize);
     }
     let mut classes = Vec::from_iter((0..members.len()).map(|at| (sets.root(at), at)));
-    classes.par_sort_unstable();
+    sort::by_key(&mut classes, |&(root, _)| root as u128);
     let mut answers = vec![Vec::new(); messages.len()];
     for class in classes.chunk_by(|a, b| a.0 == b.0).filter(|class| class.len() > 1) {
         let label = (owner as u64) << 40 | class[0].0 as u64;

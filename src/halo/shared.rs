@@ -10,6 +10,7 @@ use super::partition::Partition;
 use super::rendezvous::{Decision, Record, ask_owners, match_copies, owner_of};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, RunSet, Unknown};
+use crate::sort;
 
 /// A DoF and a key. DoFs at one point that have a key in common are copies, on whichever rank.
 pub(crate) type KeyedDof = (Unknown, u64);
@@ -30,7 +31,7 @@ pub(crate) struct SharedDofs {
     classes: Vec<Class>,
     /// For look-ups: the nodes of the standard members, and the sorted keys of the enriched ones.
     standard: RunSet,
-    enriched: Vec<[usize; 4]>,
+    enriched: Vec<u128>,
     pub all: Selection,
 }
 
@@ -57,9 +58,8 @@ fn node_number(lattice: &Lattice, node: Index) -> u64 {
 
 /// The periodic image of `node` at the lower faces of the box.
 fn wrap(partition: &Partition, seam: Index, node: Index) -> Index {
-    from_fn(
-        |axis| if partition.periodic[axis] && node[axis] >= seam[axis] { 0 } else { node[axis] },
-    )
+    let wraps = |axis: usize| partition.periodic[axis] && node[axis] >= seam[axis];
+    from_fn(|axis| if wraps(axis) { 0 } else { node[axis] })
 }
 
 impl SharedDofs {
@@ -117,7 +117,9 @@ impl SharedDofs {
         mut keyed: Vec<KeyedDof>,
     ) -> Result<Arc<Self>> {
         let (ranks, lattice) = (&partition.ranks, nodes.lattice);
-        keyed.par_sort_unstable_by_key(|&(unknown, key)| (unknown.key(), key));
+        let order =
+            |&(dof, key): &KeyedDof| u128::from(Self::key(&lattice, dof)) << 64 | key as u128;
+        sort::by_key(&mut keyed, order);
         keyed.dedup();
         let (mut messages, mut dofs) = (vec![Vec::new(); ranks.count()], Vec::new());
         for keys in keyed.chunk_by(|a, b| a.0 == b.0) {
@@ -131,12 +133,11 @@ impl SharedDofs {
         received.par_sort_unstable();
         // Classes in the order of their nodes, so that their rows are near each other in memory.
         let mut by_label: Vec<&[[u64; 3]]> = received.chunk_by(|a, b| a[0] == b[0]).collect();
-        by_label.par_sort_unstable_by_key(|class| class[0][1]);
+        sort::by_key(&mut by_label, |class| class[0][1].into());
         let (mut members, mut classes) = (Vec::new(), Vec::new());
         for class in by_label {
             let (own, first) = (class.chunk_by(|a, b| a[1] == b[1]), members.len());
-            let ranks =
-                own.clone().take(1).flatten().map(|received| received[2] as usize).collect();
+            let ranks = own.clone().take(1).flatten().map(|record| record[2] as usize).collect();
             members.extend(own.map(|member| dofs[member[0][1] as usize]));
             classes.push(Class { label: class[0][0], members: first..members.len(), ranks });
         }
@@ -154,14 +155,14 @@ impl SharedDofs {
         let standard = RunSet::from_members(nodes.lattice, standard);
         let enriched = members.iter().filter(|at| at.enrichment > 0);
         let mut enriched = Vec::from_iter(enriched.map(Unknown::key));
-        enriched.sort_unstable();
+        sort::by_key(&mut enriched, |&key| key);
         let all = Selection::default();
         let mut shared = Self { partition, nodes, seam, members, classes, standard, enriched, all };
-        shared.all = shared.select(|_| true);
+        shared.all = shared.select(&|_| true);
         Arc::new(shared)
     }
 
-    pub fn select(&self, wanted: impl Fn(usize) -> bool) -> Selection {
+    pub fn select(&self, wanted: &dyn Fn(usize) -> bool) -> Selection {
         let ranks = &self.partition.ranks;
         let classes = Vec::from_iter((0..self.classes.len()).filter(|&at| wanted(at)));
         let mut lists = vec![Vec::new(); ranks.count()];
@@ -169,7 +170,7 @@ impl SharedDofs {
             let others = self.classes[class].ranks.iter().filter(|&&rank| rank != ranks.number());
             others.for_each(|&rank| lists[rank].push(place));
         }
-        lists.iter_mut().for_each(|list| list.sort_unstable_by_key(|&at| self.label(classes[at])));
+        lists.iter_mut().for_each(|list| sort::by_key(list, |&at| self.label(classes[at]).into()));
         let neighbours = lists.into_iter().enumerate().filter(|at| !at.1.is_empty()).collect();
         Selection { classes, neighbours }
     }
@@ -252,7 +253,10 @@ impl SharedDofs {
     /// is added in the order of the ranks, so that they all get the same bits.
     pub fn sum(&self, of: &Selection, term: impl Fn(usize, usize) -> f64) -> Result<Vec<f64>> {
         let of_class = |&class: &usize| self.members_of(class).map(|at| term(class, at)).sum();
-        let mut own: Vec<f64> = of.classes.iter().map(of_class).collect();
+        self.sum_over_ranks(of, of.classes.iter().map(of_class).collect())
+    }
+
+    fn sum_over_ranks(&self, of: &Selection, mut own: Vec<f64>) -> Result<Vec<f64>> {
         if of.neighbours.is_empty() {
             return Ok(own);
         }

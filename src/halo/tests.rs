@@ -3,7 +3,7 @@
 use approx::assert_abs_diff_eq;
 
 use super::threads::on_ranks;
-use crate::testing::{blob, noise, porous, scans};
+use crate::testing::{blob, noise, porous, scans, unit_box};
 use crate::{
     Backend, Boundary, EffectiveOptions, Error, Field, Grid, Material, Options, Point, Problem,
     Ranks, Solution, Solver, Tolerance, effective,
@@ -20,10 +20,6 @@ fn solve(problem: &Problem, ranks: Ranks) -> crate::Result<Solution> {
 
 fn formula(text: &str) -> Field {
     Field::formula(text).unwrap()
-}
-
-fn unit_box(cells: &[usize]) -> Problem {
-    Problem::new(Grid::with_cells(vec![0.0; cells.len()], vec![1.0; cells.len()], cells).unwrap())
 }
 
 /// The numbers of a report that do not depend on the ranks.
@@ -80,19 +76,17 @@ fn cut_shapes_with_every_condition() {
 
 #[test]
 fn pores_pockets_and_grains() {
-    for (cells, grains) in
-        [(&[70, 61][..], false), (&[70, 61], true), (&[16, 15, 21], false), (&[16, 15, 21], true)]
-    {
-        assert_same_on_ranks(&porous(cells, grains), &[2, 3]);
+    for cells in [&[70, 61][..], &[16, 15, 21]] {
+        assert_same_on_ranks(&porous(cells, false), &[2, 3]);
+        assert_same_on_ranks(&porous(cells, true), &[2, 3]);
     }
 }
 
 #[test]
 fn materials_whose_surfaces_cross_or_lie_on_partition_interfaces() {
+    let disk = Material::region(formula("hypot(x - 0.5, y - 0.45) - 0.2"));
     let problem = unit_box(&[48, 48])
-        .material(
-            Material::region(formula("hypot(x - 0.5, y - 0.45) - 0.2")).diffusion(300.0).power(2.0),
-        )
+        .material(disk.diffusion(300.0).power(2.0))
         .material(Material::region(formula("y - 0.5")).diffusion(0.1).contact(0.3))
         .source(formula("exp(-((x - 0.2)^2 + (y - 0.5)^2) / 0.004^2) * 1e4"))
         .boundary(Boundary::dirichlet(1.0).on("xmin").only_where(|[_, y, _]| y < 0.5))

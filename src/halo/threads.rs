@@ -35,9 +35,8 @@ pub(super) fn on_ranks<R: Send>(count: usize, work: impl Fn(Ranks) -> R + Sync) 
             let (world, work) = (Membership { number, count }, &work);
             // A rank that waits must not hold up another's tasks.
             let pool = rayon::ThreadPoolBuilder::new().num_threads(1).build().unwrap();
-            scope.spawn(move || {
-                pool.install(|| work(Ranks::over(Box::new(transport), world, world)))
-            })
+            let ranks = Ranks::over(Box::new(transport), [world; 2]);
+            scope.spawn(move || pool.install(|| work(ranks)))
         };
         let threads: Vec<_> = transports.into_iter().enumerate().map(start).collect();
         threads.into_iter().map(|thread| thread.join().unwrap()).collect()

@@ -11,8 +11,8 @@ use crate::operator::colour_order;
 use crate::testing::plain::{
     self, assert_close, assert_same_matrix, at_unknowns, fill_with_noise, times,
 };
-use crate::testing::{blob, deep, island, porous, samples, scans};
-use crate::{Grid, Options, Point, Problem, Solver};
+use crate::testing::{blob, deep, island, porous, samples, scans, unit_box};
+use crate::{Options, Point, Problem, Solver};
 
 /// The levels of a problem with the cycle in double precision, and the reference matrix of each:
 /// the plainly assembled `A` on the finest level, and `Pᵀ A P` on each coarser one.
@@ -22,8 +22,8 @@ fn levels(problem: &Problem, options: &Options) -> (Cpu<f64>, Vec<CsMat<f64>>) {
     let mut matrices = vec![plain::finest(&solver.discretisation)];
     for (pair, transfer) in cpu.levels.operators.windows(2).zip(&cpu.levels.transfers) {
         let p = plain::prolongation(&pair[0], &pair[1], transfer);
-        matrices
-            .push((&p.transpose_view().to_csr() * &(&matrices[matrices.len() - 1] * &p)).to_csr());
+        let product = &p.transpose_view().to_csr() * &(&matrices[matrices.len() - 1] * &p);
+        matrices.push(product.to_csr());
     }
     (cpu, matrices)
 }
@@ -36,20 +36,15 @@ fn every_level_is_the_galerkin_product_of_the_plain_matrix() {
         // The coarse stencils of an image are kept in single precision.
         let rounding = if problem.image.is_some() { 1e-5 } else { 0.0 };
         for (level, matrix) in matrices.iter().enumerate() {
-            let (operator, what) = (
-                Arc::clone(&cpu.levels.operators[level]),
-                format!("{:?}, level {level}", problem.grid.cells()),
-            );
+            let operator = Arc::clone(&cpu.levels.operators[level]);
+            let (at, what) =
+                (operator.addresses(), format!("{:?}, level {level}", problem.grid.cells()));
             assert_same_matrix(&operator.assemble().matrix, matrix, 1e-9 + rounding, &what);
-            fill_with_noise(&operator, &mut cpu.outer[level].u, level);
+            fill_with_noise(&at, &mut cpu.outer[level].u, level);
             cpu.update(level, Change::None, -1.0).unwrap();
-            let expected = times(matrix, &at_unknowns(&operator, &cpu.outer[level].u));
-            assert_close(
-                &at_unknowns(&operator, &cpu.inner[level].b),
-                &expected,
-                1e-11 + rounding,
-                &what,
-            );
+            let expected = times(matrix, &at_unknowns(&at, &cpu.outer[level].u));
+            let found = at_unknowns(&at, &cpu.inner[level].b);
+            assert_close(&found, &expected, 1e-11 + rounding, &what);
         }
     }
 }
@@ -84,10 +79,8 @@ fn the_samples_have_islands_in_two_and_three_dimensions() {
 fn the_porous_samples_have_clipped_cells() {
     for cells in [&[29, 26][..], &[14, 9, 11]] {
         let solver = Solver::new(&porous(cells, false), &deep()).unwrap();
-        assert!(
-            solver.discretisation.space.domain.subcells().any(SubCell::is_clipped),
-            "{cells:?}"
-        );
+        let mut subcells = solver.discretisation.space.domain.subcells();
+        assert!(subcells.any(SubCell::is_clipped), "{cells:?}");
     }
 }
 
@@ -106,11 +99,8 @@ fn the_transfers_are_interpolation_and_its_transpose() {
     for problem in samples(1) {
         let (mut cpu, matrices) = levels(&problem, &deep());
         for (level, pair) in Arc::clone(&cpu.levels).operators.windows(2).enumerate() {
-            let (fine, coarse, p) = (
-                &pair[0],
-                &pair[1],
-                plain::prolongation(&pair[0], &pair[1], &cpu.levels.transfers[level]),
-            );
+            let (fine, coarse) = (&pair[0].addresses(), &pair[1].addresses());
+            let p = plain::prolongation(&pair[0], &pair[1], &cpu.levels.transfers[level]);
             fill_with_noise(coarse, &mut cpu.inner[level + 1].x, 1);
             fill_with_noise(fine, &mut cpu.inner[level].b, 2);
             cpu.smooth(level, Start::Zero, 0).unwrap();
@@ -122,12 +112,8 @@ fn the_transfers_are_interpolation_and_its_transpose() {
             let b = at_unknowns(fine, &cpu.inner[level].b);
             let rest: Vec<f64> =
                 b.iter().zip(times(&matrices[level], &x)).map(|(b, product)| b - product).collect();
-            assert_close(
-                &at_unknowns(coarse, &cpu.inner[level + 1].b),
-                &times(&p.transpose_into(), &rest),
-                1e-10,
-                "R",
-            );
+            let restricted = at_unknowns(coarse, &cpu.inner[level + 1].b);
+            assert_close(&restricted, &times(&p.transpose_into(), &rest), 1e-10, "R");
         }
     }
 }
@@ -135,33 +121,28 @@ fn the_transfers_are_interpolation_and_its_transpose() {
 /// The grids are large enough for the threads to work in bands.
 #[test]
 fn the_fused_sweep_is_gauss_seidel_colour_by_colour() {
-    for problem in
-        [blob(&[301, 290]), blob(&[40, 37, 81]).diffusion(|[x, _, z]: Point| 1.0 + x + z)]
-    {
+    let varying = blob(&[40, 37, 81]).diffusion(|[x, _, z]: Point| 1.0 + x + z);
+    for problem in [blob(&[301, 290]), varying] {
         let solver = Solver::new(&problem, &deep()).unwrap();
         let mut cpu = Cpu::<f64>::new(Arc::clone(&solver.system.cpu.levels), &deep()).unwrap();
         let operator = &solver.discretisation.operator;
-        fill_with_noise(operator, &mut cpu.inner[0].x, 1);
-        fill_with_noise(operator, &mut cpu.inner[0].b, 2);
-        let (matrix, b, mut x) = (
-            operator.assemble().matrix,
-            at_unknowns(operator, &cpu.inner[0].b),
-            at_unknowns(operator, &cpu.inner[0].x),
-        );
+        let (at, matrix) = (&operator.addresses(), operator.assemble().matrix);
+        fill_with_noise(at, &mut cpu.inner[0].x, 1);
+        fill_with_noise(at, &mut cpu.inner[0].b, 2);
+        let (b, mut x) = (at_unknowns(at, &cpu.inner[0].b), at_unknowns(at, &cpu.inner[0].x));
         for &colour in colour_order(operator.lattice.dim) {
             for (i, node) in operator.all_unknowns().iter().map(|at| at.node).enumerate() {
-                if operator.stencil_nodes.contains(node)
-                    && (0..3).all(|axis| node[axis] % 2 == colour >> axis & 1)
-                {
+                let has_colour = (0..3).all(|axis| node[axis] % 2 == colour >> axis & 1);
+                if has_colour && operator.stencil_nodes.contains(node) {
                     let row = matrix.outer_view(i).unwrap();
-                    x[i] +=
-                        (b[i] - row.iter().map(|(j, entry)| entry * x[j]).sum::<f64>()) / row[i];
+                    let product: f64 = row.iter().map(|(j, entry)| entry * x[j]).sum();
+                    x[i] += (b[i] - product) / row[i];
                 }
             }
         }
         assert!(operator.layout.bands(14).len() > 2);
         cpu.sweep_stencil(0, Start::Keep, true);
-        assert_close(&at_unknowns(operator, &cpu.inner[0].x), &x, 1e-13, "the sweep");
+        assert_close(&at_unknowns(at, &cpu.inner[0].x), &x, 1e-13, "the sweep");
     }
 }
 
@@ -173,13 +154,13 @@ fn restriction_on_two_by_two_cells_is_the_papers_matrix() {
         [0.0, 0.0, 0.0, 0.5, 0.25, 0.0, 1.0, 0.5, 0.0],
         [0.0, 0.0, 0.0, 0.0, 0.25, 0.5, 0.0, 0.5, 1.0],
     ];
-    let (mut cpu, _) =
-        levels(&Problem::new(Grid::new([0.0, 0.0], [1.0, 1.0], 2).unwrap()), &deep());
+    let (mut cpu, _) = levels(&unit_box(&[2, 2]), &deep());
     let operators = cpu.levels.operators.clone();
     for column in 0..9 {
         cpu.outer[0].f.fill(0.0);
         cpu.outer[0].f[operators[0].layout.address([column % 3, column / 3, 0])] = 1.0;
         cpu.restrict_load(0, Restricted::Load).unwrap();
-        assert_eq!(at_unknowns(&operators[1], &cpu.outer[1].f), expected.map(|row| row[column]));
+        let restricted = at_unknowns(&operators[1].addresses(), &cpu.outer[1].f);
+        assert_eq!(restricted, expected.map(|row| row[column]));
     }
 }

@@ -14,6 +14,7 @@ use super::stencil::{Stencil, add_volume, face_weights};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown, Window, ones};
 use crate::halo::{Ranks, SharedDofs};
+use crate::sort;
 
 /// The operator of one level.
 ///
@@ -111,7 +112,7 @@ impl Operator {
             Scheme::Voxels(_) | Scheme::Volumes(_) => Some(bridge(&stencil_nodes, &patch_nodes)),
             // Patch DoFs may be bridged too: their inverse diagonal is stored as zero, so sweeps
             // leave them alone, and no norm of a coarse residual is used.
-            Scheme::Stored(_) => Some(bridge(&stencil_nodes, &RunSet::from_members(lattice, []))),
+            Scheme::Stored(_) => Some(bridge(&stencil_nodes, &RunSet::empty(lattice))),
         };
         let segments = Segments::new(bridged.as_ref().unwrap_or(&stencil_nodes), &layout);
         let stencil = Stencil::new(&lattice, *mass);
@@ -221,9 +222,12 @@ impl Operator {
     /// shared DoF, only the first is listed.
     pub fn all_unknowns(&self) -> Vec<Unknown> {
         let nodes = self.stencil_nodes.union(&self.patch.unknowns.nodes);
-        let enriched = (0..self.lattice.slabs()).flat_map(|at| self.layout.enriched.members_of(at));
-        let mut all = Vec::from_iter(nodes.members().map(Unknown::standard).chain(enriched));
-        all.sort_by_key(Unknown::key);
+        let (enriched, mut all) = (&self.layout.enriched, Vec::with_capacity(self.unknowns()));
+        for node in nodes.union(&enriched.nodes).members() {
+            let count = enriched.at(node).len();
+            let first = usize::from(count > 0 && !nodes.contains(node));
+            all.extend((first..count + 1).map(|enrichment| Unknown { node, enrichment }));
+        }
         let copies = self.shared.classes().flat_map(|members| &self.shared.members[members][1..]);
         let copies: HashSet<&Unknown> = copies.collect();
         all.retain(|unknown| copies.is_empty() || !copies.contains(unknown));
@@ -269,7 +273,7 @@ impl Operator {
                 entries.extend(present.map(|(offset, value)| (number(offset), value)));
                 row_sums.push(row.sum);
             }
-            entries.sort_by_key(|entry| entry.0);
+            sort::short(&mut entries, |entry| entry.0);
             entries.dedup_by(|next, kept| {
                 kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
                 next.0 == kept.0

@@ -4,7 +4,6 @@
 //! [`Segments`] lead the kernels through those nodes. Every other row is stored in the
 //! [`SparsePatch`]. Both are made from an [`Assembly`]: interior cells, and [`Rows`] elsewhere.
 
-mod mass;
 mod matrix_free;
 mod patch;
 mod rows;
@@ -13,10 +12,9 @@ mod segments;
 mod stencil;
 mod stored;
 
-pub(crate) use mass::MassMatrix;
 pub(crate) use matrix_free::{Operator, SparseMatrix};
 pub(crate) use patch::{JacobiSet, RowBatch, RowGroup, Scales, SparsePatch, rejoin};
-pub(crate) use rows::{Assembly, CENTRE, Near, Row, Rows, neighbour, offset_between};
+pub(crate) use rows::{Assembly, CENTRE, MassMatrix, Near, Row, Rows, neighbour, offset_between};
 pub(crate) use scheme::{CellCoefficients, Scheme};
 pub(crate) use segments::{Segment, Segments, colour_of, colour_order};
 pub(crate) use stencil::{Stencil, add_volume, face_weights};

@@ -233,15 +233,15 @@ impl Rows {
         self.slabs.extend(filled);
     }
 
-    /// Adds the row of `unknown` to `row`. `rank` is the rank of its node in `unknowns`, or for an
+    /// Adds the row of `unknown` to `row`. `ordinal` is that of its node in `unknowns`, or for an
     /// enriched DoF, its number among those.
     #[inline(always)]
-    pub fn add_ranked(&self, unknown: Unknown, rank: usize, row: &mut Row) {
+    pub fn add_by_ordinal(&self, unknown: Unknown, ordinal: usize, row: &mut Row) {
         let Numbering { nodes, enriched } = &self.unknowns;
         let slab = unknown.node[nodes.lattice.slab_axis()];
         let number = match unknown.enrichment {
-            0 => rank + enriched.before(slab),
-            _ => rank + nodes.count_before_slab(slab + 1),
+            0 => ordinal + enriched.before(slab),
+            _ => ordinal + nodes.count_before_slab(slab + 1),
         };
         let numbers = &self.numbers[number * (self.used.len() + 1)..][..=self.used.len()];
         (0..4).for_each(|line| prefetch(numbers.as_ptr().wrapping_add(AHEAD + 8 * line)));
@@ -254,7 +254,7 @@ impl Rows {
         let kind = unknown.enrichment.min(1);
         let FarCouplings { ends, far } = &self.slabs[slab][kind];
         if !far.is_empty() {
-            let at = rank - [nodes.count_before_slab(slab), enriched.before(slab)][kind];
+            let at = ordinal - [nodes.count_before_slab(slab), enriched.before(slab)][kind];
             let start = at.checked_sub(1).map_or(0, |before| ends[before]);
             row.far.extend_from_slice(&far[start as usize..ends[at] as usize]);
         }
@@ -263,12 +263,12 @@ impl Rows {
     /// Adds the row of `unknown` to `row`, if there is one.
     #[inline(always)]
     pub fn add(&self, unknown: Unknown, row: &mut Row) {
-        let rank = match unknown.enrichment {
-            0 => self.unknowns.nodes.rank(unknown.node),
+        let ordinal = match unknown.enrichment {
+            0 => self.unknowns.nodes.ordinal(unknown.node),
             _ => Some(self.unknowns.enriched.number(unknown)),
         };
-        if let Some(rank) = rank {
-            self.add_ranked(unknown, rank, row);
+        if let Some(ordinal) = ordinal {
+            self.add_by_ordinal(unknown, ordinal, row);
         }
     }
 }
@@ -284,4 +284,13 @@ pub(crate) struct Assembly {
     pub mass: Mass,
     /// Each copy of a shared DoF has only its own side's part of the row.
     pub shared: Arc<SharedDofs>,
+}
+
+/// The mass matrix `M` as a device applies it. It takes a source at the DoFs to its load.
+pub(crate) struct MassMatrix {
+    /// The nodes whose row is that of the stencil for no diffusion and a reaction of `scale`.
+    pub stencil_nodes: RunSet,
+    pub scale: f64,
+    /// The other entries, by the address of the row and then that of the column.
+    pub entries: Vec<([u32; 2], f64)>,
 }

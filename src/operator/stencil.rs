@@ -19,7 +19,7 @@ pub(crate) struct Stencil {
     /// The stiffness and the mass matrices.
     elements: [Block; 2],
     /// The sum of a row of the mass matrix: each corner's share of the cell's volume.
-    pub share: f64,
+    pub corner_volume: f64,
     dim: usize,
 }
 
@@ -38,17 +38,17 @@ impl Stencil {
         };
         let stiffness: Column =
             from_fn(|class| (0..dim).map(|axis| product(class, Some(axis))).sum());
-        let share = lattice.cell_volume() / lattice.corners() as f64;
+        let corner_volume = lattice.cell_volume() / lattice.corners() as f64;
         let mass: Column = from_fn(|class| match mass {
             Mass::Consistent => product(class, None),
-            Mass::Lumped => share * f64::from(class == 0),
+            Mass::Lumped => corner_volume * f64::from(class == 0),
         });
         let class = |at: usize| {
             (0..3).map(|axis| usize::from(at / 3usize.pow(axis) % 3 != 1) << axis).sum::<usize>()
         };
         let by_offset = [stiffness, mass].map(|entries| from_fn(|at| entries[class(at)]));
         let elements = [stiffness, mass].map(|entries| Block::from_fn(|i, j| entries[i ^ j]));
-        Self { stiffness, mass, by_offset, elements, share, dim }
+        Self { stiffness, mass, by_offset, elements, corner_volume, dim }
     }
 
     /// The row of corner `corner` in the element for `[k, c]`.
@@ -65,7 +65,7 @@ impl Stencil {
         add_couplings(&self.by_offset[0], k, &mut row.near);
         if c != [0.0; 8] {
             add_couplings(&self.by_offset[1], c, &mut row.near);
-            row.sum += self.share * c.iter().sum::<f64>();
+            row.sum += self.corner_volume * c.iter().sum::<f64>();
         }
     }
 

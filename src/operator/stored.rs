@@ -32,9 +32,9 @@ impl StoredStencils {
             let is_held = |slab: usize| slab < lattice.slabs() && layout.slab(slab).len() > LANES;
             let is_inner = is_held(slab.wrapping_sub(1)) && is_held(slab + 1);
             let members = nodes.members_on(lattice.lines_of(slab));
-            for (node, rank) in members.zip(nodes.count_before_slab(slab)..) {
+            for (node, ordinal) in members.zip(nodes.count_before_slab(slab)..) {
                 row.clear();
-                rows.add_ranked(Unknown::standard(node), rank, &mut row);
+                rows.add_by_ordinal(Unknown::standard(node), ordinal, &mut row);
                 let on_box = (0..lattice.dim)
                     .any(|axis| node[axis] == 0 || node[axis] + 1 == lattice.nodes[axis]);
                 let sizes = row.near.iter().map(|value| value.abs()).sum();

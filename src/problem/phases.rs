@@ -142,7 +142,7 @@ impl Phases {
             }
             Ok::<(), std::convert::Infallible>(())
         };
-        let Ok(cells) = RunSet::try_build(lattice, || vec![false; columns.len()], fill);
+        let Ok(cells) = RunSet::try_build(lattice, &|| vec![false; columns.len()], &fill);
         cells
     }
 

@@ -84,7 +84,7 @@ impl Solution {
             #[cfg(feature = "files")]
             surface_data: Arc::new(SurfaceData {
                 conditions: forms.boundary.conditions.clone(),
-                diffusions: (forms.materials.iter())
+                diffusions: (forms.constants.iter())
                     .map(|block| block.iter().map(|at| at.diffusion * units.diffusion).collect())
                     .collect(),
             }),

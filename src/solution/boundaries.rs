@@ -55,14 +55,14 @@ pub(super) fn reports(
     let mut by_condition = vec![Vec::new(); boundary.measures.len()];
     blocks.iter().flatten().for_each(|piece| by_condition[piece.condition].push(piece));
     let summarise = |(condition, pieces): (usize, Vec<&BoundaryPiece>)| {
-        let walls = field.space.domain.bare_walls().take_while(|_| condition == fluxes.len());
-        let bare = walls.map(|wall| {
+        let walls = field.space.domain.insulated_walls().take_while(|_| condition == fluxes.len());
+        let on_walls = walls.map(|wall| {
             let weight = problem.weight(field.grid().point(wall.cell, wall.centre)[0]);
             weight * wall.measure * field.value(Place::whole(wall.cell, wall.centre))
         });
-        let bare = bare.reduce(|sum, term| sum + term);
-        let integral = pieces.iter().map(|piece| piece.integral).chain(bare).sum();
-        let (peak, at) = match bare {
+        let on_walls = on_walls.reduce(|sum, term| sum + term);
+        let integral = pieces.iter().map(|piece| piece.integral).chain(on_walls).sum();
+        let (peak, at) = match on_walls {
             Some(_) => (f64::INFINITY, [0.0; 3]),
             None => peak(field, &pieces).unwrap_or((-1.0, [0.0; 3])),
         };
@@ -121,13 +121,9 @@ fn pieces(field: &Interpolant, forms: &Forms, block: usize) -> Vec<BoundaryPiece
                     }
                 }
                 _ => {
-                    pieces.push(BoundaryPiece {
-                        condition,
-                        place,
-                        integral,
-                        raw_gradient,
-                        is_sliver,
-                    });
+                    let piece =
+                        BoundaryPiece { condition, place, integral, raw_gradient, is_sliver };
+                    pieces.push(piece);
                     largest = Some(measure);
                 }
             }

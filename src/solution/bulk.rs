@@ -51,24 +51,19 @@ impl Solution {
     /// # Errors
     /// [`Error::Invalid`](crate::Error::Invalid) unless `out` has one entry a point.
     pub fn values(&self, points: &[Point], out: &mut [f64]) -> Result<()> {
-        self.at_each(points, out, |at, place| *place = self.value(at).unwrap_or(f64::NAN))
+        map_into(points, out, |at| self.value(at).unwrap_or(f64::NAN))
     }
 
     /// Like [`Solution::values`], for the [gradient](Solution::gradient).
     pub fn gradients(&self, points: &[Point], out: &mut [Point]) -> Result<()> {
-        self.at_each(points, out, |at, place| *place = self.gradient(at).unwrap_or([f64::NAN; 3]))
+        map_into(points, out, |at| self.gradient(at).unwrap_or([f64::NAN; 3]))
     }
+}
 
-    fn at_each<T: Send>(
-        &self,
-        points: &[Point],
-        out: &mut [T],
-        find: impl Fn(&Point, &mut T) + Sync,
-    ) -> Result<()> {
-        check_length("the output", out.len(), points.len(), "points")?;
-        parallel::for_each(points.chunks(BATCH).zip(out.chunks_mut(BATCH)), |(points, out)| {
-            points.iter().zip(out).for_each(|(at, place)| find(at, place));
-        });
-        Ok(())
-    }
+fn map_into<T: Send>(at: &[Point], out: &mut [T], find: impl Fn(&Point) -> T + Sync) -> Result<()> {
+    check_length("the output", out.len(), at.len(), "points")?;
+    parallel::for_each(at.chunks(BATCH).zip(out.chunks_mut(BATCH)), |(at, out)| {
+        at.iter().zip(out).for_each(|(at, place)| *place = find(at));
+    });
+    Ok(())
 }

@@ -31,16 +31,12 @@ struct Errors<'a> {
     offsets: Vec<f64>,
 }
 
-pub(super) fn measure(
-    discretisation: &Discretisation,
-    u: &[f64],
-    exact: &Field,
-) -> Result<ErrorNorms> {
-    let Discretisation { space, forms, null_space, .. } = discretisation;
+pub(super) fn measure(of: &Discretisation, u: &[f64], exact: &Field) -> Result<ErrorNorms> {
+    let Discretisation { space, forms, null_space, .. } = of;
     let (domain, units) = (&space.domain, &forms.units);
     let mut offsets = vec![0.0; space.components.count];
     let mut errors = Errors { space, u, exact, problem: &forms.problem, offsets: offsets.clone() };
-    if null_space.any_singular() {
+    if null_space.any_singular {
         for (component, sums) in errors.integrals()? {
             if null_space.is_singular(component) {
                 offsets[component] += sums[0] / null_space.totals[component];
@@ -55,12 +51,8 @@ pub(super) fn measure(
     let total = |which: usize| sums.iter().map(|(_, sums)| sums[which]).sum();
     let [l2, h1, squares, nodes] = ranks.sum([total(1), total(2), squares, inside.len() as f64])?;
     let root = |sum: f64| (sum * units.measure(domain.lattice.dim)).abs().sqrt();
-    Ok(ErrorNorms {
-        l2: root(l2),
-        h1: root(h1) / units.length,
-        max: ranks.max(max)?,
-        rms: (squares / nodes).sqrt(),
-    })
+    let (max, rms) = (ranks.max(max)?, (squares / nodes).sqrt());
+    Ok(ErrorNorms { l2: root(l2), h1: root(h1) / units.length, max, rms })
 }
 
 /// The runs of a set in one slab, cut into chunks.
@@ -162,9 +154,8 @@ impl Errors<'_> {
         {
             let component = self.space.components.of_subcell(number);
             let mut corners = corner_values(self.space, self.u, number);
-            corners[..domain.lattice.corners()]
-                .iter_mut()
-                .for_each(|u| *u -= self.offsets[component]);
+            let offset = self.offsets[component];
+            corners[..domain.lattice.corners()].iter_mut().for_each(|u| *u -= offset);
             let sums = vectorised(
                 #[inline(always)]
                 || scratch.integrate((self.space, self.problem), subcell, &corners, exact),

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use super::interpolant::Interpolant;
 use crate::error::Result;
 use crate::fem::shapes;
-use crate::geometry::BoundaryBlock;
+use crate::geometry::SubCell;
 use crate::grid::{Run, corner};
 use crate::linalg::dot;
 use crate::parallel;
@@ -47,9 +47,14 @@ impl Summary {
         };
         let mut parts = space.layout.map_slabs(|| vec![0.0; lattice.nodes[0]], of_slab);
         parts.extend(parallel::map(&space.domain.blocks, |block| {
-            Self::of_cut(field, problem, material, block)
+            Self::of_cut(field, problem, material, &block.subcells)
         }));
         space.partition().ranks.reduce(parts.into_iter().fold(Self::NONE, Self::join), Self::join)
+    }
+
+    #[inline(always)]
+    fn at(value: f64, integral: f64) -> Self {
+        Self { integral, min: value, max: value }
     }
 
     #[inline(always)]
@@ -65,12 +70,8 @@ impl Summary {
     /// weight, and their range.
     #[inline(always)]
     fn along(values: &[f64], weights: &[f64]) -> Self {
-        let term = |low: f64, high: f64, weight: f64| Self {
-            integral: weight * (low + high),
-            min: high,
-            max: high,
-        };
-        let mut lanes = [Self { integral: 0.0, min: values[0], max: values[0] }; 4];
+        let term = |low: f64, high: f64, weight: f64| Self::at(high, weight * (low + high));
+        let mut lanes = [Self::at(values[0], 0.0); 4];
         let [lows, highs, fours] =
             [values, &values[1..], weights].map(|all| all.as_chunks::<4>().0);
         for ((low, high), weight) in lows.iter().zip(highs).zip(fours) {
@@ -81,25 +82,18 @@ impl Summary {
         lanes.into_iter().chain(rest).fold(Self::NONE, Self::join)
     }
 
-    /// The summary over one block's cut cells. The range is taken at the vertices of the sub-cells.
-    fn of_cut(
-        field: &Interpolant,
-        problem: &Problem,
-        material: usize,
-        block: &BoundaryBlock,
-    ) -> Self {
+    /// The summary over the sub-cells of a block's cut cells. The range is taken at their vertices.
+    fn of_cut(field: &Interpolant, problem: &Problem, material: usize, block: &[SubCell]) -> Self {
         let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
         let is_own = |cell| space.domain.cut.contains(cell) && space.partition().owns(cell);
-        for subcell in block.subcells.iter().filter(|at| at.material == material && is_own(at.cell))
-        {
+        for subcell in block.iter().filter(|at| at.material == material && is_own(at.cell)) {
             let values = space.corners(&field.u, subcell.cell, subcell.enrichments);
             let weight =
                 problem.weight(space.grid.point(subcell.cell, subcell.moments.centroid())[0]);
-            all.integral += weight * dot(&subcell.moments.shares(), &values);
+            all.integral += weight * dot(&subcell.moments.lumped_mass(), &values);
             space.domain.surface(subcell.cell, subcell.number, &mut surface);
             for &vertex in surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]) {
-                let value = dot(&shapes(vertex), &values);
-                all = all.join(Self { integral: 0.0, min: value, max: value });
+                all = all.join(Self::at(dot(&shapes(vertex), &values), 0.0));
             }
         }
         all

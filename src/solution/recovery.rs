@@ -59,9 +59,9 @@ impl Interpolant {
             return Some(Place::whole(cell, at(c)));
         }
         let subcells = space.subcells_around(node).filter(|(_, at, c)| at.enrichments[*c] == 0);
-        subcells
-            .max_by(|a, b| a.1.moments.shares()[a.2].total_cmp(&b.1.moments.shares()[b.2]))
-            .map(|(_, subcell, c)| Place::within(subcell, at(c)))
+        let masses = subcells.map(|(_, subcell, c)| (subcell.moments.lumped_mass()[c], subcell, c));
+        let (_, subcell, c) = masses.max_by(|a, b| a.0.total_cmp(&b.0))?;
+        Some(Place::within(subcell, at(c)))
     }
 
     fn central_differences(&self, node: Index) -> Point {

@@ -94,13 +94,13 @@ impl Solution {
                 numbers.map(move |at| convert(own, &block.facets[at], conditions[at], diffusion))
             }))
         });
-        let (mut bare, mut facets, mut all) = (Vec::new(), Vec::new(), Vec::new());
-        for cell in domain.bare_cells().members() {
+        let (mut walls, mut facets, mut all) = (Vec::new(), Vec::new(), Vec::new());
+        for cell in domain.insulated_cells().members() {
             domain.surface(cell, 0, &mut facets);
-            let walls = facets.iter().filter(|facet| facet.face().is_none());
-            bare.extend(walls.map(|at| convert(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
+            let own = facets.iter().filter(|facet| facet.face().is_none());
+            walls.extend(own.map(|at| convert(Place::whole(cell, [0.5; 3]), at, unassigned, 0.0)));
         }
-        parts.push(bare);
+        parts.push(walls);
         domain.partition.ranks.stream_to_root(parts.into_iter(), |part| {
             all.extend(part);
             Ok(())

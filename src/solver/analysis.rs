@@ -57,7 +57,7 @@ impl Solver {
     }
 
     fn measure_factor(&mut self) -> Result<Factor> {
-        if self.discretisation.null_space.any_singular() {
+        if self.discretisation.null_space.any_singular {
             return Err(Error::Invalid(
                 "the convergence factor needs a Dirichlet or Robin boundary or a reaction in every part of the domain: \
                  where u floats, the start from ones is already a solution"

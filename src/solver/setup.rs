@@ -211,7 +211,7 @@ fn find_domain(
             return Err(Error::EmptyDomain("no material of the image has any diffusion".into()));
         }
         fits(&voxels.active, &voxels.boundary_cells)?;
-        stages.time("cut", || Domain::of_voxels(problem, voxels))
+        stages.time("cut", || Domain::of_voxels(problem, &partition, voxels))
     } else {
         let signs = stages.time("sample", || Signs::sample(problem, &partition))?;
         fits(&signs.active, &signs.boundary_cells())?;

@@ -76,7 +76,7 @@ impl LinearSystem {
         opening.consider(operator.unknowns())?;
         // A device that `auto` chose by itself is of no use to a cycle in double precision, nor is
         // any device to a rank with no unknowns.
-        let is_useless = conditioning.needs_double() && !opening.is_asked_for()
+        let is_useless = conditioning.needs_double() && !opening.is_asked_for
             || operator.unknowns() == 0 && !options.ranks.is_alone();
         let context = opening.finish().map(|context| context.filter(|_| !is_useless));
         match context.and_then(|found| found.map(|at| Gpu::new(at, &levels, options)).transpose()) {

@@ -19,11 +19,14 @@ pub fn deep() -> Options {
     Options { backend: Backend::Cpu, coarsest: Some(2), handover: 0, ..Options::default() }
 }
 
+/// A problem with no data yet, on the unit interval, square or cube.
+pub fn unit_box(cells: &[usize]) -> Problem {
+    Problem::new(Grid::with_cells(vec![0.0; cells.len()], vec![1.0; cells.len()], cells).unwrap())
+}
+
 /// A blob with a hole that leaves the box on several sides, with every kind of condition.
 pub fn blob(cells: &[usize]) -> Problem {
-    let dim = cells.len();
-    let grid = Grid::with_cells(vec![0.0; dim], vec![1.0; dim], cells).unwrap();
-    Problem::new(grid)
+    unit_box(cells)
         .domain("outer", |[x, y, z]: Point| {
             (x - 0.3).hypot(y - 0.25).hypot(z - 0.2) - 0.66 - 0.04 * (9.0 * x + 5.0 * y).sin()
         })
@@ -37,15 +40,14 @@ pub fn blob(cells: &[usize]) -> Problem {
 /// Pores with thin walls and closed pockets, or else grains of a conductor, which give the
 /// coarse levels enriched DoFs. The walls give the finest level some too.
 pub fn porous(cells: &[usize], grains: bool) -> Problem {
-    let grid = Grid::with_cells(vec![0.0; cells.len()], vec![1.0; cells.len()], cells).unwrap();
     let (k, wall) = (cells[0] as f64, if cells.len() == 3 { 1.2 } else { 0.6 });
     let pattern = move |[x, y, z]: Point| {
         (1.1 * k * x + 2.0 * (7.0 * y).sin()).sin()
             + (0.9 * k * y + 0.4 * k * z).sin()
             + (0.7 * k * (z - x)).cos()
     };
-    let problem = Problem::new(grid)
-        .boundary(Boundary::dirichlet(|[x, y, _]: Point| x + y).on("xmin").on("xmax"));
+    let ends = Boundary::dirichlet(|[x, y, _]: Point| x + y).on("xmin").on("xmax");
+    let problem = unit_box(cells).boundary(ends);
     match grains {
         true => problem.diffusion(move |at| if pattern(at) > 1.5 { 1e4 } else { 1.0 }),
         false => problem.domain("pores", move |at| wall - (pattern(at) + 0.1).abs()),
@@ -56,7 +58,7 @@ pub fn porous(cells: &[usize], grains: bool) -> Problem {
 /// the support of one coarse basis function, so the coarsening treats it as an island.
 pub fn island() -> Problem {
     let is_inside = |at: Point| at.iter().all(|x| (x - 0.4).abs() < 0.1);
-    Problem::new(Grid::new([0.0; 3], [1.0; 3], 10).unwrap())
+    unit_box(&[10; 3])
         .diffusion(move |at| if is_inside(at) { 1e4 } else { 1.0 })
         .boundary(Boundary::dirichlet(0.0).on("xmax"))
 }
@@ -86,11 +88,10 @@ pub fn samples(scale: usize) -> Vec<Problem> {
             blob(&cells.iter().map(|count| count * scale + scale / 2).collect::<Vec<_>>());
         let jumping =
             problem.clone().diffusion(|[x, y, _]: Point| if x + y < 0.6 { 40.0 } else { 1.0 });
-        problems.push(problem.reaction(if number % 2 == 0 { 0.0 } else { 30.0 }));
-        problems.push(if number % 2 == 0 {
-            jumping.reaction(|[x, _, _]: Point| if x > 0.7 { 1e5 } else { 0.0 })
-        } else {
-            jumping
+        let reaction = |[x, _, _]: Point| if x > 0.7 { 1e5 } else { 0.0 };
+        problems.extend(match number % 2 {
+            0 => [problem.reaction(0.0), jumping.reaction(reaction)],
+            _ => [problem.reaction(30.0), jumping],
         });
     }
     for cells in [&[29, 26][..], &[14, 9, 11]] {

@@ -8,8 +8,10 @@ use sprs::{CsMat, TriMat};
 use crate::backend::Transfer;
 use crate::fem::Discretisation;
 use crate::grid::{Point, Unknown, corner, has_bit};
+use crate::linalg::Real;
 use crate::operator::Operator;
 use crate::problem::Condition;
+use crate::problem::space::{dot, step, sub};
 
 /// Gauss's five points on `[0, 1]`, exact to degree 9.
 const RADIAL: [(f64, f64); 5] = [
@@ -27,113 +29,85 @@ fn shape(dim: usize, sides: Point, c: usize, at: Point) -> (f64, Point) {
     let derivative = |along: usize| {
         (0..dim).map(|axis| if axis == along { slope(axis) } else { factor(axis) }).product()
     };
-    (
-        (0..dim).map(factor).product(),
-        from_fn(|axis| if axis < dim { derivative(axis) } else { 0.0 }),
-    )
-}
-
-fn inner(a: Point, b: Point) -> f64 {
-    (0..3).map(|axis| a[axis] * b[axis]).sum()
+    let gradient = from_fn(|axis| if axis < dim { derivative(axis) } else { 0.0 });
+    ((0..dim).map(factor).product(), gradient)
 }
 
 /// The finest matrix in grid units, for Robin coefficients that are constant.
 pub fn finest(discretisation: &Discretisation) -> CsMat<f64> {
     let Discretisation { space, forms, operator, .. } = discretisation;
-    let (domain, problem, lattice, unknowns) =
-        (&space.domain, &forms.problem, space.lattice(), numbers(operator));
+    let (domain, lattice, unknowns) = (&space.domain, space.lattice(), numbers(operator));
     let (dim, mut matrix) = (lattice.dim, TriMat::new((unknowns.len(), unknowns.len())));
-    let mut surface = Vec::new();
-    let on_boundary_cells = domain.blocks.iter().enumerate().flat_map(|(block, block_forms)| {
-        block_forms
-            .subcells
-            .iter()
-            .enumerate()
-            .map(move |(number, subcell)| (subcell.cell, Some((block, number))))
-    });
-    for (cell, place) in
-        on_boundary_cells.chain(space.components.interior.members().map(|cell| (cell, None)))
-    {
+    let (problem, mut surface) = (&forms.problem, Vec::new());
+    let subcells = domain.subcells().enumerate().map(|(number, at)| (at.cell, Some(number)));
+    for (cell, number) in subcells.chain(space.components.interior.members().map(|at| (at, None))) {
         let mut element = [[0.0; 8]; 8];
         let mut add = |at: Point, form: &dyn Fn((f64, Point), (f64, Point)) -> f64| {
             let shapes: Vec<_> = (0..1 << dim).map(|c| shape(dim, lattice.sides, c, at)).collect();
-            (0..1 << dim).for_each(|i| {
-                (0..1 << dim).for_each(|j| element[i][j] += form(shapes[i], shapes[j]))
-            });
-        };
-        let block_forms = place.map(|(block, number)| (forms.block(space, block), number));
-        let subcell = block_forms.map(|(block_forms, number)| &block_forms.block.subcells[number]);
-        let [k, c] = match block_forms {
-            Some((block_forms, number)) => {
-                [block_forms.materials[number].diffusion, block_forms.materials[number].reaction]
+            for (row, &u) in element.iter_mut().zip(&shapes) {
+                row.iter_mut().zip(&shapes).for_each(|(entry, &v)| *entry += form(u, v));
             }
+        };
+        let subcell = number.map(|number| domain.subcell(number));
+        let [k, c] = match number.map(|number| forms.constants_of(space, number)) {
+            Some(own) => [own.diffusion, own.reaction],
             None => operator.scheme.of_cell(&operator.layout, cell),
         };
         // Cones from one vertex of the region to every facet around it.
         domain.surface(cell, subcell.map_or(0, |subcell| subcell.number), &mut surface);
         let apex = surface[0].vertices[0];
         for facet in &surface {
-            let height =
-                inner(from_fn(|axis| facet.vertices[0][axis] - apex[axis]), facet.area(dim))
-                    * lattice.cell_volume();
-            for ((base, weight), (t, radial)) in
-                facet.quadrature(dim).flat_map(|point| RADIAL.map(|radial| (point, radial)))
-            {
-                let weight = height * weight * radial * t.powi(dim as i32 - 1);
-                add(from_fn(|axis| apex[axis] + t * (base[axis] - apex[axis])), &|u, v| {
-                    weight * (k * inner(u.1, v.1) + c * u.0 * v.0)
-                });
+            let height = dot(sub(facet.vertices[0], apex), facet.area(dim)) * lattice.cell_volume();
+            for (base, weight) in facet.quadrature(dim) {
+                for (t, radial) in RADIAL {
+                    let weight = height * weight * radial * t.powi(dim as i32 - 1);
+                    let at = step(apex, t, sub(base, apex));
+                    add(at, &|u, v| weight * (k * dot(u.1, v.1) + c * u.0 * v.0));
+                }
             }
         }
         // The cell stabilisation of a clipped sub-cell of volume fraction v is v (1 - v) times the
         // whole cell's stiffness, less that stiffness by the midpoint rule.
-        if let Some(v) =
-            subcell.filter(|subcell| subcell.is_clipped()).map(|subcell| subcell.moments.fraction())
-        {
+        if let Some(v) = subcell.filter(|at| at.is_clipped()).map(|at| at.moments.fraction()) {
             let stabilisation = k * v * (1.0 - v).max(0.0) * lattice.cell_volume();
             for c in 0..8 {
                 let gauss = from_fn(|axis| 0.5 + (f64::from(has_bit(c, axis)) - 0.5) / 3f64.sqrt());
-                add(gauss, &|u, v| stabilisation / 8.0 * inner(u.1, v.1));
+                add(gauss, &|u, v| stabilisation / 8.0 * dot(u.1, v.1));
             }
-            add([0.5; 3], &|u, v| -stabilisation * inner(u.1, v.1));
+            add([0.5; 3], &|u, v| -stabilisation * dot(u.1, v.1));
         }
-        for (block_forms, number) in block_forms.into_iter() {
-            let penalty = k * block_forms.materials[number].penalty;
-            for (facet, condition) in block_forms.facets(number) {
+        if let Some((block, place)) = number.map(|number| domain.place_of_subcell(number)) {
+            let penalty = k * forms.constants[block][place].penalty;
+            for (facet, condition) in forms.block(space, block).facets(place) {
                 let (normal, measure) = facet.normal_and_measure(lattice);
                 // Juntunen and Stenberg's form has ε, the inverse of the Robin coefficient.
-                let epsilon = match problem
-                    .boundaries
-                    .get(condition as usize)
-                    .map(|boundary| &boundary.condition)
-                {
-                    Some(Condition::Dirichlet) if !facet.whole_face => 0.0,
-                    Some(Condition::Robin { coefficient }) => {
-                        1.0 / (coefficient.function.constant(&problem.grid).unwrap()
-                            * forms.units.per_surface())
-                    }
-                    _ => continue,
+                let epsilon =
+                    match problem.boundaries.get(condition as usize).map(|at| &at.condition) {
+                        Some(Condition::Dirichlet) if !facet.whole_face => 0.0,
+                        Some(Condition::Robin { coefficient }) => {
+                            let beta = coefficient.function.constant(&problem.grid).unwrap();
+                            1.0 / (beta * forms.units.per_surface())
+                        }
+                        _ => continue,
+                    };
+                let form = |(u, du): (f64, Point), (v, dv): (f64, Point)| {
+                    let (du, dv) = (k * dot(du, normal), k * dot(dv, normal));
+                    let nitsche = penalty * u * v - du * v - u * dv - epsilon * du * dv;
+                    let ratio = epsilon * penalty;
+                    if ratio >= 1.0 { u * v / epsilon } else { nitsche / (1.0 + ratio) }
                 };
                 for (at, weight) in facet.quadrature(dim) {
-                    add(at, &|u, v| {
-                        let (du, dv) = (k * inner(u.1, normal), k * inner(v.1, normal));
-                        let nitsche =
-                            (penalty * u.0 * v.0 - du * v.0 - u.0 * dv - epsilon * du * dv)
-                                / (1.0 + epsilon * penalty);
-                        weight
-                            * measure
-                            * if epsilon * penalty >= 1.0 { u.0 * v.0 / epsilon } else { nitsche }
-                    });
+                    add(at, &|u, v| weight * measure * form(u, v));
                 }
             }
         }
         let unknown =
             |c| subcell.map_or(Unknown::standard(corner(cell, c)), |subcell| subcell.unknown(c));
-        let ranks: Vec<_> =
-            (0..1 << dim).filter_map(|c| Some((c, *unknowns.get(&unknown(c))?))).collect();
-        ranks.iter().for_each(|&(i, row)| {
-            ranks.iter().for_each(|&(j, column)| matrix.add_triplet(row, column, element[i][j]))
-        });
+        let free =
+            Vec::from_iter((0..1 << dim).filter_map(|c| Some((c, *unknowns.get(&unknown(c))?))));
+        for &(i, row) in &free {
+            free.iter().for_each(|&(j, column)| matrix.add_triplet(row, column, element[i][j]));
+        }
     }
     matrix.to_csr()
 }
@@ -154,23 +128,18 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
     let ratio: Point = from_fn(|axis| fine.lattice.sides[axis] / coarse.lattice.sides[axis]);
     for (row, unknown) in rows.into_iter().enumerate() {
         let position: Point = from_fn(|axis| unknown.node[axis] as f64 * ratio[axis]);
-        let parents: Vec<Unknown> = match special.get(&(fine.layout.address_of(unknown) as usize)) {
+        let listed = special.get(&(fine.layout.address_of(unknown) as usize));
+        let around = |c| Unknown::standard(corner(position.map(|x| x as usize), c));
+        let parents: Vec<Unknown> = match listed {
             Some(parents) => parents.iter().map(|address| by_address[address]).collect(),
-            None => (0..fine.lattice.corners())
-                .map(|c| Unknown::standard(corner(position.map(|x| x as usize), c)))
-                .collect(),
+            None => (0..fine.lattice.corners()).map(around).collect(),
         };
-        let is_special = special.contains_key(&(fine.layout.address_of(unknown) as usize));
         for parent in &parents {
-            let weight: f64 = (0..3)
-                .map(|axis| 1.0 - (position[axis] - parent.node[axis] as f64).abs())
-                .product();
+            let along = |axis: usize| 1.0 - (position[axis] - parent.node[axis] as f64).abs();
+            let weight: f64 = (0..3).map(along).product();
             if weight > 0.0 {
-                matrix.add_triplet(
-                    row,
-                    columns[parent],
-                    if is_special { 1.0 / parents.len() as f64 } else { weight },
-                );
+                let weight = if listed.is_some() { 1.0 / parents.len() as f64 } else { weight };
+                matrix.add_triplet(row, columns[parent], weight);
             }
         }
     }
@@ -178,25 +147,20 @@ pub fn prolongation(fine: &Operator, coarse: &Operator, transfer: &Transfer) -> 
 }
 
 pub fn times(matrix: &CsMat<f64>, x: &[f64]) -> Vec<f64> {
-    matrix
-        .to_csr()
-        .outer_iterator()
-        .map(|row| row.iter().map(|(j, entry)| entry * x[j]).sum())
-        .collect()
+    let matrix = matrix.to_csr();
+    matrix.outer_iterator().map(|row| row.iter().map(|(j, entry)| entry * x[j]).sum()).collect()
 }
 
-/// The entries of a vector at the unknowns, in the order of the nodes.
-pub fn at_unknowns<T: Copy + Into<f64>>(operator: &Operator, values: &[T]) -> Vec<f64> {
-    let value = |unknown| values[operator.layout.address_of(unknown) as usize].into();
-    operator.all_unknowns().into_iter().map(value).collect()
+/// The entries of a vector at the [addresses of the unknowns](Operator::addresses).
+pub fn at_unknowns<T: Real>(addresses: &[u32], values: &[T]) -> Vec<f64> {
+    addresses.iter().map(|&at| values[at as usize].into()).collect()
 }
 
-/// Sets a vector to noise at the unknowns and to zero elsewhere.
-pub fn fill_with_noise<T: crate::linalg::Real>(operator: &Operator, values: &mut [T], seed: usize) {
+/// Sets a vector to noise at the `addresses`, and to zero elsewhere.
+pub fn fill_with_noise<T: Real>(addresses: &[u32], values: &mut [T], seed: usize) {
     values.fill(T::default());
-    for (rank, unknown) in operator.all_unknowns().into_iter().enumerate() {
-        values[operator.layout.address_of(unknown) as usize] =
-            T::of(super::noise(rank + (seed << 24)));
+    for (&at, i) in addresses.iter().zip(seed << 24..) {
+        values[at as usize] = T::of(super::noise(i));
     }
 }
 
@@ -206,10 +170,8 @@ pub fn assert_close(found: &[f64], expected: &[f64], tolerance: f64, what: &str)
     let size = expected.iter().fold(0.0, |size: f64, value| size.max(value.abs()));
     assert!(found.len() == expected.len() && size > 0.0, "{what}: nothing to compare");
     for (i, (found, expected)) in found.iter().zip(expected).enumerate() {
-        assert!(
-            (found - expected).abs() <= tolerance * size,
-            "{what}: entry {i} is {found}, not {expected}"
-        );
+        let is_close = (found - expected).abs() <= tolerance * size;
+        assert!(is_close, "{what}: entry {i} is {found}, not {expected}");
     }
 }
 

@@ -26,6 +26,6 @@ mod update;
 mod vectors;
 
 pub(crate) use operations::minus_product;
-pub(super) use patch::Compact;
+pub(super) use patch::PatchVectors;
 pub(super) use reduce::{norms, products};
 pub(crate) use vectors::{Cpu, Outer};

@@ -1,6 +1,6 @@
 //! The operations of multigrid and conjugate gradients on the CPU.
 
-use super::patch::Compact;
+use super::patch::PatchVectors;
 use super::restrict::restrict;
 use super::update::{convert, zeroed};
 use super::vectors::{Cpu, Inner};
@@ -79,8 +79,7 @@ impl<T: Real> Operations for Cpu<T> {
             residual(operator, slab, &inner.x, &inner.b, &inner.compact, r);
             reduce::products(&inner.x[span.clone()], &p[span.clone()], &inner.b[span], r)
         });
-        let sums = Products::of_parts(operator.ranks(), slabs)?;
-        Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
+        Products::of_parts(operator.ranks(), slabs, with_p)
     }
 
     fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms> {
@@ -132,7 +131,7 @@ fn residual<T: Real>(
     slab: usize,
     x: &[T],
     b: &[T],
-    compact: &Compact<T>,
+    compact: &PatchVectors<T>,
     out: &mut [T],
 ) {
     stencil::apply(operator, slab, None, (0, x), b, out);
@@ -150,7 +149,7 @@ pub(crate) fn minus_product(
     out: &mut [f64],
     others: &[&[f64]],
 ) -> Result<Vec<f64>> {
-    let (layout, mut compact) = (&operator.layout, Compact::new(&operator.patch));
+    let (layout, mut compact) = (&operator.layout, PatchVectors::new(&operator.patch));
     compact.gather_x(&operator.patch, x);
     compact.residual(&operator.patch);
     let zeros = Vector::zeros(x.len())?;

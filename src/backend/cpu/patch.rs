@@ -16,7 +16,7 @@ const BATCHES: usize = 64;
 const GROUPS: usize = 8;
 
 /// A level's vectors on its patch.
-pub(crate) struct Compact<T> {
+pub(crate) struct PatchVectors<T> {
     /// By compact number, with room for the last triple to reach past the end.
     pub x: Vec<T>,
     /// The right-hand side and the residual `b - A x`, by row.
@@ -24,7 +24,7 @@ pub(crate) struct Compact<T> {
     pub r: Vec<T>,
 }
 
-impl<T: Real> Compact<T> {
+impl<T: Real> PatchVectors<T> {
     pub fn new(patch: &SparsePatch) -> Self {
         let zeros = |len| vec![T::default(); len];
         Self { x: zeros(patch.addresses.len() + 3), b: zeros(patch.rows()), r: zeros(patch.rows()) }
@@ -152,7 +152,7 @@ impl<T: Real> Compact<T> {
     }
 }
 
-impl Compact<f64> {
+impl PatchVectors<f64> {
     /// Sets `r`, with the whole residual of a shared DoF at its primary copy. Each side's part is
     /// the flux between the sides, and those must cancel before anything is rounded or measured.
     pub fn whole_residual(&mut self, operator: &Operator) -> Result<()> {

@@ -6,6 +6,7 @@ use crate::backend::Transfer;
 use crate::backend::parents::{child_indices, for_parent_lines, parent_indices, parent_pairs};
 use crate::grid::Layout;
 use crate::linalg::Real;
+use crate::parallel;
 use crate::simd::vectorised;
 
 /// Returns one slab of a fine vector, or else computes it into the buffer, so that a residual never
@@ -16,7 +17,7 @@ type SlabSource<'a, T> = dyn Fn(usize, &mut Vec<T>) -> Option<&'a [T]> + Sync + 
 pub(super) fn restrict<T: Real>(transfer: &Transfer, target: &mut [T], values: &SlabSource<T>) {
     let (fine, coarse, lattice) = (&transfer.fine, &transfer.coarse, transfer.fine.lattice());
     let halved = lattice.halved_axes()[lattice.slab_axis()];
-    coarse.for_bands(target, |slabs, part| {
+    parallel::for_each(coarse.split_bands(target), |(slabs, part)| {
         let base = coarse.slab(slabs.start).start;
         let children = child_indices(halved, slabs.clone(), lattice.slabs());
         let (mut buffer, mut pairs, mut cleared) = (Vec::new(), Vec::new(), base);

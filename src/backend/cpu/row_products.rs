@@ -68,7 +68,7 @@ impl<T: Real, S: Simd, const DIM: usize> StencilWeights<T, S, DIM> {
     pub fn new(simd: S, Operator { stencil, lattice, .. }: &Operator, scheme: &Scheme) -> Self {
         let (mut stiffness, row_sum) = match *scheme {
             Scheme::Uniform(both) => (stencil.couplings(both), both[1] * lattice.cell_volume()),
-            _ => (stencil.stiffness, stencil.share),
+            _ => (stencil.stiffness, stencil.corner_volume),
         };
         if let Scheme::Volumes(_) = scheme {
             stiffness[..3].copy_from_slice(&face_weights(lattice).map(|weight| 2.0 * weight));

@@ -14,12 +14,7 @@ use crate::operator::{SparseMatrix, colour_order};
 
 impl<T: Real> Cpu<T> {
     /// Prepares `x` as `start` says, and takes some smoothing `steps`.
-    pub(super) fn smooth_forward(
-        &mut self,
-        level: usize,
-        start: Start,
-        steps: usize,
-    ) -> Result<()> {
+    pub fn smooth_forward(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         if steps == 0 {
             self.sweep_stencil(level, start, false);
         }
@@ -41,12 +36,7 @@ impl<T: Real> Cpu<T> {
 
     /// Smoothing that makes the cycle symmetric. The transpose of a Gauss-Seidel sweep visits the
     /// rows in reverse, so after a coarse correction the patch comes first, and all runs backward.
-    pub(super) fn smooth_adjoint(
-        &mut self,
-        level: usize,
-        start: Start,
-        steps: usize,
-    ) -> Result<()> {
+    pub fn smooth_adjoint(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
         let backward = start == Start::Corrected;
         let mut colours = colour_order(self.levels.operators[level].lattice.dim).to_vec();
         if backward {

@@ -51,19 +51,12 @@ pub(super) fn residuals<T: Real>(
     );
 }
 
-/// What is done with the residual of each row. With an explicit tag, the choice is sure to be made
-/// at compile time.
+/// What is done with the residual of each row: `x_i += r_i / a_ii`, on a part of `x` that starts at
+/// compact number `base`, or it is stored. An explicit tag ensures a choice at compile time.
 #[repr(u8)]
 enum RowAction<'a, T> {
-    /// `x_i += r_i / a_ii`, on a part of `x` that starts at compact number `base`.
-    Relax {
-        base: usize,
-        x: &'a mut [T],
-    },
-    Residual {
-        x: &'a [T],
-        out: &'a mut [T],
-    },
+    Relax { base: usize, x: &'a mut [T] },
+    Residual { x: &'a [T], out: &'a mut [T] },
 }
 
 impl<T: Real> RowAction<'_, T> {

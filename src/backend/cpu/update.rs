@@ -24,12 +24,7 @@ struct SlabOutput<'a, T> {
 
 impl<T: Real> Cpu<T> {
     /// Changes `u`, and given a scale, sets `b = scale (f - A u)` and returns its norms.
-    pub(super) fn change(
-        &mut self,
-        level: usize,
-        change: Change,
-        scale: Option<f64>,
-    ) -> Result<Norms> {
+    pub fn change(&mut self, level: usize, change: Change, scale: Option<f64>) -> Result<Norms> {
         let operator = &self.levels.operators[level];
         let layout = &operator.layout;
         let (fine, coarse) = self.outer.split_at_mut(level + 1);

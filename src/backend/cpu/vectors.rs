@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::patch::Compact;
+use super::patch::PatchVectors;
 use crate::backend::Levels;
 use crate::error::Result;
 use crate::grid::Vector;
@@ -30,7 +30,7 @@ pub(crate) struct Cpu<T> {
 pub(crate) struct Inner<T> {
     pub x: Vector<T>,
     pub b: Vector<T>,
-    pub compact: Compact<T>,
+    pub compact: PatchVectors<T>,
     /// Whether the compact `x` and `b` are up to date with the whole vectors.
     pub gathered: bool,
     pub(super) sweep: StencilSweep<T>,
@@ -40,7 +40,7 @@ pub(crate) struct Inner<T> {
 pub(crate) struct Outer {
     pub u: Vector<f64>,
     pub f: Vector<f64>,
-    pub compact: Compact<f64>,
+    pub compact: PatchVectors<f64>,
 }
 
 /// The smoother of the stencil nodes, with the storage that it needs.
@@ -73,9 +73,9 @@ impl<T: Real> Cpu<T> {
                 }
             };
             let (x, b) = (Vector::zeros(len)?, Vector::zeros(len)?);
-            inner.push(Inner { x, b, compact: Compact::new(patch), gathered: false, sweep });
+            inner.push(Inner { x, b, compact: PatchVectors::new(patch), gathered: false, sweep });
             let (u, f) = (Vector::zeros(len)?, Vector::zeros(len)?);
-            outer.push(Outer { u, f, compact: Compact::new(patch) });
+            outer.push(Outer { u, f, compact: PatchVectors::new(patch) });
         }
         // A lexicographic sweep goes through the patch rows too, which counts as their first sweep.
         let patch_sweeps = options.eta + usize::from(options.smoother != Smoother::Lexicographic);

@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::fem::coefficients::{Units, coefficients_at};
 use crate::fem::conditions::Assignment;
 use crate::geometry::{BLOCK_CELLS, BoundaryBlock};
-use crate::grid::{Index, RunSet, Window, ones};
+use crate::grid::{Index, RunSet, Window, corner, ones};
 use crate::operator::{Assembly, Row, Rows, Scheme, Stencil};
 use crate::options::Options;
 use crate::parallel;
@@ -44,13 +44,13 @@ impl Forms {
         let mut forms = Self {
             boundary: Assignment::new(problem, space)?,
             volumes: material_volumes(problem, &units, space)?,
-            materials: sample_materials(problem, &units, space, scheme)?,
+            constants: sample_constants(problem, &units, space, scheme)?,
             problem: problem.clone(),
             units,
             mass: options.mass,
             stencil: Stencil::new(space.lattice(), options.mass),
             weak_boundaries: Vec::new(),
-            pinned: Vec::new(),
+            fixed_elements: Vec::new(),
         };
         let blocks = Vec::from_iter((0..domain.blocks.len()).map(|at| forms.block(space, at)));
         let diffusion = |cell: Index| scheme.of_cell(&space.layout, cell)[0];
@@ -72,8 +72,8 @@ impl Forms {
 }
 
 /// The rows of the `free` nodes and of the enriched DoFs. It also fills in the penalties, the weak
-/// boundaries and the pinned sub-cells of `forms`.
-pub(super) fn assemble_rows(
+/// boundaries and the fixed elements of `forms`.
+fn assemble_rows(
     forms: &mut Forms,
     space: &Space,
     penalty: (PenaltyRule, f64),
@@ -98,10 +98,10 @@ pub(super) fn assemble_rows(
             )
         });
         for block in assembled {
-            let BlockElements { materials, weak_boundaries, pinned, elements } = block?;
-            forms.materials[wave.elements.len()] = materials;
+            let BlockElements { constants, weak_boundaries, fixed_elements, elements } = block?;
+            forms.constants[wave.elements.len()] = constants;
             forms.weak_boundaries.push(weak_boundaries);
-            forms.pinned.extend(pinned);
+            forms.fixed_elements.extend(fixed_elements);
             wave.elements.push(elements);
         }
         let cells = || Window::new(&domain.boundary_cells, 1);
@@ -134,14 +134,14 @@ impl Wave {
         let (domain, interfaces) = (&space.domain, &space.domain.interfaces);
         cells.move_to(node);
         for at in ones(cells.members()) {
-            let (block, places) = domain.place_of_rank(cells.rank([at & 1, at >> 1 & 1, at >> 2]));
+            let (block, places) = domain.place_of_ordinal(cells.ordinal(corner([0; 3], at)));
             let (BoundaryBlock { subcells, first, .. }, corner) = (&domain.blocks[block], 7 - at);
             for place in places {
                 let (subcell, (own, fixed)) = (&subcells[place], self.elements[block].of(place));
                 let row = &mut rows[usize::from(subcell.enrichments[corner])];
                 if space.partition().owns(subcell.cell) {
-                    let constants = (&forms.stencil, &forms.materials[block][place]);
-                    let entries = row_of(own, constants, corner);
+                    let entries =
+                        row_of(own, &forms.stencil, &forms.constants[block][place], corner);
                     row.add_corner(entries, corner, subcell.enrichments, fixed);
                 }
                 for (at, side) in interfaces.of(first + place) {
@@ -149,7 +149,7 @@ impl Wave {
                     if domain.owns_subcell(interface.subcells[0]) {
                         let make = || Box::new(Coupling::new(space, forms, interface));
                         let coupling = self.couplings[at].get_or_init(make);
-                        coupling.add_to(domain, interface, side, corner, row);
+                        coupling.add_to(&domain.lattice, side, corner, row);
                     }
                 }
             }
@@ -173,7 +173,7 @@ fn material_volumes(problem: &Problem, units: &Units, space: &Space) -> Result<V
 }
 
 /// The coefficients at the centroid of each sub-cell, block by block.
-fn sample_materials(
+fn sample_constants(
     problem: &Problem,
     units: &Units,
     space: &Space,
@@ -185,14 +185,14 @@ fn sample_materials(
         if let Scheme::Uniform(uniform) = *scheme {
             return Ok(vec![constants(uniform); subcells.len()]);
         }
-        let mut materials = vec![CellConstants::default(); subcells.len()];
+        let mut all = vec![CellConstants::default(); subcells.len()];
         for material in 0..space.domain.whole.len() {
             let own = || subcells.iter().enumerate().filter(|(_, at)| at.material == material);
             let centroids = own().map(|(_, at)| space.grid.point(at.cell, at.moments.centroid()));
             let found = coefficients_at(problem, material, units, &Vec::from_iter(centroids))?;
-            own().zip(found).for_each(|((number, _), found)| materials[number] = constants(found));
+            own().zip(found).for_each(|((number, _), found)| all[number] = constants(found));
         }
-        Ok(materials)
+        Ok(all)
     });
     blocks.into_iter().collect()
 }

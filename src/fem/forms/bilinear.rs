@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use super::block::{BlockForms, CellConstants};
 use super::nitsche::WeakBoundary;
-use super::volume::Pinned;
+use super::volume::FixedElement;
 use crate::dofs::Space;
 use crate::fem::coefficients::Units;
 use crate::fem::conditions::Assignment;
@@ -21,10 +21,10 @@ pub(crate) struct Forms {
     /// The measure of each material, in the problem's units.
     pub volumes: Vec<f64>,
     /// For each boundary block, the constants of each sub-cell.
-    pub materials: Vec<Vec<CellConstants>>,
+    pub constants: Vec<Vec<CellConstants>>,
     /// For each boundary block, where its sub-cells meet a condition that is imposed weakly.
     pub weak_boundaries: Vec<Vec<WeakBoundary>>,
-    pub pinned: Vec<Pinned>,
+    pub fixed_elements: Vec<FixedElement>,
 }
 
 impl Forms {
@@ -36,46 +36,37 @@ impl Forms {
             units: &self.units,
             block: &space.domain.blocks[number],
             conditions: &self.boundary.conditions[number],
-            materials: &self.materials[number],
+            constants: &self.constants[number],
         }
     }
 
     /// The constants of the sub-cell with this number.
-    pub fn material(&self, space: &Space, subcell: usize) -> CellConstants {
+    pub fn constants_of(&self, space: &Space, subcell: usize) -> CellConstants {
         let (block, place) = space.domain.place_of_subcell(subcell);
-        self.materials[block][place]
+        self.constants[block][place]
     }
 
-    /// Moves the fixed nodes to the right-hand side: subtracts their columns times `value(rank)`
+    /// Moves the fixed nodes to the right-hand side: subtracts their columns times `value(ordinal)`
     /// from the `load` on the patch DoFs, and sets their own load to zero.
     pub fn eliminate_fixed(&self, space: &Space, load: &mut [f64], value: impl Fn(usize) -> f64) {
         let fixed = &self.boundary.fixed;
-        for pinned in &self.pinned {
+        for element in &self.fixed_elements {
             let mut lift = [0.0; 8];
-            for (c, at) in space.patch_numbers(pinned.subcell).enumerate() {
-                if let Some(value) = fixed.rank(at).map(&value) {
-                    let (column, _) = pinned.row(&self.stencil, c);
+            for (c, at) in space.patch_numbers(element.subcell).enumerate() {
+                if let Some(value) = fixed.ordinal(at).map(&value) {
+                    let (column, _) = element.row(&self.stencil, c);
                     lift = from_fn(|other| lift[other] + value * column[other]);
                 }
             }
-            space.patch_numbers(pinned.subcell).zip(lift).for_each(|(at, lift)| load[at] -= lift);
+            space.patch_numbers(element.subcell).zip(lift).for_each(|(at, lift)| load[at] -= lift);
         }
         fixed.numbers.iter().for_each(|&at| load[at as usize] = 0.0);
-    }
-
-    /// Every weak boundary, with the number of its sub-cell among all.
-    pub fn all_weak_boundaries<'a>(
-        &'a self,
-        space: &'a Space,
-    ) -> impl Iterator<Item = (usize, &'a WeakBoundary)> {
-        let blocks = space.domain.blocks.iter().zip(&self.weak_boundaries);
-        blocks.flat_map(|(block, weak)| weak.iter().map(|at| (block.first + at.subcell, at)))
     }
 
     /// The largest λ of any sub-cell, in the problem's units.
     #[cfg(any(test, feature = "cli"))]
     pub fn largest_penalty(&self) -> f64 {
-        self.materials.iter().flatten().map(|material| material.penalty).fold(0.0, f64::max)
-            / self.units.length
+        let penalties = self.constants.iter().flatten().map(|at| at.penalty);
+        penalties.fold(0.0, f64::max) / self.units.length
     }
 }

@@ -24,7 +24,7 @@ pub(crate) struct BlockForms<'a> {
     pub block: &'a BoundaryBlock,
     /// The number of the boundary condition on each facet.
     pub conditions: &'a [u32],
-    pub materials: &'a [CellConstants],
+    pub constants: &'a [CellConstants],
 }
 
 impl<'a> BlockForms<'a> {
@@ -32,12 +32,6 @@ impl<'a> BlockForms<'a> {
     pub fn facets(&self, subcell: usize) -> impl Iterator<Item = (&'a Facet, u32)> + use<'a> {
         let range = self.block.subcells[subcell].facets.clone();
         self.block.facets[range.clone()].iter().zip(self.conditions[range].iter().copied())
-    }
-
-    /// The facets of one sub-cell where a condition is imposed by fixing nodes.
-    pub fn strong_facets(&self, subcell: usize) -> impl Iterator<Item = (&'a Facet, u32)> {
-        let problem = self.problem;
-        self.facets(subcell).filter(move |&(facet, condition)| is_strong(problem, facet, condition))
     }
 
     /// The facets of one sub-cell with a weak Dirichlet or a Robin condition, which need a penalty.

@@ -11,29 +11,25 @@ use std::array::from_fn;
 
 use super::bilinear::Forms;
 use super::block::CellConstants;
-use super::nitsche::{FacetPoint, NitscheWeights, integrate};
+use super::nitsche::{FacetPoint, NitscheWeights, facet_points};
 use crate::dofs::Space;
-use crate::geometry::{Domain, Facet, Interface};
+use crate::geometry::Interface;
 use crate::grid::{Lattice, Point, has_bit};
 use crate::linalg::{Block, Column};
 use crate::operator::{Row, offset_between};
 
-/// The matrix of one interface, as blocks by the side of the row and the side of the column. It
-/// vanishes on constants.
-pub(super) struct Coupling([[Block; 2]; 2]);
-
-fn samples(lattice: &Lattice, facets: impl Iterator<Item = Facet>) -> Vec<FacetPoint> {
-    let mut samples = Vec::new();
-    for facet in facets {
-        integrate(lattice, &facet, facet.normal_and_measure(lattice), |at| samples.push(at));
-    }
-    samples
+/// The matrix of one interface. It vanishes on constants.
+pub(super) struct Coupling {
+    /// By the side of the row and the side of the column.
+    blocks: [[Block; 2]; 2],
+    enrichments: [[u8; 8]; 2],
+    across: Option<usize>,
 }
 
 impl Coupling {
     pub fn new(space: &Space, forms: &Forms, interface: &Interface) -> Self {
         let (domain, problem) = (&space.domain, &forms.problem);
-        let sides = interface.subcells.map(|subcell| forms.material(space, subcell));
+        let sides = interface.subcells.map(|subcell| forms.constants_of(space, subcell));
         let [s, t] = sides.map(|side| side.penalty * side.diffusion);
         let kappa = match interface.across {
             // With a flux from each cell, a resistance would couple nodes that are two apart.
@@ -56,10 +52,12 @@ impl Coupling {
         let terms: Vec<NitscheWeights> = points.map(terms_at).collect();
 
         // At each point, a side's part of the jump and of the mean flux.
-        let samples = [0, 1].map(|side| samples(&domain.lattice, interface.facets_of(side)));
+        let samples: [Vec<FacetPoint>; 2] = from_fn(|side| {
+            interface.facets_of(side).flat_map(|at| facet_points(&domain.lattice, at)).collect()
+        });
         let parts = |side: usize, at: &FacetPoint| -> [Column; 2] {
-            let (sign, share) = ([1.0, -1.0][side], kappa[side] * sides[side].diffusion);
-            [at.shapes.map(|shape| sign * shape), at.slopes.map(|slope| share * slope)]
+            let (sign, weight) = ([1.0, -1.0][side], kappa[side] * sides[side].diffusion);
+            [at.shapes.map(|shape| sign * shape), at.slopes.map(|slope| weight * slope)]
         };
         let block = |row: usize, column: usize| {
             let mut pairs = Vec::with_capacity(2 * terms.len());
@@ -77,24 +75,17 @@ impl Coupling {
             let block = block(side, side);
             Block::from_fn(|i, j| block[i][j].midpoint(block[j][i]))
         };
-        let across = block(0, 1);
-        Self([[own(0), across], [across.transposed(), own(1)]])
+        let (mixed, enrichments) = (block(0, 1), subcells.map(|subcell| subcell.enrichments));
+        let blocks = [[own(0), mixed], [mixed.transposed(), own(1)]];
+        Self { blocks, enrichments, across: interface.across }
     }
 
     /// Adds the interface's terms to the `row` of one corner of the sub-cell on one `side`.
-    pub fn add_to(
-        &self,
-        domain: &Domain,
-        interface: &Interface,
-        side: usize,
-        corner: usize,
-        row: &mut Row,
-    ) {
-        for (column, block) in self.0[side].iter().enumerate() {
-            let enrichments = domain.subcell(interface.subcells[column]).enrichments;
-            for other in 0..domain.lattice.corners() {
+    pub fn add_to(&self, lattice: &Lattice, side: usize, corner: usize, row: &mut Row) {
+        for (column, block) in self.blocks[side].iter().enumerate() {
+            for other in 0..lattice.corners() {
                 let mut offset = offset_between(corner, other);
-                if let Some(axis) = interface.across.filter(|_| column != side) {
+                if let Some(axis) = self.across.filter(|_| column != side) {
                     // The far faces of the two cells have no term in common.
                     if [corner, other].map(|c| has_bit(c, axis)) == [side == 1, side == 0] {
                         continue;
@@ -102,7 +93,7 @@ impl Coupling {
                     let stride = 3usize.pow(axis as u32);
                     offset = if side == 0 { offset + stride } else { offset - stride };
                 }
-                row.add(offset, enrichments[other].into(), block[corner][other]);
+                row.add(offset, self.enrichments[column][other].into(), block[corner][other]);
             }
         }
     }

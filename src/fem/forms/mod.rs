@@ -15,5 +15,4 @@ mod traces;
 mod volume;
 
 pub(crate) use bilinear::Forms;
-pub(super) use nitsche::integrate;
-pub(super) use volume::Pinned;
+pub(super) use nitsche::facet_points;

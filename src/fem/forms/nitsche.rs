@@ -10,6 +10,7 @@
 
 use std::array::from_fn;
 use std::iter::{repeat_n, zip};
+use std::vec::IntoIter;
 
 use super::block::{BlockForms, CellConstants};
 use super::traces::Traces;
@@ -43,14 +44,9 @@ impl NitscheWeights {
         if beta <= penalty * k {
             return Self { uv: beta, gv: scale, ..Self::default() };
         }
-        let (share, rest) = (beta / (beta + penalty * k), k / (beta + penalty * k));
-        Self {
-            uv: share * penalty * k,
-            sym: share * k,
-            nn: rest * k,
-            gv: scale * rest * penalty,
-            gn: scale * rest,
-        }
+        let (weight, rest) = (beta / (beta + penalty * k), k / (beta + penalty * k));
+        let (gv, gn) = (scale * rest * penalty, scale * rest);
+        Self { uv: weight * penalty * k, sym: weight * k, nn: rest * k, gv, gn }
     }
 }
 
@@ -63,7 +59,7 @@ struct WeakFacet<'a> {
 
 /// The part of one sub-cell's boundary on which one condition is imposed weakly.
 pub(crate) struct WeakBoundary {
-    /// The number of the sub-cell in its block.
+    /// The number of the sub-cell among all.
     pub subcell: usize,
     pub condition: usize,
     /// The condition's part of `a(φ_i, 1)`.
@@ -79,20 +75,14 @@ pub(crate) struct FacetPoint {
     pub slopes: Column,
 }
 
-/// Calls `visit` at each quadrature point of a facet with this normal and measure.
-#[inline(always)]
-pub(crate) fn integrate(
-    lattice: &Lattice,
-    facet: &Facet,
-    (normal, measure): (Point, f64),
-    mut visit: impl FnMut(FacetPoint),
-) {
-    let inverse = lattice.inverse_sides();
+/// The quadrature points of a facet.
+pub(crate) fn facet_points(lattice: &Lattice, facet: Facet) -> impl Iterator<Item = FacetPoint> {
+    let ((normal, measure), inverse) = (facet.normal_and_measure(lattice), lattice.inverse_sides());
     let along = from_fn(|axis| normal[axis] * inverse[axis]);
-    for (at, weight) in facet.quadrature(lattice.dim) {
+    facet.quadrature(lattice.dim).map(move |(at, weight)| {
         let slopes = derivatives(at, along);
-        visit(FacetPoint { weight: weight * measure, shapes: shapes(at), slopes });
-    }
+        FacetPoint { weight: weight * measure, shapes: shapes(at), slopes }
+    })
 }
 
 /// The mean over a facet of each monomial times a function with these `values` at the points.
@@ -127,15 +117,11 @@ impl<'a> BlockForms<'a> {
             weak_boundaries.reserve_exact(facets.chunk_by(|a, b| a.subcell == b.subcell).count());
             for on_cell in facets.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (subcell, mut response) = (on_cell[0].subcell, [0.0; 8]);
-                let CellConstants { diffusion, penalty, .. } = self.materials[subcell];
+                let CellConstants { diffusion: k, penalty, .. } = self.constants[subcell];
                 let (weight, block) = match kind {
                     Condition::Neumann => (0.0, None),
-                    Condition::Dirichlet => {
-                        (diffusion, traces.dirichlet(subcell, condition, penalty))
-                    }
-                    Condition::Robin { .. } => {
-                        (1.0, Some(self.robin_matrix(on_cell, &mut weights)))
-                    }
+                    Condition::Dirichlet => (k, traces.dirichlet(subcell, condition, penalty)),
+                    Condition::Robin { .. } => (1.0, Some(self.robin(on_cell, &mut weights))),
                 };
                 if let (Some(block), Some(place)) = (&block, place_of(subcell)) {
                     matrices[place].add(weight, block);
@@ -143,7 +129,7 @@ impl<'a> BlockForms<'a> {
                     let moments = &self.block.subcells[subcell].moments;
                     response = moments.nodal(from_fn(|m| weight * block[0][m]));
                 }
-                let condition = condition as usize;
+                let (subcell, condition) = (self.block.first + subcell, condition as usize);
                 weak_boundaries.push(WeakBoundary { subcell, condition, response });
             }
         }
@@ -152,11 +138,7 @@ impl<'a> BlockForms<'a> {
 
     /// The Robin terms on some facets of one sub-cell, in the monomial basis. Each quadrature point
     /// takes the next of `weights`.
-    fn robin_matrix(
-        &self,
-        facets: &[WeakFacet],
-        weights: &mut impl Iterator<Item = NitscheWeights>,
-    ) -> Block {
+    fn robin(&self, facets: &[WeakFacet], weights: &mut IntoIter<NitscheWeights>) -> Block {
         // The matrix is `half + halfᵀ`, which takes one outer product a point.
         let mut pairs = Vec::new();
         for weak in facets {
@@ -179,11 +161,11 @@ impl<'a> BlockForms<'a> {
     /// `∂m = d · grad m` in those coordinates, and the facet's measure.
     #[inline(always)]
     fn for_monomials(&self, weak: &WeakFacet) -> (Facet, Point, f64) {
-        let (moments, inverse) =
-            (&self.block.subcells[weak.subcell].moments, self.lattice.inverse_sides());
+        let moments = &self.block.subcells[weak.subcell].moments;
+        let inverse = self.lattice.inverse_sides();
         let vertices = from_fn(|i| moments.local(weak.facet.vertices[i]));
         let (normal, measure) = weak.facet.normal_and_measure(self.lattice);
-        let along = moments.turned(from_fn(|axis| normal[axis] * inverse[axis]));
+        let along = moments.local_direction(from_fn(|axis| normal[axis] * inverse[axis]));
         (Facet { vertices, ..*weak.facet }, along, measure)
     }
 
@@ -216,7 +198,7 @@ impl<'a> BlockForms<'a> {
                             weighted_monomials(&facet, dim, zip(g, at).map(|(g, at)| g * at.gn)),
                         ),
                         None => {
-                            let at = NitscheWeights::dirichlet(self.materials[subcell]);
+                            let at = NitscheWeights::dirichlet(self.constants[subcell]);
                             let means = weighted_monomials(&facet, dim, g.iter().copied());
                             (from_fn(|m| at.gv * means[m]), from_fn(|m| at.gn * means[m]))
                         }
@@ -235,11 +217,9 @@ impl<'a> BlockForms<'a> {
 
     /// The numbers of the stated conditions that occur in this block, in rising order.
     fn conditions_present(&self) -> Vec<u32> {
-        let mut found = Vec::from_iter(self.conditions.chunk_by(u32::eq).map(|same| same[0]));
-        found.retain(|&condition| (condition as usize) < self.problem.boundaries.len());
-        found.sort_unstable();
-        found.dedup();
-        found
+        let mut is_present = vec![false; self.problem.boundaries.len() + 1];
+        self.conditions.iter().for_each(|&condition| is_present[condition as usize] = true);
+        (0..self.problem.boundaries.len() as u32).filter(|&at| is_present[at as usize]).collect()
     }
 
     fn weak_facets(&self, wanted: u32) -> Vec<WeakFacet<'a>> {
@@ -259,7 +239,7 @@ impl<'a> BlockForms<'a> {
     fn weights(&self, condition: u32, facets: &[WeakFacet]) -> Result<Vec<NitscheWeights>> {
         let (problem, dim, scale) = (self.problem, self.lattice.dim, self.units.per_surface());
         let points = Facet::rule(dim).len();
-        let constants = facets.iter().flat_map(|at| repeat_n(self.materials[at.subcell], points));
+        let constants = facets.iter().flat_map(|at| repeat_n(self.constants[at.subcell], points));
         let scales = facets.iter().flat_map(|weak| {
             let first = self.block.subcells[weak.subcell].cell[0] as f64;
             let x = move |(local, _): (Point, f64)| problem.grid.coordinate(0, first + local[0]);
@@ -289,8 +269,8 @@ impl<'a> BlockForms<'a> {
         range: Range,
         facets: &[WeakFacet],
     ) -> Result<Vec<f64>> {
-        let (grid, count) =
-            (&self.problem.grid, Facet::rule(self.lattice.dim).len() * facets.len());
+        let grid = &self.problem.grid;
+        let count = Facet::rule(self.lattice.dim).len() * facets.len();
         let (mut at, mut normals, mut values) = (Vec::with_capacity(count), Vec::new(), Vec::new());
         let needs_normal = field.function.needs_normal();
         for weak in facets {

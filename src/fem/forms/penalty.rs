@@ -77,8 +77,8 @@ impl PenaltyRule {
         subcells: &[usize],
         stiffnesses: &[Block],
     ) -> Vec<f64> {
-        let (mut penalties, mut open, mut energies) = (Vec::new(), Vec::new(), Vec::new());
-        energies.reserve(subcells.len());
+        let (mut penalties, mut open) = (Vec::new(), Vec::new());
+        let mut energies = Vec::with_capacity(subcells.len());
         for (number, &subcell) in subcells.iter().enumerate() {
             let given = match self {
                 Self::Everywhere(penalty) => Some(penalty),
@@ -118,10 +118,8 @@ fn closed_constant(block_forms: &BlockForms, subcell: usize) -> Option<f64> {
 fn pencils(block_forms: &BlockForms) -> Vec<[Block; 2]> {
     let traces = Traces::new(block_forms, &Interfaces::default());
     let weights = face_weights(block_forms.lattice);
-    let subcells = block_forms.block.subcells.iter().enumerate();
-    subcells
-        .map(|(at, subcell)| [traces.normal_energy(at), subcell.moments.stiffness(weights)])
-        .collect()
+    let stiffnesses = block_forms.block.subcells.iter().map(|at| at.moments.stiffness(weights));
+    stiffnesses.enumerate().map(|(at, stiffness)| [traces.normal_energy(at), stiffness]).collect()
 }
 
 /// The largest eigenvalue of the pencil of the whole domain.
@@ -150,11 +148,11 @@ fn global_constant(
         }
     };
     for block_forms in blocks {
-        let subcells = block_forms.block.subcells.iter().zip(block_forms.materials);
-        for ((subcell, material), pencil) in subcells.zip(pencils(block_forms)) {
+        let subcells = block_forms.block.subcells.iter().zip(block_forms.constants);
+        for ((subcell, constants), pencil) in subcells.zip(pencils(block_forms)) {
             for (matrix, block) in [&mut boundary, &mut volume].into_iter().zip(pencil) {
                 let block = subcell.moments.nodal_block(block);
-                scatter(matrix, &|c| subcell.unknown(c), material.diffusion, &block);
+                scatter(matrix, &|c| subcell.unknown(c), constants.diffusion, &block);
             }
         }
     }
@@ -204,8 +202,8 @@ fn lanczos(k: &CsMat<f64>, m: &Direct) -> f64 {
         };
         steps.iter().try_fold(1.0, pivot).is_some()
     };
-    let (mut low, mut high) =
-        (0.0, steps.iter().map(|(beta, alpha)| alpha + 2.0 * beta).sum::<f64>());
+    let mut low = 0.0;
+    let mut high: f64 = steps.iter().map(|(beta, alpha)| alpha + 2.0 * beta).sum();
     for _ in 0..64 {
         let middle = 0.5 * (low + high);
         *(if above(middle) { &mut high } else { &mut low }) = middle;

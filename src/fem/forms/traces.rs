@@ -32,7 +32,8 @@ impl Traces {
             let mut push = |moments: &Moments, facet: &Facet, condition: Option<u32>| {
                 let (normal, measure) = facet.normal_and_measure(lattice);
                 facets.push((from_fn(|i| moments.local(facet.vertices[i])), measure));
-                normals.push((moments.turned(from_fn(|a| normal[a] * inverse[a])), condition));
+                let along = moments.local_direction(from_fn(|axis| normal[axis] * inverse[axis]));
+                normals.push((along, condition));
             };
             for (facet, condition) in block_forms.penalised_facets(number) {
                 push(&subcell.moments, facet, Some(condition));

@@ -45,41 +45,39 @@ impl Elements {
 #[inline(always)]
 pub(super) fn row_of(
     own: Option<&Element>,
-    (stencil, material): (&Stencil, &CellConstants),
+    stencil: &Stencil,
+    &CellConstants { diffusion, reaction, .. }: &CellConstants,
     corner: usize,
 ) -> (Column, f64) {
     match own {
         Some(own) => (own.matrix[corner], own.row_sums[corner]),
-        None => (
-            stencil.row([material.diffusion, material.reaction], corner),
-            stencil.share * material.reaction,
-        ),
+        None => (stencil.row([diffusion, reaction], corner), stencil.corner_volume * reaction),
     }
 }
 
 /// A sub-cell with a fixed corner. Its matrix is kept, to lift the Dirichlet values into the load
 /// and to find their fluxes.
-pub(crate) struct Pinned {
+pub(crate) struct FixedElement {
     /// Its number among all sub-cells.
     pub subcell: usize,
-    material: CellConstants,
+    constants: CellConstants,
     own: Option<Box<Element>>,
 }
 
-impl Pinned {
+impl FixedElement {
     /// The row of one corner, with the columns of the fixed ones still in, and its sum.
     #[inline(always)]
     pub fn row(&self, stencil: &Stencil, corner: usize) -> (Column, f64) {
-        row_of(self.own.as_deref(), (stencil, &self.material), corner)
+        row_of(self.own.as_deref(), stencil, &self.constants, corner)
     }
 }
 
 /// All that the assembly of one boundary block gives.
 pub(super) struct BlockElements {
     /// The constants of each sub-cell, with its penalty filled in.
-    pub materials: Vec<CellConstants>,
+    pub constants: Vec<CellConstants>,
     pub weak_boundaries: Vec<WeakBoundary>,
-    pub pinned: Vec<Pinned>,
+    pub fixed_elements: Vec<FixedElement>,
     pub elements: Elements,
 }
 
@@ -100,50 +98,50 @@ pub(super) fn assemble(
     for &at in &stored {
         matrices.push(subcells[at].moments.stiffness(weights));
     }
-    let mut materials = block_forms.materials.to_vec();
+    let mut constants = block_forms.constants.to_vec();
     let penalties = rule.penalties(gamma, (block_forms, &traces), &stored, &matrices);
     for ((&at, matrix), penalty) in stored.iter().zip(&mut matrices).zip(penalties) {
-        let CellConstants { diffusion, reaction, .. } = materials[at];
+        let CellConstants { diffusion, reaction, .. } = constants[at];
         *matrix = Block::from_fn(|i, j| diffusion * matrix[i][j]);
         if reaction > 0.0 && mass == Mass::Consistent {
             matrix.add(reaction, &subcells[at].moments.mass(block_forms.lattice));
         }
-        materials[at].penalty = penalty;
+        constants[at].penalty = penalty;
     }
     let mut places = vec![(None, 0); subcells.len()];
     stored.iter().zip(0..).for_each(|(&at, place)| places[at].0 = Some(place));
     let place_of = |subcell: usize| places[subcell].0.map(|place| place as usize);
-    let block_forms = BlockForms { materials: &materials, ..*block_forms };
+    let block_forms = BlockForms { constants: &constants, ..*block_forms };
     let weak_boundaries = block_forms.add_matrices(&traces, &mut matrices, place_of)?;
 
     let mut elements = Vec::with_capacity(stored.len());
     for (&at, matrix) in stored.iter().zip(&matrices) {
-        let (moments, reaction) = (&subcells[at].moments, materials[at].reaction);
+        let (moments, reaction) = (&subcells[at].moments, constants[at].reaction);
         let element =
             elements.push_mut(Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] });
         if reaction > 0.0 {
             let reaction = reaction * block_forms.lattice.cell_volume();
-            element.row_sums = moments.shares().map(|share| reaction * share);
+            element.row_sums = moments.lumped_mass().map(|mass| reaction * mass);
             if mass == Mass::Lumped {
                 (0..8).for_each(|c| element.matrix[c][c] += element.row_sums[c]);
             }
         }
     }
     for WeakBoundary { subcell, response, .. } in &weak_boundaries {
-        if let Some(place) = place_of(*subcell) {
+        if let Some(place) = place_of(subcell - block_forms.block.first) {
             let sums = &mut elements[place].row_sums;
             *sums = from_fn(|c| sums[c] + response[c]);
         }
     }
-    let mut pinned = Vec::new();
+    let mut fixed_elements = Vec::new();
     for (at, (place, corners)) in places.iter_mut().enumerate() {
         let subcell = block_forms.block.first + at;
         *corners = fixed.corners(space, subcell);
         if *corners != 0 {
             let own = place.map(|place| Box::new(elements[place as usize]));
-            pinned.push(Pinned { subcell, material: materials[at], own });
+            fixed_elements.push(FixedElement { subcell, constants: constants[at], own });
         }
     }
     let elements = Elements { own: elements, places };
-    Ok(BlockElements { materials, weak_boundaries, pinned, elements })
+    Ok(BlockElements { constants, weak_boundaries, fixed_elements, elements })
 }

@@ -8,6 +8,7 @@ use crate::dofs::Space;
 use crate::error::{Error, Result, coordinates, number};
 use crate::fem::forms::Forms;
 use crate::grid::{Index, Point, Run, Unknown};
+use crate::problem::space::{norm, sub};
 use crate::warning::Warning;
 
 /// However coarse the grid or rough the data, an imbalance of this fraction of the load is real.
@@ -32,11 +33,9 @@ impl Extent {
     }
 
     fn join(self, other: Self) -> Self {
-        Self {
-            surface: self.surface + other.surface,
-            low: from_fn(|axis| self.low[axis].min(other.low[axis])),
-            high: from_fn(|axis| self.high[axis].max(other.high[axis])),
-        }
+        let low = from_fn(|axis| self.low[axis].min(other.low[axis]));
+        let high = from_fn(|axis| self.high[axis].max(other.high[axis]));
+        Self { surface: self.surface + other.surface, low, high }
     }
 }
 
@@ -52,7 +51,7 @@ pub(crate) fn check(
     sums: &[[f64; 2]],
     inflows: &[Point],
 ) -> Result<Option<Warning>> {
-    if !null_space.any_singular() {
+    if !null_space.any_singular {
         return Ok(None);
     }
     let (joined, ranks) = (&space.components.joined, &space.partition().ranks);
@@ -83,8 +82,8 @@ pub(crate) fn check(
         true => quadrature_errors(space, load, inflows)?,
         false => Vec::new(),
     };
-    let (worse, mut worst) =
-        (|a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a }, [0.0; 2]);
+    let worse = |a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a };
+    let mut worst = [0.0; 2];
     for at in doubtful {
         let [net, gross] = sums[at];
         if net.abs() > (gross * smooth(at) + rough[at][0]).min(GROSS_IMBALANCE * gross) {
@@ -130,17 +129,13 @@ fn extents(space: &Space) -> Result<Vec<Extent>> {
         extents[component] = extents[component].join(Extent::of(cell, measure))
     };
     for block in &space.domain.blocks {
-        for (number, subcell) in
-            (block.first..).zip(&block.subcells).filter(|at| space.partition().owns(at.1.cell))
-        {
-            take_in(
-                space.components.of_subcell(number),
-                subcell.cell,
-                block.measure(subcell, space.lattice()),
-            );
+        let subcells = (block.first..).zip(&block.subcells);
+        for (number, subcell) in subcells.filter(|at| space.partition().owns(at.1.cell)) {
+            let measure = block.measure(subcell, space.lattice());
+            take_in(space.components.of_subcell(number), subcell.cell, measure);
         }
     }
-    for wall in space.domain.bare_walls() {
+    for wall in space.domain.insulated_walls() {
         take_in(space.components.of_interior(wall.cell), wall.cell, wall.measure);
     }
     space.components.joined.combine(&mut extents, Extent::join)?;
@@ -178,18 +173,14 @@ fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<V
     let blocks = space.domain.blocks.iter();
     let measures =
         blocks.flat_map(|block| block.subcells.iter().map(|at| block.measure(at, lattice)));
-    let densities: Vec<Option<Point>> = (measures.zip(inflows))
-        .map(|(measure, inflow)| (measure > 0.0).then(|| inflow.map(|flux| flux / measure)))
-        .collect();
-    let size = |vector: Point| vector.iter().map(|x| x * x).sum::<f64>().sqrt();
+    let density = |(area, inflow): (f64, &Point)| (area > 0.0).then(|| inflow.map(|q| q / area));
+    let densities = Vec::from_iter(measures.zip(inflows).map(density));
     let jumps = space.patch_dofs.unknowns.map(|Unknown { node, enrichment }| {
-        let own = space
-            .subcells_around(node)
-            .filter(|(_, at, c)| usize::from(at.enrichments[*c]) == enrichment);
+        let all = space.subcells_around(node);
+        let own = all.filter(|(_, at, c)| usize::from(at.enrichments[*c]) == enrichment);
         let around: Vec<Point> = own.filter_map(|(number, ..)| densities[number]).collect();
-        let jumps = around.iter().map(|q| size(from_fn(|axis| q[axis] - around[0][axis])));
-        let jump = jumps.fold(0.0, f64::max);
-        if around.iter().all(|&q| jump > 0.3 * size(q)) { jump } else { 0.0 }
+        let jump = around.iter().map(|&q| norm(sub(q, around[0]))).fold(0.0, f64::max);
+        if around.iter().all(|&q| jump > 0.3 * norm(q)) { jump } else { 0.0 }
     });
     for (at, jump) in jumps.into_iter().enumerate().filter(|&(at, _)| space.patch_dofs.is_own(at)) {
         errors[space.patch_dofs.components[at]][0] += 0.25 * jump * lattice.cell_volume();

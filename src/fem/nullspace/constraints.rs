@@ -30,7 +30,7 @@ pub(crate) struct NullSpace {
     /// `Σ e` on each component.
     pub totals: Vec<f64>,
     /// On all ranks: whether any component is singular, and the least `Σ e` of the weak ones.
-    any_singular: bool,
+    pub any_singular: bool,
     weakest: Option<f64>,
     /// The least diffusion and the largest.
     diffusions: [f64; 2],
@@ -62,7 +62,7 @@ impl ModeWeights<&[f64]> {
 impl NullSpace {
     pub fn new(space: &Space, forms: &Forms, scheme: &Scheme) -> Result<Self> {
         let (lattice, ranks) = (space.lattice(), &space.partition().ranks);
-        let in_subcells = forms.materials.iter().flatten().map(|material| [material.diffusion; 2]);
+        let in_subcells = forms.constants.iter().flatten().map(|at| [at.diffusion; 2]);
         let widen = |a: [f64; 2], b: [f64; 2]| [a[0].min(b[0]), a[1].max(b[1])];
         let diffusions = in_subcells.fold(scheme.diffusion_range(&space.layout), widen);
         let volume_weights = patch_reactions(space, forms, scheme);
@@ -82,7 +82,9 @@ impl NullSpace {
         // first and not the second can be other than firm.
         let joined = &space.components.joined;
         let mut marks = Vec::from_iter(joined.owned.iter().map(|&owned| u8::from(owned)));
-        forms.pinned.iter().for_each(|at| marks[space.components.of_subcell(at.subcell)] |= 2);
+        for element in &forms.fixed_elements {
+            marks[space.components.of_subcell(element.subcell)] |= 2;
+        }
         joined.combine(&mut marks, |a, b| a | b)?;
         let extent = space.grid.extent() / space.grid.unit();
         let firm = WEAK * this.diffusions[0] * extent.powi(lattice.dim as i32 - 2);
@@ -110,10 +112,6 @@ impl NullSpace {
 
     pub fn is_singular(&self, component: usize) -> bool {
         self.kinds[component] == Constraint::None
-    }
-
-    pub fn any_singular(&self) -> bool {
-        self.any_singular
     }
 
     /// Whether no component on any rank is singular or nearly so.
@@ -151,23 +149,17 @@ impl NullSpace {
             (Some(u), e) => [u[span].iter().enumerate().map(|(i, u)| e.at(i) * u).sum()],
         };
         let value = |at: usize| u.map_or(1.0, |u| u[space.patch_dofs.addresses[at] as usize]);
-        Ok(space
-            .sum_by_component(of_span, |at| [self.patch_weights[at] * value(at)])?
-            .into_flattened())
+        let sums = space.sum_by_component(&of_span, |at| [self.patch_weights[at] * value(at)])?;
+        Ok(sums.into_flattened())
     }
 
-    /// The constant to add to `u` on each component. `target` gives two numbers: that constant for a
-    /// firm component, and for any other the `e`-weighted mean that `u` should end with.
-    pub fn shifts(
-        &self,
-        space: &Space,
-        u: &[f64],
-        target: &dyn Fn(usize) -> (f64, f64),
-    ) -> Result<Vec<f64>> {
+    /// The constant to add to `u` on each component: the `firm` one if it is firmly constrained,
+    /// and otherwise the one that gives `u` this `e`-weighted `mean`.
+    pub fn shifts(&self, space: &Space, u: &[f64], firm: &[f64], mean: &[f64]) -> Result<Vec<f64>> {
         let sums = if self.is_firm() { Vec::new() } else { self.weighted_sums(space, Some(u))? };
-        let shift = |at: usize| match (self.kinds[at], target(at)) {
-            (Constraint::Firm, (constant, _)) => constant,
-            (_, (_, mean)) => mean - sums[at] / self.totals[at],
+        let shift = |at: usize| match self.kinds[at] {
+            Constraint::Firm => firm[at],
+            _ => mean[at] - sums[at] / self.totals[at],
         };
         Ok((0..self.kinds.len()).map(shift).collect())
     }
@@ -175,8 +167,8 @@ impl NullSpace {
 
 /// `e` at the patch DoFs: the reaction's `sums`, and what the boundary conditions add.
 fn row_sums(space: &Space, forms: &Forms, mut sums: Vec<f64>) -> Vec<f64> {
-    for (subcell, weak) in forms.all_weak_boundaries(space) {
-        space.patch_numbers(subcell).zip(weak.response).for_each(|(at, term)| sums[at] += term);
+    for weak in forms.weak_boundaries.iter().flatten() {
+        space.patch_numbers(weak.subcell).zip(weak.response).for_each(|(at, e)| sums[at] += e);
     }
     forms.eliminate_fixed(space, &mut sums, |_| 1.0);
     sums
@@ -195,10 +187,10 @@ fn patch_reactions(space: &Space, forms: &Forms, scheme: &Scheme) -> Vec<f64> {
             .filter(|&cell| unknown.enrichment == 0 && space.components.interior.contains(cell));
         corner_volume * interior.map(|cell| scheme.of_cell(&space.layout, cell)[1]).sum::<f64>()
     });
-    let subcells = space.domain.subcells().zip(forms.materials.iter().flatten());
-    for (number, (subcell, material)) in subcells.enumerate() {
-        for (at, share) in space.patch_numbers(number).zip(subcell.moments.shares()) {
-            reactions[at] += material.reaction * share * lattice.cell_volume();
+    let subcells = space.domain.subcells().zip(forms.constants.iter().flatten());
+    for (number, (subcell, constants)) in subcells.enumerate() {
+        for (at, mass) in space.patch_numbers(number).zip(subcell.moments.lumped_mass()) {
+            reactions[at] += constants.reaction * mass * lattice.cell_volume();
         }
     }
     reactions
@@ -224,8 +216,8 @@ fn stencil_reactions(space: &Space, scheme: &Scheme) -> Result<ModeWeights<Vecto
                     *sum += f64::from(pair[0]) + f64::from(pair[1]);
                 }
             }
-            layout
-                .write((layout.slab(slab).start, part), line, run, sums, |sum| corner_volume * sum);
+            let part = (layout.slab(slab).start, &mut *part);
+            layout.write(part, line, run, sums, |sum| corner_volume * sum);
         }
     });
     Ok(ModeWeights::Varying(weights))

@@ -109,7 +109,7 @@ impl Load {
             let [net, gross] = [sum_of(values, |value| value), sum_of(values, f64::abs)];
             [net, gross, sum_of(values, |value| value * value), net, gross]
         };
-        let sums = space.sum_by_component(of_span, |at| {
+        let sums = space.sum_by_component(&of_span, |at| {
             let (b, source) = (on_patch[at], terms.sources[at]);
             [b, b.abs(), b * b, source, source.abs()]
         })?;
@@ -127,19 +127,17 @@ impl Load {
         }));
         let [removed] = joined.total(|at| [if is_singular(at) { sums[at][0] } else { 0.0 }])?;
         terms.take_out(discretisation, &amounts);
-        space.change_stencil_dofs(vector, |component, span, values| {
-            match null_space.weights(component, span) {
-                ModeWeights::Uniform(0.0) => {}
-                weights => values.iter_mut().enumerate().for_each(|(i, value)| {
+        space.change_stencil_dofs(vector, &|component, span, values| {
+            let weights = null_space.weights(component, span);
+            if !matches!(weights, ModeWeights::Uniform(0.0)) {
+                for (i, value) in values.iter_mut().enumerate() {
                     *value = less(*value, amounts[component] * weights.at(i));
-                }),
+                }
             }
         });
         let on_patch = terms.write(space, forms, vector);
-        let left = space.sum_by_component(
-            |_, span| [f64::from(vector[span].iter().any(|&value| value != 0.0))],
-            |at| [on_patch[at].abs()],
-        )?;
+        let is_loaded = |_, span: Range<usize>| [f64::from(vector[span].iter().any(|&b| b != 0.0))];
+        let left = space.sum_by_component(&is_loaded, |at| [on_patch[at].abs()])?;
         space.disown(vector);
         Ok(Self {
             norm,
@@ -156,42 +154,43 @@ impl Load {
     /// Turns an earlier answer into a first guess for the iteration, which works without the offsets.
     pub fn subtract_offsets(&self, discretisation: &Discretisation, u: &mut [f64]) -> Result<()> {
         let Discretisation { space, null_space, .. } = discretisation;
-        let shifts = null_space.shifts(space, u, &|at| (-self.offsets[at], 0.0))?;
-        change_by_component(
-            space,
-            u,
-            |at, u| if self.is_constant[at] { 0.0 } else { u + shifts[at] },
-        );
+        let negated = Vec::from_iter(self.offsets.iter().map(|offset| -offset));
+        let zeros = vec![0.0; negated.len()];
+        let shifts = null_space.shifts(space, u, &negated, &zeros)?;
+        self.shift(space, u, &shifts, &zeros);
         Ok(())
     }
 
     /// Turns what the iteration found into the answer.
     pub fn add_offsets(&self, discretisation: &Discretisation, u: &mut [f64]) -> Result<()> {
         let (Discretisation { space, null_space, .. }, offsets) = (discretisation, &self.offsets);
-        let shifts = null_space.shifts(space, u, &|at| (offsets[at], offsets[at]))?;
-        change_by_component(space, u, |at, u| {
-            if self.is_constant[at] { offsets[at] } else { u + shifts[at] }
-        });
-        for (address, &value) in
-            discretisation.fixed_addresses().into_iter().zip(&self.fixed_values)
-        {
-            u[address as usize] = value;
+        let shifts = null_space.shifts(space, u, offsets, offsets)?;
+        self.shift(space, u, &shifts, offsets);
+        for (&at, &value) in discretisation.fixed_addresses().iter().zip(&self.fixed_values) {
+            u[at as usize] = value;
         }
         space.fill_halo(u)
     }
+
+    /// Adds each component's shift to `u`, or where no load is left, sets `u` to its constant.
+    fn shift(&self, space: &Space, u: &mut [f64], shifts: &[f64], constants: &[f64]) {
+        space.change_stencil_dofs(u, &|at, _, values| match self.is_constant[at] {
+            true => values.fill(constants[at]),
+            false => add_constant(values, shifts[at]),
+        });
+        let patch = &space.patch_dofs;
+        for (&address, &at) in patch.addresses.iter().zip(&patch.components) {
+            let value = &mut u[address as usize];
+            *value = if self.is_constant[at] { constants[at] } else { *value + shifts[at] };
+        }
+    }
 }
 
-/// Replaces each value of `u` by `change(its component, itself)`.
-fn change_by_component(space: &Space, u: &mut [f64], change: impl Fn(usize, f64) -> f64 + Sync) {
-    space.change_stencil_dofs(u, |component, _, values| {
-        vectorised(
-            #[inline(always)]
-            || values.iter_mut().for_each(|value| *value = change(component, *value)),
-        );
-    });
-    for (&at, &component) in space.patch_dofs.addresses.iter().zip(&space.patch_dofs.components) {
-        u[at as usize] = change(component, u[at as usize]);
-    }
+fn add_constant(values: &mut [f64], constant: f64) {
+    vectorised(
+        #[inline(always)]
+        move || values.iter_mut().for_each(|value| *value += constant),
+    );
 }
 
 /// The 2-norm of `vector`, given the sums of its sizes and of its `squares`, which may have left
@@ -213,8 +212,8 @@ impl PatchTerms {
     /// The source and the weak conditions together, at each patch DoF.
     pub fn applied(&self, space: &Space, forms: &Forms) -> Vec<f64> {
         let (mut load, columns) = (self.sources.clone(), self.weak_boundaries.iter().flatten());
-        for ((subcell, _), column) in forms.all_weak_boundaries(space).zip(columns) {
-            space.patch_numbers(subcell).zip(column).for_each(|(at, term)| load[at] += term);
+        for (weak, column) in forms.weak_boundaries.iter().flatten().zip(columns) {
+            space.patch_numbers(weak.subcell).zip(column).for_each(|(at, term)| load[at] += term);
         }
         load
     }
@@ -239,8 +238,8 @@ impl PatchTerms {
         }
         let size = |column: &Column| column.iter().map(|term| term.abs()).sum::<f64>();
         let columns = self.weak_boundaries.iter_mut().flatten();
-        for ((subcell, weak), column) in forms.all_weak_boundaries(space).zip(columns) {
-            let amount = amounts[space.components.of_subcell(subcell)];
+        for (weak, column) in forms.weak_boundaries.iter().flatten().zip(columns) {
+            let amount = amounts[space.components.of_subcell(weak.subcell)];
             let rest = from_fn(|c| column[c] - amount * weak.response[c]);
             *column = if size(&rest) > ROUNDING * size(column) { rest } else { [0.0; 8] };
         }
@@ -278,22 +277,20 @@ fn weak_loads(
 
 /// The Dirichlet value of each fixed node, from the `values` of the conditions.
 fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f64>> {
-    let (grid, Fixed { nodes, owners, .. }) = (&space.grid, &forms.boundary.fixed);
+    let (grid, Fixed { nodes, conditions, .. }) = (&space.grid, &forms.boundary.fixed);
     let outward = |face: u32| -> Point {
-        from_fn(|axis| {
-            f64::from(face as usize == 2 * axis + 1) - f64::from(face as usize == 2 * axis)
-        })
+        from_fn(|axis| if face as usize / 2 == axis { [-1.0, 1.0][face as usize % 2] } else { 0.0 })
     };
     let of_chunk = |first: usize, nodes: &[Index]| {
-        let (owners, mut fixed) = (&owners[first..first + nodes.len()], vec![0.0; nodes.len()]);
+        let (given, mut fixed) = (&conditions[first..], vec![0.0; nodes.len()]);
         for (condition, value) in values.iter().enumerate() {
             let own =
-                Vec::from_iter((0..nodes.len()).filter(|&i| owners[i].0 as usize == condition));
+                Vec::from_iter((0..nodes.len()).filter(|&i| given[i].0 as usize == condition));
             if own.is_empty() {
                 continue;
             }
             let at: Vec<Point> = own.iter().map(|&i| grid.point(nodes[i], [0.0; 3])).collect();
-            let normals: Vec<Point> = own.iter().map(|&i| outward(owners[i].1)).collect();
+            let normals: Vec<Point> = own.iter().map(|&i| outward(given[i].1)).collect();
             let name = format!("the value of \"{}\"", forms.problem.boundary_name(condition));
             let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
             value.evaluate(&name, problem::Range::Finite, points, &mut found)?;

@@ -12,7 +12,7 @@ use crate::fem::shape::shapes;
 use crate::geometry::Moments;
 use crate::grid::{Index, Unknown};
 use crate::linalg::Column;
-use crate::operator::{CENTRE, MassMatrix, Row, neighbour};
+use crate::operator::{MassMatrix, Row, neighbour};
 use crate::options::Mass;
 use crate::parallel;
 
@@ -37,8 +37,8 @@ pub(crate) fn mass_matrix(Discretisation { space, forms, .. }: &Discretisation) 
             }
         }
         for (_, subcell, corner) in space.subcells_around(node) {
-            if usize::from(subcell.enrichments[corner]) == enrichment && is_common(subcell.material)
-            {
+            let is_used = usize::from(subcell.enrichments[corner]) == enrichment;
+            if is_used && is_common(subcell.material) {
                 let entries = match subcell.is_whole {
                     true => of_whole[corner],
                     false => element_row(&subcell.moments, corner, lattice.dim, forms.mass),
@@ -53,17 +53,14 @@ pub(crate) fn mass_matrix(Discretisation { space, forms, .. }: &Discretisation) 
         for unknown in space.patch_dofs.unknowns.members_of(slab) {
             row.clear();
             fill(unknown, &mut row);
-            let (own, is_lumped) = (
-                layout.address_of(unknown),
-                is_diagonal && domain.enriched.at(unknown.node).is_empty(),
-            );
+            let own = layout.address_of(unknown);
+            let is_lumped = is_diagonal && domain.enriched.at(unknown.node).is_empty();
             let near = row.near.into_iter().enumerate().map(|(offset, value)| (offset, 0, value));
             let far =
                 row.far.iter().map(|far| (far.offset.into(), far.enrichment as usize, far.value));
             for (offset, enrichment, value) in near.chain(far).filter(|entry| entry.2 != 0.0) {
-                let (offset, enrichment) =
-                    if is_lumped { (CENTRE, 0) } else { (offset, enrichment) };
                 let column = Unknown { node: neighbour(unknown.node, offset), enrichment };
+                let column = if is_lumped { Unknown::standard(unknown.node) } else { column };
                 let entry =
                     ([own, layout.address_of(column)], scale * lattice.cell_volume() * value);
                 match entries.last_mut() {

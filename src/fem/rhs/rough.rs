@@ -56,17 +56,16 @@ pub(super) fn rough_cells(space: &Space, source: &Field, usual: &RunSet) -> Resu
     };
     // The bound is on the whole box, and so is the cost of finding them.
     let cells = doubtful_cells(grid, &Partition::whole(usual.lattice), MOST_CELLS, doubts);
-    Ok(cells
-        .filter(|cells| !cells.is_empty())
-        .map(|cells| RunSet::from_members(usual.lattice, cells)))
+    let cells = cells.filter(|cells| !cells.is_empty());
+    Ok(cells.map(|cells| RunSet::from_members(usual.lattice, cells)))
 }
 
 /// A whole cell, or the cone from the centroid of a sub-cell to one of its facets, as the image of
 /// the unit cube.
 struct Region {
     place: Place,
-    is_cone: bool,
-    facet: Facet,
+    /// The base of the cone.
+    facet: Option<Facet>,
 }
 
 /// A box of a region's unit cube.
@@ -82,12 +81,10 @@ struct SubBox {
 impl Region {
     /// The point of the cell for a point of the unit cube, and the Jacobian there.
     fn map(&self, dim: usize, [t, u, v]: Point) -> (Point, f64) {
-        if !self.is_cone {
-            return ([t, u, v], 1.0);
-        }
-        let (apex, [a, b, c]) = (self.place.local, self.facet.vertices);
+        let Some(facet) = &self.facet else { return ([t, u, v], 1.0) };
+        let (apex, [a, b, c]) = (self.place.local, facet.vertices);
         let base = step(step(a, u, sub(b, a)), u * v, sub(c, b));
-        let height = dot(sub(a, apex), self.facet.area(dim));
+        let height = dot(sub(a, apex), facet.area(dim));
         (step(apex, t, sub(base, apex)), height * [1.0, t, 2.0 * t * t * u][dim - 1])
     }
 }
@@ -124,15 +121,13 @@ pub(super) fn integrate_rough(
     let (Space { grid, domain, .. }, mut regions, mut surface) = (space, Vec::new(), Vec::new());
     for cell in cells.members() {
         if domain.whole[material].contains(cell) {
-            let facet =
-                Facet { vertices: [[0.0; 3]; 3], surface: 0, whole_face: false, subcell: 0 };
-            regions.push(Region { place: Place::whole(cell, [0.0; 3]), is_cone: false, facet });
+            regions.push(Region { place: Place::whole(cell, [0.0; 3]), facet: None });
             continue;
         }
         for (_, subcell) in domain.subcells_of(cell).filter(|(_, at)| at.material == material) {
             domain.surface(cell, subcell.number, &mut surface);
             let place = Place::within(subcell, subcell.moments.centroid());
-            regions.extend(surface.iter().map(|&facet| Region { place, is_cone: true, facet }));
+            regions.extend(surface.iter().map(|&facet| Region { place, facet: Some(facet) }));
         }
     }
     let (dim, adaptive) = (grid.dim(), AdaptiveQuadrature { grid, source, regions });
@@ -213,7 +208,7 @@ impl AdaptiveQuadrature<'_> {
         let hull = |part: &SubBox| {
             let region = &self.regions[part.region];
             let corner = |c: usize| part.point(from_fn(|axis| f64::from(has_bit(c, axis))));
-            let Bounds { min, max } = match region.is_cone {
+            let Bounds { min, max } = match region.facet.is_some() {
                 true => Bounds::of(&from_fn::<_, 8, _>(|c| region.map(dim, corner(c)).0)),
                 false => part.span,
             };

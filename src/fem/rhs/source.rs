@@ -69,13 +69,12 @@ pub(super) fn integrate_sources(
     let scale = space.lattice().cell_volume() * units.per_volume();
     let is_zero = |source: &Field| source.function.constant(&space.grid) == Some(0.0);
     if volumes.len() > 1 || is_zero(common) {
-        space.change_stencil_dofs(load, |_, _, values| values.fill(0.0));
+        space.change_stencil_dofs(load, &|_, _, values| values.fill(0.0));
     }
     for (material, volume) in volumes.iter().enumerate() {
-        let own = problem.stated(material);
-        let own = own.and_then(|own| {
-            own.power.map(|power| Field::from(power / volume)).or(own.source.clone())
-        });
+        let stated = problem.stated(material);
+        let spread = stated.and_then(|at| at.power).map(|power| Field::from(power / volume));
+        let own = spread.or_else(|| stated?.source.clone());
         let source = own.as_ref().unwrap_or(common);
         if is_zero(source) {
             continue;
@@ -182,7 +181,7 @@ impl MaterialSource<'_> {
                 corners.move_to(cell);
                 for c in ones(corners.members()) {
                     let place = corner([0; 3], c);
-                    let number = corners.rank(place) + enriched.before(cell[axis] + place[axis]);
+                    let number = corners.ordinal(place) + enriched.before(cell[axis] + place[axis]);
                     terms.push((number, column[c]));
                 }
             }

@@ -8,6 +8,7 @@ use crate::geometry::quadrature::Facet;
 use crate::grid::{Point, has_bit};
 use crate::linalg::Column;
 use crate::problem::space::{norm, step};
+use crate::sort;
 
 /// Appends the facets that enclose the part of the unit cell where all level sets are negative,
 /// sub-cell by sub-cell. `sets` holds their values at the corners, at least one of which is inside;
@@ -25,7 +26,7 @@ pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> 
         _ => cutter.cube(),
     }
     if cutter.subcells[1] != 0 {
-        cutter.facets[first..].sort_by_key(|facet| facet.subcell);
+        sort::short(&mut cutter.facets[first..], |facet| facet.subcell);
     }
     cutter.subcells
 }

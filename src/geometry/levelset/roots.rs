@@ -6,6 +6,7 @@ use crate::geometry::cube::{arms, unit};
 use crate::grid::{Grid, Index, Point};
 use crate::problem::space::{Bounds, norm, step, sub};
 use crate::problem::{Function, Points};
+use crate::sort;
 
 /// A value below this fraction of the change across a cell is zero but for rounding.
 pub(crate) const ROUNDING: f64 = 1e-7;
@@ -68,9 +69,9 @@ impl SampledLine {
 
     /// The intervals of `t` around each local minimum of `|ψ|` where a slope of 1.5 times
     /// `steepest` could reach zero between the samples.
-    fn dips(&self, zero: f64, steepest: f64) -> Vec<[f64; 2]> {
+    fn dips(&self, zero: f64, steepest: f64) -> impl Iterator<Item = [f64; 2]> {
         let (samples, last) = (&self.samples, self.samples.len() - 1);
-        let dip = |i: usize| {
+        let dip = move |i: usize| {
             let [before, own, after] = [i.max(1) - 1, i, last.min(i + 1)].map(|i| samples[i]);
             let side = if own.1 < zero { -1.0 } else { 1.0 };
             let reach = 1.5 * steepest * (own.0 - before.0).max(after.0 - own.0);
@@ -78,7 +79,7 @@ impl SampledLine {
             let is_level = (before.1 - own.1).abs().max((after.1 - own.1).abs()) <= -zero;
             (lowest && !is_level && own.1.abs() < reach).then_some([before.0, after.0])
         };
-        (0..=last).filter_map(dip).collect()
+        (0..=last).filter_map(dip)
     }
 }
 
@@ -118,10 +119,10 @@ impl LocalLevelSet<'_> {
     }
 
     /// Samples the segments between each pair of `ends`, more closely where `ψ` dips toward zero.
-    pub fn scan(&self, ends: impl IntoIterator<Item = [Point; 2]>) -> LineScan {
+    pub fn scan(&self, ends: &mut dyn Iterator<Item = [Point; 2]>) -> LineScan {
         let line =
             |ends| SampledLine { ends, samples: Vec::with_capacity(2 * STEPS), kinked: false };
-        let mut lines: Vec<SampledLine> = ends.into_iter().map(line).collect();
+        let mut lines: Vec<SampledLine> = ends.map(line).collect();
         let whole: Vec<_> = (0..lines.len()).map(|line| (line, [0.0, 1.0])).collect();
         self.sample(&mut lines, &whole);
         let rises = |line: &SampledLine| -> [f64; STEPS] {
@@ -131,17 +132,18 @@ impl LocalLevelSet<'_> {
         let steepest = largest * STEPS as f64;
         let zero = -ROUNDING * steepest;
         for line in &mut lines {
-            // A kink shows as one second difference far above their median.
+            // A kink shows as one second difference far above their median. Magnitudes are
+            // ordered as their bits are.
             let rises = rises(line);
             let mut bends: [f64; STEPS - 1] = from_fn(|i| (rises[i + 1] - rises[i]).abs());
-            bends.sort_by(f64::total_cmp);
+            sort::short(&mut bends, |&bend| bend.to_bits());
             line.kinked = bends[STEPS - 2] > 6.0 * bends[STEPS / 2 - 1] - 100.0 * zero;
         }
         for _ in 0..ZOOMS {
-            let dips = |(number, line): (usize, &SampledLine)| {
-                line.dips(zero, steepest).into_iter().map(move |dip| (number, dip))
-            };
-            let dips: Vec<_> = lines.iter().enumerate().flat_map(dips).collect();
+            let mut dips = Vec::new();
+            for (number, line) in lines.iter().enumerate() {
+                dips.extend(line.dips(zero, steepest).map(|dip| (number, dip)));
+            }
             if dips.is_empty() {
                 break;
             }
@@ -164,7 +166,7 @@ impl LocalLevelSet<'_> {
             let samples = &mut lines[line].samples;
             samples.extend(stops(stretch).zip(values.iter().copied()));
             if samples.len() > values.len() {
-                samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+                sort::short(samples, |sample| sample.0);
                 samples.dedup_by(|a, b| a.0 - b.0 < 1e-9);
             }
         }
@@ -172,11 +174,8 @@ impl LocalLevelSet<'_> {
 
     /// The roots on each segment, in order; `None` if the level set jumps past zero or is not
     /// finite. Each normal is taken just inside the root, at a point that `keep` may move.
-    pub fn crossings(
-        &self,
-        LineScan { lines, zero }: &LineScan,
-        keep: impl Fn(Point) -> Point,
-    ) -> Option<Vec<Vec<Root>>> {
+    pub fn crossings(&self, scan: &LineScan, keep: fn(Point) -> Point) -> Option<Vec<Vec<Root>>> {
+        let LineScan { lines, zero } = scan;
         let changes = |&[a, b]: &[(f64, f64); 2]| (a.1 < *zero) != (b.1 < *zero);
         let mut brackets: Vec<(usize, [(f64, f64); 2])> = Vec::new();
         for (number, line) in lines.iter().enumerate() {
@@ -191,13 +190,12 @@ impl LocalLevelSet<'_> {
                 let (guess, near) = (secant([a, b], *zero), 0.005 * (b.0 - a.0));
                 let mut stops = [guess - near, guess + near, a.0.midpoint(b.0)]
                     .map(|stop| stop.max(a.0).min(b.0));
-                stops.sort_by(f64::total_cmp);
+                sort::short(&mut stops, |&stop| stop);
                 stops
             };
             let stops: Vec<[f64; 3]> = brackets.iter().map(stops).collect();
-            let points = brackets.iter().zip(&stops);
-            let values = self
-                .values(points.flat_map(|(&(line, _), stops)| stops.map(|t| lines[line].point(t))));
+            let along = brackets.iter().map(|&(line, _)| &lines[line]).zip(&stops);
+            let values = self.values(along.flat_map(|(line, stops)| stops.map(|t| line.point(t))));
             for (((_, pair), t), v) in brackets.iter_mut().zip(stops).zip(values.chunks(3)) {
                 if pair[1].0 - pair[0].0 > BRACKET {
                     let samples = [pair[0], (t[0], v[0]), (t[1], v[1]), (t[2], v[2]), pair[1]];

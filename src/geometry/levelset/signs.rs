@@ -26,7 +26,7 @@ impl Signs {
     pub fn sample(problem: &Problem, partition: &Partition) -> Result<Self> {
         let lattice = partition.lattice;
         let nodes = partition.nodes(Partition::SAMPLED);
-        let none = RunSet::from_members(lattice, []);
+        let none = RunSet::empty(lattice);
         let (mut inside, mut crossed, mut near_several) = (nodes.clone(), none.clone(), none);
         let is_several = problem.domain.len() > 1;
         let mut allowed = RunSet::block(lattice, 0, lattice.cells());
@@ -36,8 +36,8 @@ impl Signs {
             if is_several {
                 let touched = negative.touching_cells();
                 allowed = allowed.intersection(&touched);
-                let own =
-                    nodes.minus(&negative).touching_cells().intersection(&touched).corner_nodes();
+                let cut = nodes.minus(&negative).touching_cells().intersection(&touched);
+                let own = cut.corner_nodes();
                 near_several = near_several.union(&crossed.intersection(&own));
                 crossed = crossed.union(&own);
             }
@@ -83,7 +83,7 @@ pub(crate) fn negative_nodes(problem: &Problem, set: usize, nodes: &RunSet) -> R
     let name = &problem.level_set_name(set);
     let (lattice, xs) = (nodes.lattice, grid.abscissae(0.0));
     let start = || (level_set.function.signs(grid, &xs), vec![0.0; CHUNK]);
-    RunSet::try_build(lattice, start, |(rows, buffer), line, runs| {
+    RunSet::try_build(lattice, &start, &|(rows, buffer), line, runs| {
         let [_, y, z] = grid.point(lattice.node(0, line), [0.0; 3]);
         for first in nodes.line(line).iter().flat_map(|run| run.range().step_by(CHUNK)) {
             let values = &mut buffer[..CHUNK.min(xs.len() - first)];

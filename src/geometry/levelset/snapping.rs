@@ -5,7 +5,7 @@ use std::array::from_fn;
 
 use super::signs::{CHUNK, Signs};
 use crate::error::Result;
-use crate::grid::{Index, Lattice, Point, RunSet, corner};
+use crate::grid::{Grid, Index, Lattice, Point, RunSet, corner};
 use crate::halo::Partition;
 use crate::linalg::Column;
 use crate::options::{Options, Snapping};
@@ -22,13 +22,13 @@ const MATCHING: f64 = 0.02;
 /// The level sets at the corners of the cut cells, after snapping.
 pub(crate) struct SnappedValues {
     nodes: RunSet,
-    /// For each level set, its value at each node by rank.
+    /// For each level set, its value at each of `nodes` in order.
     values: Vec<Vec<f64>>,
 }
 
 impl SnappedValues {
     pub fn none(lattice: Lattice) -> Self {
-        Self { nodes: RunSet::from_members(lattice, []), values: Vec::new() }
+        Self { nodes: RunSet::empty(lattice), values: Vec::new() }
     }
 
     /// Snaps the nodes near the boundary, and updates `signs`. `pinned` nodes snap only if within
@@ -42,20 +42,18 @@ impl SnappedValues {
         let before = Self::at_corners(problem, signs, None)?;
         let partition = signs.partition.clone();
         let pinned = &with_images(&partition, pinned);
-        let nodes_of = |snaps: &[Snap]| {
-            RunSet::from_members(pinned.lattice, snaps.iter().map(|&(node, _)| node))
-        };
-        let mut snaps = before.snaps(problem, options, &signs.cut, pinned);
+        let (grid, lattice) = (&problem.grid, pinned.lattice);
+        let nodes_of = |snaps: &[Snap]| RunSet::from_members(lattice, snaps.iter().map(|at| at.0));
+        let mut snaps = before.snaps(grid, options, &signs.cut, pinned);
         // A layer of just over one cell would vanish if both its faces snapped.
         let moved = nodes_of(&snaps);
         let emptied = moved.touching_cells().intersection(&signs.active).minus(&signs.cut);
         let emptied = emptied.minus(&emptied.corner_nodes().minus(&moved).touching_cells());
         if !emptied.is_empty() {
-            snaps =
-                before.snaps(problem, options, &signs.cut, &pinned.union(&emptied.corner_nodes()));
+            snaps = before.snaps(grid, options, &signs.cut, &pinned.union(&emptied.corner_nodes()));
         }
         // Signs and values can disagree by rounding; where the value is not negative, it decides.
-        let doubtful = before.nodes.select(|_, rank| before.largest(rank) >= 0.0);
+        let doubtful = before.nodes.select(|_, ordinal| before.largest(ordinal) >= 0.0);
         let mut inside = signs.inside.minus(&doubtful.union(&nodes_of(&snaps)));
         let (follow, warnings) = compare_seams(problem, &partition, &inside)?;
         if !follow.is_empty() {
@@ -66,8 +64,8 @@ impl SnappedValues {
 
         let mut after = Self::at_corners(problem, signs, Some(&before))?;
         for (node, set) in snaps {
-            if let Some(rank) = after.nodes.rank(node) {
-                after.values[set][rank] = 0.0;
+            if let Some(ordinal) = after.nodes.ordinal(node) {
+                after.values[set][ordinal] = 0.0;
             }
         }
         after.agree_with(&signs.inside);
@@ -81,7 +79,7 @@ impl SnappedValues {
         for (set, (_, level_set)) in problem.domain.iter().enumerate() {
             let name = problem.level_set_name(set);
             let chunk = |_, chunk: &[Index]| -> Result<Vec<f64>> {
-                let lookup = |&node: &Index| Some(known?.values[set][known?.nodes.rank(node)?]);
+                let lookup = |&node: &Index| Some(known?.values[set][known?.nodes.ordinal(node)?]);
                 let old: Vec<Option<f64>> = chunk.iter().map(lookup).collect();
                 let missing = chunk.iter().zip(&old).filter(|(_, old)| old.is_none());
                 let at: Vec<_> = missing.map(|(&node, _)| grid.point(node, [0.0; 3])).collect();
@@ -96,19 +94,19 @@ impl SnappedValues {
         Ok(Self { nodes, values })
     }
 
-    fn largest(&self, rank: usize) -> f64 {
-        self.values.iter().map(|set| set[rank]).fold(f64::NEG_INFINITY, f64::max)
+    fn largest(&self, ordinal: usize) -> f64 {
+        self.values.iter().map(|set| set[ordinal]).fold(f64::NEG_INFINITY, f64::max)
     }
 
     /// Makes the values agree with the signs in `inside`, from which they can differ by rounding.
     fn agree_with(&mut self, inside: &RunSet) {
         let differing = self.nodes.map_chunks(CHUNK, |first, nodes| {
             let signs = (first..).zip(nodes.iter().map(|&node| inside.contains(node)));
-            Vec::from_iter(signs.filter(|&(rank, inside)| inside != (self.largest(rank) < 0.0)))
+            Vec::from_iter(signs.filter(|&(at, inside)| inside != (self.largest(at) < 0.0)))
         });
-        for (rank, inside) in differing.concat() {
-            let largest = self.largest(rank);
-            for value in self.values.iter_mut().map(|set| &mut set[rank]) {
+        for (ordinal, inside) in differing.concat() {
+            let largest = self.largest(ordinal);
+            for value in self.values.iter_mut().map(|set| &mut set[ordinal]) {
                 if inside && *value >= 0.0 {
                     *value = -value.max(f64::MIN_POSITIVE);
                 } else if !inside && largest < 0.0 && *value == largest {
@@ -121,14 +119,8 @@ impl SnappedValues {
     /// The nodes that snap, each with the level set that becomes zero there. With
     /// [`Snapping::Distance`], an inside node snaps if `|ψ| / |grad ψ| < h (h / L)^(α - 1)`, where
     /// `L` is the longest side of the box. With [`Snapping::Raw`], it snaps if `|ψ| < h^α`.
-    fn snaps(
-        &self,
-        problem: &Problem,
-        options: &Options,
-        cut: &RunSet,
-        pinned: &RunSet,
-    ) -> Vec<Snap> {
-        let (grid, lattice) = (&problem.grid, cut.lattice);
+    fn snaps(&self, grid: &Grid, options: &Options, cut: &RunSet, pinned: &RunSet) -> Vec<Snap> {
+        let lattice = cut.lattice;
         let (reach, raw) = match options.snapping {
             Snapping::Distance => ((grid.unit() / grid.extent()).powf(options.alpha - 1.0), 0.0),
             Snapping::Raw => (0.0, grid.unit().powf(options.alpha)),
@@ -168,17 +160,17 @@ impl SnappedValues {
 
     /// The corners of cut cells that lie on the boundary.
     pub fn on_boundary(&self) -> RunSet {
-        self.nodes.select(|_, rank| self.largest(rank) == 0.0)
+        self.nodes.select(|_, ordinal| self.largest(ordinal) == 0.0)
     }
 
     /// Sets `sets` to each level set's values at the corners of a cut cell.
     pub fn corner_values(&self, cell: Index, sets: &mut Vec<Column>) {
         sets.resize(self.values.len(), [0.0; 8]);
         for c in (0..self.nodes.lattice.corners()).step_by(2) {
-            let rank =
-                self.nodes.rank(corner(cell, c)).expect("the corners of cut cells are sampled");
+            let at =
+                self.nodes.ordinal(corner(cell, c)).expect("the corners of cut cells are sampled");
             for (psi, values) in sets.iter_mut().zip(&self.values) {
-                (psi[c], psi[c + 1]) = (values[rank], values[rank + 1]);
+                (psi[c], psi[c + 1]) = (values[at], values[at + 1]);
             }
         }
     }

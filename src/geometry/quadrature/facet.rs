@@ -37,28 +37,20 @@ const SEGMENT: FacetRule = &[
     (GAUSS_3[2].0, 0.0, GAUSS_3[2].1),
 ];
 /// Dunavant's twelve points, exact to degree 6: the product of two trilinear functions.
-const TRIANGLE: FacetRule = {
+const TRIANGLE: [[(f64, f64, f64); 3]; 4] = {
     let (a, wa) = (0.249_286_745_170_910_43, 0.116_786_275_726_379_37);
     let (b, wb) = (0.063_089_014_491_502_23, 0.050_844_906_370_206_82);
     let (c, d, w) = (0.053_145_049_844_816_945, 0.310_352_451_033_784_4, 0.082_851_075_618_373_57);
     let (a2, b2, e) = (1.0 - 2.0 * a, 1.0 - 2.0 * b, 1.0 - c - d);
-    &[
-        (a, a, wa),
-        (a, a2, wa),
-        (a2, a, wa),
-        (b, b, wb),
-        (b, b2, wb),
-        (b2, b, wb),
-        (c, d, w),
-        (d, c, w),
-        (c, e, w),
-        (e, c, w),
-        (d, e, w),
-        (e, d, w),
+    [
+        [(a, a, wa), (a, a2, wa), (a2, a, wa)],
+        [(b, b, wb), (b, b2, wb), (b2, b, wb)],
+        [(c, d, w), (d, c, w), (c, e, w)],
+        [(e, c, w), (d, e, w), (e, d, w)],
     ]
 };
 
-const RULES: [FacetRule; 3] = [POINT, SEGMENT, TRIANGLE];
+const RULES: [FacetRule; 3] = [POINT, SEGMENT, TRIANGLE.as_flattened()];
 
 impl Facet {
     /// The number that [`Facet::surface`] gives the first level set.

@@ -148,13 +148,13 @@ impl Moments {
 
     /// A direction in the coordinates of the monomials, or back again.
     #[inline(always)]
-    pub fn turned(&self, direction: Point) -> Point {
+    pub fn local_direction(&self, direction: Point) -> Point {
         from_fn(|axis| direction[axis] * (1.0 - 2.0 * f64::from(self.origin >> axis & 1)))
     }
 
     /// `∫ φ_i`, in units of the cell's volume.
     #[inline]
-    pub fn shares(&self) -> Column {
+    pub fn lumped_mass(&self) -> Column {
         self.nodal(from_fn(|m| self.values[MONOMIAL[m]]))
     }
 

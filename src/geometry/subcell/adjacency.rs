@@ -136,12 +136,11 @@ impl SharedFace<'_> {
         };
         for (own, other) in present(side).flat_map(|a| present(1 - side).map(move |b| (a, b))) {
             let [a, b] = if side == 0 { [own, other] } else { [other, own] };
-            if adjacent[a] >> b & 1 == 0 && self.cells[0].materials[a] == self.cells[1].materials[b]
-            {
-                gaps.extend(self.common(side, own, other).into_iter().map(|facet| Facet {
-                    surface: self.nearest_surface(side, &facet, true),
-                    ..facet
-                }));
+            let is_alike = self.cells[0].materials[a] == self.cells[1].materials[b];
+            if is_alike && adjacent[a] >> b & 1 == 0 {
+                for facet in self.common(side, own, other) {
+                    gaps.push(Facet { surface: self.nearest_surface(side, &facet, true), ..facet });
+                }
             }
         }
         gaps

@@ -87,19 +87,20 @@ impl<'a> ConvexParts<'a> {
 
     /// The parts that have vertices on both sides of a plane, and meet its extent.
     fn crossed_by(&self, plane: &Plane) -> Vec<usize> {
-        let mut reach = vec![(Bounds::EMPTY, false, false); self.sides.len()];
+        let mut extents = vec![(Bounds::EMPTY, false, false); self.sides.len()];
         for face in &self.faces {
             let bounds = Bounds::of(&face.corners);
             let below = face.corners.iter().any(|&at| plane.height(at) < -plane.slack);
             let above = face.corners.iter().any(|&at| plane.height(at) > plane.slack);
             for part in face.parts.into_iter().filter(|&part| part != BEYOND) {
-                let old = reach[part];
-                reach[part] = (old.0.join(bounds), old.1 | below, old.2 | above);
+                let old = extents[part];
+                extents[part] = (old.0.join(bounds), old.1 | below, old.2 | above);
             }
         }
-        (0..reach.len())
-            .filter(|&part| reach[part].1 && reach[part].2 && reach[part].0.meets(&plane.extent))
-            .collect()
+        let is_crossed = |(bounds, below, above): (Bounds, bool, bool)| {
+            below && above && bounds.meets(&plane.extent)
+        };
+        (0..extents.len()).filter(|&part| is_crossed(extents[part])).collect()
     }
 
     /// Makes a new part of what lies in front of plane `number`.
@@ -181,13 +182,13 @@ impl<'a> ConvexParts<'a> {
         let mut interfaces: Vec<Interface> = Vec::new();
         for face in &self.faces {
             let of_set = |set: usize| Facet::FIRST_LEVEL_SET + set;
-            let bare =
+            let flush =
                 self.boundary_on(face).filter(|_| matches!(beyond.next(), Some(Label::Outside(_))));
             for (side, part) in face.parts.into_iter().enumerate() {
                 let Some(&Label::Inside(own)) = labels.get(part) else { continue };
                 let other = face.parts[1 - side];
                 let surface = match labels.get(other) {
-                    None => bare.map_or(face.surface, |(set, _)| of_set(set)),
+                    None => flush.map_or(face.surface, |(set, _)| of_set(set)),
                     Some(&Label::Inside(material)) if material == own => continue,
                     Some(Label::Inside(_)) => Facet::INTERFACE,
                     Some(&Label::Outside(set)) if face.surface >= of_set(self.regions) => {
@@ -208,11 +209,9 @@ impl<'a> ConvexParts<'a> {
                 }
             }
         }
-        let size = |part: usize| {
-            surfaces[part].iter().map(|facet| norm(facet.area(self.dim))).sum::<f64>()
-        };
-        let mut kept: Vec<usize> =
-            (0..labels.len()).filter(|&part| size(part) > LEAST_SURFACE).collect();
+        let size = |facet: &Facet| norm(facet.area(self.dim));
+        let mut kept: Vec<usize> = (0..labels.len()).collect();
+        kept.retain(|&part| surfaces[part].iter().map(size).sum::<f64>() > LEAST_SURFACE);
         // Two planes for one curved sheet can enclose a spurious sliver beside the real sub-cell.
         let is_open = |facet: &Facet| facet.face().is_some() || facet.is_interface();
         let is_closed = |part: usize| !surfaces[part].iter().any(is_open);

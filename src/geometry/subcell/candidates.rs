@@ -33,7 +33,7 @@ impl Candidates {
             match set.function.detail() {
                 Detail::Faceted => sharp.extend(set.function.sharp_cells(grid)),
                 Detail::Free if detects => {
-                    let cells = candidate_cells(&*set.function, grid, &signs.partition);
+                    let cells = candidate_cells(set, grid, &signs.partition);
                     doubtful.extend(cells.into_iter().map(|cell| (cell, number)));
                 }
                 _ => {}
@@ -42,7 +42,7 @@ impl Candidates {
         doubtful.sort_unstable();
         doubtful.dedup();
         let pinned = signs.near_several.clone().filter(|_| detects);
-        let pinned = pinned.unwrap_or_else(|| RunSet::from_members(lattice, []));
+        let pinned = pinned.unwrap_or_else(|| RunSet::empty(lattice));
         let near: Vec<Index> = pinned.touching_cells().members().collect();
         sharp.extend(parallel::flat_map(near.chunks(64), |cells| {
             cells.iter().copied().filter(|&cell| has_gap(problem, cell)).collect()

@@ -8,9 +8,9 @@ use super::layered::{Sheet, Side, layered_cut};
 use crate::error::Result;
 use crate::geometry::levelset::LocalLevelSet;
 use crate::grid::{Index, Point, RunSet};
-use crate::parallel;
 use crate::problem::space::dot;
 use crate::problem::{Detail, Function, Plane, Points, Problem, Range, block_bounds};
+use crate::{parallel, sort};
 
 /// Planes whose normals have a larger dot product, within 8°, bound a layer.
 const PARALLEL: f64 = 0.99;
@@ -18,7 +18,7 @@ const PARALLEL: f64 = 0.99;
 const NEIGHBOURHOOD: usize = 4;
 
 pub(super) enum Clipping {
-    Clipped(ClippedCell),
+    Clipped(ClippedCell, Option<Unresolved>),
     /// The cell has too many planes or sub-cells, and is cut by its corner values instead.
     Crowded,
     /// The corner values represent the cell's shape after all.
@@ -39,10 +39,10 @@ pub(super) fn clip_cells(
     candidates: &Candidates,
     cells: &RunSet,
     certain: &RunSet,
-) -> Result<Vec<(Index, Clipping, Option<Unresolved>)>> {
+) -> Result<Vec<(Index, Clipping)>> {
     let (grid, mut cells) = (&problem.grid, Vec::from_iter(cells.members()));
     let block_of = |cell: &Index| cell.map(|i| i - i % NEIGHBOURHOOD);
-    cells.sort_by_key(block_of);
+    sort::by_key(&mut cells, |cell| block_of(cell).iter().fold(0, |key, &i| key << 32 | i as u128));
     let of_block = |cells: &[Index]| {
         let first = block_of(&cells[0]);
         let bounds = block_bounds(grid, [first, first.map(|i| i + NEIGHBOURHOOD)], 1.6);
@@ -52,8 +52,7 @@ pub(super) fn clip_cells(
         let sets: Vec<&dyn Function> =
             sets.map(|(set, near)| near.as_deref().unwrap_or(&*set.function)).collect();
         let clip_one = |&cell: &Index| {
-            clip_cell(problem, candidates, &sets, cell, certain.contains(cell))
-                .map(|(clipping, feature)| (cell, clipping, feature))
+            Ok((cell, clip_cell(problem, candidates, &sets, cell, certain.contains(cell))?))
         };
         cells.iter().map(clip_one).collect()
     };
@@ -69,15 +68,13 @@ fn clip_cell(
     sets: &[&dyn Function],
     cell: Index,
     certain: bool,
-) -> Result<(Clipping, Option<Unresolved>)> {
+) -> Result<Clipping> {
     let grid = &problem.grid;
     let local = |set: usize| LocalLevelSet { function: sets[set], grid, cell };
-    let searched = candidates
-        .doubtful_in(cell)
-        .filter_map(|set| Some((set, Contour::search(&local(set), Aim::Hidden)?)));
-    let mut hidden: Vec<(usize, Contour)> = searched.collect();
+    let search = |set: usize| Some((set, Contour::search(&local(set), Aim::Hidden)?));
+    let mut hidden = Vec::from_iter(candidates.doubtful_in(cell).filter_map(search));
     if hidden.is_empty() && !certain {
-        return Ok((Clipping::Clear, None));
+        return Ok(Clipping::Clear);
     }
     let mut contours = Vec::new();
     for (set, field) in problem.level_sets().enumerate() {
@@ -87,7 +84,7 @@ fn clip_cell(
         } else if field.function.detail() != Detail::Faceted {
             contour = Contour::by_corners(&local(set));
         } else if !field.function.planes(grid, cell, &mut contour.planes) {
-            return Ok((Clipping::Crowded, None));
+            return Ok(Clipping::Crowded);
         } else if contour.planes.is_empty() {
             contour.layers = Some((local(set).values([[0.5; 3]])[0] < 0.0, Vec::new()));
         } else if grid.dim() > 1 {
@@ -113,7 +110,7 @@ fn clip_cell(
         }
     }
     if let Some(shape) = clip_layered(problem, &contours) {
-        return Ok((Clipping::Clipped(shape), None));
+        return Ok(Clipping::Clipped(shape, None));
     }
     let mut planes = Vec::new();
     for (set, contour) in contours.iter().enumerate() {
@@ -122,13 +119,13 @@ fn clip_cell(
         planes.extend(contour.planes.iter().map(|at| (Plane { error: error(at), ..*at }, set)));
     }
     if planes.len() > Plane::MOST {
-        return Ok((Clipping::Crowded, None));
+        return Ok(Clipping::Crowded);
     } else if planes.is_empty() && candidates.whole.len() == 1 {
-        return Ok((Clipping::Clear, None));
+        return Ok(Clipping::Clear);
     }
     let parts = ConvexParts::new(grid.dim(), &planes, problem.domain.len());
     let labels = labels(problem, cell, &contours, &parts.probes())?;
-    let Some(mut shape) = parts.subcells(&labels) else { return Ok((Clipping::Crowded, None)) };
+    let Some(mut shape) = parts.subcells(&labels) else { return Ok(Clipping::Crowded) };
     let sheets = || {
         let told = contours.iter().enumerate().filter(|(_, contour)| contour.reference.is_some());
         told.flat_map(|(set, contour)| contour.planes.iter().map(move |plane| (set, plane)))
@@ -145,7 +142,7 @@ fn clip_cell(
     let inclusion = (0..contours.len()).find_map(inclusion_of);
     let feature = inclusion.or_else(|| sheets().find_map(|a| sheets().find_map(|b| bent(a, b))));
     let feature = feature.filter(|_| !shape.facets.is_empty());
-    Ok((Clipping::Clipped(shape), feature))
+    Ok(Clipping::Clipped(shape, feature))
 }
 
 /// The layered cut of a cube; `None` unless its sheets are clear of each other.

@@ -8,15 +8,18 @@ use super::warnings::warnings;
 use crate::error::Result;
 use crate::geometry::interface::Interface;
 use crate::geometry::quadrature::Facet;
-use crate::grid::{Index, Lattice, RunSet};
+use crate::grid::{Index, Lattice, RunSet, Unknown};
 use crate::halo::Partition;
 use crate::linalg::UnionFind;
-use crate::parallel;
 use crate::problem::{Detail, Field, Problem};
 use crate::warning::Warning;
+use crate::{parallel, sort};
 
 /// The largest boundary, in faces of a cell, of a fragment left by two cells' planes disagreeing.
 const FRAGMENT: f64 = 0.1;
+
+/// Appends the surface of a cell that is not clipped, and returns its material.
+type SurfaceOf<'a> = &'a (dyn Fn(Index, &mut Vec<Facet>) -> usize + Sync);
 
 pub(crate) struct ClippedCells {
     pub cells: RunSet,
@@ -43,15 +46,9 @@ fn neighbours(lattice: Lattice, cell: Index) -> impl Iterator<Item = (usize, Ind
 
 impl ClippedCells {
     pub fn none(lattice: Lattice) -> Self {
-        let cells = RunSet::from_members(lattice, []);
-        Self {
-            with_gaps: cells.clone(),
-            cells,
-            shapes: Vec::new(),
-            adjacent: Vec::new(),
-            gap_facets: Vec::new(),
-            warnings: Vec::new(),
-        }
+        let (cells, with_gaps) = (RunSet::empty(lattice), RunSet::empty(lattice));
+        let (shapes, adjacent, gap_facets, warnings) = Default::default();
+        Self { cells, shapes, adjacent, with_gaps, gap_facets, warnings }
     }
 
     pub fn new(problem: &Problem, candidates: &Candidates, partition: &Partition) -> Result<Self> {
@@ -62,10 +59,12 @@ impl ClippedCells {
         // An interface on a face needs sub-cells on both sides. A second round clips the far side.
         for is_second in [false, true] {
             let certain = if is_second { &cells } else { &candidates.certain };
-            for (cell, clipping, feature) in clip_cells(problem, candidates, &cells, certain)? {
-                features.extend(feature.map(|feature| (cell, feature)));
+            for (cell, clipping) in clip_cells(problem, candidates, &cells, certain)? {
                 match clipping {
-                    Clipping::Clipped(shape) => clipped.push((cell, shape)),
+                    Clipping::Clipped(shape, feature) => {
+                        features.extend(feature.map(|feature| (cell, feature)));
+                        clipped.push((cell, shape));
+                    }
                     Clipping::Crowded => crowded.push(cell),
                     Clipping::Clear => {}
                 }
@@ -87,7 +86,7 @@ impl ClippedCells {
             });
             cells = RunSet::from_members(lattice, beyond.into_iter().flatten());
         }
-        clipped.sort_by_key(|&([i, j, k], _)| (k, j, i));
+        sort::by_key(&mut clipped, |&(cell, _)| Unknown::standard(cell).key());
         let (cells, shapes): (Vec<Index>, _) = clipped.into_iter().unzip();
         features.retain(|&(cell, _)| partition.owns(cell));
         crowded.retain(|&cell| partition.owns(cell));
@@ -104,8 +103,8 @@ impl ClippedCells {
 
     /// The shape of a clipped cell, and what each of its sub-cells connects to.
     pub fn get(&self, cell: Index) -> Option<(&ClippedCell, &[Adjacent; MOST_SUBCELLS])> {
-        let rank = (!self.shapes.is_empty()).then(|| self.cells.rank(cell))??;
-        Some((&self.shapes[rank], &self.adjacent[rank]))
+        let ordinal = (!self.shapes.is_empty()).then(|| self.cells.ordinal(cell))??;
+        Some((&self.shapes[ordinal], &self.adjacent[ordinal]))
     }
 
     /// The clipped cells that have a sub-cell.
@@ -117,17 +116,12 @@ impl ClippedCells {
 
     /// The gap facets of a cell, clipped or not.
     pub fn gap_facets(&self, cell: Index) -> &[Facet] {
-        let rank = (!self.gap_facets.is_empty()).then(|| self.with_gaps.rank(cell)).flatten();
-        rank.map_or(&[], |rank| &self.gap_facets[rank])
+        let ordinal = (!self.gap_facets.is_empty()).then(|| self.with_gaps.ordinal(cell)).flatten();
+        ordinal.map_or(&[], |ordinal| &self.gap_facets[ordinal])
     }
 
-    /// Finds which sub-cells connect, the interfaces on faces, and the gap facets. `surface_of`
-    /// appends the surface of a cell that is not clipped, and returns its material.
-    pub fn connect(
-        &mut self,
-        problem: &Problem,
-        surface_of: &(dyn Fn(Index, &mut Vec<Facet>) -> usize + Sync),
-    ) {
+    /// Finds which sub-cells connect, the interfaces on faces, and the gap facets.
+    pub fn connect(&mut self, problem: &Problem, surface_of: SurfaceOf) {
         let (lattice, cells) = (self.cells.lattice, self.cells.members().collect::<Vec<_>>());
         // A mesh gets no gap facets, which would add 1% to a coarse cylinder's area. Planes that
         // replace many facets stray up to 0.3 cells, but to both sides alike, so the gaps cancel.
@@ -147,13 +141,15 @@ impl ClippedCells {
         self.adjacent = vec![Default::default(); cells.len()];
         for (pair, axis, link) in links.into_iter().flatten() {
             let Adjacency { adjacent, interfaces, is_uneven } = link;
-            let [lower, upper] = pair.map(|cell| self.cells.rank(cell));
-            if let Some(rank) = lower {
-                self.shapes[rank].interfaces.extend(interfaces);
-                (0..MOST_SUBCELLS).for_each(|a| self.adjacent[rank][a][2 * axis + 1] = adjacent[a]);
+            let [lower, upper] = pair.map(|cell| self.cells.ordinal(cell));
+            if let Some(ordinal) = lower {
+                self.shapes[ordinal].interfaces.extend(interfaces);
+                for (own, bits) in self.adjacent[ordinal].iter_mut().zip(adjacent) {
+                    own[2 * axis + 1] = bits;
+                }
             }
-            if let Some(rank) = upper {
-                for (b, own) in self.adjacent[rank].iter_mut().enumerate() {
+            if let Some(ordinal) = upper {
+                for (b, own) in self.adjacent[ordinal].iter_mut().enumerate() {
                     own[2 * axis] = (0..MOST_SUBCELLS).map(|a| (adjacent[a] >> b & 1) << a).sum();
                 }
             }
@@ -174,7 +170,7 @@ impl ClippedCells {
         self.with_gaps = RunSet::from_members(lattice, found.iter().map(|at| at.0));
         self.gap_facets = vec![Vec::new(); self.with_gaps.len()];
         for (cell, facets) in found {
-            self.gap_facets[self.with_gaps.rank(cell).expect("it was listed")].extend(facets);
+            self.gap_facets[self.with_gaps.ordinal(cell).expect("it was listed")].extend(facets);
         }
     }
 
@@ -183,15 +179,16 @@ impl ClippedCells {
         &self,
         pair: [Index; 2],
         axis: usize,
-        surface_of: &dyn Fn(Index, &mut Vec<Facet>) -> usize,
+        surface_of: SurfaceOf,
         look: impl FnOnce(SharedFace) -> R,
     ) -> R {
-        let ranks = pair.map(|cell| self.cells.rank(cell));
+        let ordinals = pair.map(|cell| self.cells.ordinal(cell));
         let mut unclipped = ClippedCell::default();
-        if let Some(side) = ranks.iter().position(Option::is_none) {
+        if let Some(side) = ordinals.iter().position(Option::is_none) {
             unclipped.materials.fill(surface_of(pair[side], &mut unclipped.facets));
         }
-        let cells = ranks.map(|rank| rank.map_or(&unclipped, |rank| &self.shapes[rank]));
+        let cells =
+            ordinals.map(|ordinal| ordinal.map_or(&unclipped, |ordinal| &self.shapes[ordinal]));
         look(SharedFace { dim: self.cells.lattice.dim, axis, cells })
     }
 
@@ -199,25 +196,25 @@ impl ClippedCells {
     /// to a body that the next cell approximates differently, and would be singular components.
     fn drop_fragments(&mut self, cells: &[Index]) {
         let lattice = self.cells.lattice;
-        let number = |rank: usize, subcell: u8| MOST_SUBCELLS * rank + usize::from(subcell);
+        let number = |ordinal: usize, subcell: u8| MOST_SUBCELLS * ordinal + usize::from(subcell);
         let mut groups = UnionFind::new(MOST_SUBCELLS * cells.len());
         // For each sub-cell: the measure of its boundary, and whether it ends at such a face.
         let mut tallies = vec![(0.0, false); MOST_SUBCELLS * cells.len()];
-        for (rank, (&cell, shape)) in cells.iter().zip(&self.shapes).enumerate() {
+        for (ordinal, (&cell, shape)) in cells.iter().zip(&self.shapes).enumerate() {
             for &Interface { subcells: [a, b], across, .. } in &shape.interfaces {
                 let next = across
-                    .and_then(|axis| self.cells.rank(neighbour(&lattice, cell, 2 * axis + 1)?));
-                groups.join(number(rank, a as u8), number(next.unwrap_or(rank), b as u8));
+                    .and_then(|axis| self.cells.ordinal(neighbour(&lattice, cell, 2 * axis + 1)?));
+                groups.join(number(ordinal, a as u8), number(next.unwrap_or(ordinal), b as u8));
             }
             for facet in &shape.facets {
-                let (own, face) = (number(rank, facet.subcell), facet.surface as usize);
+                let (own, face) = (number(ordinal, facet.subcell), facet.surface as usize);
                 let Some(other) = facet.face().and_then(|_| neighbour(&lattice, cell, face)) else {
                     tallies[own].0 +=
                         facet.area(lattice.dim).iter().map(|part| part.abs()).sum::<f64>();
                     continue;
                 };
-                let bits = self.adjacent[rank][usize::from(facet.subcell)][face];
-                match (bits, self.cells.rank(other)) {
+                let bits = self.adjacent[ordinal][usize::from(facet.subcell)][face];
+                match (bits, self.cells.ordinal(other)) {
                     (0, _) => tallies[own].1 = true,
                     (_, None) => tallies[own].0 = f64::INFINITY,
                     (bits, Some(other)) => {
@@ -233,9 +230,9 @@ impl ClippedCells {
             let total = &mut totals[groups.root(subcell)];
             *total = (total.0 + measure, total.1 | dangles);
         }
-        for (rank, shape) in self.shapes.iter_mut().enumerate() {
+        for (ordinal, shape) in self.shapes.iter_mut().enumerate() {
             shape.facets.retain(|facet| {
-                let (measure, dangles) = totals[groups.root(number(rank, facet.subcell))];
+                let (measure, dangles) = totals[groups.root(number(ordinal, facet.subcell))];
                 !dangles || measure > FRAGMENT
             });
         }

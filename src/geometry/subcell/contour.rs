@@ -11,6 +11,7 @@ use crate::geometry::levelset::{
 use crate::grid::{Point, has_bit};
 use crate::problem::Plane;
 use crate::problem::space::{Bounds, area_and_centre, cross, dot, norm, step, sub};
+use crate::sort;
 
 /// Normals with a smaller dot product, 25° apart, belong to different sheets.
 const ONE_SHEET: f64 = 0.9;
@@ -107,7 +108,7 @@ impl Contour {
     /// level set jumps, or has nothing that the `aim` asks for.
     pub fn search(set: &LocalLevelSet, aim: Aim) -> Option<Self> {
         let dim = set.dim();
-        let scan = set.scan(edges(dim).map(|ends| ends.map(position)));
+        let scan = set.scan(&mut edges(dim).map(|ends| ends.map(position)));
         let on_edges = set.crossings(&scan, within_cell)?;
         let mut crossings = on_edges.concat();
         // A smooth bend or saddle is best left to the corners, whose surface is watertight.
@@ -138,12 +139,8 @@ impl Contour {
         let layers = (dim == 3 && rest.is_empty())
             .then(|| (is_inside, sheets.iter().map(|sheet| Sheet::through(sheet)).collect()));
         let planes: Vec<Plane> = sheets.iter().map(|sheet| through(dim, sheet)).collect();
-        let mut contour = Self {
-            planes,
-            reference: None,
-            layers,
-            inclusion: inclusion.map(|(inclusion, _)| inclusion),
-        };
+        let inclusion = inclusion.map(|(inclusion, _)| inclusion);
+        let mut contour = Self { planes, reference: None, layers, inclusion };
         if rest.is_empty() {
             // A sheet bulges from its plane by about an eighth of the angle that it turns.
             let bulge = |sheet: &Vec<Root>| 0.3 * least_cosine(sheet).min(1.0).acos();
@@ -154,10 +151,8 @@ impl Contour {
 
     /// Sets `reference`, if the planes then give the right sign at all samples `clear` of them.
     fn find_reference(&mut self, set: &LocalLevelSet, scan: &LineScan, clear: f64) {
-        let samples = scan
-            .lines
-            .iter()
-            .flat_map(|line| line.samples.iter().map(move |&(t, value)| (line.point(t), value)));
+        let lines = scan.lines.iter();
+        let samples = lines.flat_map(|on| on.samples.iter().map(move |at| (on.point(at.0), at.1)));
         let distance = |point: Point| {
             self.planes.iter().map(|plane| plane.height(point).abs()).fold(1.0, f64::min)
         };
@@ -200,7 +195,7 @@ fn shared_place(edge: &SampledLine, root: Point) -> Point {
 /// Whether the level set has a kink on an edge, or on a diagonal of the cell.
 fn has_kink(set: &LocalLevelSet, edges: &LineScan) -> bool {
     let last = (1 << set.dim()) - 1;
-    let diagonals = || set.scan((0..=last / 2).map(|c| [c, last - c].map(position)));
+    let diagonals = || set.scan(&mut (0..=last / 2).map(|c| [c, last - c].map(position)));
     edges.lines.iter().any(|line| line.kinked) || diagonals().lines.iter().any(|line| line.kinked)
 }
 
@@ -208,7 +203,8 @@ fn has_kink(set: &LocalLevelSet, edges: &LineScan) -> bool {
 fn is_layer(set: &LocalLevelSet, on_edges: &[Vec<Root>]) -> bool {
     let has_pair = |line: &Vec<Root>| least_cosine(line) < -ONE_SHEET;
     let across = |on: &Root| [-LAYER, LAYER].map(|t| step(on.at, t, on.normal));
-    let through = || set.crossings(&set.scan(on_edges.iter().flatten().map(across)), |point| point);
+    let through =
+        || set.crossings(&set.scan(&mut on_edges.iter().flatten().map(across)), |point| point);
     on_edges.iter().any(has_pair) || through().is_some_and(|lines| lines.iter().any(has_pair))
 }
 
@@ -228,7 +224,7 @@ fn layer_ends(set: &LocalLevelSet, on_edges: &[Vec<Root>], known: &[Root]) -> Ve
     let [s, t] = tangents(unit(sub(a.normal, b.normal)));
     let ways = [[1.0, 0.0], [-1.0, 0.0], [0.5, 0.87], [-0.5, 0.87], [0.5, -0.87], [-0.5, -0.87]];
     let rays = ways[..[0, 2, 6][set.dim() - 1]].iter();
-    let scan = set.scan(rays.map(|[p, q]| [start, step(step(start, 1.8 * p, s), 1.8 * q, t)]));
+    let scan = set.scan(&mut rays.map(|[p, q]| [start, step(step(start, 1.8 * p, s), 1.8 * q, t)]));
     let is_new = |hit: &Root| {
         hit.at.iter().all(|t| (0.0..=1.0).contains(t))
             && known.iter().all(|old| dot(old.normal, hit.normal) < ONE_SHEET)
@@ -275,7 +271,7 @@ fn through(dim: usize, sheet: &[Root]) -> Plane {
         arm => dot(arm, s),
     };
     let mut points: Vec<Point> = sheet.iter().map(|crossing| crossing.at).collect();
-    points.sort_by(|a, b| order(a).total_cmp(&order(b)));
+    sort::short(&mut points, order);
     let (area, centre) = if dim == 3 {
         let fan = points.array_windows().map(|&[a, b]| cross(sub(a, points[0]), sub(b, points[0])));
         (fan.fold([0.0; 3], |sum, area| step(sum, 1.0, area)), area_and_centre(&points).1)

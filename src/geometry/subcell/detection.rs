@@ -8,8 +8,8 @@ use crate::halo::Partition;
 use crate::parallel;
 use crate::problem::space::Bounds;
 use crate::problem::{
-    BLOCK_SIDES, CellBlock, Enclosure, Function, block_bounds, divided, is_sampled, narrowed,
-    whole_block,
+    BLOCK_SIDES, CellBlock, Enclosure, Field, Function, block_bounds, divided, is_sampled,
+    narrowed, whole_block,
 };
 
 /// The contour is one gently curved sheet where the gradient varies by under this fraction.
@@ -22,12 +22,8 @@ struct Detector<'a> {
 }
 
 /// The cells where a level set may vanish other than on one gentle sheet. Some appear twice.
-pub(super) fn candidate_cells(
-    function: &dyn Function,
-    grid: &Grid,
-    partition: &Partition,
-) -> Vec<Index> {
-    let set = Detector { function, grid };
+pub(super) fn candidate_cells(field: &Field, grid: &Grid, partition: &Partition) -> Vec<Index> {
+    let set = Detector { function: &*field.function, grid };
     let doubts = |boxes: &[Bounds]| set.enclose(boxes).iter().map(|at| set.doubts(at)).collect();
     let large = BLOCK_SIDES.into_iter().filter(|&side| side > SIDE);
     let blocks = large.fold(vec![whole_block(grid)], |blocks, side| {
@@ -57,7 +53,7 @@ impl Detector<'_> {
             } else if side == 1 {
                 cells.push(part[0]);
             } else if side == SIDE
-                && let Some(found) = valleys(&local, part, &bounds)
+                && let Some(found) = valleys(&local, part[1], &bounds)
             {
                 cells.extend(found);
             } else {

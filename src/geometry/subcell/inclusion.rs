@@ -47,9 +47,9 @@ impl Inclusion {
     /// Measures the inclusion at `middle` by casting rays from there.
     fn around(set: &LocalLevelSet, side: f64, middle: Point) -> Option<(Self, Vec<Root>)> {
         let ways = if set.dim() == 2 { &RAYS[..4] } else { &RAYS[2..] };
-        let rays =
+        let mut rays =
             ways.iter().flat_map(|&way| [-2.0, 2.0].map(|t| [middle, step(middle, t, unit(way))]));
-        let hits = set.crossings(&set.scan(rays), |point| point)?;
+        let hits = set.crossings(&set.scan(&mut rays), |point| point)?;
         // At a face of the box an inclusion is taken to be mirrored.
         let is_in_box = |hit: &&Root| set.in_box(hit.at) == hit.at;
         let hits: Vec<Option<&Root>> =
@@ -154,7 +154,7 @@ fn is_sheet(set: &LocalLevelSet, side: f64, middle: Point, normal: Point) -> boo
     let mut is_there = Vec::new();
     // Most sheets go on in the first directions that are tried.
     [0..2, 2..count].into_iter().any(|ways| {
-        let lines = set.scan(ways.map(across)).lines;
+        let lines = set.scan(&mut ways.map(across)).lines;
         is_there.extend(lines.iter().map(|line| line.samples.iter().any(|at| side * at.1 > 0.0)));
         let goes = |way: usize| is_there.get(way % count) == Some(&true);
         (0..count).any(|way| goes(way) && (count == 2 || goes(way + 1)))

@@ -12,6 +12,7 @@ use crate::geometry::levelset::Root;
 use crate::geometry::quadrature::{Facet, solid_angle};
 use crate::grid::Point;
 use crate::problem::space::{norm, step, sub};
+use crate::sort;
 
 /// Two sheets that cross an edge closer together than this are one but for rounding.
 const APART: f64 = 1e-5;
@@ -91,11 +92,7 @@ pub(super) fn layered_cut(sheets: &[(Sheet, usize)]) -> Option<(Vec<PartFace>, V
         let Some(behind) = found.behind else { continue };
         let parts = [behind, behind | 1 << number].map(|side| part_on(&mut sides, side));
         let (cone, surface) = (found.cone()?, Facet::FIRST_LEVEL_SET + set);
-        faces.extend(cone.iter().map(|corners| PartFace {
-            corners: corners.into(),
-            parts,
-            surface,
-        }));
+        faces.extend(cone.iter().map(|at| PartFace { corners: at.into(), parts, surface }));
         cones.push((number, behind, cone));
     }
     let is_clear = cones.iter().all(|(number, _, cone)| {
@@ -133,7 +130,7 @@ fn walk(
             Some(RingPoint { at: sheet.point(edge)?, crossing: Some((number, edge)), side })
         }));
         let way = |point: &RingPoint| (point.at[edge / 4] - position(from)[edge / 4]).abs();
-        points[first..].sort_by(|a, b| way(a).total_cmp(&way(b)));
+        sort::short(&mut points[first..], way);
         for point in &mut points[first..] {
             side ^= 1 << point.crossing?.0;
             point.side = side;

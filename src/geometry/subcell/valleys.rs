@@ -8,8 +8,8 @@ use std::array::from_fn;
 
 use crate::geometry::levelset::LocalLevelSet;
 use crate::grid::{Index, Point};
+use crate::problem::Enclosure;
 use crate::problem::space::{cross, dot, norm, step, sub};
-use crate::problem::{CellBlock, Enclosure};
 
 /// The cells along a side of a block.
 pub(super) const SIDE: usize = 4;
@@ -41,13 +41,9 @@ struct BlockSamples<'a> {
 }
 
 /// The cells in and around a block where a level set has a narrow valley; `None` if it is not
-/// smooth there. `set` has the block's first cell, and `bounds` are those on the block.
-pub(super) fn valleys(
-    set: &LocalLevelSet,
-    [first, end]: CellBlock,
-    bounds: &Enclosure,
-) -> Option<Vec<Index>> {
-    let (dim, sides) = (set.dim(), from_fn(|axis| (end[axis] - first[axis]) as f64));
+/// smooth there. The block runs from the cell of `set` to before `end`, and has these `bounds`.
+pub(super) fn valleys(set: &LocalLevelSet, end: Index, bounds: &Enclosure) -> Option<Vec<Index>> {
+    let (dim, sides) = (set.dim(), from_fn(|axis| (end[axis] - set.cell[axis]) as f64));
     let margin = |axis: usize| if axis < dim { sides[axis] / (2 * COUNT - 4) as f64 } else { 0.0 };
     let [low, high] = [(-1.0, [0.0; 3]), (1.0, sides)]
         .map(|(sign, corner)| set.in_box(step(corner, sign, from_fn(margin))));

@@ -63,12 +63,9 @@ pub(super) fn warnings(
             let groups = one_of_each_group(grid, inclusions.iter().map(|at| at.0).collect());
             let places = groups.iter().map(|&at| place(rounded(inclusions[at].1.middle, width)));
             let coarsest = grid.spacing().into_iter().fold(0.0, f64::max);
-            warnings.push(Warning::UnresolvedInclusion {
-                level_set: problem.level_set_name(set),
-                width,
-                places: places.collect(),
-                cells: refined(grid, CELLS_ACROSS * coarsest / width),
-            });
+            let (level_set, places) = (problem.level_set_name(set), places.collect());
+            let cells = refined(grid, CELLS_ACROSS * coarsest / width);
+            warnings.push(Warning::UnresolvedInclusion { level_set, width, places, cells });
         }
         if let Some(&(cell, factor)) = bent.iter().max_by(|a, b| a.1.total_cmp(&b.1)) {
             let (level_set, at) = (problem.level_set_name(set), place(grid.point(cell, [0.5; 3])));
@@ -90,12 +87,9 @@ fn one_of_each_group(grid: &Grid, cells: Vec<Index>) -> Vec<usize> {
     let nodes = RunSet::from_members(lattice, cells.iter().copied()).corner_nodes();
     let mut groups = UnionFind::new(cells.len() + nodes.len());
     for (number, &cell) in cells.iter().enumerate() {
-        for rank in (0..lattice.corners()).filter_map(|c| nodes.rank(corner(cell, c))) {
-            groups.join(number, cells.len() + rank);
+        for node in (0..lattice.corners()).filter_map(|c| nodes.ordinal(corner(cell, c))) {
+            groups.join(number, cells.len() + node);
         }
     }
-    let mut firsts: Vec<usize> = (0..cells.len()).collect();
-    firsts.sort_by_cached_key(|&number| groups.root(number));
-    firsts.dedup_by_key(|number| groups.root(*number));
-    firsts
+    (0..cells.len()).filter(|&number| groups.root(number) == number).collect()
 }

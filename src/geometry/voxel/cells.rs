@@ -9,13 +9,12 @@ use crate::problem::{Phases, Problem};
 
 /// The cells of an image's domain, sorted by how their rows are made.
 pub(crate) struct VoxelDomain {
-    pub partition: Partition,
     pub active: RunSet,
     /// The cells that are integrated one by one: those at the box or at a junction, and those at a
     /// wall if a boundary condition may apply there.
     pub boundary_cells: RunSet,
     /// The cells of each material.
-    pub materials: Vec<RunSet>,
+    pub whole: Vec<RunSet>,
     pub junctions: Junctions,
     pub walls: Walls,
     /// The nodes where a material meets another material or the outside of the domain. A source or a
@@ -33,27 +32,17 @@ impl VoxelDomain {
         let of_material = |material: usize| {
             phases.cells(partition, |phase| phase + 1 == material).intersection(&active)
         };
-        let materials = Vec::from_iter((0..=problem.materials.len()).map(of_material));
+        let whole = Vec::from_iter((0..=problem.materials.len()).map(of_material));
         let mut boundary_cells = active.at_the_box().union(&junctions.cells);
         let names_walls = |on: &[String]| on.is_empty() || on.iter().any(|name| name == "image");
         if problem.boundaries.iter().any(|boundary| names_walls(&boundary.on)) {
             boundary_cells = boundary_cells.union(&walls.cells(lattice));
         }
         let all = partition.cells(&RunSet::block(lattice, 0, lattice.cells()), HALO);
-        let borders = materials.iter().fold(RunSet::from_members(lattice, []), |borders, cells| {
+        let borders = whole.iter().fold(RunSet::empty(lattice), |borders, cells| {
             borders.union(&cells.corner_nodes().intersection(&all.minus(cells).corner_nodes()))
         });
-        let (partition, is_spanning) = (partition.clone(), false);
-        Ok(Self {
-            partition,
-            active,
-            boundary_cells,
-            materials,
-            junctions,
-            walls,
-            borders,
-            is_spanning,
-        })
+        Ok(Self { active, boundary_cells, whole, junctions, walls, borders, is_spanning: false })
     }
 
     /// A rank's `own` cells of the clusters that join two `plates` across an axis, or that wind round
@@ -68,15 +57,9 @@ impl VoxelDomain {
             Some(axis) => active.layer(axis, 0).union(&active.layer(axis, cells[axis] - 1)),
             None => active.at_the_box(),
         };
-        Ok(Self {
-            partition: partition.clone(),
-            boundary_cells: at_the_box.union(&junctions.cells),
-            materials: vec![active.clone()],
-            active,
-            junctions,
-            walls: Walls::default(),
-            borders: RunSet::from_members(own.lattice, []),
-            is_spanning: true,
-        })
+        let boundary_cells = at_the_box.union(&junctions.cells);
+        let (whole, walls, borders) =
+            (vec![active.clone()], Walls::default(), RunSet::empty(own.lattice));
+        Ok(Self { active, boundary_cells, whole, junctions, walls, borders, is_spanning: true })
     }
 }

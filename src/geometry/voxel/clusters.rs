@@ -47,10 +47,10 @@ impl<'a> Clusters<'a> {
         let (lattice, (count, mut labels)) = (cells.lattice, label_runs(cells, 0).into_labels());
         // Each open face poses as a DoF, so that `SharedDofs` matches it with its other side.
         let faces = open_faces(cells, partition);
-        let offers = faces.iter().map(|face| {
+        let keyed = faces.iter().map(|face| {
             (Unknown { node: face.above, enrichment: 2 * face.axis + face.side }, face.key)
         });
-        let shared = SharedDofs::new(partition, offers.collect())?;
+        let shared = SharedDofs::new(partition, keyed.collect())?;
         let component_of = |member: usize| {
             let Unknown { node: mut cell, enrichment } = shared.members[member];
             cell[enrichment / 2] -= enrichment % 2;

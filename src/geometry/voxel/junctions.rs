@@ -3,9 +3,8 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use crate::grid::{EnrichedDofs, Index, RunSet, corner};
+use crate::parallel;
 
 /// The enrichment index of each of the eight cells around a node, for every subset of them. A cell
 /// is numbered by the corner at which it has the node. Cells that share a face have the same index,
@@ -67,9 +66,11 @@ impl Junctions {
             let split = split.map(|(i, indices)| (lattice.node(i, line), indices));
             split.filter(|&(node, _)| !is_shared(node)).collect::<Vec<_>>()
         };
-        let lines = (0..lattice.lines()).into_par_iter().with_min_len(64);
-        let split: Vec<_> =
-            lines.map_init(|| vec![0; lattice.nodes[0]], of_line).flatten_iter().collect();
+        let split = parallel::flat_map((0..lattice.lines()).step_by(64), |first| {
+            let mut around = vec![0; lattice.nodes[0]];
+            let lines = first..lattice.lines().min(first + 64);
+            lines.flat_map(|line| of_line(&mut around, line)).collect()
+        });
         let count = |indices: &[u8; 8]| 1 + usize::from(indices.iter().copied().fold(0, u8::max));
         let counts: Vec<_> = split.iter().map(|(node, indices)| (*node, count(indices))).collect();
         let users = split.iter().flat_map(|(node, indices)| {
@@ -85,7 +86,7 @@ impl Junctions {
     /// The enrichment index of a cell's DoF at each of its corners.
     pub fn enrichments(&self, cell: Index) -> [u8; 8] {
         let (nodes, corners) = (&self.enriched.nodes, self.cells.lattice.corners());
-        let rank = |c: usize| (c < corners).then(|| nodes.rank(corner(cell, c))).flatten();
-        from_fn(|c| rank(c).map_or(0, |rank| self.enrichments[rank][c]))
+        let ordinal = |c: usize| (c < corners).then(|| nodes.ordinal(corner(cell, c))).flatten();
+        from_fn(|c| ordinal(c).map_or(0, |ordinal| self.enrichments[ordinal][c]))
     }
 }

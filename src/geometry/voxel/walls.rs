@@ -29,7 +29,7 @@ impl Walls {
 
     /// The voxels that have a wall.
     pub fn cells(&self, lattice: Lattice) -> RunSet {
-        self.0.iter().fold(RunSet::from_members(lattice, []), |all, cells| all.union(cells))
+        self.0.iter().fold(RunSet::empty(lattice), |all, cells| all.union(cells))
     }
 
     /// Assigns those `faces` of a cell that are walls to the image's surface, as if to a level set.
@@ -42,14 +42,14 @@ impl Walls {
     }
 
     /// The walls of the cells that are not `boundary_cells`.
-    pub fn off<'a>(&'a self, boundary_cells: &'a RunSet) -> impl Iterator<Item = WallFace> + 'a {
+    pub fn except_at(&self, boundary_cells: &RunSet) -> impl Iterator<Item = WallFace> {
         self.0.iter().enumerate().flat_map(move |(face, cells)| {
             let (lattice, mut centre) = (cells.lattice, [0.0; 3]);
             centre[..lattice.dim].fill(0.5);
             centre[face / 2] = (face % 2) as f64;
             let measure = lattice.cell_volume() * lattice.inverse_sides()[face / 2];
-            let bare = cells.members().filter(move |&cell| !boundary_cells.contains(cell));
-            bare.map(move |cell| WallFace { cell, centre, measure })
+            let interior = cells.members().filter(move |&cell| !boundary_cells.contains(cell));
+            interior.map(move |cell| WallFace { cell, centre, measure })
         })
     }
 }

@@ -139,11 +139,7 @@ impl Aggregates {
 
     /// This side's aggregates for the owner, given its `theta` and the label of each shared child.
     /// A record is `[kind << 48 | aggregate << 24 | aggregate, value]`.
-    pub fn summary(
-        &mut self,
-        theta: f64,
-        labels: impl Iterator<Item = (usize, u64)>,
-    ) -> Vec<Record> {
+    pub fn summary(&mut self, theta: f64, labels: Vec<(usize, u64)>) -> Vec<Record> {
         self.gather_at_roots();
         let (numbers, mut records) = (self.numbers(), vec![[THRESHOLD << 48, theta.to_bits()]]);
         let record = |kind: u64, i: usize, j: usize, value: u64| {
@@ -154,7 +150,7 @@ impl Aggregates {
             let kinds = [DIAGONAL, SUM, OUTWARD, LARGEST_SUM].into_iter().zip(lists);
             records.extend(kinds.map(|(kind, list)| record(kind, i, i, list[i].to_bits())));
         }
-        records.extend(labels.map(|(i, label)| record(SHARED, i, i, label)));
+        records.extend(labels.into_iter().map(|(i, label)| record(SHARED, i, i, label)));
         let apart = self.undecided.iter().filter(|&&(_, i, j)| numbers[i] != numbers[j]);
         records.extend(apart.map(|&(size, i, j)| record(COUPLING, i, j, size.to_bits())));
         records

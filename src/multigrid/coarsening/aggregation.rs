@@ -19,8 +19,8 @@ use super::support::{Child, Support, for_parents};
 use crate::error::Result;
 use crate::grid::{AXES, Index, RunSet, Unknown, is_connected};
 use crate::operator::{Assembly, CENTRE, Operator};
-use crate::parallel;
 use crate::simd::vectorised;
+use crate::{parallel, sort};
 
 /// Coarse nodes to a task.
 const TASK: usize = 512;
@@ -51,7 +51,7 @@ pub(super) fn aggregate(
     found.extend(level.aggregate_shared(&shared)?);
 
     // An island goes to the first node that found it. In this order all ranks agree on that node.
-    found.sort_by_key(|at| fine.shared.point_above(at.node));
+    sort::by_key(&mut found, |at| fine.shared.point_above(at.node).into());
     let mut affected = Vec::new();
     for NodeAggregation { node, on_islands, .. } in &found {
         for &(child, island) in on_islands {
@@ -66,7 +66,7 @@ pub(super) fn aggregate(
         found.extend(level.aggregate_unshared(&affected.minus(&shared)));
         found.extend(level.aggregate_shared(&shared)?);
     }
-    found.sort_by_key(|at| Unknown::standard(at.node).key());
+    sort::by_key(&mut found, |at| Unknown::standard(at.node).key());
     Ok(found)
 }
 
@@ -93,9 +93,9 @@ impl FineLevel<'_> {
                 let is_one = vectorised(
                     #[inline(always)]
                     || {
-                        if by_faces
-                            && matches!(own.support.voxels(node), (at, true) if is_connected(at))
-                        {
+                        let (voxels, leaves) =
+                            if by_faces { own.support.voxels(node) } else { (0, false) };
+                        if leaves && is_connected(voxels) {
                             return true;
                         }
                         own.support.move_to(node);
@@ -132,7 +132,7 @@ impl FineLevel<'_> {
                 let label = |(i, child)| Some((i, shared.label(class(child)?)));
                 let labels = own.support.children().iter().enumerate().filter_map(label);
                 let theta = own.theta();
-                (node, own.aggregates.summary(theta, labels))
+                (node, own.aggregates.summary(theta, labels.collect()))
             }))
         });
         let answers =
@@ -196,16 +196,17 @@ impl Aggregator<'_> {
             };
             children.push((child.unknown, aggregate));
         }
-        if on_islands.is_empty()
-            && children.iter().all(|at| at.1.is_some() && at.1 == children[0].1)
-        {
+        let is_one = children.iter().all(|at| at.1.is_some() && at.1 == children[0].1);
+        if is_one && on_islands.is_empty() {
             return None;
         }
         children.sort_by_key(|child| child.1);
         let (left_out, kept) = children.split_at(children.partition_point(|at| at.1.is_none()));
         // The largest aggregate takes the standard DoF, which the multilinear kernels serve.
         let mut aggregates: Vec<_> = kept.chunk_by(|a, b| a.1 == b.1).collect();
-        aggregates.sort_by_key(|all| Reverse(all.iter().filter(|at| at.0.enrichment == 0).count()));
+        sort::short(&mut aggregates, |all| {
+            Reverse(all.iter().filter(|at| at.0.enrichment == 0).count())
+        });
         let others = aggregates.iter().enumerate().skip(1).flat_map(|(number, all)| {
             // Any aggregates past the last index share it, which is slower and no less right.
             all.iter().map(move |at| (at.0, Some(u16::try_from(number).unwrap_or(u16::MAX))))

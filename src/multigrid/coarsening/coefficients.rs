@@ -59,7 +59,7 @@ pub(super) fn coarse_elements(
             let scheme = Scheme::Varying(CellCoefficients { diffusion, reaction });
             Ok((Some(scheme), whole.minus(&uneven)))
         }
-        _ => Ok((None, RunSet::from_members(*layout.lattice(), []))),
+        _ => Ok((None, RunSet::empty(*layout.lattice()))),
     }
 }
 

@@ -137,10 +137,10 @@ impl GalerkinProduct<'_> {
             let lines = if window.is_clear() { 0 } else { 25 };
             for (j, k) in (0..lines).map(|line| (line % 5, line / 5)) {
                 for place in ones(window.line(j, k) as u64).map(|i| [i, j, k]) {
-                    let (rank, slab) = (window.rank(place), centre[axis] + place[axis] - 2);
+                    let (ordinal, slab) = (window.ordinal(place), centre[axis] + place[axis] - 2);
                     self.numbers[among_five(place)][enrichment] = match enrichment {
-                        0 => rank + enriched.before(slab),
-                        _ => nodes.count_before_slab(slab + 1) + enriched.first_of(rank),
+                        0 => ordinal + enriched.before(slab),
+                        _ => nodes.count_before_slab(slab + 1) + enriched.first_of(ordinal),
                     };
                     self.special.extend((enrichment == 0).then_some(among_five(place)));
                     any = true;

@@ -162,7 +162,7 @@ impl<'a> Support<'a> {
             let standard = Unknown::standard(from_fn(|axis| centre[axis] + steps[axis] - 1));
             let row = next(&mut self.children, &mut self.count, standard, place);
             if stored >> place & 1 == 1 {
-                rows.add_ranked(standard, self.stored.rank(steps), row);
+                rows.add_by_ordinal(standard, self.stored.ordinal(steps), row);
             }
             let ([diffusions, reactions], lowest) = (&self.cells, origin + self.offsets[place]);
             let at = |offset: usize| lowest + self.offsets[offset];
@@ -191,12 +191,12 @@ impl<'a> Support<'a> {
                 }
             }
             if has_enriched >> place & 1 == 1 {
-                let rank = self.enriched.rank(steps);
-                let numbers = enriched.first_of(rank)..enriched.first_of(rank + 1);
+                let ordinal = self.enriched.ordinal(steps);
+                let numbers = enriched.first_of(ordinal)..enriched.first_of(ordinal + 1);
                 for (enrichment, number) in (1..).zip(numbers) {
                     let dof = Unknown { enrichment, ..standard };
                     let row = next(&mut self.children, &mut self.count, dof, place);
-                    rows.add_ranked(dof, number, row);
+                    rows.add_by_ordinal(dof, number, row);
                 }
             }
         }

@@ -9,6 +9,7 @@ use super::triple::{PackedTriples, Scales, split, unit_of};
 use crate::grid::{Numbering, Unknown, Window};
 use crate::operator::rows::{Row, neighbour};
 use crate::operator::segments::{colour_of, colour_order};
+use crate::sort;
 
 /// Whether a row with this `diagonal`, and this sum of the magnitudes of its entries, belongs to a
 /// basis function that meets the domain only in a sliver.
@@ -73,7 +74,7 @@ pub(super) struct GroupLists<'a> {
 
 /// One thread's scratch space, which collects the rows of one group after another.
 pub(super) struct GroupPacker<'a> {
-    reach: &'a Numbering,
+    compact: &'a Numbering,
     window: Window<'a, 3>,
     /// The place of each colour in a sweep.
     turns: [u64; 8],
@@ -85,18 +86,18 @@ pub(super) struct GroupPacker<'a> {
 }
 
 impl<'a> GroupPacker<'a> {
-    pub fn new(reach: &'a Numbering) -> Self {
-        let (mut turns, window) = ([0; 8], Window::new(&reach.nodes, 1));
-        (colour_order(reach.nodes.lattice.dim).iter().zip(0..))
+    pub fn new(compact: &'a Numbering) -> Self {
+        let (mut turns, window) = ([0; 8], Window::new(&compact.nodes, 1));
+        (colour_order(compact.nodes.lattice.dim).iter().zip(0..))
             .for_each(|(&colour, turn)| turns[colour] = turn);
-        Self { reach, window, turns, triples: Vec::new(), rows: Vec::new(), keys: Vec::new() }
+        Self { compact, window, turns, triples: Vec::new(), rows: Vec::new(), keys: Vec::new() }
     }
 
     /// Adds the next row.
     #[inline(always)]
     pub fn push(&mut self, unknown: Unknown, row: &Row, is_shared: bool) {
         let (first, diagonal) = (self.triples.len(), row.diagonal(unknown.enrichment));
-        let (Numbering { nodes, enriched }, scale) = (self.reach, unit_of(diagonal).recip());
+        let (Numbering { nodes, enriched }, scale) = (self.compact, unit_of(diagonal).recip());
         // Padded from 27 to 32, to fill the last register.
         let (mut near, mut rounded, mut remainders) = ([0.0; 32], [0.0; 32], [0; 32]);
         near[..27].copy_from_slice(&row.near);
@@ -115,7 +116,7 @@ impl<'a> GroupPacker<'a> {
             if present >> (3 * line) & 7 != 0 {
                 let taken = TAKEN[self.window.line(place[1], place[2])];
                 let at = |i: usize| (3 * line + taken[i]) % 32;
-                let column = self.window.rank(place) + enriched.before(slab + place[axis] - 1);
+                let column = self.window.ordinal(place) + enriched.before(slab + place[axis] - 1);
                 self.triples.push(IndexedTriple {
                     column: column as u32,
                     rounded: [rounded[at(0)], rounded[at(1)], rounded[at(2)]],
@@ -123,11 +124,11 @@ impl<'a> GroupPacker<'a> {
                 });
             }
         }
-        let mut own = self.window.rank([1; 3]) + enriched.before(slab);
+        let mut own = self.window.ordinal([1; 3]) + enriched.before(slab);
         if !row.far.is_empty() || unknown.enrichment > 0 {
             self.push_far(unknown, row, first, scale);
             sizes[0] += row.far.iter().map(|far| far.value.abs()).sum::<f64>();
-            own = self.reach.number(unknown).expect("a row is an unknown's");
+            own = self.compact.number(unknown).expect("a row is an unknown's");
         }
         let (triples, sliver) =
             (first..self.triples.len(), is_sliver(diagonal, sizes.iter().sum()));
@@ -142,7 +143,7 @@ impl<'a> GroupPacker<'a> {
         let near = self.triples.len();
         for far in row.far.iter().filter(|far| far.value != 0.0) {
             let node = neighbour(unknown.node, far.offset.into());
-            let number = self.reach.number(Unknown { node, enrichment: far.enrichment as usize });
+            let number = self.compact.number(Unknown { node, enrichment: far.enrichment as usize });
             let column = number.expect("a row couples only unknowns") as u32;
             if self.triples[near..].last().is_none_or(|triple| column - triple.column >= 3) {
                 self.triples.push(IndexedTriple { column, rounded: [0.0; 3], remainders: [0; 3] });
@@ -153,7 +154,7 @@ impl<'a> GroupPacker<'a> {
             (triple.rounded[place], triple.remainders[place]) = split(scale * far.value);
         }
         // In each slab the enriched DoFs follow the standard ones, so the two kinds interleave.
-        self.triples[first..].sort_unstable_by_key(|triple| triple.column);
+        sort::short(&mut self.triples[first..], |triple| triple.column);
     }
 
     /// Makes group number `group` of the rows so far. They lie in `slabs`, and become the `rows`.
@@ -176,9 +177,9 @@ impl<'a> GroupPacker<'a> {
         let (mut starts, mut columns) = (Vec::with_capacity(rows.len() + 2), vec![0; count]);
         let (mut rounded, mut remainders) = (vec![[0.0; 3]; count], vec![[0; 3]; count]);
         starts.push(0);
-        for (place, (_, rank)) in self.keys.drain(..).enumerate() {
-            let row = &self.rows[rank];
-            lists.row_of[rank] = (rows.start + place) as u32;
+        for (place, (_, number)) in self.keys.drain(..).enumerate() {
+            let row = &self.rows[number];
+            lists.row_of[number] = (rows.start + place) as u32;
             (lists.own[place], lists.row_sums[place]) = (row.own, row.sum);
             lists.diagonal[place] = row.diagonal;
             for triple in &self.triples[row.triples.clone()] {
@@ -192,8 +193,8 @@ impl<'a> GroupPacker<'a> {
         self.rows.clear();
         let scales = lists.row_sums.iter().zip(&*lists.diagonal);
         let scales = scales.map(|(&sum, &diagonal)| Scales::new(sum, diagonal)).collect();
-        let shape = (rows.len() + 1, self.reach.len().max(1));
+        let shape = (rows.len() + 1, self.compact.len().max(1));
         let triples = PackedTriples::new(CsMatI::new(shape, starts, columns, rounded), remainders);
-        RowGroup { compact: self.reach.span(&slabs), slabs, rows, batches, triples, scales }
+        RowGroup { compact: self.compact.span(&slabs), slabs, rows, batches, triples, scales }
     }
 }

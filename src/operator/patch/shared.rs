@@ -59,7 +59,7 @@ impl SharedRows {
         let mut new =
             Self { shared, rows, sets: vec![], is_near, diagonals: vec![], steps: vec![], classes };
         new.diagonals = new.sum(&|row| new.diagonal_part(patch, row))?;
-        let radii = new.sum(&|row| new.radius(patch, row, f64::INFINITY, |_| true))?;
+        let radii = new.sum(&|row| new.radius(patch, row, None))?;
         let set_of = |(class, radius): (usize, &f64)| match 1.0 + radius <= LARGEST_EIGENVALUE {
             true => 0,
             false => 1 + colour_of(new.shared.point(class)),
@@ -67,7 +67,7 @@ impl SharedRows {
         let sets: Vec<usize> = radii.iter().enumerate().map(set_of).collect();
         let radii = new.sum(&|row| match sets[new.class_of(patch, row)] {
             0 => 0.0,
-            own => new.radius(patch, row, 0.0, |other| sets[other] == own),
+            _ => new.radius(patch, row, Some(&sets)),
         })?;
         let step = |(diagonal, radius): (&f64, f64)| {
             let step = (LARGEST_EIGENVALUE / (1.0 + radius)).min(1.0) / diagonal;
@@ -115,19 +115,14 @@ impl SharedRows {
         if sizes[0] <= 2.0 * sizes[1] { sums[0] } else { patch.row_sums[row] - sums[1] }
     }
 
-    /// A row's part of the Gershgorin radius `Σ |a_ij| / sqrt(a_ii a_jj)`, over the other classes
-    /// that `count`. A coupling to a patch DoF that is not shared adds `unshared`.
-    fn radius(
-        &self,
-        patch: &SparsePatch,
-        row: usize,
-        unshared: f64,
-        count: impl Fn(usize) -> bool,
-    ) -> f64 {
+    /// A row's part of the Gershgorin radius `Σ |a_ij| / sqrt(a_ii a_jj)`, over the other classes:
+    /// given `sets`, those in its own set. Otherwise it is infinite beside an unshared patch DoF.
+    fn radius(&self, patch: &SparsePatch, row: usize, sets: Option<&[usize]>) -> f64 {
         let own = self.class_of(patch, row);
+        let counts = |other: usize| other != own && sets.is_none_or(|of| of[other] == of[own]);
         let term = |(column, entry): (usize, f64)| match self.classes[column] {
-            UNSHARED => unshared,
-            other if other == STENCIL || other as usize == own || !count(other as usize) => 0.0,
+            UNSHARED if sets.is_none() => f64::INFINITY,
+            other if other == UNSHARED || other == STENCIL || !counts(other as usize) => 0.0,
             other => {
                 let scale = self.diagonals[other as usize].sqrt() * self.diagonals[own].sqrt();
                 if scale > 0.0 { entry.abs() / scale } else { 0.0 }
@@ -156,7 +151,7 @@ impl SharedRows {
         }
         for (set, batches) in batches.into_iter().enumerate() {
             if set == 0 || !batches.is_empty() {
-                let selection = self.shared.select(|class| sets[class] == set);
+                let selection = self.shared.select(&|class| sets[class] == set);
                 self.sets.push(JacobiSet { selection, batches });
             }
         }

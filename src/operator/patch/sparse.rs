@@ -25,7 +25,7 @@ pub(crate) struct SparsePatch {
     /// The unknowns that have a row here.
     pub unknowns: Numbering,
     /// The compact numbering: the `unknowns`, and the stencil nodes next to them.
-    pub reach: Numbering,
+    pub compact: Numbering,
     /// The address of each compact number.
     pub addresses: Vec<u32>,
     /// The compact number of each row's unknown.
@@ -50,7 +50,7 @@ impl SparsePatch {
         fill: impl Fn(&mut S, Unknown, &mut Row) + Sync,
     ) -> Self {
         let halo = unknowns.nodes.spread(1, 1, layout.lattice().nodes).intersection(stencil_nodes);
-        let reach = Numbering::new(unknowns.nodes.union(&halo), &unknowns.enriched);
+        let compact = Numbering::new(unknowns.nodes.union(&halo), &unknowns.enriched);
         let (slabs, count) = (group_slabs(&unknowns), unknowns.len());
         let spans = || slabs.iter().map(|slabs| unknowns.span(slabs));
         let (mut own, mut row_of) = (vec![0; count], vec![0; count]);
@@ -62,7 +62,7 @@ impl SparsePatch {
         );
         let mut tasks: Vec<_> = lists.enumerate().collect();
         let groups = parallel::flat_map(tasks.chunks_mut(TASK), |tasks| {
-            let mut packer = GroupPacker::new(&reach);
+            let mut packer = GroupPacker::new(&compact);
             let (mut state, mut row) = (start(), Row::default());
             let of_group = |(group, lists): &mut (usize, GroupLists)| {
                 let slabs = &slabs[*group];
@@ -80,8 +80,8 @@ impl SparsePatch {
             };
             tasks.iter_mut().map(of_group).collect()
         });
-        let addresses = layout.addresses(&reach);
-        Self { unknowns, reach, addresses, own, row_of, row_sums, diagonal, groups }
+        let addresses = layout.addresses(&compact);
+        Self { unknowns, compact, addresses, own, row_of, row_sums, diagonal, groups }
     }
 
     pub fn rows(&self) -> usize {

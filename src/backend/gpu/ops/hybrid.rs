@@ -291,8 +291,7 @@ impl Operations for Hybrid<'_> {
         let call = device.stencil.call(Shader::Products, &device.segments, &vectors[X]);
         device.sums.run(site.stream, call.read(&vectors[B]).read(p))?;
         let parts = schedule.products(site)?;
-        let sums = Products::of_parts(self.cpu.levels.ranks(), parts)?;
-        Ok(Products { p_a_x: if with_p { sums.p_a_x } else { 0.0 }, ..sums })
+        Products::of_parts(self.cpu.levels.ranks(), parts, with_p)
     }
 
     fn solution_norms(&mut self, scale: f64) -> Result<SolutionNorms> {

@@ -92,7 +92,7 @@ impl DeviceLevel {
             addresses: tasks::addresses(context, len)?,
             segments,
             passes,
-            copy_patch: tasks::gather(context, rows)?,
+            copy_patch: tasks::gather(context, rows.collect())?,
             unknowns: operator.unknowns(),
         })
     }

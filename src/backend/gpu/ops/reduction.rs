@@ -23,11 +23,9 @@ impl Reduction {
     pub fn new(context: &Context, tasks: &Tasks) -> Result<Self> {
         let groups = |tasks: &Tasks| tasks.counts[Workgroups as usize];
         let reduce = tasks::reduce(context, groups(tasks))?;
-        Ok(Self {
-            partials: Array::new(context, groups(tasks), PARTIAL_BYTES)?,
-            totals: Array::new(context, groups(&reduce), PARTIAL_BYTES)?,
-            reduce,
-        })
+        let partials = Array::new(context, groups(tasks), PARTIAL_BYTES)?;
+        let totals = Array::new(context, groups(&reduce), PARTIAL_BYTES)?;
+        Ok(Self { partials, reduce, totals })
     }
 
     /// Runs a kernel that leaves partial sums for each workgroup, and reduces them.
@@ -47,9 +45,8 @@ impl Reduction {
     pub fn read(stream: &mut Stream, all: &[&Self]) -> Result<PartialSums> {
         let mut totals = Vec::new();
         let arrays = Vec::from_iter(all.iter().map(|sums| sums.results()));
-        stream.read(&arrays, &mut |_, _, bytes| {
-            totals.extend_from_slice(bytemuck::cast_slice(bytes))
-        })?;
+        let mut sink = |_, _, bytes: &[u8]| totals.extend_from_slice(bytemuck::cast_slice(bytes));
+        stream.read(&arrays, &mut sink)?;
         Ok(totals)
     }
 }

@@ -29,17 +29,14 @@ impl DeviceStencil {
             }
             (_, None) => [None, None],
         };
-        let variant = Variant {
-            dim: operator.lattice.dim,
-            rows: Some(match operator.scheme {
-                Scheme::Volumes(_) => RowSource::Volumes,
-                Scheme::Stored(_) => RowSource::Stored,
-                _ => RowSource::Elements,
-            }),
-            varying: coefficients[0].is_some(),
-            reaction: coefficients[1].is_some(),
-            ..Variant::default()
-        };
+        let rows = Some(match operator.scheme {
+            Scheme::Volumes(_) => RowSource::Volumes,
+            Scheme::Stored(_) => RowSource::Stored,
+            _ => RowSource::Elements,
+        });
+        let [varying, reaction] = coefficients.each_ref().map(Option::is_some);
+        let variant =
+            Variant { dim: operator.lattice.dim, rows, varying, reaction, ..Variant::default() };
         Ok(Self { variant, weights: weights(&context, operator, &operator.scheme)?, coefficients })
     }
 
@@ -82,6 +79,6 @@ fn weights(context: &Context, operator: &Operator, scheme: &Scheme) -> Result<Ve
     if let Scheme::Volumes(_) = operator.scheme {
         values[..3].copy_from_slice(&face_weights(&operator.lattice).map(|weight| 2.0 * weight));
     }
-    (values[16], values[17]) = (reaction * stencil.share, operator.jacobi_weight());
+    (values[16], values[17]) = (reaction * stencil.corner_volume, operator.jacobi_weight());
     context.widths().map(|width| Array::uniform(context, &values, width == 8)).collect()
 }

@@ -69,7 +69,7 @@ pub(super) fn reduce(context: &Context, count: usize) -> Result<Tasks> {
 }
 
 fn ranges(mut packer: TaskPacker, len: usize, most: usize) -> Result<Tasks> {
-    for chunk in chunks(0..len, most.min(packer.reach(IndexSpace::Primary)).max(1)) {
+    for chunk in chunks(0..len, most.min(packer.longest_span(IndexSpace::Primary)).max(1)) {
         packer.push(&words([chunk.start, chunk.len()]), [chunk, 0..0])?;
     }
     packer.finish([len, 0])
@@ -95,10 +95,10 @@ pub(super) fn in_chunks<T>(
 
 /// Tasks that gather or scatter between these pairs of a primary and a secondary index. The pairs
 /// should be roughly sorted, so that a task spans a short range.
-pub(super) fn gather(context: &Context, pairs: impl Iterator<Item = [u32; 2]>) -> Result<Tasks> {
-    let (mut packer, pairs) = (TaskPacker::new(context), Vec::from_iter(pairs));
+pub(super) fn gather(context: &Context, pairs: Vec<[u32; 2]>) -> Result<Tasks> {
+    let mut packer = TaskPacker::new(context);
     let spans = |pairs: &[[u32; 2]]| [0, 1].map(|at| span_of(pairs.iter().map(|pair| pair[at])));
-    let reach = packer.reach(IndexSpace::Primary);
+    let reach = packer.longest_span(IndexSpace::Primary);
     let fit = |pairs: &[[u32; 2]]| spans(pairs).iter().all(|span| span.len() <= reach);
     in_chunks(&pairs, TASK_LEN / 4, fit, |pairs| {
         packer.push(&[&[pairs.len() as u32], pairs.as_flattened()].concat(), spans(pairs))
@@ -117,7 +117,7 @@ fn stored_runs(layout: &Layout) -> impl Iterator<Item = (usize, usize, Run)> {
 
 /// Tasks that gather the values at `addresses` into consecutive places, or scatter them back.
 pub(super) fn pack(context: &Context, addresses: impl Iterator<Item = u32>) -> Result<Tasks> {
-    gather(context, addresses.zip(0..).map(|(address, place)| [address, place]))
+    gather(context, addresses.zip(0..).map(|(address, place)| [address, place]).collect())
 }
 
 pub(super) fn prolong(context: &Context, fine: &Layout, coarse: &Layout) -> Result<Tasks> {
@@ -180,7 +180,7 @@ pub(super) fn sparse_product(context: &Context, entries: &[Entry]) -> Result<Tas
         [0, 1].map(|at| span_of(rows.iter().copied().flatten().map(|entry| entry.0[at])))
     };
     let (mut packer, mut record) = (TaskPacker::new(context), Vec::new());
-    let (reach, longest) = (packer.reach(IndexSpace::Primary), packer.longest_record());
+    let (reach, longest) = (packer.longest_span(IndexSpace::Primary), packer.longest_record());
     let fit = |rows: &[&[Entry]]| {
         spans(rows).iter().all(|span| span.len() <= reach)
             && rows.iter().map(|row| 4 + 3 * row.len()).sum::<usize>() <= longest

@@ -41,8 +41,8 @@ pub(crate) fn passes(
     overlap: bool,
 ) -> Result<Vec<SweepPass>> {
     let packer = || TaskPacker::with_widths(context, stencil_widths(operator, 4));
-    let tiling = Tiling::new(operator, packer().reach(IndexSpace::Primary));
-    let (mut border, mut passes) = (tiling.containing(&operator.patch.reach.nodes), Vec::new());
+    let tiling = Tiling::new(operator, packer().longest_span(IndexSpace::Primary));
+    let (mut border, mut passes) = (tiling.containing(&operator.patch.compact.nodes), Vec::new());
     for colours in colour_order(operator.lattice.dim).as_chunks::<2>().0.iter().rev() {
         let planes = RunSet::block(tiling.lattice, 0, tiling.lattice.nodes);
         let places: Vec<Index> =

@@ -35,11 +35,9 @@ impl Transfers {
     pub fn new(context: &Context, transfer: &Transfer) -> Result<Self> {
         let Transfer { fine, coarse, addresses, .. } = transfer;
         let scratch = |width: usize| {
-            Ok(Scratch {
-                saved: Array::new(context, addresses.len(), width)?,
-                zeros: Array::new(context, addresses.len(), width)?,
-                one: Array::uniform(context, &[0.0, 0.0, 1.0, 0.0], width == 8)?,
-            })
+            let list = || Array::new(context, addresses.len(), width);
+            let one = Array::uniform(context, &[0.0, 0.0, 1.0, 0.0], width == 8)?;
+            Ok(Scratch { saved: list()?, zeros: list()?, one })
         };
         let sparse = |transposed| special_rows(context, transfer, transposed);
         let (dim, halved) = (fine.lattice().dim, fine.lattice().halved_axes()[0]);

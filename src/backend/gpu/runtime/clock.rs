@@ -46,12 +46,9 @@ impl Clock {
         let ty = wgpu::QueryType::Timestamp;
         let usage = wgpu::BufferUsages::QUERY_RESOLVE | wgpu::BufferUsages::COPY_SRC;
         let descriptor = wgpu::QuerySetDescriptor { label: None, ty, count: TIMESTAMPS };
-        Ok(Some(Self {
-            queries: context.device.create_query_set(&descriptor),
-            resolved: context.buffer(8 * TIMESTAMPS as usize, usage)?,
-            used: 0,
-            ticks: Ticks::new(),
-        }))
+        let queries = context.device.create_query_set(&descriptor);
+        let resolved = context.buffer(8 * TIMESTAMPS as usize, usage)?;
+        Ok(Some(Self { queries, resolved, used: 0, ticks: Ticks::new() }))
     }
 
     /// Where the next pass writes its times.

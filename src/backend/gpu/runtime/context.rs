@@ -165,6 +165,12 @@ impl Context {
     /// Runs `work`, and turns what the device reports meanwhile into an error, where wgpu would
     /// panic. Error scopes leave the handlers of a caller's own device alone.
     pub fn guard<R>(&self, work: impl FnOnce() -> Result<R>) -> Result<R> {
+        let (mut work, mut done) = (Some(work), None);
+        self.watch(&mut || work.take().map_or(Ok(()), |work| work().map(|own| done = Some(own))))?;
+        Ok(done.expect("the work has succeeded"))
+    }
+
+    fn watch(&self, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
         let scopes = [ErrorFilter::Validation, ErrorFilter::Internal, ErrorFilter::OutOfMemory]
             .map(|filter| self.device.push_error_scope(filter));
         let result = work();
@@ -175,7 +181,7 @@ impl Context {
             (Some(fault @ wgpu::Error::OutOfMemory { .. }), _) => {
                 Err(Error::DeviceOutOfMemory(fault.to_string()))
             }
-            (Some(fault), Ok(_)) => Err(Error::Device(fault.to_string())),
+            (Some(fault), Ok(())) => Err(Error::Device(fault.to_string())),
             (Some(fault), Err(Error::DeviceLost(_))) if !self.is_lost() => {
                 Err(Error::Device(fault.to_string()))
             }

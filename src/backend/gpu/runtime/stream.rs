@@ -78,14 +78,9 @@ impl DerefMut for Stream {
 
 impl Stream {
     pub fn new(context: &Context) -> Result<Self> {
-        Ok(Self {
-            recorder: Recorder::new(context)?,
-            in_flight: VecDeque::new(),
-            idle_staging: Vec::new(),
-            chunk: CHUNK.min(context.values_per_buffer(2)),
-            written: 0,
-            traffic: GpuTraffic::default(),
-        })
+        let (recorder, chunk) = (Recorder::new(context)?, CHUNK.min(context.values_per_buffer(2)));
+        let (in_flight, idle_staging, traffic) = Default::default();
+        Ok(Self { recorder, in_flight, idle_staging, chunk, written: 0, traffic })
     }
 
     /// Forgets what a failed run has left, and resets the counts of work and traffic.
@@ -131,9 +126,8 @@ impl Stream {
         self.read(&[(array, TrafficKind::Other)], &mut |_, first, bytes| {
             // The first touch of fresh pages costs more than the copy.
             let target = all[first * array.width..][..bytes.len()].chunks_mut(CHUNK / 2);
-            parallel::for_each(target.zip(bytes.chunks(CHUNK / 2)), |(to, from)| {
-                to.copy_from_slice(from)
-            });
+            let tasks = target.zip(bytes.chunks(CHUNK / 2));
+            parallel::for_each(tasks, |(to, from)| to.copy_from_slice(from));
         })
     }
 

@@ -100,7 +100,7 @@ impl<'a> TaskPacker<'a> {
     }
 
     /// The longest range of indices that one task may touch.
-    pub fn reach(&self, space: IndexSpace) -> usize {
+    pub fn longest_span(&self, space: IndexSpace) -> usize {
         self.windows[space as usize].saturating_sub(self.alignment)
     }
 

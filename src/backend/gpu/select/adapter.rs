@@ -106,7 +106,7 @@ fn of_api(gl: bool) -> impl Iterator<Item = AdapterRef> {
             pollster::block_on(wgpu::Instance::new(descriptor).enumerate_adapters(apis));
         let computes = wgpu::DownlevelFlags::COMPUTE_SHADERS;
         adapters.retain(|adapter| adapter.get_downlevel_capabilities().flags.contains(computes));
-        adapters.sort_by_key(|adapter| rank(&adapter.get_info()));
+        crate::sort::short(&mut adapters, |adapter| rank(&adapter.get_info()));
         adapters
     };
     [&LOADED[usize::from(gl)]].into_iter().flat_map(move |loaded| loaded.get_or_init(load))

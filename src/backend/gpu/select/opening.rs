@@ -24,7 +24,8 @@ pub(crate) struct Opening {
     options: Options,
     hint: KernelHint,
     state: OpeningState,
-    is_asked_for: bool,
+    /// Whether it is the caller who wants a device, and not `auto`.
+    pub is_asked_for: bool,
     is_abandoned: Arc<AtomicBool>,
 }
 
@@ -51,15 +52,11 @@ fn obstacle(dim: usize, options: &Options) -> Option<&'static str> {
 impl Opening {
     /// Starts at once if a device is `given` or the options name one.
     pub fn new(hint: KernelHint, options: &Options, given: Option<Context>) -> Result<Self> {
-        let mut opening = Self {
-            options: options.clone(),
-            hint,
-            state: OpeningState::Undecided,
-            is_asked_for: given.is_some()
-                || options.adapter.is_some()
-                || options.backend == Backend::Gpu,
-            is_abandoned: Arc::default(),
-        };
+        let is_asked_for =
+            given.is_some() || options.adapter.is_some() || options.backend == Backend::Gpu;
+        let (state, is_abandoned) = (OpeningState::Undecided, Arc::default());
+        let mut opening =
+            Self { options: options.clone(), hint, state, is_asked_for, is_abandoned };
         match (options.backend, obstacle(hint.dim, options), given) {
             (Backend::Gpu, Some(obstacle), _) => return Err(Error::Invalid(obstacle.into())),
             (Backend::Cpu, ..) | (_, Some(_), _) => opening.state = OpeningState::Done(None),
@@ -73,11 +70,6 @@ impl Opening {
             }
         }
         Ok(opening)
-    }
-
-    /// Whether it is the caller who wants a device, and not `auto`.
-    pub fn is_asked_for(&self) -> bool {
-        self.is_asked_for
     }
 
     /// Lets `auto` start if a GPU should be faster for about this many unknowns.
@@ -97,8 +89,8 @@ impl Opening {
         &mut self,
         open: impl FnOnce(usize) -> Result<Option<Context>> + Send + 'static,
     ) -> Result<()> {
-        let (expected, turn) =
-            (expected(self.hint, &self.options), self.options.ranks.local().number);
+        let expected = expected(self.hint, &self.options);
+        let turn = self.options.ranks.local().number;
         let is_abandoned = Arc::clone(&self.is_abandoned);
         let work = move || {
             let Some(context) = open(turn)? else { return Ok(None) };
@@ -130,12 +122,9 @@ impl Opening {
 
     /// Waits for the device, if there is to be one. After a failure there is none.
     pub fn finish(&mut self) -> Result<Option<Context>> {
+        let failed = |_| Error::Device("the driver failed while the device was opened".into());
         self.state = match std::mem::replace(&mut self.state, OpeningState::Done(None)) {
-            OpeningState::Running(thread) => {
-                OpeningState::Done(thread.join().unwrap_or_else(|_| {
-                    Err(Error::Device("the driver failed while the device was opened".into()))
-                })?)
-            }
+            OpeningState::Running(thread) => OpeningState::Done(thread.join().map_err(failed)??),
             other => other,
         };
         Ok(if let OpeningState::Done(context) = &self.state { context.clone() } else { None })
@@ -157,13 +146,9 @@ pub(crate) fn needs_f64((shader, variant): &Kernel) -> bool {
 /// The kernels that a solve is likely to need. Any other is compiled when it is first called.
 pub(crate) fn expected(hint: KernelHint, options: &Options) -> Vec<Kernel> {
     let KernelHint { dim, is_uniform, has_reaction } = hint;
-    let stencil = Variant {
-        dim,
-        rows: Some(RowSource::Elements),
-        varying: !is_uniform,
-        reaction: !is_uniform && has_reaction,
-        ..Variant::default()
-    };
+    let (varying, reaction) = (!is_uniform, !is_uniform && has_reaction);
+    let rows = Some(RowSource::Elements);
+    let stencil = Variant { dim, rows, varying, reaction, ..Variant::default() };
     let [single, double] = [false, true].map(Variant::of_precision);
     let [transfer, double_transfer] =
         [single, double].map(|base| Variant { dim, halved: true, ..base });

@@ -8,7 +8,7 @@ use super::runtime::{ComputeShader, PassCounter, memory};
 use super::select::{adapter, cost_model, opening};
 use super::{Context, KernelHint};
 use crate::testing::adapters::{for_each_api, open};
-use crate::testing::{blob, deep};
+use crate::testing::{blob, deep, unit_box};
 use crate::{Backend, Error, Options, Patch, Solver, Tolerance};
 
 fn context(api: &str) -> Context {
@@ -37,10 +37,8 @@ fn no_compute_pass_can_be_dropped_unnoticed() {
                     first + lost.start..first + lost.end;
                 solver.reset();
                 let result = solver.solve();
-                assert!(
-                    matches!(result, Err(Error::DeviceLost(_))),
-                    "{lost:?} of {count}: {result:?}"
-                );
+                let is_noticed = matches!(result, Err(Error::DeviceLost(_)));
+                assert!(is_noticed, "{lost:?} of {count}: {result:?}");
             }
             solver.system.gpu.as_mut().unwrap().stream.dropped = 0..0;
             assert_eq!(solver.solve().unwrap().report().integral, expected);
@@ -79,7 +77,7 @@ fn the_need_for_memory_is_checked_first_and_is_about_right() {
 fn the_kernels_of_a_simple_solve_are_compiled_ahead_and_only_once() {
     for_each_api(|api| {
         let (device, queue) = open(api, |_| {});
-        let problem = crate::Problem::new(crate::Grid::new([0.0; 2], [1.0; 2], 40).unwrap())
+        let problem = unit_box(&[40, 40])
             .source(1.0)
             .domain("disk", |[x, y, _]: crate::Point| (x - 0.5).hypot(y - 0.5) - 0.4)
             .boundary(crate::Boundary::dirichlet(0.0));

@@ -9,11 +9,10 @@ use crate::backend::gpu::ops::level::patch_place;
 use crate::backend::gpu::{Context, Gpu};
 use crate::backend::{Change, Cpu, Operations, Restricted, Start};
 use crate::error::Result;
-use crate::linalg::Real;
 use crate::operator::{colour_of, colour_order};
 use crate::testing::adapters::{for_each_api, open};
-use crate::testing::plain::assert_close;
-use crate::testing::{blob, deep, noise, samples, scans};
+use crate::testing::plain::{assert_close, at_unknowns, fill_with_noise};
+use crate::testing::{blob, deep, samples, scans};
 use crate::{Options, Patch, Problem, Smoother, Solver};
 
 /// One hierarchy twice: on the CPU alone, and on the device with a CPU of its own.
@@ -26,29 +25,14 @@ struct Twins {
     addresses: Vec<Vec<u32>>,
 }
 
-fn at_unknowns<T: Real>(addresses: &[u32], values: &[T]) -> Vec<f64> {
-    addresses.iter().map(|&at| values[at as usize].into()).collect()
-}
-
-fn fill_with_noise<T: Real>(addresses: &[u32], values: &mut [T], seed: usize) {
-    values.fill(T::default());
-    for (&at, i) in addresses.iter().zip(seed << 24..) {
-        values[at as usize] = T::of(noise(i));
-    }
-}
-
 impl Twins {
     fn new(context: &Context, problem: &Problem, options: &Options) -> Self {
         let levels = Arc::clone(&Solver::new(problem, options).unwrap().system.cpu.levels);
         let gpu = Gpu::new(context.clone(), &levels, options).unwrap();
         assert!(gpu.levels.len() >= 3, "several levels run in shaders");
-        Self {
-            addresses: levels.operators.iter().map(|operator| operator.addresses()).collect(),
-            alone: Cpu::new(Arc::clone(&levels), options).unwrap(),
-            partner: Cpu::new(levels, options).unwrap(),
-            gpu,
-            patch: options.patch,
-        }
+        let addresses = levels.operators.iter().map(|operator| operator.addresses()).collect();
+        let [alone, partner] = [(); 2].map(|()| Cpu::new(Arc::clone(&levels), options).unwrap());
+        Self { alone, partner, gpu, patch: options.patch, addresses }
     }
 
     /// Gives all vectors of both the same noise.
@@ -104,13 +88,10 @@ impl Twins {
         self.exchange(false);
         for (level, operator) in self.alone.levels.operators.iter().enumerate() {
             let vectors = |cpu: &Cpu<f32>| {
-                let (inner, outer) = (&cpu.inner[level], &cpu.outer[level]);
-                [
-                    at_unknowns(&self.addresses[level], &inner.x),
-                    at_unknowns(&self.addresses[level], &inner.b),
-                    at_unknowns(&self.addresses[level], &outer.u),
-                    at_unknowns(&self.addresses[level], &outer.f),
-                ]
+                let (at, inner, outer) =
+                    (&self.addresses[level], &cpu.inner[level], &cpu.outer[level]);
+                let [x, b] = [&inner.x, &inner.b].map(|values| at_unknowns(at, values));
+                [x, b, at_unknowns(at, &outer.u), at_unknowns(at, &outer.f)]
             };
             let what = format!("{what}, {:?}, level {level}", operator.lattice.nodes);
             let (found, expected) = (vectors(&self.partner), vectors(&self.alone));
@@ -133,9 +114,8 @@ impl Twins {
         });
         order.sort_unstable();
         let mut x: Vec<f64> = inner.x.iter().map(|&value| value.into()).collect();
-        for &(.., row) in
-            order.repeat(1 + deep().eta).iter().filter(|at| patch.diagonal[at.3] > 0.0)
-        {
+        order.retain(|at| patch.diagonal[at.3] > 0.0);
+        for (.., row) in order.repeat(1 + deep().eta) {
             let product: f64 = patch.entries(row).map(|(at, entry)| entry * x[at]).sum();
             let at = patch.address(row);
             x[at] += (f64::from(inner.b[at]) - product) / patch.diagonal[row];
@@ -210,15 +190,12 @@ fn every_shader_agrees_with_its_cpu_twin() {
         // Lines longer than one task.
         Twins::new(&context, &blob(&[4500, 6]), &deep()).compare_all();
         // Tiles far from the patch, and several bands of its rows.
-        for (cells, patch) in [([1300, 260], Patch::Cpu), ([90, 200], Patch::Device)] {
-            let mut twins = Twins::new(&context, &blob(&cells), &Options { patch, ..deep() });
-            match patch {
-                Patch::Cpu => {
-                    twins.compare("interior", |on| on.smooth(0, Start::Keep, 2).map(|()| vec![]))
-                }
-                Patch::Device => twins.compare_sweep(0),
-            }
-        }
+        let twins = |cells: &[usize], patch| {
+            Twins::new(&context, &blob(cells), &Options { patch, ..deep() })
+        };
+        let sweeps = |on: &mut dyn Operations| on.smooth(0, Start::Keep, 2).map(|()| vec![]);
+        twins(&[1300, 260], Patch::Cpu).compare("interior", sweeps);
+        twins(&[90, 200], Patch::Device).compare_sweep(0);
     });
 }
 

@@ -49,8 +49,8 @@ impl OnDevice {
             scratch: Array::new(context, len + 2, 4)?,
             is_current: [false; 4],
             cpu_has_u: false,
-            with_halo: tasks::gather(context, (0..len as u32).map(pair))?,
-            rows: tasks::gather(context, own.map(pair))?,
+            with_halo: tasks::gather(context, (0..len as u32).map(pair).collect())?,
+            rows: tasks::gather(context, own.map(pair).collect())?,
             sums: Reduction::new(context, &each_row)?,
             each_row,
             sweeps: match sweeps::by_band(context, &slabs, dim, sweeps)? {

@@ -5,7 +5,7 @@
 //! DoFs are private to the CPU, and the device needs them only for transfers between levels.
 
 use super::schedule::{Overlapped, PatchSite, Schedule};
-use crate::backend::cpu::{Compact, norms, products};
+use crate::backend::cpu::{PatchVectors, norms, products};
 use crate::backend::gpu::ops::level::VectorName::{self, B, F, U, X};
 use crate::backend::gpu::ops::level::Vectors;
 use crate::backend::gpu::ops::reduction::{PartialSums, Reduction};
@@ -116,7 +116,7 @@ impl OnHost {
         &mut self,
         stream: &mut Stream,
         [(x_name, x), (b_name, b)]: [(VectorName, &Array); 2],
-        compact: &mut Compact<T>,
+        compact: &mut PatchVectors<T>,
         request: Fetch,
     ) -> Result<PartialSums> {
         let [x_holder, b_holder] = [x_name, b_name]

@@ -19,7 +19,7 @@ pub(super) struct DeviceRow {
     /// The positions of the row's header and triples in the uploaded array.
     pub triples: Range<usize>,
     /// The range of the compact vector that the row reads.
-    pub reach: Range<usize>,
+    pub columns: Range<usize>,
 }
 
 pub(super) struct DeviceRows {
@@ -41,19 +41,11 @@ impl DeviceRows {
         let together = if lattice.dim == 2 { 256 } else { 1 };
         for (slabs, triples) in slabs.chunks_mut(together).zip(triples.chunks(together)) {
             let all = || triples.iter().flatten();
-            stream.write(
-                &arrays[0],
-                first,
-                &Vec::from_iter(all().map(single)),
-                TrafficKind::Patch,
-            )?;
+            let singles = Vec::from_iter(all().map(single));
+            stream.write(&arrays[0], first, &singles, TrafficKind::Patch)?;
             if let Some(array) = arrays.get(1) {
-                stream.write(
-                    array,
-                    first,
-                    &Vec::from_iter(all().map(double)),
-                    TrafficKind::Patch,
-                )?;
+                let doubles = Vec::from_iter(all().map(double));
+                stream.write(array, first, &doubles, TrafficKind::Patch)?;
             }
             for (rows, triples) in slabs.iter_mut().zip(triples) {
                 for row in rows {
@@ -75,12 +67,8 @@ fn double(&([a, b, c], index): &EntryTriple) -> [u64; 4] {
 }
 
 /// The rows of one slab, and their triples.
-fn of_slab(
-    patch: &SparsePatch,
-    slivers: &[bool],
-    slab: usize,
-) -> (Vec<DeviceRow>, Vec<EntryTriple>) {
-    let mut members: Vec<_> = patch.unknowns.members_of(slab).zip(patch.rows_of(slab)).collect();
+fn of_slab(patch: &SparsePatch, slivers: &[bool], at: usize) -> (Vec<DeviceRow>, Vec<EntryTriple>) {
+    let mut members: Vec<_> = patch.unknowns.members_of(at).zip(patch.rows_of(at)).collect();
     members.sort_unstable_by_key(|(unknown, _)| (colour_of(unknown.node), unknown.key()));
     let (mut rows, mut triples) = (Vec::with_capacity(members.len()), Vec::<EntryTriple>::new());
     for (unknown, &row) in members {
@@ -88,7 +76,7 @@ fn of_slab(
         let (own, inverse) = (patch.own[row], patch.diagonal[row].recip());
         let inverse = if inverse > 0.0 && (inverse as f32).is_finite() { inverse } else { 0.0 };
         triples.push(([patch.row_sums[row], inverse, f64::from(!slivers[row])], own));
-        let mut reach = own as usize..own as usize + 1;
+        let mut columns = own as usize..own as usize + 1;
         for (column, entry) in patch.compact_entries(row) {
             match triples[head + 1..].last_mut() {
                 Some((entries, first)) if column.wrapping_sub(*first as usize) < 3 => {
@@ -96,13 +84,13 @@ fn of_slab(
                 }
                 _ => {
                     triples.push(([entry, 0.0, 0.0], column as u32));
-                    reach = reach.start.min(column)..reach.end.max(column + 3);
+                    columns = columns.start.min(column)..columns.end.max(column + 3);
                 }
             }
         }
         let (colour, node) = (colour_of(unknown.node), [unknown.node[0], unknown.node[1]]);
         let (enrichment, triples) = (unknown.enrichment, head..triples.len());
-        rows.push(DeviceRow { colour, enrichment, node, triples, reach });
+        rows.push(DeviceRow { colour, enrichment, node, triples, columns });
     }
     (rows, triples)
 }

@@ -15,6 +15,7 @@ use crate::backend::gpu::ops::tasks::{in_chunks, words};
 use crate::backend::gpu::runtime::{Context, IndexSpace, TaskPacker, Tasks};
 use crate::error::Result;
 use crate::operator::colour_order;
+use crate::sort;
 
 /// Bands are used for up to this many sweeps, and up to this many triples in a band: about eight
 /// rows for each thread and colour in 2D.
@@ -33,7 +34,7 @@ impl<'a> SweepTask<'a> {
     /// Adds rows of one colour, as a stage for each enrichment index.
     fn add(&mut self, rows: impl Iterator<Item = &'a DeviceRow>) {
         let mut rows: Vec<&DeviceRow> = rows.collect();
-        rows.sort_by_key(|row| row.enrichment);
+        sort::by_key(&mut rows, |row| row.enrichment as u128);
         self.stages.extend(rows.chunk_by(|a, b| a.enrichment == b.enrichment).map(<[_]>::to_vec));
     }
 
@@ -63,14 +64,15 @@ fn list<'a>(rows: &'a [&DeviceRow]) -> impl Iterator<Item = u32> + 'a {
 /// The ranges of the compact vector and of the triples that these rows read.
 fn spans<'a>(rows: impl Iterator<Item = &'a DeviceRow> + Clone) -> [Range<usize>; 2] {
     let cover = |a: Range<usize>, b: Range<usize>| a.start.min(b.start)..a.end.max(b.end);
-    let reach = rows.clone().map(|row| row.reach.clone()).reduce(cover);
-    [reach, rows.map(|row| row.triples.clone()).reduce(cover)].map(Option::unwrap_or_default)
+    let columns = rows.clone().map(|row| row.columns.clone()).reduce(cover);
+    [columns, rows.map(|row| row.triples.clone()).reduce(cover)].map(Option::unwrap_or_default)
 }
 
 /// A packer for vectors of this width, and the test of whether some rows fit its bindings.
 fn packer(context: &Context, width: usize) -> (TaskPacker<'_>, impl Fn([Range<usize>; 2]) -> bool) {
     let packer = TaskPacker::with_widths(context, [width, 4 * width]);
-    let reach = [IndexSpace::Primary, IndexSpace::Secondary].map(|space| packer.reach(space));
+    let reach =
+        [IndexSpace::Primary, IndexSpace::Secondary].map(|space| packer.longest_span(space));
     (packer, move |spans: [Range<usize>; 2]| (0..2).all(|at| spans[at].len() <= reach[at]))
 }
 
