@@ -19,12 +19,31 @@ pub(crate) struct PeriodicPair {
 /// Only standard DoFs can be fixed, and the copies of a DoF must be all fixed or all free. So
 /// Dirichlet data are imposed weakly around each node where a pair has an enriched DoF.
 pub(super) fn periodic_pairs(domain: &mut Domain) -> Vec<PeriodicPair> {
-    let mut pairs = Vec::new();
+    let (mut pairs, lattice) = (Vec::new(), domain.lattice);
+    let mut join = |axis: usize, cells: [Index; 2], enrichments: [[u8; 8]; 2]| {
+        let dof = |side: usize, c: usize| Unknown {
+            node: corner(cells[side], c),
+            enrichment: enrichments[side][c].into(),
+        };
+        for c in (0..lattice.corners()).filter(|&c| has_bit(c, axis)) {
+            pairs.push(PeriodicPair { cell: cells[0], ends: [dof(0, c), dof(1, c ^ 1 << axis)] });
+        }
+    };
     for SeamFace { axis, subcells } in std::mem::take(&mut domain.seam_faces) {
-        let [lower, upper] = subcells.map(|number| domain.subcell(number));
-        for c in (0..domain.lattice.corners()).filter(|&c| has_bit(c, axis)) {
-            let ends = [lower.unknown(c), upper.unknown(c ^ 1 << axis)];
-            pairs.push(PeriodicPair { cell: lower.cell, ends });
+        let both = subcells.map(|number| domain.subcell(number));
+        join(axis, both.map(|at| at.cell), both.map(|at| at.enrichments));
+    }
+    // Voxels meet wherever both are active.
+    let enrichments =
+        |cell| domain.subcells_of(cell).next().map_or([0; 8], |(_, at)| at.enrichments);
+    for axis in
+        (0..lattice.dim).filter(|&axis| domain.is_image() && domain.partition.periodic[axis])
+    {
+        for cell in domain.active.layer(axis, lattice.cells()[axis] - 1).members() {
+            let cells = [cell, std::array::from_fn(|i| if i == axis { 0 } else { cell[i] })];
+            if domain.active.contains(cells[1]) {
+                join(axis, cells, cells.map(enrichments));
+            }
         }
     }
     let enriched = pairs.iter().filter(|pair| pair.ends.iter().any(|end| end.enrichment > 0));

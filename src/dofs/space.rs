@@ -1,7 +1,9 @@
 //! The finite element space on the finest grid: its numbered DoFs, and sums over them.
 //!
 //! A node with only interior cells of one material around it has a *stencil DoF*. All others are
-//! *patch DoFs*: they lie at the corners of boundary cells, or on the borders of an image.
+//! *patch DoFs*: they lie at the corners of boundary cells, or on the borders of an image. That says
+//! how loads and sums are formed. The matrix stores nearly the same DoFs' rows in its `SparsePatch`,
+//! but none for a fixed node or a mere border, and one for every shared DoF.
 //!
 //! A rank stores DoFs on its halo too. Sums take only the DoFs that it *owns*, which it does if it
 //! owns the highest cell of their support.

@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::geometry::Clusters;
 use crate::grid::RunSet;
 use crate::halo::Partition;
-use crate::options::{Backend, Method, Options};
+use crate::options::{Backend, Method, Options, Penalty};
 use crate::problem::{Phases, Problem, Range};
 use crate::solver::{open_device, partition};
 use crate::system::LinearSystem;
@@ -55,8 +55,8 @@ pub(super) fn find_bounds(
     };
     reporter.total *= bounds.len();
     let method = if given.method == Method::Fmg { Method::Cg } else { given.method };
-    // The extra sweeps are for Nitsche's terms, which a sample does not have.
-    let options = Options { method, eta: 0, ..given.clone() };
+    // The extra sweeps and the penalty are for Nitsche's terms, which a sample does not have.
+    let options = Options { method, eta: 0, penalty: Penalty::Local, ..given.clone() };
 
     let count: f64 = problem.grid.cells().iter().map(|&cells| cells as f64).product();
     let on_machine = given.ranks.local().count as f64 / given.ranks.count() as f64;

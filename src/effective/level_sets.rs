@@ -53,6 +53,11 @@ pub(super) fn as_unit_cell(
     let dim = problem.grid.dim();
     let mut solver = Solver::new(&problem.as_unit_cell(), &solver_options(reporter))?;
     let fraction = describe_sample(reporter, &solver)?;
+    if let Some(gpu) = &solver.system.gpu {
+        // This stands if nothing winds round the cell, so that there is no solve.
+        (reporter.report.backend, reporter.report.adapter) =
+            ("gpu".into(), Some(gpu.context.adapter_name()));
+    }
     let averages =
         (0..dim).map(|axis| solver.discretisation.spanning_fraction_and_mean_diffusion(axis));
     let (connected, means): (Vec<f64>, Vec<f64>) =

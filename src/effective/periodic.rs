@@ -75,8 +75,8 @@ pub(super) fn solve_cell(
     minus_product(&operator, &u, load, &[])?;
     let norm = ranks.sum([load.iter().map(|term| term * term).sum()])?[0].sqrt();
 
-    // The energy is the length of the box times the flux through its far face, which is the sum of
-    // `A x + A w` over the near side's rows there.
+    // The energy is the length of the box times the flux through its upper face. That flux is the sum
+    // of `A x + A w` over the copies of the shared DoFs that lie on that face.
     let length = lattice.cells()[axis] as f64 * lattice.sides[axis];
     let far = shared.members.iter().filter(|at| at.node[axis] == lattice.cells()[axis]);
     let far = Vec::from_iter(far.filter_map(|&at| patch.row(at)));

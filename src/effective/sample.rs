@@ -13,12 +13,16 @@ use crate::dofs::Space;
 use crate::error::Result;
 use crate::fem::{Discretisation, sample_diffusion};
 use crate::geometry::{Domain, OpenFace, VoxelDomain, open_faces};
-use crate::grid::{EnrichedDofs, Index, Layout, RunSet, Unknown};
+use crate::grid::{EnrichedDofs, Grid, Index, Lattice, Layout, Run, RunSet, Unknown};
 use crate::halo::{HALO, Partition, SharedDofs};
+use crate::memory;
 use crate::operator::{Assembly, CENTRE, Operator, Row, Rows, Scheme, face_weights};
 use crate::options::{Mass, Options};
 use crate::problem::{Points, Problem};
 use crate::system::{Conditioning, SystemMatrix};
+
+/// Peak bytes for each voxel that is integrated by itself, as measured on a sheet two voxels thick.
+const BOUNDARY_VOXEL_BYTES: f64 = 800.0;
 
 /// The voxels that carry the current between two plates, or round a periodic cell.
 pub(super) struct Sample<'a> {
@@ -41,12 +45,48 @@ pub(super) struct DiscreteSample {
 impl Sample<'_> {
     /// For the upper bound: the elements that any solve on an image has.
     pub fn elements(&self, options: &Options) -> Result<DiscreteSample> {
-        let voxels = VoxelDomain::spanning(self.cells, self.partition, self.plates)?;
-        let domain = Domain::of_voxels(self.problem, self.partition, voxels)?;
-        let space = Space::new(self.problem, domain)?;
-        let (discretisation, matrix) = Discretisation::new(self.problem, options, Arc::new(space))?;
+        let (grid, partition, cells) = self.padded()?;
+        let problem = Problem { grid, ..self.problem.clone() };
+        let voxels = VoxelDomain::spanning(&cells, &partition, self.plates)?;
+        let count = voxels.boundary_cells.len();
+        let bytes = (count * partition.ranks.local().count) as f64 * BOUNDARY_VOXEL_BYTES;
+        memory::check(
+            &format!("an image with {count:.2e} cells at the plates or at junctions"),
+            bytes,
+        )?;
+        let space = Space::new(&problem, Domain::of_voxels(&problem, &partition, voxels)?)?;
+        let (discretisation, matrix) = Discretisation::new(&problem, options, Arc::new(space))?;
         let plates = from_fn(|plate| discretisation.couplings_to(plate));
-        Ok(DiscreteSample { matrix, plates, unit: discretisation.forms.units.diffusion })
+        let unit = discretisation.forms.units.diffusion;
+        drop(discretisation);
+        memory::release();
+        Ok(DiscreteSample { matrix, plates, unit })
+    }
+
+    /// The sample with a layer of empty cells on each insulated face. The rows at the box are stored
+    /// ones, so this leaves those faces to the stencils, like any other wall.
+    fn padded(&self) -> Result<(Grid, Partition, RunSet)> {
+        let (grid, inner) = (&self.problem.grid, self.cells.lattice);
+        let pad: Index = from_fn(|axis| {
+            usize::from(axis < grid.dim() && self.plates.is_some_and(|at| at != axis))
+        });
+        let (mut min, mut max, mut counts) =
+            (grid.min().to_vec(), grid.max().to_vec(), grid.cells().to_vec());
+        for axis in (0..3).filter(|&axis| pad[axis] == 1) {
+            min[axis] -= grid.spacing()[axis];
+            max[axis] += grid.spacing()[axis];
+            counts[axis] += 2;
+        }
+        let grid = Grid::with_cells(min, max, counts)?;
+        let lattice = Lattice::new(&grid);
+        let cells = RunSet::build(lattice, |line, runs| {
+            let at: Index = from_fn(|axis| lattice.node(1, line)[axis].wrapping_sub(pad[axis]));
+            if (1..3).all(|axis| at[axis] < inner.nodes[axis]) {
+                let own = self.cells.line(inner.line(at)).iter();
+                runs.extend(own.map(|run| Run::new(run.start() + pad[0], run.end() + pad[0])));
+            }
+        });
+        Ok((grid, self.partition.padded(lattice, pad[lattice.slab_axis()]), cells))
     }
 
     /// For the lower bound: an unknown for each cell, kept at its lowest node. Below a seam or a

@@ -73,7 +73,7 @@ impl Domain {
                 }
             }
         }
-        join_seams(problem, domain)
+        Ok(domain)
     }
 
     /// A domain that knows its sets of cells, and nothing yet of their shapes.
@@ -125,15 +125,18 @@ impl Domain {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
         let (mut subcells, mut starts) = (Vec::with_capacity(cells.len()), vec![0]);
         let mut facets = Vec::with_capacity(dim * cells.len());
-        let (mut sets, mut scratch, mut cube) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut sets, mut surface, mut cube) = (Vec::new(), Vec::new(), Vec::new());
         let (mut regions, whole) = (Regions::new(dim, cells.len()), Arc::new(Moments::whole(dim)));
         // For each sub-cell that is not whole, the volume below which it counts as thin.
         let (all_corners, mut limits) = (enclose(dim, &[], &mut cube)[0], Vec::new());
         for &cell in cells {
             let is_whole = self.is_image() || !self.cut.contains(cell);
-            let (corners, surface) = match is_whole && !self.is_image() {
-                true => ([all_corners; MOST_SUBCELLS], &cube),
-                false => (self.enclose(cell, &mut sets, &mut scratch), &scratch),
+            let corners = if is_whole {
+                surface.clone_from(&cube);
+                self.walls.mark(cell, &mut surface);
+                [all_corners; MOST_SUBCELLS]
+            } else {
+                self.enclose(cell, &mut sets, &mut surface)
             };
             let (clipped, gaps) = (self.clipped.get(cell), self.clipped.gap_facets(cell));
             let on_box = |(axis, side): (usize, usize)| {

@@ -15,7 +15,7 @@ use crate::warning::Warning;
 /// Less is a strip between two approximations of an interface that crosses the seam.
 const MEETING: f64 = 0.3;
 
-/// Finds the [`Domain::seam_faces`], and warns of a material that is not periodic.
+/// Finds the [`Domain::seam_faces`] of a domain of level sets, and warns of a material that is not periodic.
 pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain> {
     let (partition, lattice) = (&domain.partition, domain.lattice);
     let mut faces = Vec::new();
@@ -27,7 +27,7 @@ pub(super) fn join_seams(problem: &Problem, mut domain: Domain) -> Result<Domain
                 faces.push(SeamFace { axis, subcells: [a, b] });
                 if partition.owns(cell) && lower.material == upper.material {
                     has_alike = true;
-                } else if partition.owns(cell) && !domain.is_image() {
+                } else if partition.owns(cell) {
                     check_contact(problem, [lower.material, upper.material])?;
                     let [i, j, k] = cell;
                     unlike.get_or_insert([i, j, k, lower.material.max(upper.material) - 1]);

@@ -41,6 +41,13 @@ impl Partition {
         (0..=ranks.count()).map(|rank| (slabs * rank).div_ceil(ranks.count())).collect()
     }
 
+    /// This partition on a `lattice` that has this many more `slabs` at each end.
+    pub fn padded(&self, lattice: Lattice, slabs: usize) -> Self {
+        let mut bounds = Vec::from_iter(self.bounds.iter().map(|bound| bound + slabs));
+        (bounds[0], bounds[self.ranks.count()]) = (0, self.slab_count() + 2 * slabs);
+        Self::new(&self.ranks, self.periodic, lattice, bounds)
+    }
+
     /// A rank's `own` cells of some set, with the other ranks' cells of it that lie in its halo.
     pub fn with_halo(&self, own: &RunSet) -> Result<RunSet> {
         let (lattice, ranks) = (self.lattice, &self.ranks);

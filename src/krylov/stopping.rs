@@ -21,7 +21,7 @@ pub(crate) struct StoppingRule<'a> {
     pub load_norm: f64,
     pub operator: &'a Operator,
     /// Times the largest diagonal entry, these are the `diagonals` of [`History::is_at_floor`].
-    pub rounding: [f64; 2],
+    pub floor_factors: [f64; 2],
 }
 
 impl StoppingRule<'_> {
@@ -82,7 +82,7 @@ impl StoppingRule<'_> {
     fn is_at_floor(&self, history: &History, norms: Option<SolutionNorms>) -> Result<bool> {
         let Some(norms) = norms.filter(|_| history.is_stagnant()) else { return Ok(false) };
         let diagonal = self.operator.ranks().max(self.operator.largest_diagonal())?;
-        let diagonals = self.rounding.map(|factor| factor * diagonal);
+        let diagonals = self.floor_factors.map(|factor| factor * diagonal);
         Ok(history.is_at_floor(norms, diagonals, self.criterion.tolerance().unwrap_or(0.0)))
     }
 }

@@ -2,7 +2,7 @@
 
 use sprs::CsMat;
 
-use super::state::Solver;
+use super::state::{Solver, Subject};
 use crate::error::{Error, Result};
 use crate::fem::Load;
 use crate::grid::Vector;
@@ -70,9 +70,8 @@ impl Solver {
         let count = if grid.dim() == 1 { 50 } else { 30 };
         let ratios = self.system.cycle_ratios(count)?;
         let (cycles, last) = (ratios.len(), &ratios[ratios.len().saturating_sub(10)..]);
-        self.warn_of_solve(Vec::from_iter(
-            (cycles < count).then_some(Warning::ResidualOutOfRange { cycles }),
-        ));
+        let warning = (cycles < count).then_some(Warning::ResidualOutOfRange { cycles });
+        self.warnings.insert(Subject::LastSolve, Vec::from_iter(warning));
         let (backend, adapter) = self.system.backend_and_adapter();
         let factor = last.iter().fold(0.0, |sum, ratio| sum + ratio / last.len() as f64);
         Ok(Factor {

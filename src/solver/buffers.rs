@@ -107,9 +107,9 @@ impl Solver {
         buffers: &Buffers,
     ) -> Result<Option<BufferReport>> {
         let (start, gpu) = (Instant::now(), present(&mut self.system.gpu)?);
+        let warm = std::mem::take(&mut gpu.has_answer);
         let Some(source) = resident.add_source(gpu, buffers)? else { return Ok(None) };
-        let (load, warm) =
-            (partial.with_source(&source.at_fixed, source.sums, source.norm), gpu.has_answer);
+        let load = partial.with_source(&source.at_fixed, source.sums, source.norm);
         let Iterated { mut report, fluxes, failure: None } =
             self.iterate(load, Residence::Device, warm, &mut |_| ControlFlow::Continue(()))?
         else {
@@ -129,7 +129,8 @@ impl Solver {
         let data =
             Data { source: nodal_field(&space, source), integrals: None, ..self.data.clone() };
         let earlier = self.stages.take_seconds();
-        let solution = self.solve_data(&data, None, &mut |_| ControlFlow::Continue(()))?;
+        let solution =
+            self.solve_with_conductors(&data, None, &mut |_| ControlFlow::Continue(()))?;
         arrangement.upload_answer(present(&mut self.system.gpu)?, buffers, solution.vector())?;
         let mut report = solution.report;
         let (load, elapsed) = (report.seconds.setup, start.elapsed().as_secs_f64());

@@ -7,7 +7,7 @@ use crate::operator::{Operator, SparsePatch};
 use crate::parallel::on_pool;
 use crate::problem::{Field, Range};
 
-/// The sweeps of [`fill_gaps`] go on while each leaves less than this fraction of the patch's squared
+/// The sweeps of [`fill_missing`] go on while each leaves less than this fraction of the patch's squared
 /// residual. After that, a cycle does more for its cost.
 const WORTH_A_SWEEP: f64 = 0.8;
 const MOST_SWEEPS: usize = 60;
@@ -24,16 +24,16 @@ impl Solver {
         let (guess, problem) = (guess.into(), self.problem());
         problem.check_volume_field("the first guess", &guess)?;
         let sample = || sample(&guess, &problem.grid, &self.discretisation.operator);
-        let (start, gaps) =
+        let (start, missing) =
             self.options.ranks.together(|| on_pool(self.pool.as_deref(), sample))?;
-        self.start_from(start, gaps);
+        self.start_from(start, missing);
         Ok(())
     }
 
-    /// Makes `start` the first guess. `gaps` are the rows of the patch at which it has no value.
-    pub(super) fn start_from(&mut self, start: Vector<f64>, gaps: Vec<usize>) {
+    /// Makes `start` the first guess. `missing` are the rows of the patch at which it has no value.
+    pub(super) fn start_from(&mut self, start: Vector<f64>, missing: Vec<usize>) {
         *self.system.solution_mut() = start;
-        (self.start.answer, self.start.is_warm, self.start.gaps) = (None, true, gaps);
+        (self.start.answer, self.start.is_warm, self.start.missing) = (None, true, missing);
     }
 }
 
@@ -63,21 +63,21 @@ fn sample(guess: &Field, grid: &Grid, operator: &Operator) -> Result<(Vector<f64
     for dof in (0..lattice.slabs()).flat_map(|slab| layout.enriched.members_of(slab)) {
         u[layout.address_of(dof) as usize] = f64::NAN;
     }
-    let gaps: Vec<usize> =
+    let missing: Vec<usize> =
         (0..patch.rows()).filter(|&row| !u[patch.address(row)].is_finite()).collect();
-    gaps.iter().for_each(|&row| u[patch.address(row)] = 0.0);
-    Ok((u, gaps))
+    missing.iter().for_each(|&row| u[patch.address(row)] = 0.0);
+    Ok((u, missing))
 }
 
-/// Solves the equations of the `gaps` for their own unknowns, by Gauss-Seidel. The penalty is so
+/// Solves the equations of the `missing` rows for their own unknowns, by Gauss-Seidel. The penalty is so
 /// large that a careless ghost value would give the best guess a worse residual than zero has.
-pub(super) fn fill_gaps(patch: &SparsePatch, gaps: &[usize], f: &[f64], u: &mut [f64]) {
+pub(super) fn fill_missing(patch: &SparsePatch, missing: &[usize], f: &[f64], u: &mut [f64]) {
     let residual = |u: &[f64], row: usize| {
         f[patch.address(row)] - patch.entries(row).map(|(at, entry)| entry * u[at]).sum::<f64>()
     };
     let mut before = f64::INFINITY;
-    for _ in 0..if gaps.is_empty() { 0 } else { MOST_SWEEPS } {
-        for &row in gaps.iter().filter(|&&row| patch.diagonal[row] > 0.0) {
+    for _ in 0..if missing.is_empty() { 0 } else { MOST_SWEEPS } {
+        for &row in missing.iter().filter(|&&row| patch.diagonal[row] > 0.0) {
             u[patch.address(row)] += residual(u, row) / patch.diagonal[row];
         }
         let now: f64 = (0..patch.rows()).map(|row| residual(u, row).powi(2)).sum();

@@ -1,6 +1,6 @@
 //! From a problem to a linear system: `Problem → Domain → Space → Discretisation → LinearSystem`.
 //!
-//! The first two steps are a [`CutGeometry`], and hold for any coefficients and conditions.
+//! The first two steps are a [`CutGeometry`], which problems with other coefficients can share.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -129,8 +129,8 @@ impl<'a> CutGeometry<'a> {
         Ok(Self { options, space, opening, doubts, stages })
     }
 
-    /// A solver for a `problem` with this geometry: the same grid, level sets and materials, and
-    /// the same `where` of any condition.
+    /// A solver for a `problem` with the same grid, level sets and materials. Its conditions may differ
+    /// only in ways that leave the facets alone: not in a `where`, nor in covering an image's walls.
     pub fn solver(&mut self, problem: &Problem) -> Result<Solver> {
         let (options, mut stages) = (self.options, std::mem::take(&mut self.stages));
         let (discretisation, matrix) = stages

@@ -1,12 +1,15 @@
 //! One solve, from the data to the report: `Data → Load → LinearSystem::solve → Solution`.
+//!
+//! The usual way is `solve_with`, `solve_and_report`, `iterate`. Data other than the solver's own,
+//! such as the trial potentials of floating conductors, join it through `load_and_solve`.
 
 use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::conductors::{Conductors, floating};
-use super::guess::fill_gaps;
-use super::state::Solver;
+use super::guess::fill_missing;
+use super::state::{Solver, Subject};
 use crate::backend::{Outer, Residence};
 use crate::error::{Error, Result};
 use crate::fem::{Data, Load, fluxes_and_balance};
@@ -46,27 +49,21 @@ impl Solver {
         &mut self,
         mut progress: impl FnMut(Progress) -> ControlFlow<()> + Send,
     ) -> Result<Solution> {
-        self.solve_own_data(&mut progress)
-    }
-
-    fn solve_own_data(
-        &mut self,
-        progress: &mut (dyn FnMut(Progress) -> ControlFlow<()> + Send),
-    ) -> Result<Solution> {
+        let progress: &mut (dyn FnMut(Progress) -> ControlFlow<()> + Send) = &mut progress;
         self.on_all(|solver| {
             let (data, exact) = (solver.data.clone(), solver.exact.clone());
             if !floating(solver.problem()).is_empty() {
-                return solver.solve_data(&data, exact.as_ref(), progress);
+                return solver.solve_with_conductors(&data, exact.as_ref(), progress);
             }
             let load = solver.cache.load.take().map_or_else(|| solver.make_load(&data), Ok)?;
-            let solution = solver.solve_load(&load, &data, exact.as_ref(), progress);
+            let solution = solver.solve_and_report(&load, &data, exact.as_ref(), progress);
             solver.cache.load = Some(load);
             solution
         })
     }
 
-    /// Solves for any `data`, and finds the potentials of floating conductors.
-    pub(super) fn solve_data(
+    /// Solves for some `data`, and finds the potentials of any floating conductors.
+    pub(super) fn solve_with_conductors(
         &mut self,
         data: &Data,
         exact: Option<&Field>,
@@ -74,7 +71,7 @@ impl Solver {
     ) -> Result<Solution> {
         let conditions = floating(self.problem());
         if conditions.is_empty() {
-            return self.solve_linear(data, exact, progress);
+            return self.load_and_solve(data, exact, progress);
         }
         let (start, setup) = (Instant::now(), self.stages.take_seconds());
         let mut conductors = match self.cache.conductors.take() {
@@ -84,14 +81,14 @@ impl Solver {
                 let nothing = Data::of_load(self.problem(), Arc::new(zeros));
                 self.start.is_warm = false;
                 Conductors::measure(conditions, nothing, &mut |data| {
-                    let solution = self.solve_linear(data, None, progress);
+                    let solution = self.load_and_solve(data, None, progress);
                     self.start.is_warm = false;
                     solution
                 })?
             }
         };
         let (grid, options) = (self.problem().grid, self.options.clone());
-        let solve = &mut |data: &Data| self.solve_linear(data, exact, progress);
+        let solve = &mut |data: &Data| self.load_and_solve(data, exact, progress);
         let mut solution = conductors.superpose(data.clone(), &grid, &options, solve)?;
         self.cache.conductors = Some(conductors);
         solution.report.seconds = Seconds::new(setup, start.elapsed().as_secs_f64());
@@ -99,14 +96,14 @@ impl Solver {
     }
 
     /// Solves for `data` in which a floating conductor's value is its potential.
-    pub(super) fn solve_linear(
+    pub(super) fn load_and_solve(
         &mut self,
         data: &Data,
         exact: Option<&Field>,
         progress: Watcher,
     ) -> Result<Solution> {
         let load = self.make_load(data)?;
-        self.solve_load(&load, data, exact, progress)
+        self.solve_and_report(&load, data, exact, progress)
     }
 
     /// Integrates `data` into the system's `f`.
@@ -117,7 +114,7 @@ impl Solver {
     }
 
     /// Solves for the `load` of `data`, whose vector is the system's `f`.
-    fn solve_load(
+    fn solve_and_report(
         &mut self,
         load: &Load,
         data: &Data,
@@ -127,11 +124,11 @@ impl Solver {
         let (start, discretisation) = (Instant::now(), Arc::clone(&self.discretisation));
         self.take_back_answer()?;
         let warm = std::mem::take(&mut self.start.is_warm);
-        let gaps = std::mem::take(&mut self.start.gaps);
+        let missing = std::mem::take(&mut self.start.missing);
         if warm {
             let Outer { u, f, .. } = &mut self.system.cpu.outer[0];
             load.subtract_offsets(&discretisation, u)?;
-            fill_gaps(&discretisation.operator.patch, &gaps, f, u);
+            fill_missing(&discretisation.operator.patch, &missing, f, u);
             discretisation.operator.equalise(u)?;
         }
         let Iterated { mut report, fluxes, failure } =
@@ -170,7 +167,11 @@ impl Solver {
         let rhs = RightHandSide { residence, norm: load.norm, is_zero, balance };
         let outcome = self.system.solve(rhs, warm, self.options.tolerance.into(), progress)?;
 
-        self.warn_of_solve(load.warning.iter().chain(&outcome.warnings).cloned().collect());
+        if self.system.gpu.is_none() {
+            (self.cache.resident, self.cache.partial_load) = (None, None);
+        }
+        let warnings = load.warning.iter().chain(&outcome.warnings).cloned().collect();
+        self.warnings.insert(Subject::LastSolve, warnings);
         let contrast = self.system.conditioning.contrast;
         let failure = (!outcome.has_converged()).then(|| explain(&outcome, contrast));
         let (backend, adapter) = self.system.backend_and_adapter();

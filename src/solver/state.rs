@@ -43,7 +43,7 @@ pub(super) struct FirstGuess {
     /// The answer before that, whose memory is used again once no `Solution` has it.
     pub spare: Option<Arc<Vector<f64>>>,
     /// The rows of the patch at which a caller's guess had no value.
-    pub gaps: Vec<usize>,
+    pub missing: Vec<usize>,
 }
 
 /// What solves make when they first need it. New coefficients void all of it.
@@ -169,15 +169,14 @@ impl Solver {
         self.warnings.insert(subject, doubts.into_iter().map(Warning::Input).collect());
     }
 
-    /// Replaces the warnings about the last solve.
-    pub(super) fn warn_of_solve(&mut self, warnings: Vec<Warning>) {
-        let all = self.system.gpu_fault.iter().cloned().chain(warnings);
-        self.warnings.insert(Subject::LastSolve, all.collect());
-    }
-
     /// The texts of all ranks' warnings that are `wanted`.
     pub(crate) fn warning_texts(&self, wanted: fn(&Warning) -> bool) -> Result<Vec<String>> {
-        let own = self.warnings.values().flatten().filter(|warning| wanted(warning));
+        let own = self
+            .warnings
+            .values()
+            .flatten()
+            .chain(&self.system.gpu_fault)
+            .filter(|warning| wanted(warning));
         self.options.ranks.texts(own.map(Warning::to_string).collect())
     }
 }

@@ -121,8 +121,8 @@ impl LinearSystem {
         }
         let (options, operator) = (self.options.clone(), &Arc::clone(self.operator()));
         let Conditioning { contrast, floor_factor, .. } = self.conditioning;
-        let rounding = [floor_factor / contrast, floor_factor];
-        let rule = StoppingRule { criterion, balance, load_norm: norm, operator, rounding };
+        let floor_factors = [floor_factor / contrast, floor_factor];
+        let rule = StoppingRule { criterion, balance, load_norm: norm, operator, floor_factors };
         let mut iteration = Iteration::new(&options, rule, progress);
         let mut run = |backend: &mut dyn Operations, warm| match is_zero {
             true => iteration.confirm_zero(backend),

@@ -1,6 +1,8 @@
 //! Images: the two bounds on their conductivity, and any equation on their voxels.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use approx::assert_relative_eq;
 use ghostmg::{
@@ -147,6 +149,32 @@ fn layers_channels_and_a_diagonal_chain_are_exact() {
             assert_eq!((bounds, report.tortuosity, report.connected), ([0.0; 2], None, 0.0));
         }
     });
+}
+
+#[test]
+fn a_sheet_one_voxel_thick_conducts_as_its_picture_does() {
+    let [picture, sheet] = [&[300, 300][..], &[300, 300, 1]]
+        .map(|shape| along(&Medium::new(shape, 2, &[0.3], &[1.0]).problem, 0, &cpu()).0);
+    assert!(picture[0] > 0.0);
+    assert_relative_eq!(sheet[..], picture[..], max_relative = 1e-8);
+}
+
+#[test]
+fn level_sets_are_cut_once_for_all_axes() {
+    let calls = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&calls);
+    let problem = Problem::new(unit_box(2, 32)).domain("hole", move |[x, y, _]: Point| {
+        counter.fetch_add(1, Relaxed);
+        0.3 - (x - 0.5).hypot(y - 0.5)
+    });
+    let [one, both] = [vec![0], vec![0, 1]].map(|axes| {
+        let mut options = EffectiveOptions::default();
+        (options.axes, options.solver) = (axes, cpu());
+        let report = effective(&problem, &options).unwrap();
+        assert_relative_eq!(report.axes.last().unwrap().value, 0.559, max_relative = 5e-3);
+        calls.swap(0, Relaxed)
+    });
+    assert!(one > 1000 && 10 * both < 11 * one, "{one} calls for one axis, and {both} for both");
 }
 
 #[test]

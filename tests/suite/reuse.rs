@@ -157,3 +157,12 @@ fn new_data_bring_their_warnings_and_take_those_of_the_old_away() {
     solver.set_boundary_value("rim", far()).unwrap();
     assert_eq!(warnings(&mut solver), 2);
 }
+
+#[test]
+fn the_total_time_of_each_solve_counts_its_report_too() {
+    let mut solver = Solver::new(&plate(1.0, 0.0), &cpu()).unwrap();
+    for _ in 0..2 {
+        let seconds = solver.solve().unwrap().report().seconds;
+        assert!(seconds.total > seconds.setup + seconds.solve, "{seconds:?}");
+    }
+}

@@ -53,11 +53,11 @@ impl VoxelDomain {
         let is_on_plate =
             |node: Index| plates.is_some_and(|axis| node[axis].is_multiple_of(cells[axis]));
         let junctions = Junctions::new(&active, is_on_plate);
-        let at_the_box = match plates {
-            Some(axis) => active.layer(axis, 0).union(&active.layer(axis, cells[axis] - 1)),
-            None => active.at_the_box(),
-        };
-        let boundary_cells = at_the_box.union(&junctions.cells);
+        let at_plates = plates
+            .into_iter()
+            .flat_map(|axis| [0, cells[axis] - 1].map(|at| active.layer(axis, at)));
+        let boundary_cells =
+            at_plates.fold(junctions.cells.clone(), |all, layer| all.union(&layer));
         let (whole, walls, borders) =
             (vec![active.clone()], Walls::default(), RunSet::empty(own.lattice));
         Ok(Self { active, boundary_cells, whole, junctions, walls, borders, is_spanning: true })

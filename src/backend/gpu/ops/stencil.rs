@@ -32,7 +32,7 @@ impl DeviceStencil {
         let rows = Some(match operator.scheme {
             Scheme::Volumes(_) => RowSource::Volumes,
             Scheme::Stored(_) => RowSource::Stored,
-            _ => RowSource::Elements,
+            Scheme::Uniform(_) | Scheme::Varying(_) | Scheme::Voxels(_) => RowSource::Elements,
         });
         let [varying, reaction] = coefficients.each_ref().map(Option::is_some);
         let variant =
