@@ -45,8 +45,8 @@ pub(super) struct DiscreteSample {
 impl Sample<'_> {
     /// For the upper bound: the elements that any solve on an image has.
     pub fn elements(&self, options: &Options) -> Result<DiscreteSample> {
-        let (grid, partition, cells) = self.padded()?;
-        let problem = Problem { grid, ..self.problem.clone() };
+        // The plates stay at the box, where their nodes can be fixed.
+        let (problem, partition, cells) = self.padded(&|axis| self.plates != Some(axis))?;
         let voxels = VoxelDomain::spanning(&cells, &partition, self.plates)?;
         let count = voxels.boundary_cells.len();
         let bytes = (count * partition.ranks.local().count) as f64 * BOUNDARY_VOXEL_BYTES;
@@ -63,13 +63,12 @@ impl Sample<'_> {
         Ok(DiscreteSample { matrix, plates, unit })
     }
 
-    /// The sample with a layer of empty cells on each insulated face. The rows at the box are stored
-    /// ones, so this leaves those faces to the stencils, like any other wall.
-    fn padded(&self) -> Result<(Grid, Partition, RunSet)> {
+    /// A sample between plates, with a layer of empty cells at both ends of each `wanted` axis. The
+    /// rows at the box are stored ones, so this leaves its faces to the stencils, like any other wall.
+    fn padded(&self, wanted: &dyn Fn(usize) -> bool) -> Result<(Problem, Partition, RunSet)> {
         let (grid, inner) = (&self.problem.grid, self.cells.lattice);
-        let pad: Index = from_fn(|axis| {
-            usize::from(axis < grid.dim() && self.plates.is_some_and(|at| at != axis))
-        });
+        let pad: Index =
+            from_fn(|axis| usize::from(self.plates.is_some() && axis < grid.dim() && wanted(axis)));
         let (mut min, mut max, mut counts) =
             (grid.min().to_vec(), grid.max().to_vec(), grid.cells().to_vec());
         for axis in (0..3).filter(|&axis| pad[axis] == 1) {
@@ -86,13 +85,17 @@ impl Sample<'_> {
                 runs.extend(own.map(|run| Run::new(run.start() + pad[0], run.end() + pad[0])));
             }
         });
-        Ok((grid, self.partition.padded(lattice, pad[lattice.slab_axis()]), cells))
+        let partition = self.partition.padded(lattice, pad[lattice.slab_axis()]);
+        Ok((Problem { grid, ..self.problem.clone() }, partition, cells))
     }
 
     /// For the lower bound: an unknown for each cell, kept at its lowest node. Below a seam or a
     /// partition interface, that side has a copy of each cell above it, and the coupling to that.
     pub fn volumes(&self, unit: f64) -> Result<DiscreteSample> {
-        let Self { problem, partition, cells, .. } = *self;
+        // A single layer is left at the box. Between two coarse nodes, it would make their basis
+        // functions equal, and every coarse level singular.
+        let (problem, partition, cells) =
+            &self.padded(&|axis| self.problem.grid.cells()[axis] > 1)?;
         let (lattice, grid, weights) = (cells.lattice, &problem.grid, face_weights(&cells.lattice));
         let layout = Layout::new(&partition.nodes(HALO), EnrichedDofs::new(lattice, &[]))?;
         let scheme = Scheme::Volumes(sample_diffusion(problem, unit.recip(), cells, &layout)?);
@@ -120,7 +123,7 @@ impl Sample<'_> {
             let Some(axis) = self.plates else { return Vec::new() };
             // A plate is half a cell from the centres.
             let link = |cell| (Unknown::standard(cell), 2.0 * weights[axis] * diffusion(cell));
-            cells.layer(axis, plate * (grid.cells()[axis] - 1)).members().map(link).collect()
+            cells.layer(axis, [1, grid.cells()[axis] - 2][plate]).members().map(link).collect()
         });
         for &(dof, conductance) in plates.iter().flatten() {
             links.entry(dof.node).or_default().push((CENTRE, conductance));
