@@ -85,7 +85,10 @@ impl Space {
             enrich(&mut domain);
         }
         let seam_pairs = periodic_pairs(&mut domain);
-        let (lattice, nodes) = (domain.lattice, domain.active.corner_nodes());
+        // An image has no ghost nodes.
+        let nodes =
+            if domain.is_image() { domain.inside.clone() } else { domain.active.corner_nodes() };
+        let lattice = domain.lattice;
         let (mut patch_nodes, enriched) = (domain.boundary_cells.corner_nodes(), &domain.enriched);
         let layout = if let Some(borders) = &domain.borders {
             patch_nodes = patch_nodes.union(borders);

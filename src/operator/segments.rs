@@ -98,6 +98,7 @@ impl Segments {
 
     /// Bounds on the addresses that a kernel touches in `slab`. It reads [`LANES`] values from any
     /// neighbour of a segment's nodes on, and writes those nodes alone.
+    #[inline(always)]
     pub fn reads_and_writes(&self, slab: usize) -> &[Range<usize>; 2] {
         &self.accesses[slab]
     }

@@ -34,6 +34,7 @@ pub(super) struct Operands<'a, T> {
 
 /// Where address 0 would lie, for a `part` of a vector that starts at address `base`. Panics unless
 /// the part holds the `needed` addresses.
+#[inline(always)]
 fn origin<T>(base: usize, part: *const [T], needed: &Range<usize>) -> *const T {
     assert!(base <= needed.start && needed.end <= base + part.len());
     part.cast::<T>().wrapping_sub(base)
@@ -42,6 +43,7 @@ fn origin<T>(base: usize, part: *const [T], needed: &Range<usize>) -> *const T {
 impl<'a, T: Real> Operands<'a, T> {
     /// `x` and `out` are parts of vectors, each with the address at which it starts. With no `x`,
     /// the pass works in place on `out`. Panics if a vector lacks an address that the pass needs.
+    #[inline(always)]
     pub fn new(
         segments: &'a Segments,
         slab: usize,

@@ -23,7 +23,7 @@ pub(super) fn relax<T: Real>(
     x: VectorPart<T>,
     b: &[T],
 ) {
-    let operands = Operands::new(&operator.segments, slab, None, b, x);
+    let operands = &mut Operands::new(&operator.segments, slab, None, b, x);
     SlabPass { operator, slab, colours, weight: Some(1.0), operands }.run();
 }
 
@@ -38,21 +38,22 @@ pub(super) fn apply<T: Real>(
     out: &mut [T],
 ) {
     let out = (operator.layout.slab(slab).start, out);
-    let operands = Operands::new(&operator.segments, slab, Some(x), b, out);
+    let operands = &mut Operands::new(&operator.segments, slab, Some(x), b, out);
     SlabPass { operator, slab, colours: &[0, 1, 2, 3, 4, 5, 6, 7], weight, operands }.run();
 }
 
-struct SlabPass<'a, T> {
+struct SlabPass<'a, 'b, T> {
     operator: &'a Operator,
     slab: usize,
     colours: &'a [usize],
     /// The weight of a relaxation; `None` for the residual.
     weight: Option<f64>,
-    operands: Operands<'a, T>,
+    /// Borrowed, since copying them would show in 2D, where a slab is one line.
+    operands: &'b mut Operands<'a, T>,
 }
 
-impl<T: Real> SlabPass<'_, T> {
-    fn run(mut self) {
+impl<T: Real> SlabPass<'_, '_, T> {
+    fn run(self) {
         let Operator { segments, stencil, scheme, lattice, layout, .. } = self.operator;
         if self.colours.iter().all(|&at| segments.of(self.slab, at..at + 1).next().is_none()) {
             return;
@@ -97,9 +98,9 @@ impl<T: Real> SlabPass<'_, T> {
 }
 
 /// A pass whose dimension and kind of kernel are known to the compiler.
-struct CompiledPass<'a, T, const DIM: usize, const KIND: u8>(SlabPass<'a, T>);
+struct CompiledPass<'a, 'b, T, const DIM: usize, const KIND: u8>(SlabPass<'a, 'b, T>);
 
-impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for CompiledPass<'_, T, DIM, KIND> {
+impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for CompiledPass<'_, '_, T, DIM, KIND> {
     type Output = ();
 
     #[inline(always)]
