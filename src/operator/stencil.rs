@@ -83,6 +83,7 @@ impl Stencil {
 
     /// A stencil node's coupling to a neighbour of each class, for uniform `[k, c]`. Class 0 is
     /// the diagonal.
+    #[inline(always)]
     pub fn couplings(&self, coefficients: [f64; 2]) -> Column {
         let row = self.row(coefficients, 0);
         from_fn(|class| row[class] * f64::from((1 << self.dim) >> class.count_ones()))

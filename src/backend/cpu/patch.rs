@@ -48,7 +48,8 @@ impl<T: Real> PatchVectors<T> {
 
     /// Copies the patch DoFs back to a whole vector `x`.
     pub fn scatter_x(&self, operator: &Operator, x: &mut [T]) {
-        scatter(operator, x, |row| self.x[operator.patch.own[row] as usize]);
+        let values = &self.x[..];
+        scatter(operator, x, move |_, compact| values[compact]);
     }
 
     /// The value of `x` in each row.
@@ -168,15 +169,18 @@ impl PatchVectors<f64> {
     }
 }
 
-/// Sets the entry of each patch DoF in a whole `vector` to `value(its row)`.
+/// Sets the entry of each patch DoF in a whole `vector` to `value(its row, its compact number)`.
 pub(super) fn scatter<V: Send>(
     Operator { patch, layout, .. }: &Operator,
     vector: &mut [V],
-    value: impl Fn(usize) -> V + Sync,
+    value: impl Fn(usize, usize) -> V + Copy + Sync,
 ) {
     for_groups(patch, vector, &|group| layout.span(group.slabs.clone()), &|group, part| {
         let base = layout.slab_starts[group.slabs.start];
-        patch.rows_by_address(group).for_each(|row| part[patch.address(row) - base] = value(row));
+        let (own, addresses, value) = (&patch.own[..], &patch.addresses[..], value);
+        for (row, compact) in patch.rows_by_address(group).map(|row| (row, own[row] as usize)) {
+            part[addresses[compact] as usize - base] = value(row, compact);
+        }
     });
 }
 

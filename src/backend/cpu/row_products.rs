@@ -64,10 +64,14 @@ pub(super) struct StencilWeights<T: Real, S: Simd, const DIM: usize> {
 }
 
 impl<T: Real, S: Simd, const DIM: usize> StencilWeights<T, S, DIM> {
+    /// The weights of an operator's scheme, or those of some `uniform` coefficients in its place.
     #[inline(always)]
-    pub fn new(simd: S, Operator { stencil, lattice, .. }: &Operator, scheme: &Scheme) -> Self {
-        let (mut stiffness, row_sum) = match *scheme {
-            Scheme::Uniform(both) => (stencil.couplings(both), both[1] * lattice.cell_volume()),
+    pub fn new(simd: S, operator: &Operator, uniform: Option<[f64; 2]>) -> Self {
+        let Operator { stencil, lattice, scheme, .. } = operator;
+        let (mut stiffness, row_sum) = match (uniform, scheme) {
+            (Some(both), _) | (None, &Scheme::Uniform(both)) => {
+                (stencil.couplings(both), both[1] * lattice.cell_volume())
+            }
             _ => (stencil.stiffness, stencil.corner_volume),
         };
         if let Scheme::Volumes(_) = scheme {

@@ -106,7 +106,7 @@ impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for CompiledPass<'_, '_
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let SlabPass { operator, slab, colours, weight, operands } = self.0;
-        let weights = StencilWeights::<T, S, DIM>::new(simd, operator, &operator.scheme);
+        let weights = StencilWeights::<T, S, DIM>::new(simd, operator, None);
         // How far ahead `x` and `b` are prefetched. In a sweep the last colour trails the first by
         // four slabs. Planes are too large to fetch whole, so in 3D it is a few lines further on,
         // and for `x` in the next plane.
@@ -125,8 +125,8 @@ impl<T: Real, const DIM: usize, const KIND: u8> WithSimd for CompiledPass<'_, '_
                     && let Some(&diffusion) = operator.segment_diffusions.get(number)
                     && diffusion > 0.0
                 {
-                    let scheme = Scheme::Uniform([diffusion.into(), 0.0]);
-                    let weights = StencilWeights::new(simd, operator, &scheme);
+                    let weights =
+                        StencilWeights::new(simd, operator, Some([diffusion.into(), 0.0]));
                     return weights.apply::<UNIFORM>(first, weight, ahead);
                 }
                 weights.apply::<KIND>(first, weight, ahead);

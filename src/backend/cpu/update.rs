@@ -70,7 +70,7 @@ impl<T: Real> Cpu<T> {
         compact.gather_x(&operator.patch, u);
         compact.gather_b(&operator.patch, f);
         compact.whole_residual(operator)?;
-        scatter(operator, b, |row| T::of(scale * compact.r[row]));
+        scatter(operator, b, |row, _| T::of(scale * compact.r[row]));
         Norms::of_parts(operator.ranks(), parts.into_iter().chain([norms(&compact.r, scale)]))
     }
 }
