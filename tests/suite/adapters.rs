@@ -6,12 +6,16 @@ use std::sync::{Mutex, PoisonError};
 use ghostmg::wgpu;
 
 /// Calls `test` with the name of each graphics API that has an adapter.
+pub fn for_each_api(test: impl FnMut(&str)) {
+    for_first_apis(usize::MAX, test);
+}
+
+/// Calls `test` with the names of the first `count` graphics APIs that have an adapter.
 ///
 /// With none, the test is skipped and says so, or fails if `GHOSTMG_REQUIRE_GPU=1`.
-pub fn for_each_api(mut test: impl FnMut(&str)) {
+pub fn for_first_apis(count: usize, mut test: impl FnMut(&str)) {
     // All GL devices share one context, which gives up on a thread that waits for it too long.
-    static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
-    let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
+    static GL: Mutex<()> = Mutex::new(());
     let mut apis: Vec<String> = ghostmg::devices().into_iter().map(|adapter| adapter.api).collect();
     // Vulkan first.
     apis.sort_by(|a, b| b.cmp(a));
@@ -24,7 +28,10 @@ pub fn for_each_api(mut test: impl FnMut(&str)) {
         let note = format!("SKIPPED on the GPU, as there is no adapter: {name}\n");
         std::io::stderr().write_all(note.as_bytes()).unwrap();
     }
-    apis.iter().for_each(|api| test(api));
+    for api in apis.iter().take(count) {
+        let _turn = (api == "gl").then(|| GL.lock().unwrap_or_else(PoisonError::into_inner));
+        test(api);
+    }
 }
 
 /// A device of our own on `api`, with the limits that `limit` leaves.

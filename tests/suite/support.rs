@@ -3,7 +3,7 @@
 use ghostmg::{Backend, Grid, Options, Problem, Solution, Solver, Tolerance};
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::adapters::for_each_api;
+use crate::adapters::{for_each_api, for_first_apis};
 
 pub fn cpu() -> Options {
     let mut options = Options::default();
@@ -34,7 +34,7 @@ pub fn on_both_back_ends(mut test: impl FnMut(&Options)) {
 /// Calls `test` with options for the first graphics API.
 pub fn on_one_api(test: impl FnOnce(&Options)) {
     let mut test = Some(test);
-    for_each_api(|api| test.take().map_or((), |test| test(&gpu(api))));
+    for_first_apis(1, |api| test.take().map_or((), |test| test(&gpu(api))));
 }
 
 pub fn with_tolerance(options: &Options, tolerance: f64) -> Options {

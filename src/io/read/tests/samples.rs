@@ -105,7 +105,9 @@ fn a_one_bit_palette_may_have_a_transparent_entry() {
 
 #[test]
 fn a_pixelated_disk_has_the_area_and_perimeter_of_the_disk() {
-    for (size, radius) in [(64, 0.2), (64, 0.4), (200, 0.4), (512, 0.4)] {
+    for (size, radius, excess) in
+        [(64, 0.2, 6e-3), (64, 0.4, 7e-3), (200, 0.4, 6e-3), (512, 0.4, 7e-3)]
+    {
         let centred = |i| (f64::from(i) + 0.5) / f64::from(size) - 0.5;
         let picture = mask(size, |i, j| centred(i).hypot(centred(j)) < radius);
         let dark = picture.pixels().filter(|pixel| pixel.0 == [0]).count() as f64;
@@ -120,7 +122,7 @@ fn a_pixelated_disk_has_the_area_and_perimeter_of_the_disk() {
         let area: f64 = edges().map(|(a, b)| 0.5 * (a[0] * b[1] - a[1] * b[0])).sum();
         let perimeter: f64 = edges().map(|(a, b)| (a[0] - b[0]).hypot(a[1] - b[1])).sum();
         assert!((area * f64::from(size * size) / dark - 1.0).abs() < 2e-3, "{area}");
-        assert!((perimeter / (4.0 * PI * area).sqrt() - 1.0).abs() < 7e-3, "{perimeter}");
+        assert!((perimeter / (4.0 * PI * area).sqrt() - 1.0).abs() < excess, "{perimeter}");
     }
 }
 
