@@ -20,7 +20,9 @@ Import = tuple[Path, Path]
 
 
 def is_test(file: Path) -> bool:
-    return any(part in ("tests", "tests.rs", "testing", "testing.rs") for part in file.parts)
+    return any(
+        part in ("tests", "tests.rs", "testing", "testing.rs") for part in file.parts
+    )
 
 
 def code(file: Path) -> str:
@@ -32,7 +34,9 @@ def code(file: Path) -> str:
 def expand(tree: str) -> Iterator[list[str]]:
     """The paths of a `use` tree: `a::{b, c}` gives `a::b` and `a::c`."""
     while group := re.search(r"([\w:]*)\{([^{}]*)\}", tree):
-        leaves = [group[1] + leaf.strip() for leaf in group[2].split(",") if leaf.strip()]
+        leaves = [
+            group[1] + leaf.strip() for leaf in group[2].split(",") if leaf.strip()
+        ]
         tree = tree[: group.start()] + ",".join(leaves) + tree[group.end() :]
     return (path.split(" as ")[0].strip().split("::") for path in tree.split(","))
 
@@ -52,12 +56,16 @@ def resolve(crate: Path, file: Path, path: list[str]) -> Path | None:
     found: Path | None = None
     for name in path:
         here = folder_of(found or file)
-        step = {"crate": crate, "super": here.parent, "self": here}.get(name, here / name)
+        step = {"crate": crate, "super": here.parent, "self": here}.get(
+            name, here / name
+        )
         if name.islower() and (module := module_at(step)):
             found = module
         elif found:
             trees = re.findall(r"\bpub(?:\([^)]*\))? use ([^;]+);", code(found))
-            export = next((to for tree in trees for to in expand(tree) if to[-1] == name), None)
+            export = next(
+                (to for tree in trees for to in expand(tree) if to[-1] == name), None
+            )
             return resolve(crate, found, export) if export else found
         else:
             break
@@ -77,7 +85,9 @@ def rust_imports(crate: Path) -> Iterator[Import]:
 def python_imports(package: Path) -> Iterator[Import]:
     for file in sorted(package.glob("*.py")):
         for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.ImportFrom) and (node.level or node.module == package.name):
+            if isinstance(node, ast.ImportFrom) and (
+                node.level or node.module == package.name
+            ):
                 names = [node.module] if node.level and node.module else []
                 for name in names or [alias.name for alias in node.names]:
                     yield file, package / f"{name}.py"
@@ -102,7 +112,9 @@ def shared_names(crate: Path) -> Iterator[str]:
     places = defaultdict(list)
     for file in sorted(crate.rglob("*.rs")):
         # An indented `type` belongs to a trait.
-        pattern = r"^(?:pub\S* )?(?:type|trait) (\w+)|^\s*(?:pub\S* )?(?:struct|enum) (\w+)"
+        pattern = (
+            r"^(?:pub\S* )?(?:type|trait) (\w+)|^\s*(?:pub\S* )?(?:struct|enum) (\w+)"
+        )
         for names in re.findall(pattern, file.read_text(), re.MULTILINE):
             places["".join(names)].append(file.relative_to(crate).as_posix())
     for name, files in sorted(places.items()):

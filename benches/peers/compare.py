@@ -44,7 +44,8 @@ class Run:
     iterations: int
     residual: float
     note: str = ""
-    report: float = 0.0  # ghostmg's integrals, fluxes and gradients, which no peer computes
+    # ghostmg's integrals, fluxes and gradients, which no peer computes.
+    report: float = 0.0
 
     @property
     def total(self) -> float:
@@ -98,9 +99,10 @@ def run_ghostmg(args: argparse.Namespace, backend: str, method: str) -> Iterator
             *("--tolerance", args.tolerance, "--json"),
         )
         report = json.loads(text)
-        setup, solve, total = (report["seconds"][key] for key in ("setup", "solve", "total"))
-        residual = report["residuals"][-1]
-        yield Run(setup, solve, report["iterations"], residual, report=total - setup - solve)
+        seconds, residual = report["seconds"], report["residuals"][-1]
+        setup, solve = seconds["setup"], seconds["solve"]
+        rest = seconds["total"] - setup - solve
+        yield Run(setup, solve, report["iterations"], residual, report=rest)
 
 
 def run_hypre(args: argparse.Namespace, system: System, peer: str) -> Iterator[Run]:
