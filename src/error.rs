@@ -181,6 +181,27 @@ fn prefix(location: &Option<Box<Location>>) -> String {
     location.as_ref().map_or_else(String::new, |at| format!("{at}: "))
 }
 
+/// What to say of a `word` that is none of the `known` ones, whose kind is `plural`.
+pub(crate) fn choices<'a>(
+    word: &str,
+    plural: &str,
+    known: impl Iterator<Item = &'a str>,
+) -> String {
+    /// A mesh may have thousands of groups.
+    const MOST_LISTED: usize = 50;
+    let known = Vec::from_iter(known);
+    if known.is_empty() {
+        return format!("there are no {plural} here");
+    }
+    let hint = closest(word, known.iter().copied())
+        .map_or_else(String::new, |near| format!("did you mean \"{near}\"? "));
+    let more = if known.len() > MOST_LISTED { " and more" } else { "" };
+    format!(
+        "{hint}the {plural} here are {}{more}",
+        known[..known.len().min(MOST_LISTED)].join(", ")
+    )
+}
+
 /// A point as messages show it, to six digits.
 pub fn coordinates(point: &[f64]) -> String {
     let parts: Vec<String> = point.iter().map(|&x| number(x)).collect();

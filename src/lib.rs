@@ -106,7 +106,7 @@ pub use error::{Error, Location, Result};
 pub use grid::{Grid, Point};
 pub use halo::Ranks;
 #[cfg(feature = "files")]
-pub use io::{ProblemFile, Sampling};
+pub use io::{MeshFile, ProblemFile, Sampling};
 /// The communicators that [`Ranks::new`] takes.
 #[cfg(feature = "mpi")]
 pub use mpi;

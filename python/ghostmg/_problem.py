@@ -29,8 +29,10 @@ class Problem:
         cells: One count for the longest side, or one for each axis.
         periodic: The axes whose two faces are joined, such as ["x", "y"] or "xy".
         axisymmetric: In 2D, x is the radius and y the axis of a body of revolution.
+        glue: Surfaces that are closer than this are one.
         image: A scan, in place of min, max and cells. Voxels of no material are outside.
         domain: Level sets or shapes by name. The domain is where all are negative.
+            {"materials": "all"} is the union of the materials' regions, or of a list of them.
         source, diffusion, reaction: Fields; 0, 1 and 0 by default.
         exact: The exact solution, which puts the error in the report.
         material: Regions or labels with their own coefficients. The first that matches applies.
@@ -55,6 +57,7 @@ class Problem:
         *,
         periodic: str | Sequence[str] = (),
         axisymmetric: bool = False,
+        glue: float | str | None = None,
         image: Image | Labels | Mapping[str, Any] | None = None,
         domain: Mapping[str, ShapeLike] | None = None,
         source: FieldLike | None = None,
@@ -71,7 +74,7 @@ class Problem:
         document.table("parameters", parameters)
         joined = {"periodic": list(periodic) or None}
         grid = {"min": min, "max": max, "cells": cells, "axisymmetric": axisymmetric or None}
-        document.table("grid", grid | joined if image is None else grid)
+        document.table("grid", grid | {"glue": glue} | (joined if image is None else {}))
         if image is not None:
             scan = image if isinstance(image, Image | Mapping) else Image(image)
             keys = dict(scan.keys if isinstance(scan, Image) else scan)

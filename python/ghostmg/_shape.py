@@ -1,7 +1,7 @@
 """Regions of space."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias, Union
 
 import numpy as np
@@ -77,15 +77,35 @@ class Shape(Native):
 
     @staticmethod
     def load(
-        path: str | os.PathLike[str], level: float | None = None, samples: Samples | None = None
+        path: str | os.PathLike[str],
+        level: float | None = None,
+        samples: Samples | None = None,
+        *,
+        group: str | Sequence[str] | None = None,
     ) -> "Shape":
-        """The shape in a geometry file: a mesh, an outline, a picture, an array or a stack."""
+        """The shape in a geometry file: a mesh, an outline, a picture, an array or a stack.
+
+        `group` takes only that group, object or solid of a mesh, or a list of them. In a
+        `Problem`, `{"file": path, "group": name}` reads the file once for all its groups.
+        """
+        if group is not None:
+            if level is not None or samples is not None:
+                raise ValueError("level and samples do not apply to a group of a mesh")
+            groups = [group] if isinstance(group, str) else list(group)
+            return Shape(_native.Shape.load_groups(os.fspath(path), groups))
         cells = None if samples is None else at_cells(samples)
         return Shape(_native.Shape.load(os.fspath(path), cells, _level(level)))
 
     def scale(self, factor: float) -> "Shape":
         """The shape scaled about the origin."""
         return Shape(self._shape.scale(number(factor, "factor")), self._functions)
+
+    def rotate(self, degrees: float, axis: ArrayLike = (0, 0, 1)) -> "Shape":
+        """The shape turned about `axis` through the origin, which in 2D is anticlockwise."""
+        direction = point(axis, "axis")
+        if len(direction) != 3:
+            raise ValueError(f"axis must have 3 coordinates, not {len(direction)}")
+        return Shape(self._shape.rotate(direction, number(degrees, "degrees")), self._functions)
 
     def translate(self, offset: ArrayLike) -> "Shape":
         """The shape moved by `offset`."""

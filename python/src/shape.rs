@@ -89,6 +89,11 @@ impl Shape {
         Self::build(py, move || ghostmg::Shape::from_file_with(path, sampling))
     }
 
+    #[staticmethod]
+    fn load_groups(py: Python<'_>, path: PathBuf, groups: Vec<String>) -> PyResult<Self> {
+        Self::build(py, move || ghostmg::MeshFile::open(path)?.groups(groups))
+    }
+
     fn union(&self, other: &Self) -> Self {
         Self(self.0.clone().union(other.0.clone()))
     }
@@ -100,6 +105,11 @@ impl Shape {
     fn scale(&self, py: Python<'_>, factor: f64) -> PyResult<Self> {
         let shape = self.0.clone();
         Self::build(py, move || shape.scale(factor))
+    }
+
+    fn rotate(&self, py: Python<'_>, axis: [f64; 3], degrees: f64) -> PyResult<Self> {
+        let shape = self.0.clone();
+        Self::build(py, move || shape.rotate_about(axis, degrees))
     }
 
     fn translate(&self, py: Python<'_>, offset: Vec<f64>) -> PyResult<Self> {

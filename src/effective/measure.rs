@@ -49,7 +49,7 @@ fn measure(
     options: &EffectiveOptions,
     progress: EffectiveWatcher,
 ) -> Result<Effective> {
-    let (start, dim) = (Instant::now(), problem.grid.dim());
+    let (start, dim, problem) = (Instant::now(), problem.grid.dim(), &*problem.assembled()?);
     options.solver.check()?;
     if !(options.tolerance > 0.0 && options.tolerance < 1.0) {
         return Err(Error::Invalid(format!(

@@ -39,6 +39,8 @@ impl Problem {
     pub(super) fn as_sample(&self) -> Self {
         let mut bare = Self {
             domain: self.domain.clone(),
+            unions: self.unions.clone(),
+            glue: self.glue,
             diffusion: self.diffusion.clone(),
             materials: self.materials.clone(),
             image: self.image.clone(),

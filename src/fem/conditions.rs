@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use crate::geometry::{BoundaryBlock, Domain, Facet, SubCell};
 use crate::grid::Index;
 use crate::parallel;
-use crate::problem::{Condition, Points, Problem, Range, Surfaces};
+use crate::problem::{Condition, Points, Problem, Range, SurfaceNames, Surfaces};
 use crate::warning::Warning;
 
 /// The boundary, divided among the problem's conditions by their numbers. The number after the last
@@ -36,9 +36,9 @@ pub(super) fn kind_of(problem: &Problem, condition: u32) -> &Condition {
 impl Assignment {
     pub fn new(problem: &Problem, space: &Space) -> Result<Self> {
         let (domain, surfaces) = (&space.domain, problem.surface_count());
-        let mut covers = Vec::new();
+        let (names, mut covers) = (SurfaceNames::new(problem), Vec::new());
         for boundary in &problem.boundaries {
-            let named = boundary.on.iter().map(|name| problem.surfaces(name));
+            let named = boundary.on.iter().map(|name| names.get(name));
             covers.push(named.collect::<Result<Vec<_>>>()?);
         }
         let blocks = parallel::map(&domain.blocks, |block| {
@@ -131,23 +131,24 @@ fn box_face(domain: &Domain, cell: Index, facet: &Facet) -> Option<usize> {
 fn match_block(
     problem: &Problem,
     domain: &Domain,
-    covers: &[Vec<Surfaces<'_>>],
+    covers: &[Vec<&Surfaces<'_>>],
     block: &BoundaryBlock,
 ) -> Result<Vec<u32>> {
     let (grid, unassigned) = (&problem.grid, covers.len() as u32);
     let mut conditions = vec![unassigned; block.facets.len()];
     for (condition, (boundary, covered)) in problem.boundaries.iter().zip(covers).enumerate() {
-        let is_covered = |cell: Index, facet: &Facet| {
+        let is_covered = |&SubCell { cell, material, .. }: &SubCell, facet: &Facet| {
             let centre = || grid.point(cell, facet.centre(grid.dim()));
-            let holds = |number| covered.iter().any(|named| named.hold(number, grid, centre));
+            let holds =
+                |number| covered.iter().any(|named| named.hold(number, material, grid, centre));
             covered.is_empty()
                 || holds(facet.surface as usize)
                 || box_face(domain, cell, facet).is_some_and(holds)
         };
         let mut open = Vec::with_capacity(conditions.len());
-        for SubCell { cell, facets, .. } in &block.subcells {
+        for subcell @ SubCell { cell, facets, .. } in &block.subcells {
             let is_open =
-                |&f: &usize| conditions[f] == unassigned && is_covered(*cell, &block.facets[f]);
+                |&f: &usize| conditions[f] == unassigned && is_covered(subcell, &block.facets[f]);
             open.extend(facets.clone().filter(is_open).map(|f| (*cell, f)));
         }
         let mut holds = vec![1.0; open.len()];

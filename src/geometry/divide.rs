@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point};
 use crate::parallel;
 use crate::problem::space::{Bounds, norm, step, sub};
-use crate::problem::{Function, Points, Problem};
+use crate::problem::{Function, Points, Problem, SurfaceNames};
 
 /// A vertex is tested this fraction of the way toward the facet's centre, so that a test which
 /// changes on a grid line divides nothing.
@@ -32,10 +32,11 @@ struct Predicate<'a> {
 /// Divides the facets of `blocks` for each boundary condition that has a test.
 pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -> Result<()> {
     let (grid, lattice) = (&problem.grid, Lattice::new(&problem.grid));
+    let surfaces = SurfaceNames::new(problem);
     for boundary in problem.boundaries.iter().filter(|_| lattice.dim > 1) {
         let Some(test) = &boundary.test else { continue };
         let test = Predicate { function: &*test.function, grid, lattice };
-        let named = boundary.on.iter().map(|name| Ok(problem.surfaces(name)?.numbers));
+        let named = boundary.on.iter().map(|name| Ok(surfaces.get(name)?.numbers.clone()));
         let named: Vec<Range<usize>> = named.collect::<Result<_>>()?;
         let in_doubt = |block: &BoundaryBlock| {
             let is_named = |&at: &usize| {

@@ -15,7 +15,7 @@ mod write;
 pub use atomic::{abandon_unfinished, check_writable, create_folder, write_text};
 pub use plot::{Chart, Scale, write_charts};
 pub use problem_file::{Attached, ProblemFile, example_text};
-pub use read::{Sampling, Scan, Voxels};
+pub use read::{MeshFile, Sampling, Scan, Voxels};
 pub use text::read_text;
 #[cfg(feature = "cli")]
 pub(crate) use write::{CsvCell, CsvTable};

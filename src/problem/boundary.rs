@@ -1,30 +1,7 @@
-//! Boundary conditions, and the surfaces that they apply to.
-
-use std::ops::Range;
+//! Boundary conditions.
 
 use super::fields::Field;
-use crate::grid::{Grid, Point};
-
-/// The faces of the box, two for each axis.
-pub(crate) const FACE_NAMES: [&str; 6] = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
-
-/// What one name in [`Boundary::on`] stands for.
-#[derive(Clone)]
-pub(crate) struct Surfaces<'a> {
-    /// The six faces of the box are numbered first, and the level sets after them.
-    pub numbers: Range<usize>,
-    /// A mesh and one of its groups, if only that part of the surface is meant.
-    pub group: Option<(&'a Field, &'a str)>,
-}
-
-impl Surfaces<'_> {
-    /// Whether these surfaces contain the point `at` of surface `number`.
-    pub fn hold(&self, number: usize, grid: &Grid, at: impl FnOnce() -> Point) -> bool {
-        let is_in_group =
-            |(mesh, name): (&Field, _)| mesh.function.group_at(grid, at()) == Some(name);
-        self.numbers.contains(&number) && self.group.is_none_or(is_in_group)
-    }
-}
+use crate::grid::Point;
 
 /// A condition on part of the boundary. The normal `n` points out of the domain.
 ///
@@ -95,7 +72,8 @@ impl Boundary {
     }
 
     /// Applies the condition on the level set of that name, on a group of a mesh such as
-    /// `duct.inlet`, on a face `xmin` to `zmax`, on `box` (every face) or on `all`.
+    /// `duct.inlet`, on one material's part of a [union of materials](crate::Problem::domain_of_materials)
+    /// such as `parts.lid`, on a face `xmin` to `zmax`, on `box` (every face) or on `all`.
     /// Call it again to add more.
     #[must_use]
     pub fn on(mut self, surface: impl Into<String>) -> Self {

@@ -1,9 +1,10 @@
 //! Materials: parts of the domain with coefficients of their own.
 
+use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
 
 use super::fields::Field;
-use crate::error::{Error, Result, number};
+use crate::error::{Error, Result, choices, number};
 use crate::grid::Grid;
 
 /// A part of the domain with its own diffusion, reaction and source, and a sharp surface.
@@ -129,5 +130,27 @@ impl Material {
             warnings.extend(field.check_in_volume(&format!("the {key} of \"{name}\""), grid)?);
         }
         Ok(warnings)
+    }
+}
+
+/// The numbers of the stated materials, from 1, by name. Several may share a name.
+pub(crate) struct MaterialNames(BTreeMap<String, Vec<usize>>);
+
+impl MaterialNames {
+    pub(super) fn new(names: impl Iterator<Item = String>) -> Self {
+        let mut numbers = BTreeMap::<_, Vec<_>>::new();
+        names.zip(1..).for_each(|(name, number)| numbers.entry(name).or_default().push(number));
+        Self(numbers)
+    }
+
+    pub fn stated(&self) -> impl Iterator<Item = (&str, &[usize])> {
+        self.0.iter().map(|(name, numbers)| (&name[..], &numbers[..]))
+    }
+
+    pub fn get_stated(&self, name: &str) -> Result<&[usize]> {
+        self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
+            let known = choices(name, "materials", self.stated().map(|(name, _)| name));
+            Error::Invalid(format!("unknown material \"{name}\"; {known}"))
+        })
     }
 }

@@ -2,10 +2,13 @@
 //!
 //! From the bottom up: `space` has vectors and boxes, and `fields` the quantities that vary in
 //! space. A `formula`, a `shape` and an `image` each make fields. A `boundary` condition and a
-//! `material` are made of fields, and `statement` gathers all of these into a [`Problem`]. `phases`
-//! maps the voxels of a problem's image to its materials.
+//! `material` are made of fields, and `statement` gathers all of these into a [`Problem`]. The
+//! rest work on that: `assembly` joins its materials into a domain, `surfaces` names the parts of its
+//! boundary, `check` checks it, and `phases` maps the voxels of its image to its materials.
 
+mod assembly;
 mod boundary;
+mod check;
 mod fields;
 mod formula;
 mod image;
@@ -14,9 +17,10 @@ mod phases;
 mod shape;
 pub(crate) mod space;
 mod statement;
+mod surfaces;
 
 pub use boundary::Boundary;
-pub(crate) use boundary::{Condition, Surfaces};
+pub(crate) use boundary::Condition;
 pub(crate) use fields::{
     BLOCK_SIDES, CellBlock, Detail, Enclosure, Function, LineSampler, Plane, Points, Range,
     block_bounds, divided, doubtful_cells, is_sampled, narrowed, whole_block,
@@ -29,6 +33,7 @@ pub use shape::Shape;
 #[cfg(test)]
 pub(crate) use shape::testing;
 pub use statement::Problem;
+pub(crate) use surfaces::{SurfaceNames, Surfaces};
 #[cfg(feature = "files")]
 pub(crate) use {
     fields::SampledArray,

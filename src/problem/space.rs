@@ -1,4 +1,4 @@
-//! Vectors, bounding boxes, and the map that scales and moves a shape.
+//! Vectors, bounding boxes, and the map that scales, turns and moves a shape.
 
 use std::array::from_fn;
 
@@ -167,24 +167,63 @@ impl Bounds {
     }
 }
 
-/// The map `x -> scale x + translate`, axis by axis.
+const IDENTITY: [Point; 3] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]];
+
+/// The affine map `x -> linear x + shift`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Placement {
-    pub scale: [f64; 3],
-    pub translate: [f64; 3],
+    /// By rows.
+    linear: [Point; 3],
+    /// The inverse of `linear`, by rows.
+    inverse: [Point; 3],
+    shift: Point,
 }
 
 impl Default for Placement {
     fn default() -> Self {
-        Self { scale: [1.0; 3], translate: [0.0; 3] }
+        Self::translation([0.0; 3])
     }
 }
 
 impl Placement {
-    pub(crate) fn check(&self) -> Result<()> {
-        let fault = if !self.scale.iter().all(|factor| factor.is_normal()) {
+    /// Multiplies each coordinate by its factor.
+    pub fn scaling(factors: [f64; 3]) -> Self {
+        let linear = from_fn(|row| IDENTITY[row].map(|one| one * factors[row]));
+        let inverse = from_fn(|row| IDENTITY[row].map(|one| one / factors[row]));
+        Self { linear, inverse, shift: [0.0; 3] }
+    }
+
+    /// Turns about `axis`, through the origin, by the right-hand rule. Quarter turns about a
+    /// coordinate axis are exact, so faces on grid planes stay on them.
+    pub fn rotation(axis: Point, degrees: f64) -> Result<Self> {
+        let length = axis[0].hypot(axis[1]).hypot(axis[2]);
+        if !length.is_normal() || !degrees.is_finite() {
+            return Err(Error::Invalid(
+                "rotate needs a finite angle, and an axis that is finite and not zero".into(),
+            ));
+        }
+        let (axis, degrees) = (axis.map(|part| part / length), degrees % 360.0);
+        let quarters = (degrees / 90.0).round();
+        let rest = (degrees - 90.0 * quarters).to_radians().sin_cos();
+        let (sin, cos) = (0..quarters.rem_euclid(4.0) as u8).fold(rest, |(s, c), _| (c, -s));
+        // Rodrigues' formula. The images of the unit vectors are the rows of the transpose.
+        let inverse = IDENTITY.map(|unit| {
+            let along = axis.map(|part| part * dot(axis, unit));
+            step(step(along, cos, sub(unit, along)), sin, cross(axis, unit))
+        });
+        Ok(Self { linear: transposed(inverse), inverse, shift: [0.0; 3] })
+    }
+
+    pub fn translation(shift: Point) -> Self {
+        Self { linear: IDENTITY, inverse: IDENTITY, shift }
+    }
+
+    /// Checks that the map is finite and can be undone.
+    pub fn check(&self) -> Result<()> {
+        let is_finite = |rows: &[Point]| rows.as_flattened().iter().all(|x| x.is_finite());
+        let fault = if !is_finite(&self.linear) || !is_finite(&self.inverse) {
             "scale must be finite and not zero"
-        } else if !self.translate.iter().all(|offset| offset.is_finite()) {
+        } else if !is_finite(&[self.shift]) {
             "translate must be finite"
         } else {
             return Ok(());
@@ -192,33 +231,56 @@ impl Placement {
         Err(Error::Invalid(fault.into()))
     }
 
-    /// The same map on the first `dim` axes, leaving the others alone.
-    pub(crate) fn within(mut self, dim: usize) -> Self {
-        self.scale[dim..].fill(1.0);
-        self.translate[dim..].fill(0.0);
+    /// Checks that the map turns nothing out of the first `dim` axes.
+    pub fn check_within(&self, dim: usize) -> Result<()> {
+        if self.linear[dim..].iter().all(|row| row[..dim].iter().all(|&entry| entry == 0.0)) {
+            return Ok(());
+        }
+        let allowed = if dim == 2 { "about the z axis" } else { "by half turns" };
+        Err(Error::Invalid(format!("in {dim}D, a shape can be rotated only {allowed}")))
+    }
+
+    /// The same map on the first `dim` axes, leaving the others alone. It must have passed
+    /// [`Placement::check_within`].
+    pub fn within(mut self, dim: usize) -> Self {
+        self.linear[dim..].copy_from_slice(&IDENTITY[dim..]);
+        self.inverse[dim..].copy_from_slice(&IDENTITY[dim..]);
+        self.shift[dim..].fill(0.0);
         self
     }
 
     /// This map followed by `next`.
-    pub(crate) fn then(&self, next: &Self) -> Self {
-        let scale = from_fn(|axis| self.scale[axis] * next.scale[axis]);
-        Self { scale, translate: next.apply(self.translate) }
+    pub fn then(&self, next: &Self) -> Self {
+        let product = |a: [Point; 3], b| a.map(|row| transposed(b).map(|column| dot(row, column)));
+        Self {
+            linear: product(next.linear, self.linear),
+            inverse: product(self.inverse, next.inverse),
+            shift: next.apply(self.shift),
+        }
     }
 
-    pub(crate) fn apply(&self, p: Point) -> Point {
-        from_fn(|axis| self.scale[axis] * p[axis] + self.translate[axis])
+    pub fn apply(&self, p: Point) -> Point {
+        from_fn(|axis| dot(self.linear[axis], p) + self.shift[axis])
     }
 
-    pub(crate) fn undo(&self, p: Point) -> Point {
-        from_fn(|axis| (p[axis] - self.translate[axis]) / self.scale[axis])
+    pub fn undo(&self, p: Point) -> Point {
+        self.inverse.map(|row| dot(row, sub(p, self.shift)))
     }
 
-    pub(crate) fn bounds(&self, bounds: Bounds) -> Bounds {
-        Bounds::of(&[self.apply(bounds.min), self.apply(bounds.max)])
+    /// The least box around the image of a finite box.
+    pub fn bounds(&self, Bounds { min, max }: Bounds) -> Bounds {
+        let corner = |c: usize| from_fn(|axis| [min, max][c >> axis & 1][axis]);
+        Bounds::of(&from_fn::<_, 8, _>(|c| self.apply(corner(c))))
     }
 
-    /// The largest scale factor along the first `dim` axes.
-    pub(crate) fn stretch(&self, dim: usize) -> f64 {
-        self.scale[..dim].iter().fold(0.0, |most, factor| factor.abs().max(most))
+    /// The most by which the map lengthens any of the first `dim` axes. No other direction gains
+    /// more, since a scaling that is not uniform comes before any rotation.
+    pub fn stretch(&self, dim: usize) -> f64 {
+        let columns = transposed(self.linear).into_iter().take(dim);
+        columns.map(|[x, y, z]| x.hypot(y).hypot(z)).fold(0.0, f64::max)
     }
+}
+
+fn transposed(rows: [Point; 3]) -> [Point; 3] {
+    from_fn(|axis| rows.map(|row| row[axis]))
 }

@@ -1,14 +1,11 @@
 //! The whole problem: `-div(k grad u) + c u = f` on a domain, with boundary conditions.
 
-use super::boundary::{Boundary, Condition, FACE_NAMES, Surfaces};
+use super::boundary::Boundary;
 use super::fields::Field;
 use super::image::Image;
-use super::material::{Material, MaterialPlace};
-use crate::error::{Error, Result, closest};
+use super::material::{Material, MaterialNames, MaterialPlace};
+use crate::error::Result;
 use crate::grid::Grid;
-
-/// The most names in a message. A mesh may have thousands of groups.
-const MOST_LISTED: usize = 50;
 
 /// The equation `-div(diffusion grad u) + reaction u = source` on a domain inside a grid.
 ///
@@ -22,6 +19,10 @@ pub struct Problem {
     #[cfg_attr(not(feature = "files"), expect(dead_code))]
     pub(crate) is_sample: bool,
     pub(crate) domain: Vec<(String, Field)>,
+    /// The entries of `domain` that [`Problem::assembled`] makes from materials.
+    pub(crate) unions: Vec<MaterialUnion>,
+    /// Surfaces that are closer than this are one, if the user has said so.
+    pub(crate) glue: Option<f64>,
     pub(crate) source: Field,
     pub(crate) diffusion: Field,
     pub(crate) reaction: Field,
@@ -44,6 +45,8 @@ impl Problem {
             image: None,
             is_sample: false,
             domain: Vec::new(),
+            unions: Vec::new(),
+            glue: None,
             source: 0.0.into(),
             diffusion: 1.0.into(),
             reaction: 0.0.into(),
@@ -72,6 +75,14 @@ impl Problem {
     /// to its zero contour by `name`.
     pub fn domain(mut self, name: impl Into<String>, level_set: impl Into<Field>) -> Self {
         self.domain.push((name.into(), level_set.into()));
+        self
+    }
+
+    /// Makes surfaces that are closer than `distance` one, which closes the gaps and overlaps that
+    /// rounding or faceting leaves between parts. By default it is 1e-8 of the box, or a mesh's own
+    /// rounding, and at most a thousandth of a cell.
+    pub fn glue(mut self, distance: f64) -> Self {
+        self.glue = Some(distance);
         self
     }
 
@@ -160,138 +171,19 @@ impl Problem {
         if self.axisymmetric { std::f64::consts::TAU * x } else { 1.0 }
     }
 
-    /// Checks that an axisymmetric problem has a grid that can be revolved.
-    pub(crate) fn check_axis(&self) -> Result<()> {
-        let fault = match (self.grid.dim(), self.grid.min()[0]) {
-            (2, 0.0..) => return Ok(()),
-            _ if !self.axisymmetric => return Ok(()),
-            (2, least) => {
-                format!("x is the radius, which cannot be negative, but it starts at {least}")
-            }
-            (dim, _) => {
-                format!("it must be 2D, with x the radius and y the axis, but it is {dim}D")
-            }
-        };
-        Err(Error::Invalid(format!("the grid is axisymmetric, so {fault}")))
-    }
-
     /// Whether each axis is periodic.
     pub(crate) fn periodic_axes(&self) -> [bool; 3] {
         std::array::from_fn(|axis| self.joined.contains(&axis))
     }
+}
 
-    /// Checks that each periodic axis exists and is not a radius.
-    pub(crate) fn check_periodic(&self) -> Result<()> {
-        let dim = self.grid.dim();
-        let fault = match self.joined.iter().find(|&&axis| axis >= dim) {
-            Some(&axis) => {
-                let name = "xyz".get(axis..=axis).map_or_else(|| axis.to_string(), String::from);
-                format!("the grid is {dim}D, so it has no axis {name} to be periodic along")
-            }
-            None if self.axisymmetric && self.joined.contains(&0) => {
-                "the grid is axisymmetric, so x is the radius and cannot be periodic".into()
-            }
-            None => return Ok(()),
-        };
-        Err(Error::Invalid(fault))
-    }
-
-    /// The part of the boundary that `name` stands for.
-    pub(crate) fn surfaces(&self, name: &str) -> Result<Surfaces<'_>> {
-        let faces = &FACE_NAMES[..2 * self.grid.dim()];
-        let first_set = FACE_NAMES.len();
-        let sets = || self.domain.iter().zip(first_set..);
-        let mut known: Vec<(String, Surfaces<'_>)> = Vec::new();
-        let mut add =
-            |name: &str, numbers, group| known.push((name.into(), Surfaces { numbers, group }));
-        sets().for_each(|((name, _), number)| add(name, number..number + 1, None));
-        faces.iter().zip(0..).for_each(|(face, number)| add(face, number..number + 1, None));
-        add("box", 0..faces.len(), None);
-        add("all", 0..self.surface_count(), None);
-        if self.image.is_some() {
-            add("image", first_set..first_set + 1, None);
-        }
-        for ((name, set), number) in sets() {
-            for group in set.function.groups() {
-                add(&format!("{name}.{group}"), number..number + 1, Some((set, group)));
-            }
-        }
-        let found = (known.iter().find(|(known, _)| known == name))
-            .or_else(|| known.iter().find(|(known, _)| known.eq_ignore_ascii_case(name)));
-        let is_periodic = |face: usize| face < faces.len() && self.joined.contains(&(face / 2));
-        if found.is_some_and(|(_, surfaces)| surfaces.numbers.clone().all(is_periodic)) {
-            return Err(Error::Invalid(format!(
-                "\"{name}\" is periodic, so it is no boundary and takes no condition; remove the condition, or that axis from periodic"
-            )));
-        }
-        found.map(|(_, surfaces)| surfaces.clone()).ok_or_else(|| {
-            let known: Vec<&str> = known.iter().map(|(name, _)| name.as_str()).collect();
-            let hint = closest(name, known.iter().copied())
-                .map_or_else(String::new, |near| format!(" did you mean \"{near}\"?"));
-            let more = if known.len() > MOST_LISTED { " and more" } else { "" };
-            Error::Invalid(format!(
-                "unknown boundary name \"{name}\";{hint} the names here are {}{more}",
-                known[..known.len().min(MOST_LISTED)].join(", ")
-            ))
-        })
-    }
-
-    /// The number of surfaces: the box's faces, and the level sets or the image's surface.
-    pub(crate) fn surface_count(&self) -> usize {
-        FACE_NAMES.len() + self.domain.len() + usize::from(self.image.is_some())
-    }
-
-    /// Checks all that needs no sampling, and returns warnings for the report. Warnings about the
-    /// source, the boundary values and the exact solution are left to the code that sets them.
-    pub(crate) fn check(&self) -> Result<Vec<String>> {
-        self.check_axis()?;
-        self.check_periodic()?;
-        let mut warnings = Vec::new();
-        for (i, (name, level_set)) in self.domain.iter().enumerate() {
-            if self.domain[..i].iter().any(|(earlier, _)| earlier == name) {
-                return Err(Error::Invalid(format!("two level sets are named \"{name}\"")));
-            }
-            warnings
-                .extend(self.check_volume_field(&format!("the level set \"{name}\""), level_set)?);
-        }
-        warnings.extend(self.check_volume_field("the diffusion", &self.diffusion)?);
-        warnings.extend(self.check_volume_field("the reaction", &self.reaction)?);
-        self.check_volume_field("the source", &self.source)?;
-        if let Some(exact) = &self.exact {
-            self.check_volume_field("the exact solution", exact)?;
-        }
-        for number in 0..self.materials.len() {
-            warnings.extend(self.check_material(number)?);
-        }
-        for boundary in &self.boundaries {
-            for name in &boundary.on {
-                self.surfaces(name)?;
-            }
-            boundary.value.function.check(&self.grid)?;
-            if let Some(test) = &boundary.test {
-                warnings.extend(test.function.check(&self.grid)?);
-            }
-            if let Condition::Robin { coefficient } = &boundary.condition {
-                warnings.extend(coefficient.function.check(&self.grid)?);
-            }
-        }
-        let dim = self.grid.dim();
-        for (at, power) in &self.points {
-            if at.len() != dim || at.iter().chain([power]).any(|x| !x.is_finite()) {
-                return Err(Error::Invalid(format!(
-                    "the point source at {at:?} must have {dim} finite coordinates and a finite power"
-                )));
-            }
-        }
-        let is_wrong = |at: &&Vec<f64>| at.len() != dim || at.iter().any(|x| !x.is_finite());
-        let Some(at) = self.probes.iter().find(is_wrong) else { return Ok(warnings) };
-        Err(Error::Invalid(format!("the probe {at:?} must have {dim} finite coordinates")))
-    }
-
-    /// Checks a field that is evaluated away from the boundary.
-    pub(crate) fn check_volume_field(&self, name: &str, field: &Field) -> Result<Vec<String>> {
-        field.check_in_volume(name, &self.grid)
-    }
+/// An entry of the domain that is the union of some materials' regions.
+#[derive(Clone, Debug)]
+pub(crate) struct MaterialUnion {
+    /// Its place in the domain.
+    pub entry: usize,
+    /// The names of the materials, unless it is all of them.
+    pub materials: Option<Vec<String>>,
 }
 
 /// Inside the solver, material 0 is what no stated material covers, and the stated ones follow it.
@@ -302,9 +194,8 @@ impl Problem {
         self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
     }
 
-    /// Checks `materials[number]`, and returns warnings for the report.
-    pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
-        self.materials[number].check(&self.material_name(number), &self.grid)
+    pub(crate) fn material_names(&self) -> MaterialNames {
+        MaterialNames::new((0..self.materials.len()).map(|number| self.material_name(number)))
     }
 
     /// What the user stated for a material, unless it is material 0.
@@ -330,7 +221,11 @@ impl Problem {
     }
 
     pub(crate) fn level_set(&self, number: usize) -> &Field {
-        self.level_sets().nth(number).expect("the problem has that level set")
+        match number.checked_sub(self.domain.len()).map(|region| &self.materials[region].place) {
+            None => &self.domain[number].1,
+            Some(MaterialPlace::Region(region)) => region,
+            Some(MaterialPlace::Labels(_)) => unreachable!("an image has no level sets"),
+        }
     }
 
     /// What messages call a level set.

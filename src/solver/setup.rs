@@ -50,7 +50,7 @@ impl Solver {
     ) -> Result<Self> {
         options.ranks.together(|| {
             options.check()?;
-            let pool = own_pool(options.threads)?;
+            let (problem, pool) = (&*problem.assembled()?, own_pool(options.threads)?);
             let set_up = || CutGeometry::new(problem, options, context)?.solver(problem);
             Ok(Self { pool: pool.clone(), ..on_pool(pool.as_deref(), set_up)? })
         })

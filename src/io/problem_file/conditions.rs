@@ -5,16 +5,20 @@ use super::keys::{BOUNDARY, ROBIN, Table};
 use super::reader::Reader;
 use crate::error::Result;
 use crate::grid::Grid;
-use crate::problem::{Boundary, Problem};
+use crate::problem::{Boundary, SurfaceNames};
 
 impl Reader<'_> {
-    /// Reads one condition, for a `problem` that already has its level sets.
-    pub fn boundary(&mut self, item: Item<'_>, problem: &Problem) -> Result<Boundary> {
-        let grid = problem.grid();
+    /// Reads one condition, which may name any of the `surfaces`.
+    pub fn boundary(
+        &mut self,
+        item: Item<'_>,
+        grid: &Grid,
+        surfaces: &SurfaceNames<'_>,
+    ) -> Result<Boundary> {
         let is_subtable =
             |entry: &Item<'_>| entry.is_table() && BOUNDARY.find(entry.key()).is_none();
         if let Some(entry) = item.entries()?.into_iter().find(is_subtable)
-            && problem.surfaces(entry.key()).is_ok()
+            && surfaces.get(entry.key()).is_ok()
         {
             let name = entry.key();
             return Err(entry.key_error(format!(
@@ -36,7 +40,7 @@ impl Reader<'_> {
         if let Some(on) = table.get("on") {
             for surface in on.one_or_many() {
                 let name = surface.string("a name in quotes, or a list of names")?;
-                problem.surfaces(name).map_err(|error| surface.blame(error))?;
+                surfaces.get(name).map_err(|error| surface.blame(error))?;
                 boundary = boundary.on(name);
             }
             if boundary.on.is_empty() {

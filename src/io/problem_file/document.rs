@@ -121,6 +121,12 @@ impl<'a> Item<'a> {
         self.text().ok_or_else(|| self.mismatch(wanted))
     }
 
+    /// One name or a list of them.
+    pub fn names(self) -> Result<Vec<&'a str>> {
+        let name = |item: Self| item.string("a name in quotes, or a list of names");
+        self.one_or_many().into_iter().map(name).collect()
+    }
+
     pub fn number(self, wanted: &str) -> Result<f64> {
         match self.entry.value {
             TomlValue::Number(value) if value.is_finite() => Ok(value),

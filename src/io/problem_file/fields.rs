@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use super::document::Item;
-use super::keys::{DATA, SHAPE, Table, same_word, unknown};
+use super::keys::{DATA, ROTATE, SHAPE, Table, same_word, unknown};
 use super::reader::{Attached, Reader};
 use crate::error::Result;
-use crate::grid::Grid;
-use crate::io::read::{Placement, Sampling, load_shape};
+use crate::grid::{Grid, Point};
+use crate::io::read::{Placement, Sampling};
 use crate::problem::{Field, FormulaText, Samples, Shape};
 
 impl Reader<'_> {
@@ -27,7 +27,7 @@ impl Reader<'_> {
         placed(field, item, grid)
     }
 
-    /// An entry of `[domain]`.
+    /// An entry of `[domain]`, or the region of a material.
     pub fn level_set(&mut self, item: Item<'_>, grid: &Grid) -> Result<Field> {
         if !item.is_table() {
             return self.field(item, grid);
@@ -36,13 +36,22 @@ impl Reader<'_> {
         let placement = self.placement(&table, grid.dim())?;
         let level = table.get("level").map(|level| self.number(level)).transpose()?;
         let sampling = Sampling { level, samples: samples(&table)? };
+        if let Some(materials) = table.get("materials") {
+            return Err(
+                materials.key_error("only an entry of [domain] can be a union of materials")
+            );
+        }
+        let groups = table.get("group").map(Item::names).transpose()?;
         let shape = match table.one_of(&["file", "polygon"])? {
-            ("file", file) => load_shape(&self.path(file)?, placement, sampling)
-                .map_err(|error| file.blame(error))?,
-            (_, vertices) if sampling == Sampling::default() => {
+            ("file", file) => {
+                let path = self.path(file)?;
+                let shape = self.files.load(&path, groups.as_deref(), placement, sampling);
+                shape.map_err(|error| file.blame(error))?
+            }
+            (_, vertices) if sampling == Sampling::default() && groups.is_none() => {
                 self.polygon(vertices, placement)?
             }
-            _ => return Err(item.error("level and samples do not apply to a polygon")),
+            _ => return Err(item.error("group, level and samples do not apply to a polygon")),
         };
         let invert = table.get("invert").map_or(Ok(false), Item::boolean)?;
         placed(if invert { shape.complement() } else { shape }.into(), item, grid)
@@ -52,34 +61,57 @@ impl Reader<'_> {
         Ok(self.folder.join(file.string("a path in quotes")?))
     }
 
+    /// The map that scales, then rotates, and then translates.
     fn placement(&mut self, table: &Table<'_>, dim: usize) -> Result<Placement> {
         let mut placement = Placement::default();
         if let Some(scale) = table.get("scale") {
-            let factors = if scale.is_list() {
-                self.coordinates(scale, dim)?
-            } else {
-                vec![self.number(scale)?; dim]
+            let factors = match scale.is_list() {
+                true => self.coordinates(scale, dim)?,
+                false => vec![self.number(scale)?; dim],
             };
             if factors.contains(&0.0) {
                 return Err(scale.error("scale must not be zero"));
             }
-            placement.scale[..dim].copy_from_slice(&factors);
+            placement = Placement::scaling(padded(&factors, 1.0));
+        }
+        if let Some(rotate) = table.get("rotate") {
+            let rotation = self.rotation(rotate, dim).map_err(|error| rotate.blame(error))?;
+            placement = placement.then(&rotation);
         }
         if let Some(translate) = table.get("translate") {
-            placement.translate[..dim].copy_from_slice(&self.coordinates(translate, dim)?);
+            let shift = padded(&self.coordinates(translate, dim)?, 0.0);
+            placement = placement.then(&Placement::translation(shift));
         }
         Ok(placement)
     }
 
+    fn rotation(&mut self, item: Item<'_>, dim: usize) -> Result<Placement> {
+        let (mut axis, mut degrees) = ([0.0, 0.0, 1.0], item);
+        if item.is_table() {
+            let table = Table::new(item, &ROTATE)?;
+            degrees = table.require("degrees")?;
+            if dim == 3 || table.get("axis").is_some() {
+                axis = padded(&self.coordinates(table.require("axis")?, 3)?, 0.0);
+            }
+        } else if dim == 3 {
+            return Err(item.mismatch("a table in 3D, such as { axis = [0, 0, 1], degrees = 30 }"));
+        }
+        let rotation = Placement::rotation(axis, self.number(degrees)?)?;
+        rotation.check_within(dim).map(|()| rotation)
+    }
+
     fn polygon(&mut self, item: Item<'_>, placement: Placement) -> Result<Shape> {
-        let Placement { scale, translate } = placement;
         let mut vertices = Vec::new();
         for vertex in item.list("a list of vertices, such as [[0, 0], [1, 0], [0, 1]]")? {
-            let at = self.coordinates(vertex, 2)?;
-            vertices.push([0, 1].map(|axis| at[axis] * scale[axis] + translate[axis]));
+            let [x, y, _] = placement.apply(padded(&self.coordinates(vertex, 2)?, 0.0));
+            vertices.push([x, y]);
         }
         Shape::polygon(&vertices).map_err(|error| item.blame(error))
     }
+}
+
+fn padded(given: &[f64], rest: f64) -> Point {
+    std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(rest))
 }
 
 fn samples(table: &Table<'_>) -> Result<Option<Samples>> {

@@ -26,7 +26,7 @@ const TOP: Schema = Schema(
     ],
 );
 pub(super) const GRID: Schema =
-    Schema("[grid]", &["min", "max", "cells", "periodic", "axisymmetric"]);
+    Schema("[grid]", &["min", "max", "cells", "periodic", "axisymmetric", "glue"]);
 pub(super) const IMAGE: Schema =
     Schema("[image]", &["file", "voxel", "refine", "shape", "type", "periodic"]);
 pub(super) const EQUATION: Schema =
@@ -44,8 +44,20 @@ pub(super) const ROBIN: Schema = Schema("robin = { ... }", &["coefficient", "val
 pub(super) const OUTPUT: Schema = Schema("[output]", &["probes"]);
 pub(super) const SHAPE: Schema = Schema(
     "a shape of [domain]",
-    &["file", "polygon", "invert", "scale", "translate", "level", "samples"],
+    &[
+        "file",
+        "polygon",
+        "group",
+        "invert",
+        "scale",
+        "rotate",
+        "translate",
+        "level",
+        "samples",
+        "materials",
+    ],
 );
+pub(super) const ROTATE: Schema = Schema("rotate = { ... }", &["axis", "degrees"]);
 pub(super) const DATA: Schema = Schema("a table of values", &["file", "samples"]);
 pub(super) const SOLVER: Schema = Schema(
     "[solver]",

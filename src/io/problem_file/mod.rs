@@ -28,6 +28,7 @@ use self::keys::unknown;
 pub use self::reader::Attached;
 use self::reader::Reader;
 use self::settings::Settings;
+use super::read::ShapeFiles;
 use super::text::{normalise, read_text};
 use crate::error::{Error, Location, Result};
 use crate::halo::Ranks;
@@ -172,7 +173,8 @@ impl ProblemFile {
     pub fn problem_with(&self, attached: &[Attached]) -> Result<Problem> {
         let ranks = &self.settings.options.ranks;
         ranks.together(|| {
-            let mut reader = Reader { scope: self.scope()?, folder: &self.folder, attached, ranks };
+            let (scope, files) = (self.scope()?, ShapeFiles::default());
+            let mut reader = Reader { scope, folder: &self.folder, attached, ranks, files };
             reader.problem(&self.document.tables()?, self.settings.cells.as_deref())
         })
     }

@@ -7,6 +7,7 @@ use super::settings::{cell_counts, whole};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::halo::Ranks;
+use crate::io::read::ShapeFiles;
 use crate::problem::{DECIMAL_COMMA, Field, FormulaText, Scope};
 
 pub(super) struct Reader<'a> {
@@ -15,6 +16,7 @@ pub(super) struct Reader<'a> {
     pub folder: &'a Path,
     pub attached: &'a [Attached],
     pub ranks: &'a Ranks,
+    pub files: ShapeFiles,
 }
 
 /// Something in memory that the text of a problem file refers to.

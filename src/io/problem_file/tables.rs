@@ -1,12 +1,12 @@
 //! From the tables of a file to a [`Problem`].
 
 use super::document::Item;
-use super::keys::{EQUATION, GRID, IMAGE, OUTPUT, POINT, Table};
+use super::keys::{EQUATION, GRID, IMAGE, OUTPUT, POINT, SHAPE, Table, same_word};
 use super::reader::{Reader, grid_of};
 use crate::error::Result;
 use crate::grid::Grid;
 use crate::linalg::ascending;
-use crate::problem::Problem;
+use crate::problem::{Problem, SurfaceNames};
 
 /// The most level sets, or entries of one list. Each level set is sampled all over the grid.
 const MAX_ENTRIES: usize = 10_000;
@@ -21,6 +21,10 @@ impl Reader<'_> {
                 if let Some(item) = table.get("axisymmetric") {
                     problem.axisymmetric = item.boolean()?;
                     problem.check_axis().map_err(|error| item.blame(error))?;
+                }
+                if let Some(item) = table.get("glue") {
+                    problem = problem.glue(self.number(item)?);
+                    problem.check_glue().map_err(|error| item.blame(error))?;
                 }
                 periodic(&table, problem)?
             }
@@ -38,7 +42,15 @@ impl Reader<'_> {
         };
         let grid = problem.grid;
 
-        for item in limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)? {
+        let entries = limited(file.get("domain").map_or(Ok(Vec::new()), Item::entries)?)?;
+        for &item in &entries {
+            if let Some(materials) = united_materials(item)? {
+                problem = match materials.text().is_some_and(|word| same_word(word, "all")) {
+                    true => problem.domain_of_all_materials(item.key()),
+                    false => problem.domain_of_materials(item.key(), materials.names()?),
+                };
+                continue;
+            }
             let level_set = self.level_set(item, &grid)?;
             let name = format!("the level set \"{}\"", item.key());
             problem.check_volume_field(&name, &level_set).map_err(|error| item.blame(error))?;
@@ -50,15 +62,19 @@ impl Reader<'_> {
         for item in listed(file, "material")? {
             problem = self.material(item, problem)?;
         }
+        for assembly in &problem.unions {
+            let union = problem.union_of(assembly);
+            problem.domain[assembly.entry].1 =
+                union.map_err(|error| entries[assembly.entry].blame(error))?.into();
+        }
         for item in listed(file, "point")? {
             let table = Table::new(item, &POINT)?;
             let at = self.coordinates(table.require("at")?, grid.dim())?;
             problem = problem.point(at, self.number(table.require("power")?)?);
         }
-        for item in listed(file, "boundary")? {
-            let boundary = self.boundary(item, &problem)?;
-            problem = problem.boundary(boundary);
-        }
+        let (surfaces, conditions) = (SurfaceNames::new(&problem), listed(file, "boundary")?);
+        let conditions = conditions.into_iter().map(|item| self.boundary(item, &grid, &surfaces));
+        problem.boundaries = conditions.collect::<Result<_>>()?;
         if let Some(output) = file.get("output")
             && let Some(probes) = Table::new(output, &OUTPUT)?.get("probes")
         {
@@ -103,6 +119,20 @@ impl Reader<'_> {
             self.coordinates(point, dim)
         };
         item.list(wanted)?.into_iter().map(probe).collect()
+    }
+}
+
+/// The value of `materials`, if an entry of `[domain]` is `{ materials = ... }`.
+fn united_materials(item: Item<'_>) -> Result<Option<Item<'_>>> {
+    let table = item.is_table().then(|| Table::new(item, &SHAPE)).transpose()?;
+    let Some(table) = table.filter(|table| table.get("materials").is_some()) else {
+        return Ok(None);
+    };
+    match table.entries.iter().find(|(key, _)| *key != "materials") {
+        Some((key, other)) => Err(other.key_error(format!(
+            "{key} does not apply to a union of materials, which takes their regions as they are"
+        ))),
+        None => Ok(table.get("materials")),
     }
 }
 

@@ -1,10 +1,12 @@
 //! Readers of geometry and data files. This file picks a reader by the extension, and every reader
 //! opens its file and names it in errors through `source`.
 //!
-//! Meshes are `stl`, `obj` and `ply`, of which the last two triangulate their `faces`. A polygon's
-//! `outline` is a `table` of `numbers` that form `rings`. Samples are `npy`, `png` and `scan`.
+//! Meshes are `stl`, `obj` and `ply`, of which the last two triangulate their `faces`; `groups`
+//! takes shapes from them. A polygon's `outline` is a `table` of `numbers` that form `rings`.
+//! Samples are `npy`, `png` and `scan`.
 
 mod faces;
+mod groups;
 mod npy;
 mod numbers;
 mod obj;
@@ -19,8 +21,10 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::path::Path;
+use std::collections::hash_map::{Entry, HashMap};
+use std::path::{Path, PathBuf};
 
+pub use self::groups::MeshFile;
 pub use self::scan::{Scan, Voxels};
 use self::source::{SourceFile, extension};
 use crate::error::Result;
@@ -75,7 +79,7 @@ impl Shape {
     /// # Ok::<(), ghostmg::Error>(())
     /// ```
     pub fn from_file_with(path: impl AsRef<Path>, sampling: Sampling) -> Result<Self> {
-        load_shape(path.as_ref(), Placement::default(), sampling)
+        load_shape(path.as_ref(), sampling)
     }
 }
 
@@ -96,14 +100,55 @@ impl Field {
     }
 }
 
+/// The shapes in the geometry files of one problem. A file that many entries name is read once.
+#[derive(Default)]
+pub(crate) struct ShapeFiles {
+    meshes: HashMap<PathBuf, MeshFile>,
+    /// The shapes that a file has given, before they were placed.
+    shapes: HashMap<PathBuf, Vec<(Sampling, Shape)>>,
+}
+
+impl ShapeFiles {
+    /// The shape in a file, or in some `groups` of it.
+    pub fn load(
+        &mut self,
+        path: &Path,
+        groups: Option<&[&str]>,
+        placement: Placement,
+        sampling: Sampling,
+    ) -> Result<Shape> {
+        let source = SourceFile(path.into());
+        let spans_the_box = matches!(extension(path).as_str(), "npy" | "png" | "tif" | "tiff");
+        if spans_the_box && placement != Placement::default() {
+            return Err(source.error(
+                "this kind of file spans the box, so rotate, scale and translate do not apply to it; \
+                 set the grid's min and max instead",
+            ));
+        }
+        let known = self.shapes.entry(path.into()).or_default();
+        let shape = match (groups, known.iter().find(|(known, _)| *known == sampling)) {
+            (Some(_), _) if sampling != Sampling::default() => {
+                return Err(source.error("level and samples do not apply to a group of a mesh"));
+            }
+            (Some(groups), _) => match self.meshes.entry(path.into()) {
+                Entry::Occupied(mesh) => mesh.get().groups(groups)?,
+                Entry::Vacant(room) => room.insert(MeshFile::open(path)?).groups(groups)?,
+            },
+            (None, Some((_, shape))) => shape.clone(),
+            (None, None) => {
+                let shape = load_shape(path, sampling)?;
+                known.push((sampling, shape.clone()));
+                shape
+            }
+        };
+        shape.placed(&placement).map_err(|error| source.blame(error))
+    }
+}
+
 /// The shape in a geometry file.
-pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) -> Result<Shape> {
+fn load_shape(path: &Path, sampling: Sampling) -> Result<Shape> {
     let (source, kind) = (SourceFile(path.into()), extension(path));
     let shape = match kind.as_str() {
-        "npy" | "png" | "tif" | "tiff" if placement != Placement::default() => Err(source.error(
-            "this kind of file spans the box, so scale and translate do not apply to it; \
-             set the grid's min and max instead",
-        )),
         "npy" | "png" | "tif" | "tiff" => sampled(&source, sampling).map(Shape::new),
         "csv" | "txt" | "dat" | "stl" | "obj" | "ply" if sampling != Sampling::default() => {
             Err(source.error("level and samples apply only to arrays, TIFF stacks and pictures"))
@@ -112,20 +157,13 @@ pub(crate) fn load_shape(path: &Path, placement: Placement, sampling: Sampling) 
             let outline = outline::parse(&source, &source.text()?, kind != "csv")?;
             Shape::named_rings(&source.called("polygon"), &outline.rings, outline.warnings)
         }
-        "stl" | "obj" | "ply" => {
-            let mesh = match (kind.as_str(), source.read()?) {
-                ("stl", bytes) => stl::parse(&source, &bytes)?,
-                ("obj", bytes) => obj::parse(&source, &bytes)?,
-                (_, bytes) => ply::parse(&source, &bytes)?,
-            };
-            Shape::named_mesh(&source.called("mesh"), &mesh)
-        }
+        "stl" | "obj" | "ply" => MeshFile::open(path)?.shape(),
         _ => Err(source.error(
             "a geometry file must end in .stl, .obj, .ply, .csv, .txt, .dat, .png, .npy, .tif or \
              .tiff, and then perhaps in .gz",
         )),
     };
-    shape.and_then(|shape| shape.placed(&placement)).map_err(|error| source.blame(error))
+    shape.map_err(|error| source.blame(error))
 }
 
 /// The level set of an array, a TIFF stack or a picture.

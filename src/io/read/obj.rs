@@ -12,12 +12,15 @@ use crate::grid::Point;
 use crate::io::text::decode;
 use crate::problem::Mesh;
 
-/// What tobj calls faces that have no name.
-const NO_NAME: &str = "unnamed_object";
-
 pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     let text = decode(bytes).map_err(|message| source.error(message))?;
-    let mut statements = Statements { lines: text.lines(), line: 0, pending: Vec::new(), taken: 0 };
+    let mut statements = Statements {
+        lines: text.lines(),
+        line: 0,
+        pending: Vec::new(),
+        taken: 0,
+        names: Vec::new(),
+    };
     let options = LoadOptions { ignore_points: true, ignore_lines: true, ..Default::default() };
     let loaded = tobj::load_obj_buf(&mut statements, &options, |_| Err(LoadError::OpenFileFailed));
     let here = |message: &str| source.error_at(statements.line, 1, message);
@@ -33,7 +36,12 @@ pub(super) fn parse(source: &SourceFile, bytes: &[u8]) -> Result<Mesh> {
     })?;
     let mut mesh = Mesh::default();
     for tobj::Model { name, mesh: faces } in models {
-        mesh.start_group(if name == NO_NAME { "" } else { &name });
+        if let Some([object, group]) =
+            name.parse().ok().and_then(|at: usize| statements.names.get(at))
+        {
+            mesh.objects.push((object.clone(), mesh.triangles.len()));
+            mesh.start_group(group);
+        }
         let vertices: &[Point] = faces.positions.as_chunks().0;
         // There are no sizes if all faces are triangles.
         let mut sizes = faces.face_arities.iter().map(|&size| size as usize);
@@ -63,6 +71,8 @@ struct Statements<'a> {
     line: usize,
     pending: Vec<u8>,
     taken: usize,
+    /// The object and the group after each `o` or `g`. tobj keeps one name, so it gets a place here.
+    names: Vec<[String; 2]>,
 }
 
 impl Statements<'_> {
@@ -79,7 +89,13 @@ impl Statements<'_> {
         let (keyword, most) = match words.next() {
             Some("v") => ("v", 3),
             Some("f") => ("f", usize::MAX),
-            Some("g" | "o") => ("g", usize::MAX),
+            Some(keyword @ ("g" | "o")) => {
+                let name = Vec::from_iter(words).join(" ");
+                let last = self.names.last().map(|[object, _]| object.clone()).unwrap_or_default();
+                self.pending.extend(format!("g {}\n", self.names.len()).bytes());
+                self.names.push([if keyword == "o" { name.clone() } else { last }, name]);
+                return Some(());
+            }
             _ => return Some(()),
         };
         self.pending.extend(keyword.bytes());
@@ -89,8 +105,7 @@ impl Statements<'_> {
                 // Some programs write the decimal comma of their user's language.
                 "v" => self.pending.extend(word.bytes().map(|c| if c == b',' { b'.' } else { c })),
                 // No vertex has a number of twelve digits, and tobj would overflow on more.
-                "f" => self.pending.extend(word.bytes().take_while(|&c| c != b'/').take(12)),
-                _ => self.pending.extend(word.bytes()),
+                _ => self.pending.extend(word.bytes().take_while(|&c| c != b'/').take(12)),
             }
         }
         self.pending.push(b'\n');

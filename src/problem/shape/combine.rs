@@ -26,10 +26,10 @@ impl CsgNode {
         Self { operand: Operand::Leaf(leaf), complemented: false }
     }
 
-    pub fn place(&mut self, placement: &Placement) {
+    pub fn place(&mut self, placement: &Placement) -> Result<()> {
         match &mut self.operand {
-            Operand::Leaf(leaf) => *leaf = leaf.placed(placement),
-            Operand::Union(parts) => parts.iter_mut().for_each(|part| part.place(placement)),
+            Operand::Leaf(leaf) => leaf.placed(placement).map(|placed| *leaf = placed),
+            Operand::Union(parts) => parts.iter_mut().try_for_each(|part| part.place(placement)),
         }
     }
 

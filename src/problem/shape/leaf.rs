@@ -7,9 +7,9 @@ use crate::grid::Grid;
 use crate::problem::Function;
 use crate::problem::space::Placement;
 
-/// A level set that can be scaled and moved.
+/// A level set that can be scaled, turned and moved.
 pub(super) trait Leaf: Function {
-    fn placed(&self, placement: &Placement) -> Arc<dyn Leaf>;
+    fn placed(&self, placement: &Placement) -> Result<Arc<dyn Leaf>>;
 }
 
 pub(super) fn check_dimension(name: &str, dim: usize, grid: &Grid) -> Result<()> {

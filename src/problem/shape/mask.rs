@@ -9,7 +9,7 @@ use super::solid::Solid;
 use crate::error::{Error, Result, coordinates};
 use crate::grid::Grid;
 use crate::parallel;
-use crate::problem::space::Placement;
+use crate::problem::space::{Bounds, Placement};
 use crate::problem::{Function, LineSampler, Points};
 
 /// The most pixel sides along an outline. Only noise or dithering comes near it.
@@ -62,10 +62,10 @@ impl Mask {
     }
 
     fn fitted(&self, grid: &Grid) -> Arc<Solid<LineSegment>> {
-        let mut placement = Placement::default();
-        for (axis, (low, high)) in grid.min().iter().zip(grid.max()).enumerate() {
-            (placement.scale[axis], placement.translate[axis]) = (high - low, *low);
-        }
+        let bounds = Bounds::of_box(grid);
+        let [width, height, _] = bounds.sides();
+        let placement =
+            Placement::scaling([width, height, 1.0]).then(&Placement::translation(bounds.min));
         let mut fitted = self.fitted.lock().unwrap_or_else(PoisonError::into_inner);
         fitted.take_if(|(last, _)| *last != placement);
         let (_, solid) = fitted.get_or_insert_with(|| {

@@ -162,13 +162,23 @@ impl Shape {
 
     /// The shape scaled about the origin, such as by `1e-3` from millimetres to metres.
     pub fn scale(self, factor: f64) -> Result<Self> {
-        self.placed(&Placement { scale: [factor; 3], ..Placement::default() })
+        self.placed(&Placement::scaling([factor; 3]))
+    }
+
+    /// The shape turned anticlockwise about the origin of the plane, which in 3D is the z axis.
+    /// Quarter turns are exact.
+    pub fn rotate(self, degrees: f64) -> Result<Self> {
+        self.rotate_about([0.0, 0.0, 1.0], degrees)
+    }
+
+    /// The shape turned about `axis`, through the origin, by the right-hand rule.
+    pub fn rotate_about(self, axis: [f64; 3], degrees: f64) -> Result<Self> {
+        self.placed(&Placement::rotation(axis, degrees)?)
     }
 
     /// The shape moved by `offset`.
     pub fn translate(self, offset: impl AsRef<[f64]>) -> Result<Self> {
-        let translate = smooth::point("translate", offset.as_ref())?;
-        self.placed(&Placement { translate, ..Placement::default() })
+        self.placed(&Placement::translation(smooth::point("translate", offset.as_ref())?))
     }
 
     /// [`Shape::rings`], called `name` in messages, with the `warnings` of its reader.
@@ -190,7 +200,7 @@ impl Shape {
     pub(crate) fn placed(mut self, placement: &Placement) -> Result<Self> {
         placement.check()?;
         if *placement != Placement::default() {
-            self.node.place(placement);
+            self.node.place(placement)?;
         }
         Ok(self)
     }

@@ -9,7 +9,7 @@ use crate::problem::fields::{fitted_plane, point_by_point};
 use crate::problem::space::{Bounds, Placement, dot, norm, sub};
 use crate::problem::{Detail, Field, Function, LineSampler, Plane, Points};
 
-/// Any level set, which may have been scaled and moved.
+/// Any level set, which may have been scaled, turned and moved.
 #[derive(Clone)]
 pub(super) struct PlacedLevelSet {
     function: Arc<dyn Function>,
@@ -137,16 +137,17 @@ impl Function for PlacedLevelSet {
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {
+        let placement = self.placement.unwrap_or_default();
+        placement.check_within(grid.dim())?;
         let Some((name, dim, bounds)) = self.primitive else { return self.function.check(grid) };
         check_dimension(name, dim, grid)?;
-        let placement = self.placement.unwrap_or_default();
         Ok(Vec::from_iter(bounds.and_then(|bounds| placement.bounds(bounds).misfit(name, grid))))
     }
 }
 
 impl Leaf for PlacedLevelSet {
-    fn placed(&self, placement: &Placement) -> Arc<dyn Leaf> {
+    fn placed(&self, placement: &Placement) -> Result<Arc<dyn Leaf>> {
         let placement = Some(self.placement.unwrap_or_default().then(placement));
-        Arc::new(Self { placement, ..self.clone() })
+        Ok(Arc::new(Self { placement, ..self.clone() }))
     }
 }

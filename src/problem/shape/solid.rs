@@ -69,7 +69,7 @@ impl<F: ShapeFacet> Solid<F> {
             corners.iter_mut().for_each(|corner| *corner = placement.apply(*corner));
         };
         for tree in [&mut self.shells.facets].into_iter().chain(&mut self.skin) {
-            tree.place(&placement, |tagged| moved(tagged.facet.as_mut()));
+            tree.refit(|tagged| moved(tagged.facet.as_mut()), |tagged| tagged.facet.bounds());
         }
         moved(self.lids.as_flattened_mut());
         self.shells.cracked.iter_mut().for_each(|winding| winding.place(&placement));
@@ -194,9 +194,10 @@ impl<F: ShapeFacet> Function for Solid<F> {
 }
 
 impl<F: ShapeFacet + 'static> Leaf for Solid<F> {
-    fn placed(&self, placement: &Placement) -> Arc<dyn Leaf> {
+    fn placed(&self, placement: &Placement) -> Result<Arc<dyn Leaf>> {
+        placement.check_within(F::DIM)?;
         let mut solid = self.clone();
         solid.place(placement);
-        Arc::new(solid)
+        Ok(Arc::new(solid))
     }
 }

@@ -1,7 +1,7 @@
 //! A bounding-volume hierarchy: finds the items in a box, or the nearest one.
 
 use crate::grid::Point;
-use crate::problem::space::{Bounds, Placement};
+use crate::problem::space::Bounds;
 
 /// The most items in a leaf.
 const LEAF: usize = 4;
@@ -34,12 +34,10 @@ impl<T: Copy> BoxTree<T> {
         self.boxes[1]
     }
 
-    /// Maps the boxes by `placement`; `place` must do the same to an item.
-    pub fn place(&mut self, placement: &Placement, place: impl FnMut(&mut T)) {
-        self.items.iter_mut().for_each(place);
-        for bounds in self.boxes.iter_mut().filter(|bounds| bounds.min[0] <= bounds.max[0]) {
-            *bounds = placement.bounds(*bounds);
-        }
+    /// Changes each item by `change`, and fits the boxes to their new `bounds`.
+    pub fn refit(&mut self, change: impl FnMut(&mut T), bounds: impl Fn(&T) -> Bounds) {
+        self.items.iter_mut().for_each(change);
+        summarise(&mut self.boxes, 1, &self.items, &bounds, &Bounds::join);
     }
 
     /// Calls `found` with every item whose box meets `region`, and with a few of their neighbours.

@@ -51,7 +51,7 @@ impl Winding {
 
     pub fn place(&mut self, placement: &Placement) {
         let moved = |triangle: &mut Triangle| *triangle = triangle.map(|p| placement.apply(p));
-        self.triangles.place(placement, moved);
+        self.triangles.refit(moved, ShapeFacet::bounds);
         self.dipoles = self.triangles.summaries(Dipole::of, Dipole::join);
     }
 

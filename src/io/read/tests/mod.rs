@@ -152,9 +152,10 @@ fn ascii_stl(triangles: &[[Point; 3]]) -> String {
 fn files_are_chosen_by_extension_and_placed() {
     let folder = Folder::new();
     let file = |name: &str, bytes: &[u8]| folder.file(name, bytes);
-    let load_geometry =
-        |path: &Path, placement| load_shape(path, placement, Sampling::default()).map(Field::from);
-    let placement = Placement { scale: [1e-3; 3], translate: [0.25; 3] };
+    let load_geometry = |path: &Path, placement| {
+        ShapeFiles::default().load(path, None, placement, Sampling::default()).map(Field::from)
+    };
+    let placement = Placement::scaling([1e-3; 3]).then(&Placement::translation([0.25; 3]));
     let cube = block([0.0; 3], [500.0; 3]);
     let mesh = load_geometry(&file("part.STL", &binary_stl(&cube)), placement).unwrap();
     let grid = Grid::new([0.0; 3], [1.0; 3], 4).unwrap();

@@ -30,6 +30,9 @@ pub(crate) struct Mesh {
     pub triangles: Vec<Triangle>,
     /// Each name, with the first triangle that bears it. An empty name is none.
     pub groups: Vec<(String, usize)>,
+    /// Likewise for the objects of an OBJ file, each of which may hold several groups.
+    #[cfg_attr(not(feature = "files"), expect(dead_code))]
+    pub objects: Vec<(String, usize)>,
     /// What hints that the file was cut off. A hole then proves it.
     pub unfinished: Option<String>,
 }
