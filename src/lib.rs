@@ -113,10 +113,13 @@ pub use mpi;
 pub use options::{
     Backend, Cycle, Mass, Method, Options, Patch, Penalty, Smoother, Snapping, Tolerance,
 };
-pub use problem::{Boundary, Field, Image, Material, Order, Problem, Samples, Shape};
+pub use problem::{
+    Boundary, Field, Image, InterfaceCondition as Interface, Material, Order, Problem, Samples,
+    Shape,
+};
 pub use report::{
-    BoundaryReport, BufferReport, ErrorNorms, GpuTraffic, MaterialReport, Probe, Progress, Report,
-    Seconds, Stop,
+    BoundaryReport, BufferReport, ErrorNorms, GpuTraffic, InterfaceReport, MaterialReport, Probe,
+    Progress, Report, Seconds, Stop,
 };
 pub use solution::Solution;
 pub use solver::{Factor, Solver, System};

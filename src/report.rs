@@ -30,6 +30,8 @@ pub struct Report {
     pub seconds: Seconds,
     /// The length, area or volume of the domain.
     pub volume: f64,
+    /// The part of that which no material holds.
+    pub unclaimed: f64,
     /// The integral of `u` over the domain.
     pub integral: f64,
     /// The error, if the problem gives the exact solution.
@@ -39,6 +41,8 @@ pub struct Report {
     pub boundaries: Vec<BoundaryReport>,
     /// Each of the problem's materials.
     pub materials: Vec<MaterialReport>,
+    /// Each pair of materials that touch; none on an image.
+    pub interfaces: Vec<InterfaceReport>,
     /// The problem's probes.
     pub probes: Vec<Probe>,
     /// The work and traffic of the GPU, if one was used.
@@ -164,6 +168,21 @@ pub struct MaterialReport {
     pub min: f64,
     /// The largest `u` in it.
     pub max: f64,
+}
+
+/// Where two materials touch.
+#[derive(Clone, Debug, Default)]
+#[cfg_attr(feature = "files", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct InterfaceReport {
+    /// Their names: in the order of the [`Interface`](crate::Interface) that applies there, or else
+    /// in that of the problem. What no material holds is named `equation`.
+    pub between: [String; 2],
+    /// Its area, its length in 2D, or its number of points in 1D.
+    pub measure: f64,
+    /// The integral of `diffusion du/dn` on the side of the first, with the normal out of it: what
+    /// flows into the first. It is in the form that balances that material's sources.
+    pub flux: f64,
 }
 
 /// The solution at a point.

@@ -1,6 +1,8 @@
 //! Stable sorts that take little code. The standard library compiles about 10 kB for each element
 //! type and comparison, and rayon several times that.
 
+use std::collections::BTreeMap;
+
 use rayon::prelude::*;
 
 /// Sorts by an integer key, in parallel. All callers share one sort, of keys and positions.
@@ -23,6 +25,17 @@ fn swaps(count: usize, key: &dyn Fn(usize) -> u128) -> Vec<usize> {
         }
     }
     sources
+}
+
+/// The numbers that have each key, in the order of the keys and then as they came.
+pub(crate) fn groups(keyed: impl Iterator<Item = (usize, usize)>) -> Vec<(usize, Vec<usize>)> {
+    let (mut groups, mut keyed) = (BTreeMap::<_, Vec<_>>::new(), keyed.peekable());
+    while let Some(&(key, _)) = keyed.peek() {
+        // Neighbours mostly have one key, which is then looked up once.
+        let alike = std::iter::from_fn(|| keyed.next_if(|next| next.0 == key));
+        groups.entry(key).or_default().extend(alike.map(|(_, number)| number));
+    }
+    groups.into_iter().collect()
 }
 
 /// Insertion sort, for a list that is short or nearly in order.

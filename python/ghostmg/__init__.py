@@ -21,7 +21,7 @@ trusting an answer comes as a `SolverWarning`.
 
 from . import _native
 from ._effective import effective
-from ._entries import Boundary, Dirichlet, Floating, Material, Neumann, Point, Robin
+from ._entries import Boundary, Dirichlet, Floating, Interface, Material, Neumann, Point, Robin
 from ._fields import Array, ByCell, FieldLike
 from ._image import Image
 from ._problem import Problem
@@ -39,6 +39,7 @@ __all__ = [
     "FieldLike",
     "Floating",
     "Image",
+    "Interface",
     "Material",
     "Neumann",
     "NotConverged",

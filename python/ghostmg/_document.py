@@ -21,7 +21,7 @@ from ._shape import Shape
 
 # A list under one of these keys is an array of samples. Elsewhere it is a list.
 FIELDS = frozenset(
-    {"source", "diffusion", "reaction", "exact"}
+    {"source", "diffusion", "reaction", "exact", "jump"}
     | {"dirichlet", "neumann", "coefficient", "value", "where"}
 )
 
@@ -30,10 +30,15 @@ class Document:
     """The text so far, and the fields that it refers to."""
 
     def __init__(self) -> None:
-        self.text = ""
+        self._lines: list[str] = []
         self.attached: list[_native.Field | _native.Image] = []
         self.functions: list[Function] = []
         self._box = ""
+
+    @property
+    def text(self) -> str:
+        """The text so far."""
+        return "\n".join([*self._lines, ""])
 
     def table(self, name: str, keys: Mapping[str, Any] | None) -> None:
         """Adds [name], unless it would be empty."""
@@ -59,13 +64,14 @@ class Document:
             self._add(f"[[{name}]]", entry.keys if isinstance(entry, Entry) else entry)
 
     def _add(self, header: str, keys: Mapping[str, Any]) -> None:
-        self.text += header + "\n"
+        self._lines.append(header)
         for key, value in keys.items():
             if header == "[domain]" or key == "region":
-                self.text += f"{_key(key)} = {self._field(value, inside=True)}\n"
+                self._lines.append(f"{_key(key)} = {self._field(value, inside=True)}")
             elif value is not None:
                 is_field = key in FIELDS and header != "[parameters]"
-                self.text += f"{_key(key)} = {(self._field if is_field else self._plain)(value)}\n"
+                text = (self._field if is_field else self._plain)(value)
+                self._lines.append(f"{_key(key)} = {text}")
 
     def _field(self, value: Any, inside: bool = False) -> str:
         if isinstance(value, os.PathLike):

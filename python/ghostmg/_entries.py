@@ -52,6 +52,32 @@ class Material(Entry):
         )
 
 
+class Interface(Entry):
+    """A source, a jump in u or a resistance where two materials touch.
+
+    Args:
+        between: Two names of materials, or one for all of that material's interfaces. What no
+            material holds is named "equation". The normal points out of the first.
+        source: A field: the flux density that is made there, halfway through any resistance.
+        power: In place of `source`, its total, spread evenly.
+        jump: A field: u in the first material, less u in the second.
+        contact: A resistance, in place of those of the two materials.
+    """
+
+    def __init__(
+        self,
+        between: str | Sequence[str],
+        *,
+        source: FieldLike | None = None,
+        power: float | str | None = None,
+        jump: FieldLike | None = None,
+        contact: float | str | None = None,
+    ) -> None:
+        super().__init__(
+            between=between, source=source, power=power, jump=jump, contact=contact
+        )
+
+
 class Point(Entry):
     """A source of total `power` at one point."""
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from . import _native
 from ._arrays import Floats
 from ._document import Document
-from ._entries import Boundary, Material, Point
+from ._entries import Boundary, Interface, Material, Point
 from ._fields import FieldLike, Function
 from ._image import Image, Labels
 from ._shape import ShapeLike
@@ -36,6 +36,7 @@ class Problem:
         source, diffusion, reaction: Fields; 0, 1 and 0 by default.
         exact: The exact solution, which puts the error in the report.
         material: Regions or labels with their own coefficients. The first that matches applies.
+        interface: Conditions between materials. The first that matches applies.
         point: Point sources.
         boundary: The conditions. The first that matches applies, and the rest is insulated.
         probes: Points whose value and gradient go in the report.
@@ -43,8 +44,8 @@ class Problem:
 
     A field is a number, a formula such as "sin(3*x)", an array that spans the box (see
     `Array`), a `Solution`, the `Path` of a .npy file, or a function. A function is given the
-    coordinates of many points as arrays, `f(x, y)` in 2D, and on a boundary may take the
-    normal too, `f(x, y, nx, ny)`. It is called from the solver's threads.
+    coordinates of many points as arrays, `f(x, y)` in 2D, and on a boundary or an interface
+    may take the normal too, `f(x, y, nx, ny)`. It is called from the solver's threads.
     """
 
     _functions: tuple[Function, ...] = ()
@@ -65,6 +66,7 @@ class Problem:
         reaction: FieldLike | None = None,
         exact: FieldLike | None = None,
         material: Material | Sequence[Material | Mapping[str, Any]] = (),
+        interface: Interface | Sequence[Interface | Mapping[str, Any]] = (),
         point: Point | Sequence[Point | Mapping[str, Any]] = (),
         boundary: Boundary | Sequence[Boundary | Mapping[str, Any]] = (),
         probes: ArrayLike | None = None,
@@ -86,6 +88,7 @@ class Problem:
             {"source": source, "diffusion": diffusion, "reaction": reaction, "exact": exact},
         )
         document.entries("material", material)
+        document.entries("interface", interface)
         document.entries("point", point)
         document.entries("boundary", boundary)
         document.table("output", {"probes": probes})

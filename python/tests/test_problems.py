@@ -121,6 +121,25 @@ def test_materials_in_series_add_their_resistances(backend: str) -> None:
     assert solution.report["materials"][0]["volume"] == pytest.approx(0.33)
 
 
+def test_an_interface_has_a_source_a_jump_and_a_resistance() -> None:
+    problem = gm.Problem(
+        [0, 0],
+        [1, 1],
+        16,
+        material=gm.Material("die", "x - 0.33"),
+        interface=gm.Interface("die", source=lambda x, y, nx, ny: 2 * nx, jump=0.5, contact=0.1),
+        boundary=gm.Dirichlet(0, on="xmax"),
+    )
+    solution = solve(problem, tolerance=1e-11)
+    assert solution.value([0, 0.5]) == pytest.approx(2 * (0.67 + 0.05) + 0.5)
+    assert solution.report["unclaimed"] == pytest.approx(0.67)
+    [interface] = solution.report["interfaces"]
+    assert interface["between"] == ["die", "equation"]
+    assert [interface["measure"], interface["flux"]] == pytest.approx([1, 0], abs=1e-8)
+    with pytest.raises(ValueError, match='unknown material "dye"'):
+        gm.Problem([0], [1], 4, interface=gm.Interface(["dye", "equation"]))
+
+
 def test_a_charge_inside_a_floating_shell_of_revolution() -> None:
     ball = [gm.Shape.ball([0, 0], radius) for radius in (0.3, 0.5, 0.9)]
     problem = gm.Problem(

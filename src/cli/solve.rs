@@ -10,7 +10,7 @@ use crate::cli::console::{self, Console};
 use crate::cli::failure::{CommandResult, Failure};
 use crate::cli::launch;
 use crate::unstable::{check_output, coordinates, number, output_name};
-use crate::{Error, ErrorNorms, Report, Result, Solution};
+use crate::{Error, ErrorNorms, InterfaceReport, Report, Result, Solution};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -112,6 +112,13 @@ fn describe(report: &Report) -> String {
         let text =
             format!("{}: {size} {volume}, u from {min} to {max}, mean {mean}", material.name);
         entries.push(("material", text));
+    }
+    if !report.materials.is_empty() {
+        entries.push(("unclaimed", format!("{size} {}", number(report.unclaimed))));
+    }
+    for InterfaceReport { between: [first, second], measure, flux } in &report.interfaces {
+        let (measure, flux) = (number(*measure), number(*flux));
+        entries.push(("interface", format!("{first} | {second}: measure {measure}, flux {flux}")));
     }
     for probe in &report.probes {
         let found = match (probe.value, &probe.gradient) {

@@ -106,6 +106,7 @@ pub(crate) fn periodic_field(
                 Arc::new(u),
                 &[],
                 &[],
+                &[],
                 None,
                 crate::Report::default(),
             )

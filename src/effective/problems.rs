@@ -43,6 +43,7 @@ impl Problem {
             glue: self.glue,
             diffusion: self.diffusion.clone(),
             materials: self.materials.clone(),
+            interfaces: self.interfaces.clone(),
             image: self.image.clone(),
             axisymmetric: self.axisymmetric,
             is_sample: true,
@@ -50,6 +51,9 @@ impl Problem {
         };
         for material in &mut bare.materials {
             (material.reaction, material.source, material.power) = (None, None, None);
+        }
+        for interface in &mut bare.interfaces {
+            (interface.source, interface.power, interface.jump) = (None, None, None);
         }
         bare
     }

@@ -1,11 +1,14 @@
 //! The units of the discrete problem, and the diffusion and the reaction sampled in them.
 
+use std::borrow::Cow;
+
+use super::piecewise::{Piece, Piecewise, Samplers};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
 use crate::geometry::Domain;
 use crate::grid::{Layout, Point, RunSet, Vector};
 use crate::operator::{CellCoefficients, Scheme};
-use crate::problem::{Field, Points, Problem, Range};
+use crate::problem::{Points, Problem, Range};
 use crate::simd::vectorised;
 
 /// The scales that make a box of nanometres and one of kilometres the same problem.
@@ -71,16 +74,15 @@ impl Units {
     }
 }
 
-/// The diffusion and the reaction of a material, each with its name and the values that it may take.
-fn fields(problem: &Problem, material: usize) -> [(&Field, &'static str, Range); 2] {
-    let [diffusion, reaction] = problem.coefficients_of(material);
-    [(diffusion, "the diffusion", Range::Positive), (reaction, "the reaction", Range::NonNegative)]
-}
+/// The names of the diffusion and the reaction, and the values that each may take.
+const KINDS: [(&str, Range); 2] =
+    [("the diffusion", Range::Positive), ("the reaction", Range::NonNegative)];
 
 /// `k` and `c` at some points, times the [weight](Problem::weight) there.
 fn weighted(problem: &Problem, material: usize, at: &[Point]) -> Result<[Vec<f64>; 2]> {
     let mut values = [Vec::new(), Vec::new()];
-    for ((field, name, range), values) in fields(problem, material).into_iter().zip(&mut values) {
+    let fields = problem.coefficients_of(material).into_iter().zip(KINDS);
+    for ((field, (name, range)), values) in fields.zip(&mut values) {
         field.evaluate(name, range, Points { grid: &problem.grid, at, normals: &[] }, values)?;
         values.iter_mut().zip(at).for_each(|(value, at)| *value *= problem.weight(at[0]));
     }
@@ -92,7 +94,7 @@ pub(super) fn sample_scheme(problem: &Problem, units: &Units, space: &Space) -> 
     let Space { domain, layout, .. } = space;
     let (grid, scales) = (&problem.grid, units.of_coefficients());
     let constant = |which: usize| {
-        let of = |material: usize| fields(problem, material)[which].0.function.constant(grid);
+        let of = |material: usize| problem.coefficients_of(material)[which].function.constant(grid);
         of(0).filter(|&first| (1..domain.whole.len()).all(|other| of(other) == Some(first)))
     };
     let may_be_uniform = !problem.axisymmetric && !domain.is_image();
@@ -103,10 +105,9 @@ pub(super) fn sample_scheme(problem: &Problem, units: &Units, space: &Space) -> 
     }
     let sample = |which: usize| {
         let mut values = Vector::zeros(layout.len())?;
-        for (material, cells) in domain.whole.iter().enumerate() {
-            let field = fields(problem, material)[which];
-            sample_cells(field, scales[which], problem, cells, layout, &mut values)?;
-        }
+        let Piecewise { pieces, .. } =
+            Piecewise::new(domain, |material| problem.coefficients_of(material)[which].clone());
+        sample_cells(&pieces, KINDS[which], scales[which], problem, layout, &mut values)?;
         Ok::<_, Error>(values)
     };
     let diffusion = sample(0)?;
@@ -123,7 +124,8 @@ pub(crate) fn sample_diffusion(
     layout: &Layout,
 ) -> Result<CellCoefficients> {
     let mut values = Vector::zeros(layout.len())?;
-    sample_cells(fields(problem, 0)[0], scale, problem, cells, layout, &mut values)?;
+    let piece = Piece { field: problem.diffusion.clone(), cells: Cow::Borrowed(cells) };
+    sample_cells(&[piece], KINDS[0], scale, problem, layout, &mut values)?;
     Ok(CellCoefficients { diffusion: values, reaction: None })
 }
 
@@ -141,24 +143,24 @@ pub(super) fn coefficients_at(
     Ok(k.into_iter().zip(c).map(rounded).collect())
 }
 
-/// Writes `scale` times a field at the centres of some `cells` to their `values`.
+/// Writes `scale` times a field at the centres of its cells to their `values`.
 fn sample_cells(
-    (field, name, range): (&Field, &str, Range),
+    pieces: &[Piece],
+    (name, range): (&str, Range),
     scale: f64,
     problem: &Problem,
-    cells: &RunSet,
     layout: &Layout,
     values: &mut [f32],
 ) -> Result<()> {
     let (grid, xs) = (&problem.grid, problem.grid.abscissae(0.5));
     let least = if matches!(range, Range::Positive) { WIDEST_RATIO.recip() } else { 0.0 };
-    let start = || (field.function.rows(grid, &xs), vec![0.0; xs.len()]);
-    let slabs = layout.for_slabs(values, start, |(rows, buffer), slab, part| {
-        for (line, run) in cells.runs_on(cells.lattice.lines_of(slab)) {
-            let [_, y, z] = grid.point(cells.lattice.node(0, line), [0.5; 3]);
+    let start = || (Samplers::new(pieces, grid, &xs), vec![0.0; xs.len()]);
+    let slabs = layout.for_slabs(values, start, |(samplers, buffer), slab, part| {
+        for (piece, line, run) in Piece::runs_in(pieces, slab) {
+            let [_, y, z] = grid.point(layout.lattice().node(0, line), [0.5; 3]);
             let (buffer, xs) = (&mut buffer[..run.len()], &xs[run.range()]);
-            rows.fill(y, z, run.start(), buffer);
-            field.validate(name, range, grid, buffer, |i| [xs[i], y, z])?;
+            samplers.of(piece).fill(y, z, run.start(), buffer);
+            pieces[piece].field.validate(name, range, grid, buffer, |i| [xs[i], y, z])?;
             if problem.axisymmetric {
                 buffer.iter_mut().zip(xs).for_each(|(value, &x)| *value *= problem.weight(x));
             }

@@ -1,12 +1,16 @@
 //! Which boundary condition applies to each facet.
 
+use std::collections::HashMap;
+
 use super::fixed::{DirichletFace, Fixed};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
-use crate::geometry::{BoundaryBlock, Domain, Facet, SubCell};
+use crate::geometry::{BoundaryBlock, Domain, Facet};
 use crate::grid::Index;
 use crate::parallel;
-use crate::problem::{Condition, Points, Problem, Range, SurfaceNames, Surfaces};
+use crate::problem::space::Bounds;
+use crate::problem::{Condition, Coverage, Points, Problem, Range, SurfacePart};
+use crate::sort;
 use crate::warning::Warning;
 
 /// The boundary, divided among the problem's conditions by their numbers. The number after the last
@@ -36,33 +40,29 @@ pub(super) fn kind_of(problem: &Problem, condition: u32) -> &Condition {
 impl Assignment {
     pub fn new(problem: &Problem, space: &Space) -> Result<Self> {
         let (domain, surfaces) = (&space.domain, problem.surface_count());
-        let (names, mut covers) = (SurfaceNames::new(problem), Vec::new());
-        for boundary in &problem.boundaries {
-            let named = boundary.on.iter().map(|name| names.get(name));
-            covers.push(named.collect::<Result<Vec<_>>>()?);
-        }
+        let (coverage, count) = (Coverage::new(problem)?, problem.boundaries.len());
         let blocks = parallel::map(&domain.blocks, |block| {
-            let conditions = match_block(problem, domain, &covers, block)?;
+            let conditions = match_block(problem, domain, &coverage, block)?;
             Ok((BlockBoundary::new(problem, domain, block, &conditions), conditions))
         });
         let (summaries, conditions): (Vec<BlockBoundary>, _) =
             blocks.into_iter().collect::<Result<_>>()?;
 
-        let (mut measures, mut seen) = (vec![0.0; covers.len() + 1], vec![0u8; surfaces]);
+        let (mut measures, mut seen) = (vec![0.0; count + 1], vec![0u8; surfaces]);
         for &(condition, surface, measure) in summaries.iter().flat_map(|block| &block.measures) {
             measures[condition as usize] += measure;
             seen[surface as usize] = 1;
         }
         for wall in domain.insulated_walls() {
             let weight = problem.weight(problem.grid.point(wall.cell, wall.centre)[0]);
-            measures[covers.len()] += weight * wall.measure;
+            measures[count] += weight * wall.measure;
         }
         let ranks = &domain.partition.ranks;
         ranks.sum_each(&mut measures)?;
         let by_rank = ranks.gather(&seen)?;
         let seen = (0..surfaces).map(|at| by_rank.iter().any(|seen| seen[at] == 1)).collect();
         let is_unmatched = |&at: &usize| problem.boundaries[at].is_total && measures[at] == 0.0;
-        if let Some(condition) = (0..covers.len()).find(is_unmatched) {
+        if let Some(condition) = (0..count).find(is_unmatched) {
             return Err(Error::Invalid(format!(
                 "the condition \"{}\" gives a total flux, but matches no part of the boundary",
                 problem.boundary_name(condition)
@@ -127,32 +127,61 @@ fn box_face(domain: &Domain, cell: Index, facet: &Facet) -> Option<usize> {
     })
 }
 
+/// The facets of a block that bear the same names, each with its cell, and a box that holds them.
+struct NamedFacets<'a> {
+    part: SurfacePart<'a>,
+    facets: Vec<(Index, usize)>,
+    hull: Bounds,
+}
+
+/// Sorts the facets of a block by their names.
+fn name_facets<'a>(
+    problem: &Problem,
+    domain: &Domain,
+    coverage: &Coverage<'a>,
+    block: &BoundaryBlock,
+) -> Vec<NamedFacets<'a>> {
+    let (grid, mut places) = (&problem.grid, HashMap::new());
+    let (mut all, mut place) = (Vec::<NamedFacets>::new(), 0);
+    for subcell in &block.subcells {
+        let (cell, material) = (subcell.cell, subcell.material);
+        for at in subcell.facets.clone() {
+            let (facet, surface) = (&block.facets[at], block.facets[at].surface as usize);
+            let centre = grid.point(cell, facet.centre(grid.dim()));
+            let (face, group) = (box_face(domain, cell, facet), coverage.group_at(surface, centre));
+            let part = SurfacePart { surface, face, material, group };
+            if all.get(place).is_none_or(|last| last.part != part) {
+                place = *places.entry(part).or_insert_with(|| {
+                    all.push(NamedFacets { part, facets: Vec::new(), hull: Bounds::EMPTY });
+                    all.len() - 1
+                });
+            }
+            all[place].facets.push((cell, at));
+            all[place].hull = all[place].hull.join(Bounds { min: centre, max: centre });
+        }
+    }
+    all
+}
+
 /// The first condition that matches each facet of a block, judged at the facet's centre.
 fn match_block(
     problem: &Problem,
     domain: &Domain,
-    covers: &[Vec<&Surfaces<'_>>],
+    coverage: &Coverage<'_>,
     block: &BoundaryBlock,
 ) -> Result<Vec<u32>> {
-    let (grid, unassigned) = (&problem.grid, covers.len() as u32);
-    let mut conditions = vec![unassigned; block.facets.len()];
-    for (condition, (boundary, covered)) in problem.boundaries.iter().zip(covers).enumerate() {
-        let is_covered = |&SubCell { cell, material, .. }: &SubCell, facet: &Facet| {
-            let centre = || grid.point(cell, facet.centre(grid.dim()));
-            let holds =
-                |number| covered.iter().any(|named| named.hold(number, material, grid, centre));
-            covered.is_empty()
-                || holds(facet.surface as usize)
-                || box_face(domain, cell, facet).is_some_and(holds)
-        };
-        let mut open = Vec::with_capacity(conditions.len());
-        for subcell @ SubCell { cell, facets, .. } in &block.subcells {
-            let is_open =
-                |&f: &usize| conditions[f] == unassigned && is_covered(subcell, &block.facets[f]);
-            open.extend(facets.clone().filter(is_open).map(|f| (*cell, f)));
-        }
+    let (grid, unassigned) = (&problem.grid, problem.boundaries.len() as u32);
+    let (mut conditions, named) =
+        (vec![unassigned; block.facets.len()], name_facets(problem, domain, coverage, block));
+    let candidates = named.iter().enumerate().flat_map(|(place, named)| {
+        coverage.candidates(named.part, &named.hull).map(move |condition| (condition, place))
+    });
+    for (condition, mut places) in sort::groups(candidates) {
+        places.dedup();
+        let facets = places.iter().flat_map(|&place| &named[place].facets).copied();
+        let open = Vec::from_iter(facets.filter(|&(_, facet)| conditions[facet] == unassigned));
         let mut holds = vec![1.0; open.len()];
-        if let Some(test) = &boundary.test {
+        if let Some(test) = &problem.boundaries[condition].test {
             let facets = || open.iter().map(|&(cell, f)| (cell, &block.facets[f]));
             let at =
                 Vec::from_iter(facets().map(|(cell, f)| grid.point(cell, f.centre(grid.dim()))));

@@ -59,6 +59,8 @@ pub(crate) fn fluxes_and_balance(
     let inflow = sums.fluxes.iter().sum::<f64>() + source;
     // What the reaction absorbs is the inflow less the residual.
     let net = if operator.scheme.uniform_reaction() == Some(0.0) { inflow } else { residual_sum };
+    // A jump may drive no flow at all, and then its load is the only scale.
+    let sizes = sizes + THROUGH * load.jump_sizes;
     let sizes = (source_sizes + sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
     let (imbalance, rounding) = (net.abs() / sizes, 0.25 * f64::EPSILON * cancelled / sizes);
     Ok((sums.fluxes, Balance { imbalance, rounding, is_sourceless: source_sizes == 0.0 }))

@@ -3,9 +3,10 @@
 
 use std::array::from_fn;
 
+use super::piecewise::{Piece, Piecewise, doubts_within, has_bounds};
 use crate::dofs::Space;
 use crate::error::Result;
-use crate::grid::{Grid, Index, Point, corner, has_bit};
+use crate::grid::{Grid, Index, Point, RunSet, corner, has_bit};
 use crate::halo::Partition;
 use crate::problem::space::Bounds;
 use crate::problem::{Enclosure, Function, Points, Problem, doubtful_cells};
@@ -28,15 +29,18 @@ struct JumpSearch<'a> {
 /// A warning about the first jump that any rank finds.
 pub(super) fn warning(problem: &Problem, space: &Space) -> Result<Option<Warning>> {
     let (grid, domain) = (&problem.grid, &space.domain);
-    let in_diffusion = domain.whole.iter().enumerate().find_map(|(material, whole)| {
-        let function = &*problem.coefficients_of(material)[0].function;
-        let search = JumpSearch { function, grid, is_level_set: false };
-        let [x, y, z] = search.jump(&domain.partition, &|cell| whole.contains(cell))?;
+    let diffusions =
+        Piecewise::new(domain, |material| problem.coefficients_of(material)[0].clone());
+    let mut pieces = diffusions.pieces.iter().zip(diffusions.searchable(space)?);
+    let in_diffusion = pieces.find_map(|(Piece { field, cells }, hull)| {
+        let search = JumpSearch { function: &*field.function, grid, is_level_set: false };
+        let [x, y, z] = search.jump(&domain.partition, hull?, cells)?;
         Some([x, y, z, -1.0])
     });
     let mut in_level_sets = problem.level_sets().enumerate().filter_map(|(set, field)| {
         let search = JumpSearch { function: &*field.function, grid, is_level_set: true };
-        let [x, y, z] = search.jump(&domain.partition, &|cell| domain.active.contains(cell))?;
+        let hull = has_bounds(field, grid).then(|| Bounds::of_box(grid))?;
+        let [x, y, z] = search.jump(&domain.partition, hull, &domain.active)?;
         Some([x, y, z, set as f64])
     });
     // A jump travels as its point and the number of its level set, or -1 for the diffusion.
@@ -58,15 +62,12 @@ impl JumpSearch<'_> {
         bounds.may_jump() && (!self.is_level_set || bounds.value.holds(0.0))
     }
 
-    /// A point where the formula jumps, in one of this rank's wanted cells.
-    fn jump(self, partition: &Partition, is_wanted: &dyn Fn(Index) -> bool) -> Option<Point> {
+    /// A point where the formula jumps, in one of this rank's `wanted` cells, which `hull` holds.
+    fn jump(self, partition: &Partition, hull: Bounds, wanted: &RunSet) -> Option<Point> {
         let Self { function, grid, .. } = self;
-        function.enclose(grid, &[]).filter(|_| function.constant(grid).is_none())?;
-        let doubts = |boxes: &[Bounds]| {
-            function.enclose(grid, boxes).iter().flatten().map(|at| self.may_jump(at)).collect()
-        };
+        let doubts = doubts_within(function, grid, hull, |bounds| self.may_jump(&bounds));
         let mut cells = doubtful_cells(grid, partition, usize::MAX, doubts)?;
-        cells.retain(|&cell| is_wanted(cell) && partition.owns(cell));
+        cells.retain(|&cell| wanted.contains(cell) && partition.owns(cell));
         cells.iter().step_by(cells.len() / MOST_TRIED + 1).find_map(|&cell| self.jump_in(cell))
     }
 

@@ -1,10 +1,10 @@
 //! Ghost finite elements: from the equation and a [`Space`](crate::dofs::Space) to a matrix, a load
 //! vector and fluxes. All of it is in grid units; see [`Units`](coefficients::Units).
 //!
-//! `conditions` and `fixed` say which boundary condition applies where, and `coefficients` samples
-//! the equation. `forms` assembles the matrix, and `nullspace` finds where it is singular or nearly
-//! so. A [`Discretisation`] holds all that. From it and some data, `rhs` makes a [`Load`], and
-//! `fluxes` tells what an iterate conserves.
+//! `conditions` and `fixed` say which boundary condition applies where, `pairs` does so between
+//! materials, and `coefficients` samples the equation, whose fields are `piecewise`. `forms` assembles
+//! the matrix, and `nullspace` finds where it is singular or nearly so. A [`Discretisation`] holds all
+//! that. From it and some data, `rhs` makes a [`Load`], and `fluxes` tells what an iterate conserves.
 
 mod averages;
 mod coefficients;
@@ -15,6 +15,8 @@ mod fluxes;
 mod forms;
 mod jumps;
 mod nullspace;
+mod pairs;
+mod piecewise;
 mod rhs;
 mod shape;
 #[cfg(test)]
@@ -23,6 +25,6 @@ mod tests;
 pub(crate) use coefficients::sample_diffusion;
 pub(crate) use discretisation::Discretisation;
 pub(crate) use fluxes::fluxes_and_balance;
-pub(crate) use forms::Forms;
+pub(crate) use forms::{Forms, InterfaceForms};
 pub(crate) use rhs::{Data, Load, PartialLoad, mass_matrix};
 pub(crate) use shape::{derivatives, shapes};

@@ -38,13 +38,16 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -
         let test = Predicate { function: &*test.function, grid, lattice };
         let named = boundary.on.iter().map(|name| Ok(surfaces.get(name)?.numbers.clone()));
         let named: Vec<Range<usize>> = named.collect::<Result<_>>()?;
+        let reach = boundary.reach(grid);
+        let is_reached =
+            |cell| reach.meets(&Bounds::of(&[[0.0; 3], [1.0; 3]].map(grid.placer(cell))));
         let in_doubt = |block: &BoundaryBlock| {
             let is_named = |&at: &usize| {
                 let surface = block.facets[at].surface as usize;
                 named.is_empty() || named.iter().any(|on| on.contains(&surface))
             };
             let (mut facets, mut places) = (Vec::new(), Vec::new());
-            for subcell in &block.subcells {
+            for subcell in block.subcells.iter().filter(|at| is_reached(at.cell)) {
                 for at in subcell.facets.clone().filter(is_named) {
                     facets.push((subcell.cell, block.facets[at]));
                     places.push(at);

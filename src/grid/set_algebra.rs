@@ -46,6 +46,20 @@ impl RunSet {
         })
     }
 
+    /// The union of any number of sets.
+    pub fn union_of(lattice: Lattice, sets: &[&Self]) -> Self {
+        Self::build(lattice, |line, runs| sets.iter().for_each(|set| runs.extend(set.line(line))))
+    }
+
+    /// The parts of the runs of a line that lie in `span`.
+    pub fn within(&self, line: usize, span: Run) -> impl Iterator<Item = Run> {
+        let runs = self.line(line);
+        let runs = runs[runs.partition_point(|run| run.end <= span.start)..].iter();
+        let clip =
+            move |run: &Run| Run { start: run.start.max(span.start), end: run.end.min(span.end) };
+        runs.take_while(move |run| run.start < span.end).map(clip)
+    }
+
     pub fn minus(&self, other: &Self) -> Self {
         if self.is_empty() || other.is_empty() {
             return self.clone();

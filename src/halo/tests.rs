@@ -28,6 +28,8 @@ fn figures(solution: &Solution) -> Vec<f64> {
     let boundaries =
         report.boundaries.iter().flat_map(|at| [at.measure, at.flux, at.value.unwrap_or(0.0)]);
     let materials = report.materials.iter().flat_map(|at| [at.volume, at.mean, at.min, at.max]);
+    let interfaces = report.interfaces.iter().flat_map(|at| [at.measure, at.flux]);
+    let materials = materials.chain(interfaces);
     let probes =
         report.probes.iter().flat_map(|at| at.gradient.iter().flatten().chain(&at.value).copied());
     let errors = report.error.iter().flat_map(|at| [at.l2, at.h1, at.max, at.rms]);
@@ -95,7 +97,12 @@ fn materials_whose_surfaces_cross_or_lie_on_partition_interfaces() {
     // With a rank for each row, some partition interface lies on the flat surface.
     assert_same_on_ranks(&problem, &[2, 3]);
     let small = Grid::with_cells([0.0; 2], [1.0; 2], [12, 8]).unwrap();
-    assert_same_on_ranks(&problem.with_grid(small), &[8, 11]);
+    assert_same_on_ranks(&problem.clone().with_grid(small), &[8, 11]);
+    let flat = crate::Interface::between("equation", "material 2").power(1.0).jump(formula("x"));
+    let round = crate::Interface::around("material 1").source(formula("ny")).contact(0.01);
+    let problem = problem.interface(flat).interface(round);
+    assert_same_on_ranks(&problem, &[3]);
+    assert_same_on_ranks(&problem.with_grid(small), &[8]);
 }
 
 #[test]

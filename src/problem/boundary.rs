@@ -1,7 +1,8 @@
 //! Boundary conditions.
 
 use super::fields::Field;
-use crate::grid::Point;
+use super::space::Bounds;
+use crate::grid::{Grid, Point};
 
 /// A condition on part of the boundary. The normal `n` points out of the domain.
 ///
@@ -61,6 +62,33 @@ impl Boundary {
 
     pub(crate) fn is_floating(&self) -> bool {
         self.is_total && matches!(self.condition, Condition::Dirichlet)
+    }
+
+    /// A box outside which its test is false, as far as interval bounds on that can tell.
+    pub(crate) fn reach(&self, grid: &Grid) -> Bounds {
+        let mut hull = Bounds::of_box(grid);
+        let is_false = |part: Bounds| {
+            let found = self.test.as_ref().and_then(|test| test.function.enclose(grid, &[part]));
+            found.is_some_and(|found| found[0].value.holds(0.0) && found[0].value.width() == 0.0)
+        };
+        // Each face moves in by ever smaller steps, for as long as it passes only false values.
+        for (axis, side) in (0..grid.dim()).flat_map(|axis| [(axis, 0), (axis, 1)]) {
+            let mut step = hull.sides()[axis];
+            while step > grid.spacing()[axis] {
+                step *= 0.5;
+                let (mut passed, mut rest) = (hull, hull);
+                if side == 0 {
+                    (passed.max[axis], rest.min[axis]) =
+                        (hull.min[axis] + step, hull.min[axis] + step);
+                } else {
+                    (passed.min[axis], rest.max[axis]) =
+                        (hull.max[axis] - step, hull.max[axis] - step);
+                }
+                hull = if is_false(passed) { rest } else { hull };
+            }
+        }
+        // For the rounding of points that lie on a face.
+        hull.grown(grid.unit())
     }
 
     /// Names the condition in the report. Without a name it is `boundary 1`, `boundary 2`, and so

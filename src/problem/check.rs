@@ -4,9 +4,10 @@ use std::collections::HashSet;
 
 use super::boundary::Condition;
 use super::fields::Field;
+use super::interface::{InterfaceNames, UNCLAIMED};
 use super::statement::Problem;
 use super::surfaces::SurfaceNames;
-use crate::error::{Error, Result, number};
+use crate::error::{Error, Result, choices, number};
 
 impl Problem {
     /// Checks all that needs no sampling, and returns warnings for the report. Warnings about the
@@ -32,6 +33,7 @@ impl Problem {
         for number in 0..self.materials.len() {
             warnings.extend(self.check_material(number)?);
         }
+        warnings.extend(self.check_interfaces().map_err(|(_, error)| error)?);
         let surfaces = SurfaceNames::new(self);
         for boundary in &self.boundaries {
             for name in &boundary.on {
@@ -66,6 +68,40 @@ impl Problem {
     /// Checks `materials[number]`, and returns warnings for the report.
     pub(crate) fn check_material(&self, number: usize) -> Result<Vec<String>> {
         self.materials[number].check(&self.material_name(number), &self.grid)
+    }
+
+    /// Checks the interface conditions, and returns warnings for the report. An error comes with
+    /// the number of its condition.
+    pub(crate) fn check_interfaces(&self) -> Result<Vec<String>, (usize, Error)> {
+        let (materials, mut names) = (self.material_names(), InterfaceNames::default());
+        let mut check = |number: usize| {
+            let condition = &self.interfaces[number];
+            if self.image.is_some() {
+                return Err(condition.refuse(
+                    "needs materials given by regions; on an image, give the layer between them a label of its own",
+                ));
+            }
+            for name in std::iter::once(&condition.first).chain(&condition.second) {
+                match (name == UNCLAIMED, materials.has(name)) {
+                    (true, true) => {
+                        return Err(condition.refuse(&format!(
+                            "is ambiguous: \"{name}\" names what no material holds, so rename that material"
+                        )));
+                    }
+                    (false, false) => {
+                        let known = materials.stated().map(|(name, _)| name).chain([UNCLAIMED]);
+                        let known = choices(name, "materials", known);
+                        let fault = format!("names an unknown material \"{name}\"; {known}");
+                        return Err(condition.refuse(&fault));
+                    }
+                    _ => {}
+                }
+            }
+            names.add(condition)?;
+            condition.check(&self.grid)
+        };
+        let checked = (0..self.interfaces.len()).map(|at| check(at).map_err(|error| (at, error)));
+        Ok(checked.collect::<Result<Vec<_>, _>>()?.concat())
     }
 
     /// Checks that an axisymmetric problem has a grid that can be revolved.

@@ -147,6 +147,10 @@ impl MaterialNames {
         self.0.iter().map(|(name, numbers)| (&name[..], &numbers[..]))
     }
 
+    pub fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
     pub fn get_stated(&self, name: &str) -> Result<&[usize]> {
         self.0.get(name).map(Vec::as_slice).ok_or_else(|| {
             let known = choices(name, "materials", self.stated().map(|(name, _)| name));

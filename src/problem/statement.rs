@@ -3,6 +3,7 @@
 use super::boundary::Boundary;
 use super::fields::Field;
 use super::image::Image;
+use super::interface::{InterfaceCondition, InterfaceNames, UNCLAIMED};
 use super::material::{Material, MaterialNames, MaterialPlace};
 use crate::error::Result;
 use crate::grid::Grid;
@@ -28,6 +29,7 @@ pub struct Problem {
     pub(crate) reaction: Field,
     pub(crate) exact: Option<Field>,
     pub(crate) materials: Vec<Material>,
+    pub(crate) interfaces: Vec<InterfaceCondition>,
     pub(crate) boundaries: Vec<Boundary>,
     pub(crate) probes: Vec<Vec<f64>>,
     /// The position and the power of each point source.
@@ -52,6 +54,7 @@ impl Problem {
             reaction: 0.0.into(),
             exact: None,
             materials: Vec::new(),
+            interfaces: Vec::new(),
             boundaries: Vec::new(),
             probes: Vec::new(),
             points: Vec::new(),
@@ -113,6 +116,12 @@ impl Problem {
     /// Adds a material, which applies where none of those already there does.
     pub fn material(mut self, material: Material) -> Self {
         self.materials.push(material);
+        self
+    }
+
+    /// Adds a condition between materials, after those already there.
+    pub fn interface(mut self, interface: InterfaceCondition) -> Self {
+        self.interfaces.push(interface);
         self
     }
 
@@ -192,6 +201,17 @@ impl Problem {
     /// The name of `materials[number]` in reports and messages.
     pub(crate) fn material_name(&self, number: usize) -> String {
         self.materials[number].name.clone().unwrap_or_else(|| format!("material {}", number + 1))
+    }
+
+    /// The name of a material by its number inside the solver.
+    pub(crate) fn holder_name(&self, material: usize) -> String {
+        material.checked_sub(1).map_or_else(|| UNCLAIMED.into(), |at| self.material_name(at))
+    }
+
+    pub(crate) fn interface_names(&self) -> Result<InterfaceNames<'_>> {
+        let mut names = InterfaceNames::default();
+        self.interfaces.iter().try_for_each(|condition| names.add(condition))?;
+        Ok(names)
     }
 
     pub(crate) fn material_names(&self) -> MaterialNames {

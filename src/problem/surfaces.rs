@@ -6,7 +6,6 @@ use std::ops::Range;
 use super::fields::Field;
 use super::statement::Problem;
 use crate::error::{Error, Result, choices};
-use crate::grid::{Grid, Point};
 
 /// The faces of the box, two for each axis.
 const FACE_NAMES: [&str; 6] = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
@@ -15,34 +14,16 @@ const FACE_NAMES: [&str; 6] = ["xmin", "xmax", "ymin", "ymax", "zmin", "zmax"];
 pub(crate) struct Surfaces<'a> {
     /// The six faces of the box are numbered first, and the level sets after them.
     pub numbers: Range<usize>,
-    pub portion: Portion<'a>,
+    pub(super) portion: Portion<'a>,
 }
 
 /// How much of a surface is meant.
-pub(crate) enum Portion<'a> {
+pub(super) enum Portion<'a> {
     All,
     /// One group of a mesh.
     Group(&'a Field, &'a str),
     /// What bounds these materials, which share a name.
     Materials(Vec<usize>),
-}
-
-impl Surfaces<'_> {
-    /// Whether these surfaces contain the point `at` of surface `number`, which bounds `material`.
-    pub fn hold(
-        &self,
-        number: usize,
-        material: usize,
-        grid: &Grid,
-        at: impl FnOnce() -> Point,
-    ) -> bool {
-        self.numbers.contains(&number)
-            && match &self.portion {
-                Portion::All => true,
-                Portion::Group(mesh, name) => mesh.function.group_at(grid, at()) == Some(name),
-                Portion::Materials(materials) => materials.contains(&material),
-            }
-    }
 }
 
 /// All the names of a problem's surfaces. Of two that are spelt alike, the first counts.

@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use super::interpolant::Interpolant;
 use super::materials::Summary;
-use super::{boundaries, error_norms};
+use super::{boundaries, error_norms, interfaces};
 use crate::error::Result;
 use crate::fem::Discretisation;
 use crate::geometry::Place;
@@ -44,11 +44,12 @@ pub(super) struct SurfaceData {
 }
 
 impl Solution {
-    /// Completes `report` with what is measured on `u`, with `fluxes` in grid units, and with the
-    /// `values` of the boundary conditions.
+    /// Completes `report` with what is measured on `u`, given the load on each side of each interface
+    /// and the `fluxes`, both in grid units, and the `values` of the boundary conditions.
     pub(crate) fn new(
         discretisation: &Discretisation,
         u: Arc<Vector<f64>>,
+        interface_loads: &[[f64; 2]],
         fluxes: &[f64],
         values: &[Field],
         exact: Option<&Field>,
@@ -58,21 +59,23 @@ impl Solution {
         let (problem, units, dim) = (&forms.problem, &forms.units, space.grid.dim());
         let field = Interpolant { space: Arc::clone(space), u };
         let cell = space.lattice().cell_volume() * units.measure(dim);
-        report.volume = forms.volumes.iter().sum();
+        (report.volume, report.unclaimed) = (forms.volumes.iter().sum(), forms.volumes[0]);
         if !problem.axisymmetric {
             report.integral = space.integral(&field.u)? * units.measure(dim);
         }
         // Material 0, the background, has no report, and only a revolved body needs its integral.
-        let volumes = forms.volumes.iter().enumerate().skip(usize::from(!problem.axisymmetric));
-        for (material, &volume) in volumes.filter(|at| *at.1 != 0.0) {
-            let Summary { integral, min, max } = Summary::of(&field, problem, material)?;
+        let first = usize::from(!problem.axisymmetric);
+        let summaries = (first..).zip(Summary::of_each(&field, problem, first)?);
+        for (material, Summary { integral, min, max }) in summaries {
+            let volume = forms.volumes[material];
             report.integral += if problem.axisymmetric { integral * cell } else { 0.0 };
-            if material > 0 {
+            if material > 0 && volume != 0.0 {
                 let (name, mean) = (problem.material_name(material - 1), integral * cell / volume);
                 report.materials.push(MaterialReport { name, volume, mean, min, max });
             }
         }
         report.boundaries = boundaries::reports(&field, forms, fluxes, values)?;
+        report.interfaces = interfaces::reports(&field, forms, interface_loads)?;
         report.error =
             exact.map(|exact| error_norms::measure(discretisation, &field.u, exact)).transpose()?;
         let mut solution = Self {

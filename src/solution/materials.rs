@@ -1,4 +1,4 @@
-//! The integral and the range of `u` in one material.
+//! The integral and the range of `u` in each material.
 
 use std::array::from_fn;
 
@@ -24,32 +24,54 @@ pub(super) struct Summary {
 impl Summary {
     const NONE: Self = Self { integral: 0.0, min: f64::INFINITY, max: f64::NEG_INFINITY };
 
-    pub fn of(field: &Interpolant, problem: &Problem, material: usize) -> Result<Self> {
+    /// The summary of each material from the `first` on.
+    pub fn of_each(field: &Interpolant, problem: &Problem, first: usize) -> Result<Vec<Self>> {
         let (space, lattice) = (&*field.space, field.space.lattice());
-        let cells = space.partition().cells(&space.domain.whole[material], 0);
+        let (whole, own) = (&space.domain.whole, space.partition().slabs());
+        if first == whole.len() {
+            return Ok(Vec::new());
+        }
         let weights: Vec<f64> =
             space.grid.abscissae(0.5).into_iter().map(|x| problem.weight(x)).collect();
         let of_slab = |values: &mut Vec<f64>, slab: usize| {
-            let mut all = Self::NONE;
-            for (line, run) in cells.runs_on(lattice.lines_of(slab)) {
-                for c in (0..lattice.corners()).step_by(2) {
-                    let line = lattice.line(corner(lattice.node(0, line), c));
-                    space.layout.read(&field.u, line, Run::new(run.start(), run.end() + 1), values);
-                    let own = vectorised(
-                        #[inline(always)]
-                        || Self::along(&values[..=run.len()], &weights[run.range()]),
-                    );
-                    let integral = own.integral / lattice.corners() as f64;
-                    all = all.join(Self { integral, ..own });
+            let (lines, mut found) = (lattice.lines_of(slab), Vec::new());
+            let is_present = |&material: &usize| {
+                own.contains(&slab) && !whole[material].numbers(lines.clone()).is_empty()
+            };
+            for material in (first..whole.len()).filter(is_present) {
+                let mut all = Self::NONE;
+                for (line, run) in whole[material].runs_on(lines.clone()) {
+                    for c in (0..lattice.corners()).step_by(2) {
+                        let line = lattice.line(corner(lattice.node(0, line), c));
+                        space.layout.read(
+                            &field.u,
+                            line,
+                            Run::new(run.start(), run.end() + 1),
+                            values,
+                        );
+                        let own = vectorised(
+                            #[inline(always)]
+                            || Self::along(&values[..=run.len()], &weights[run.range()]),
+                        );
+                        let integral = own.integral / lattice.corners() as f64;
+                        all = all.join(Self { integral, ..own });
+                    }
                 }
+                found.push((material, all));
             }
-            all
+            found
         };
         let mut parts = space.layout.map_slabs(|| vec![0.0; lattice.nodes[0]], of_slab);
         parts.extend(parallel::map(&space.domain.blocks, |block| {
-            Self::of_cut(field, problem, material, &block.subcells)
+            Self::of_cut(field, problem, first, &block.subcells)
         }));
-        space.partition().ranks.reduce(parts.into_iter().fold(Self::NONE, Self::join), Self::join)
+        let mut each = vec![Self::NONE; whole.len() - first];
+        for (material, part) in parts.into_iter().flatten() {
+            each[material - first] = each[material - first].join(part);
+        }
+        let ranks = space.partition().ranks.gather(&each)?;
+        let of_all = |at: usize| ranks.iter().map(|each| each[at]).fold(Self::NONE, Self::join);
+        Ok((0..each.len()).map(of_all).collect())
     }
 
     #[inline(always)]
@@ -82,20 +104,26 @@ impl Summary {
         lanes.into_iter().chain(rest).fold(Self::NONE, Self::join)
     }
 
-    /// The summary over the sub-cells of a block's cut cells. The range is taken at their vertices.
-    fn of_cut(field: &Interpolant, problem: &Problem, material: usize, block: &[SubCell]) -> Self {
-        let (space, mut all, mut surface) = (&*field.space, Self::NONE, Vec::new());
+    /// The material and the summary of each sub-cell of a block's cut cells, for the materials from
+    /// the `first` on. The range is taken at the vertices.
+    fn of_cut(
+        field: &Interpolant,
+        problem: &Problem,
+        first: usize,
+        block: &[SubCell],
+    ) -> Vec<(usize, Self)> {
+        let (space, mut surface) = (&*field.space, Vec::new());
         let is_own = |cell| space.domain.cut.contains(cell) && space.partition().owns(cell);
-        for subcell in block.iter().filter(|at| at.material == material && is_own(at.cell)) {
+        let summarise = |subcell: &SubCell| {
             let values = space.corners(&field.u, subcell.cell, subcell.enrichments);
             let weight =
                 problem.weight(space.grid.point(subcell.cell, subcell.moments.centroid())[0]);
-            all.integral += weight * dot(&subcell.moments.lumped_mass(), &values);
+            let integral = weight * dot(&subcell.moments.lumped_mass(), &values);
             space.domain.surface(subcell.cell, subcell.number, &mut surface);
-            for &vertex in surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]) {
-                all = all.join(Self::at(dot(&shapes(vertex), &values), 0.0));
-            }
-        }
-        all
+            let vertices = surface.iter().flat_map(|facet| &facet.vertices[..space.grid.dim()]);
+            let at_vertices = vertices.map(|&vertex| Self::at(dot(&shapes(vertex), &values), 0.0));
+            (subcell.material, at_vertices.fold(Self { integral, ..Self::NONE }, Self::join))
+        };
+        block.iter().filter(|at| at.material >= first && is_own(at.cell)).map(summarise).collect()
     }
 }

@@ -1,8 +1,8 @@
 //! The answer: values, gradients, fluxes and error norms.
 //!
 //! `interpolant` evaluates the discrete function, and `recovery` its gradient to second order.
-//! `boundaries`, `materials` and `error_norms` measure it for the report. `answer` holds the
-//! [`Solution`], to which `bulk` adds array access and `surface` what result files need.
+//! `boundaries`, `materials`, `interfaces` and `error_norms` measure it for the report. `answer` holds
+//! the [`Solution`], to which `bulk` adds array access and `surface` what result files need.
 
 mod answer;
 mod boundaries;
@@ -10,6 +10,7 @@ mod bulk;
 mod error_cells;
 mod error_norms;
 mod error_subcells;
+mod interfaces;
 mod interpolant;
 mod materials;
 mod recovery;

@@ -48,8 +48,8 @@ impl Solver {
         on_pool(self.pool.as_deref(), || self.system.precondition(residual, unit, correction))
     }
 
-    /// Replaces all sources, those of materials and points too, by their integrals against the
-    /// basis functions, `∫ f φ_i`. The boundary values still apply.
+    /// Replaces all sources, those of materials, interfaces and points too, by their integrals
+    /// against the basis functions, `∫ f φ_i`. The boundary values and the jumps still apply.
     ///
     /// # Errors
     /// [`Error::Invalid`] if `load` has the wrong length or is not finite.

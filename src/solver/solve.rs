@@ -140,7 +140,15 @@ impl Solver {
         self.start.is_warm = report.residuals.last().is_some_and(|last| last.is_finite());
 
         report.seconds = Seconds::new(self.stages.take_seconds(), start.elapsed().as_secs_f64());
-        let mut solution = Solution::new(&discretisation, u, &fluxes, &data.values, exact, report)?;
+        let mut solution = Solution::new(
+            &discretisation,
+            u,
+            &load.terms.interfaces.totals,
+            &fluxes,
+            &data.values,
+            exact,
+            report,
+        )?;
         solution.report.seconds.total =
             solution.report.seconds.setup + start.elapsed().as_secs_f64();
         let Some(failure) = failure else { return Ok(solution) };

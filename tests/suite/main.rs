@@ -8,6 +8,7 @@ mod cases;
 #[cfg(feature = "cli")]
 mod cli;
 mod embedding;
+mod entries;
 mod equation;
 #[cfg(feature = "cli")]
 mod estimates;
@@ -15,6 +16,7 @@ mod faults;
 #[cfg(feature = "files")]
 mod files;
 mod images;
+mod interfaces;
 #[cfg(all(feature = "cli", target_os = "linux"))]
 mod interrupt;
 mod materials;

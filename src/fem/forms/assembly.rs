@@ -12,6 +12,7 @@ use crate::dofs::Space;
 use crate::error::{Error, Result};
 use crate::fem::coefficients::{Units, coefficients_at};
 use crate::fem::conditions::Assignment;
+use crate::fem::pairs::MaterialPairs;
 use crate::geometry::{BLOCK_CELLS, BoundaryBlock};
 use crate::grid::{Index, RunSet, Window, corner, ones};
 use crate::operator::{Assembly, Row, Rows, Scheme, Stencil};
@@ -19,6 +20,7 @@ use crate::options::Options;
 use crate::parallel;
 use crate::problem::Problem;
 use crate::simd::vectorised;
+use crate::sort;
 
 /// The boundary cells of a wave for each thread: a few megabytes of elements.
 const WAVE: usize = 4096;
@@ -44,6 +46,7 @@ impl Forms {
         let mut forms = Self {
             boundary: Assignment::new(problem, space)?,
             volumes: material_volumes(problem, &units, space)?,
+            pairs: MaterialPairs::new(problem, space)?,
             constants: sample_constants(problem, &units, space, scheme)?,
             problem: problem.clone(),
             units,
@@ -145,9 +148,8 @@ impl Wave {
                     row.add_corner(entries, corner, subcell.enrichments, fixed);
                 }
                 for (at, side) in interfaces.of(first + place) {
-                    let interface = &interfaces.all[at];
-                    if domain.owns_subcell(interface.subcells[0]) {
-                        let make = || Box::new(Coupling::new(space, forms, interface));
+                    if domain.owns_subcell(interfaces.all[at].subcells[0]) {
+                        let make = || Box::new(Coupling::new(space, forms, at));
                         let coupling = self.couplings[at].get_or_init(make);
                         coupling.add_to(&domain.lattice, side, corner, row);
                     }
@@ -186,11 +188,12 @@ fn sample_constants(
             return Ok(vec![constants(uniform); subcells.len()]);
         }
         let mut all = vec![CellConstants::default(); subcells.len()];
-        for material in 0..space.domain.whole.len() {
-            let own = || subcells.iter().enumerate().filter(|(_, at)| at.material == material);
-            let centroids = own().map(|(_, at)| space.grid.point(at.cell, at.moments.centroid()));
-            let found = coefficients_at(problem, material, units, &Vec::from_iter(centroids))?;
-            own().zip(found).for_each(|((number, _), found)| all[number] = constants(found));
+        for (material, own) in sort::groups(subcells.iter().map(|at| at.material).zip(0..)) {
+            let centroid =
+                |&at: &usize| space.grid.point(subcells[at].cell, subcells[at].moments.centroid());
+            let centroids = Vec::from_iter(own.iter().map(centroid));
+            let found = coefficients_at(problem, material, units, &centroids)?;
+            own.into_iter().zip(found).for_each(|(number, found)| all[number] = constants(found));
         }
         Ok(all)
     });

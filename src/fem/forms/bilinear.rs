@@ -8,6 +8,7 @@ use super::volume::FixedElement;
 use crate::dofs::Space;
 use crate::fem::coefficients::Units;
 use crate::fem::conditions::Assignment;
+use crate::fem::pairs::MaterialPairs;
 use crate::operator::Stencil;
 use crate::options::Mass;
 use crate::problem::Problem;
@@ -18,6 +19,7 @@ pub(crate) struct Forms {
     pub mass: Mass,
     pub stencil: Stencil,
     pub boundary: Assignment,
+    pub pairs: MaterialPairs,
     /// The measure of each material, in the problem's units.
     pub volumes: Vec<f64>,
     /// For each boundary block, the constants of each sub-cell.

@@ -1,22 +1,132 @@
 //! The terms that join two materials, by Nitsche's method as Hansbo and Hansbo use it.
 //!
-//! They are those of a [boundary](super::nitsche), with the jump `u₁ - u₂` in place of `u` and the
-//! mean flux `κ₁ k₁ ∂u₁ + κ₂ k₂ ∂u₂` in place of `∂u`. A contact resistance is the Robin form.
+//! They are those of a [boundary](super::nitsche), with the jump `[u] = u₁ - u₂` in place of `u` and
+//! the mean flux `q = κ₁ k₁ ∂u₁ + κ₂ k₂ ∂u₂` in place of `∂u`. A contact resistance is the Robin form.
 //!
 //! With `s = λ k` on each side, the weights `κ₁ = s₂ / (s₁ + s₂)` and the penalty `κ₁ s₁` are just
 //! what coercivity needs. So the flux is taken from the side that is larger and conducts less, and
 //! neither the cut nor the contrast matters.
+//!
+//! A source `g` makes `k₁ ∂u₁ = q + κ₂ g` and `k₂ ∂u₂ = q - κ₁ g`. It lies halfway through the
+//! resistance `r`, so with a given jump `j` the condition is `[u] + r q = j + r (κ₁ - κ₂) g / 2`.
 
 use std::array::from_fn;
 
 use super::bilinear::Forms;
 use super::block::CellConstants;
-use super::nitsche::{FacetPoint, NitscheWeights, facet_points};
+use super::nitsche::{NitscheWeights, facet_points};
 use crate::dofs::Space;
-use crate::geometry::Interface;
-use crate::grid::{Lattice, Point, has_bit};
-use crate::linalg::{Block, Column};
+use crate::grid::{Lattice, has_bit};
+use crate::linalg::{Block, Column, dot};
 use crate::operator::{Row, offset_between};
+
+/// The forms on one interface.
+pub(crate) struct InterfaceForms {
+    kappa: [f64; 2],
+    /// In the problem's units.
+    resistance: f64,
+    points: Vec<InterfacePoint>,
+}
+
+/// A quadrature point, with each side's part of `[φ_i]` and of the mean flux of `φ_i`.
+struct InterfacePoint {
+    weight: f64,
+    /// Takes a source to grid units.
+    per_surface: f64,
+    terms: NitscheWeights,
+    jumps: [Column; 2],
+    fluxes: [Column; 2],
+}
+
+/// The parts of `l(φ_i)` on the two sides of one interface.
+#[derive(Default)]
+pub(crate) struct InterfaceLoad {
+    pub of_source: [Column; 2],
+    /// It sums to zero.
+    pub of_jump: [Column; 2],
+}
+
+impl InterfaceForms {
+    /// For the interface with this `number`.
+    pub fn new(space: &Space, forms: &Forms, number: usize) -> Self {
+        let (domain, interface) = (&space.domain, &space.domain.interfaces.all[number]);
+        let weight = |cell, local| forms.problem.weight(space.grid.point(cell, local)[0]);
+        let subcells = interface.subcells.map(|subcell| domain.subcell(subcell));
+        let sides = interface.subcells.map(|subcell| forms.constants_of(space, subcell));
+        let k = sides.map(|side| side.diffusion);
+        let [s, t] = from_fn(|side| sides[side].penalty * k[side]);
+        let kappa = match interface.across {
+            // With a flux from each cell, a resistance would couple nodes that are two apart.
+            Some(_) => [s <= t, s > t].map(f64::from),
+            None => [t / (s + t), s / (s + t)],
+        };
+        let penalty = kappa[0].powi(2) * s + kappa[1].powi(2) * t;
+        let mean = CellConstants { diffusion: 1.0, reaction: 0.0, penalty };
+        let (resistance, per_surface) =
+            (forms.pairs.of(number).resistance, forms.units.per_surface());
+        let terms = |per_surface: f64| match per_surface / resistance {
+            beta if beta.is_finite() => NitscheWeights::robin(mean, beta, 0.0),
+            _ => NitscheWeights::dirichlet(mean),
+        };
+        let [first, second] = [0, 1].map(|side| {
+            interface.facets_of(side).flat_map(|facet| facet_points(&domain.lattice, facet))
+        });
+        let points = first.zip(second).map(|(a, b)| InterfacePoint {
+            weight: a.weight,
+            per_surface: per_surface * weight(subcells[0].cell, a.local),
+            terms: terms(per_surface * weight(subcells[0].cell, a.local)),
+            jumps: [a.shapes, b.shapes.map(|shape| -shape)],
+            fluxes: from_fn(|side| [a.slopes, b.slopes][side].map(|d| kappa[side] * k[side] * d)),
+        });
+        Self { kappa, resistance, points: points.collect() }
+    }
+
+    /// The block of the matrix with the rows of one side and the columns of one side.
+    fn block(&self, row: usize, column: usize) -> Block {
+        let mut pairs = Vec::with_capacity(2 * self.points.len());
+        for InterfacePoint { weight, terms, jumps, fluxes, .. } in &self.points {
+            let NitscheWeights { uv, sym, nn, .. } = *terms;
+            let mix = |p: f64, q: f64| {
+                from_fn(|i| weight * (p * jumps[column][i] - q * fluxes[column][i]))
+            };
+            pairs.extend([[jumps[row], mix(uv, sym)], [fluxes[row], mix(-sym, nn)]]);
+        }
+        Block::sum_of_outer_products(&pairs)
+    }
+
+    /// The load of a source and of a jump `u₁ - u₂`, which `data` gives at each quadrature point.
+    pub fn load(&self, data: impl Iterator<Item = [f64; 2]>) -> InterfaceLoad {
+        let [first, second] = self.kappa;
+        let mut load = InterfaceLoad::default();
+        for (InterfacePoint { weight, per_surface, terms, jumps, fluxes }, [source, jump]) in
+            self.points.iter().zip(data)
+        {
+            let NitscheWeights { uv, sym, .. } = *terms;
+            let jump = weight * (jump + 0.5 * self.resistance * (first - second) * source);
+            let source = weight * per_surface * source;
+            for (side, share) in [second, -first].into_iter().enumerate() {
+                for c in 0..8 {
+                    load.of_source[side][c] += share * source * jumps[side][c];
+                    load.of_jump[side][c] += jump * (uv * jumps[side][c] - sym * fluxes[side][c]);
+                }
+            }
+        }
+        load
+    }
+
+    /// This interface's part of `a(u, v)`, where `u` has these values at the corners of its two
+    /// sub-cells, and `v` is 1 on the first and 0 on the second.
+    pub fn response(&self, u: [Column; 2]) -> f64 {
+        // Differences, so that a large constant in `u` costs no digits.
+        let rises = u.map(|values| values.map(|value| value - values[0]));
+        let total = |parts: &[Column; 2]| dot(&parts[0], &rises[0]) + dot(&parts[1], &rises[1]);
+        let term = |InterfacePoint { weight, terms, jumps, fluxes, .. }: &InterfacePoint| {
+            let NitscheWeights { uv, sym, .. } = *terms;
+            weight * (uv * (u[0][0] - u[1][0] + total(jumps)) - sym * total(fluxes))
+        };
+        self.points.iter().map(term).sum()
+    }
+}
 
 /// The matrix of one interface. It vanishes on constants.
 pub(super) struct Coupling {
@@ -27,55 +137,16 @@ pub(super) struct Coupling {
 }
 
 impl Coupling {
-    pub fn new(space: &Space, forms: &Forms, interface: &Interface) -> Self {
-        let (domain, problem) = (&space.domain, &forms.problem);
-        let sides = interface.subcells.map(|subcell| forms.constants_of(space, subcell));
-        let [s, t] = sides.map(|side| side.penalty * side.diffusion);
-        let kappa = match interface.across {
-            // With a flux from each cell, a resistance would couple nodes that are two apart.
-            Some(_) => [s <= t, s > t].map(f64::from),
-            None => [t / (s + t), s / (s + t)],
-        };
-        let penalty = kappa[0].powi(2) * s + kappa[1].powi(2) * t;
-        let mean = CellConstants { diffusion: 1.0, reaction: 0.0, penalty };
-        let subcells = interface.subcells.map(|subcell| domain.subcell(subcell));
-        let stated = subcells.iter().filter_map(|subcell| problem.stated(subcell.material));
-        let resistance: f64 = stated.map(|material| material.contact).sum();
-        let terms_at = |(local, _): (Point, f64)| {
-            let weight = problem.weight(space.grid.point(subcells[0].cell, local)[0]);
-            match weight * forms.units.per_surface() / resistance {
-                beta if beta.is_finite() => NitscheWeights::robin(mean, beta, 0.0),
-                _ => NitscheWeights::dirichlet(mean),
-            }
-        };
-        let points = interface.facets.iter().flat_map(|facet| facet.quadrature(domain.lattice.dim));
-        let terms: Vec<NitscheWeights> = points.map(terms_at).collect();
-
-        // At each point, a side's part of the jump and of the mean flux.
-        let samples: [Vec<FacetPoint>; 2] = from_fn(|side| {
-            interface.facets_of(side).flat_map(|at| facet_points(&domain.lattice, at)).collect()
-        });
-        let parts = |side: usize, at: &FacetPoint| -> [Column; 2] {
-            let (sign, weight) = ([1.0, -1.0][side], kappa[side] * sides[side].diffusion);
-            [at.shapes.map(|shape| sign * shape), at.slopes.map(|slope| weight * slope)]
-        };
-        let block = |row: usize, column: usize| {
-            let mut pairs = Vec::with_capacity(2 * terms.len());
-            let points = samples[row].iter().zip(&samples[column]);
-            for ((a, b), NitscheWeights { uv, sym, nn, .. }) in points.zip(&terms) {
-                let ([jump, flux], [other_jump, other_flux]) = (parts(row, a), parts(column, b));
-                let mix = |p: f64, q: f64| {
-                    from_fn(|i| a.weight * (p * other_jump[i] - q * other_flux[i]))
-                };
-                pairs.extend([[jump, mix(*uv, *sym)], [flux, mix(-sym, *nn)]]);
-            }
-            Block::sum_of_outer_products(&pairs)
-        };
+    /// For the interface with this `number`.
+    pub fn new(space: &Space, forms: &Forms, number: usize) -> Self {
+        let (interface, terms) =
+            (&space.domain.interfaces.all[number], InterfaceForms::new(space, forms, number));
         let own = |side: usize| {
-            let block = block(side, side);
+            let block = terms.block(side, side);
             Block::from_fn(|i, j| block[i][j].midpoint(block[j][i]))
         };
-        let (mixed, enrichments) = (block(0, 1), subcells.map(|subcell| subcell.enrichments));
+        let enrichments = interface.subcells.map(|at| space.domain.subcell(at).enrichments);
+        let mixed = terms.block(0, 1);
         let blocks = [[own(0), mixed], [mixed.transposed(), own(1)]];
         Self { blocks, enrichments, across: interface.across }
     }

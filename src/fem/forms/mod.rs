@@ -15,4 +15,6 @@ mod traces;
 mod volume;
 
 pub(crate) use bilinear::Forms;
+pub(crate) use interface::InterfaceForms;
+pub(super) use interface::InterfaceLoad;
 pub(super) use nitsche::facet_points;

@@ -21,6 +21,7 @@ use crate::geometry::Facet;
 use crate::grid::{Lattice, Point};
 use crate::linalg::{Block, Column};
 use crate::problem::{Condition, Field, Points, Range};
+use crate::sort;
 
 /// The weights in the formula above, at one point.
 #[derive(Clone, Copy, Default)]
@@ -55,6 +56,7 @@ struct WeakFacet<'a> {
     /// The number of its sub-cell in the block.
     subcell: usize,
     facet: &'a Facet,
+    condition: u32,
 }
 
 /// The part of one sub-cell's boundary on which one condition is imposed weakly.
@@ -68,6 +70,8 @@ pub(crate) struct WeakBoundary {
 
 /// The shape functions at a quadrature point of a facet.
 pub(crate) struct FacetPoint {
+    /// Its place in the cell.
+    pub local: Point,
     pub weight: f64,
     /// `φ_i`.
     pub shapes: Column,
@@ -81,7 +85,7 @@ pub(crate) fn facet_points(lattice: &Lattice, facet: Facet) -> impl Iterator<Ite
     let along = from_fn(|axis| normal[axis] * inverse[axis]);
     facet.quadrature(lattice.dim).map(move |(at, weight)| {
         let slopes = derivatives(at, along);
-        FacetPoint { weight: weight * measure, shapes: shapes(at), slopes }
+        FacetPoint { local: at, weight: weight * measure, shapes: shapes(at), slopes }
     })
 }
 
@@ -109,12 +113,13 @@ impl<'a> BlockForms<'a> {
         place_of: impl Fn(usize) -> Option<usize>,
     ) -> Result<Vec<WeakBoundary>> {
         let mut weak_boundaries = Vec::new();
-        for condition in self.conditions_present() {
-            let (facets, kind) = (self.weak_facets(condition), kind_of(self.problem, condition));
+        for facets in self.weak_facets().chunk_by(|a, b| a.condition == b.condition) {
+            let condition = facets[0].condition;
+            let kind = kind_of(self.problem, condition);
             let is_robin = matches!(kind, Condition::Robin { .. });
             let mut weights =
-                self.weights(condition, if is_robin { &facets } else { &[] })?.into_iter();
-            weak_boundaries.reserve_exact(facets.chunk_by(|a, b| a.subcell == b.subcell).count());
+                self.weights(condition, if is_robin { facets } else { &[] })?.into_iter();
+            weak_boundaries.reserve(facets.chunk_by(|a, b| a.subcell == b.subcell).count());
             for on_cell in facets.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (subcell, mut response) = (on_cell[0].subcell, [0.0; 8]);
                 let CellConstants { diffusion: k, penalty, .. } = self.constants[subcell];
@@ -175,18 +180,19 @@ impl<'a> BlockForms<'a> {
     pub fn loads(&self, values: &[Field]) -> Result<(Vec<Column>, Vec<Point>)> {
         let (mut loads, mut inflows) = (Vec::new(), vec![[0.0; 3]; self.block.subcells.len()]);
         let (dim, points) = (self.lattice.dim, Facet::rule(self.lattice.dim).len());
-        for condition in self.conditions_present() {
-            let (value, facets) = (&values[condition as usize], self.weak_facets(condition));
+        for facets in self.weak_facets().chunk_by(|a, b| a.condition == b.condition) {
+            let condition = facets[0].condition;
+            let value = &values[condition as usize];
             let weak_boundaries = facets.chunk_by(|a, b| a.subcell == b.subcell);
-            loads.reserve_exact(weak_boundaries.clone().count());
+            loads.reserve(weak_boundaries.clone().count());
             if value.function.constant(&self.problem.grid) == Some(0.0) {
                 loads.extend(weak_boundaries.map(|_| [0.0; 8]));
                 continue;
             }
             let name = self.problem.boundary_name(condition as usize);
             let name = format!("the value of \"{name}\"");
-            let values = self.evaluate(value, &name, Range::Finite, &facets)?;
-            let weights = self.weights(condition, &facets)?;
+            let values = self.evaluate(value, &name, Range::Finite, facets)?;
+            let weights = self.weights(condition, facets)?;
             let (mut values, mut weights) = (values.chunks(points), weights.chunks(points));
             for on_cell in weak_boundaries {
                 let (subcell, mut load) = (on_cell[0].subcell, [0.0; 8]);
@@ -215,21 +221,19 @@ impl<'a> BlockForms<'a> {
         Ok((loads, inflows))
     }
 
-    /// The numbers of the stated conditions that occur in this block, in rising order.
-    fn conditions_present(&self) -> Vec<u32> {
-        let mut is_present = vec![false; self.problem.boundaries.len() + 1];
-        self.conditions.iter().for_each(|&condition| is_present[condition as usize] = true);
-        (0..self.problem.boundaries.len() as u32).filter(|&at| is_present[at as usize]).collect()
-    }
-
-    fn weak_facets(&self, wanted: u32) -> Vec<WeakFacet<'a>> {
-        let mut facets = Vec::with_capacity(self.conditions.len());
+    /// The facets where a stated condition is imposed weakly, by condition and then by sub-cell.
+    fn weak_facets(&self) -> Vec<WeakFacet<'a>> {
+        let (mut facets, stated) =
+            (Vec::with_capacity(self.conditions.len()), self.problem.boundaries.len() as u32);
         for subcell in 0..self.block.subcells.len() {
             for (facet, condition) in self.facets(subcell) {
-                if condition == wanted && !is_strong(self.problem, facet, condition) {
-                    facets.push(WeakFacet { subcell, facet });
+                if condition < stated && !is_strong(self.problem, facet, condition) {
+                    facets.push(WeakFacet { subcell, facet, condition });
                 }
             }
+        }
+        if !facets.is_sorted_by_key(|weak| weak.condition) {
+            sort::by_key(&mut facets, |weak| weak.condition.into());
         }
         facets
     }

@@ -2,6 +2,7 @@
 //! closely as the grid can tell.
 
 use std::array::from_fn;
+use std::f64::consts::TAU;
 
 use super::constraints::NullSpace;
 use crate::dofs::Space;
@@ -42,14 +43,15 @@ impl Extent {
 /// Refuses a singular component whose `load` is off by more than the discretisation explains, and
 /// otherwise returns one warning about all singular components.
 ///
-/// `sums` has `Σ b` and `Σ |b|` on each component, and `inflows` is `∫ g n` on each sub-cell.
+/// `sums` has `Σ b` and `Σ |b|` on each component, `inflows` has `∫ g n` on each sub-cell, and the
+/// sum of the load on each side of each interface.
 pub(crate) fn check(
     space: &Space,
     forms: &Forms,
     null_space: &NullSpace,
     load: &[f64],
     sums: &[[f64; 2]],
-    inflows: &[Point],
+    inflows: (&[Point], &[[f64; 2]]),
 ) -> Result<Option<Warning>> {
     if !null_space.any_singular {
         return Ok(None);
@@ -79,7 +81,7 @@ pub(crate) fn check(
     let is_doubtful = |&at: &usize| sums[at][0].abs() > sums[at][1] * smooth(at).clamp(1e-10, 0.01);
     let doubtful: Vec<usize> = singular().filter(is_doubtful).collect();
     let rough = match ranks.any(!doubtful.is_empty())? {
-        true => quadrature_errors(space, load, inflows)?,
+        true => quadrature_errors(space, forms, load, inflows)?,
         false => Vec::new(),
     };
     let worse = |a: [f64; 2], b: [f64; 2]| if b[0].abs() > a[0].abs() { b } else { a };
@@ -151,8 +153,14 @@ fn describe(space: &Space, extent: &Extent) -> String {
 }
 
 /// For each component, a bound on the error in the sum of its load where the data are not smooth: a
-/// jump in the source or in the inflow can be misplaced by half a cell.
-fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<Vec<[f64; 1]>> {
+/// jump in the source or in the inflow can be misplaced by half a cell. The area of a small interface
+/// is also less accurate than that of the whole component.
+fn quadrature_errors(
+    space: &Space,
+    forms: &Forms,
+    load: &[f64],
+    (inflows, on_interfaces): (&[Point], &[[f64; 2]]),
+) -> Result<Vec<[f64; 1]>> {
     let (lattice, mut errors) = (space.lattice(), vec![[0.0]; space.components.count]);
     let mut lines = [(); 3].map(|()| vec![0.0; lattice.nodes[0]]);
     for (line, run) in space.partition().own_nodes(&space.deep_nodes()).runs() {
@@ -184,6 +192,25 @@ fn quadrature_errors(space: &Space, load: &[f64], inflows: &[Point]) -> Result<V
     });
     for (at, jump) in jumps.into_iter().enumerate().filter(|&(at, _)| space.patch_dofs.is_own(at)) {
         errors[space.patch_dofs.components[at]][0] += 0.25 * jump * lattice.cell_volume();
+    }
+    let longest = lattice.sides.into_iter().fold(0.0, f64::max);
+    for (number, [first, second]) in on_interfaces.iter().enumerate() {
+        let (subcell, pair) =
+            (space.domain.interfaces.all[number].subcells[0], forms.pairs.of(number));
+        let is_density =
+            pair.condition.is_some_and(|at| forms.problem.interfaces[at].power.is_none());
+        // The radius of the circle or the sphere that has its measure.
+        let radius = match lattice.dim {
+            2 if forms.problem.axisymmetric => {
+                (pair.measure / forms.units.length / (2.0 * TAU)).sqrt()
+            }
+            2 => pair.measure / TAU,
+            _ => (pair.measure / (2.0 * TAU)).sqrt(),
+        };
+        if is_density && lattice.dim > 1 && space.domain.owns_subcell(subcell) {
+            let error = (first + second).abs() * (longest / radius.max(longest)).powi(2);
+            errors[space.components.of_subcell(subcell)][0] += error;
+        }
     }
     space.components.joined.sum_each(&mut errors)?;
     Ok(errors)

@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::interfaces::InterfaceTerms;
 use super::source::integrate_sources;
 use crate::dofs::Space;
 use crate::error::{Error, Result};
@@ -16,6 +17,7 @@ use crate::linalg::{Column, sum_of};
 use crate::parallel;
 use crate::problem::{self, Field, Points, Problem};
 use crate::simd::vectorised;
+use crate::sort;
 use crate::warning::Warning;
 
 /// If an offset accounts for all of a term but this fraction, the rest is rounding.
@@ -29,25 +31,32 @@ pub(crate) struct Data {
     pub integrals: Option<Arc<Vector<f64>>>,
     /// The value of each boundary condition.
     pub values: Vec<Field>,
+    /// The source and the jump of each interface condition, where it has them. A power is a source.
+    pub interfaces: Vec<[Option<Field>; 2]>,
 }
 
 impl Data {
     pub fn of(problem: &Problem) -> Self {
         let values = problem.boundaries.iter().map(|boundary| boundary.value.clone()).collect();
-        Self { source: problem.source.clone(), integrals: None, values }
+        let interfaces = Vec::from_iter(problem.interfaces.iter().map(|stated| {
+            [stated.power.map(Field::from).or_else(|| stated.source.clone()), stated.jump.clone()]
+        }));
+        Self { source: problem.source.clone(), integrals: None, values, interfaces }
     }
 
     /// Data whose whole load is `vector`.
     pub fn of_load(problem: &Problem, vector: Arc<Vector<f64>>) -> Self {
         let values = vec![0.0.into(); problem.boundaries.len()];
-        Self { source: 0.0.into(), integrals: Some(vector), values }
+        let interfaces = vec![[None, None]; problem.interfaces.len()];
+        Self { source: 0.0.into(), integrals: Some(vector), values, interfaces }
     }
 }
 
 /// The load at the patch DoFs, term by term, as the fluxes need it.
 pub(crate) struct PatchTerms {
-    /// `∫ f φ_i`.
+    /// `∫ f φ_i`, with the sources on interfaces.
     pub sources: Vec<f64>,
+    pub interfaces: InterfaceTerms,
     /// For each block of boundary cells, the part of `l(φ_i)` that each weak boundary gives.
     pub weak_boundaries: Vec<Vec<Column>>,
     /// The Dirichlet value of each fixed node.
@@ -65,6 +74,8 @@ pub(crate) struct Load {
     pub terms: PatchTerms,
     /// The sum of `∫ f φ_i`, and that of their sizes.
     pub sources: [f64; 2],
+    /// The sum of the sizes of the [jumps' terms](InterfaceTerms::jumps).
+    pub jump_sizes: f64,
     /// The [offset](crate::fem::nullspace) of each connected component.
     offsets: Vec<f64>,
     /// Whether each component has no load left, so that `u` is its offset.
@@ -90,7 +101,7 @@ impl Load {
     ) -> Result<Self> {
         let Discretisation { space, forms, null_space, .. } = discretisation;
         let (joined, components) = (&space.components.joined, 0..space.components.count);
-        let sources = match &data.integrals {
+        let mut sources: Vec<f64> = match &data.integrals {
             Some(given) => {
                 let scale = forms.units.flux().recip();
                 vector.iter_mut().zip(given.iter()).for_each(|(to, given)| *to = scale * given);
@@ -98,26 +109,34 @@ impl Load {
             }
             None => integrate_sources(space, forms, &data.source, vector)?,
         };
+        let mut on_interfaces = data.interfaces.clone();
+        if data.integrals.is_some() {
+            on_interfaces.iter_mut().for_each(|[source, _]| *source = None);
+        }
+        let interfaces = InterfaceTerms::new(space, forms, on_interfaces, &mut sources)?;
         let (weak_boundaries, inflows) = weak_loads(space, forms, &data.values)?;
         let fixed_values = fixed_values(space, forms, &data.values)?;
-        let mut terms = PatchTerms { sources, weak_boundaries, fixed: fixed_values.clone() };
+        let mut terms =
+            PatchTerms { sources, interfaces, weak_boundaries, fixed: fixed_values.clone() };
         let on_patch = terms.write(space, forms, vector);
 
-        // On each component: `Σ b`, `Σ |b|` and `Σ b²`, and the first two of the source alone.
+        // On each component: `Σ b`, `Σ |b|` and `Σ b²`, the first two of the source alone, and the
+        // size of the jumps' terms. Those are in neither of the first two.
         let of_span = |_, span: Range<usize>| {
             let values = &vector[span];
             let [net, gross] = [sum_of(values, |value| value), sum_of(values, f64::abs)];
-            [net, gross, sum_of(values, |value| value * value), net, gross]
+            [net, gross, sum_of(values, |value| value * value), net, gross, 0.0]
         };
         let sums = space.sum_by_component(&of_span, |at| {
-            let (b, source) = (on_patch[at], terms.sources[at]);
-            [b, b.abs(), b * b, source, source.abs()]
+            let (b, source, jump) = (on_patch[at], terms.sources[at], terms.interfaces.jump(at));
+            [b, b.abs(), (b + jump).powi(2), source, source.abs(), jump.abs()]
         })?;
-        let [_, sizes, squares, source, source_sizes] = joined.total(|at| sums[at])?;
-        let norm = norm(space, vector, sizes, squares)?;
+        let [_, sizes, squares, source, source_sizes, jump_sizes] = joined.total(|at| sums[at])?;
+        let norm = norm(space, vector, sizes + jump_sizes, squares)?;
         let net_and_gross = Vec::from_iter(sums.iter().map(|sums| [sums[0], sums[1]]));
+        let inflows = (&inflows[..], &terms.interfaces.totals[..]);
         let warning =
-            compatibility::check(space, forms, null_space, vector, &net_and_gross, &inflows)?;
+            compatibility::check(space, forms, null_space, vector, &net_and_gross, inflows)?;
 
         // `b -= amount e` on each component makes its sum zero.
         let is_singular = |component: usize| null_space.is_singular(component);
@@ -137,7 +156,9 @@ impl Load {
         });
         let on_patch = terms.write(space, forms, vector);
         let is_loaded = |_, span: Range<usize>| [f64::from(vector[span].iter().any(|&b| b != 0.0))];
-        let left = space.sum_by_component(&is_loaded, |at| [on_patch[at].abs()])?;
+        let left = space.sum_by_component(&is_loaded, |at| {
+            [on_patch[at].abs() + terms.interfaces.jump(at).abs()]
+        })?;
         space.disown(vector);
         Ok(Self {
             norm,
@@ -145,6 +166,7 @@ impl Load {
             warning,
             terms,
             sources: [source - removed, source_sizes],
+            jump_sizes,
             offsets: components.map(|at| if is_singular(at) { 0.0 } else { amounts[at] }).collect(),
             is_constant: left.iter().map(|&[left]| left == 0.0).collect(),
             fixed_values,
@@ -218,12 +240,12 @@ impl PatchTerms {
         load
     }
 
-    /// Writes the whole load at each patch DoF to `vector`, and returns it too.
+    /// Writes the whole load at each patch DoF to `vector`, and returns it without the jumps' terms.
     fn write(&self, space: &Space, forms: &Forms, vector: &mut [f64]) -> Vec<f64> {
         let mut load = self.applied(space, forms);
         forms.eliminate_fixed(space, &mut load, |node| self.fixed[node]);
-        for (&at, &value) in space.patch_dofs.addresses.iter().zip(&load) {
-            vector[at as usize] = value;
+        for (dof, (&at, &value)) in space.patch_dofs.addresses.iter().zip(&load).enumerate() {
+            vector[at as usize] = value + self.interfaces.jump(dof);
         }
         load
     }
@@ -283,17 +305,12 @@ fn fixed_values(space: &Space, forms: &Forms, values: &[Field]) -> Result<Vec<f6
     };
     let of_chunk = |first: usize, nodes: &[Index]| {
         let (given, mut fixed) = (&conditions[first..], vec![0.0; nodes.len()]);
-        for (condition, value) in values.iter().enumerate() {
-            let own =
-                Vec::from_iter((0..nodes.len()).filter(|&i| given[i].0 as usize == condition));
-            if own.is_empty() {
-                continue;
-            }
+        for (condition, own) in sort::groups((0..nodes.len()).map(|i| (given[i].0 as usize, i))) {
             let at: Vec<Point> = own.iter().map(|&i| grid.point(nodes[i], [0.0; 3])).collect();
             let normals: Vec<Point> = own.iter().map(|&i| outward(given[i].1)).collect();
             let name = format!("the value of \"{}\"", forms.problem.boundary_name(condition));
             let (points, mut found) = (Points { grid, at: &at, normals: &normals }, Vec::new());
-            value.evaluate(&name, problem::Range::Finite, points, &mut found)?;
+            values[condition].evaluate(&name, problem::Range::Finite, points, &mut found)?;
             own.into_iter().zip(found).for_each(|(i, value)| fixed[i] = value);
         }
         Ok(fixed)

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::fem::discretisation::Discretisation;
 use crate::fem::shape::shapes;
 use crate::geometry::Moments;
-use crate::grid::{Index, Unknown};
+use crate::grid::{Index, RunSet, Unknown};
 use crate::linalg::Column;
 use crate::operator::{MassMatrix, Row, neighbour};
 use crate::options::Mass;
@@ -23,8 +23,8 @@ pub(crate) fn mass_matrix(Discretisation { space, forms, .. }: &Discretisation) 
         forms.problem.stated(material).is_none_or(|own| own.source.is_none() && own.power.is_none())
     };
     let others = domain.whole.iter().enumerate().filter(|&(material, _)| !is_common(material));
-    let stencil_nodes = others
-        .fold(space.stencil_nodes.clone(), |nodes, (_, cells)| nodes.minus(&cells.corner_nodes()));
+    let others = RunSet::union_of(*lattice, &Vec::from_iter(others.map(|(_, cells)| cells)));
+    let stencil_nodes = space.stencil_nodes.minus(&others.corner_nodes());
     let (scale, whole) = (forms.units.per_volume(), Moments::whole(lattice.dim));
     let of_whole: [Column; 8] =
         from_fn(|corner| element_row(&whole, corner, lattice.dim, forms.mass));

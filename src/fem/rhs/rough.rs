@@ -6,8 +6,9 @@ use std::array::from_fn;
 
 use crate::dofs::Space;
 use crate::error::Result;
+use crate::fem::piecewise::{Piece, Piecewise, doubts_within};
 use crate::fem::shape::shapes;
-use crate::geometry::{Facet, Place};
+use crate::geometry::{Facet, Place, SubCell};
 use crate::grid::{Grid, Point, RunSet, has_bit};
 use crate::halo::Partition;
 use crate::linalg::Column;
@@ -27,14 +28,11 @@ const MOST_BOXES: [usize; 3] = [512, 8192, 32768];
 const MOST_ROUNDS: usize = 60;
 const GAUSS_2: [f64; 2] = [0.211_324_865_405_187_1, 0.788_675_134_594_812_9];
 
-/// The cells where a source is rough, given some cells that show its usual size.
-pub(super) fn rough_cells(space: &Space, source: &Field, usual: &RunSet) -> Result<Option<RunSet>> {
-    let (function, grid, partition) = (&source.function, &space.grid, space.partition());
-    if function.enclose(grid, &[]).is_none() || function.constant(grid).is_some() {
-        return Ok(None);
-    }
+/// The cells within `hull` where a source is rough. Its own cells show its usual size.
+pub(super) fn rough_cells(space: &Space, source: &Piece, hull: Bounds) -> Result<Option<RunSet>> {
+    let (function, grid, partition) = (&*source.field.function, &space.grid, space.partition());
     // The ranks take just the samples that one process would.
-    let usual = partition.cells(usual, 0);
+    let usual = partition.cells(&source.cells, 0);
     let counts = partition.ranks.gather(&[usual.len()])?.concat();
     let (stride, mut at) = ((counts.iter().sum::<usize>() / 1024) | 1, Vec::new());
     let mut seen: usize = counts[..partition.ranks.number()].iter().sum();
@@ -51,9 +49,7 @@ pub(super) fn rough_cells(space: &Space, source: &Field, usual: &RunSet) -> Resu
         true => bounds.value.width() > 0.01 * size,
         false => bounds.rise_and_bend(grid)[1].min(10.0 * bounds.value.width()) > ROUGH * size,
     };
-    let doubts = |boxes: &[Bounds]| {
-        function.enclose(grid, boxes).into_iter().flatten().map(is_rough).collect()
-    };
+    let doubts = doubts_within(function, grid, hull, is_rough);
     // The bound is on the whole box, and so is the cost of finding them.
     let cells = doubtful_cells(grid, &Partition::whole(usual.lattice), MOST_CELLS, doubts);
     let cells = cells.filter(|cells| !cells.is_empty());
@@ -111,20 +107,21 @@ struct AdaptiveQuadrature<'a> {
     regions: Vec<Region>,
 }
 
-/// `∫ f φ_i` over one material's part of some cells, in units of a cell's volume.
+/// `∫ f φ_i` over the part of some cells that has one `piece` of the sources, in units of a cell's volume.
 pub(super) fn integrate_rough(
     (space, problem): (&Space, &Problem),
-    source: &Field,
-    material: usize,
+    (sources, piece): (&Piecewise, usize),
     cells: &RunSet,
 ) -> Result<Vec<(Place, Column)>> {
     let (Space { grid, domain, .. }, mut regions, mut surface) = (space, Vec::new(), Vec::new());
+    let Piece { field: source, cells: whole } = &sources.pieces[piece];
+    let is_own = |(_, subcell): &(usize, &SubCell)| sources.of_material[subcell.material] == piece;
     for cell in cells.members() {
-        if domain.whole[material].contains(cell) {
+        if whole.contains(cell) {
             regions.push(Region { place: Place::whole(cell, [0.0; 3]), facet: None });
             continue;
         }
-        for (_, subcell) in domain.subcells_of(cell).filter(|(_, at)| at.material == material) {
+        for (_, subcell) in domain.subcells_of(cell).filter(is_own) {
             domain.surface(cell, subcell.number, &mut surface);
             let place = Place::within(subcell, subcell.moments.centroid());
             regions.extend(surface.iter().map(|&facet| Region { place, facet: Some(facet) }));

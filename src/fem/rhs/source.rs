@@ -2,19 +2,22 @@
 //! one sample of `f` a cell. At the patch DoFs it is a quadrature on each cell or sub-cell.
 
 use std::array::from_fn;
+use std::borrow::Cow;
 
 use super::rough::{integrate_rough, rough_cells};
 use crate::dofs::Space;
 use crate::error::{Error, Result, coordinates};
 use crate::fem::forms::Forms;
+use crate::fem::piecewise::{Piecewise, Samplers};
 use crate::fem::shape::shapes;
-use crate::geometry::{BLOCK_CELLS, BoundaryBlock, LoadRule, Moments, Place, SubCell};
+use crate::geometry::{BLOCK_CELLS, BoundaryBlock, LoadRule, Moments, Place};
 use crate::grid::{Index, Numbering, Run, RunSet, Unknown, Window, corner, ones};
 use crate::linalg::Column;
 use crate::options::Mass;
 use crate::parallel;
-use crate::problem::{Field, LineSampler, Points, Problem, Range};
+use crate::problem::{Field, Points, Problem, Range};
 use crate::simd::vectorised;
+use crate::sort;
 
 /// Where the source is sampled, and the weights along each axis of the `N` samples around a node.
 struct SampleRule<const N: usize> {
@@ -39,7 +42,7 @@ const LUMPED: SampleRule<1> = SampleRule { shift: 0.0, taps: [1.0] };
 
 /// One thread's samples of the last `N` slabs, and its scratch lines.
 struct SlabSamples<'a, const N: usize> {
-    rows: Box<dyn LineSampler + 'a>,
+    samplers: Samplers<'a>,
     /// Slab `s` is at `s % N`, with a whole line for each of its lines.
     slabs: [(Option<usize>, Vec<f64>); N],
     planes: [Vec<f64>; N],
@@ -65,28 +68,25 @@ pub(super) fn integrate_sources(
     load: &mut [f64],
 ) -> Result<Vec<f64>> {
     let Forms { problem, units, mass, volumes, .. } = forms;
-    let (mut patch, mut terms) = (vec![0.0; space.patch_dofs.addresses.len()], Vec::new());
     let scale = space.lattice().cell_volume() * units.per_volume();
-    let is_zero = |source: &Field| source.function.constant(&space.grid) == Some(0.0);
-    if volumes.len() > 1 || is_zero(common) {
-        space.change_stencil_dofs(load, &|_, _, values| values.fill(0.0));
-    }
-    for (material, volume) in volumes.iter().enumerate() {
+    let field = Piecewise::new(&space.domain, |material| {
         let stated = problem.stated(material);
-        let spread = stated.and_then(|at| at.power).map(|power| Field::from(power / volume));
-        let own = spread.or_else(|| stated?.source.clone());
-        let source = own.as_ref().unwrap_or(common);
-        if is_zero(source) {
-            continue;
-        }
-        let rough = rough_cells(space, source, &space.domain.whole[material])?;
-        if let Some(cells) = &rough {
-            let found = integrate_rough((space, problem), source, material, cells)?.into_iter();
+        let spread = stated.and_then(|at| at.power).map(|power| (power / volumes[material]).into());
+        spread.or_else(|| stated?.source.clone()).unwrap_or_else(|| common.clone())
+    });
+    let (mut rough, mut terms) = (Vec::new(), Vec::new());
+    for (piece, hull) in field.searchable(space)?.into_iter().enumerate() {
+        let cells = hull.map(|hull| rough_cells(space, &field.pieces[piece], hull)).transpose()?;
+        if let Some(cells) = rough.push_mut(cells.flatten()) {
+            let found = integrate_rough((space, problem), (&field, piece), cells)?.into_iter();
             terms.extend(found.map(|(place, column)| (place, column.map(|term| scale * term))));
         }
-        MaterialSource { space, problem, source, material, rough, mass: *mass, scale }
-            .integrate_smooth(load, &mut patch)?;
     }
+    let is_zero = |field: &Field| field.function.constant(&space.grid) == Some(0.0);
+    let is_zero = field.pieces.iter().map(|piece| is_zero(&piece.field)).collect();
+    let source = Source { space, problem, field, is_zero, rough, mass: *mass, scale };
+    source.on_stencil_nodes(load)?;
+    let mut patch = source.on_patch()?;
     for (at, power) in &problem.points {
         let place = space.locator().locate_inside(problem, at);
         let is_own = place.is_some_and(|place| space.partition().owns(place.cell));
@@ -109,72 +109,88 @@ pub(super) fn integrate_sources(
     Ok(patch)
 }
 
-/// The source of one material.
-struct MaterialSource<'a> {
+/// The source of all materials.
+struct Source<'a> {
     space: &'a Space,
     problem: &'a Problem,
-    source: &'a Field,
-    material: usize,
-    /// The cells that are left out here, and integrated [adaptively](super::rough) instead.
-    rough: Option<RunSet>,
+    field: Piecewise<'a>,
+    /// For each piece: whether it is zero, and the cells that are left out here and integrated
+    /// [adaptively](super::rough) instead.
+    is_zero: Vec<bool>,
+    rough: Vec<Option<RunSet>>,
     mass: Mass,
     /// Takes an integral in units of a cell's volume to grid units.
     scale: f64,
 }
 
-impl MaterialSource<'_> {
-    /// Sets `load` at the stencil nodes of the material, and adds to the load on the `patch`.
-    fn integrate_smooth(&self, load: &mut [f64], patch: &mut [f64]) -> Result<()> {
-        let (space, whole) = (self.space, &self.space.domain.whole);
-        let is_alone = whole.len() == 1;
-        let own = (!is_alone)
-            .then(|| space.stencil_nodes.intersection(&whole[self.material].corner_nodes()));
-        let nodes = own.as_ref().unwrap_or(&space.stencil_nodes);
-        let is_nodal = self.source.function.is_nodal(&space.grid);
-        match (self.mass, is_nodal) {
-            (Mass::Lumped, true) => self.apply_rule(LUMPED, nodes, load)?,
-            // The wide rule has negative weights, which undershoot at a jump.
-            (Mass::Lumped, false) => self.apply_rule(NARROW, nodes, load)?,
-            (Mass::Consistent, true) => self.apply_rule(NODAL, nodes, load)?,
-            (Mass::Consistent, false) => {
-                let interior = space.deep_nodes().intersection(nodes);
-                self.apply_rule(WIDE, &interior, load)?;
-                self.apply_rule(NARROW, &nodes.minus(&interior), load)?;
+/// A cell, and unless all of it is meant, the moments of a part.
+type CellPart<'a> = (Index, Option<&'a Moments>);
+
+impl Source<'_> {
+    fn is_nodal(&self, piece: usize) -> bool {
+        self.field.pieces[piece].field.function.is_nodal(&self.space.grid)
+    }
+
+    /// Sets `load` at the stencil nodes.
+    fn on_stencil_nodes(&self, load: &mut [f64]) -> Result<()> {
+        let (space, all) = (self.space, &self.field.pieces);
+        if self.is_zero.contains(&true) {
+            space.change_stencil_dofs(load, &|_, _, values| values.fill(0.0));
+        }
+        // All cells around a stencil node have one material, so any of them tells its piece.
+        let nodes_of = |pieces: &[usize]| {
+            if pieces.len() == all.len() {
+                return Cow::Borrowed(&space.stencil_nodes);
+            }
+            let cells = Vec::from_iter(pieces.iter().map(|&piece| &*all[piece].cells));
+            Cow::Owned(
+                space.stencil_nodes.intersection(&RunSet::union_of(*space.lattice(), &cells)),
+            )
+        };
+        let (nodal, others): (Vec<usize>, Vec<usize>) =
+            (0..all.len()).filter(|&at| !self.is_zero[at]).partition(|&at| self.is_nodal(at));
+        // Two materials can share a node, and differ there.
+        for piece in nodal.chunks(1) {
+            match self.mass {
+                Mass::Lumped => self.apply_rule(LUMPED, piece, &nodes_of(piece), load)?,
+                Mass::Consistent => self.apply_rule(NODAL, piece, &nodes_of(piece), load)?,
             }
         }
-        let is_lumped =
-            self.mass == Mass::Lumped && is_nodal && is_alone && !self.problem.axisymmetric;
-        let terms = if is_lumped { self.lumped_on_patch()? } else { self.on_patch()? };
-        patch.iter_mut().zip(terms).for_each(|(sum, term)| *sum += term);
-        Ok(())
+        if others.is_empty() {
+            return Ok(());
+        }
+        let nodes = nodes_of(&others);
+        // The wide rule has negative weights, which undershoot at a jump.
+        if self.mass == Mass::Lumped {
+            return self.apply_rule(NARROW, &others, &nodes, load);
+        }
+        let interior = space.deep_nodes().intersection(&nodes);
+        self.apply_rule(WIDE, &others, &interior, load)?;
+        self.apply_rule(NARROW, &others, &nodes.minus(&interior), load)
     }
 
     /// The load on the patch DoFs, from the boundary cells and the interior cells next to them.
     fn on_patch(&self) -> Result<Vec<f64>> {
         let (space, lattice) = (self.space, self.space.lattice());
         let mut patch = vec![0.0; space.patch_dofs.addresses.len()];
-        let is_smooth = |cell: Index| self.rough.as_ref().is_none_or(|rough| !rough.contains(cell));
-        let of_block = |block: &BoundaryBlock| {
-            let is_own = |(_, subcell): &(usize, &SubCell)| {
-                subcell.material == self.material && is_smooth(subcell.cell)
-            };
-            let own = || (block.first..).zip(&block.subcells).filter(is_own);
-            let regions = own().map(|(_, at)| (at.cell, (!at.is_whole).then_some(&*at.moments)));
-            let columns = self.integrate(&Vec::from_iter(regions))?;
-            Ok(own().map(|(number, _)| number).zip(columns).collect())
+        if !self.is_zero.contains(&false) {
+            return Ok(patch);
+        }
+        let of_block = |BoundaryBlock { subcells, .. }: &BoundaryBlock| {
+            let parts = subcells.iter().map(|at| (at.cell, (!at.is_whole).then_some(&*at.moments)));
+            self.integrate(&Vec::from_iter(parts), |at| subcells[at].material)
         };
-        let blocks: Vec<Result<Vec<_>>> = parallel::map(&space.domain.blocks, of_block);
-        for block in blocks {
-            for (subcell, column) in block? {
+        let blocks = parallel::map(&space.domain.blocks, of_block);
+        for (block, columns) in space.domain.blocks.iter().zip(blocks) {
+            for (subcell, column) in (block.first..).zip(columns?) {
                 space.patch_numbers(subcell).zip(column).for_each(|(at, term)| patch[at] += term);
             }
         }
         let Numbering { nodes, enriched } = &space.patch_dofs.unknowns;
         let beside = nodes.touching_cells().intersection(&space.components.interior);
-        let beside = beside.intersection(&space.domain.whole[self.material]);
         let terms: Vec<Result<_>> = beside.map_chunks(BLOCK_CELLS, |_, cells| {
-            let cells = Vec::from_iter(cells.iter().copied().filter(|&cell| is_smooth(cell)));
-            let columns = self.integrate(&Vec::from_iter(cells.iter().map(|&at| (at, None))))?;
+            let parts = Vec::from_iter(cells.iter().map(|&cell| (cell, None)));
+            let columns = self.integrate(&parts, |at| space.domain.material_of(cells[at]))?;
             let (mut corners, axis) = (Window::<2>::new(nodes, 0), lattice.slab_axis());
             let mut terms = Vec::with_capacity(4 * cells.len());
             for (&cell, column) in cells.iter().zip(columns) {
@@ -190,38 +206,56 @@ impl MaterialSource<'_> {
         for terms in terms {
             terms?.into_iter().for_each(|(at, term)| patch[at] += term);
         }
+        let is_plain = space.domain.whole.len() == 1 && !self.problem.axisymmetric;
+        if self.mass == Mass::Lumped && is_plain && self.is_nodal(0) {
+            self.lump(&mut patch);
+        }
         Ok(patch)
     }
 
-    /// The lumped load `f_i ∫ φ_i` on the patch DoFs. A node where `f` is not finite, or that has
-    /// several DoFs, keeps `∫ f φ_i`.
-    fn lumped_on_patch(&self) -> Result<Vec<f64>> {
-        let (Space { grid, patch_dofs, domain, .. }, mut terms) = (self.space, self.on_patch()?);
+    /// Makes the `terms` of one material on the patch DoFs `f_i ∫ φ_i`. A node where `f` is not
+    /// finite, or that has several DoFs, keeps `∫ f φ_i`.
+    fn lump(&self, terms: &mut [f64]) {
+        let Space { grid, patch_dofs, domain, .. } = self.space;
         let at = patch_dofs.unknowns.map(|at| grid.point(at.node, [0.0; 3]));
-        let mut values = terms.clone();
-        self.source.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
+        let mut values = terms.to_vec();
+        self.field.pieces[0].field.function.at(Points { grid, at: &at, normals: &[] }, &mut values);
         let is_single = patch_dofs.unknowns.map(|at| domain.enriched.at(at.node).is_empty());
         let scale = self.scale / self.space.lattice().cell_volume();
         for i in (0..terms.len()).filter(|&i| is_single[i] && values[i].is_finite()) {
             terms[i] = scale * values[i] * patch_dofs.volumes[i];
         }
-        Ok(terms)
     }
 
-    /// `∫ f φ_i` over some regions, each given by its cell and, unless it is whole, its moments.
-    fn integrate(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
-        vectorised(
-            #[inline(always)]
-            || self.apply_load_rules(regions),
-        )
+    /// `∫ f φ_i` over some `parts`, given the `material` of each; zero where the source is rough.
+    fn integrate(
+        &self,
+        parts: &[CellPart],
+        material: impl Fn(usize) -> usize,
+    ) -> Result<Vec<Column>> {
+        let is_smooth = |&(piece, at): &(usize, usize)| {
+            !self.is_zero[piece]
+                && self.rough[piece].as_ref().is_none_or(|rough| !rough.contains(parts[at].0))
+        };
+        let keyed = (0..parts.len()).map(|at| (self.field.of_material[material(at)], at));
+        let mut columns = vec![[0.0; 8]; parts.len()];
+        for (piece, own) in sort::groups(keyed.filter(is_smooth)) {
+            let regions = Vec::from_iter(own.iter().map(|&at| parts[at]));
+            let found = vectorised(
+                #[inline(always)]
+                || self.apply_load_rules(&self.field.pieces[piece].field, &regions),
+            )?;
+            own.into_iter().zip(found).for_each(|(at, column)| columns[at] = column);
+        }
+        Ok(columns)
     }
 
     #[inline(always)]
-    fn apply_load_rules(&self, regions: &[(Index, Option<&Moments>)]) -> Result<Vec<Column>> {
+    fn apply_load_rules(&self, source: &Field, regions: &[CellPart]) -> Result<Vec<Column>> {
         let (grid, dim) = (&self.space.grid, self.space.grid.dim());
-        let (whole, mut cut) = (Moments::whole(dim), Vec::with_capacity(BLOCK_CELLS));
+        let (whole, mut cut) = (Moments::whole(dim), Vec::with_capacity(regions.len()));
         let (whole_rule, mut values) = (whole.load_rule(dim), Vec::new());
-        let mut at = Vec::with_capacity(2 * dim * BLOCK_CELLS);
+        let mut at = Vec::with_capacity(2 * dim * regions.len());
         for &(cell, moments) in regions {
             let rule: &LoadRule = match moments {
                 Some(moments) => &cut.push_mut((moments, moments.load_rule(dim))).1,
@@ -231,7 +265,7 @@ impl MaterialSource<'_> {
             at.extend(rule.points[..2 * dim].iter().map(|&local| place(local)));
         }
         let points = Points { grid, at: &at, normals: &[] };
-        self.source.evaluate("the source", Range::Finite, points, &mut values)?;
+        source.evaluate("the source", Range::Finite, points, &mut values)?;
         if self.problem.axisymmetric {
             // The weight of the centroid, as the reaction has it, so that the two can balance.
             for (values, at) in values.chunks_mut(2 * dim).zip(at.chunks(2 * dim)) {
@@ -256,20 +290,30 @@ impl MaterialSource<'_> {
         Ok(columns)
     }
 
-    /// Sets `load` at some stencil `nodes`, by sampling the source a slab at a time and filtering.
+    /// Sets `load` at the stencil `nodes` of some `pieces`, by sampling a slab at a time and filtering.
     fn apply_rule<const N: usize>(
         &self,
         rule: SampleRule<N>,
+        pieces: &[usize],
         nodes: &RunSet,
         load: &mut [f64],
     ) -> Result<()> {
-        let Self { space: Space { grid, layout, .. }, source, scale, .. } = *self;
+        let Self { space: Space { grid, layout, .. }, ref field, scale, .. } = *self;
         let lattice = layout.lattice();
         let (xs, below) = (grid.abscissae(rule.shift), N / 2);
         let sampled = nodes.spread(below, N - 1 - below, lattice.nodes);
+        let runs_in = |slab: usize| {
+            let sampled = &sampled;
+            pieces.iter().flat_map(move |&piece| {
+                let own = if pieces.len() == 1 { sampled } else { &*field.pieces[piece].cells };
+                own.runs_on(lattice.lines_of(slab)).flat_map(move |(line, run)| {
+                    sampled.within(line, run).map(move |run| (piece, line, run))
+                })
+            })
+        };
         let (width, per_slab) = (xs.len(), lattice.lines_of(0).len());
         let start = || SlabSamples::<N> {
-            rows: source.function.rows(grid, &xs),
+            samplers: Samplers::new(&field.pieces, grid, &xs),
             slabs: [(); N].map(|()| (None, vec![0.0; width * per_slab])),
             planes: [(); N].map(|()| vec![0.0; width]),
             sum: vec![0.0; width],
@@ -281,16 +325,15 @@ impl MaterialSource<'_> {
                 if cached.replace(needed) == Some(needed) {
                     continue;
                 }
-                for (line, run) in sampled.runs_on(lattice.lines_of(needed)) {
+                for (piece, line, run) in runs_in(needed) {
                     let [_, y, z] = grid.point(lattice.node(0, line), [rule.shift; 3]);
                     let values = &mut samples[line % per_slab * width..][run.range()];
-                    cache.rows.fill(y, z, run.start(), values);
-                    for rough in self.rough.iter().flat_map(|rough| rough.line(line)) {
-                        let [from, to] = [rough.start(), rough.end()]
-                            .map(|i| i.clamp(run.start(), run.end()) - run.start());
-                        values[from..to].fill(0.0);
+                    cache.samplers.of(piece).fill(y, z, run.start(), values);
+                    for rough in self.rough[piece].iter().flat_map(|rough| rough.within(line, run))
+                    {
+                        values[rough.start() - run.start()..][..rough.len()].fill(0.0);
                     }
-                    let xs = &xs[run.range()];
+                    let (xs, source) = (&xs[run.range()], &field.pieces[piece].field);
                     source
                         .validate("the source", Range::Finite, grid, values, |i| [xs[i], y, z])?;
                     if self.problem.axisymmetric {

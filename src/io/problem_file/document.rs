@@ -16,6 +16,8 @@ const MAX_BYTES: usize = 16 << 20;
 pub(super) struct Document {
     name: String,
     text: String,
+    /// The offset of each line. Every field asks where it was written, which must not read all the text.
+    lines: Vec<usize>,
     root: TomlEntry,
 }
 
@@ -50,7 +52,9 @@ impl Document {
         }
         let table = DeTable::parse(&text).map_err(|cause| error(explain(&text, &cause)))?;
         let root = TomlEntry::new(None, &Spanned::new(0..0, DeValue::Table(table.into_inner())));
-        Ok(Self { name, text, root })
+        let lines =
+            [0].into_iter().chain(text.match_indices('\n').map(|(end, _)| end + 1)).collect();
+        Ok(Self { name, text, lines, root })
     }
 
     pub fn root(&self) -> Item<'_> {
@@ -58,7 +62,11 @@ impl Document {
     }
 
     fn locate(&self, offset: usize) -> Location {
-        Location::within(&self.name, &self.text, offset)
+        let before = self.lines.partition_point(|&start| start <= offset) - 1;
+        let start = self.lines[before];
+        let mut location = Location::within(&self.name, &self.text[start..], offset - start);
+        location.position.iter_mut().for_each(|(line, _)| *line += before);
+        location
     }
 }
 

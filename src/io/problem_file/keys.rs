@@ -19,6 +19,7 @@ const TOP: Schema = Schema(
         "domain",
         "equation",
         "material",
+        "interface",
         "point",
         "boundary",
         "output",
@@ -35,6 +36,8 @@ pub(super) const MATERIAL: Schema = Schema(
     "[[material]]",
     &["name", "region", "label", "diffusion", "reaction", "source", "power", "contact"],
 );
+pub(super) const INTERFACE: Schema =
+    Schema("[[interface]]", &["between", "source", "power", "jump", "contact"]);
 pub(super) const POINT: Schema = Schema("[[point]]", &["at", "power"]);
 pub(super) const BOUNDARY: Schema = Schema(
     "[[boundary]]",
@@ -100,7 +103,9 @@ impl<'a> Table<'a> {
             let key =
                 schema.find(entry.key()).ok_or_else(|| entry.key_error(schema.refuse(entry)))?;
             // `[[boundary]]` and `[[Boundary]]` are two lists to TOML, but one to the reader.
-            if !["material", "point", "boundary"].contains(&key) && table.get(key).is_some() {
+            if !["material", "interface", "point", "boundary"].contains(&key)
+                && table.get(key).is_some()
+            {
                 return Err(entry.key_error(format!("{key} is given twice in {}", schema.0)));
             }
             table.entries.push((key, entry));
@@ -158,7 +163,8 @@ impl Schema {
     /// The message for an entry whose key is not one of these.
     fn refuse(&self, entry: Item<'_>) -> String {
         let (key, place) = (entry.key(), self.0);
-        let schemas = [GRID, EQUATION, BOUNDARY, MATERIAL, POINT, ROBIN, OUTPUT, SOLVER, TOP];
+        let schemas =
+            [GRID, EQUATION, BOUNDARY, MATERIAL, INTERFACE, POINT, ROBIN, OUTPUT, SOLVER, TOP];
         match schemas.iter().find(|owner| owner.find(key).is_some()) {
             Some(owner) => format!("unknown key \"{key}\" in {place}; it belongs in {}", owner.0),
             None if place == TOP.0 && (entry.is_table() || entry.is_list()) => {

@@ -2,13 +2,14 @@
 //!
 //! `syntax` and `document` parse the text, `keys` checks each table's keys, and `settings` reads
 //! `[solver]`. The `reader` evaluates constants and `fields` evaluates functions, for `image`,
-//! `materials` and `conditions`. `tables` puts the problem together from those.
+//! `materials`, `interfaces` and `conditions`. `tables` puts the problem together from those.
 
 mod conditions;
 mod document;
 mod examples;
 mod fields;
 mod image;
+mod interfaces;
 mod keys;
 mod materials;
 mod reader;

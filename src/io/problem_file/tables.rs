@@ -8,7 +8,7 @@ use crate::grid::Grid;
 use crate::linalg::ascending;
 use crate::problem::{Problem, SurfaceNames};
 
-/// The most level sets, or entries of one list. Each level set is sampled all over the grid.
+/// The most level sets, or entries of one list.
 const MAX_ENTRIES: usize = 10_000;
 
 impl Reader<'_> {
@@ -67,6 +67,11 @@ impl Reader<'_> {
             problem.domain[assembly.entry].1 =
                 union.map_err(|error| entries[assembly.entry].blame(error))?.into();
         }
+        let interfaces = listed(file, "interface")?;
+        for &item in &interfaces {
+            problem = problem.interface(self.interface(item, &grid)?);
+        }
+        problem.check_interfaces().map_err(|(at, error)| interfaces[at].blame(error))?;
         for item in listed(file, "point")? {
             let table = Table::new(item, &POINT)?;
             let at = self.coordinates(table.require("at")?, grid.dim())?;

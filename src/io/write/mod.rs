@@ -7,6 +7,7 @@ mod npy;
 mod pvti;
 #[cfg(feature = "cli")]
 mod table;
+mod tiles;
 mod vti;
 mod vtk;
 mod vtp;

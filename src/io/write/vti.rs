@@ -5,11 +5,12 @@ use std::ops::Range;
 
 use bytemuck::{Pod, cast_slice};
 
+use super::tiles::Tiles;
 use super::vtk::{self, ArrayHeading};
 use crate::grid::{Grid, Lattice, Point};
 use crate::io::atomic::FileSink;
 use crate::io::lines::lines;
-use crate::problem::{MaterialPlace, Points, Problem};
+use crate::problem::{Points, Problem};
 use crate::solution::Solution;
 
 /// The nodes of one rank's cells.
@@ -134,13 +135,17 @@ fn write_level_set(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -
     let xs = grid.abscissae(0.0);
     let domain = &solution.problem().domain;
     let mut sets: Vec<_> = domain.iter().map(|(_, set)| set.function.rows(grid, &xs)).collect();
+    let tiles = Tiles::new(grid, domain.iter().map(|(_, set)| set), |bounds| {
+        let least = bounds.iter().fold(f64::NEG_INFINITY, |least, at| at.0.max(least));
+        bounds.iter().map(|at| at.1 >= least).collect()
+    });
     let mut line = vec![0.0; xs.len()];
     block.write(out, |j, k, largest: &mut [f64]| {
         let [_, y, z] = grid.point([0, j, k], [0.0; 3]);
         largest.fill(if sets.is_empty() { -1.0 } else { f64::NAN });
-        for set in &mut sets {
-            set.fill(y, z, 0, &mut line);
-            for (largest, &value) in largest.iter_mut().zip(&line) {
+        for (set, nodes) in tiles.along(j, k) {
+            sets[set].fill(y, z, nodes.start, &mut line[..nodes.len()]);
+            for (largest, &value) in largest[nodes].iter_mut().zip(&line) {
                 *largest = value.max(*largest);
             }
         }
@@ -152,20 +157,20 @@ fn write_level_set(solution: &Solution, block: &NodeBlock, out: &mut FileSink) -
 fn write_material(problem: &Problem, block: &NodeBlock, out: &mut impl Write) -> io::Result<()> {
     let grid = problem.grid();
     let xs = grid.abscissae(0.0);
-    let mut regions = Vec::new();
-    for (material, number) in problem.materials.iter().zip(1..) {
-        if let MaterialPlace::Region(region) = &material.place {
-            regions.push((region.function.signs(grid, &xs), number));
-        }
-    }
+    let regions = || problem.level_sets().skip(problem.domain.len());
+    let tiles = Tiles::new(grid, regions(), |bounds| {
+        let covering = bounds.iter().position(|at| at.1 < 0.0).unwrap_or(bounds.len());
+        bounds.iter().enumerate().map(|(number, at)| number <= covering && at.0 < 0.0).collect()
+    });
+    let mut regions = Vec::from_iter(regions().map(|region| region.function.signs(grid, &xs)));
     let mut signs = vec![0.0; xs.len()];
     block.write(out, |j, k, numbers: &mut [i32]| {
         let [_, y, z] = grid.point([0, j, k], [0.0; 3]);
         numbers.fill(0);
-        for (region, number) in regions.iter_mut().rev() {
-            region.fill(y, z, 0, &mut signs);
-            let inside = numbers.iter_mut().zip(&signs).filter(|(_, sign)| **sign < 0.0);
-            inside.for_each(|(at, _)| *at = *number);
+        for (region, nodes) in tiles.along(j, k).rev() {
+            regions[region].fill(y, z, nodes.start, &mut signs[..nodes.len()]);
+            let inside = numbers[nodes].iter_mut().zip(&signs).filter(|(_, sign)| **sign < 0.0);
+            inside.for_each(|(at, _)| *at = region as i32 + 1);
         }
     })
 }
