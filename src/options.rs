@@ -149,8 +149,8 @@ pub enum Patch {
     /// The CPU, with a round trip in each smoothing step.
     Cpu,
     /// Shaders, which need a copy of the rows on the device. A level still uses the CPU if it has
-    /// periodic faces, an interface between ranks, or the direct solve for layers under a quarter
-    /// of a cell thick.
+    /// periodic faces, an interface between ranks, floating conductors, or the direct solve for
+    /// layers under a quarter of a cell thick.
     Device,
 }
 

@@ -57,6 +57,8 @@ pub(crate) enum Warning {
     /// Nothing fixes the constant in `u` on some connected components, which the text describes.
     SingularComponents(String),
     UngroundedConductors,
+    /// The direct solve for thin layers was left out, for this cause.
+    ThinLayersNotFactored(String),
     /// The GPU failed with this error, and the CPU took over.
     GpuFault(String),
     ContrastTooHighForGpu,
@@ -129,8 +131,12 @@ impl fmt::Display for Warning {
             Self::UngroundedConductors => format!(
                 "{UNGROUNDED}, so only its differences mean anything; one conductor is put at zero"
             ),
+            Self::ThinLayersNotFactored(cause) => format!(
+                "the layers under a quarter of a cell thick go without their direct solve, so expect many more iterations: {cause}; \
+                 state a thin film as a contact resistance, or use cells under four times its thickness"
+            ),
             Self::GpuFault(fault) => format!("{fault}; the solve went on on the CPU"),
-            Self::ContrastTooHighForGpu => "the contrast in the diffusion is too high for the GPU's single precision; \
+            Self::ContrastTooHighForGpu => "the contrast in the diffusion or the aspect of the cells is too high for the GPU's single precision; \
                  the solve was repeated in double precision on the CPU".into(),
             Self::RoundingFloor { residual } => format!(
                 "rounding keeps the relative residual at {residual:.1e}, short of the tolerance; it is as small as double precision allows"

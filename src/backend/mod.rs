@@ -22,4 +22,4 @@ pub(crate) use operations::{
     Change, Norms, Operations, Products, Restricted, SolutionNorms, Start, total,
 };
 pub(crate) use timing::{Profile, Timed};
-pub(crate) use transfer::Transfer;
+pub(crate) use transfer::{AbsorbedDof, Transfer};

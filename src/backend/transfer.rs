@@ -17,14 +17,23 @@ pub(crate) struct Transfer {
     /// Row `i` has the parents at the addresses `parents[starts[i]..starts[i + 1]]`.
     parents: Vec<u32>,
     starts: Vec<usize>,
+    pub absorbed: Vec<AbsorbedDof>,
+}
+
+/// A fine DoF that has no parents, and takes the value of a terminal instead.
+pub(crate) struct AbsorbedDof {
+    pub address: u32,
+    /// Its row of the patch.
+    pub row: u32,
+    pub terminal: u32,
 }
 
 impl Transfer {
     /// A transfer with no rows yet. [`Self::push`] and [`Self::end_slab`] add them in order.
     pub fn new(fine: &Arc<Layout>, coarse: &Arc<Layout>) -> Self {
         let (fine, coarse) = (Arc::clone(fine), Arc::clone(coarse));
-        let (addresses, parents) = (Vec::new(), Vec::new());
-        Self { fine, coarse, addresses, slab_starts: vec![0], parents, starts: vec![0] }
+        let (addresses, parents, absorbed) = (Vec::new(), Vec::new(), Vec::new());
+        Self { fine, coarse, addresses, slab_starts: vec![0], parents, starts: vec![0], absorbed }
     }
 
     pub fn push(&mut self, address: u32, parents: &[u32]) {

@@ -90,7 +90,13 @@ pub(super) fn solve_cell(
     };
     // With no boundary and no source there is nothing to balance.
     let balance = &mut |_: &[f64], _| Ok(Balance::default());
-    let rhs = RightHandSide { residence: Residence::Host, norm, is_zero: false, balance };
+    let rhs = RightHandSide {
+        residence: Residence::Host,
+        norm,
+        is_zero: false,
+        balance,
+        terminals: [&[]; 2],
+    };
     let outcome = system.solve(rhs, false, Criterion::Energy { tolerance, energy }, progress)?;
     u.iter_mut().zip(system.solution_mut().iter()).for_each(|(u, w)| *u += w);
     Ok((u, outcome))

@@ -52,10 +52,17 @@ pub(super) fn conductance(
         Ok(Balance {
             imbalance: (hot + cold).abs() / sizes,
             rounding: rounding / sizes,
+            flow: sizes,
             is_sourceless: true,
         })
     };
-    let rhs = RightHandSide { residence: Residence::Host, norm, is_zero: false, balance };
+    let rhs = RightHandSide {
+        residence: Residence::Host,
+        norm,
+        is_zero: false,
+        balance,
+        terminals: [&[]; 2],
+    };
     let outcome = system.solve(rhs, false, Criterion::Energy { tolerance, energy }, progress)?;
     // With `r = f - A u`, the energy is the hot plate's flux less `u · r`.
     Ok((hot_flux - system.solution_times_residual()?, outcome))

@@ -68,7 +68,7 @@ impl Assignment {
                 problem.boundary_name(condition)
             )));
         }
-        let fixed = Fixed::new(space, summaries.iter().flat_map(|block| &block.faces));
+        let fixed = Fixed::new(problem, space, summaries.iter().flat_map(|block| &block.faces));
         Ok(Self { conditions, measures, seen, fixed })
     }
 

@@ -4,11 +4,12 @@
 use std::sync::Arc;
 
 use super::coefficients::{Units, sample_scheme};
+use super::conductors::Conductors;
 use super::forms::Forms;
 use super::jumps;
 use super::nullspace::NullSpace;
 use crate::dofs::Space;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::grid::Unknown;
 use crate::operator::Operator;
 use crate::options::Options;
@@ -16,12 +17,19 @@ use crate::problem::Problem;
 use crate::system::SystemMatrix;
 use crate::warning::Warning;
 
+/// A basis function has a small support if `∫ φ` is under this fraction of a cell. That of a node
+/// inside a right-angled corner is at least 1/8.
+const SMALL_SUPPORT: f64 = 1.0 / 32.0;
+
 /// The bilinear form of a problem on a space.
 pub(crate) struct Discretisation {
     pub space: Arc<Space>,
     pub forms: Forms,
     pub operator: Arc<Operator>,
     pub null_space: NullSpace,
+    pub conductors: Conductors,
+    /// Why the thin layers have no direct solve, if they need one.
+    pub unfactored: Option<Warning>,
     /// The number of unknowns on all ranks together.
     pub unknowns: usize,
 }
@@ -33,7 +41,7 @@ impl Discretisation {
         options: &Options,
         space: Arc<Space>,
     ) -> Result<(Self, SystemMatrix)> {
-        let (Space { domain, layout, .. }, corners) = (&*space, space.lattice().corners());
+        let Space { domain, layout, .. } = &*space;
         let units = Units::new(problem, domain)?;
         let mut scheme = sample_scheme(problem, &units, &space)?;
         let (forms, assembly) = Forms::new(problem, options, &space, units, &scheme)?;
@@ -41,14 +49,19 @@ impl Discretisation {
         // The voxels of the halo are another rank's to assemble.
         scheme.clear_voxels(layout, &domain.active.minus(&assembly.active));
         let mut operator = Operator::new(&assembly, Arc::clone(layout), scheme)?;
-        let thin = domain.subcells().filter(|subcell| subcell.is_thin);
-        let thin = thin.flat_map(|subcell| (0..corners).map(|c| subcell.unknown(c)));
-        operator.factor_thin_layers(thin)?;
+        let conditioning = null_space.conditioning();
+        let unfactored =
+            match operator.factor_thin_layers(thin_dofs(&space), conditioning.singular_threshold) {
+                Err(Error::TooLarge(cause)) => Some(Warning::ThinLayersNotFactored(cause)),
+                other => other.map(|()| None)?,
+            };
+        let conductors = Conductors::new(&space, &forms, &null_space)?;
+        operator.add_terminals(conductors.couplings(&space, &forms))?;
 
         let unknowns = count_unknowns(&space, &forms, &operator)?;
-        let (operator, conditioning) = (Arc::new(operator), null_space.conditioning());
+        let operator = Arc::new(operator);
         let matrix = SystemMatrix { operator: Arc::clone(&operator), assembly, conditioning };
-        Ok((Self { space, forms, operator, null_space, unknowns }, matrix))
+        Ok((Self { space, forms, operator, null_space, conductors, unfactored, unknowns }, matrix))
     }
 
     /// Warnings about what the grid cannot resolve, and about what matches no boundary.
@@ -57,6 +70,7 @@ impl Discretisation {
         let mut warnings = self.forms.boundary.warnings(problem);
         warnings.extend(self.space.domain.warnings.clone());
         warnings.extend(jumps::warning(problem, &self.space)?);
+        warnings.extend(self.unfactored.clone());
         Ok(warnings)
     }
 
@@ -78,6 +92,17 @@ impl Discretisation {
         let own = dofs.filter(|&(at, _)| load[at] != 0.0 && patch_dofs.is_own(at));
         own.map(|(at, dof)| (dof, load[at])).collect()
     }
+}
+
+/// The DoFs of thin layers, and of any clipped sub-cell that has no larger one to lean on, as in a
+/// wire along a face of the grid.
+fn thin_dofs(space: &Space) -> impl Iterator<Item = Unknown> {
+    let (lattice, volumes) = (space.lattice(), &space.patch_dofs.volumes);
+    let is_small = move |at: usize| volumes[at] < SMALL_SUPPORT * lattice.cell_volume();
+    let thin = space.domain.subcells().enumerate().filter(move |(number, subcell)| {
+        subcell.is_thin || subcell.is_clipped() && space.patch_numbers(*number).all(is_small)
+    });
+    thin.flat_map(|(_, subcell)| (0..lattice.corners()).map(|c| subcell.unknown(c)))
 }
 
 /// Each rank counts the DoFs that it owns, less the fixed ones, and a shared DoF once.

@@ -3,6 +3,7 @@
 
 use crate::dofs::Space;
 use crate::grid::{RunSet, has_bit};
+use crate::problem::Problem;
 
 /// A whole face of a sub-cell's cell where a condition gives a Dirichlet value.
 #[derive(Clone, Copy, PartialEq)]
@@ -20,7 +21,8 @@ pub(crate) struct Fixed {
     pub conditions: Vec<(u32, u32)>,
     /// The number of each among the patch DoFs.
     pub numbers: Vec<u32>,
-    /// The ordinals of the nodes where two conditions meet, in rising order.
+    /// The ordinals of the nodes where two conditions meet, in rising order. Those at a floating
+    /// conductor are left out, since its equation counts each node's flux whole.
     pub mixed: Vec<usize>,
     /// The inverse of `numbers`, with [`FREE`] for other patch DoFs. Empty if no node is fixed.
     ordinals: Vec<u32>,
@@ -34,17 +36,23 @@ struct Claim {
     /// The earliest condition, which gives the value, and its face of the box.
     first: (u32, u32),
     last: u32,
+    has_conductor: bool,
 }
 
 impl Fixed {
-    pub(super) fn new<'a>(space: &Space, faces: impl Iterator<Item = &'a DirichletFace>) -> Self {
+    pub(super) fn new<'a>(
+        problem: &Problem,
+        space: &Space,
+        faces: impl Iterator<Item = &'a DirichletFace>,
+    ) -> Self {
         let (mut faces, patch_dofs) = (faces.peekable(), &space.patch_dofs.unknowns);
         let count = faces.peek().map_or(0, |_| patch_dofs.len());
-        let mut claims = vec![Claim { first: (FREE, 0), last: 0 }; count];
+        let mut claims = vec![Claim { first: (FREE, 0), last: 0, has_conductor: false }; count];
         for &DirichletFace { subcell, condition, face } in faces {
             for (c, at) in space.patch_numbers(subcell).enumerate() {
                 if has_bit(c, face as usize / 2) == (face % 2 == 1) {
-                    let Claim { first, last } = &mut claims[at];
+                    let Claim { first, last, has_conductor } = &mut claims[at];
+                    *has_conductor |= problem.boundaries[condition as usize].is_floating();
                     (*first, *last) = ((condition, face).min(*first), condition.max(*last));
                 }
             }
@@ -57,7 +65,9 @@ impl Fixed {
         let (mut conditions, mut mixed) = (Vec::with_capacity(nodes.len()), Vec::new());
         let (mut numbers, mut ordinals) = (Vec::with_capacity(nodes.len()), vec![FREE; count]);
         for (at, claim) in claims.into_iter().enumerate().filter(|at| at.1.first.0 != FREE) {
-            mixed.extend((claim.first.0 != claim.last).then_some(numbers.len()));
+            mixed.extend(
+                (claim.first.0 != claim.last && !claim.has_conductor).then_some(numbers.len()),
+            );
             ordinals[at] = numbers.len() as u32;
             conditions.push(claim.first);
             numbers.push(at as u32);
@@ -90,7 +100,7 @@ fn claim_across_seams(space: &Space, claims: &mut [Claim]) {
     for &(a, b) in (1..space.lattice().corners()).flat_map(|_| &ends) {
         for (from, to) in [(a, b), (b, a)] {
             if claims[to].first.0 == FREE {
-                claims[to] = Claim { first: claims[from].first, last: claims[from].first.0 };
+                claims[to] = Claim { last: claims[from].first.0, ..claims[from] };
             }
         }
     }

@@ -63,7 +63,10 @@ pub(crate) fn fluxes_and_balance(
     let sizes = sizes + THROUGH * load.jump_sizes;
     let sizes = (source_sizes + sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
     let (imbalance, rounding) = (net.abs() / sizes, 0.25 * f64::EPSILON * cancelled / sizes);
-    Ok((sums.fluxes, Balance { imbalance, rounding, is_sourceless: source_sizes == 0.0 }))
+    Ok((
+        sums.fluxes,
+        Balance { imbalance, rounding, flow: sizes, is_sourceless: source_sizes == 0.0 },
+    ))
 }
 
 /// The 2-norm of `terms`, whose squares may be past the range of a number.
@@ -108,7 +111,9 @@ impl FluxSums {
                 let (row, sum) = element.row(&forms.stencil, c);
                 left[node] +=
                     dot(&row, &from_fn(|other| values[other] - values[c])) + sum * values[c];
-                products[node] += row[c] * values[c];
+                let free = space.patch_numbers(element.subcell).zip(row);
+                let free = free.filter(|&(other, _)| fixed.ordinal(other).is_none());
+                products[node] += values[c] * free.map(|(_, entry)| entry).sum::<f64>();
             }
         }
         self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();

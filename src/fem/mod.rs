@@ -5,10 +5,13 @@
 //! materials, and `coefficients` samples the equation, whose fields are `piecewise`. `forms` assembles
 //! the matrix, and `nullspace` finds where it is singular or nearly so. A [`Discretisation`] holds all
 //! that. From it and some data, `rhs` makes a [`Load`], and `fluxes` tells what an iterate conserves.
+//! Floating `conductors` add unknowns to the matrix, and `potentials` has their part of the load
+//! and of the answer.
 
 mod averages;
 mod coefficients;
 mod conditions;
+mod conductors;
 mod discretisation;
 mod fixed;
 mod fluxes;
@@ -17,6 +20,7 @@ mod jumps;
 mod nullspace;
 mod pairs;
 mod piecewise;
+mod potentials;
 mod rhs;
 mod shape;
 #[cfg(test)]
@@ -24,7 +28,7 @@ mod tests;
 
 pub(crate) use coefficients::sample_diffusion;
 pub(crate) use discretisation::Discretisation;
-pub(crate) use fluxes::fluxes_and_balance;
 pub(crate) use forms::{Forms, InterfaceForms};
+pub(crate) use potentials::Potentials;
 pub(crate) use rhs::{Data, Load, PartialLoad, mass_matrix};
 pub(crate) use shape::{derivatives, shapes};

@@ -21,6 +21,13 @@ pub(crate) fn corner(cell: Index, corner: usize) -> Index {
     [cell[0] + (corner & 1), cell[1] + (corner >> 1 & 1), cell[2] + (corner >> 2)]
 }
 
+/// A cell is flat along an axis if its longest side is over this many times the side there.
+///
+/// Each entry of the Q1 stiffness has a term for each axis, and those differ by the square of the
+/// aspect. Rounding would lose the small ones, so along a flat axis the stiffness is *lumped*: it is
+/// integrated by the trapezoidal rule, and then couples only the two ends of each edge.
+const FLAT: f64 = 1e3;
+
 /// The counts and the cell shape of one level.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Lattice {
@@ -29,12 +36,17 @@ pub(crate) struct Lattice {
     pub nodes: Index,
     /// The sides of a cell, in units of the finest level's shortest side.
     pub sides: Point,
+    /// The axes along which the finest level's cells are [`FLAT`].
+    pub flat_axes: [bool; 3],
 }
 
 impl Lattice {
     pub fn new(grid: &Grid) -> Self {
         let sides = grid.spacing().map(|side| if side > 0.0 { side / grid.unit() } else { 1.0 });
-        Self { dim: grid.dim(), nodes: grid.nodes(), sides }
+        let longest = sides.into_iter().fold(0.0, f64::max);
+        let flat_axes =
+            std::array::from_fn(|axis| axis < grid.dim() && longest > FLAT * sides[axis]);
+        Self { dim: grid.dim(), nodes: grid.nodes(), sides, flat_axes }
     }
 
     /// Cells along each axis; one for an axis that is not there.
@@ -48,6 +60,12 @@ impl Lattice {
 
     pub fn cell_volume(&self) -> f64 {
         self.sides.iter().product()
+    }
+
+    /// The longest side of a cell over the shortest.
+    pub fn aspect(&self) -> f64 {
+        let sides = || self.sides[..self.dim].iter().copied();
+        sides().fold(0.0, f64::max) / sides().fold(f64::INFINITY, f64::min)
     }
 
     /// One over each side; zero for an axis that is not there, so that nothing varies along it.

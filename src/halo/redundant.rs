@@ -3,11 +3,12 @@
 use sprs::TriMat;
 
 use super::ranks::Ranks;
-use crate::error::Result;
-use crate::linalg::Direct;
+use crate::error::{Error, Result};
+use crate::linalg::{Direct, FactorLimits};
 
 /// One rank's part of a system. Rows with the same label, here or on other ranks, are copies that
 /// add up to one row.
+#[derive(Clone)]
 pub(crate) struct RankMatrix {
     pub entries: Vec<(usize, usize, f64)>,
     pub row_sums: Vec<f64>,
@@ -23,8 +24,8 @@ pub(crate) struct RedundantSolver {
 }
 
 impl RedundantSolver {
-    /// Factors the sum of the ranks' parts. `singular_threshold` is that of [`Direct::new`].
-    pub fn new(ranks: &Ranks, part: RankMatrix, singular_threshold: f64) -> Result<Self> {
+    /// Factors the sum of the ranks' parts. If one rank has no room for that, it fails on all.
+    pub fn new(ranks: &Ranks, part: RankMatrix, limits: FactorLimits) -> Result<Self> {
         // A row with no label is identified by its rank and its local number.
         let id_of = |(row, label): (usize, &Option<u64>)| {
             label.unwrap_or(1 << 63 | (ranks.number() as u64) << 40 | row as u64)
@@ -45,8 +46,12 @@ impl RedundantSolver {
             matrix.add_triplet(i as usize, j as usize, f64::from_bits(bits));
         }
         let mut whole = Self { ranks: ranks.clone(), direct: Direct::default(), size, rows };
-        whole.direct =
-            Direct::new(&matrix.to_csr(), &whole.sum(&part.row_sums)?, singular_threshold)?;
+        let direct = Direct::new(&matrix.to_csr(), &whole.sum(&part.row_sums)?, limits);
+        if ranks.any(direct.is_err())? && direct.is_ok() {
+            let message = format!("another rank has no room for a direct solve of {size} unknowns");
+            return Err(Error::TooLarge(message));
+        }
+        whole.direct = direct?;
         Ok(whole)
     }
 

@@ -106,6 +106,18 @@ fn materials_whose_surfaces_cross_or_lie_on_partition_interfaces() {
 }
 
 #[test]
+fn floating_conductors_across_seams_and_partition_interfaces() {
+    let problem = (unit_box(&[70, 64]).periodic(0))
+        .domain("bar", formula("0.11 - hypot(mod(x + 0.48, 1) - 0.5, 0.4 * (y - 0.5))"))
+        .domain("bead", formula("0.02 - hypot(x - 0.5, y - 0.505)"))
+        .boundary(Boundary::floating(1.0).on("bar"))
+        .boundary(Boundary::floating(-0.3).on("bead"));
+    let grounded = problem.clone().boundary(Boundary::dirichlet(2.0).on("ymin"));
+    assert_same_on_ranks(&grounded, &[2, 3]);
+    assert_same_on_ranks(&problem.boundary(Boundary::floating(-0.7).on("ymax")), &[2]);
+}
+
+#[test]
 fn periodic_boxes_singular_or_not() {
     let hole = formula("0.23 - hypot(mod(x + 0.45, 1) - 0.5, mod(y + 0.6, 1) - 0.5)");
     let cell =

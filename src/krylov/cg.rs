@@ -35,6 +35,8 @@ pub(crate) struct Outcome {
     pub stop: Stop,
     /// The balance of the last iterate.
     pub balance: Balance,
+    /// Whether the residual came down to what rounding allows.
+    pub has_reached_floor: bool,
     /// Relative residuals: at the start, after full multigrid, and after each iteration.
     pub residuals: Vec<f64>,
     pub warnings: Vec<Warning>,
@@ -88,6 +90,7 @@ impl<'a> Iteration<'a> {
     /// Solves from the back end's `u` if `warm`, else from zero.
     pub fn run(&mut self, backend: &mut dyn Operations, warm: bool) -> Result<Outcome> {
         self.residuals.clear();
+        self.rule.has_reached_floor = false;
         let scale = self.rule.load_norm.recip();
         let start = warm.then(|| backend.update(0, Change::None, scale)).transpose()?;
         let start = start.filter(|norms| norms.l2 < WORST_START);
@@ -127,6 +130,9 @@ impl<'a> Iteration<'a> {
             if self.residuals.len() - 2 >= self.options.max_iterations {
                 return self.end(backend, Stop::Limit, sum);
             }
+            // A residual that is mostly rounding is not orthogonal to the last direction, and CG
+            // would diverge.
+            direction.take_if(|_| self.rule.has_reached_floor);
             cycle(backend, self.options, 0)?;
             let products = backend.products(direction.is_some())?;
             if !(products.x_a_x + products.x_x).is_finite() {
@@ -155,7 +161,7 @@ impl<'a> Iteration<'a> {
         scale: f64,
         direction: &mut Option<Direction>,
     ) -> (Change, f64) {
-        let (size, last) = (x_x.sqrt(), direction.take());
+        let (size, last) = (x_x.abs().sqrt(), direction.take());
         // `x·b` and `x·Ax` are about equal, unless `x` is mostly rounding or a constant in the null
         // space. Their ratio would then make a wild step.
         if self.options.method == Method::Cycles || !(x_a_x > 0.0 && x_b.abs() < 1e4 * x_a_x) {
@@ -195,8 +201,10 @@ impl<'a> Iteration<'a> {
     }
 
     fn outcome(&mut self, (stop, balance): (Stop, Balance)) -> Outcome {
-        let residuals = std::mem::take(&mut self.residuals);
-        let mut outcome = Outcome { stop, balance, residuals, warnings: Vec::new() };
+        let (residuals, has_reached_floor) =
+            (std::mem::take(&mut self.residuals), self.rule.has_reached_floor);
+        let mut outcome =
+            Outcome { stop, balance, has_reached_floor, residuals, warnings: Vec::new() };
         if let (Stop::Rounding, Criterion::Residual(_)) = (stop, self.rule.criterion) {
             outcome.warnings.push(Warning::RoundingFloor { residual: outcome.residual() });
         }

@@ -4,7 +4,7 @@ use crate::error::Result;
 use crate::options::Tolerance;
 
 /// No converged answer has a larger imbalance, unless the tolerance itself is larger.
-const WORST_IMBALANCE: f64 = 1e-6;
+pub(crate) const WORST_IMBALANCE: f64 = 1e-6;
 /// Until rounding stops the iteration, the imbalance must also be under this multiple of the
 /// tolerance. On smooth shapes a small residual implies that. It does not where a good conductor
 /// touches a boundary, whose large entries dominate the norm of the load.
@@ -35,6 +35,8 @@ pub(crate) struct Balance {
     pub imbalance: f64,
     /// How far the rounding of `u` can move the fluxes, on the same scale.
     pub rounding: f64,
+    /// The sum of the sizes of the terms.
+    pub flow: f64,
     /// Whether there is no source, so that the fluxes are all that flows.
     pub is_sourceless: bool,
 }

@@ -20,6 +20,16 @@ const MAGNIFIED_ROUNDING: f64 = 1e-9;
 /// A solve has stalled after this many iterations without progress.
 const PATIENCE: usize = 12;
 
+/// How near an iteration is to what rounding allows.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Floor {
+    Far,
+    /// The residual is no larger than rounding may make it, and some step was as small.
+    Near,
+    /// Such a residual, and steps that are negligible or have stopped shrinking.
+    Reached,
+}
+
 /// The iterations of one solve after full multigrid. Norms are relative to that of the load.
 pub(super) struct History {
     /// The 2-norm of each step.
@@ -69,19 +79,24 @@ impl History {
         !has_fallen(&self.residuals, 1, 0.5)
     }
 
-    /// Whether it is rounding that keeps a stagnant residual from falling: it is no larger than
-    /// `100 ε (1 + a |u|)`, and the steps are negligible or have stopped shrinking.
+    /// How near a stagnant residual is to the floor that rounding sets, `100 ε (1 + a |u|)`.
     ///
     /// `diagonals` has two values of `a`: the largest diagonal entry in the poorest conductor, and
     /// the largest of all.
-    pub fn is_at_floor(&self, u: SolutionNorms, diagonals: [f64; 2], tolerance: f64) -> bool {
-        let Some(step) = self.last_step() else { return false };
+    pub fn floor(&self, u: SolutionNorms, diagonals: [f64; 2], tolerance: f64) -> Floor {
         let [in_poorest, in_best] = diagonals
             .map(|diagonal| self.residual() <= 100.0 * f64::EPSILON * (1.0 + diagonal * u.size));
+        let Some(step) = self.last_step().filter(|_| in_best) else { return Floor::Far };
         let is_negligible = step <= tolerance.clamp(ROUNDING, MAGNIFIED_ROUNDING) * u.size;
         // Rounding in a good conductor can hide a large error from the residual, but not from the step.
-        let is_small = in_poorest || step <= MAGNIFIED_ROUNDING * u.size;
-        in_best && (is_negligible || (is_small && !has_fallen(&self.steps, 2, 0.5)))
+        let is_tiny = |step: &f64| *step <= MAGNIFIED_ROUNDING * u.size;
+        if is_negligible || ((in_poorest || is_tiny(&step)) && !has_fallen(&self.steps, 2, 0.5)) {
+            Floor::Reached
+        } else if self.steps.iter().any(is_tiny) {
+            Floor::Near
+        } else {
+            Floor::Far
+        }
     }
 
     /// Whether neither the residual nor the step has fallen for a long time.

@@ -9,5 +9,5 @@ mod history;
 mod stopping;
 
 pub(crate) use cg::{Iteration, Outcome, Watcher};
-pub(crate) use criterion::{Balance, BalanceOf, Criterion};
+pub(crate) use criterion::{Balance, BalanceOf, Criterion, WORST_IMBALANCE};
 pub(crate) use stopping::StoppingRule;

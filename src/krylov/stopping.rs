@@ -7,7 +7,7 @@
 //! The rule sees only the iterations of the present solve.
 
 use super::criterion::{Balance, BalanceOf, Criterion};
-use super::history::History;
+use super::history::{Floor, History};
 use crate::backend::{Operations, SolutionNorms};
 use crate::error::Result;
 use crate::operator::Operator;
@@ -20,8 +20,10 @@ pub(crate) struct StoppingRule<'a> {
     /// `|f|`, which the residuals are relative to.
     pub load_norm: f64,
     pub operator: &'a Operator,
-    /// Times the largest diagonal entry, these are the `diagonals` of [`History::is_at_floor`].
+    /// Times the largest diagonal entry, these are the `diagonals` of [`History::floor`].
     pub floor_factors: [f64; 2],
+    /// Whether the residual of this solve has come down to what rounding allows.
+    pub has_reached_floor: bool,
 }
 
 impl StoppingRule<'_> {
@@ -48,7 +50,9 @@ impl StoppingRule<'_> {
         };
         let is_exact = residual == 0.0;
         let is_met = is_exact || self.is_met(backend, history, *norms)?;
-        let at_floor = is_exact || self.is_at_floor(history, *norms)?;
+        let floor = if is_exact { Floor::Reached } else { self.floor(history, *norms)? };
+        let at_floor = floor == Floor::Reached;
+        self.has_reached_floor |= floor != Floor::Far;
         let is_stuck = is_exact || !residual.is_finite() || history.is_stalled();
         if !(is_met || at_floor || is_stuck) {
             return Ok(None);
@@ -79,10 +83,10 @@ impl StoppingRule<'_> {
         })
     }
 
-    fn is_at_floor(&self, history: &History, norms: Option<SolutionNorms>) -> Result<bool> {
-        let Some(norms) = norms.filter(|_| history.is_stagnant()) else { return Ok(false) };
+    fn floor(&self, history: &History, norms: Option<SolutionNorms>) -> Result<Floor> {
+        let Some(norms) = norms.filter(|_| history.is_stagnant()) else { return Ok(Floor::Far) };
         let diagonal = self.operator.ranks().max(self.operator.largest_diagonal())?;
         let diagonals = self.floor_factors.map(|factor| factor * diagonal);
-        Ok(history.is_at_floor(norms, diagonals, self.criterion.tolerance().unwrap_or(0.0)))
+        Ok(history.floor(norms, diagonals, self.criterion.tolerance().unwrap_or(0.0)))
     }
 }

@@ -11,9 +11,24 @@ use sprs::CsMat;
 use crate::error::{Error, Result};
 use crate::memory;
 
-/// A pivot under this fraction of the terms that it was made from is rounding error, and is taken
-/// as zero. It arises from coarse basis functions that coincide on the domain.
-const NULL_PIVOT: f64 = 1e-11;
+/// Which pivots are taken as zero, and what a factor may cost.
+#[derive(Clone, Copy)]
+pub(crate) struct FactorLimits {
+    /// A connected component is singular if its last pivot is at most this. Its last unknown is then
+    /// set to zero.
+    pub singular_threshold: f64,
+    /// A pivot under this fraction of the terms that it was made from is rounding error. By default
+    /// it suits a Galerkin product, in which coarse basis functions may coincide on the domain.
+    pub null_pivot: f64,
+    /// The most multiplications.
+    pub work: f64,
+}
+
+impl Default for FactorLimits {
+    fn default() -> Self {
+        Self { singular_threshold: 0.0, null_pivot: 1e-11, work: f64::INFINITY }
+    }
+}
 
 /// `L D Lᵀ` of a symmetric positive semi-definite matrix.
 #[derive(Default)]
@@ -56,11 +71,11 @@ impl PivotColumn {
 }
 
 impl Direct {
-    /// Factors `matrix`, whose rows add up to `sums`. A connected component is singular if its last
-    /// pivot is at most `singular_threshold`; its last unknown is then set to zero.
-    pub fn new(matrix: &CsMat<f64>, sums: &[f64], singular_threshold: f64) -> Result<Self> {
-        let n = matrix.rows();
-        let (order, steps, entries) = minimum_degree(matrix)?;
+    /// Factors `matrix`, whose rows add up to `sums`. It fails only if that is too much work, or
+    /// needs too much memory.
+    pub fn new(matrix: &CsMat<f64>, sums: &[f64], limits: FactorLimits) -> Result<Self> {
+        let (n, FactorLimits { singular_threshold, null_pivot, work }) = (matrix.rows(), limits);
+        let (order, steps, entries) = minimum_degree(matrix, work)?;
         let mut direct = Self { order, starts: vec![0], ..Self::default() };
         direct.rows.reserve(entries);
         direct.values.reserve(entries);
@@ -103,7 +118,7 @@ impl Direct {
             let pivot = if size < diagonal { sum - column.total(&column.values) } else { usual };
             let least = if column.pattern.is_empty() { singular_threshold } else { 0.0 };
             pivots[k] =
-                if pivot > least.max(NULL_PIVOT * size.min(diagonal)) { pivot } else { 0.0 };
+                if pivot > least.max(null_pivot * size.min(diagonal)) { pivot } else { 0.0 };
             reduced_sums[k] = sum;
             if let Some(&row) = column.pattern.first() {
                 waiting[row as usize].push((k, direct.rows.len()));
@@ -149,7 +164,7 @@ impl Direct {
 }
 
 /// The unknown of each step, the step of each unknown, and about how many entries `L` has.
-fn minimum_degree(matrix: &CsMat<f64>) -> Result<(Vec<usize>, Vec<usize>, usize)> {
+fn minimum_degree(matrix: &CsMat<f64>, most_work: f64) -> Result<(Vec<usize>, Vec<usize>, usize)> {
     let (n, starts) = (matrix.rows(), matrix.proper_indptr());
     let what = format!("a direct solve of {n} unknowns");
     // The ordering expects each row to have its diagonal.
@@ -161,6 +176,10 @@ fn minimum_degree(matrix: &CsMat<f64>) -> Result<(Vec<usize>, Vec<usize>, usize)
     }
     let (order, steps, info) = amd::order(n, &full_starts, &columns, &amd::Control::default())
         .map_err(|cause| Error::TooLarge(format!("{what} failed: {cause:?}")))?;
+    let work = info.n_mult_subs_ldl as f64;
+    if work > most_work {
+        return Err(Error::TooLarge(format!("{what} would take {work:.0e} multiplications")));
+    }
     memory::check(&what, 12.0 * info.lnz as f64)?;
     Ok((order, steps, info.lnz))
 }
@@ -182,8 +201,20 @@ mod tests {
         }
         let (mut sums, mut x) = (vec![0.0; n], vec![0.0; n]);
         (sums[0], x[n - 1]) = (conductances[0], 1.0);
-        Direct::new(&matrix.to_csr(), &sums, 0.0).unwrap().solve(&mut x);
+        Direct::new(&matrix.to_csr(), &sums, FactorLimits::default()).unwrap().solve(&mut x);
         let expected = [1.0, 1.0, 1.0, 3.0, 3.0, 3.0, 3.5];
         approx::assert_abs_diff_eq!(x[..], expected[..], epsilon = 1e-14);
+    }
+
+    #[test]
+    fn a_factor_that_is_too_much_work_is_refused() {
+        let (mut matrix, limits) = (sprs::TriMat::new((30, 30)), FactorLimits::default());
+        for (i, j) in (0..900).map(|at| (at / 30, at % 30)) {
+            matrix.add_triplet(i, j, if i == j { 30.0 } else { -1.0 });
+        }
+        // A full matrix takes n³ / 6 multiplications.
+        let factor =
+            |work| Direct::new(&matrix.to_csr(), &[1.0; 30], FactorLimits { work, ..limits });
+        assert!(factor(5e3).is_ok() && matches!(factor(4e3), Err(Error::TooLarge(_))));
     }
 }

@@ -11,7 +11,7 @@ mod sum;
 mod union_find;
 
 pub(crate) use block::{Block, Column, dot};
-pub(crate) use direct::Direct;
+pub(crate) use direct::{Direct, FactorLimits};
 pub(crate) use order::ascending;
 pub(crate) use pencil::largest_eigenvalues;
 pub(crate) use real::{Lanes, Real};

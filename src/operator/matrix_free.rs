@@ -11,6 +11,7 @@ use super::rows::{Assembly, CENTRE, Near, Row, neighbour};
 use super::scheme::{CellCoefficients, Scheme};
 use super::segments::{Segments, bridge};
 use super::stencil::{Stencil, add_volume, face_weights};
+use super::terminals::{TerminalCouplings, Terminals};
 use crate::error::Result;
 use crate::grid::{Index, Lattice, Layout, Numbering, RunSet, Unknown, Window, ones};
 use crate::halo::{Ranks, SharedDofs};
@@ -39,6 +40,7 @@ pub(crate) struct Operator {
     pub shared_rows: Option<SharedRows>,
     /// The patch rows that are also solved for directly, on the finest level.
     pub thin_layers: Option<ThinLayers>,
+    pub terminals: Terminals,
     largest_diagonal: OnceLock<f64>,
 }
 
@@ -142,6 +144,7 @@ impl Operator {
         Ok(Self {
             shared_rows: SharedRows::new(shared, &patch)?,
             thin_layers: None,
+            terminals: Terminals::default(),
             patch,
             shared: Arc::clone(shared),
             segments,
@@ -157,9 +160,25 @@ impl Operator {
     }
 
     /// Adds a direct solve for the `unknowns` of thin sub-cells to each smoothing step.
-    pub fn factor_thin_layers(&mut self, unknowns: impl Iterator<Item = Unknown>) -> Result<()> {
+    pub fn factor_thin_layers(
+        &mut self,
+        unknowns: impl Iterator<Item = Unknown>,
+        singular_threshold: f64,
+    ) -> Result<()> {
         let rows = unknowns.filter_map(|unknown| self.patch.row(unknown)).collect();
-        self.thin_layers = ThinLayers::new(rows, &self.patch, &self.shared_rows, self.ranks())?;
+        self.thin_layers = ThinLayers::new(
+            rows,
+            &self.patch,
+            &self.shared_rows,
+            self.ranks(),
+            singular_threshold,
+        )?;
+        Ok(())
+    }
+
+    /// Borders the matrix with terminals.
+    pub fn add_terminals(&mut self, couplings: TerminalCouplings) -> Result<()> {
+        self.terminals = Terminals::new(couplings, &self.patch, self.ranks())?;
         Ok(())
     }
 

@@ -25,12 +25,15 @@ pub(crate) struct Stencil {
 
 impl Stencil {
     pub fn new(lattice: &Lattice, mass: Mass) -> Self {
-        let Lattice { dim, sides, .. } = *lattice;
+        let Lattice { dim, sides, flat_axes, .. } = *lattice;
         // An entry is a product of 1D integrals, with derivatives along the axis `derived`.
         let product = |class: usize, derived: Option<usize>| -> f64 {
+            let is_lumped = derived.is_some_and(|axis| flat_axes[axis]);
             let factor = |axis: usize| match (derived == Some(axis), has_bit(class, axis)) {
                 (true, false) => 1.0 / sides[axis],
                 (true, true) => -1.0 / sides[axis],
+                (false, false) if is_lumped => sides[axis] / 2.0,
+                (false, true) if is_lumped => 0.0,
                 (false, false) => sides[axis] / 3.0,
                 (false, true) => sides[axis] / 6.0,
             };

@@ -19,9 +19,9 @@ pub(crate) struct StoredStencils {
 }
 
 impl StoredStencils {
-    /// Stores the stencils of `rows`. A node is left to the patch if it is on the box, among the
-    /// `shared` nodes, coupled to an enriched DoF or to nothing, or a sliver.
-    pub fn new(rows: &Rows, layout: &Layout, shared: &RunSet) -> Result<Self> {
+    /// Stores the stencils of `rows`. A node is left to the patch if it is on the box, among those
+    /// `in_patch`, coupled to an enriched DoF or to nothing, or a sliver.
+    pub fn new(rows: &Rows, layout: &Layout, in_patch: &RunSet) -> Result<Self> {
         let (lattice, nodes) = (*layout.lattice(), &rows.unknowns.nodes);
         let count = 3usize.pow(lattice.dim as u32).div_ceil(2) + 1;
         let mut numbers = Vector::zeros(count * layout.len())?;
@@ -40,7 +40,7 @@ impl StoredStencils {
                 let sizes = row.near.iter().map(|value| value.abs()).sum();
                 let is_stencil_node = !on_box
                     && is_inner
-                    && !shared.contains(node)
+                    && !in_patch.contains(node)
                     && row.far.is_empty()
                     && row.couples()
                     && !is_sliver(row.near[CENTRE], sizes);

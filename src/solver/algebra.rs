@@ -80,7 +80,8 @@ impl Solver {
         let data = Data::of_load(self.problem(), Arc::new(self.system_vector("the load", rhs)?));
         self.start_from(self.system_vector("the first guess", u)?, Vec::new());
         self.start.is_warm = u.iter().any(|&value| value != 0.0);
-        let solved = self.on_all(|solver| solver.load_and_solve(&data, None, &mut progress));
+        let solved =
+            self.on_all(|solver| solver.solve_with_conductors_at_zero(&data, &mut progress));
         self.start.is_warm = false;
         if let Some(answer) = &self.start.answer {
             self.system.gather(answer, 1.0, u);

@@ -4,13 +4,12 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::conductors::floating;
 use super::solve::Iterated;
 use super::state::Solver;
 use crate::backend::{Arrangement, Buffers, Gpu, Nodal, Residence, ResidentLoad};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
-use crate::fem::{Data, PartialLoad, mass_matrix};
+use crate::fem::{Data, PartialLoad, Potentials, mass_matrix};
 use crate::grid::Vector;
 use crate::report::{BufferReport, Report, Seconds};
 use crate::solution::nodal_field;
@@ -71,7 +70,7 @@ impl Solver {
             && discretisation.null_space.is_firm()
             && self.options.ranks.is_alone()
             && !problem.axisymmetric
-            && floating(problem).is_empty();
+            && discretisation.conductors.is_empty();
         if !can_stay {
             return Ok(None);
         }
@@ -110,8 +109,10 @@ impl Solver {
         let warm = std::mem::take(&mut gpu.has_answer);
         let Some(source) = resident.add_source(gpu, buffers)? else { return Ok(None) };
         let load = partial.with_source(&source.at_fixed, source.sums, source.norm);
-        let Iterated { mut report, fluxes, failure: None } =
-            self.iterate(load, Residence::Device, warm, &mut |_| ControlFlow::Continue(()))?
+        let Iterated { mut report, fluxes, failure: None, .. } =
+            self.iterate((load, &Potentials::default()), Residence::Device, warm, &mut |_| {
+                ControlFlow::Continue(())
+            })?
         else {
             return Ok(None);
         };
@@ -129,8 +130,7 @@ impl Solver {
         let data =
             Data { source: nodal_field(&space, source), integrals: None, ..self.data.clone() };
         let earlier = self.stages.take_seconds();
-        let solution =
-            self.solve_with_conductors(&data, None, &mut |_| ControlFlow::Continue(()))?;
+        let solution = self.load_and_solve(&data, &mut |_| ControlFlow::Continue(()))?;
         arrangement.upload_answer(present(&mut self.system.gpu)?, buffers, solution.vector())?;
         let mut report = solution.report;
         let (load, elapsed) = (report.seconds.setup, start.elapsed().as_secs_f64());

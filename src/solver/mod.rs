@@ -2,14 +2,14 @@
 //!
 //! Read `setup` and then `solve`. The first goes from a `Problem` to a `LinearSystem`, with
 //! `partition` and `footprint` to divide and size the work. The second goes from the data to a
-//! `Solution`, through `conductors` if any float. `state` is what a [`Solver`] keeps in between.
+//! `Solution`, or to the message of a `failure`. `state` is what a [`Solver`] keeps in between.
 //! The other files are more ways in: a `guess`, `buffers` on a device, a caller's own `algebra`,
 //! and the `analysis` of the method.
 
 mod algebra;
 mod analysis;
 mod buffers;
-mod conductors;
+mod failure;
 mod footprint;
 mod guess;
 mod partition;

@@ -12,7 +12,7 @@ use super::state::{Cache, FirstGuess, Solver, Subject};
 use crate::backend::{Context, KernelHint, Opening};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
-use crate::fem::{Data, Discretisation, Load};
+use crate::fem::{Data, Discretisation, Potentials};
 use crate::geometry::{Domain, Signs, VoxelDomain};
 use crate::grid::{RunSet, Vector};
 use crate::options::Options;
@@ -139,7 +139,7 @@ impl<'a> CutGeometry<'a> {
             stages.time("assemble", || problem_warnings(&self.doubts, &discretisation))?;
 
         let (data, mut f) = (Data::of(problem), Vector::zeros(self.space.layout.len())?);
-        let mut load = || Load::new(&discretisation, &data, &mut f, true);
+        let mut load = || Potentials::load(&discretisation, &data, &mut f);
         let system = || LinearSystem::new(matrix, options, &mut self.opening);
         // Coarsening is many small steps, between which the load keeps the other threads busy.
         // Several ranks must send their messages in the same order, so they take turns.

@@ -3,11 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::conductors::Conductors;
 use super::stages::Stages;
 use crate::backend::ResidentLoad;
 use crate::error::{Error, Result, closest};
-use crate::fem::{Data, Discretisation, Load, PartialLoad};
+use crate::fem::{Data, Discretisation, Load, PartialLoad, Potentials};
 use crate::grid::Vector;
 use crate::options::Options;
 use crate::parallel::on_pool;
@@ -42,6 +41,8 @@ pub(super) struct FirstGuess {
     pub answer: Option<Arc<Vector<f64>>>,
     /// The answer before that, whose memory is used again once no `Solution` has it.
     pub spare: Option<Arc<Vector<f64>>>,
+    /// The potentials that the last answer gave the floating conductors which are unknowns.
+    pub potentials: Vec<f64>,
     /// The rows of the patch at which a caller's guess had no value.
     pub missing: Vec<usize>,
 }
@@ -50,8 +51,7 @@ pub(super) struct FirstGuess {
 #[derive(Default)]
 pub(super) struct Cache {
     /// The load of the solver's own data, while the system's `f` holds its vector.
-    pub load: Option<Load>,
-    pub conductors: Option<Conductors>,
+    pub load: Option<(Load, Potentials)>,
     /// For sources in buffers: the device's means to make a load of them, and the load of the other
     /// data, while the device holds its vector.
     pub resident: Option<ResidentLoad>,

@@ -44,6 +44,9 @@ pub(crate) struct RightHandSide<'a> {
     pub norm: f64,
     pub is_zero: bool,
     pub balance: BalanceOf<'a>,
+    /// The first guess and the load of each terminal. With none, the terminals are held at zero.
+    /// Their values follow those of the patch in each call of `balance`.
+    pub terminals: [&'a [f64]; 2],
 }
 
 /// Something to be done with a back end, perhaps again with another.
@@ -76,7 +79,7 @@ impl LinearSystem {
         opening.consider(operator.unknowns())?;
         // A device that `auto` chose by itself is of no use to a cycle in double precision, nor is
         // any device to a rank with no unknowns.
-        let is_useless = conditioning.needs_double() && !opening.is_asked_for
+        let is_useless = conditioning.needs_double(&operator.lattice) && !opening.is_asked_for
             || operator.unknowns() == 0 && !options.ranks.is_alone();
         let context = opening.finish().map(|context| context.filter(|_| !is_useless));
         match context.and_then(|found| found.map(|at| Gpu::new(at, &levels, options)).transpose()) {
@@ -109,32 +112,43 @@ impl LinearSystem {
     /// A load on the host is solved on the CPU if the GPU cannot cope and the options allow that.
     pub fn solve(
         &mut self,
-        RightHandSide { residence, norm, is_zero, balance }: RightHandSide,
+        RightHandSide { residence, norm, is_zero, balance, terminals }: RightHandSide,
         warm: bool,
         criterion: Criterion,
         progress: Watcher,
     ) -> Result<Outcome> {
         self.profile.clear();
         self.cpu.patch_seconds = 0.0;
+        self.cpu.set_terminals(terminals[0], terminals[1]);
         if is_zero {
             self.solution_mut().fill(0.0);
         }
         let (options, operator) = (self.options.clone(), &Arc::clone(self.operator()));
         let Conditioning { contrast, floor_factor, .. } = self.conditioning;
-        let floor_factors = [floor_factor / contrast, floor_factor];
-        let rule = StoppingRule { criterion, balance, load_norm: norm, operator, floor_factors };
+        let thin = operator.thin_layers.as_ref().map_or(1.0, |thin| thin.floor_factor());
+        let floor_factors = [floor_factor / contrast, floor_factor * thin];
+        let rule = StoppingRule {
+            criterion,
+            balance,
+            load_norm: norm,
+            operator,
+            floor_factors,
+            has_reached_floor: false,
+        };
         let mut iteration = Iteration::new(&options, rule, progress);
         let mut run = |backend: &mut dyn Operations, warm| match is_zero {
             true => iteration.confirm_zero(backend),
             false => iteration.run(backend, warm),
         };
 
-        let double = self.conditioning.needs_double();
+        let double = self.conditioning.needs_double(&operator.lattice);
         // What a failing device has left in `u` is not to be trusted.
         let is_trusted = warm && !self.has_any_gpu;
         let first = match self.try_gpu(residence, warm || is_zero, &mut |on| run(on, warm))? {
             // A rank with no device keeps in step with those that have one.
-            None if self.has_any_gpu => Some(self.on_cpu(double, &mut |on| run(on, warm))?),
+            None if self.has_any_gpu => {
+                Some(self.on_cpu(double, terminals, &mut |on| run(on, warm))?)
+            }
             first => first,
         };
         let may_repeat = double && residence == Residence::Host;
@@ -145,7 +159,7 @@ impl LinearSystem {
             Some(outcome) => return Ok(outcome),
             None => None,
         };
-        let mut outcome = self.on_cpu(double, &mut |on| run(on, is_trusted))?;
+        let mut outcome = self.on_cpu(double, terminals, &mut |on| run(on, is_trusted))?;
         outcome.warnings.splice(..0, repeated);
         Ok(outcome)
     }
@@ -179,13 +193,14 @@ impl LinearSystem {
     }
 
     /// Runs `job` on the CPU, with the cycle in `double` precision or in single.
-    fn on_cpu<R>(&mut self, double: bool, job: Job<R>) -> Result<R> {
+    fn on_cpu<R>(&mut self, double: bool, [values, loads]: [&[f64]; 2], job: Job<R>) -> Result<R> {
         self.on_gpu = false;
         if !double {
             return job(&mut Timed { backend: &mut self.cpu, profile: &mut self.profile });
         }
         let mut double = Cpu::<f64>::new(Arc::clone(&self.cpu.levels), &self.options)?;
         std::mem::swap(&mut double.outer, &mut self.cpu.outer);
+        double.set_terminals(values, loads);
         let result = job(&mut Timed { backend: &mut double, profile: &mut self.profile });
         std::mem::swap(&mut double.outer, &mut self.cpu.outer);
         result
@@ -197,12 +212,13 @@ impl LinearSystem {
         let options = self.options.clone();
         let job: Job<_> = &mut |backend| cycle_ratios(backend, &options, count);
         self.load_mut().fill(0.0);
+        self.cpu.set_terminals(&[], &[]);
         self.start_from_ones()?;
         if let Some(ratios) = self.try_gpu(Residence::Host, true, job)? {
             return Ok(ratios);
         }
         self.start_from_ones()?;
-        self.on_cpu(true, job)
+        self.on_cpu(true, [&[]; 2], job)
     }
 
     /// Sets `u` to ones, but for their last bits. Constants are exact in every row here, so exact

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use crate::grid::Lattice;
 use crate::operator::{Assembly, Operator};
 
 /// A symmetric matrix that is positive definite or semi-definite.
@@ -28,7 +29,9 @@ impl Conditioning {
     /// Whether the cycle needs double precision. In single, the nearly constant value of a good
     /// conductor is rounded twice, in the correction and in its residual. That error grows like
     /// `contrast ε² √n`, and was seen to outgrow the correction from 1e14 at 300².
-    pub(super) fn needs_double(self) -> bool {
-        self.contrast > 2e10
+    ///
+    /// Flat cells need it too: at an interface or a cut, each entry has terms of both scales.
+    pub(super) fn needs_double(self, lattice: &Lattice) -> bool {
+        self.contrast > 2e10 || lattice.flat_axes.contains(&true)
     }
 }

@@ -32,4 +32,5 @@ mod sharp;
 mod space;
 mod subcells;
 mod support;
+mod thin;
 mod totals;

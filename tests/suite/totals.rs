@@ -4,10 +4,10 @@
 use std::f64::consts::{PI, TAU};
 
 use approx::{assert_abs_diff_eq, assert_relative_eq};
-use ghostmg::{Boundary, Error, Field, Grid, Material, Point, Problem, Solver};
+use ghostmg::{Boundary, Error, Field, Grid, Material, Patch, Point, Problem, Solver};
 use proptest::prelude::*;
 
-use crate::support::{cpu, order, seeded, solve, unit_box};
+use crate::support::{ceiling, cpu, on_both_back_ends, order, seeded, solve, unit_box};
 
 const CELLS: usize = 10;
 
@@ -105,6 +105,45 @@ fn floating_conductors_take_the_potentials_that_give_their_fluxes() {
             assert_abs_diff_eq!(report.boundaries[1].value.unwrap(), first + 0.6, epsilon = 1e-5);
         }
         assert!(solver.set_boundary_value("thin", |[x, ..]: Point| x).is_err());
+    }
+}
+
+/// `count` round holes along each axis between two plates, each with a `condition` of its own.
+fn holes(dim: usize, cells: usize, count: usize, condition: impl Fn(usize) -> Boundary) -> Problem {
+    let mut problem = Problem::new(unit_box(dim, cells));
+    for hole in 0..count.pow(dim as u32) {
+        let place = |axis: u32| ((hole / count.pow(axis) % count) as f64 + 0.53) / count as f64;
+        let squared = by_axis(dim, [0, 1, 2].map(place), |arm| format!("{arm}^2"), " + ");
+        let outside =
+            Field::formula(&format!("{} - sqrt({squared})", 0.27 / count as f64)).unwrap();
+        let name = format!("hole{hole}");
+        problem = problem.domain(&name, outside).boundary(condition(hole).on(&name));
+    }
+    problem
+        .boundary(Boundary::dirichlet(1.0).on("xmin"))
+        .boundary(Boundary::dirichlet(0.0).on("xmax"))
+}
+
+#[test]
+fn many_conductors_take_one_solve_and_act_as_their_potentials_do() {
+    for (dim, cells, count) in [(2, 128, 6), (3, 24, 2)] {
+        let charge = |hole: usize| 0.01 * (hole % 3) as f64;
+        let floating = holes(dim, cells, count, |hole| Boundary::floating(charge(hole)));
+        on_both_back_ends(|options| {
+            let mut options = options.clone();
+            options.patch = if dim == 2 { Patch::Device } else { Patch::Cpu };
+            let mut solver = Solver::new(&floating, &options).unwrap();
+            let first = solver.solve().unwrap().report().clone();
+            assert!(first.iterations <= ceiling(5), "{first:?}");
+            assert!(solver.solve().unwrap().report().iterations <= 1);
+            let potential =
+                |hole: usize| Boundary::dirichlet(first.boundaries[hole].value.unwrap());
+            let fixed = solve(&holes(dim, cells, count, potential), &cpu()).report().clone();
+            for hole in 0..count.pow(dim as u32) {
+                assert_abs_diff_eq!(first.boundaries[hole].flux, charge(hole), epsilon = 1e-6);
+                assert_abs_diff_eq!(fixed.boundaries[hole].flux, charge(hole), epsilon = 1e-5);
+            }
+        });
     }
 }
 

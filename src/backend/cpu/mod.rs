@@ -20,6 +20,7 @@ mod row_products;
 mod smooth;
 mod sparse;
 mod stencil;
+mod terminals;
 #[cfg(test)]
 mod tests;
 mod update;

@@ -40,12 +40,17 @@ impl<T: Real> Operations for Cpu<T> {
             residual(operator, slab, &fine.x, &fine.b, &fine.compact, r);
             None
         });
+        self.restrict_terminal_residual(level);
         Ok(())
     }
 
     fn solve_coarsest(&mut self) -> Result<()> {
-        let Inner { x, b, .. } = &mut self.inner[self.levels.operators.len() - 1];
-        self.levels.solve_coarsest(x, b)
+        let last = self.depth() - 1;
+        let (patch, Inner { x, b, compact, .. }) =
+            (&self.levels.operators[last].patch, &mut self.inner[last]);
+        let (values, loads) =
+            (&mut compact.x[patch.first_terminal()..], &compact.b[patch.rows()..]);
+        self.levels.solve_coarsest([x, values], [b, loads])
     }
 
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
@@ -58,6 +63,18 @@ impl<T: Real> Operations for Cpu<T> {
             convert(zeroed(buffer, span.len()), factor, &b[span]);
             None
         });
+        if self.has_terminals() {
+            let (patch, inner, outer) = (
+                &self.levels.operators[level].patch,
+                &mut self.inner[level],
+                &mut self.outer[level],
+            );
+            match from {
+                Restricted::Load => outer.compact.gather_b(patch, &outer.f),
+                Restricted::Residual(_) => inner.compact.gather_b(patch, &inner.b),
+            }
+            self.restrict_terminal_load(level, from);
+        }
         Ok(())
     }
 
@@ -73,12 +90,13 @@ impl<T: Real> Operations for Cpu<T> {
         let (operator, inner) = (&self.levels.operators[0], &mut self.inner[0]);
         inner.patch_residual(operator);
         let p = if with_p { &self.p } else { &inner.x };
-        let slabs = operator.layout.map_slabs(Vec::new, |buffer, slab| {
+        let mut slabs = operator.layout.map_slabs(Vec::new, |buffer, slab| {
             let span = operator.layout.slab(slab);
             let r = zeroed(buffer, span.len());
             residual(operator, slab, &inner.x, &inner.b, &inner.compact, r);
             reduce::products(&inner.x[span.clone()], &p[span.clone()], &inner.b[span], r)
         });
+        slabs.extend(self.more_products());
         Products::of_parts(operator.ranks(), slabs, with_p)
     }
 
@@ -114,6 +132,20 @@ impl<T: Real> Cpu<T> {
     }
 }
 
+impl<T: Real> Cpu<T> {
+    /// What the terminals and the thin layers add to the [`Products`] of the whole vectors.
+    ///
+    /// The values at the nodes of a layer `t` cells thick are extrapolated from it, and rounding
+    /// leaves them uncertain by `ε / t²`. The direct solve makes them follow the other DoFs, so they
+    /// are all but left out of `x·x`, which measures the step.
+    pub fn more_products(&self) -> [[f64; 4]; 2] {
+        const WEIGHT: f64 = 1e-12;
+        let thin = self.levels.operators[0].thin_layers.iter().flat_map(|thin| &thin.rows.rows);
+        let squares = thin.map(|row| self.inner[0].compact.x[row.column].into().powi(2));
+        [self.terminal_products(), [0.0, 0.0, 0.0, (WEIGHT - 1.0) * squares.sum::<f64>()]]
+    }
+}
+
 impl<T: Real> Inner<T> {
     /// Sets the compact residual.
     fn patch_residual(&mut self, operator: &Operator) {
@@ -121,7 +153,7 @@ impl<T: Real> Inner<T> {
             self.compact.gather_x(&operator.patch, &self.x);
             self.compact.gather_b(&operator.patch, &self.b);
         }
-        self.compact.residual(&operator.patch);
+        self.compact.residual(operator);
     }
 }
 
@@ -151,7 +183,7 @@ pub(crate) fn minus_product(
 ) -> Result<Vec<f64>> {
     let (layout, mut compact) = (&operator.layout, PatchVectors::new(&operator.patch));
     compact.gather_x(&operator.patch, x);
-    compact.residual(&operator.patch);
+    compact.residual(operator);
     let zeros = Vector::zeros(x.len())?;
     let of_slab = |(): &mut (), slab: usize, out: &mut [f64]| {
         out.fill(0.0);

@@ -7,7 +7,7 @@ use super::sparse;
 use crate::error::Result;
 use crate::grid::split_mut;
 use crate::linalg::Real;
-use crate::operator::{JacobiSet, Operator, RowGroup, SparsePatch};
+use crate::operator::{ExactRows, JacobiSet, Operator, RowGroup, SparsePatch};
 use crate::parallel;
 
 /// How many values, batches and groups make a task for a thread.
@@ -22,12 +22,19 @@ pub(crate) struct PatchVectors<T> {
     /// The right-hand side and the residual `b - A x`, by row.
     pub b: Vec<T>,
     pub r: Vec<T>,
+    /// How many terminals follow the patch in each of the three.
+    pub(super) terminals: usize,
 }
 
 impl<T: Real> PatchVectors<T> {
     pub fn new(patch: &SparsePatch) -> Self {
         let zeros = |len| vec![T::default(); len];
-        Self { x: zeros(patch.addresses.len() + 3), b: zeros(patch.rows()), r: zeros(patch.rows()) }
+        Self {
+            x: zeros(patch.first_terminal()),
+            b: zeros(patch.rows()),
+            r: zeros(patch.rows()),
+            terminals: 0,
+        }
     }
 
     /// Copies the patch DoFs and their neighbours from a whole vector `x`.
@@ -58,10 +65,24 @@ impl<T: Real> PatchVectors<T> {
     }
 
     /// Sets `r`. Each copy of a shared DoF gets the part of its own side.
-    pub fn residual(&mut self, patch: &SparsePatch) {
+    pub fn residual(&mut self, operator: &Operator) {
+        let patch = &operator.patch;
         for_groups(patch, &mut self.r, &|group| group.rows.clone(), &|group, out| {
             sparse::residuals(patch, &group.batches, &self.x, &self.b, out);
         });
+        if let Some(thin) = operator.thin_layers.as_ref().filter(|_| size_of::<T>() == 4) {
+            self.exact_residual(&thin.rows);
+        }
+        if self.terminals > 0 {
+            self.exact_residual(&operator.terminals.coupled);
+            self.exact_residual(&operator.terminals.own);
+        }
+    }
+
+    fn exact_residual(&mut self, exact: &ExactRows) {
+        for (row, residual) in exact.rows.iter().zip(exact.residuals(&self.x, &self.b)) {
+            self.r[row.row] = T::of(residual);
+        }
     }
 
     /// Gauss-Seidel sweeps over the rows, and then the direct solve on thin layers. Groups far from
@@ -141,13 +162,10 @@ impl<T: Real> PatchVectors<T> {
 
     /// Makes the residual vanish on the rows of thin layers.
     fn solve_thin_layers(&mut self, operator: &Operator) -> Result<()> {
-        let Operator { patch, thin_layers: Some(thin), .. } = operator else { return Ok(()) };
-        let residuals = parallel::map_batched(&thin.rows, VALUES, |&row| {
-            let terms = patch.compact_entries(row).map(|(at, entry)| entry * self.x[at].into());
-            self.b[row].into() - terms.sum::<f64>()
-        });
-        for (&row, step) in thin.rows.iter().zip(thin.system.solve(&residuals)?) {
-            self.x[patch.own[row] as usize] += T::of(step);
+        let Some(thin) = &operator.thin_layers else { return Ok(()) };
+        let residuals = thin.rows.residuals(&self.x, &self.b);
+        for (row, step) in thin.rows.rows.iter().zip(thin.system.solve(&residuals)?) {
+            self.x[row.column] = T::of(self.x[row.column].into() + step);
         }
         Ok(())
     }
@@ -157,7 +175,8 @@ impl PatchVectors<f64> {
     /// Sets `r`, with the whole residual of a shared DoF at its primary copy. Each side's part is
     /// the flux between the sides, and those must cancel before anything is rounded or measured.
     pub fn whole_residual(&mut self, operator: &Operator) -> Result<()> {
-        self.residual(&operator.patch);
+        self.residual(operator);
+        self.sum_terminal_residuals(operator)?;
         let Operator { shared, shared_rows: Some(copies), .. } = operator else { return Ok(()) };
         let sums = shared.sum(&shared.all, |_, member| self.r[copies.rows[member]])?;
         for (class, sum) in sums.into_iter().enumerate() {

@@ -15,6 +15,11 @@ use crate::operator::{SparseMatrix, colour_order};
 impl<T: Real> Cpu<T> {
     /// Prepares `x` as `start` says, and takes some smoothing `steps`.
     pub fn smooth_forward(&mut self, level: usize, start: Start, steps: usize) -> Result<()> {
+        self.start_terminals(level, start);
+        if start == Start::Corrected {
+            let (fine, coarse) = self.inner.split_at_mut(level + 1);
+            coarse[0].compact.prolong_terminals(&self.levels.transfers[level], &mut fine[level].x);
+        }
         if steps == 0 {
             self.sweep_stencil(level, start, false);
         }
@@ -82,7 +87,8 @@ impl<T: Real> Cpu<T> {
     /// The patch sweeps of one smoothing step, on the compact vectors.
     pub fn sweep_patch(&mut self, level: usize) -> Result<()> {
         let start = Instant::now();
-        self.inner[level].compact.sweep(&self.levels.operators[level], self.patch_sweeps)?;
+        let (operator, sweeps) = (&self.levels.operators[level], self.patch_sweeps);
+        self.inner[level].compact.sweep_bordered(operator, |on| on.sweep(operator, sweeps))?;
         self.patch_seconds += start.elapsed().as_secs_f64();
         Ok(())
     }

@@ -25,11 +25,23 @@ struct SlabOutput<'a, T> {
 impl<T: Real> Cpu<T> {
     /// Changes `u`, and given a scale, sets `b = scale (f - A u)` and returns its norms.
     pub fn change(&mut self, level: usize, change: Change, scale: Option<f64>) -> Result<Norms> {
+        self.change_terminals(level, change);
         let operator = &self.levels.operators[level];
         let layout = &operator.layout;
         let (fine, coarse) = self.outer.split_at_mut(level + 1);
         let (Inner { x, b, .. }, Outer { u, f, compact }) =
             (&mut self.inner[level], &mut fine[level]);
+        // Terminals reach into every slab, so their part of an interpolation comes first.
+        let mut change = change;
+        if let (Change::Interpolate | Change::AddInterpolated, Some(below)) =
+            (change, coarse.first())
+            && compact.terminals > 0
+        {
+            if std::mem::replace(&mut change, Change::AddInterpolated) == Change::Interpolate {
+                u.fill(0.0);
+            }
+            below.compact.prolong_terminals(&self.levels.transfers[level], u);
+        }
         let spans = || (0..operator.lattice.slabs()).map(|slab| layout.slab(slab));
         let p = split_mut(&mut self.p, spans().map(|span| if level == 0 { span } else { 0..0 }));
         // No two threads ever want the same slab; the locks only prove it to the compiler.
@@ -66,12 +78,15 @@ impl<T: Real> Cpu<T> {
         Pipeline::over_slabs(layout, 1 + usize::from(scale.is_some())).run(u, &work);
         let Some(scale) = scale else { return Ok(Norms::default()) };
         let parts = Vec::from_iter((0..slabs.len()).map(|slab| lock(slab).norms));
+        drop(slabs);
 
         compact.gather_x(&operator.patch, u);
         compact.gather_b(&operator.patch, f);
         compact.whole_residual(operator)?;
         scatter(operator, b, |row, _| T::of(scale * compact.r[row]));
-        Norms::of_parts(operator.ranks(), parts.into_iter().chain([norms(&compact.r, scale)]))
+        let parts = parts.into_iter().chain([norms(&compact.r, scale)]);
+        self.scale_terminal_residual(level, scale);
+        Norms::of_parts(self.levels.ranks(), parts)
     }
 }
 

@@ -18,6 +18,8 @@ pub(crate) struct Cpu<T> {
     pub outer: Vec<Outer>,
     /// The search direction on the finest level.
     pub p: Vector<T>,
+    /// Its entries for the terminals, unless they are held at zero.
+    pub(super) terminal_p: Vec<T>,
     /// Gauss-Seidel sweeps over the patch in a smoothing step.
     pub(super) patch_sweeps: usize,
     /// Whether the smoothing after a coarse correction is the transpose of that before it.
@@ -80,7 +82,16 @@ impl<T: Real> Cpu<T> {
         // A lexicographic sweep goes through the patch rows too, which counts as their first sweep.
         let patch_sweeps = options.eta + usize::from(options.smoother != Smoother::Lexicographic);
         let p = Vector::zeros(levels.operators[0].layout.len())?;
-        Ok(Self { levels, inner, outer, p, patch_sweeps, is_symmetric: false, patch_seconds: 0.0 })
+        Ok(Self {
+            levels,
+            inner,
+            outer,
+            p,
+            terminal_p: Vec::new(),
+            patch_sweeps,
+            is_symmetric: false,
+            patch_seconds: 0.0,
+        })
     }
 
     /// A back end whose V- and W-cycles are symmetric matrices if they smooth as often after the

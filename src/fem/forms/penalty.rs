@@ -8,7 +8,7 @@ use super::traces::Traces;
 use crate::error::{Error, Result};
 use crate::geometry::{Domain, Interfaces, Moments};
 use crate::grid::{Index, Numbering, Unknown, corner};
-use crate::linalg::{Block, Direct, largest_eigenvalues};
+use crate::linalg::{Block, Direct, FactorLimits, largest_eigenvalues};
 use crate::operator::face_weights;
 use crate::options::{Options, Penalty};
 use crate::parallel;
@@ -161,7 +161,8 @@ fn global_constant(
     for cell in cells.minus(&domain.boundary_cells).members() {
         scatter(&mut volume, &|c| Unknown::standard(corner(cell, c)), interior(cell), &whole);
     }
-    Ok(lanczos(&boundary.to_csr(), &Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], 0.0)?))
+    let factor = Direct::new(&volume.to_csr(), &vec![0.0; nodes.len()], FactorLimits::default())?;
+    Ok(lanczos(&boundary.to_csr(), &factor))
 }
 
 /// The largest eigenvalue of `M⁻¹ K`, by Lanczos's method in the inner product of `M`. It carries

@@ -24,6 +24,18 @@ pub(crate) struct Element {
     row_sums: Column,
 }
 
+impl Element {
+    /// Adds the lumped stiffness along an `axis`: each edge has this `weight` times the `masses` of
+    /// its two corners.
+    fn add_edges(&mut self, axis: usize, weight: f64, masses: Column) {
+        for (c, other) in (0..8).map(|c| (c, c ^ 1 << axis)) {
+            let conductance = weight * (masses[c] + masses[other]);
+            self.matrix[c][c] += conductance;
+            self.matrix[c][other] -= conductance;
+        }
+    }
+}
+
 /// The element matrices of one boundary block.
 #[derive(Default)]
 pub(super) struct Elements {
@@ -100,8 +112,14 @@ pub(super) fn assemble(
     }
     let mut constants = block_forms.constants.to_vec();
     let penalties = rule.penalties(gamma, (block_forms, &traces), &stored, &matrices);
+    // Lumping only adds energy, so the penalties hold for it too.
+    let flat_axes = Vec::from_iter((0..3).filter(|&axis| block_forms.lattice.flat_axes[axis]));
     for ((&at, matrix), penalty) in stored.iter().zip(&mut matrices).zip(penalties) {
         let CellConstants { diffusion, reaction, .. } = constants[at];
+        if !flat_axes.is_empty() {
+            let others = from_fn(|axis| weights[axis] * f64::from(!flat_axes.contains(&axis)));
+            *matrix = subcells[at].moments.stiffness(others);
+        }
         *matrix = Block::from_fn(|i, j| diffusion * matrix[i][j]);
         if reaction > 0.0 && mass == Mass::Consistent {
             matrix.add(reaction, &subcells[at].moments.mass(block_forms.lattice));
@@ -119,6 +137,9 @@ pub(super) fn assemble(
         let (moments, reaction) = (&subcells[at].moments, constants[at].reaction);
         let element =
             elements.push_mut(Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] });
+        for &axis in &flat_axes {
+            element.add_edges(axis, constants[at].diffusion * weights[axis], moments.lumped_mass());
+        }
         if reaction > 0.0 {
             let reaction = reaction * block_forms.lattice.cell_volume();
             element.row_sums = moments.lumped_mass().map(|mass| reaction * mass);

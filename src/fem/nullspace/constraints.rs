@@ -57,6 +57,14 @@ impl ModeWeights<&[f64]> {
             Self::Varying(weights) => weights[i],
         }
     }
+
+    /// The sum over all `count` nodes.
+    fn sum(&self, count: usize) -> f64 {
+        match self {
+            Self::Uniform(weight) => weight * count as f64,
+            Self::Varying(weights) => weights.iter().sum(),
+        }
+    }
 }
 
 impl NullSpace {
@@ -78,12 +86,15 @@ impl NullSpace {
             cell_volume: lattice.cell_volume(),
         };
         this.totals = this.weighted_sums(space, None)?;
-        // Bit 0: some rank owns the component. Bit 1: it has a fixed node. Only a component with the
-        // first and not the second can be other than firm.
+        // Bit 0: some rank owns the component. Bit 1: it has a fixed node or a conductor, whose
+        // potential would change `e · u`. Only one with the first and not the second can be other than firm.
         let joined = &space.components.joined;
         let mut marks = Vec::from_iter(joined.owned.iter().map(|&owned| u8::from(owned)));
-        for element in &forms.fixed_elements {
-            marks[space.components.of_subcell(element.subcell)] |= 2;
+        let weak = forms.weak_boundaries.iter().flatten();
+        let floating = weak.filter(|at| forms.problem.boundaries[at.condition].is_floating());
+        let fixed = forms.fixed_elements.iter().map(|element| element.subcell);
+        for subcell in fixed.chain(floating.map(|weak| weak.subcell)) {
+            marks[space.components.of_subcell(subcell)] |= 2;
         }
         joined.combine(&mut marks, |a, b| a | b)?;
         let extent = space.grid.extent() / space.grid.unit();
@@ -140,11 +151,17 @@ impl NullSpace {
         }
     }
 
+    /// `∫ c` on each component that is not singular.
+    pub fn reactions(&self, space: &Space) -> Result<Vec<[f64; 1]>> {
+        let of_span =
+            |at: usize, span: Range<usize>| [self.weights(at, span.clone()).sum(span.len())];
+        space.sum_by_component(&of_span, |at| [self.volume_weights[at]])
+    }
+
     /// `Σ e` on each component; or given `u`, `e · u` on those that are not firm.
     fn weighted_sums(&self, space: &Space, u: Option<&[f64]>) -> Result<Vec<f64>> {
         let of_span = |at: usize, span: Range<usize>| match (u, self.weights(at, span.clone())) {
-            (None, ModeWeights::Uniform(weight)) => [weight * span.len() as f64],
-            (None, ModeWeights::Varying(weights)) => [weights.iter().sum()],
+            (None, e) => [e.sum(span.len())],
             (Some(_), _) if self.kinds[at] == Constraint::Firm => [0.0],
             (Some(u), e) => [u[span].iter().enumerate().map(|(i, u)| e.at(i) * u).sum()],
         };

@@ -53,6 +53,7 @@ impl Data {
 }
 
 /// The load at the patch DoFs, term by term, as the fluxes need it.
+#[derive(Clone)]
 pub(crate) struct PatchTerms {
     /// `∫ f φ_i`, with the sources on interfaces.
     pub sources: Vec<f64>,
@@ -64,6 +65,7 @@ pub(crate) struct PatchTerms {
 }
 
 /// What the solve and its answer need of the load, besides the vector itself.
+#[derive(Clone)]
 pub(crate) struct Load {
     /// The 2-norm of the vector before the offsets were taken out.
     pub norm: f64,
@@ -76,10 +78,12 @@ pub(crate) struct Load {
     pub sources: [f64; 2],
     /// The sum of the sizes of the [jumps' terms](InterfaceTerms::jumps).
     pub jump_sizes: f64,
+    /// The sum of the vector on each connected component, before the offsets were taken out.
+    pub nets: Vec<f64>,
     /// The [offset](crate::fem::nullspace) of each connected component.
     offsets: Vec<f64>,
     /// Whether each component has no load left, so that `u` is its offset.
-    is_constant: Vec<bool>,
+    pub is_constant: Vec<bool>,
     /// The Dirichlet value of each fixed node, as it was given.
     fixed_values: Vec<f64>,
 }
@@ -167,10 +171,31 @@ impl Load {
             terms,
             sources: [source - removed, source_sizes],
             jump_sizes,
+            nets: sums.iter().map(|sums| sums[0]).collect(),
             offsets: components.map(|at| if is_singular(at) { 0.0 } else { amounts[at] }).collect(),
             is_constant: left.iter().map(|&[left]| left == 0.0).collect(),
             fixed_values,
         })
+    }
+
+    /// The same with the potential of each floating conductor that is an unknown higher by its `rise`.
+    pub fn raised(
+        &self,
+        Discretisation { forms, conductors, .. }: &Discretisation,
+        rises: &[f64],
+    ) -> Self {
+        let (mut load, mut of_condition) =
+            (self.clone(), vec![0.0; forms.problem.boundaries.len()]);
+        conductors.of_terminals().zip(rises).for_each(|(at, &rise)| of_condition[at] = rise);
+        let columns = load.terms.weak_boundaries.iter_mut().flatten();
+        for (weak, column) in forms.weak_boundaries.iter().flatten().zip(columns) {
+            *column = from_fn(|c| column[c] + of_condition[weak.condition] * weak.response[c]);
+        }
+        for (node, &(condition, _)) in forms.boundary.fixed.conditions.iter().enumerate() {
+            load.terms.fixed[node] += of_condition[condition as usize];
+            load.fixed_values[node] += of_condition[condition as usize];
+        }
+        load
     }
 
     /// Turns an earlier answer into a first guess for the iteration, which works without the offsets.

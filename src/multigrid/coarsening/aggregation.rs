@@ -8,7 +8,8 @@
 //! - Any coupling joins two aggregates that a boundary condition or a reaction dominates.
 //! - An *island*, which lies wholly in one support and is all but cut off from the rest, becomes one
 //!   DoF that is constant on it. Otherwise each support over it would keep a copy on every level.
-//! - A DoF that couples to nothing is solved by the smoother, and gets no parent.
+//! - A DoF that couples to nothing is solved by the smoother, and gets no parent. Nor does one that
+//!   a terminal absorbs.
 
 use std::cmp::Reverse;
 use std::collections::HashMap;
@@ -42,10 +43,11 @@ pub(super) struct NodeAggregation {
 pub(super) fn aggregate(
     fine: &Operator,
     assembly: &Assembly,
+    absorbed: &[Option<u32>],
     nodes: &RunSet,
     theta: f64,
 ) -> Result<Vec<NodeAggregation>> {
-    let mut level = FineLevel { fine, assembly, theta, islands: HashMap::new() };
+    let mut level = FineLevel { fine, assembly, absorbed, theta, islands: HashMap::new() };
     let shared = fine.shared.nodes.parent_nodes();
     let mut found = level.aggregate_unshared(&nodes.minus(&shared));
     found.extend(level.aggregate_shared(&shared)?);
@@ -74,6 +76,8 @@ pub(super) fn aggregate(
 struct FineLevel<'a> {
     fine: &'a Operator,
     assembly: &'a Assembly,
+    /// The terminal that absorbs each row of the patch, if the level has terminals.
+    absorbed: &'a [Option<u32>],
     theta: f64,
     /// For each DoF on an island, the coarse node that has the island, and its number there.
     islands: HashMap<Unknown, (Index, usize)>,
@@ -99,7 +103,10 @@ impl FineLevel<'_> {
                             return true;
                         }
                         own.support.move_to(node);
-                        self.islands.is_empty() && is_surely_one_aggregate(own.support.children())
+                        let children = own.support.children();
+                        self.islands.is_empty()
+                            && is_surely_one_aggregate(children)
+                            && !children.iter().any(|child| self.is_absorbed(child))
                     },
                 );
                 if !is_one {
@@ -147,6 +154,11 @@ impl FineLevel<'_> {
         }))
     }
 
+    fn is_absorbed(&self, child: &Child) -> bool {
+        let row = || self.fine.patch.row(child.unknown);
+        !self.absorbed.is_empty() && row().is_some_and(|row| self.absorbed[row].is_some())
+    }
+
     fn island_of(&self, child: &Child) -> Option<&(Index, usize)> {
         if self.islands.is_empty() { None } else { self.islands.get(&child.unknown) }
     }
@@ -171,7 +183,7 @@ impl Aggregator<'_> {
     fn start(&mut self, theta: f64, shared: &dyn Fn(&Child) -> Option<f64>) {
         self.diagonals.clear();
         self.diagonals.extend(self.support.children().iter().map(|child| match shared(child) {
-            _ if self.level.island_of(child).is_some() => 0.0,
+            _ if self.level.island_of(child).is_some() || self.level.is_absorbed(child) => 0.0,
             Some(whole) => whole,
             None if child.row.couples() => child.row.diagonal(child.unknown.enrichment).max(0.0),
             None => 0.0,

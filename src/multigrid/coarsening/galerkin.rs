@@ -184,6 +184,9 @@ fn spread(halved: [bool; 3], at: usize, parents: &ParentIndices, value: f64, row
     let place = [at % 5, at / 5 % 5, at / 25];
     let [i, j, k] = from_fn(|axis| if halved[axis] { place[axis] / 2 } else { place[axis] - 1 });
     let term = value * weight_of(parents);
+    if parents == &[None; 8] {
+        row.sum -= value;
+    }
     for (c, enrichment) in parents.iter().enumerate() {
         if let Some(enrichment) = *enrichment {
             let offset = i + (c & 1) + 3 * (j + (c >> 1 & 1)) + 9 * (k + (c >> 2));

@@ -6,12 +6,13 @@
 
 use std::sync::Arc;
 
+use super::absorption::{absorb, coarse_couplings};
 use super::aggregation::aggregate;
 use super::coefficients::{coarse_elements, move_coefficients};
 use super::galerkin::galerkin_rows;
 use super::prolongation::Prolongation;
 use super::strength::{COARSE_THETA, THETA};
-use crate::backend::{Levels, Transfer};
+use crate::backend::{AbsorbedDof, Levels, Transfer};
 use crate::error::Result;
 use crate::grid::{EnrichedDofs, RunSet};
 use crate::memory;
@@ -36,7 +37,8 @@ pub(crate) fn build_levels(
         let fine = &operators[operators.len() - 1];
         let is_usual = transfers.is_empty() || fine.scheme.is_image();
         let theta = if is_usual { THETA } else { COARSE_THETA };
-        (operator, assembly, transfer) = coarsen(fine, assembly, singular_threshold, theta)?;
+        (operator, assembly, transfer) =
+            coarsen(fine, assembly, singular_threshold, theta, transfers.len())?;
         let cells = operator.lattice.cells().into_iter().max().unwrap_or(1);
         let unknowns = operator.ranks().reduce(operator.unknowns(), |a, b| a + b)?;
         let small = match options.coarsest {
@@ -58,6 +60,7 @@ fn coarsen(
     assembly: Assembly,
     singular_threshold: f64,
     theta: f64,
+    level: usize,
 ) -> Result<(Operator, Assembly, Transfer)> {
     let nodes = fine.nodes().parent_nodes();
     let active = assembly.active.parent_cells();
@@ -72,7 +75,10 @@ fn coarsen(
     let (elements, alike) = coarse_elements(fine, &standard_layout, &assembly.interior)?;
 
     // 2. Everywhere else, aggregation decides the coarse DoFs and `P`.
-    let p = Prolongation::new(fine, &aggregate(fine, &assembly, &nodes_not_within(&alike), theta)?);
+    let absorbed = absorb(fine, level)?;
+    let aggregations = aggregate(fine, &assembly, &absorbed, &nodes_not_within(&alike), theta)?;
+    let p = Prolongation::new(fine, &aggregations);
+    drop(aggregations);
     if fine.scheme.is_image() {
         // Most basis functions of an image are aggregated, so that has left much scratch space.
         memory::release();
@@ -84,15 +90,29 @@ fn coarsen(
     let others = assembly.interior.minus(&interior.child_cells(fine.lattice));
     let matrix = (fine, &assembly.rows, &others);
     let rows = galerkin_rows(nodes_not_within(&interior), matrix, &p, singular_threshold)?;
-    let transfer = p.transfer(&fine.layout, &layout);
+    let couplings = coarse_couplings(fine, &absorbed, &p);
+    let mut transfer = p.transfer(&fine.layout, &layout);
+    transfer.absorbed.extend((0..).zip(absorbed).filter_map(|(row, terminal)| {
+        Some(AbsorbedDof {
+            terminal: terminal?,
+            row,
+            address: fine.patch.address(row as usize) as u32,
+        })
+    }));
     let (shared, mass) = (p.shared(&fine.shared)?, assembly.mass);
     drop((assembly, p, others));
 
     // 4. The stencils come from the elements, or on an image, which has none, from the rows.
     let scheme = match elements {
         Some(scheme) => move_coefficients(scheme, &standard_layout, &layout)?,
-        None => Scheme::Stored(StoredStencils::new(&rows, &layout, &shared.nodes)?),
+        None => {
+            let coupled = couplings.with_dofs.iter().map(|term| term.0.node);
+            let in_patch = RunSet::from_members(nodes.lattice, coupled).union(&shared.nodes);
+            Scheme::Stored(StoredStencils::new(&rows, &layout, &in_patch)?)
+        }
     };
     let assembly = Assembly { active, interior, rows, mass, shared };
-    Ok((Operator::new(&assembly, layout, scheme)?, assembly, transfer))
+    let mut operator = Operator::new(&assembly, layout, scheme)?;
+    operator.add_terminals(couplings)?;
+    Ok((operator, assembly, transfer))
 }

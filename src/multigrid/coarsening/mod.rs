@@ -4,9 +4,10 @@
 //! the fine DoFs in the `support` of its basis function. By `strength` of connection, `aggregation`
 //! divides them into `aggregates`, and the basis function restricted to each aggregate is one
 //! coarse DoF. That gives the `prolongation`. Where the cells are interior and alike, the coarse
-//! matrix follows from mean `coefficients`; elsewhere `galerkin` forms the product. `hierarchy`
-//! takes these steps in order, for level sets and for images alike.
+//! matrix follows from mean `coefficients`; elsewhere `galerkin` forms the product. Any
+//! terminals are coarsened by `absorption`. `hierarchy` takes these steps in order, for level sets and for images alike.
 
+mod absorption;
 mod aggregates;
 mod aggregation;
 mod coefficients;

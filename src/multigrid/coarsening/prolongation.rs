@@ -69,10 +69,13 @@ impl Prolongation {
     /// The shared DoFs of the coarse level, which are the parents of the `fine` ones.
     pub fn shared(&self, fine: &SharedDofs) -> Result<Arc<SharedDofs>> {
         let halved = fine.nodes.lattice.halved_axes();
-        fine.coarser(|child, parents| {
-            let row = self.special.number(child).map_or([Some(0); 8], |number| self.rows[number]);
-            for_parents(halved, child.node, |c, node| parents.extend(parent(row[c], node)));
-        })
+        fine.coarser(|child, parents| self.parents(halved, child, parents))
+    }
+
+    /// Appends the `parents` of a `child`, on a level whose `halved` axes are coarsened.
+    pub fn parents(&self, halved: [bool; 3], child: Unknown, parents: &mut Vec<Unknown>) {
+        let row = self.special.number(child).map_or([Some(0); 8], |number| self.rows[number]);
+        for_parents(halved, child.node, |c, node| parents.extend(parent(row[c], node)));
     }
 
     /// `P` in the form that the back ends apply, by addresses.

@@ -31,7 +31,7 @@ pub(crate) struct SharedRows {
     /// Whether each group of the patch may couple to a class that goes by colour.
     pub is_near: Vec<bool>,
     /// For each class, its whole diagonal entry `a_ii`, and the factor `ω / a_ii` of its step.
-    diagonals: Vec<f64>,
+    pub diagonals: Vec<f64>,
     pub steps: Vec<f64>,
     /// The class of each compact number.
     classes: Vec<u32>,

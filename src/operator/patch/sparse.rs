@@ -88,6 +88,11 @@ impl SparsePatch {
         self.own.len()
     }
 
+    /// Where the terminals start in a compact vector. The last triple may reach past the DoFs.
+    pub fn first_terminal(&self) -> usize {
+        self.addresses.len() + 3
+    }
+
     /// The row of `unknown`, if it has one here.
     #[inline]
     pub fn row(&self, unknown: Unknown) -> Option<usize> {
@@ -101,16 +106,19 @@ impl SparsePatch {
 
     /// The entries of a row, each with the compact number of its column.
     pub fn compact_entries(&self, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let group = &self.groups[self.groups.partition_point(|group| group.rows.end <= row)];
-        let unit = unit_of(self.diagonal[row]);
+        let (group, unit) = (self.group_of(row), unit_of(self.diagonal[row]));
         let entries = group.triples.row(row - group.rows.start);
         entries.map(move |(column, entry)| (column, unit * entry)).filter(|entry| entry.1 != 0.0)
     }
 
-    /// Whether each row is that of a sliver.
-    pub fn slivers(&self) -> Vec<bool> {
-        let batches = self.groups.iter().flat_map(|group| &group.batches);
-        batches.flat_map(|batch| batch.rows.clone().map(|_| batch.is_sliver)).collect()
+    /// Whether a row is that of a sliver.
+    pub fn is_sliver(&self, row: usize) -> bool {
+        let batches = &self.group_of(row).batches;
+        batches[batches.partition_point(|batch| batch.rows.end <= row)].is_sliver
+    }
+
+    fn group_of(&self, row: usize) -> &RowGroup {
+        &self.groups[self.groups.partition_point(|group| group.rows.end <= row)]
     }
 
     /// The address of a row's unknown.

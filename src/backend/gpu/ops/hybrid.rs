@@ -135,6 +135,7 @@ impl<'a> Hybrid<'a> {
 
     /// Forms the first iterate of a smoothing in `x`, or with `out_of_place` in the spare vector.
     fn start(&mut self, level: usize, start: Start, out_of_place: bool) -> Result<()> {
+        self.cpu.start_terminals(level, start);
         match start {
             Start::Zero => self.known(level, X),
             Start::Keep => {}
@@ -149,6 +150,8 @@ impl<'a> Hybrid<'a> {
             Start::Corrected => {
                 stream.traffic.cycles += u64::from(level == 0);
                 device.transfers.prolong(stream, target, before, &vectors[level + 1][X])?;
+                let values = self.cpu.inner[level + 1].compact.terminal_values();
+                device.transfers.prolong_terminals(stream, target, values)?;
             }
         }
         Ok(())
@@ -161,6 +164,7 @@ impl<'a> Hybrid<'a> {
             Change::Conjugate { step, beta } => (step, Some(beta)),
             _ => (0.0, None),
         };
+        self.cpu.change_terminals(level, change);
         self.gpu.set_scalars(step, beta.unwrap_or(0.0), scale)?;
         match change {
             Change::None => Ok(()),
@@ -182,7 +186,9 @@ impl<'a> Hybrid<'a> {
                 self.before_correction(level, U)?;
                 let Gpu { stream, vectors, levels, .. } = &mut *self.gpu;
                 let [fine, coarse] = [level, level + 1].map(|level| &vectors[level][U]);
-                levels[level].transfers.prolong(stream, fine, None, coarse)
+                levels[level].transfers.prolong(stream, fine, None, coarse)?;
+                let values = self.cpu.outer[level + 1].compact.terminal_values();
+                levels[level].transfers.prolong_terminals(stream, fine, values)
             }
         }
     }
@@ -229,6 +235,7 @@ impl Operations for Hybrid<'_> {
         }
         let (schedule, site) = self.patch(level);
         schedule.residual(site)?;
+        self.cpu.restrict_terminal_residual(level);
         let Gpu { stream, vectors, levels, .. } = &mut *self.gpu;
         levels[level].transfers.restrict(stream, &levels[level].r, &vectors[level + 1][B], None)?;
         self.hand_down(level + 1, B)
@@ -241,6 +248,11 @@ impl Operations for Hybrid<'_> {
     fn restrict_load(&mut self, level: usize, from: Restricted) -> Result<()> {
         if level >= self.outer_levels() {
             return self.cpu.restrict_load(level, from);
+        }
+        if self.cpu.has_terminals() {
+            let (schedule, site) = self.patch(level);
+            schedule.download_load(site)?;
+            self.cpu.restrict_terminal_load(level, from);
         }
         if let Restricted::Residual(factor) = from {
             self.gpu.set_scalars(0.0, 0.0, factor)?;
@@ -290,7 +302,8 @@ impl Operations for Hybrid<'_> {
         let PatchSite { device, vectors, p, .. } = site;
         let call = device.stencil.call(Shader::Products, &device.segments, &vectors[X]);
         device.sums.run(site.stream, call.read(&vectors[B]).read(p))?;
-        let parts = schedule.products(site)?;
+        let mut parts = schedule.products(site)?;
+        parts.extend(self.cpu.more_products());
         Products::of_parts(self.cpu.levels.ranks(), parts, with_p)
     }
 

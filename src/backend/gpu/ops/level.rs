@@ -61,9 +61,11 @@ pub(crate) struct DeviceLevel {
     unknowns: usize,
 }
 
-/// Who works on the patch of a level. Only the CPU can solve thin layers or exchange shared DoFs.
+/// Who works on the patch of a level. Only the CPU has thin layers, shared DoFs and terminals.
 pub(crate) fn patch_place(operator: &Operator, options: &Options) -> Patch {
-    let needs_cpu = operator.thin_layers.is_some() || operator.shared_rows.is_some();
+    let needs_cpu = operator.thin_layers.is_some()
+        || operator.shared_rows.is_some()
+        || operator.terminals.count() > 0;
     if needs_cpu { Patch::Cpu } else { options.patch }
 }
 
@@ -85,7 +87,7 @@ impl DeviceLevel {
         let rows = patch.row_of.iter().map(|&row| [patch.address(row as usize) as u32; 2]);
         Ok(Self {
             stencil: DeviceStencil::new(stream, operator)?,
-            transfers: Transfers::new(context, transfer)?,
+            transfers: Transfers::new(context, transfer, operator.terminals.count())?,
             spare: Array::new(context, len, 4)?,
             r: Array::new(context, len, 4)?,
             sums: Reduction::new(context, &segments)?,

@@ -8,8 +8,9 @@ use super::tasks;
 use crate::backend::Transfer;
 use crate::backend::gpu::runtime::Binding::{Read, ReadWrite, Uniform, Unused, Write};
 use crate::backend::gpu::runtime::IndexSpace::{Primary, Secondary};
-use crate::backend::gpu::runtime::{Array, Context, Recorder, Tasks};
+use crate::backend::gpu::runtime::{Array, Context, Recorder, Stream, Tasks};
 use crate::error::Result;
+use crate::linalg::Real;
 
 /// The tasks between one level and the next.
 pub(crate) struct Transfers {
@@ -20,6 +21,8 @@ pub(crate) struct Transfers {
     special: Tasks,
     /// The products with the special rows of `P`, and with their transpose.
     sparse: [Tasks; 2],
+    /// The product with the rows of `P` that take a terminal's value.
+    absorbed: Tasks,
     /// For each precision that the device has.
     scratch: Vec<Scratch>,
 }
@@ -27,19 +30,24 @@ pub(crate) struct Transfers {
 struct Scratch {
     saved: Array,
     zeros: Array,
+    terminals: Array,
     /// The uniform `Scalars` with a scale of one.
     one: Array,
 }
 
 impl Transfers {
-    pub fn new(context: &Context, transfer: &Transfer) -> Result<Self> {
+    pub fn new(context: &Context, transfer: &Transfer, terminals: usize) -> Result<Self> {
         let Transfer { fine, coarse, addresses, .. } = transfer;
         let scratch = |width: usize| {
             let list = || Array::new(context, addresses.len(), width);
             let one = Array::uniform(context, &[0.0, 0.0, 1.0, 0.0], width == 8)?;
-            Ok(Scratch { saved: list()?, zeros: list()?, one })
+            let terminals = Array::new(context, terminals, width)?;
+            Ok(Scratch { saved: list()?, zeros: list()?, terminals, one })
         };
         let sparse = |transposed| special_rows(context, transfer, transposed);
+        let mut absorbed =
+            Vec::from_iter(transfer.absorbed.iter().map(|at| ([at.address, at.terminal], 1.0)));
+        absorbed.sort_unstable_by_key(|entry| entry.0);
         let (dim, halved) = (fine.lattice().dim, fine.lattice().halved_axes()[0]);
         Ok(Self {
             shape: Variant { dim, halved, ..Variant::default() },
@@ -47,6 +55,7 @@ impl Transfers {
             restrict: tasks::restrict(context, fine, coarse)?,
             special: tasks::pack(context, addresses.iter().copied())?,
             sparse: [sparse(false)?, sparse(true)?],
+            absorbed: tasks::sparse_product(context, &absorbed)?,
             scratch: context.widths().map(scratch).collect::<Result<_>>()?,
         })
     }
@@ -75,6 +84,21 @@ impl Transfers {
         recorder.run(call.with(written).with(Read(coarse, Secondary)).with(read))?;
         recorder.scatter(&self.special, fine, saved)?;
         recorder.sparse_product(&self.sparse[0], fine, coarse, one)
+    }
+
+    /// Adds the `values` of any terminals to the DoFs of `fine` that they absorb.
+    pub fn prolong_terminals<T: Real>(
+        &self,
+        stream: &mut Stream,
+        fine: &Array,
+        values: &[T],
+    ) -> Result<()> {
+        if values.is_empty() {
+            return Ok(());
+        }
+        let Scratch { terminals, one, .. } = self.scratch(fine);
+        stream.upload(terminals, values)?;
+        stream.sparse_product(&self.absorbed, fine, terminals, one)
     }
 
     /// `coarse = scale R fine`, with the scale of `scalars`, or else one.

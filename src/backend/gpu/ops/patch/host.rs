@@ -187,8 +187,7 @@ impl OnHost {
     /// Sets the cycle's compact residual `r = b - A x` on the CPU.
     fn inner_residual(&mut self, site: &mut PatchSite, request: Fetch) -> Result<PartialSums> {
         let totals = self.fetch_inner(site, &site.vectors[X], request)?;
-        let patch = &site.cpu.levels.operators[site.level].patch;
-        site.cpu.inner[site.level].compact.residual(patch);
+        site.cpu.inner[site.level].compact.residual(&site.cpu.levels.operators[site.level]);
         Ok(totals)
     }
 
@@ -288,6 +287,10 @@ impl Schedule for OnHost {
         let [squares, largest, sum] = norms(&outer.r, scale);
         totals.push([squares, largest, sum, 0.0]);
         Ok(totals)
+    }
+
+    fn download_load(&mut self, mut site: PatchSite) -> Result<()> {
+        self.take_over(&mut site, F)
     }
 
     fn products(&mut self, mut site: PatchSite) -> Result<PartialSums> {

@@ -31,8 +31,7 @@ pub(super) struct DeviceRows {
 
 impl DeviceRows {
     pub fn new(stream: &mut Stream, Operator { patch, lattice, .. }: &Operator) -> Result<Self> {
-        let slivers = patch.slivers();
-        let by_slab = parallel::map(0..lattice.slabs(), |slab| of_slab(patch, &slivers, slab));
+        let by_slab = parallel::map(0..lattice.slabs(), |slab| of_slab(patch, slab));
         let (mut slabs, triples): (Vec<_>, Vec<_>) = by_slab.into_iter().unzip();
         let (context, count) = (stream.context.clone(), triples.iter().map(Vec::len).sum());
         let arrays = context.widths().map(|width| Array::new(&context, count, 4 * width));
@@ -67,7 +66,7 @@ fn double(&([a, b, c], index): &EntryTriple) -> [u64; 4] {
 }
 
 /// The rows of one slab, and their triples.
-fn of_slab(patch: &SparsePatch, slivers: &[bool], at: usize) -> (Vec<DeviceRow>, Vec<EntryTriple>) {
+fn of_slab(patch: &SparsePatch, at: usize) -> (Vec<DeviceRow>, Vec<EntryTriple>) {
     let mut members: Vec<_> = patch.unknowns.members_of(at).zip(patch.rows_of(at)).collect();
     members.sort_unstable_by_key(|(unknown, _)| (colour_of(unknown.node), unknown.key()));
     let (mut rows, mut triples) = (Vec::with_capacity(members.len()), Vec::<EntryTriple>::new());
@@ -75,7 +74,7 @@ fn of_slab(patch: &SparsePatch, slivers: &[bool], at: usize) -> (Vec<DeviceRow>,
         let (row, head) = (row as usize, triples.len());
         let (own, inverse) = (patch.own[row], patch.diagonal[row].recip());
         let inverse = if inverse > 0.0 && (inverse as f32).is_finite() { inverse } else { 0.0 };
-        triples.push(([patch.row_sums[row], inverse, f64::from(!slivers[row])], own));
+        triples.push(([patch.row_sums[row], inverse, f64::from(!patch.is_sliver(row))], own));
         let mut columns = own as usize..own as usize + 1;
         for (column, entry) in patch.compact_entries(row) {
             match triples[head + 1..].last_mut() {

@@ -63,6 +63,11 @@ pub(crate) trait Schedule: Send + Sync {
     /// The partial sums of CG's inner products, with those that the level has for its stencil DoFs.
     fn products(&mut self, site: PatchSite) -> Result<PartialSums>;
 
+    /// Gives the CPU the compact `f`, if it is the CPU that works on the patch.
+    fn download_load(&mut self, _site: PatchSite) -> Result<()> {
+        Ok(())
+    }
+
     /// Gives the CPU the compact `u` of the last update.
     fn download_values(&mut self, _site: PatchSite) -> Result<()> {
         Ok(())
