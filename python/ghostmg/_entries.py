@@ -73,9 +73,7 @@ class Interface(Entry):
         jump: FieldLike | None = None,
         contact: float | str | None = None,
     ) -> None:
-        super().__init__(
-            between=between, source=source, power=power, jump=jump, contact=contact
-        )
+        super().__init__(between=between, source=source, power=power, jump=jump, contact=contact)
 
 
 class Point(Entry):
