@@ -29,6 +29,8 @@ type SpanChange<'a> = dyn Fn(usize, Range<usize>, &mut [f64]) + Sync + 'a;
 
 pub(crate) struct Space {
     pub grid: Grid,
+    /// Whether the face `xmin` is the axis of a body of revolution.
+    pub has_axis: bool,
     pub domain: Domain,
     pub components: Components,
     /// The DoFs with copies on other ranks or across seams, fixed ones included.
@@ -149,8 +151,18 @@ impl Space {
             if domain.partition.ranks.is_alone() { Vec::new() } else { unknowns.map(is_own) };
         let patch_dofs =
             PatchDofs { unknowns, addresses, components: dof_components, volumes, owned, corners };
-        let grid = problem.grid;
-        Ok(Self { grid, domain, components, shared, seam_pairs, layout, stencil_nodes, patch_dofs })
+        let (grid, has_axis) = (problem.grid, problem.has_axis());
+        Ok(Self {
+            grid,
+            has_axis,
+            domain,
+            components,
+            shared,
+            seam_pairs,
+            layout,
+            stencil_nodes,
+            patch_dofs,
+        })
     }
 
     pub fn partition(&self) -> &Partition {

@@ -35,11 +35,17 @@ impl Units {
             let subcell = domain.own_subcells().next();
             subcell.map(|(_, at)| (at.cell, at.moments.centroid(), at.material))
         };
-        let own =
-            first.map(|(cell, at, material)| weighted(problem, material, &[grid.point(cell, at)]));
-        let own = own.transpose()?.map(|both| both.map(|values| values[0]));
-        let [k, c] = domain.partition.ranks.first(own)?.unwrap_or([1.0, 0.0]);
+        let own = first.map(|(cell, local, material)| {
+            let at = grid.point(cell, local);
+            weighted(problem, material, &[at]).map(|[k, c]| [k[0], c[0], problem.weight(at[0])])
+        });
+        let [k, c, weight] =
+            domain.partition.ranks.first(own.transpose()?)?.unwrap_or([1.0, 0.0, 1.0]);
         let length = grid.unit();
+        // From the axis, the weights of the columns are odd multiples of one number. If the unit is
+        // that number times a power of two, single precision holds them exactly.
+        let least = problem.weight(0.5 * grid.spacing()[0]);
+        let k = k / weight * least * (weight / least).log2().round().exp2();
         // Beyond the ratio the diffusion no longer matters, but it must not underflow.
         let diffusion = k.max(c * length * length).min(k * WIDEST_RATIO.sqrt());
         // The two bounds of an image must round its diffusion alike, and a power of two rounds nothing.
@@ -129,7 +135,8 @@ pub(crate) fn sample_diffusion(
     Ok(CellCoefficients { diffusion: values, reaction: None })
 }
 
-/// `[k, c]` at scattered points, rounded like the values of the whole cells.
+/// `[k, c]` at scattered points, rounded like the values of the whole cells. In a body of revolution
+/// each column has its own rounding, so there `k` is best left as it is.
 pub(super) fn coefficients_at(
     problem: &Problem,
     material: usize,
@@ -139,7 +146,10 @@ pub(super) fn coefficients_at(
     let ([k, c], scales) = (weighted(problem, material, at)?, units.of_coefficients());
     check_ratio("the diffusion", &k, scales[0], WIDEST_RATIO.recip())?;
     check_ratio("the reaction", &c, scales[1], 0.0)?;
-    let rounded = |(k, c)| [k * scales[0], c * scales[1]].map(|value: f64| f64::from(value as f32));
+    let rounded = |(k, c): (f64, f64)| {
+        let (k, c) = (k * scales[0], c * scales[1]);
+        [if problem.axisymmetric { k } else { f64::from(k as f32) }, f64::from(c as f32)]
+    };
     Ok(k.into_iter().zip(c).map(rounded).collect())
 }
 

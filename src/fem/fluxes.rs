@@ -136,7 +136,9 @@ impl FluxSums {
             let rises = values.map(|value| value - values[0]);
             for (facet, condition) in block.facets(place).filter(is_fixed) {
                 for point in facet_points(lattice, *facet) {
-                    let density = block.constants[place].diffusion * dot(&point.slopes, &rises);
+                    let weight = block.relative_weight(place, point.local);
+                    let density =
+                        weight * block.constants[place].diffusion * dot(&point.slopes, &rises);
                     for (node, shape) in nodes.iter().zip(point.shapes) {
                         let Some(node) = node.filter(|_| shape > 0.0) else { continue };
                         let area = point.weight * shape;

@@ -180,6 +180,11 @@ impl Problem {
         if self.axisymmetric { std::f64::consts::TAU * x } else { 1.0 }
     }
 
+    /// Whether the face `xmin` is the axis of a body of revolution.
+    pub(crate) fn has_axis(&self) -> bool {
+        self.axisymmetric && self.grid.min()[0] == 0.0
+    }
+
     /// Whether each axis is periodic.
     pub(crate) fn periodic_axes(&self) -> [bool; 3] {
         std::array::from_fn(|axis| self.joined.contains(&axis))

@@ -4,7 +4,7 @@
 //! At the centre of a whole cell the element's gradient is already of second order. A linear
 //! function fitted to those nearby carries that to the point, as in Zienkiewicz and Zhu's method.
 //! The patch spreads only between sub-cells that share a face, so it never crosses the boundary or
-//! an interface.
+//! an interface. At the axis of a body of revolution it takes in its own mirror image.
 
 use std::array::from_fn;
 
@@ -77,16 +77,24 @@ impl Interpolant {
 
     /// The value at `place` of a weighted least-squares fit to the element gradients of its patch.
     pub fn recovered_gradient(&self, place: Place) -> Point {
+        let radius = place.cell[0] as f64 + place.local[0];
+        let is_on_axis = self.space.has_axis && radius == 0.0;
         if self.space.domain.is_image() {
             // The true gradient is not smooth at the steps between voxels, so a fit gains nothing.
             let values = self.space.corners(&self.u, place.cell, place.enrichments);
-            return self.element_gradient(&values, place.local);
+            let [p, q, r] = self.element_gradient(&values, place.local);
+            return [if is_on_axis { 0.0 } else { p }, q, r];
         }
         let dim = self.grid().dim();
         // The normal equations for the three slopes and the value, with a right-hand side for each
         // component.
         let mut system = [[0.0; 7]; 4];
-        for (cell, subcell) in self.patch(place) {
+        let patch = self.patch(place);
+        // Corners 0 and 2 are those on the lower side along x.
+        let reaches_axis =
+            |(cell, at): &Member| cell[0] == 0 && at.is_none_or(|at| at.inside & 0b101 != 0);
+        let is_mirrored = is_on_axis || self.space.has_axis && patch.iter().any(reaches_axis);
+        for (cell, subcell) in patch {
             let (centre, weight) = match subcell {
                 Some(subcell) => {
                     let fraction = subcell.moments.fraction();
@@ -98,11 +106,18 @@ impl Interpolant {
             let values = self.space.corners(&self.u, cell, centre.enrichments);
             let [x, y, z] = displacement(place, cell, centre.local);
             let [p, q, r] = self.element_gradient(&values, centre.local);
-            // What is near counts more, which lessens the error that the curvature makes.
-            let weight = weight / (1.0 + x * x + y * y + z * z);
-            for (row, basis) in system.iter_mut().zip([x, y, z, 1.0]) {
-                let terms = [x, y, z, 1.0, p, q, r];
-                *row = from_fn(|j| row[j] + weight * basis * terms[j]);
+            let mut add = |x: f64, p: f64| {
+                // What is near counts more, which lessens the error that the curvature makes.
+                let weight = weight / (1.0 + x * x + y * y + z * z);
+                for (row, basis) in system.iter_mut().zip([x, y, z, 1.0]) {
+                    let terms = [x, y, z, 1.0, p, q, r];
+                    *row = from_fn(|j| row[j] + weight * basis * terms[j]);
+                }
+            };
+            add(x, p);
+            let [along, across, _] = displacement(place, cell, [0.5; 3]);
+            if is_mirrored && norm([along + 2.0 * radius, across, 0.0]) <= REACH {
+                add(-x - 2.0 * radius, -p);
             }
         }
         let total = system[3][3];

@@ -27,6 +27,7 @@ mod periodic;
 mod random_media;
 mod random_shapes;
 mod reuse;
+mod revolution;
 mod sharp;
 #[cfg(feature = "files")]
 mod space;

@@ -67,7 +67,7 @@ impl Forms {
         let fixed = &forms.boundary.fixed.nodes;
         let free = nodes.minus(fixed);
         let shared = space.shared.without(|at| at.enrichment == 0 && fixed.contains(at.node));
-        let rows = assemble_rows(&mut forms, space, (rule, options.gamma), free)?;
+        let rows = assemble_rows(&mut forms, (space, scheme), (rule, options.gamma), free)?;
         let active = partition.cells(&domain.active, 0);
         let interior = partition.cells(&space.components.interior, 0);
         Ok((forms, Assembly { active, interior, rows, mass: options.mass, shared }))
@@ -78,7 +78,7 @@ impl Forms {
 /// boundaries and the fixed elements of `forms`.
 fn assemble_rows(
     forms: &mut Forms,
-    space: &Space,
+    (space, scheme): (&Space, &Scheme),
     penalty: (PenaltyRule, f64),
     free: RunSet,
 ) -> Result<Rows> {
@@ -93,7 +93,7 @@ fn assemble_rows(
         let end = (start + 2 * threads..slabs).find(is_full).unwrap_or(slabs);
         // An interface needs the penalty of the cell beyond it too.
         let blocks = wave.elements.len()..before(end + 1).div_ceil(BLOCK_CELLS);
-        let context = (space, &forms.boundary.fixed, forms.mass);
+        let context = (space, scheme, &forms.boundary.fixed, forms.mass);
         let assembled = parallel::map(blocks, |block| {
             vectorised(
                 #[inline(always)]

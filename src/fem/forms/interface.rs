@@ -25,15 +25,15 @@ pub(crate) struct InterfaceForms {
     kappa: [f64; 2],
     /// In the problem's units.
     resistance: f64,
+    /// Takes a source to grid units.
+    per_surface: f64,
+    terms: NitscheWeights,
     points: Vec<InterfacePoint>,
 }
 
 /// A quadrature point, with each side's part of `[φ_i]` and of the mean flux of `φ_i`.
 struct InterfacePoint {
     weight: f64,
-    /// Takes a source to grid units.
-    per_surface: f64,
-    terms: NitscheWeights,
     jumps: [Column; 2],
     fluxes: [Column; 2],
 }
@@ -53,7 +53,10 @@ impl InterfaceForms {
         let weight = |cell, local| forms.problem.weight(space.grid.point(cell, local)[0]);
         let subcells = interface.subcells.map(|subcell| domain.subcell(subcell));
         let sides = interface.subcells.map(|subcell| forms.constants_of(space, subcell));
-        let k = sides.map(|side| side.diffusion);
+        // In a body of revolution, the weight goes with each point instead of the centroid.
+        let k: [f64; 2] = from_fn(|side| {
+            sides[side].diffusion / weight(subcells[side].cell, subcells[side].moments.centroid())
+        });
         let [s, t] = from_fn(|side| sides[side].penalty * k[side]);
         let kappa = match interface.across {
             // With a flux from each cell, a resistance would couple nodes that are two apart.
@@ -64,7 +67,7 @@ impl InterfaceForms {
         let mean = CellConstants { diffusion: 1.0, reaction: 0.0, penalty };
         let (resistance, per_surface) =
             (forms.pairs.of(number).resistance, forms.units.per_surface());
-        let terms = |per_surface: f64| match per_surface / resistance {
+        let terms = match per_surface / resistance {
             beta if beta.is_finite() => NitscheWeights::robin(mean, beta, 0.0),
             _ => NitscheWeights::dirichlet(mean),
         };
@@ -72,20 +75,18 @@ impl InterfaceForms {
             interface.facets_of(side).flat_map(|facet| facet_points(&domain.lattice, facet))
         });
         let points = first.zip(second).map(|(a, b)| InterfacePoint {
-            weight: a.weight,
-            per_surface: per_surface * weight(subcells[0].cell, a.local),
-            terms: terms(per_surface * weight(subcells[0].cell, a.local)),
+            weight: a.weight * weight(subcells[0].cell, a.local),
             jumps: [a.shapes, b.shapes.map(|shape| -shape)],
             fluxes: from_fn(|side| [a.slopes, b.slopes][side].map(|d| kappa[side] * k[side] * d)),
         });
-        Self { kappa, resistance, points: points.collect() }
+        Self { kappa, resistance, per_surface, terms, points: points.collect() }
     }
 
     /// The block of the matrix with the rows of one side and the columns of one side.
     fn block(&self, row: usize, column: usize) -> Block {
+        let NitscheWeights { uv, sym, nn, .. } = self.terms;
         let mut pairs = Vec::with_capacity(2 * self.points.len());
-        for InterfacePoint { weight, terms, jumps, fluxes, .. } in &self.points {
-            let NitscheWeights { uv, sym, nn, .. } = *terms;
+        for InterfacePoint { weight, jumps, fluxes } in &self.points {
             let mix = |p: f64, q: f64| {
                 from_fn(|i| weight * (p * jumps[column][i] - q * fluxes[column][i]))
             };
@@ -96,14 +97,13 @@ impl InterfaceForms {
 
     /// The load of a source and of a jump `u₁ - u₂`, which `data` gives at each quadrature point.
     pub fn load(&self, data: impl Iterator<Item = [f64; 2]>) -> InterfaceLoad {
-        let [first, second] = self.kappa;
+        let (NitscheWeights { uv, sym, .. }, [first, second]) = (self.terms, self.kappa);
         let mut load = InterfaceLoad::default();
-        for (InterfacePoint { weight, per_surface, terms, jumps, fluxes }, [source, jump]) in
+        for (InterfacePoint { weight, jumps, fluxes }, [source, jump]) in
             self.points.iter().zip(data)
         {
-            let NitscheWeights { uv, sym, .. } = *terms;
             let jump = weight * (jump + 0.5 * self.resistance * (first - second) * source);
-            let source = weight * per_surface * source;
+            let source = weight * self.per_surface * source;
             for (side, share) in [second, -first].into_iter().enumerate() {
                 for c in 0..8 {
                     load.of_source[side][c] += share * source * jumps[side][c];
@@ -117,11 +117,11 @@ impl InterfaceForms {
     /// This interface's part of `a(u, v)`, where `u` has these values at the corners of its two
     /// sub-cells, and `v` is 1 on the first and 0 on the second.
     pub fn response(&self, u: [Column; 2]) -> f64 {
+        let NitscheWeights { uv, sym, .. } = self.terms;
         // Differences, so that a large constant in `u` costs no digits.
         let rises = u.map(|values| values.map(|value| value - values[0]));
         let total = |parts: &[Column; 2]| dot(&parts[0], &rises[0]) + dot(&parts[1], &rises[1]);
-        let term = |InterfacePoint { weight, terms, jumps, fluxes, .. }: &InterfacePoint| {
-            let NitscheWeights { uv, sym, .. } = *terms;
+        let term = |InterfacePoint { weight, jumps, fluxes }: &InterfacePoint| {
             weight * (uv * (u[0][0] - u[1][0] + total(jumps)) - sym * total(fluxes))
         };
         self.points.iter().map(term).sum()

@@ -3,6 +3,7 @@
 //! The terms are in `volume`, `nitsche` (the boundary) and `interface`, and `penalty` finds their
 //! λ. They read a `block`'s facets and coefficients, and its `traces`. `assembly` adds the element
 //! matrices to the rows, and `bilinear` keeps what the load and the fluxes need afterwards.
+//! `revolved` has the weight of a body of revolution.
 
 mod assembly;
 mod bilinear;
@@ -11,6 +12,7 @@ pub(super) mod closed_form;
 mod interface;
 mod nitsche;
 mod penalty;
+mod revolved;
 mod traces;
 mod volume;
 

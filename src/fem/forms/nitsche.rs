@@ -9,7 +9,7 @@
 //! where `∂` is the derivative along the outward normal and `g` is the condition's value.
 
 use std::array::from_fn;
-use std::iter::{repeat_n, zip};
+use std::iter::zip;
 use std::vec::IntoIter;
 
 use super::block::{BlockForms, CellConstants};
@@ -238,28 +238,31 @@ impl<'a> BlockForms<'a> {
         facets
     }
 
-    /// The weights at each quadrature point of some facets of one condition. It is empty for a
-    /// Dirichlet condition, whose [weights](NitscheWeights::dirichlet) are constant on a sub-cell.
+    /// The weights at each quadrature point of some facets of one condition. It is empty where they
+    /// are [Dirichlet's](NitscheWeights::dirichlet) and constant on each sub-cell.
     fn weights(&self, condition: u32, facets: &[WeakFacet]) -> Result<Vec<NitscheWeights>> {
         let (problem, dim, scale) = (self.problem, self.lattice.dim, self.units.per_surface());
-        let points = Facet::rule(dim).len();
-        let constants = facets.iter().flat_map(|at| repeat_n(self.constants[at.subcell], points));
-        let scales = facets.iter().flat_map(|weak| {
-            let first = self.block.subcells[weak.subcell].cell[0] as f64;
-            let x = move |(local, _): (Point, f64)| problem.grid.coordinate(0, first + local[0]);
-            weak.facet.quadrature(dim).map(move |at| scale * problem.weight(x(at)))
+        // At each point, the constants and the factor that takes a flux density to grid units.
+        let points = facets.iter().flat_map(|&WeakFacet { subcell, facet, .. }| {
+            let (own, first) = (self.constants[subcell], self.block.subcells[subcell].cell[0]);
+            facet.quadrature(dim).map(move |(local, _)| {
+                let diffusion = own.diffusion * self.relative_weight(subcell, local);
+                let x = problem.grid.coordinate(0, first as f64 + local[0]);
+                (CellConstants { diffusion, ..own }, scale * problem.weight(x))
+            })
         });
         let robin = |((at, scale), beta): ((CellConstants, f64), f64)| {
             NitscheWeights::robin(at, beta * scale, scale)
         };
         Ok(match kind_of(problem, condition) {
-            Condition::Dirichlet => Vec::new(),
-            Condition::Neumann => constants.zip(scales).map(|at| robin((at, 0.0))).collect(),
+            Condition::Dirichlet if !problem.axisymmetric => Vec::new(),
+            Condition::Dirichlet => points.map(|(at, _)| NitscheWeights::dirichlet(at)).collect(),
+            Condition::Neumann => points.map(|at| robin((at, 0.0))).collect(),
             Condition::Robin { coefficient } => {
                 let name = problem.boundary_name(condition as usize);
                 let name = format!("the Robin coefficient of \"{name}\"");
                 let betas = self.evaluate(coefficient, &name, Range::NonNegative, facets)?;
-                constants.zip(scales).zip(betas).map(robin).collect()
+                points.zip(betas).map(robin).collect()
             }
         })
     }

@@ -50,7 +50,8 @@ impl PenaltyRule {
             Penalty::Fixed(given) => {
                 let length = blocks[0].units.length;
                 let local = |block_forms: &BlockForms| {
-                    let (pencils, size) = (pencils(block_forms), block_forms.lattice.corners());
+                    let (pencils, size) =
+                        (pencils(domain, block_forms), block_forms.lattice.corners());
                     let pencils: Vec<_> = pencils.iter().map(<[Block; 2]>::each_ref).collect();
                     largest_eigenvalues(size, &pencils).into_iter().fold(0.0, f64::max)
                 };
@@ -104,22 +105,22 @@ impl PenaltyRule {
 
 /// C for one sub-cell, if it has a closed form.
 fn closed_constant(block_forms: &BlockForms, subcell: usize) -> Option<f64> {
-    let BlockForms { lattice, block, .. } = block_forms;
+    let BlockForms { problem, lattice, block, .. } = block_forms;
     let is_square = lattice.dim == 2 && (lattice.sides[0] - lattice.sides[1]).abs() < 1e-12;
     let chords = block_forms.facets(subcell).filter(|(facet, _)| facet.face().is_none()).count();
     let [(chord, _)] = Vec::from_iter(block_forms.penalised_facets(subcell))[..] else {
         return None;
     };
-    (is_square && chord.face().is_none() && chords == 1)
+    (is_square && !problem.axisymmetric && chord.face().is_none() && chords == 1)
         .then(|| closed_form::constant(chord, block.subcells[subcell].moments.fraction()))
 }
 
 /// For the monomials of each sub-cell: `∫ ∂m_i ∂m_j` over its boundary, and its stiffness.
-fn pencils(block_forms: &BlockForms) -> Vec<[Block; 2]> {
+fn pencils(domain: &Domain, block_forms: &BlockForms) -> Vec<[Block; 2]> {
     let traces = Traces::new(block_forms, &Interfaces::default());
     let weights = face_weights(block_forms.lattice);
-    let stiffnesses = block_forms.block.subcells.iter().map(|at| at.moments.stiffness(weights));
-    stiffnesses.enumerate().map(|(at, stiffness)| [traces.normal_energy(at), stiffness]).collect()
+    let pencil = |at: usize| [traces.normal_energy(at), block_forms.stiffness(domain, at, weights)];
+    (0..block_forms.block.subcells.len()).map(pencil).collect()
 }
 
 /// The largest eigenvalue of the pencil of the whole domain.
@@ -149,7 +150,7 @@ fn global_constant(
     };
     for block_forms in blocks {
         let subcells = block_forms.block.subcells.iter().zip(block_forms.constants);
-        for ((subcell, constants), pencil) in subcells.zip(pencils(block_forms)) {
+        for ((subcell, constants), pencil) in subcells.zip(pencils(domain, block_forms)) {
             for (matrix, block) in [&mut boundary, &mut volume].into_iter().zip(pencil) {
                 let block = subcell.moments.nodal_block(block);
                 scatter(matrix, &|c| subcell.unknown(c), constants.diffusion, &block);

@@ -31,9 +31,17 @@ impl Traces {
         for (number, subcell) in block.subcells.iter().enumerate() {
             let mut push = |moments: &Moments, facet: &Facet, condition: Option<u32>| {
                 let (normal, measure) = facet.normal_and_measure(lattice);
-                facets.push((from_fn(|i| moments.local(facet.vertices[i])), measure));
+                if block_forms.problem.axisymmetric {
+                    // Each quadrature point has a weight of its own, and stands as a facet.
+                    facets.extend(facet.quadrature(lattice.dim).map(|(at, weight)| {
+                        let weight = weight * block_forms.relative_weight(number, at);
+                        ([moments.local(at); 3], weight * measure)
+                    }));
+                } else {
+                    facets.push((from_fn(|i| moments.local(facet.vertices[i])), measure));
+                }
                 let along = moments.local_direction(from_fn(|axis| normal[axis] * inverse[axis]));
-                normals.push((along, condition));
+                normals.resize(facets.len(), (along, condition));
             };
             for (facet, condition) in block_forms.penalised_facets(number) {
                 push(&subcell.moments, facet, Some(condition));

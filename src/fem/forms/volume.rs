@@ -2,7 +2,7 @@
 //! each sub-cell, to which its [boundary terms](super::nitsche) are added.
 //!
 //! A whole cell with no boundary term, as most at the faces of the box are, stores none: its rows
-//! come from the [`Stencil`].
+//! come from the [`Stencil`], unless the body is [revolved](super::revolved).
 
 use std::array::from_fn;
 
@@ -14,7 +14,7 @@ use crate::dofs::Space;
 use crate::error::Result;
 use crate::fem::fixed::Fixed;
 use crate::linalg::{Block, Column};
-use crate::operator::{Stencil, face_weights};
+use crate::operator::{Scheme, Stencil};
 use crate::options::Mass;
 
 /// A matrix by the corners of a cell, and the sum of each row.
@@ -98,17 +98,19 @@ pub(super) struct BlockElements {
 pub(super) fn assemble(
     block_forms: &BlockForms,
     (rule, gamma): (PenaltyRule, f64),
-    (space, fixed, mass): (&Space, &Fixed, Mass),
+    (space, scheme, fixed, mass): (&Space, &Scheme, &Fixed, Mass),
 ) -> Result<BlockElements> {
     let subcells = &block_forms.block.subcells;
     let traces = Traces::new(block_forms, &space.domain.interfaces);
-    let is_stored =
-        |&at: &usize| !subcells[at].is_whole || block_forms.penalised_facets(at).next().is_some();
+    let is_revolved = block_forms.problem.axisymmetric;
+    let is_stored = |&at: &usize| {
+        is_revolved || !subcells[at].is_whole || block_forms.penalised_facets(at).next().is_some()
+    };
     let stored = Vec::from_iter((0..subcells.len()).filter(is_stored));
     let weights = face_weights(block_forms.lattice);
     let mut matrices = Vec::with_capacity(stored.len());
     for &at in &stored {
-        matrices.push(subcells[at].moments.stiffness(weights));
+        matrices.push(block_forms.stiffness(&space.domain, at, weights));
     }
     let mut constants = block_forms.constants.to_vec();
     let penalties = rule.penalties(gamma, (block_forms, &traces), &stored, &matrices);
@@ -118,7 +120,7 @@ pub(super) fn assemble(
         let CellConstants { diffusion, reaction, .. } = constants[at];
         if !flat_axes.is_empty() {
             let others = from_fn(|axis| weights[axis] * f64::from(!flat_axes.contains(&axis)));
-            *matrix = subcells[at].moments.stiffness(others);
+            *matrix = block_forms.stiffness(&space.domain, at, others);
         }
         *matrix = Block::from_fn(|i, j| diffusion * matrix[i][j]);
         if reaction > 0.0 && mass == Mass::Consistent {
@@ -138,7 +140,14 @@ pub(super) fn assemble(
         let element =
             elements.push_mut(Element { matrix: moments.nodal_block(*matrix), row_sums: [0.0; 8] });
         for &axis in &flat_axes {
-            element.add_edges(axis, constants[at].diffusion * weights[axis], moments.lumped_mass());
+            element.add_edges(
+                axis,
+                constants[at].diffusion * weights[axis],
+                block_forms.weighted_masses(at),
+            );
+        }
+        if is_revolved {
+            block_forms.add_side_terms((space, scheme), at, &mut element.matrix);
         }
         if reaction > 0.0 {
             let reaction = reaction * block_forms.lattice.cell_volume();

@@ -83,8 +83,9 @@ pub(super) fn integrate_sources(
         }
     }
     let is_zero = |field: &Field| field.function.constant(&space.grid) == Some(0.0);
+    let has_reaction = (0..volumes.len()).any(|at| !is_zero(problem.coefficients_of(at)[1]));
     let is_zero = field.pieces.iter().map(|piece| is_zero(&piece.field)).collect();
-    let source = Source { space, problem, field, is_zero, rough, mass: *mass, scale };
+    let source = Source { space, problem, field, is_zero, rough, has_reaction, mass: *mass, scale };
     source.on_stencil_nodes(load)?;
     let mut patch = source.on_patch()?;
     for (at, power) in &problem.points {
@@ -118,6 +119,7 @@ struct Source<'a> {
     /// [adaptively](super::rough) instead.
     is_zero: Vec<bool>,
     rough: Vec<Option<RunSet>>,
+    has_reaction: bool,
     mass: Mass,
     /// Takes an integral in units of a cell's volume to grid units.
     scale: f64,
@@ -267,10 +269,12 @@ impl Source<'_> {
         let points = Points { grid, at: &at, normals: &[] };
         source.evaluate("the source", Range::Finite, points, &mut values)?;
         if self.problem.axisymmetric {
-            // The weight of the centroid, as the reaction has it, so that the two can balance.
             for (values, at) in values.chunks_mut(2 * dim).zip(at.chunks(2 * dim)) {
-                let weight = self.problem.weight(at[0][0].midpoint(at[1][0]));
-                values.iter_mut().for_each(|value| *value *= weight);
+                // A reaction has the weight of the centroid, and the two must be able to balance.
+                let centroid = self.has_reaction.then(|| at[0][0].midpoint(at[1][0]));
+                for (value, at) in values.iter_mut().zip(at) {
+                    *value *= self.problem.weight(centroid.unwrap_or(at[0]));
+                }
             }
         }
         if self.mass == Mass::Lumped {

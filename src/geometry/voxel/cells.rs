@@ -42,6 +42,10 @@ impl VoxelDomain {
         let borders = whole.iter().fold(RunSet::empty(lattice), |borders, cells| {
             borders.union(&cells.corner_nodes().intersection(&all.minus(cells).corner_nodes()))
         });
+        if problem.axisymmetric {
+            // The stencil has the exact weight only where it has one material on all sides.
+            boundary_cells = boundary_cells.union(&borders.touching_cells().intersection(&active));
+        }
         Ok(Self { active, boundary_cells, whole, junctions, walls, borders, is_spanning: false })
     }
 
