@@ -38,6 +38,22 @@ pub(crate) enum Warning {
         at: Position,
         cells: f64,
     },
+    /// A sliver between two materials, which is up to `width` wide.
+    NarrowGap {
+        materials: [String; 2],
+        at: Position,
+        width: f64,
+    },
+    PointContact {
+        materials: [String; 2],
+        at: Position,
+    },
+    /// A floating conductor touches the boundary of the `other` condition.
+    ConductorTouches {
+        conductor: String,
+        other: String,
+        at: Position,
+    },
     DiffusionJumps {
         at: Position,
     },
@@ -107,6 +123,23 @@ impl fmt::Display for Warning {
                  it needs about {cells} cells along the longest side",
                 coordinates(at)
             ),
+            Self::NarrowGap { materials: [a, b], at, width } => format!(
+                "a gap or an unclaimed sliver under a hundredth of a cell lies between the materials \"{a}\" and \"{b}\", as at {}; \
+                 if they should touch, join them with glue = {} under [grid]",
+                coordinates(at),
+                number(rounded_up(1.5 * width))
+            ),
+            Self::PointContact { materials: [a, b], at } => format!(
+                "{} conduct far better than what is around them, and meet only in points or along edges (or within a tenth \
+                 of a cell), as at {}, so the flux between them depends on the grid; overlap them in a contact of the true size, or part them",
+                if a == b { format!("bodies of the material \"{a}\"") } else { format!("the materials \"{a}\" and \"{b}\"") },
+                coordinates(at)
+            ),
+            Self::ConductorTouches { conductor, other, at } => format!(
+                "the floating conductor \"{conductor}\" touches \"{other}\" (or comes within a tenth of a cell) at {}, so it cannot have a \
+                 potential of its own, and the result depends on the grid; leave a gap between them, or give both one condition",
+                coordinates(at)
+            ),
             Self::DiffusionJumps { at } => format!(
                 "the diffusion jumps inside cells, as at {}, so the jump is placed only to the nearest cell and a thin layer \
                  can be lost; state it as a [[material]], whose surface is sharp",
@@ -153,6 +186,12 @@ impl fmt::Display for Warning {
             }
         })
     }
+}
+
+/// The next number up that has one digit.
+fn rounded_up(value: f64) -> f64 {
+    let exponent = value.log10().floor();
+    format!("{}e{exponent}", (value / 10f64.powf(exponent)).ceil()).parse().unwrap_or(value)
 }
 
 fn list(places: &[Position]) -> String {

@@ -55,11 +55,10 @@ fn split<'a>(
     groups: &mut UnionFind,
 ) -> Option<SplitNode> {
     uses.clear();
-    let inside = domain.inside.contains(node);
     for (cell, corner) in domain.lattice.cells_around(node) {
         let before = uses.len();
         uses.extend(domain.subcells_of(cell).map(|(number, at)| (corner, Some(at), number)));
-        if inside && uses.len() == before && domain.active.contains(cell) {
+        if uses.len() == before && domain.active.contains(cell) {
             uses.push((corner, None, 0));
         }
     }

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use super::fixed::{DirichletFace, Fixed};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
-use crate::geometry::{BoundaryBlock, Domain, Facet};
+use crate::geometry::{BoundaryBlock, Domain, Facet, move_onto_surfaces};
 use crate::grid::Index;
 use crate::parallel;
 use crate::problem::space::Bounds;
@@ -183,10 +183,12 @@ fn match_block(
         let mut holds = vec![1.0; open.len()];
         if let Some(test) = &problem.boundaries[condition].test {
             let facets = || open.iter().map(|&(cell, f)| (cell, &block.facets[f]));
-            let at =
+            let mut at =
                 Vec::from_iter(facets().map(|(cell, f)| grid.point(cell, f.centre(grid.dim()))));
             let normals =
                 Vec::from_iter(facets().map(|(cell, f)| domain.matching_normal(problem, cell, f)));
+            let surfaces = Vec::from_iter(facets().map(|(_, facet)| facet.surface));
+            move_onto_surfaces(problem, &*test.function, &mut at, &normals, &surfaces);
             let name = format!("the `where` of \"{}\"", problem.boundary_name(condition));
             let points = Points { grid, at: &at, normals: &normals };
             test.evaluate(&name, Range::Finite, points, &mut holds)?;

@@ -71,6 +71,7 @@ impl Discretisation {
         warnings.extend(self.space.domain.warnings.clone());
         warnings.extend(jumps::warning(problem, &self.space)?);
         warnings.extend(self.unfactored.clone());
+        warnings.extend(super::contacts::warnings(&self.space, &self.forms)?);
         Ok(warnings)
     }
 

@@ -12,6 +12,7 @@ mod averages;
 mod coefficients;
 mod conditions;
 mod conductors;
+mod contacts;
 mod discretisation;
 mod fixed;
 mod fluxes;

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::quadrature::{Facet, Moments};
-use super::subcell::Adjacent;
+use super::subcell::{Adjacent, CurvedLayer};
 use crate::grid::{Index, Lattice, Unknown, corner};
 
 /// One connected piece of one material within a boundary cell.
@@ -18,8 +18,10 @@ pub(crate) struct SubCell {
     pub inside: u8,
     /// Its neighbours across each face, if it was clipped. Otherwise `inside` determines them.
     pub(super) adjacent: Option<Adjacent>,
-    /// Whether it is part of a layer that is much thinner than a cell.
+    /// Whether it is a layer, a needle or a speck, on which the basis functions are nearly dependent.
     pub is_thin: bool,
+    /// The thin curved layer in its cell, if there is one.
+    pub layer: Option<Arc<CurvedLayer>>,
     /// The enrichment index of its DoF at each corner.
     pub enrichments: [u8; 8],
     /// Whether it fills its cell.

@@ -2,51 +2,148 @@
 
 use std::sync::Arc;
 
-use super::block::{BLOCK_CELLS, BoundaryBlock, SubCell};
-use super::cut::enclose;
+use super::block::{BLOCK_CELLS, BoundaryBlock, SeamFace, SubCell};
+use super::classify::Classified;
+use super::cut::{CutCells, enclose_whole};
 use super::divide::divide_boundary;
-use super::domain::{Domain, cut_by_corners};
+use super::domain::Domain;
 use super::interface::{Interface, Interfaces};
-use super::levelset::{Signs, SnappedValues};
-use super::periodic::join_seams;
+use super::levelset::Scene;
 use super::quadrature::{Facet, Moments, Regions};
-use super::subcell::{Candidates, ClippedCells, MOST_SUBCELLS, material_of};
+use super::subcell::{ClippedCell, ClippedCells, ClippedSubCell, SeamPair, seam_interfaces};
 use super::voxel::{VoxelDomain, Walls};
-use crate::error::Result;
-use crate::grid::{EnrichedDofs, Index, RunSet, corner, has_bit};
-use crate::halo::Partition;
-use crate::options::Options;
+use crate::error::{Error, Result, number};
+use crate::grid::{EnrichedDofs, Index, Run, RunSet, corner, has_bit, ones};
+use crate::halo::{HALO, Partition};
+use crate::options::{Options, Snapping};
 use crate::problem::Problem;
 use crate::problem::space::{norm, step};
 use crate::simd::vectorised;
+use crate::sort;
 
 /// A layer thinner than this many cells slows the solve: from 5 iterations at 0.3 to 86 at 0.01.
 const THIN: f64 = 0.25;
+/// So does a needle or a speck with as little [independence](Moments::independence) as such a layer.
+const DEPENDENT: f64 = 0.08;
 
-impl Domain {
-    /// Clips the cells that need it, snaps the level sets, and cuts the other boundary cells.
-    pub fn new(problem: &Problem, options: &Options, mut signs: Signs) -> Result<Self> {
-        let candidates = Candidates::new(problem, options, &signs)?;
-        let mut clipped = ClippedCells::new(problem, &candidates, &signs.partition)?;
-        // A clipped cell has the unsnapped boundary, so its neighbours must not snap its corners.
-        let pinned = clipped.cells.corner_nodes().union(&candidates.pinned);
-        let (samples, mut warnings) = SnappedValues::new(problem, options, &mut signs, &pinned)?;
-        clipped.connect(problem, &|cell, surface| {
-            if signs.active.contains(cell) {
-                cut_by_corners(&samples, &signs.cut, cell, &mut Vec::new(), surface);
-            }
-            material_of(&candidates.whole, cell)
-        });
-        signs.add_clipped(&clipped.cells, &clipped.active());
-        signs.trim();
-        warnings.append(&mut clipped.warnings);
-        let with_gaps = clipped.with_gaps.intersection(&signs.active);
-        let boundary_cells = signs.boundary_cells().union(&with_gaps);
-        let uncut = Self::of_cells(signs, boundary_cells, candidates.whole);
-        let mut domain = Self { warnings, samples, clipped, ..uncut };
+/// A domain that knows its cells and their shapes, but has no sub-cells yet. Those take most of the
+/// memory, so its size is checked at this point.
+pub(crate) struct Outline {
+    pub domain: Domain,
+    seam_pairs: Vec<SeamPair>,
+}
+
+impl Outline {
+    /// Makes the sub-cells, integrates over them, and pairs those that touch.
+    pub fn integrate(self, problem: &Problem) -> Result<Domain> {
+        let Self { mut domain, seam_pairs } = self;
         domain.cut_boundary_cells(problem)?;
         domain.gather_interfaces();
-        join_seams(problem, domain)
+        let numbered = |SeamPair { axis, subcells }| {
+            let [a, b] =
+                subcells.map(|(cell, number)| Some(domain.subcells_of(cell).nth(number)?.0));
+            Some(SeamFace { axis, subcells: [a?, b?] })
+        };
+        domain.seam_faces = seam_pairs.into_iter().filter_map(numbered).collect();
+        Ok(domain)
+    }
+}
+
+/// The whole cells of each material, from their `runs`. `all` has them together.
+fn by_material(problem: &Problem, all: &RunSet, runs: Vec<(usize, usize, Run)>) -> Vec<RunSet> {
+    let mut lists = vec![Vec::new(); 1 + problem.level_sets().count() - problem.domain.len()];
+    if lists.len() == 1 {
+        return vec![all.clone()];
+    }
+    runs.into_iter().for_each(|(material, line, run)| lists[material].push((line, run)));
+    lists.into_iter().map(|runs| RunSet::from_runs(all.lattice, runs.iter().copied())).collect()
+}
+
+/// Refuses a material that has no sub-cell in `glued`, but has one with no glue.
+fn check_glue(scene: &Scene, partition: &Partition, glued: &Classified) -> Result<()> {
+    let problem = scene.problem;
+    let counts = |classified: &Classified| {
+        let mut counts = vec![0.0; 1 + problem.materials.len()];
+        classified.materials().for_each(|material| counts[material] += 1.0);
+        partition.ranks.sum_each(&mut counts).map(|()| counts.split_off(1))
+    };
+    let with_glue = counts(glued)?;
+    if !with_glue.contains(&0.0) {
+        return Ok(());
+    }
+    let bare = problem.clone().glue(0.0);
+    let bare = Scene::new(&bare, scene.is_nodal);
+    let without = counts(&Classified::new(&bare, partition, &bare.blocks(partition))?)?;
+    match (0..without.len()).find(|&at| with_glue[at] == 0.0 && without[at] > 0.0) {
+        None => Ok(()),
+        Some(lost) => Err(Error::Invalid(format!(
+            "the material \"{}\" is thinner than the glue of {}, which would remove it; set a glue under its thickness",
+            problem.material_name(lost),
+            number(scene.glue)
+        ))),
+    }
+}
+
+impl Domain {
+    /// Finds the shape of every cell. [`Outline::integrate`] completes the domain.
+    pub fn outline(problem: &Problem, options: &Options, partition: &Partition) -> Result<Outline> {
+        let (scene, lattice) =
+            (Scene::new(problem, options.snapping == Snapping::Raw), partition.lattice);
+        let blocks = scene.blocks(partition);
+        let classified = Classified::new(&scene, partition, &blocks)?;
+        check_glue(&scene, partition, &classified)?;
+        let Classified { whole, cut, clipped, doubts } = classified;
+        let uncut = RunSet::from_runs(lattice, whole.iter().map(|&(_, line, run)| (line, run)));
+        let whole = by_material(problem, &uncut, whole);
+        let warnings = doubts.warnings(&scene, partition, &blocks, &whole)?;
+        let mut clipped = ClippedCells::new(lattice, clipped);
+        let (by_corners, touched) = CutCells::new(lattice, cut).snapped(
+            (&scene, partition),
+            options,
+            &uncut,
+            &clipped.cells,
+        );
+        let active = uncut.minus(&touched).union(&by_corners.cells).union(&clipped.active());
+        let mut domain = Self { warnings, by_corners, ..Self::of_cells(partition, active, whole) };
+
+        let material_of =
+            |cell| (!clipped.cells.contains(cell)).then(|| domain.enclose(cell, &mut Vec::new()).0);
+        let at_seams = seam_interfaces(partition, &domain.active, &material_of);
+        clipped.extend(at_seams.members().map(|cell| (cell, domain.unclipped(cell))).collect());
+        clipped.connect(&|cell| domain.unclipped(cell));
+        let (seam_pairs, warnings) =
+            clipped
+                .join_seams(problem, (partition, &domain.active), &|cell| domain.unclipped(cell))?;
+        domain.warnings.extend(warnings);
+        domain.clipped = clipped;
+        domain.keep_own_cells();
+        Ok(Outline { domain, seam_pairs })
+    }
+
+    /// Leaves only the rank's own cells and its halo, and makes the sets of their nodes.
+    fn keep_own_cells(&mut self) {
+        let (dim, clipped) = (self.lattice.dim, &self.clipped);
+        self.active = self.partition.cells(&self.active, HALO);
+        self.cut = self.by_corners.cells.union(&clipped.cells).intersection(&self.active);
+        let beside = clipped.with_surface_on_a_face().intersection(&self.active);
+        self.boundary_cells = self.active.at_the_box().union(&self.cut).union(&beside);
+        let corners = |of: &dyn Fn(&ClippedCell) -> u8| {
+            let nodes = clipped
+                .all()
+                .flat_map(|(cell, shape)| ones(of(shape).into()).map(move |c| corner(cell, c)));
+            RunSet::from_members(self.lattice, nodes)
+        };
+        let beyond = |shape: &ClippedCell| {
+            shape.subcells.iter().fold(u8::MAX >> (8 - (1 << dim)), |bits, at| bits & !at.corners)
+        };
+        let nodes = self.active.corner_nodes();
+        let on_boundary = self
+            .by_corners
+            .nodes(&|at, c| at.values[c] == 0.0)
+            .union(&corners(&|at| at.boundary_corners(dim)));
+        let outside = self.by_corners.nodes(&|at, c| at.values[c] > 0.0).union(&corners(&beyond));
+        self.on_boundary = on_boundary.intersection(&nodes);
+        self.inside = nodes.minus(&outside.union(&on_boundary));
     }
 
     /// The domain of an image, whose cells are all whole.
@@ -57,10 +154,11 @@ impl Domain {
     ) -> Result<Self> {
         let VoxelDomain { active, junctions, walls, is_spanning, .. } = voxels;
         let (inside, cut) = (active.corner_nodes(), junctions.cells.clone());
-        let signs = Signs { partition: partition.clone(), inside, active, cut, near_several: None };
-        let uncut = Self::of_cells(signs, voxels.boundary_cells, voxels.whole);
+        let uncut = Self::of_cells(partition, active, voxels.whole);
         let (enriched, borders) = (Arc::clone(&junctions.enriched), Some(voxels.borders));
-        let mut domain = Self { enriched, borders, is_spanning, walls, ..uncut };
+        let boundary_cells = voxels.boundary_cells;
+        let mut domain =
+            Self { inside, cut, boundary_cells, enriched, borders, is_spanning, walls, ..uncut };
         domain.cut_boundary_cells(problem)?;
         for BoundaryBlock { subcells, facets, .. } in &mut domain.blocks {
             for subcell in subcells.iter_mut().filter(|at| junctions.cells.contains(at.cell)) {
@@ -76,16 +174,25 @@ impl Domain {
         Ok(domain)
     }
 
-    /// A domain that knows its sets of cells, and nothing yet of their shapes.
-    fn of_cells(signs: Signs, boundary_cells: RunSet, whole: Vec<RunSet>) -> Self {
-        let lattice = boundary_cells.lattice;
+    /// A domain that knows its active cells and their materials, and nothing else yet.
+    fn of_cells(partition: &Partition, active: RunSet, whole: Vec<RunSet>) -> Self {
+        let (lattice, mut run_materials) = (active.lattice, Vec::new());
+        for (material, cells) in whole.iter().enumerate().filter(|_| whole.len() > 1) {
+            run_materials.extend(cells.runs().map(|(line, run)| ([line, run.start()], material)));
+        }
+        sort::by_key(&mut run_materials, |&([line, start], _)| {
+            (line as u128) << 64 | start as u128
+        });
+        let none = RunSet::empty(lattice);
         Self {
             lattice,
-            partition: signs.partition,
-            inside: signs.inside,
-            active: signs.active,
-            cut: signs.cut,
-            boundary_cells,
+            partition: partition.clone(),
+            inside: none.clone(),
+            on_boundary: none.clone(),
+            active,
+            cut: none.clone(),
+            boundary_cells: none,
+            run_materials,
             blocks: Vec::new(),
             enriched: EnrichedDofs::new(lattice, &[]),
             whole,
@@ -95,8 +202,8 @@ impl Domain {
             seam_faces: Vec::new(),
             warnings: Vec::new(),
             walls: Walls::default(),
-            samples: SnappedValues::none(lattice),
-            clipped: ClippedCells::none(lattice),
+            by_corners: CutCells::new(lattice, Vec::new()),
+            clipped: ClippedCells::new(lattice, Vec::new()),
         }
     }
 
@@ -125,20 +232,23 @@ impl Domain {
         let (dim, last) = (self.lattice.dim, self.lattice.cells().map(|count| count - 1));
         let (mut subcells, mut starts) = (Vec::with_capacity(cells.len()), vec![0]);
         let mut facets = Vec::with_capacity(dim * cells.len());
-        let (mut sets, mut surface, mut cube) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut own, mut cube) = (Vec::new(), Vec::new());
         let (mut regions, whole) = (Regions::new(dim, cells.len()), Arc::new(Moments::whole(dim)));
-        // For each sub-cell that is not whole, the volume below which it counts as thin.
-        let (all_corners, mut limits) = (enclose(dim, &[], &mut cube)[0], Vec::new());
+        // For each sub-cell that is not whole, the volume below which it is a thin layer.
+        let (all_corners, mut limits) = (enclose_whole(dim, &mut cube), Vec::new());
         for &cell in cells {
             let is_whole = self.is_image() || !self.cut.contains(cell);
-            let corners = if is_whole {
-                surface.clone_from(&cube);
-                self.walls.mark(cell, &mut surface);
-                [all_corners; MOST_SUBCELLS]
-            } else {
-                self.enclose(cell, &mut sets, &mut surface)
-            };
             let (clipped, gaps) = (self.clipped.get(cell), self.clipped.gap_facets(cell));
+            let (material, corners) = if clipped.is_some() {
+                (0, [0; 4])
+            } else if is_whole {
+                own.clone_from(&cube);
+                self.walls.mark(cell, &mut own);
+                (self.material_of(cell), [all_corners; 4])
+            } else {
+                self.enclose(cell, &mut own)
+            };
+            let surface = clipped.map_or(&own, |shape| &shape.facets);
             let on_box = |(axis, side): (usize, usize)| {
                 cell[axis] == side * last[axis] && !self.partition.periodic[axis]
             };
@@ -151,21 +261,28 @@ impl Domain {
             };
             for surface in surface.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (first, number) = (facets.len(), surface[0].subcell);
-                let adjacent = clipped.map(|(_, adjacent)| adjacent[usize::from(number)]);
+                let ClippedSubCell { material, corners, adjacent } = match clipped {
+                    Some(shape) => shape.subcells[usize::from(number)],
+                    None => ClippedSubCell {
+                        material,
+                        corners: corners[usize::from(number)],
+                        adjacent: [0; 6],
+                    },
+                };
                 if !is_whole {
                     regions.push(surface);
-                    limits.push(clipped.map_or(f64::MIN, |_| thin_under(dim, surface)));
+                    limits.push(clipped.map(|_| thin_under(dim, surface)));
                 }
                 facets.extend(surface.iter().filter(on_boundary));
-                facets.extend(gaps.iter().filter(|gap| gap.subcell == number));
-                let material = clipped.map(|(shape, _)| shape.materials[usize::from(number)]);
+                facets.extend(gaps.clone().filter(|gap| gap.subcell == number));
                 subcells.push(SubCell {
                     cell,
                     number,
-                    material: material.unwrap_or_else(|| self.material_of(cell)),
-                    inside: corners[usize::from(number)],
-                    adjacent,
+                    material,
+                    inside: corners,
+                    adjacent: clipped.map(|_| adjacent),
                     is_thin: false,
+                    layer: clipped.and_then(|shape| shape.layer.clone()),
                     enrichments: [0; 8],
                     is_whole,
                     moments: Arc::clone(&whole),
@@ -176,7 +293,9 @@ impl Domain {
         }
         let cut = subcells.iter_mut().filter(|subcell| !subcell.is_whole);
         for ((subcell, moments), limit) in cut.zip(regions.moments()).zip(limits) {
-            subcell.is_thin = moments.fraction() < limit;
+            subcell.is_thin = limit.is_some_and(|limit| {
+                moments.fraction() < limit || moments.independence(dim) < DEPENDENT
+            });
             subcell.moments =
                 Arc::new(if subcell.is_clipped() { moments.stabilised() } else { moments });
         }
@@ -188,7 +307,7 @@ impl Domain {
     /// so that no interface couples to a fixed node.
     fn gather_interfaces(&mut self) {
         let (mut all, mut cells) = (Vec::new(), Vec::new());
-        for (cell, local) in self.clipped.take_interfaces() {
+        for (cell, local) in std::mem::take(&mut self.clipped.interfaces) {
             let pair = [cell, local.across.map_or(cell, |axis| corner(cell, 1 << axis))];
             let find = |side: usize| {
                 let mut subcells = self.subcells_of(pair[side]);
@@ -201,7 +320,7 @@ impl Domain {
         }
         if !all.is_empty() {
             let nodes = RunSet::from_members(self.lattice, cells).corner_nodes();
-            self.impose_weakly(&nodes.touching_cells());
+            self.impose_weakly(&self.partition.with_images(nodes).touching_cells());
             self.interfaces = Interfaces::new(all);
         }
     }

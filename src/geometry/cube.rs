@@ -5,7 +5,8 @@
 use std::array::from_fn;
 
 use crate::grid::{Point, has_bit};
-use crate::problem::space::{cross, norm, step};
+use crate::linalg::Column;
+use crate::problem::space::{cross, dot, norm, step};
 
 /// The coordinates of corner number `corner`.
 #[inline]
@@ -28,10 +29,15 @@ pub(super) fn edges(dim: usize) -> impl Iterator<Item = [usize; 2]> {
     })
 }
 
-/// The place among a cube's [`edges`] of the one between two corners.
-pub(super) fn edge_between(a: usize, b: usize) -> usize {
-    let (bit, lower) = (a ^ b, a & b);
-    4 * bit.trailing_zeros() as usize + (lower % bit + lower / (2 * bit) * bit)
+/// How far the values at the corners are from those of a linear function.
+pub(super) fn bend(values: &Column) -> f64 {
+    let rises: Point = from_fn(|axis| values[1 << axis] - values[0]);
+    [3, 5, 6, 7].map(|c| (values[0] + dot(rises, position(c)) - values[c]).abs()).iter().sum()
+}
+
+/// Their [`bend`] over their change.
+pub(super) fn nonlinearity(values: &Column) -> f64 {
+    bend(values) / [1, 2, 4].map(|c| (values[c] - values[0]).abs()).iter().sum::<f64>()
 }
 
 pub(super) fn unit(vector: Point) -> Point {

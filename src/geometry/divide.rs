@@ -5,6 +5,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use super::block::BoundaryBlock;
+use super::projection::move_onto_surfaces;
 use super::quadrature::Facet;
 use crate::error::Result;
 use crate::grid::{Grid, Index, Lattice, Point};
@@ -24,6 +25,7 @@ const BUDGET: f64 = 1e5;
 type Placed = (Index, Facet);
 
 struct Predicate<'a> {
+    problem: &'a Problem,
     function: &'a dyn Function,
     grid: &'a Grid,
     lattice: Lattice,
@@ -35,7 +37,7 @@ pub(super) fn divide_boundary(problem: &Problem, blocks: &mut [BoundaryBlock]) -
     let surfaces = SurfaceNames::new(problem);
     for boundary in problem.boundaries.iter().filter(|_| lattice.dim > 1) {
         let Some(test) = &boundary.test else { continue };
-        let test = Predicate { function: &*test.function, grid, lattice };
+        let test = Predicate { problem, function: &*test.function, grid, lattice };
         let named = boundary.on.iter().map(|name| Ok(surfaces.get(name)?.numbers.clone()));
         let named: Vec<Range<usize>> = named.collect::<Result<_>>()?;
         let reach = boundary.reach(grid);
@@ -90,9 +92,10 @@ impl Predicate<'_> {
     /// Whether the test holds at some points, each in the plane of a facet.
     fn holds<'p>(&self, points: impl Iterator<Item = (&'p Placed, Point)>) -> Vec<bool> {
         let place = |(&(cell, facet), local): (&Placed, Point)| {
-            (self.grid.point(cell, local), facet.normal_and_measure(&self.lattice).0)
+            (self.grid.point(cell, local), facet.normal_and_measure(&self.lattice).0, facet.surface)
         };
-        let (at, normals): (Vec<Point>, Vec<Point>) = points.map(place).unzip();
+        let (mut at, normals, surfaces): (Vec<_>, Vec<_>, Vec<_>) = points.map(place).collect();
+        move_onto_surfaces(self.problem, self.function, &mut at, &normals, &surfaces);
         let mut values = vec![0.0; at.len()];
         self.function.at(Points { grid: self.grid, at: &at, normals: &normals }, &mut values);
         values.into_iter().map(|value| value != 0.0).collect()

@@ -6,15 +6,14 @@ use std::sync::Arc;
 
 use super::block::{BLOCK_CELLS, BoundaryBlock, SeamFace, SubCell};
 use super::cube::unit;
-use super::cut::enclose;
+use super::cut::{CutCells, enclose, enclose_whole};
 use super::interface::Interfaces;
-use super::levelset::{LocalLevelSet, SnappedValues};
+use super::levelset::LocalLevelSet;
 use super::quadrature::Facet;
-use super::subcell::{ClippedCells, MOST_SUBCELLS, material_of};
+use super::subcell::{ClippedCell, ClippedCells};
 use super::voxel::{WallFace, Walls};
 use crate::grid::{EnrichedDofs, Index, Lattice, Point, RunSet};
 use crate::halo::Partition;
-use crate::linalg::Column;
 use crate::problem::Problem;
 use crate::problem::space::dot;
 use crate::warning::Warning;
@@ -25,6 +24,8 @@ pub(crate) struct Domain {
     pub partition: Partition,
     /// The nodes inside the domain.
     pub inside: RunSet,
+    /// The corners of cut cells that lie on its boundary.
+    pub(super) on_boundary: RunSet,
     /// The cells that hold some of the domain.
     pub active: RunSet,
     /// The active cells that a level set cuts; in an image, those that use an enriched DoF.
@@ -38,6 +39,8 @@ pub(crate) struct Domain {
     pub enriched: Arc<EnrichedDofs>,
     /// For each material, its active cells that are not cut.
     pub whole: Vec<RunSet>,
+    /// The first cell of each run of those, as its line and its index, with its material; sorted.
+    pub(super) run_materials: Vec<([usize; 2], usize)>,
     pub interfaces: Interfaces,
     /// In an image, the nodes where a material meets another material or a wall.
     pub borders: Option<RunSet>,
@@ -49,7 +52,8 @@ pub(crate) struct Domain {
     /// Warnings of features that the grid does not resolve, or that differ across a seam.
     pub warnings: Vec<Warning>,
     pub(super) walls: Walls,
-    pub(super) samples: SnappedValues,
+    /// The shapes of the cells in `cut`: those that one primitive cuts, and all others.
+    pub(super) by_corners: CutCells,
     pub clipped: ClippedCells,
 }
 
@@ -77,32 +81,38 @@ impl Domain {
         self.partition.cells(&self.walls.cells(self.lattice).minus(&self.boundary_cells), 0)
     }
 
-    /// Sets `surface` to the closed surfaces of an active cell's sub-cells, and returns the corners
-    /// inside each. `sets` is scratch space.
-    pub(super) fn enclose(
-        &self,
-        cell: Index,
-        sets: &mut Vec<Column>,
-        surface: &mut Vec<Facet>,
-    ) -> [u8; MOST_SUBCELLS] {
+    /// Sets `surface` to the closed surfaces of the sub-cells of an active cell that is not clipped.
+    /// Returns their material, and the corners inside each.
+    #[inline]
+    pub(super) fn enclose(&self, cell: Index, surface: &mut Vec<Facet>) -> (usize, [u8; 4]) {
         surface.clear();
-        if let Some((shape, _)) = self.clipped.get(cell) {
-            surface.extend(&shape.facets);
-            return shape.corners;
+        if let Some(cut) = self.by_corners.get(cell) {
+            return (
+                cut.material as usize,
+                enclose(self.lattice.dim, &cut.values, cut.level_set, surface),
+            );
         }
-        let corners = if self.is_image() {
-            let corners = enclose(self.lattice.dim, &[], surface);
-            self.walls.mark(cell, surface);
-            corners
-        } else {
-            cut_by_corners(&self.samples, &self.cut, cell, sets, surface)
-        };
-        from_fn(|subcell| corners.get(subcell).copied().unwrap_or(0))
+        let corners = enclose_whole(self.lattice.dim, surface);
+        self.walls.mark(cell, surface);
+        (self.material_of(cell), [corners, 0, 0, 0])
+    }
+
+    /// The shape of a cell that is not clipped, in the form of one that is.
+    pub(super) fn unclipped(&self, cell: Index) -> ClippedCell {
+        if !self.active.contains(cell) {
+            return ClippedCell::default();
+        }
+        let mut facets = Vec::new();
+        let (material, corners) = self.enclose(cell, &mut facets);
+        ClippedCell::of_material(material, corners, facets)
     }
 
     /// Sets `surface` to the closed surface of one sub-cell of a cell.
     pub fn surface(&self, cell: Index, subcell: u8, surface: &mut Vec<Facet>) {
-        self.enclose(cell, &mut Vec::new(), surface);
+        match self.clipped.get(cell) {
+            Some(shape) => surface.clone_from(&shape.facets),
+            None => drop(self.enclose(cell, surface)),
+        }
         surface.retain(|facet| facet.subcell == subcell);
     }
 
@@ -114,7 +124,7 @@ impl Domain {
             gap.surface == facet.surface
                 && dot(gap.normal_and_measure(&self.lattice).0, own) > 1.0 - 1e-12
         };
-        if !self.clipped.gap_facets(cell).iter().any(is_like) {
+        if !self.clipped.gap_facets(cell).any(is_like) {
             return own;
         }
         let function =
@@ -127,12 +137,14 @@ impl Domain {
     /// The material of a cell that is not cut.
     #[inline]
     pub fn material_of(&self, cell: Index) -> usize {
-        material_of(&self.whole, cell)
+        let first = [self.lattice.line(cell), cell[0]];
+        let after = self.run_materials.partition_point(|&(start, _)| start <= first);
+        after.checked_sub(1).map_or(0, |run| self.run_materials[run].1)
     }
 
     /// The nodes that lie inside the domain or on its boundary.
     pub fn closure(&self) -> RunSet {
-        self.inside.union(&self.samples.on_boundary().intersection(&self.active.corner_nodes()))
+        self.inside.union(&self.on_boundary)
     }
 
     /// The block of a boundary cell, and the places of its sub-cells there.
@@ -189,19 +201,4 @@ impl Domain {
     pub fn subcell_count(&self) -> usize {
         self.blocks.last().map_or(0, |block| block.first + block.subcells.len())
     }
-}
-
-/// Appends the surfaces of an active cell's sub-cells, from the snapped level sets at its corners.
-pub(super) fn cut_by_corners(
-    samples: &SnappedValues,
-    cut: &RunSet,
-    cell: Index,
-    sets: &mut Vec<Column>,
-    surface: &mut Vec<Facet>,
-) -> [u8; 4] {
-    sets.clear();
-    if cut.contains(cell) {
-        samples.corner_values(cell, sets);
-    }
-    enclose(cut.lattice.dim, sets, surface)
 }

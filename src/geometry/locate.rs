@@ -137,7 +137,7 @@ impl Locator<'_> {
 
     /// If the cell was clipped, the place in the sub-cell whose surface winds round the point.
     fn enclosed(&self, place: Place) -> Option<Place> {
-        let (shape, dim) = (self.domain.clipped.get(place.cell)?.0, self.grid.dim());
+        let (shape, dim) = (self.domain.clipped.get(place.cell)?, self.grid.dim());
         // Keep off the faces and diagonals of the cell, where the solid angle is ambiguous.
         let at = from_fn(|axis| {
             let inset = [1e-9, 2.3e-9, 3.7e-9][axis];

@@ -148,6 +148,11 @@ impl Grid {
         self.spacing()[..self.dim].iter().copied().fold(f64::INFINITY, f64::min)
     }
 
+    /// The longest side of a cell.
+    pub(crate) fn longest_side(&self) -> f64 {
+        self.spacing().into_iter().fold(0.0, f64::max)
+    }
+
     /// The longest side of the box.
     pub(crate) fn extent(&self) -> f64 {
         (0..self.dim).map(|axis| self.max[axis] - self.min[axis]).fold(0.0, f64::max)

@@ -131,6 +131,22 @@ impl RunSet {
         Self::of_keys(lattice, members.into_iter().map(key).collect())
     }
 
+    /// The set of some `runs`, each with its line, in any order.
+    pub fn from_runs(lattice: Lattice, runs: impl Iterator<Item = (usize, Run)> + Clone) -> Self {
+        // A counting sort by line, which leaves each line's start where its end was.
+        let mut starts = vec![0; lattice.lines() + 1];
+        runs.clone().for_each(|(line, _)| starts[line] += 1);
+        (1..starts.len()).for_each(|line| starts[line] += starts[line - 1]);
+        let mut sorted = vec![Run::new(0, 0); starts[lattice.lines()]];
+        for (line, run) in runs {
+            starts[line] -= 1;
+            sorted[starts[line]] = run;
+        }
+        Self::build(lattice, |line, runs| {
+            runs.extend(sorted[starts[line]..starts[line + 1]].iter().rev())
+        })
+    }
+
     /// A key has a member's line in its upper half, and its index along x in the lower.
     fn of_keys(lattice: Lattice, mut keys: Vec<u64>) -> Self {
         if keys.is_empty() {

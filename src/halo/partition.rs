@@ -180,6 +180,16 @@ impl Partition {
         })
     }
 
+    /// `nodes` with all their [periodic images](Partition::periodic_images).
+    pub fn with_images(&self, nodes: RunSet) -> RunSet {
+        if self.periodic == [false; 3] {
+            return nodes;
+        }
+        let on_seams = self.on_seams(&nodes);
+        let images = on_seams.members().flat_map(|node| self.periodic_images(node));
+        nodes.union(&RunSet::from_members(self.lattice, images))
+    }
+
     /// The members of `nodes` that lie on a seam.
     pub fn on_seams(&self, nodes: &RunSet) -> RunSet {
         let (lattice, cells) = (self.lattice, self.lattice.cells());

@@ -26,8 +26,9 @@ pub use boundary::Boundary;
 pub(crate) use boundary::Condition;
 pub(crate) use coverage::{Coverage, SurfacePart};
 pub(crate) use fields::{
-    BLOCK_SIDES, CellBlock, Detail, Enclosure, Function, LineSampler, Plane, Points, Range,
-    block_bounds, divided, doubtful_cells, is_sampled, narrowed, whole_block,
+    BLOCK_SIDES, CellBlock, Csg, Detail, Enclosure, Function, LineSampler, Membership, Points,
+    Range, SetOperation, SolidFacet, block_bounds, divided, doubtful_cells, is_sampled,
+    whole_block,
 };
 pub use fields::{Field, Order, Samples};
 pub use image::Image;

@@ -135,6 +135,10 @@ impl Bounds {
         [along(0), along(1), along(2)]
     }
 
+    pub fn middle(&self) -> Point {
+        from_fn(|axis| self.min[axis].midpoint(self.max[axis]))
+    }
+
     pub fn sides(&self) -> Point {
         sub(self.max, self.min)
     }
@@ -257,6 +261,14 @@ impl Placement {
             inverse: product(self.inverse, next.inverse),
             shift: next.apply(self.shift),
         }
+    }
+
+    pub fn inverted(&self) -> Self {
+        Self { linear: self.inverse, inverse: self.linear, shift: self.undo([0.0; 3]) }
+    }
+
+    pub fn linear(&self) -> [Point; 3] {
+        self.linear
     }
 
     pub fn apply(&self, p: Point) -> Point {

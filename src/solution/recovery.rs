@@ -138,7 +138,7 @@ impl Interpolant {
         let mut members =
             vec![(place.cell, subcells.find(|subcell| subcell.number == place.number))];
         // For each cell of the window, the sub-cells that are in the patch, as bits.
-        let mut taken = [0u8; WINDOW.pow(3)];
+        let mut taken = [0u32; WINDOW.pow(3)];
         let mut take = |(cell, subcell): Member| {
             let at =
                 (0..3).fold(0, |at, axis| at * WINDOW + cell[axis] + WINDOW / 2 - place.cell[axis]);

@@ -1,8 +1,8 @@
 //! Whether a problem fits, found out before it is allocated.
 
 use crate::error::{Error, Result};
-use crate::geometry::Signs;
-use crate::grid::{Grid, Lattice};
+use crate::geometry::census;
+use crate::grid::{Grid, Lattice, RunSet};
 use crate::halo::Partition;
 use crate::memory;
 use crate::options::{Backend, Options, Smoother};
@@ -26,16 +26,16 @@ fn count(cells: &[usize]) -> f64 {
     cells.iter().map(|&n| n as f64).product()
 }
 
-/// The signs of the level sets on a coarse grid, and how many cells of the problem's grid each of its
+/// The [`census`] of a coarse grid, and how many cells of the problem's grid each of its
 /// cells stands for. `None` if a level set fails there, which is then reported from the real nodes.
-pub(super) fn probe(problem: &Problem) -> Option<(Signs, f64)> {
+pub(super) fn probe(problem: &Problem) -> Option<([RunSet; 2], f64)> {
     let grid = &problem.grid;
     let most = PROBE_NODES.powf(1.0 / grid.dim() as f64) as usize;
     let cells: Vec<usize> = grid.cells().iter().map(|&n| n.min(most)).collect();
     let coarse = Grid::with_cells(grid.min(), grid.max(), &cells).ok()?;
-    let signs =
-        Signs::sample(&problem.clone().with_grid(coarse), &Partition::whole(Lattice::new(&coarse)));
-    Some((signs.ok()?, count(grid.cells()) / count(&cells)))
+    let cells_found =
+        census(&problem.clone().with_grid(coarse), &Partition::whole(Lattice::new(&coarse)));
+    Some((cells_found.ok()?, count(grid.cells()) / count(&cells)))
 }
 
 /// Estimates the size of a large problem from a coarse sample of its domain.
@@ -44,11 +44,12 @@ pub(super) fn check_roughly(problem: &Problem, options: &Options) -> Result<()> 
     if count(grid.cells()) < 100.0 * PROBE_NODES {
         return Ok(());
     }
-    if let Some((signs, ratio)) = probe(problem) {
-        let fraction = signs.inside.len() as f64 / count(&signs.partition.lattice.nodes);
+    if let Some(([active, boundary_cells], ratio)) = probe(problem) {
+        // A layer that is thinner than the coarse cells must not count as filling them.
+        let interior = active.minus(&boundary_cells).len() as f64 * ratio;
         let boundary_cells =
-            signs.boundary_cells().len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
-        check(problem, options, fraction * count(grid.cells()) / ranks, boundary_cells / ranks)?;
+            boundary_cells.len() as f64 * ratio.powf(1.0 - 1.0 / grid.dim() as f64);
+        check(problem, options, (interior + boundary_cells) / ranks, boundary_cells / ranks)?;
     }
     if count(grid.cells()) > MOST_NODES * ranks {
         return Err(Error::TooLarge(format!(

@@ -31,17 +31,17 @@ pub(crate) fn partition(problem: &Problem, ranks: &Ranks) -> Result<Partition> {
 
 /// The first slab of each rank, and then the number of `slabs`. `None` if the sample shows nothing.
 fn balanced_bounds(problem: &Problem, slabs: usize, count: usize) -> Option<Vec<usize>> {
-    let (signs, ratio) = probe(problem)?;
-    let (boundary_cells, lattice) = (signs.boundary_cells(), signs.partition.lattice);
+    let ([active, boundary_cells], ratio) = probe(problem)?;
+    let lattice = active.lattice;
     let weight = BOUNDARY_CELL_WEIGHT[lattice.dim - 1] / ratio.powf(1.0 / lattice.dim as f64);
     let coarse = lattice.cells()[lattice.slab_axis()];
     // The work before a slab of the coarse sample, and then before one of the real grid.
     let work = |slab: usize| match slab < coarse {
         true => {
-            signs.active.count_before_slab(slab) as f64
+            active.count_before_slab(slab) as f64
                 + weight * boundary_cells.count_before_slab(slab) as f64
         }
-        false => signs.active.len() as f64 + weight * boundary_cells.len() as f64,
+        false => active.len() as f64 + weight * boundary_cells.len() as f64,
     };
     let before = |slab: usize| {
         let (low, rest) = (slab * coarse / slabs, (slab * coarse % slabs) as f64 / slabs as f64);

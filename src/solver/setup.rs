@@ -13,7 +13,7 @@ use crate::backend::{Context, KernelHint, Opening};
 use crate::dofs::Space;
 use crate::error::{Error, Result};
 use crate::fem::{Data, Discretisation, Potentials};
-use crate::geometry::{Domain, Signs, VoxelDomain};
+use crate::geometry::{Domain, VoxelDomain};
 use crate::grid::{RunSet, Vector};
 use crate::options::Options;
 use crate::parallel::{on_pool, own_pool};
@@ -213,9 +213,9 @@ fn find_domain(
         fits(&voxels.active, &voxels.boundary_cells)?;
         stages.time("cut", || Domain::of_voxels(problem, &partition, voxels))
     } else {
-        let signs = stages.time("sample", || Signs::sample(problem, &partition))?;
-        fits(&signs.active, &signs.boundary_cells())?;
-        stages.time("cut", || Domain::new(problem, options, signs))
+        let outline = stages.time("sample", || Domain::outline(problem, options, &partition))?;
+        fits(&outline.domain.active, &outline.domain.boundary_cells)?;
+        stages.time("cut", || outline.integrate(problem))
     }
 }
 

@@ -18,6 +18,23 @@ const TOLERANCE: f64 = 1e-9;
 const UNPINNED: [&str; 6] =
     ["seconds", "adapter", "residuals", "imbalance", "stop", "max_gradient_at"];
 
+/// These problems are cut or integrated differently than they were: by primitives, or with the exact
+/// weight of a body of revolution. So their answers have another discretisation error. It may not
+/// be larger by over a tenth, and the values may move by [`RECUT_TOLERANCE`].
+const RECUT: [&str; 10] = [
+    "gyroid",
+    "interval",
+    "leaf",
+    "small-electrode",
+    "thin-slit",
+    "fine-wires",
+    "narrow-gap",
+    "rod-in-disk",
+    "spheres-rz",
+    "cell",
+];
+const RECUT_TOLERANCE: f64 = 2e-3;
+
 /// The size of the values under `key` in a problem, against which one that is zero by symmetry
 /// is judged. All problems but one have data of size 1.
 fn data_size(line: &str, key: &str) -> f64 {
@@ -35,7 +52,7 @@ fn compare(now: &Value, then: &Value, key: &str, line: &str) {
     match (now, then) {
         (_, Value::Object(then)) => then.iter().for_each(|(name, then)| {
             let now = now.get(name).unwrap_or_else(|| panic!("{line}: {key} has no {name}"));
-            compare(now, then, if key == "seconds" { key } else { name }, line);
+            compare(now, then, if ["seconds", "error"].contains(&key) { key } else { name }, line);
         }),
         _ if UNPINNED.contains(&key) => {}
         (Value::Array(now), Value::Array(then)) if now.len() == then.len() => {
@@ -43,9 +60,17 @@ fn compare(now: &Value, then: &Value, key: &str, line: &str) {
         }
         (Value::Number(now), Value::Number(then)) => {
             let [now, then] = [now, then].map(|number| number.as_f64().unwrap());
+            let is_recut = RECUT.iter().any(|name| line.contains(&format!("/{name}.toml")));
+            let moves_within =
+                |share: f64| (now - then).abs() <= share * (then.abs() + data_size(line, key));
             agree = match key {
                 "iterations" => now <= then + 1.0,
-                _ => (now - then).abs() <= TOLERANCE * (then.abs() + data_size(line, key)),
+                _ if !is_recut => moves_within(TOLERANCE),
+                "error" => now <= 1.1 * then,
+                // It is of first order at best, and has no limit at the end of a condition.
+                "max_gradient" => moves_within(0.1),
+                "unknowns" => moves_within(0.01),
+                _ => moves_within(RECUT_TOLERANCE),
             };
         }
         _ => agree = now == then,

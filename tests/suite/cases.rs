@@ -6,28 +6,32 @@ use ghostmg::{Error, Options, ProblemFile, Report, Result, Solver};
 use crate::support::{cpu, on_both_back_ends, on_every_back_end};
 
 /// A case, with edits to its text.
-struct Case(String);
+pub struct Case(pub String);
 
-fn case(name: &str) -> Case {
-    let folder = format!("{}/tests/cases", env!("CARGO_MANIFEST_DIR"));
-    let text = std::fs::read_to_string(format!("{folder}/{name}.toml")).unwrap();
-    Case(text.replace("file = \"", &format!("file = \"{}/", folder.replace('\\', "/"))))
+pub fn case(name: &str) -> Case {
+    let path = format!("{}/tests/cases/{name}.toml", env!("CARGO_MANIFEST_DIR")).replace('\\', "/");
+    let (folder, _) = path.rsplit_once('/').unwrap();
+    Case(
+        std::fs::read_to_string(&path)
+            .unwrap()
+            .replace("file = \"", &format!("file = \"{folder}/")),
+    )
 }
 
 impl Case {
-    fn with(self, old: &str, new: impl ToString) -> Self {
+    pub fn with(self, old: &str, new: impl ToString) -> Self {
         assert!(self.0.contains(old), "{old}");
         Self(self.0.replace(old, &new.to_string()))
     }
 
     /// Gives the key at the start of a line another value.
-    fn set(self, key: &str, value: impl std::fmt::Display) -> Self {
+    pub fn set(self, key: &str, value: impl std::fmt::Display) -> Self {
         let line =
             self.0.lines().find(|line| line.starts_with(&format!("{key} = "))).unwrap().to_owned();
         self.with(&format!("\n{line}"), format!("\n{key} = {value}"))
     }
 
-    fn try_solve(&self, back_end: &Options) -> Result<Report> {
+    pub fn try_solve(&self, back_end: &Options) -> Result<Report> {
         let file = ProblemFile::parse(&self.0)?;
         let mut options = back_end.clone();
         options.tolerance = file.options().tolerance;
@@ -37,12 +41,12 @@ impl Case {
     }
 
     #[track_caller]
-    fn solve(&self, back_end: &Options) -> Report {
+    pub fn solve(&self, back_end: &Options) -> Report {
         self.try_solve(back_end).unwrap()
     }
 }
 
-fn probe(report: &Report, number: usize) -> f64 {
+pub fn probe(report: &Report, number: usize) -> f64 {
     report.probes[number].value.unwrap()
 }
 

@@ -24,6 +24,8 @@ mod materials;
 mod paper;
 mod patch;
 mod periodic;
+#[cfg(feature = "files")]
+mod random_assemblies;
 mod random_media;
 mod random_shapes;
 mod reuse;
@@ -35,3 +37,5 @@ mod subcells;
 mod support;
 mod thin;
 mod totals;
+#[cfg(feature = "files")]
+mod touching;

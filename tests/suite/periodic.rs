@@ -173,8 +173,6 @@ fn what_cannot_be_periodic_is_named() {
     assert!(refusal(square().periodic(2)).contains("no axis z"));
     assert!(refusal(square().axisymmetric().periodic(0)).contains("radius"));
     assert!(refusal(cell(&[8, 8]).source(1.0)).contains("incompatible"));
-    let layer = Material::region(formula("x - 0.4")).contact(1.0).named("glue");
-    assert!(refusal(cell(&[8, 8]).material(layer)).contains("\"glue\" has a contact resistance"));
 
     let warnings = |problem: Problem| {
         solve(&problem.reaction(1.0).source(1.0), &cpu()).report().warnings.clone()
@@ -221,6 +219,13 @@ fn layers_have_their_exact_tensor() {
             assert!(report.warnings.is_empty(), "{:?}", report.warnings);
         }
     });
+}
+
+#[test]
+fn an_interface_on_the_seam_has_its_contact_resistance() {
+    let layer = Material::region(formula("x - 0.4")).diffusion(2.0).contact(0.3);
+    let report = round(&cell(&[8, 8]).material(layer), &cpu(), 1e-8);
+    assert_abs_diff_eq!(tensor(&report)[..], [1.0 / 1.4, 0.0, 0.0, 1.4][..], epsilon = 1e-6);
 }
 
 #[test]

@@ -8,23 +8,9 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use ghostmg::{Boundary, Error, Field, Point, Problem, Report, Solver, Stop};
 
 use crate::banded::eliminate;
-use crate::support::{ceiling, cpu, on_both_back_ends, solve, unit_box, with_tolerance};
-
-/// SplitMix64.
-struct Random(u64);
+use crate::support::{Random, ceiling, cpu, on_both_back_ends, solve, unit_box, with_tolerance};
 
 impl Random {
-    fn between(&mut self, low: f64, high: f64) -> f64 {
-        self.0 = self.0.wrapping_add(0x9e37_79b9_7f4a_7c15);
-        let bits = (self.0 ^ self.0 >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
-        let bits = (bits ^ bits >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
-        low + (high - low) * ((bits ^ bits >> 31) >> 11) as f64 / (1u64 << 53) as f64
-    }
-
-    fn below(&mut self, count: usize) -> usize {
-        self.between(0.0, count as f64) as usize
-    }
-
     /// A smooth random field with features a few of `cells` wide, negative on about this `share`.
     fn field(&mut self, dim: usize, cells: usize, share: f64) -> impl Fn(Point) -> f64 + use<> {
         let highest = cells as f64 * self.between(0.3, 1.2);

@@ -181,8 +181,11 @@ fn sample_constants(
     space: &Space,
     scheme: &Scheme,
 ) -> Result<Vec<Vec<CellConstants>>> {
-    let constants =
-        |[diffusion, reaction]: [f64; 2]| CellConstants { diffusion, reaction, penalty: 0.0 };
+    let constants = |[diffusion, reaction]: [f64; 2]| CellConstants {
+        diffusion,
+        reaction,
+        ..CellConstants::default()
+    };
     let blocks = parallel::map(&space.domain.blocks, |BoundaryBlock { subcells, .. }| {
         if let Scheme::Uniform(uniform) = *scheme {
             return Ok(vec![constants(uniform); subcells.len()]);

@@ -13,6 +13,8 @@ pub(crate) struct CellConstants {
     pub reaction: f64,
     /// The Nitsche penalty λ, which multiplies the diffusion.
     pub penalty: f64,
+    /// How much it takes of the [boundary value correction](super::shift).
+    pub share: f64,
 }
 
 /// One boundary block with all that its boundary terms depend on.

@@ -14,7 +14,8 @@ use std::array::from_fn;
 
 use super::bilinear::Forms;
 use super::block::CellConstants;
-use super::nitsche::{NitscheWeights, facet_points};
+use super::nitsche::{FacetPoint, NitscheWeights, facet_points};
+use super::shift::shifted_points;
 use crate::dofs::Space;
 use crate::grid::{Lattice, has_bit};
 use crate::linalg::{Block, Column, dot};
@@ -64,7 +65,7 @@ impl InterfaceForms {
             None => [t / (s + t), s / (s + t)],
         };
         let penalty = kappa[0].powi(2) * s + kappa[1].powi(2) * t;
-        let mean = CellConstants { diffusion: 1.0, reaction: 0.0, penalty };
+        let mean = CellConstants { diffusion: 1.0, penalty, ..CellConstants::default() };
         let (resistance, per_surface) =
             (forms.pairs.of(number).resistance, forms.units.per_surface());
         let terms = match per_surface / resistance {
@@ -74,9 +75,14 @@ impl InterfaceForms {
         let [first, second] = [0, 1].map(|side| {
             interface.facets_of(side).flat_map(|facet| facet_points(&domain.lattice, facet))
         });
-        let points = first.zip(second).map(|(a, b)| InterfacePoint {
+        let shifts = interface
+            .facets
+            .iter()
+            .flat_map(|facet| shifted_points(&domain.lattice, subcells[0], sides[0].share, facet));
+        let trace = |at: &FacetPoint, s: f64| from_fn(|c| at.shapes[c] + s * at.slopes[c]);
+        let points = first.zip(second).zip(shifts).map(|((a, b), (shift, _))| InterfacePoint {
             weight: a.weight * weight(subcells[0].cell, a.local),
-            jumps: [a.shapes, b.shapes.map(|shape| -shape)],
+            jumps: [trace(&a, shift), trace(&b, shift).map(|shape| -shape)],
             fluxes: from_fn(|side| [a.slopes, b.slopes][side].map(|d| kappa[side] * k[side] * d)),
         });
         Self { kappa, resistance, per_surface, terms, points: points.collect() }

@@ -3,7 +3,7 @@
 //! The terms are in `volume`, `nitsche` (the boundary) and `interface`, and `penalty` finds their
 //! λ. They read a `block`'s facets and coefficients, and its `traces`. `assembly` adds the element
 //! matrices to the rows, and `bilinear` keeps what the load and the fluxes need afterwards.
-//! `revolved` has the weight of a body of revolution.
+//! `revolved` has the weight of a body of revolution, and `shift` a correction in thin layers.
 
 mod assembly;
 mod bilinear;
@@ -13,6 +13,7 @@ mod interface;
 mod nitsche;
 mod penalty;
 mod revolved;
+mod shift;
 mod traces;
 mod volume;
 
@@ -20,3 +21,4 @@ pub(crate) use bilinear::Forms;
 pub(crate) use interface::InterfaceForms;
 pub(super) use interface::InterfaceLoad;
 pub(super) use nitsche::facet_points;
+pub(super) use shift::shifted_points;

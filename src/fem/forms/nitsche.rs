@@ -13,6 +13,7 @@ use std::iter::zip;
 use std::vec::IntoIter;
 
 use super::block::{BlockForms, CellConstants};
+use super::shift::shifted_points;
 use super::traces::Traces;
 use crate::error::Result;
 use crate::fem::conditions::{is_strong, kind_of};
@@ -48,6 +49,12 @@ impl NitscheWeights {
         let (weight, rest) = (beta / (beta + penalty * k), k / (beta + penalty * k));
         let (gv, gn) = (scale * rest * penalty, scale * rest);
         Self { uv: weight * penalty * k, sym: weight * k, nn: rest * k, gv, gn }
+    }
+
+    /// The weights with the trace `v + s ∂v` in place of `v`.
+    fn shifted(self, s: f64) -> Self {
+        let Self { uv, sym, nn, gv, gn } = self;
+        Self { uv, sym: sym - s * uv, nn: nn + s * (2.0 * sym - s * uv), gv, gn: gn - s * gv }
     }
 }
 
@@ -116,17 +123,21 @@ impl<'a> BlockForms<'a> {
         for facets in self.weak_facets().chunk_by(|a, b| a.condition == b.condition) {
             let condition = facets[0].condition;
             let kind = kind_of(self.problem, condition);
-            let is_robin = matches!(kind, Condition::Robin { .. });
+            let is_pointwise = match kind {
+                Condition::Neumann => false,
+                Condition::Dirichlet => self.is_shifted(),
+                Condition::Robin { .. } => true,
+            };
             let mut weights =
-                self.weights(condition, if is_robin { facets } else { &[] })?.into_iter();
+                self.weights(condition, if is_pointwise { facets } else { &[] })?.into_iter();
             weak_boundaries.reserve(facets.chunk_by(|a, b| a.subcell == b.subcell).count());
             for on_cell in facets.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (subcell, mut response) = (on_cell[0].subcell, [0.0; 8]);
                 let CellConstants { diffusion: k, penalty, .. } = self.constants[subcell];
                 let (weight, block) = match kind {
                     Condition::Neumann => (0.0, None),
-                    Condition::Dirichlet => (k, traces.dirichlet(subcell, condition, penalty)),
-                    Condition::Robin { .. } => (1.0, Some(self.robin(on_cell, &mut weights))),
+                    _ if is_pointwise => (1.0, Some(self.by_points(on_cell, &mut weights))),
+                    _ => (k, traces.dirichlet(subcell, condition, penalty)),
                 };
                 if let (Some(block), Some(place)) = (&block, place_of(subcell)) {
                     matrices[place].add(weight, block);
@@ -141,9 +152,9 @@ impl<'a> BlockForms<'a> {
         Ok(weak_boundaries)
     }
 
-    /// The Robin terms on some facets of one sub-cell, in the monomial basis. Each quadrature point
+    /// The terms on some facets of one sub-cell, in the monomial basis. Each quadrature point
     /// takes the next of `weights`.
-    fn robin(&self, facets: &[WeakFacet], weights: &mut IntoIter<NitscheWeights>) -> Block {
+    fn by_points(&self, facets: &[WeakFacet], weights: &mut IntoIter<NitscheWeights>) -> Block {
         // The matrix is `half + halfᵀ`, which takes one outer product a point.
         let mut pairs = Vec::new();
         for weak in facets {
@@ -254,8 +265,8 @@ impl<'a> BlockForms<'a> {
         let robin = |((at, scale), beta): ((CellConstants, f64), f64)| {
             NitscheWeights::robin(at, beta * scale, scale)
         };
-        Ok(match kind_of(problem, condition) {
-            Condition::Dirichlet if !problem.axisymmetric => Vec::new(),
+        let mut weights = match kind_of(problem, condition) {
+            Condition::Dirichlet if !problem.axisymmetric && !self.is_shifted() => Vec::new(),
             Condition::Dirichlet => points.map(|(at, _)| NitscheWeights::dirichlet(at)).collect(),
             Condition::Neumann => points.map(|at| robin((at, 0.0))).collect(),
             Condition::Robin { coefficient } => {
@@ -264,7 +275,30 @@ impl<'a> BlockForms<'a> {
                 let betas = self.evaluate(coefficient, &name, Range::NonNegative, facets)?;
                 points.zip(betas).map(robin).collect()
             }
-        })
+        };
+        if self.is_shifted() {
+            let shifts = facets.iter().flat_map(|weak| self.shifted_points(weak));
+            zip(&mut weights, shifts).for_each(|(at, (shift, _))| *at = at.shifted(shift));
+        }
+        Ok(weights)
+    }
+
+    /// Whether any sub-cell has the [boundary value correction](super::shift).
+    fn is_shifted(&self) -> bool {
+        self.constants.iter().any(|at| at.share > 0.0)
+    }
+
+    #[inline(always)]
+    fn shifted_points(
+        &self,
+        &WeakFacet { subcell, facet, .. }: &WeakFacet,
+    ) -> impl Iterator<Item = (f64, Point)> + use<'a> {
+        shifted_points(
+            self.lattice,
+            &self.block.subcells[subcell],
+            self.constants[subcell].share,
+            facet,
+        )
     }
 
     /// A field at each quadrature point of some facets.
@@ -282,7 +316,7 @@ impl<'a> BlockForms<'a> {
         let needs_normal = field.function.needs_normal();
         for weak in facets {
             let place = grid.placer(self.block.subcells[weak.subcell].cell);
-            at.extend(weak.facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
+            at.extend(self.shifted_points(weak).map(|(_, local)| place(local)));
             if needs_normal {
                 normals.resize(at.len(), weak.facet.normal_and_measure(self.lattice).0);
             }

@@ -14,7 +14,7 @@ use crate::dofs::Space;
 use crate::error::Result;
 use crate::fem::fixed::Fixed;
 use crate::linalg::{Block, Column};
-use crate::operator::{Scheme, Stencil};
+use crate::operator::{Scheme, Stencil, face_weights};
 use crate::options::Mass;
 
 /// A matrix by the corners of a cell, and the sum of each row.
@@ -103,9 +103,8 @@ pub(super) fn assemble(
     let subcells = &block_forms.block.subcells;
     let traces = Traces::new(block_forms, &space.domain.interfaces);
     let is_revolved = block_forms.problem.axisymmetric;
-    let is_stored = |&at: &usize| {
-        is_revolved || !subcells[at].is_whole || block_forms.penalised_facets(at).next().is_some()
-    };
+    let is_stored =
+        |&at: &usize| is_revolved || !subcells[at].is_whole || !traces.of(at).is_empty();
     let stored = Vec::from_iter((0..subcells.len()).filter(is_stored));
     let weights = face_weights(block_forms.lattice);
     let mut matrices = Vec::with_capacity(stored.len());
@@ -113,9 +112,16 @@ pub(super) fn assemble(
         matrices.push(block_forms.stiffness(&space.domain, at, weights));
     }
     let mut constants = block_forms.constants.to_vec();
+    let flat_axes = Vec::from_iter((0..3).filter(|&axis| block_forms.lattice.flat_axes[axis]));
+    if flat_axes.is_empty() && !matches!(rule, PenaltyRule::Everywhere(_)) {
+        block_forms.correct_stiffnesses(
+            &space.domain.interfaces,
+            (&stored, &mut matrices),
+            &mut constants,
+        );
+    }
     let penalties = rule.penalties(gamma, (block_forms, &traces), &stored, &matrices);
     // Lumping only adds energy, so the penalties hold for it too.
-    let flat_axes = Vec::from_iter((0..3).filter(|&axis| block_forms.lattice.flat_axes[axis]));
     for ((&at, matrix), penalty) in stored.iter().zip(&mut matrices).zip(penalties) {
         let CellConstants { diffusion, reaction, .. } = constants[at];
         if !flat_axes.is_empty() {

@@ -5,7 +5,7 @@ use std::iter::zip;
 
 use crate::dofs::Space;
 use crate::error::Result;
-use crate::fem::forms::{Forms, InterfaceForms, InterfaceLoad};
+use crate::fem::forms::{Forms, InterfaceForms, InterfaceLoad, shifted_points};
 use crate::geometry::BLOCK_CELLS;
 use crate::linalg::Column;
 use crate::parallel;
@@ -90,10 +90,16 @@ fn integrate(
     let mut starts = Vec::with_capacity(numbers.len());
     for &number in numbers {
         let interface = &domain.interfaces.all[number];
-        let place = grid.placer(domain.subcell(interface.subcells[0]).cell);
+        let (first, share) = (
+            domain.subcell(interface.subcells[0]),
+            forms.constants_of(space, interface.subcells[0]).share,
+        );
+        let place = grid.placer(first.cell);
         starts.push(at.len());
         for facet in &interface.facets {
-            at.extend(facet.quadrature(grid.dim()).map(|(local, _)| place(local)));
+            at.extend(
+                shifted_points(&domain.lattice, first, share, facet).map(|(_, local)| place(local)),
+            );
             let normal = facet.normal_and_measure(&domain.lattice).0;
             normals.resize(at.len(), normal.map(|part| sign(number) * part));
         }

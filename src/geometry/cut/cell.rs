@@ -5,20 +5,17 @@ use std::array::from_fn;
 use super::square::{Chord, Corners};
 use crate::geometry::cube::{position, ring};
 use crate::geometry::quadrature::Facet;
-use crate::grid::{Point, has_bit};
+use crate::grid::Point;
 use crate::linalg::Column;
-use crate::problem::space::{norm, step};
 use crate::sort;
 
-/// Appends the facets that enclose the part of the unit cell where all level sets are negative,
-/// sub-cell by sub-cell. `sets` holds their values at the corners, at least one of which is inside;
-/// with no sets the cell is whole.
+/// Appends the facets that enclose the part of the unit cell where `psi` is negative, sub-cell by
+/// sub-cell. At least one corner is inside. The boundary belongs to the first level set.
 ///
 /// Returns the corners inside each sub-cell, as bits, and zeros after the last.
-pub(super) fn cut_cell(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
+pub(super) fn cut_cell(dim: usize, psi: &Column, facets: &mut Vec<Facet>) -> [u8; 4] {
     let first = facets.len();
-    let mut cutter =
-        Cutter { dim, corners: Corners::new(sets), facets, subcells: [0; 4], subcell: 0 };
+    let mut cutter = Cutter { dim, corners: Corners(psi), facets, subcells: [0; 4], subcell: 0 };
     cutter.find_subcells();
     match dim {
         1 => cutter.interval(),
@@ -69,7 +66,7 @@ impl Cutter<'_> {
     fn find_subcells(&mut self) {
         let count = 1 << self.dim;
         let mut left: u8 = (0..count).map(|c| u8::from(self.corners.inside(c)) << c).sum();
-        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7][..count]);
+        let whole = self.corners.covers(&[0, 1, 2, 3, 4, 5, 6, 7][..count]);
         let mut links: [u8; 8] = from_fn(|c| 1 << (c ^ 1) | 1 << (c ^ 2) | 1 << (c ^ 4));
         for face in 0..[0, 1, 6][self.dim - 1] {
             let ring = if self.dim == 2 { RING } else { ring(face) };
@@ -113,39 +110,22 @@ impl Cutter<'_> {
                     true => position(end),
                     false => self.corners.crossing(ends[0], ends[1]).at,
                 });
-                self.push([a, b, a], Some((FACES[side], self.covers(&ends))));
+                self.push([a, b, a], Some((FACES[side], self.corners.covers(&ends))));
             }
         }
         let square = self.corners.cut_square(RING);
         for chord in square.chords() {
             let (a, b) = (chord.from.at, chord.to.at);
             self.enter(chord.from.inner);
-            let alone = square.chords().len() == 1;
-            let kink =
-                chord.kink.or_else(|| self.meeting_point(chord).filter(|_| alone)).unwrap_or(b);
+            let kink = chord.kink.unwrap_or(b);
             self.push([a, kink, a], None);
             self.push([kink, b, kink], None);
         }
     }
 
-    /// Where the two level sets at the ends of a chord meet, if that is a corner of the domain
-    /// inside this cell.
-    fn meeting_point(&self, chord: &Chord) -> Option<Point> {
-        let (a, b) = (chord.from.at, chord.to.at);
-        if chord.from.set == chord.to.set {
-            return None;
-        }
-        let [m, n] = [chord.from, chord.to].map(|end| self.distance_and_normal(end.set, end.at).1);
-        let along = (n[0] * (b[0] - a[0]) + n[1] * (b[1] - a[1])) / (n[1] * m[0] - n[0] * m[1]);
-        let point = [a[0] - along * m[1], a[1] + along * m[0], 0.0];
-        let convex = (point[0] - a[0]) * (b[1] - a[1]) - (point[1] - a[1]) * (b[0] - a[0]) > 1e-9;
-        let in_cell = point.iter().all(|x| (-1e-9..=1.0 + 1e-9).contains(x));
-        (convex && in_cell).then(|| point.map(|x| x.clamp(0.0, 1.0)))
-    }
-
     /// Cuts the six faces, and closes each loop of chords with triangles.
     fn cube(&mut self) {
-        let whole = self.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
+        let whole = self.corners.covers(&[0, 1, 2, 3, 4, 5, 6, 7]);
         let mut chords = Vec::with_capacity(12);
         for face in 0..6 {
             let ring = ring(face);
@@ -173,7 +153,8 @@ impl Cutter<'_> {
 
     /// Adds the facets of the inside part of a face, and appends its chords to `found`.
     fn cut_face(&mut self, face: usize, ring: [usize; 4], found: &mut Vec<Chord>) {
-        let (square, tag) = (self.corners.cut_square(ring), Some((face, self.covers(&ring))));
+        let (square, tag) =
+            (self.corners.cut_square(ring), Some((face, self.corners.covers(&ring))));
         let mut polygon = Polygon::default();
         let mut chords = square.chords().iter();
         let inside = ring.map(|corner| self.corners.inside(corner));
@@ -215,46 +196,14 @@ impl Cutter<'_> {
         }
     }
 
-    /// Whether none of `corners` lies beyond the boundary.
-    fn covers(&self, corners: &[usize]) -> bool {
-        corners.iter().all(|&corner| self.corners.largest[corner] <= 0.0)
-    }
-
     /// Adds a facet. `face` gives the cell face that it lies in, and whether the domain covers all
-    /// of that. With `None` it belongs to the nearest level set.
+    /// of that. With `None` it is boundary.
     fn push(&mut self, vertices: [Point; 3], face: Option<(usize, bool)>) {
         let (surface, whole_face) = face.unwrap_or((Facet::FIRST_LEVEL_SET, false));
-        let mut facet =
-            Facet { vertices, surface: surface as u32, whole_face, subcell: self.subcell };
+        let facet = Facet { vertices, surface: surface as u32, whole_face, subcell: self.subcell };
         // Anything smaller is three points in a line but for rounding, and has no normal.
-        if facet.area(self.dim).iter().all(|part| part.abs() < 1e-18) {
-            return;
+        if facet.area(self.dim).iter().any(|part| part.abs() >= 1e-18) {
+            self.facets.push(facet);
         }
-        if face.is_none() && self.corners.sets.len() > 1 {
-            let centre = facet.centre(self.dim);
-            let (sets, corners) = (self.corners.sets, 1 << self.dim);
-            let crossing =
-                (0..sets.len()).filter(|&set| sets[set][..corners].iter().any(|&psi| psi >= 0.0));
-            let distances = crossing.map(|set| (set, self.distance_and_normal(set, centre).0));
-            facet.surface +=
-                distances.min_by(|a, b| b.1.total_cmp(&a.1)).map_or(0, |(set, _)| set as u32);
-        }
-        self.facets.push(facet);
-    }
-
-    /// `ψ / |grad ψ|` and `grad ψ / |grad ψ|` for the multilinear interpolant of one level set.
-    fn distance_and_normal(&self, set: usize, at: Point) -> (f64, Point) {
-        let psi = &self.corners.sets[set][..1 << self.dim];
-        let size = psi.iter().fold(f64::MIN_POSITIVE, |size, value| value.abs().max(size));
-        let interpolate = |at: Point| -> f64 {
-            let linear = |c, axis: usize| if has_bit(c, axis) { at[axis] } else { 1.0 - at[axis] };
-            let weight = |c| linear(c, 0) * linear(c, 1) * linear(c, 2);
-            psi.iter().enumerate().map(|(c, value)| value / size * weight(c)).sum()
-        };
-        let value = interpolate(at);
-        let slope = |axis: usize| interpolate(step(at, 1.0, position(1 << axis))) - value;
-        let gradient: Point = from_fn(|axis| if axis < self.dim { slope(axis) } else { 0.0 });
-        let length = norm(gradient).max(f64::MIN_POSITIVE);
-        (value / length, gradient.map(|part| part / length))
     }
 }

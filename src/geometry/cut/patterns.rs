@@ -1,4 +1,4 @@
-//! The surfaces of a cube that one level set cuts, by the signs at its corners.
+//! The surfaces of a cube that one primitive cuts, by the signs at its corners.
 //!
 //! Nearly all cut cells differ from one of these patterns only in where their edges are crossed.
 //! The table is made once, by calling [`cut_cell`] on each pattern of signs.
@@ -44,7 +44,7 @@ impl Pattern {
         }
         let edges: Vec<_> = pairs().filter(|&(c, a)| has_bit(inside, c) && differs(c, a)).collect();
         let (psi, mut facets) = (from_fn(|c| if has_bit(inside, c) { -1.0 } else { 1.0 }), vec![]);
-        let (subcells, points) = (cut_cell(3, &[psi], &mut facets), points(&edges, &psi)?);
+        let (subcells, points) = (cut_cell(3, &psi, &mut facets), points(&edges, &psi)?);
         let number = |vertex: Point| points.iter().position(|&at| at == vertex).unwrap_or(MEAN);
         let facets = facets.into_iter().map(|at| (at, at.vertices.map(|at| number(at) as u8)));
         Some(Self { subcells, facets: facets.collect(), edges })
@@ -70,23 +70,42 @@ fn points(edges: &[(usize, usize)], psi: &Column) -> Option<[Point; MEAN + 1]> {
     Some(points)
 }
 
-/// Gives the result of [`cut_cell`], from the table if the cell is a cube with a pattern.
-pub(crate) fn enclose(dim: usize, sets: &[Column], facets: &mut Vec<Facet>) -> [u8; 4] {
-    let inside = |psi: &Column| (0..8).map(|c| usize::from(psi[c] < 0.0) << c).sum::<usize>();
-    let mut crossing = sets.iter().zip(0..).filter(|(psi, _)| dim == 3 && inside(psi) != 255);
-    if let (Some((psi, set)), None) = (crossing.next(), crossing.next())
-        && let Some(pattern) = &PATTERNS[inside(psi)]
+/// Gives the result of [`cut_cell`], from the table if the cell is a cube with a pattern. The
+/// boundary belongs to the level set with the number `set`.
+pub(crate) fn enclose(dim: usize, psi: &Column, set: u32, facets: &mut Vec<Facet>) -> [u8; 4] {
+    let first = facets.len();
+    let subcells = if dim == 3
+        && let Some(pattern) = &PATTERNS[signs(psi)]
         && let Some(points) = points(&pattern.edges, psi)
     {
         let point = |number: u8| points[usize::from(number) & MEAN];
         facets.extend(pattern.facets.iter().map(|&(facet, [a, b, c])| Facet {
             vertices: [point(a), point(b), point(c)],
-            surface: facet.surface + if facet.face().is_none() { set } else { 0 },
             ..facet
         }));
-        return pattern.subcells;
-    }
-    cut_cell(dim, sets, facets)
+        pattern.subcells
+    } else {
+        cut_cell(dim, psi, facets)
+    };
+    facets[first..].iter_mut().filter(|at| at.face().is_none()).for_each(|at| at.surface += set);
+    subcells
+}
+
+/// Whether these values have both signs, no saddle on a face, and no crossing close to a corner.
+pub(crate) fn is_plain_cut(psi: &Column) -> bool {
+    let pattern = PATTERNS[signs(psi)].as_ref();
+    pattern.is_some_and(|at| !at.edges.is_empty() && points(&at.edges, psi).is_some())
+}
+
+/// The corners with negative values, as bits.
+#[inline(always)]
+fn signs(psi: &Column) -> usize {
+    (0..8).map(|c| usize::from(psi[c] < 0.0) << c).sum()
+}
+
+/// Appends the faces of a whole cell, and returns its corners as bits.
+pub(crate) fn enclose_whole(dim: usize, facets: &mut Vec<Facet>) -> u8 {
+    enclose(dim, &[-1.0; 8], 0, facets)[0]
 }
 
 #[test]
@@ -95,9 +114,9 @@ fn a_pattern_gives_the_surface_that_cutting_does() {
     assert_eq!(PATTERNS.iter().flatten().count(), 135);
     for (case, inside) in (1..255).cycle().take(1000).enumerate() {
         let size = |c: usize| noise(8 * case + c).abs();
-        let sets = [[-1.0; 8], from_fn(|c| if has_bit(inside, c) { -size(c) } else { size(c) })];
+        let psi = from_fn(|c| if has_bit(inside, c) { -size(c) } else { size(c) });
         let (mut quick, mut general) = (Vec::new(), Vec::new());
-        assert_eq!(enclose(3, &sets, &mut quick), cut_cell(3, &sets, &mut general));
+        assert_eq!(enclose(3, &psi, 0, &mut quick), cut_cell(3, &psi, &mut general));
         assert_eq!(quick.len(), general.len());
         for (a, b) in quick.iter().zip(&general) {
             assert_eq!((a.surface, a.whole_face, a.subcell), (b.surface, b.whole_face, b.subcell));

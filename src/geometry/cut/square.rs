@@ -9,12 +9,8 @@ use crate::geometry::cube::position;
 use crate::grid::Point;
 use crate::linalg::Column;
 
-/// The level sets at the corners of one cell.
-pub(super) struct Corners<'a> {
-    pub sets: &'a [Column],
-    /// Their maximum at each corner: negative inside the domain, and zero on its boundary.
-    pub largest: Column,
-}
+/// The values at the corners of one cell: negative inside the domain, and zero on its boundary.
+pub(super) struct Corners<'a>(pub &'a Column);
 
 /// A point where the boundary crosses an edge of the cell.
 #[derive(Clone, Copy, Default)]
@@ -24,8 +20,6 @@ pub(super) struct EdgeCrossing {
     pub edge: usize,
     /// The edge's corner that is inside.
     pub inner: usize,
-    /// The level set that is met first, coming from inside.
-    pub set: usize,
     /// The fraction θ of the edge that is inside.
     pub theta: f64,
 }
@@ -47,31 +41,24 @@ pub(super) struct CutSquare {
     pub apart: bool,
 }
 
-impl<'a> Corners<'a> {
-    pub fn new(sets: &'a [Column]) -> Self {
-        let largest = from_fn(|c| sets.iter().map(|psi| psi[c]).fold(f64::NEG_INFINITY, f64::max));
-        Self { sets, largest }
-    }
-
+impl Corners<'_> {
     #[inline]
     pub fn inside(&self, corner: usize) -> bool {
-        self.largest[corner] < 0.0
+        self.0[corner] < 0.0
     }
 
-    /// The crossing on the edge between two corners, of which one is inside. Each level set is
-    /// interpolated by itself, so that their scales do not matter.
+    /// Whether none of `corners` lies beyond the boundary.
+    pub fn covers(&self, corners: &[usize]) -> bool {
+        corners.iter().all(|&corner| self.0[corner] <= 0.0)
+    }
+
+    /// The crossing on the edge between two corners, of which one is inside.
     pub fn crossing(&self, a: usize, b: usize) -> EdgeCrossing {
         let (inner, outer) = if self.inside(a) { (a, b) } else { (b, a) };
-        let (mut theta, mut set) = (f64::INFINITY, 0);
-        for (number, psi) in self.sets.iter().enumerate().filter(|(_, psi)| psi[outer] >= 0.0) {
-            let root = 1.0 / (1.0 - psi[outer] / psi[inner]);
-            if root < theta {
-                (theta, set) = (root, number);
-            }
-        }
+        let theta = 1.0 / (1.0 - self.0[outer] / self.0[inner]);
         let (axis, mut at) = ((a ^ b).trailing_zeros() as usize, position(inner));
         at[axis] = if inner < outer { theta } else { 1.0 - theta };
-        EdgeCrossing { at, edge: 3 * a.min(b) + axis, inner, set, theta }
+        EdgeCrossing { at, edge: 3 * a.min(b) + axis, inner, theta }
     }
 
     /// Cuts the square whose corners are `ring`, anticlockwise.
@@ -82,14 +69,13 @@ impl<'a> Corners<'a> {
             true => self.crossing(ring[side], ring[(side + 1) % 4]),
             false => EdgeCrossing::default(),
         });
-        let apart = (0..4).all(crossed) && !self.saddle_is_inside(ring, &crossings);
+        let apart = (0..4).all(crossed) && !saddle_is_inside(&crossings);
         let mut square = CutSquare { chords: Default::default(), count: 0, apart };
         for exit in (0..4).filter(|&side| crossed(side) && inside[side]) {
             let steps =
                 if apart { 3 } else { (1..4).find(|step| crossed((exit + step) % 4)).unwrap_or(3) };
             // Three corners on the boundary: it follows the grid lines, and keeps its corner.
-            let square_corner =
-                !apart && steps == 3 && ring.iter().all(|&corner| self.largest[corner] <= 0.0);
+            let square_corner = !apart && steps == 3 && self.covers(&ring);
             let kink = square_corner.then(|| position(ring[(exit + 2) % 4]));
             square.chords[square.count] =
                 Chord { from: crossings[exit], kink, to: crossings[(exit + steps) % 4] };
@@ -97,17 +83,13 @@ impl<'a> Corners<'a> {
         }
         square
     }
+}
 
-    /// Whether two opposite inside corners are joined. The bilinear interpolant is negative at its
-    /// saddle point just when the four θ add up to more than 2.
-    fn saddle_is_inside(&self, ring: [usize; 4], crossings: &[EdgeCrossing; 4]) -> bool {
-        let separates =
-            |psi: &Column| ring.iter().filter(|&&corner| psi[corner] >= 0.0).count() == 2;
-        // Opposite sides first, so that the sum is the same from whichever side the square is seen.
-        let sum =
-            (crossings[0].theta + crossings[2].theta) + (crossings[1].theta + crossings[3].theta);
-        sum > 2.0 + 1e-12 || !self.sets.iter().any(separates)
-    }
+/// Whether two opposite inside corners are joined. The bilinear interpolant is negative at its
+/// saddle point just when the four θ add up to more than 2.
+fn saddle_is_inside([a, b, c, d]: &[EdgeCrossing; 4]) -> bool {
+    // Opposite sides first, so that the sum is the same from whichever side the square is seen.
+    (a.theta + c.theta) + (b.theta + d.theta) > 2.0 + 1e-12
 }
 
 impl CutSquare {

@@ -1,10 +1,14 @@
-//! Evaluating the level sets: their `signs` at all nodes, their values at the corners of cut cells
-//! after `snapping`, and their `roots` between the nodes.
+//! Evaluating the level sets. The `scene` has the primitives of them all, and the `rules` that say
+//! what lies where. A primitive has `signs` at the nodes, a true `distance` from each, and `roots`
+//! between them.
 
+mod distance;
 mod roots;
+mod rules;
+mod scene;
 mod signs;
-mod snapping;
 
-pub(crate) use roots::{LineScan, LocalLevelSet, ROUNDING, Root, SampledLine, within_cell};
-pub(crate) use signs::{Signs, negative_nodes};
-pub(crate) use snapping::SnappedValues;
+pub(crate) use roots::{LineScan, LocalLevelSet, Root, within_cell};
+pub(crate) use rules::{Label, Rules};
+pub(crate) use scene::{MARGIN, Scene};
+pub(crate) use signs::{SampledBlock, slope};

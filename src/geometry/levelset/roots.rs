@@ -9,7 +9,7 @@ use crate::problem::{Function, Points};
 use crate::sort;
 
 /// A value below this fraction of the change across a cell is zero but for rounding.
-pub(crate) const ROUNDING: f64 = 1e-7;
+const ROUNDING: f64 = 1e-7;
 /// The steps between the first samples of a line.
 const STEPS: usize = 8;
 /// How often a local minimum of `|ψ|` is sampled again, each time four times as closely. The finest
@@ -17,10 +17,13 @@ const STEPS: usize = 8;
 const ZOOMS: usize = 4;
 /// A root is bracketed this closely, and then interpolated.
 const BRACKET: f64 = 1e-6;
+/// The bracket is of a level just below zero, from which the root may be this far in a shallow dip.
+const EXTRAPOLATED: f64 = 1e-3;
 /// The step of the differences that give a normal, in cells.
 const DIFFERENCE: f64 = 2e-5;
 
 /// One level set, in coordinates in which one cell is the unit cube.
+#[derive(Clone, Copy)]
 pub(crate) struct LocalLevelSet<'a> {
     pub function: &'a dyn Function,
     pub grid: &'a Grid,
@@ -32,8 +35,6 @@ pub(crate) struct LocalLevelSet<'a> {
 pub(crate) struct Root {
     pub at: Point,
     pub normal: Point,
-    /// The number of the line that it is on.
-    pub line: usize,
 }
 
 /// A segment, with samples of the level set along it.
@@ -109,13 +110,27 @@ impl LocalLevelSet<'_> {
         values
     }
 
-    /// The unit gradient at a point, unless the gradient vanishes.
+    /// The unit gradient at each of some points, unless the gradient vanishes there.
+    pub fn ascents(&self, points: &[Point]) -> Vec<Option<Point>> {
+        let values = self.values(points.iter().flat_map(|&at| arms(self.dim(), at, DIFFERENCE)));
+        let ascent = |(&point, values): (&Point, &[f64])| {
+            let rises = self.rises(point, values);
+            let largest = rises.iter().fold(0.0, |most, rise| rise.abs().max(most));
+            largest.is_normal().then(|| unit(rises.map(|rise| rise / largest)))
+        };
+        points.iter().zip(values.chunks(2 * self.dim())).map(ascent).collect()
+    }
+
+    /// The gradient from the `values` at the [`arms`] of a point, which the box may have shortened.
+    fn rises(&self, point: Point, values: &[f64]) -> Point {
+        let [low, high] = [-DIFFERENCE, DIFFERENCE].map(|by| self.in_box(point.map(|t| t + by)));
+        let slope =
+            |i: usize| (values[2 * i + 1] - values[2 * i]) / (high[i] - low[i]).max(DIFFERENCE);
+        from_fn(|axis| if axis < self.dim() { slope(axis) } else { 0.0 })
+    }
+
     pub fn ascent(&self, point: Point) -> Option<Point> {
-        let values = self.values(arms(self.dim(), point, DIFFERENCE));
-        let rises: Point =
-            from_fn(|axis| values.get(2 * axis + 1).map_or(0.0, |up| up - values[2 * axis]));
-        let largest = rises.iter().fold(0.0, |most, rise| rise.abs().max(most));
-        largest.is_normal().then(|| unit(rises.map(|rise| rise / largest)))
+        self.ascents(&[point])[0]
     }
 
     /// Samples the segments between each pair of `ends`, more closely where `ψ` dips toward zero.
@@ -215,14 +230,14 @@ impl LocalLevelSet<'_> {
             let rise: Point = from_fn(|axis| {
                 around.get(2 * axis + 1).map_or(0.0, |up| (up - around[2 * axis]) / -zero)
             });
-            let t = match secant([a, b], 0.0).max(a.0 - BRACKET).min(b.0 + BRACKET) {
+            let t = match secant([a, b], 0.0).max(a.0 - EXTRAPOLATED).min(b.0 + EXTRAPOLATED) {
                 t if t < 2.0 * BRACKET => 0.0,
                 t if t > 1.0 - 2.0 * BRACKET => 1.0,
                 t => t,
             };
             norm(rise).is_normal().then_some(())?;
             let normal = unit(rise);
-            found[line].push(Root { at: lines[line].point(t), normal, line });
+            found[line].push(Root { at: lines[line].point(t), normal });
         }
         Some(found)
     }

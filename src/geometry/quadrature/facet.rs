@@ -83,6 +83,13 @@ impl Facet {
         }
     }
 
+    /// The same facet, facing the other way.
+    pub fn reversed(self, dim: usize) -> Self {
+        let [a, b, c] = self.vertices;
+        let vertices = [[a, sub(a, sub(b, a)), a], [b, a, b], [a, c, b]][dim - 1];
+        Self { vertices, ..self }
+    }
+
     /// The outward unit normal and the measure, in a cell of `lattice`.
     #[inline(always)]
     pub fn normal_and_measure(&self, lattice: &Lattice) -> (Point, f64) {

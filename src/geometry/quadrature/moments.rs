@@ -10,6 +10,7 @@ use super::facet::Facet;
 use super::monomials::{MONOMIAL, add_monomials, weighted_means};
 use crate::grid::{Lattice, Point, has_bit};
 use crate::linalg::{Block, Column};
+use crate::problem::space::{cross, dot};
 
 /// The integrals of `x^a y^b z^c` for `a, b, c <= 2` over a region of the unit cell.
 ///
@@ -138,6 +139,18 @@ impl Moments {
     fn mean(&self) -> Point {
         let Self { values, .. } = self;
         [values[1] / values[0], values[3] / values[0], values[9] / values[0]]
+    }
+
+    /// The Gram determinant of 1 and the coordinates, each scaled to length 1, over a whole cell's.
+    /// It is near 1 on a sliver at a corner, an edge or a face, and falls as `t²` on any other.
+    pub fn independence(&self, dim: usize) -> f64 {
+        let (mean, steps) = (self.mean(), [1, 3, 9]);
+        let product = |a: usize, b: usize| self.values[steps[a] + steps[b]] / self.values[0];
+        let [x, y, z]: [Point; 3] = from_fn(|a| {
+            let covariance = |b: usize| 4.0 * (product(a, b) - mean[a] * mean[b]) / product(a, a);
+            from_fn(|b| if a.max(b) < dim { covariance(b) } else { f64::from(a == b) })
+        });
+        dot(x, cross(y, z))
     }
 
     /// A point of the cell in the coordinates of the monomials, or back again.

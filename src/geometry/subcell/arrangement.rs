@@ -1,278 +1,231 @@
-//! Clipping a cell by planes. They split it into convex *parts*, and adjacent parts of one material
-//! merge into a sub-cell.
+//! A cell split into convex *parts* by surfaces that are given by their values at its corners.
 //!
-//! Unlike cutting, this needs no corner inside, and keeps every edge where two planes meet. A
-//! square or an interval is extruded to a cube.
+//! On each of the six tetrahedra about the cell's diagonal, such values are a linear function, and
+//! its zero is a plane. On a face of the cell that depends only on the face's own corners, so two
+//! cells agree there. If all the surfaces are planes, the cell need not be divided into tetrahedra
+//! first. A square or an interval is extruded to a cube.
 
-use crate::geometry::cube::{position, tangents};
-use crate::geometry::interface::Interface;
-use crate::geometry::quadrature::Facet;
+use std::array::from_fn;
+use std::ops::Range;
+use std::sync::LazyLock;
+
+use crate::geometry::cube::{nonlinearity, position, ring};
 use crate::grid::Point;
-use crate::linalg::UnionFind;
-use crate::problem::Plane;
-use crate::problem::space::{Bounds, area_and_centre, clip, cross, norm, step, sub};
+use crate::linalg::Column;
+use crate::problem::space::{dot, norm, step, sub};
+use crate::sort;
 
-/// The most sub-cells of one cell.
-pub(crate) const MOST_SUBCELLS: usize = 8;
-/// A sub-cell with less surface than this, in faces of a cell, is rounding error and is dropped.
-const LEAST_SURFACE: f64 = 1e-5;
+/// A point within this fraction of a cell from a surface lies on it.
+const ON_SURFACE: f64 = 1e-11;
 /// The part number for the outside of the cell.
 pub(super) const BEYOND: usize = usize::MAX;
 
+/// The tetrahedra, each as the axes in the order of its points' coordinates, from the largest. The
+/// first two also serve for the prisms over the two triangles of a square.
+const TETRAHEDRA: [[usize; 3]; 6] =
+    [[0, 1, 2], [1, 0, 2], [0, 2, 1], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
+
 /// A convex polygon between two parts.
+#[derive(Clone)]
 pub(super) struct PartFace {
-    /// Anticlockwise from the front.
-    pub corners: Vec<Point>,
+    /// Its vertices in [`Arrangement::vertices`], anticlockwise from the front.
+    corners: Range<usize>,
     /// The parts behind it and in front of it.
     pub parts: [usize; 2],
-    /// As [`Facet::surface`].
-    pub surface: usize,
+    /// The face of the cell that it lies in, if the front is [`BEYOND`].
+    pub face: usize,
 }
 
-/// A cell in convex parts.
-pub(super) struct ConvexParts<'a> {
-    dim: usize,
-    /// The planes, each with the number of its level set.
-    planes: &'a [(Plane, usize)],
-    /// The level sets from this number on are regions of materials, and bound no domain.
-    regions: usize,
-    faces: Vec<PartFace>,
-    /// For each part, the planes that made it, and 1 or -1 for its side of each.
-    sides: Vec<Vec<(usize, f64)>>,
+/// A linear function whose gradient has length 1.
+#[derive(Clone, Copy)]
+pub(super) struct Height {
+    pub gradient: Point,
+    at_origin: f64,
 }
 
-/// The closed surfaces of a cell's sub-cells.
-#[derive(Default)]
-pub(crate) struct ClippedCell {
-    /// Sorted by sub-cell.
-    pub facets: Vec<Facet>,
-    /// The corners of the cell in each sub-cell, as bits.
-    pub corners: [u8; MOST_SUBCELLS],
-    pub materials: [usize; MOST_SUBCELLS],
-    pub interfaces: Vec<Interface>,
-    /// How far a plane may lie from the next cell's plane for the same sheet.
-    pub error: f64,
+impl Height {
+    /// The interpolant of `values` on a tetrahedron.
+    fn on([a, b, c]: [usize; 3], values: &Column) -> Self {
+        let (path, mut rises) =
+            ([0, 1 << a, 1 << a | 1 << b, 7].map(|corner| values[corner]), [0.0; 3]);
+        [rises[a], rises[b], rises[c]] = from_fn(|i| path[i + 1] - path[i]);
+        let size = path.iter().fold(f64::MIN_POSITIVE, |most, value| value.abs().max(most));
+        let length = size * norm(rises.map(|rise| rise / size)).max(ON_SURFACE);
+        Self { gradient: rises.map(|rise| rise / length), at_origin: values[0] / length }
+    }
+
+    /// Its value, which is exactly zero on the surface.
+    #[inline]
+    pub fn at(&self, point: Point) -> f64 {
+        let height = self.at_origin + dot(self.gradient, point);
+        if height.abs() > ON_SURFACE { height } else { 0.0 }
+    }
 }
 
-/// What lies at a point.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Label {
-    /// The material with this number.
-    Inside(usize),
-    /// No domain: the level set with this number excludes the point.
-    Outside(usize),
+#[derive(Clone, Default)]
+pub(super) struct Arrangement {
+    vertices: Vec<Point>,
+    pub faces: Vec<PartFace>,
+    /// The tetrahedron that each part lies in.
+    tetrahedra: Vec<usize>,
+    /// Each surface on each tetrahedron.
+    heights: Vec<[Height; 6]>,
 }
 
-impl<'a> ConvexParts<'a> {
-    pub fn new(dim: usize, planes: &'a [(Plane, usize)], regions: usize) -> Self {
-        let cell_face = |surface: usize| {
-            let normal = step([0.0; 3], [-1.0, 1.0][surface % 2], position(1 << (surface / 2)));
-            let corners = square(step([0.5; 3], 0.5, normal), normal, 0.5);
-            PartFace { corners, parts: [0, BEYOND], surface }
-        };
-        let faces = (0..6).map(cell_face).collect();
-        let mut parts = Self { dim, planes, regions, faces, sides: vec![Vec::new()] };
-        for (number, (plane, _)) in planes.iter().enumerate() {
-            for part in parts.crossed_by(plane) {
-                parts.split(part, number);
-            }
-        }
-        parts
-    }
-
-    /// A cube that is already divided into `parts` by `faces`, as in a layered cut.
-    pub fn of_faces(faces: Vec<PartFace>, parts: usize, regions: usize) -> Self {
-        Self { dim: 3, planes: &[], regions, faces, sides: vec![Vec::new(); parts] }
-    }
-
-    /// The parts that have vertices on both sides of a plane, and meet its extent.
-    fn crossed_by(&self, plane: &Plane) -> Vec<usize> {
-        let mut extents = vec![(Bounds::EMPTY, false, false); self.sides.len()];
-        for face in &self.faces {
-            let bounds = Bounds::of(&face.corners);
-            let below = face.corners.iter().any(|&at| plane.height(at) < -plane.slack);
-            let above = face.corners.iter().any(|&at| plane.height(at) > plane.slack);
-            for part in face.parts.into_iter().filter(|&part| part != BEYOND) {
-                let old = extents[part];
-                extents[part] = (old.0.join(bounds), old.1 | below, old.2 | above);
-            }
-        }
-        let is_crossed = |(bounds, below, above): (Bounds, bool, bool)| {
-            below && above && bounds.meets(&plane.extent)
-        };
-        (0..extents.len()).filter(|&part| is_crossed(extents[part])).collect()
-    }
-
-    /// Makes a new part of what lies in front of plane `number`.
-    fn split(&mut self, part: usize, number: usize) {
-        let ((plane, set), new) = (self.planes[number], self.sides.len());
-        for index in 0..self.faces.len() {
-            let face = &mut self.faces[index];
-            let is_behind = |&corner: &Point| plane.height(corner) <= 0.0;
-            if !face.parts.contains(&part) || face.corners.iter().all(is_behind) {
-                continue;
-            }
-            let parts = face.parts.map(|other| if other == part { new } else { other });
-            if face.corners.iter().all(|&corner| plane.height(corner) >= 0.0) {
-                face.parts = parts;
-                continue;
-            }
-            let corners = clip(&face.corners, |p| plane.height(p));
-            let front = PartFace { corners, parts, surface: face.surface };
-            face.corners = clip(&face.corners, |p| -plane.height(p));
-            self.faces.push(front);
-        }
-        let middle = step([0.5; 3], -plane.height([0.5; 3]), plane.normal);
-        let within = |corners: Vec<Point>, &(other, side): &(usize, f64)| {
-            clip(&corners, |p| side * self.planes[other].0.height(p))
-        };
-        let in_cell = Bounds::UNIT.clip(&square(middle, plane.normal, 1.0));
-        let corners = self.sides[part].iter().fold(in_cell, within);
-        let surface = Facet::FIRST_LEVEL_SET + set;
-        self.faces.push(PartFace { corners, parts: [part, new], surface });
-        self.sides.push([&self.sides[part][..], &[(number, 1.0)]].concat());
-        self.sides[part].push((number, -1.0));
-    }
-
-    /// If `face` is on the cell's surface and lies in a plane of the domain's boundary: that
-    /// plane's level set, and a point just outside the cell.
-    fn boundary_on(&self, face: &PartFace) -> Option<(usize, Point)> {
-        let (axis, outward) = (face.surface / 2, [-1.0, 1.0][face.surface % 2]);
-        if face.parts[1] != BEYOND || axis >= self.dim {
-            return None;
-        }
-        let holds = |(plane, set): &&(Plane, usize)| {
-            let is_on = |&corner: &Point| plane.height(corner).abs() <= 2.0 * plane.slack;
-            *set < self.regions && plane.normal[axis].abs() > 0.9 && face.corners.iter().all(is_on)
-        };
-        let (plane, set) = self.planes.iter().find(holds)?;
-        let (_, mut probe) = area_and_centre(&face.corners);
-        probe[axis] += 3.0 * plane.slack * outward;
-        Some((*set, probe))
-    }
-
-    /// The points whose labels [`ConvexParts::subcells`] needs: one in each part, and one beyond
-    /// each face of the cell that the boundary may lie on.
-    pub fn probes(&self) -> Vec<Point> {
-        let mut sums = vec![(0.0, [0.0; 3]); self.sides.len()];
-        for face in &self.faces {
-            let (area, centre) = area_and_centre(&face.corners);
-            for part in face.parts.into_iter().filter(|&part| part != BEYOND) {
-                sums[part] = (sums[part].0 + area, step(sums[part].1, area, centre));
-            }
-        }
-        let clear =
-            |point| self.planes.iter().fold(point, |point, (plane, _)| plane.clear_of(point));
-        let middles = sums.into_iter().map(|(area, sum)| clear(sum.map(|x| x / area)));
-        let beyond = self.faces.iter().filter_map(|face| Some(self.boundary_on(face)?.1));
-        middles.chain(beyond).collect()
-    }
-
-    /// Merges the parts into sub-cells, given the `labels` at the [probes](ConvexParts::probes);
-    /// `None` if there are too many.
-    pub fn subcells(&self, labels: &[Label]) -> Option<ClippedCell> {
-        let (labels, beyond) = labels.split_at(self.sides.len());
-        let mut groups = UnionFind::new(labels.len());
-        for &PartFace { parts: [a, b], .. } in &self.faces {
-            if labels.get(a) == labels.get(b) {
-                groups.join(a, b);
-            }
-        }
-        let (mut surfaces, mut beyond) = (vec![Vec::new(); labels.len()], beyond.iter());
-        let mut interfaces: Vec<Interface> = Vec::new();
-        for face in &self.faces {
-            let of_set = |set: usize| Facet::FIRST_LEVEL_SET + set;
-            let flush =
-                self.boundary_on(face).filter(|_| matches!(beyond.next(), Some(Label::Outside(_))));
-            for (side, part) in face.parts.into_iter().enumerate() {
-                let Some(&Label::Inside(own)) = labels.get(part) else { continue };
-                let other = face.parts[1 - side];
-                let surface = match labels.get(other) {
-                    None => flush.map_or(face.surface, |(set, _)| of_set(set)),
-                    Some(&Label::Inside(material)) if material == own => continue,
-                    Some(Label::Inside(_)) => Facet::INTERFACE,
-                    Some(&Label::Outside(set)) if face.surface >= of_set(self.regions) => {
-                        of_set(set)
-                    }
-                    Some(Label::Outside(_)) => face.surface,
-                };
-                let facets = &mut surfaces[groups.root(part)];
-                let first = facets.len();
-                self.push(face, side == 1, surface, facets);
-                if surface == Facet::INTERFACE && side == 0 && facets.len() > first {
-                    let subcells = [part, other].map(|part| groups.root(part));
-                    let facets = facets[first..].to_vec();
-                    match interfaces.iter_mut().find(|known| known.subcells == subcells) {
-                        Some(known) => known.facets.extend(facets),
-                        None => interfaces.push(Interface { subcells, across: None, facets }),
-                    }
+/// The cube whole, in two prisms, and in six tetrahedra.
+static STARTS: LazyLock<[Arrangement; 3]> = LazyLock::new(|| {
+    let face = |face: usize| PartFace { corners: 4 * face..4 * face + 4, parts: [0, BEYOND], face };
+    let (vertices, faces) =
+        ((0..6).flat_map(ring).map(position).collect(), (0..6).map(face).collect());
+    let cube = Arrangement { vertices, faces, tetrahedra: vec![0], heights: Vec::new() };
+    [0, 1, 3].map(|diagonals| {
+        let mut start = cube.clone();
+        for [a, b] in [[0, 1], [1, 2], [0, 2]].into_iter().take(diagonals) {
+            start.heights =
+                vec![[Height::on(TETRAHEDRA[0], &from_fn(|c| position(c)[a] - position(c)[b])); 6]];
+            for part in 0..start.len() {
+                if start.is_negative(part, 0).is_none() {
+                    start.split(part, 0);
                 }
             }
         }
-        let size = |facet: &Facet| norm(facet.area(self.dim));
-        let mut kept: Vec<usize> = (0..labels.len()).collect();
-        kept.retain(|&part| surfaces[part].iter().map(size).sum::<f64>() > LEAST_SURFACE);
-        // Two planes for one curved sheet can enclose a spurious sliver beside the real sub-cell.
-        let is_open = |facet: &Facet| facet.face().is_some() || facet.is_interface();
-        let is_closed = |part: usize| !surfaces[part].iter().any(is_open);
-        if !kept.iter().all(|&part| is_closed(part)) {
-            kept.retain(|&part| !is_closed(part));
-        }
-        let numbered = |interface: Interface| {
-            let [a, b] = interface.subcells.map(|part| kept.binary_search(&part).ok());
-            Some(Interface { subcells: [a?, b?], ..interface })
-        };
-        let interfaces = interfaces.into_iter().filter_map(numbered).collect();
-        let mut shape = ClippedCell { interfaces, ..ClippedCell::default() };
-        for (subcell, &part) in kept.iter().enumerate() {
-            let holds = |c: &usize| {
-                let mut on_faces = surfaces[part].iter().filter(|facet| facet.face().is_some());
-                on_faces.any(|facet| facet.vertices[..self.dim].contains(&position(*c)))
+        for part in 0..start.len() {
+            let at = start.middle(part);
+            let axes = |order: &[usize; 3]| {
+                at[order[0]] >= at[order[1]] && (diagonals < 3 || at[order[1]] >= at[order[2]])
             };
-            *shape.corners.get_mut(subcell)? =
-                (0..1 << self.dim).filter(holds).map(|c| 1 << c).sum();
-            if let Label::Inside(material) = labels[part] {
-                shape.materials[subcell] = material;
-            }
-            let facets = surfaces[part].iter();
-            shape.facets.extend(facets.map(|&at| Facet { subcell: subcell as u8, ..at }));
+            start.tetrahedra[part] = TETRAHEDRA.iter().position(axes).unwrap_or(0);
         }
-        Some(shape)
+        start
+    })
+});
+
+impl Arrangement {
+    /// Starts on a new cell with these `surfaces`, of which none has split it yet.
+    pub fn reset<'a>(&mut self, dim: usize, surfaces: impl Iterator<Item = &'a Column> + Clone) {
+        let is_linear = |values| nonlinearity(values) < ON_SURFACE;
+        let start = &STARTS[if surfaces.clone().all(is_linear) { 0 } else { dim - 1 }];
+        self.vertices.clone_from(&start.vertices);
+        self.faces.clone_from(&start.faces);
+        self.tetrahedra.clone_from(&start.tetrahedra);
+        self.heights.clear();
+        self.heights.extend(surfaces.map(|values| {
+            let mut heights = [Height::on(TETRAHEDRA[0], values); 6];
+            (1..start.len()).for_each(|at| heights[at] = Height::on(TETRAHEDRA[at], values));
+            heights
+        }));
     }
 
-    /// Adds the facets of a face. They are `reversed` if their sub-cell lies in front of it.
-    fn push(&self, face: &PartFace, reversed: bool, surface: usize, facets: &mut Vec<Facet>) {
-        let corners = &face.corners;
-        let mut add = |vertices| {
-            let facet = Facet { vertices, surface: surface as u32, whole_face: false, subcell: 0 };
-            facets.extend((norm(facet.area(self.dim)) > 1e-14).then_some(facet));
-        };
-        if self.dim == 3 {
-            for i in 2..corners.len() {
-                let [b, c] = if reversed { [i, i - 1] } else { [i - 1, i] };
-                add([corners[0], corners[b], corners[c]]);
+    /// The number of parts.
+    pub fn len(&self) -> usize {
+        self.tetrahedra.len()
+    }
+
+    pub fn corners(&self, face: &PartFace) -> &[Point] {
+        &self.vertices[face.corners.clone()]
+    }
+
+    /// The vertices of a part, each as often as it has faces there.
+    fn vertices_of(&self, part: usize) -> impl Iterator<Item = Point> {
+        let own = self.faces.iter().filter(move |face| face.parts.contains(&part));
+        own.flat_map(|face| self.corners(face)).copied()
+    }
+
+    /// A point well inside a part.
+    pub fn middle(&self, part: usize) -> Point {
+        mean(self.vertices_of(part))
+    }
+
+    pub fn height(&self, part: usize, surface: usize) -> &Height {
+        &self.heights[surface][self.tetrahedra[part]]
+    }
+
+    /// Whether a surface's values are negative in a part; `None` if it crosses the part.
+    pub fn is_negative(&self, part: usize, surface: usize) -> Option<bool> {
+        let heights = self.vertices_of(part).map(|at| self.height(part, surface).at(at));
+        let (below, above) = heights
+            .fold((false, false), |(below, above), at| (below | (at < 0.0), above | (at > 0.0)));
+        (!(below && above)).then_some(below)
+    }
+
+    /// Splits a part that a surface crosses. It keeps the negative side, and a new last part has
+    /// the other.
+    pub fn split(&mut self, part: usize, surface: usize) {
+        let (height, new, mut cap) =
+            (*self.height(part, surface), self.len(), Vec::with_capacity(8));
+        for number in 0..self.faces.len() {
+            let PartFace { corners, parts, face } = self.faces[number].clone();
+            if !parts.contains(&part) {
+                continue;
             }
-        } else if self.dim == 1 {
-            if let (false, [a, b, c, ..]) = ((2..6).contains(&face.surface), &corners[..]) {
-                let outward =
-                    cross(sub(*b, *a), sub(*c, *a))[0].signum() * if reversed { -1.0 } else { 1.0 };
-                add([[a[0], 0.0, 0.0], [a[0] + outward, 0.0, 0.0], [a[0], 0.0, 0.0]]);
+            let front = parts.map(|other| if other == part { new } else { other });
+            let (mut below, mut above) = (false, false);
+            for &corner in &self.vertices[corners.clone()] {
+                let at = height.at(corner);
+                (below, above) = (below | (at < 0.0), above | (at > 0.0));
+                cap.extend((at == 0.0 && !cap.contains(&corner)).then_some(corner));
             }
-        } else if face.surface / 2 != 2 {
-            // The lower edge of an upright face runs anticlockwise round the part behind it.
-            let edges = corners.iter().zip(corners.iter().cycle().skip(1));
-            for (a, b) in edges.filter(|(a, b)| a[2] < 0.5 && b[2] < 0.5) {
-                let [a, b] = if reversed { [b, a] } else { [a, b] }.map(|&[x, y, _]| [x, y, 0.0]);
-                add([a, b, a]);
+            if below && above {
+                self.faces[number].corners = self.clip(corners.clone(), &height, -1.0, &mut cap);
+                let corners = self.clip(corners, &height, 1.0, &mut cap);
+                self.faces.push(PartFace { corners, parts: front, face });
+            } else if above {
+                self.faces[number].parts = front;
             }
         }
+        sort_anticlockwise(&mut cap, height.gradient);
+        let corners = self.vertices.len()..self.vertices.len() + cap.len();
+        self.vertices.append(&mut cap);
+        self.faces.push(PartFace { corners, parts: [part, new], face: BEYOND });
+        self.tetrahedra.push(self.tetrahedra[part]);
+    }
+
+    /// Adds the part of a polygon on one `side` of a plane, and lists its new vertices in `cap`.
+    fn clip(
+        &mut self,
+        polygon: Range<usize>,
+        height: &Height,
+        side: f64,
+        cap: &mut Vec<Point>,
+    ) -> Range<usize> {
+        let (first, mut from) = (self.vertices.len(), self.vertices[polygon.end - 1]);
+        for at in polygon {
+            let to = self.vertices[at];
+            let (p, q) = (height.at(from), height.at(to));
+            if p * q < 0.0 {
+                // Always from below, so that both faces at an edge get the very same point.
+                let point = if p < 0.0 {
+                    step(from, p / (p - q), sub(to, from))
+                } else {
+                    step(to, q / (q - p), sub(from, to))
+                };
+                self.vertices.push(point);
+                cap.extend((!cap.contains(&point)).then_some(point));
+            }
+            if side * q >= 0.0 {
+                self.vertices.push(to);
+            }
+            from = to;
+        }
+        first..self.vertices.len()
     }
 }
 
-/// A square in the plane across `normal`, anticlockwise from the front. If `normal` has no z
-/// component, two of its sides are parallel to z.
-fn square(middle: Point, normal: Point, half: f64) -> Vec<Point> {
-    let [along, across] = tangents(normal);
-    let corner = |[s, t]: [f64; 2]| step(step(middle, s * half, along), t * half, across);
-    [[-1.0, -1.0], [1.0, -1.0], [1.0, 1.0], [-1.0, 1.0]].map(corner).into()
+pub(super) fn mean(points: impl Iterator<Item = Point>) -> Point {
+    let (sum, count) =
+        points.fold(([0.0; 3], 0.0), |(sum, count), at| (step(sum, 1.0, at), count + 1.0));
+    sum.map(|part| part / count)
+}
+
+/// Puts the vertices of a convex polygon in order, anticlockwise about its `normal`.
+fn sort_anticlockwise(vertices: &mut [Point], normal: Point) {
+    let across =
+        (1..3).fold(0, |best, i| if normal[i].abs() > normal[best].abs() { i } else { best });
+    let middle = mean(vertices.iter().copied());
+    sort::short(vertices, |&at| {
+        let arm = sub(at, middle);
+        let (s, t) = (arm[(across + 1) % 3], arm[(across + 2) % 3] * normal[across].signum());
+        // It rises with the angle, from -2 to 2.
+        (1.0 - s / (s.abs() + t.abs())).copysign(t)
+    });
 }

@@ -1,29 +1,20 @@
-//! Clipping a cell by all level sets: fitting their planes, and labelling the parts between them.
+//! Clipping one cell by all its primitives, and labelling the parts between them.
 
-use super::arrangement::{ClippedCell, ConvexParts, Label};
-use super::candidates::Candidates;
-use super::contour::{Aim, Contour};
-use super::inclusion::Inclusion;
-use super::layered::{Sheet, Side, layered_cut};
-use crate::error::Result;
-use crate::geometry::levelset::LocalLevelSet;
-use crate::grid::{Index, Point, RunSet};
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::arrangement::{Arrangement, BEYOND, PartFace, mean};
+use super::glue::{ALONGSIDE, glue, normal};
+use super::layer::CurvedLayer;
+use super::shape::{ClippedCell, LabelledParts};
+use crate::geometry::levelset::{Label, Rules, Scene};
+use crate::geometry::search::{Inclusion, Probe, Sheets, Surface};
+use crate::grid::Point;
+use crate::linalg::Column;
 use crate::problem::space::dot;
-use crate::problem::{Detail, Function, Plane, Points, Problem, Range, block_bounds};
-use crate::{parallel, sort};
 
-/// Planes whose normals have a larger dot product, within 8°, bound a layer.
-const PARALLEL: f64 = 0.99;
-/// The cells of a block with this side share one local simplification of each level set.
-const NEIGHBOURHOOD: usize = 4;
-
-pub(super) enum Clipping {
-    Clipped(ClippedCell, Option<Unresolved>),
-    /// The cell has too many planes or sub-cells, and is cut by its corner values instead.
-    Crowded,
-    /// The corner values represent the cell's shape after all.
-    Clear,
-}
+/// The most parts of one cell. Some 30 planes in general position make so many.
+const MOST_PARTS: usize = 4096;
 
 /// A feature in a cell that the grid is too coarse for, with the number of its level set.
 #[derive(Clone, Copy)]
@@ -33,171 +24,227 @@ pub(super) enum Unresolved {
     Bent(usize, f64),
 }
 
-/// Calls [`clip_cell`] on each of `cells`, in parallel.
-pub(super) fn clip_cells(
-    problem: &Problem,
-    candidates: &Candidates,
-    cells: &RunSet,
-    certain: &RunSet,
-) -> Result<Vec<(Index, Clipping)>> {
-    let (grid, mut cells) = (&problem.grid, Vec::from_iter(cells.members()));
-    let block_of = |cell: &Index| cell.map(|i| i - i % NEIGHBOURHOOD);
-    sort::by_key(&mut cells, |cell| block_of(cell).iter().fold(0, |key, &i| key << 32 | i as u128));
-    let of_block = |cells: &[Index]| {
-        let first = block_of(&cells[0]);
-        let bounds = block_bounds(grid, [first, first.map(|i| i + NEIGHBOURHOOD)], 1.6);
-        let near: Vec<_> =
-            problem.level_sets().map(|set| set.function.near(grid, bounds)).collect();
-        let sets = problem.level_sets().zip(&near);
-        let sets: Vec<&dyn Function> =
-            sets.map(|(set, near)| near.as_deref().unwrap_or(&*set.function)).collect();
-        let clip_one = |&cell: &Index| {
-            Ok((cell, clip_cell(problem, candidates, &sets, cell, certain.contains(cell))?))
+/// What a primitive is like in one cell.
+pub(crate) enum LocalPrimitive<'a> {
+    /// One surface, with these signed distances from the corners.
+    Smooth(Column),
+    /// A jump past zero, somewhere between the corners with these signs.
+    Jump(Column),
+    Sheets(Sheets<'a>),
+}
+
+/// A cell with all that is needed to clip it.
+pub(crate) struct CellClipper<'a> {
+    scene: &'a Scene<'a>,
+    /// Over the places in `primitives`.
+    rules: &'a Rules,
+    /// Each with its places in `surfaces`.
+    primitives: Vec<(LocalPrimitive<'a>, Range<usize>)>,
+    surfaces: Vec<Surface>,
+}
+
+/// A part of the cell, or what lies just beyond one of its faces.
+struct Region {
+    /// The part that it is, or adjoins.
+    part: usize,
+    at: Point,
+    /// Whether each surface has negative values there.
+    signs: Vec<bool>,
+}
+
+/// Memory that is used again from cell to cell.
+#[derive(Default)]
+pub(crate) struct ClipScratch(Arrangement);
+
+impl<'a> CellClipper<'a> {
+    pub fn new(scene: &'a Scene, rules: &'a Rules, primitives: Vec<LocalPrimitive<'a>>) -> Self {
+        let mut surfaces = Vec::with_capacity(primitives.len());
+        let with_surfaces = |primitive: LocalPrimitive<'a>| {
+            let first = surfaces.len();
+            match &primitive {
+                &(LocalPrimitive::Smooth(distances) | LocalPrimitive::Jump(distances)) => {
+                    surfaces.push(Surface { distances, error: 0.0, is_flattened: false });
+                }
+                LocalPrimitive::Sheets(sheets) => surfaces.extend(sheets.surfaces()),
+            }
+            (primitive, first..surfaces.len())
         };
-        cells.iter().map(clip_one).collect()
-    };
-    let blocks = cells.chunk_by(|a, b| block_of(a) == block_of(b));
-    parallel::flat_map(blocks, of_block).into_iter().collect()
-}
+        let primitives = primitives.into_iter().map(with_surfaces).collect();
+        glue(scene, &mut surfaces);
+        Self { scene, rules, primitives, surfaces }
+    }
 
-/// Clips a cell if that is `certain` to be needed, or if a search of the level `sets` finds a
-/// feature between its nodes.
-fn clip_cell(
-    problem: &Problem,
-    candidates: &Candidates,
-    sets: &[&dyn Function],
-    cell: Index,
-    certain: bool,
-) -> Result<Clipping> {
-    let grid = &problem.grid;
-    let local = |set: usize| LocalLevelSet { function: sets[set], grid, cell };
-    let search = |set: usize| Some((set, Contour::search(&local(set), Aim::Hidden)?));
-    let mut hidden = Vec::from_iter(candidates.doubtful_in(cell).filter_map(search));
-    if hidden.is_empty() && !certain {
-        return Ok(Clipping::Clear);
-    }
-    let mut contours = Vec::new();
-    for (set, field) in problem.level_sets().enumerate() {
-        let mut contour = Contour::default();
-        if let Some(found) = hidden.iter().position(|&(other, _)| other == set) {
-            contour = hidden.swap_remove(found).1;
-        } else if field.function.detail() != Detail::Faceted {
-            contour = Contour::by_corners(&local(set));
-        } else if !field.function.planes(grid, cell, &mut contour.planes) {
-            return Ok(Clipping::Crowded);
-        } else if contour.planes.is_empty() {
-            contour.layers = Some((local(set).values([[0.5; 3]])[0] < 0.0, Vec::new()));
-        } else if grid.dim() > 1 {
-            // A mesh gives a thin part of the domain its true shape, and the solution in it is
-            // smooth. So only holes and other materials count as inclusions.
-            let sides = &[1.0, -1.0][..1 + usize::from(set >= problem.domain.len())];
-            contour.inclusion = Inclusion::find(&local(set), sides).map(|(inclusion, _)| inclusion);
-        }
-        contours.push(contour);
-    }
-    // Interpolation misplaces each sheet differently, which would spoil a thin layer between two.
-    for set in 0..contours.len() {
-        let [own] = contours[set].planes[..] else { continue };
-        let others = contours.iter().enumerate().filter(|&(other, _)| other != set);
-        let mut others = others.flat_map(|(_, contour)| &contour.planes);
-        if problem.level_set(set).function.detail() == Detail::Free
-            && others.any(|other| dot(own.normal, other.normal).abs() > PARALLEL)
-            && let Some(exact) = Contour::search(&local(set), Aim::Exact)
-            && exact.planes.len() == 1
-            && exact.reference.is_some()
+    /// The sub-cells; `None` if there are too many. `seams` has the faces on a seam, as bits.
+    pub fn clip(&self, ClipScratch(parts): &mut ClipScratch, seams: u8) -> Option<ClippedCell> {
+        let dim = self.scene.grid().dim();
+        if let [(LocalPrimitive::Smooth(_), _)] = self.primitives[..]
+            && let [Ok(Label::Inside(a)), Ok(Label::Inside(b))] =
+                [true, false].map(|sign| self.rules.label(&|_| Some(sign)))
+            && let Some(shape) = ClippedCell::by_pattern(dim, &self.surfaces[0].distances, [a, b])
         {
-            contours[set] = exact;
+            return Some(shape);
         }
+        parts.reset(dim, self.surfaces.iter().map(|surface| &surface.distances));
+        let on_corners =
+            |at: &Surface| at.distances[..1 << dim].iter().filter(|&&d| d == 0.0).count();
+        let is_plain = self.primitives.iter().all(|at| !matches!(at.0, LocalPrimitive::Sheets(_)))
+            && self.surfaces.iter().all(|surface| on_corners(surface) < dim)
+            && !self.rules.may_slit();
+        let labelled =
+            if is_plain { self.split_as_needed(parts)? } else { self.split_by_all(parts, seams)? };
+        let layer = CurvedLayer::among(self.scene, &self.surfaces).map(Arc::new);
+        Some(ClippedCell { layer, ..labelled.into_subcells(dim, parts)? })
     }
-    if let Some(shape) = clip_layered(problem, &contours) {
-        return Ok(Clipping::Clipped(shape, None));
-    }
-    let mut planes = Vec::new();
-    for (set, contour) in contours.iter().enumerate() {
-        // A contour with a reference point is labelled by its planes, so probes need no clearance.
-        let error = |plane: &Plane| if contour.reference.is_some() { 0.0 } else { plane.error };
-        planes.extend(contour.planes.iter().map(|at| (Plane { error: error(at), ..*at }, set)));
-    }
-    if planes.len() > Plane::MOST {
-        return Ok(Clipping::Crowded);
-    } else if planes.is_empty() && candidates.whole.len() == 1 {
-        return Ok(Clipping::Clear);
-    }
-    let parts = ConvexParts::new(grid.dim(), &planes, problem.domain.len());
-    let labels = labels(problem, cell, &contours, &parts.probes())?;
-    let Some(mut shape) = parts.subcells(&labels) else { return Ok(Clipping::Crowded) };
-    let sheets = || {
-        let told = contours.iter().enumerate().filter(|(_, contour)| contour.reference.is_some());
-        told.flat_map(|(set, contour)| contour.planes.iter().map(move |plane| (set, plane)))
-    };
-    shape.error = sheets().map(|(_, plane)| plane.error).fold(0.0, f64::max);
-    let bent = |(set, a): (usize, &Plane), (other, b): (usize, &Plane)| {
-        let thickness = a.height(b.through).abs();
-        let is_layer = dot(a.normal, b.normal) < -PARALLEL
-            && (set == other || set.max(other) < problem.domain.len());
-        (is_layer && 1e-4 < thickness && thickness < a.error)
-            .then(|| Unresolved::Bent(set, (4.0 * a.error / thickness).sqrt()))
-    };
-    let inclusion_of = |set: usize| Some(Unresolved::Inclusion(set, contours[set].inclusion?));
-    let inclusion = (0..contours.len()).find_map(inclusion_of);
-    let feature = inclusion.or_else(|| sheets().find_map(|a| sheets().find_map(|b| bent(a, b))));
-    let feature = feature.filter(|_| !shape.facets.is_empty());
-    Ok(Clipping::Clipped(shape, feature))
-}
 
-/// The layered cut of a cube; `None` unless its sheets are clear of each other.
-fn clip_layered(problem: &Problem, contours: &[Contour]) -> Option<ClippedCell> {
-    let mut sheets: Vec<(Sheet, usize)> = Vec::new();
-    for (set, contour) in contours.iter().enumerate() {
-        for (sheet, plane) in contour.layers.as_ref()?.1.iter().zip(&contour.planes) {
-            // A flat sheet through a corner may lie on a face, which only planes can handle.
-            (plane.error > Plane::LEAST_SLACK || !sheet.has_corner()).then_some(())?;
-            sheets.push((*sheet, set));
+    /// Splits each part only until the rules give its label. Where many materials meet, that makes
+    /// far fewer parts than all their primitives would.
+    fn split_as_needed(&self, parts: &mut Arrangement) -> Option<LabelledParts> {
+        let (mut labels, mut signs) = (Vec::with_capacity(2 * parts.len()), Vec::new());
+        while labels.len() < parts.len() {
+            let part = labels.len();
+            signs.clear();
+            signs.extend((0..self.surfaces.len()).map(|surface| parts.is_negative(part, surface)));
+            match self.rules.label(&|&primitive| signs[primitive]) {
+                Ok(label) => labels.push(label),
+                Err(crossing) => parts.split(part, crossing),
+            }
+            (parts.len() <= MOST_PARTS).then_some(())?;
         }
+        Some(LabelledParts { labels, walls: vec![None; parts.faces.len()], beyond: [None; 6] })
     }
-    let (faces, sides) = (!sheets.is_empty()).then(|| layered_cut(&sheets))??;
-    let label = |side: &Side| {
-        (0..contours.len()).rev().fold(Label::Inside(0), |label, set| {
-            let crossed =
-                (0..sheets.len()).filter(|&at| sheets[at].1 == set && side >> at & 1 == 1);
-            let at_corner = contours[set].layers.as_ref().is_some_and(|layers| layers.0);
-            overruled(problem, label, set, at_corner == crossed.count().is_multiple_of(2))
+
+    /// Splits by every surface. Then all signs are known on both sides of each face, which shows
+    /// the slits, and the boundary that lies in a face of the cell.
+    fn split_by_all(&self, parts: &mut Arrangement, seams: u8) -> Option<LabelledParts> {
+        for surface in 0..self.surfaces.len() {
+            for part in 0..parts.len() {
+                if parts.is_negative(part, surface).is_none() {
+                    parts.split(part, surface);
+                }
+            }
+            (parts.len() <= MOST_PARTS).then_some(())?;
+        }
+        let of_part = |part: usize| {
+            let signs =
+                (0..self.surfaces.len()).map(|at| parts.is_negative(part, at) == Some(true));
+            Region { part, at: parts.middle(part), signs: signs.collect() }
+        };
+        let mut regions = Vec::from_iter((0..parts.len()).map(of_part));
+        // The two regions at each face. Beyond the cell, the surfaces in that face change their signs.
+        let pairs = Vec::from_iter(parts.faces.iter().map(|face| {
+            let [part, front] = face.parts;
+            if front != BEYOND {
+                return face.parts;
+            }
+            let corners = parts.corners(face);
+            let holds =
+                |at: usize| corners.iter().all(|&corner| parts.height(part, at).at(corner) == 0.0);
+            if face.face >= 2 * self.scene.grid().dim() || !(0..self.surfaces.len()).any(holds) {
+                return [part; 2];
+            }
+            let signs = regions[part]
+                .signs
+                .iter()
+                .enumerate()
+                .map(|(at, &sign)| sign != holds(at))
+                .collect();
+            regions.push(Region { part, at: mean(corners.iter().copied()), signs });
+            [part, regions.len() - 1]
+        }));
+        let signs =
+            Vec::from_iter(self.primitives.iter().map(|at| self.signs_of(at, parts, &regions)));
+        let label = |region: usize| self.rules.label(&|&at| Some(signs[at][region])).ok();
+        let mut labels: Vec<Label> = (0..regions.len()).map(label).collect::<Option<_>>()?;
+
+        // Two primitives that jump together have no solid of no thickness between them.
+        let jumps = self.primitives.iter().any(|at| matches!(at.0, LocalPrimitive::Jump(_)));
+        let mut beyond = [None; 6];
+        let wall = |(&PartFace { face, parts: [_, front], .. }, pair): (&PartFace, [usize; 2])| {
+            match pair.map(|region| labels[region]) {
+                [Label::Inside(_), Label::Inside(_)] if !jumps => {
+                    self.rules.slit(&|&at| pair.map(|to| signs[at][to]))
+                }
+                [Label::Inside(_), Label::Outside(set)]
+                | [Label::Outside(set), Label::Inside(_)]
+                    if front == BEYOND =>
+                {
+                    beyond[face] = Some(set);
+                    // What lies beyond a seam is for the cell at its other end to say.
+                    (seams >> face & 1 == 0).then_some(set)
+                }
+                _ => None,
+            }
+        };
+        let walls = parts.faces.iter().zip(pairs).map(wall).collect();
+        labels.truncate(parts.len());
+        Some(LabelledParts { labels, walls, beyond })
+    }
+
+    /// Whether a primitive is negative in each region.
+    fn signs_of(
+        &self,
+        (primitive, own): &(LocalPrimitive, Range<usize>),
+        parts: &Arrangement,
+        regions: &[Region],
+    ) -> Vec<bool> {
+        let LocalPrimitive::Sheets(sheets) = primitive else {
+            return regions.iter().map(|region| region.signs[own.start]).collect();
+        };
+        // Regions on the same side of every sheet have one sign, which the deepest of them tells.
+        let (mut probes, mut known) = (Vec::<Probe>::new(), Vec::<&[bool]>::new());
+        let depth =
+            |probe: &Probe| probe.sides.iter().map(|side| side.1).fold(f64::INFINITY, f64::min);
+        let classes = Vec::from_iter(regions.iter().map(|&Region { part, at, ref signs }| {
+            let side = |sheet: usize| {
+                (if signs[sheet] { -1.0 } else { 1.0 }, parts.height(part, sheet).at(at).abs())
+            };
+            let probe = Probe { at, sides: own.clone().map(side).collect() };
+            let class =
+                known.iter().position(|&other| other == &signs[own.clone()]).unwrap_or(known.len());
+            if class == known.len() {
+                known.push(&signs[own.clone()]);
+                probes.push(probe);
+            } else if depth(&probe) > depth(&probes[class]) {
+                probes[class] = probe;
+            }
+            class
+        }));
+        let errors = Vec::from_iter(self.surfaces[own.clone()].iter().map(|surface| surface.error));
+        let found = sheets.hold(probes, &errors);
+        classes.into_iter().map(|class| found[class]).collect()
+    }
+
+    /// The labels whose regions have an edge in the cell, as a wire or a particle of facets has.
+    pub fn labels_with_edges(&self) -> impl Iterator<Item = Label> {
+        self.rules.regions.iter().filter_map(|(label, region)| {
+            let (mut first, mut has_edge) = (None, false);
+            region.for_each(&mut |&at| {
+                for surface in &self.surfaces[self.primitives[at].1.clone()] {
+                    let own = normal(self.scene, surface);
+                    has_edge |= dot(own, *first.get_or_insert(own)).abs() < ALONGSIDE;
+                }
+            });
+            has_edge.then_some(*label)
         })
-    };
-    let labels: Vec<Label> = sides.iter().map(label).collect();
-    ConvexParts::of_faces(faces, sides.len(), problem.domain.len()).subcells(&labels)
-}
-
-/// Updates the `label` that the later level sets give a point, by whether level set `set` `holds`
-/// it. The first set that excludes a point decides, or else the first region that holds it.
-fn overruled(problem: &Problem, label: Label, set: usize, holds: bool) -> Label {
-    match (set.checked_sub(problem.domain.len()), holds) {
-        (Some(region), true) => Label::Inside(region + 1),
-        (None, false) => Label::Outside(set),
-        _ => label,
     }
-}
 
-/// The labels of some points of a cell.
-fn labels(
-    problem: &Problem,
-    cell: Index,
-    contours: &[Contour],
-    probes: &[Point],
-) -> Result<Vec<Label>> {
-    let (grid, mut values) = (&problem.grid, Vec::new());
-    let at: Vec<Point> = probes.iter().copied().map(grid.placer(cell)).collect();
-    let mut labels = vec![Label::Inside(0); probes.len()];
-    for (set, contour) in contours.iter().enumerate().rev() {
-        if contour.reference.is_none() {
-            let name = problem.level_set_name(set);
-            let points = Points { grid, at: &at, normals: &[] };
-            problem.level_set(set).evaluate(&name, Range::Finite, points, &mut values)?;
-        }
-        for (i, label) in labels.iter_mut().enumerate() {
-            let holds = contour.holds(probes[i]).unwrap_or_else(|| values[i] < 0.0);
-            *label = overruled(problem, *label, set, holds);
-        }
+    /// What the search of a primitive found that the grid is too coarse for. `set_of` gives the
+    /// level set of each primitive.
+    pub(super) fn unresolved(&self, set_of: &dyn Fn(usize) -> usize) -> Option<Unresolved> {
+        self.primitives.iter().enumerate().find_map(|(number, (primitive, own))| {
+            let LocalPrimitive::Sheets(sheets) = primitive else { return None };
+            let (set, surfaces) = (set_of(number), &self.surfaces[own.clone()]);
+            // A plane that strays by more than a layer is thick misses the next cell's part of it.
+            let bent = |a: &Surface, b: &Surface| {
+                let sums = (0..8).map(|c| (a.distances[c] + b.distances[c]).abs());
+                let thickness = sums.sum::<f64>() / (8.0 * self.scene.grid().unit());
+                let is_layer = dot(normal(self.scene, a), normal(self.scene, b)) < -0.99;
+                (a.is_flattened && is_layer && (1e-4..0.25 * a.error).contains(&thickness))
+                    .then(|| Unresolved::Bent(set, (a.error / thickness).sqrt()))
+            };
+            let inclusion = sheets.inclusion.map(|found| Unresolved::Inclusion(set, found));
+            inclusion
+                .or_else(|| surfaces.iter().find_map(|a| surfaces.iter().find_map(|b| bent(a, b))))
+        })
     }
-    Ok(labels)
 }

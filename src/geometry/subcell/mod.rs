@@ -1,26 +1,25 @@
-//! Geometry that the values at a cell's corners cannot show: thin layers, sharp edges, small
-//! inclusions and material interfaces. Such a cell is clipped by planes instead of being cut.
+//! Clipping: the sub-cells of a cell that has several primitives, or more than one material.
 //!
-//! 1. `candidates` lists the cells to examine, using interval bounds (`detection`) and a sampled
-//!    Hessian (`valleys`).
-//! 2. `clip` treats one cell. `contour` fits planes to each level set, with the help of `inclusion`,
-//!    and `arrangement` clips the cell by them. `layered` handles sheets that do not intersect.
-//! 3. `clipped` holds the results, finds which sub-cells meet across faces (`adjacency`), and
-//!    reports what stays unresolved (`warnings`).
+//! 1. `clip` treats one cell. It makes nearby surfaces coincide (`glue`), splits the cell by them
+//!    (`arrangement`), labels the parts, and merges those into sub-cells (`shape`). It also
+//!    notes a thin curved `layer`.
+//! 2. `clipped` holds the results. It finds which sub-cells meet across faces (`adjacency`), also
+//!    across periodic `seams`.
+//! 3. `unresolved` warns of what the grid is too coarse for.
 
 mod adjacency;
 mod arrangement;
-mod candidates;
 mod clip;
 mod clipped;
-mod contour;
-mod detection;
-mod inclusion;
-mod layered;
-mod valleys;
-mod warnings;
+mod glue;
+mod layer;
+mod seams;
+mod shape;
+mod unresolved;
 
-pub(crate) use adjacency::{Adjacent, SharedFace, footprints};
-pub(crate) use arrangement::{ClippedCell, MOST_SUBCELLS};
-pub(crate) use candidates::{Candidates, material_of};
+pub(crate) use clip::{CellClipper, ClipScratch, LocalPrimitive};
 pub(crate) use clipped::ClippedCells;
+pub(crate) use layer::CurvedLayer;
+pub(crate) use seams::{SeamPair, seam_interfaces};
+pub(crate) use shape::{Adjacent, ClippedCell, ClippedSubCell};
+pub(crate) use unresolved::Doubts;

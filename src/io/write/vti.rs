@@ -162,7 +162,7 @@ fn write_material(problem: &Problem, block: &NodeBlock, out: &mut impl Write) ->
         let covering = bounds.iter().position(|at| at.1 < 0.0).unwrap_or(bounds.len());
         bounds.iter().enumerate().map(|(number, at)| number <= covering && at.0 < 0.0).collect()
     });
-    let mut regions = Vec::from_iter(regions().map(|region| region.function.signs(grid, &xs)));
+    let mut regions = Vec::from_iter(regions().map(|region| region.function.signs(grid, &xs, 0.0)));
     let mut signs = vec![0.0; xs.len()];
     block.write(out, |j, k, numbers: &mut [i32]| {
         let [_, y, z] = grid.point([0, j, k], [0.0; 3]);

@@ -3,6 +3,7 @@
 use std::ops::{Add, Mul, Neg, Sub};
 
 use crate::grid::Grid;
+use crate::problem::space::Bounds;
 
 /// The closed interval from the first number to the second.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -105,6 +106,16 @@ impl Enclosure {
 
     pub fn may_jump(&self) -> bool {
         self.slopes.iter().any(|slope| !slope.width().is_finite())
+    }
+
+    /// Narrows the value by the mean value theorem, given that at the middle of the box. Where large
+    /// terms cancel, as in a difference of two distances, this is far tighter.
+    pub fn centred(self, bounds: &Bounds, at_middle: f64) -> Self {
+        let reaches =
+            self.slopes.iter().zip(bounds.sides()).map(|(slope, side)| 0.5 * side * slope.abs().1);
+        let reach = (1.0 + 1e-9) * reaches.sum::<f64>();
+        let Interval(low, high) = Interval::between(at_middle - reach, at_middle + reach);
+        Self { value: Interval(self.value.0.max(low), self.value.1.min(high)), ..self }
     }
 
     /// The norms of the gradient's midpoint and of its width, both as changes across a cell.

@@ -1,9 +1,11 @@
 //! How the solver evaluates a field: many points at a time.
 
+use std::sync::Arc;
+
+use super::csg::Csg;
 use super::enclosure::Enclosure;
-use super::plane::Plane;
 use crate::error::Result;
-use crate::grid::{Grid, Index, Point, corner};
+use crate::grid::{Grid, Point};
 use crate::problem::space::Bounds;
 
 /// Scattered points of a grid's box.
@@ -30,8 +32,16 @@ pub(crate) enum Detail {
     Sampled,
     /// It may have any, and only evaluating it reveals them.
     Free,
-    /// It has flat facets, which [`Function::planes`] gives.
+    /// It is the signed distance to the flat facets that [`Function::facets`] gives.
     Faceted,
+}
+
+/// A segment of a polygon, or a triangle of a mesh.
+#[derive(Clone, Copy)]
+pub(crate) struct SolidFacet<'a> {
+    pub corners: &'a [Point],
+    /// The number of its ring or shell. Only the facets of one are wound alike.
+    pub shell: u32,
 }
 
 /// Anything that gives a number at a point.
@@ -47,9 +57,14 @@ pub(crate) trait Function: Send + Sync {
         point_by_point(self, grid, xs)
     }
 
-    /// Like [`Function::rows`], when only "negative or not" matters. This decides which nodes
-    /// are inside; [`Function::at`] is then called near the boundary only.
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
+    /// Like [`Function::rows`], when only the sign matters. If that is all it gives, it gives zero
+    /// within `margin` of the zero contour.
+    fn signs<'a>(
+        &'a self,
+        grid: &'a Grid,
+        xs: &'a [f64],
+        _margin: f64,
+    ) -> Box<dyn LineSampler + 'a> {
         self.rows(grid, xs)
     }
 
@@ -82,15 +97,22 @@ pub(crate) trait Function: Send + Sync {
         None
     }
 
-    /// The cells in which the values at the corners do not tell the shape of the zero contour.
-    fn sharp_cells(&self, _grid: &Grid) -> Vec<Index> {
-        Vec::new()
+    /// Whether it is negative all over a box, or positive all over it, if either is known.
+    fn is_negative_in(&self, _grid: &Grid, _bounds: Bounds) -> Option<bool> {
+        None
     }
 
-    /// Appends planes that the zero contour follows in a cell; false if it is too intricate.
-    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
-        out.extend(fitted_plane(&|points, values| self.at(points, values), grid, cell));
-        true
+    /// Where it is negative, as set operations on simpler functions. `None` for a *primitive*.
+    fn csg(&self) -> Option<Csg<Arc<dyn Function>>> {
+        None
+    }
+
+    /// Calls `found` with each facet of the zero contour whose bounding box meets `bounds`.
+    fn facets<'a>(&'a self, _bounds: Bounds, _found: &mut dyn FnMut(SolidFacet<'a>)) {}
+
+    /// How far the rounding of stored coordinates may have moved the zero contour.
+    fn rounding(&self) -> f64 {
+        0.0
     }
 
     /// The names that parts of its zero contour bear, as the groups of a mesh do.
@@ -107,19 +129,6 @@ pub(crate) trait Function: Send + Sync {
     fn check(&self, _grid: &Grid) -> Result<Vec<String>> {
         Ok(Vec::new())
     }
-}
-
-/// The plane that best fits a function's zero contour, by its values at the corners of a cell.
-pub(crate) fn fitted_plane(
-    evaluate: &dyn Fn(Points<'_>, &mut [f64]),
-    grid: &Grid,
-    cell: Index,
-) -> Option<Plane> {
-    let corners = (0..1 << grid.dim()).map(|c| grid.point(corner(cell, c), [0.0; 3]));
-    let at: Vec<Point> = [grid.point(cell, [0.5; 3])].into_iter().chain(corners).collect();
-    let mut values = vec![0.0; at.len()];
-    evaluate(Points { grid, at: &at, normals: &[] }, &mut values);
-    Plane::fitted(&values[1..], values[0])
 }
 
 /// Evaluates `function` along lines by listing their points.

@@ -103,7 +103,7 @@ pub(crate) fn is_sampled(partition: &Partition, [first, end]: CellBlock) -> bool
 
 /// Divides `blocks` into parts with this `side`, and keeps those that this rank samples and that
 /// `doubts` flags. `doubts` is given many boxes at a time.
-pub(crate) fn narrowed(
+fn narrowed(
     grid: &Grid,
     partition: &Partition,
     blocks: Vec<CellBlock>,

@@ -75,6 +75,16 @@ fn angle(a: &Enclosure, b: &Enclosure) -> Enclosure {
 }
 
 impl Op {
+    /// Whether it has a finite result for every first operand in `x`. Its bounds take that for granted.
+    pub fn is_defined_on(self, x: Interval) -> bool {
+        match self {
+            Self::Sqrt => x.0 >= 0.0,
+            Self::Ln | Self::Log10 => x.0 > 0.0,
+            Self::Asin | Self::Acos => x.abs().1 <= 1.0,
+            _ => x.width().is_finite(),
+        }
+    }
+
     /// Bounds on the result, given bounds on the operands. `same` says the first two are one node.
     pub fn enclose(self, [a, b, c]: [&Enclosure; 3], same: bool) -> Enclosure {
         let (x, y, z) = (a.value, b.value, c.value);

@@ -102,6 +102,10 @@ impl Graph {
         }
     }
 
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
     pub fn uses(&self, id: Id) -> Uses {
         self.nodes[id].uses
     }

@@ -5,7 +5,8 @@
 //! that one formula needs. It works out once whatever stays the same along a line, or from line to
 //! line, and leaves the rest to a `tape`, which applies each `op` to a chunk of points at a time.
 //! `names` lists the built-in names, and `maths` has the vectorised elementary functions. `bounds`
-//! is the interval arithmetic, by which `prune` shortens a formula within a box.
+//! is the interval arithmetic, by which `prune` shortens a formula within a box. `primitives` reads
+//! a level set as a tree of set operations.
 
 mod bounds;
 mod graph;
@@ -14,6 +15,7 @@ mod maths;
 mod names;
 mod op;
 mod parser;
+mod primitives;
 mod program;
 mod prune;
 mod scope;

@@ -4,14 +4,17 @@
 //! does not use x is one number for each line, and a node that uses neither y nor z is one column
 //! of numbers for all lines. Both ways apply the same operations, so they give the same bits.
 
+use std::sync::Arc;
+
 use super::graph::{GraphNode, Id, NodeKind, Uses, Variable};
 use super::names::VARIABLES;
 use super::op::Op;
+use super::primitives::primitives;
 use super::prune::needed;
 use super::tape::{Registers, Tape};
 use crate::error::{Error, Location, Result};
 use crate::grid::{Grid, Point};
-use crate::problem::fields::{Enclosure, Interval};
+use crate::problem::fields::{Csg, Enclosure, Interval};
 use crate::problem::space::Bounds;
 use crate::problem::{Detail, Function, LineSampler, Points};
 
@@ -180,6 +183,31 @@ impl Function for Program {
     fn enclose(&self, grid: &Grid, boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
         let mut found = self.constant_bounds(grid)?;
         Some(boxes.iter().map(|bounds| self.enclose_nodes(bounds, &mut found)).collect())
+    }
+
+    fn is_negative_in(&self, grid: &Grid, bounds: Bounds) -> Option<bool> {
+        let mut found = self.constant_bounds(grid)?;
+        let mut enclosure = self.enclose_nodes(&bounds, &mut found);
+        if enclosure.value.holds(0.0) {
+            let mut values = Vec::with_capacity(self.nodes.len());
+            (0..self.nodes.len())
+                .for_each(|id| values.push(self.scalar(id, &values, grid, bounds.middle())));
+            enclosure = enclosure.centred(&bounds, values.pop()?);
+        }
+        let Interval(low, high) = enclosure.value;
+        // Where it may have no value, it must be sampled, so that this is reported.
+        let is_defined = self.nodes.iter().all(|node| match node.kind {
+            NodeKind::Apply(op, [operand, ..]) => op.is_defined_on(found[operand].value),
+            _ => true,
+        });
+        (is_defined && (high - low).is_finite() && (high < 0.0 || low > 0.0)).then_some(high < 0.0)
+    }
+
+    fn csg(&self) -> Option<Csg<Arc<dyn Function>>> {
+        let (tree, graph) = primitives(&self.nodes)?;
+        let compiled =
+            |id: Id| -> Arc<dyn Function> { Arc::new(Self::new(graph.extract(id), None)) };
+        Some(tree.substitute(&mut |&id| Csg::Primitive(compiled(id))))
     }
 
     fn near(&self, grid: &Grid, bounds: Bounds) -> Option<Box<dyn Function + '_>> {

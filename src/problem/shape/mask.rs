@@ -166,8 +166,13 @@ impl Function for Mask {
         Solid::distance_rows(self.fitted(grid), grid, xs)
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
-        Solid::sign_rows(self.fitted(grid), grid, xs)
+    fn signs<'a>(
+        &'a self,
+        grid: &'a Grid,
+        xs: &'a [f64],
+        margin: f64,
+    ) -> Box<dyn LineSampler + 'a> {
+        Solid::sign_rows(self.fitted(grid), grid, xs, margin)
     }
 
     fn check(&self, grid: &Grid) -> Result<Vec<String>> {

@@ -2,7 +2,7 @@
 //!
 //! A [`Shape`] is a tree of set operations (`combine`) over leaves (`leaf`). A leaf is a function
 //! (`smooth`), or a `solid` bounded by facets, which `polygon`, `mask` and `mesh` build. A solid
-//! stores each `facet` in a `tree`, and has its sign from `scan` or `winding`; `sharp` finds edges.
+//! stores each `facet` in a `tree`, and has its sign from `scan` or `winding`.
 //!
 //! To add a shape with a distance formula, give `PlacedLevelSet` a constructor like `ball`, and
 //! [`Shape`] one that passes it to `Shape::leaf`. For a shape made of facets, build a `Solid` as
@@ -16,7 +16,6 @@ mod mask;
 mod mesh;
 mod polygon;
 mod scan;
-mod sharp;
 mod smooth;
 mod solid;
 #[cfg(test)]
@@ -29,14 +28,14 @@ mod winding;
 use std::fmt;
 use std::sync::Arc;
 
-use combine::CsgNode;
+use combine::ShapeTree;
 use leaf::Leaf;
 pub(crate) use mesh::Mesh;
 use smooth::PlacedLevelSet;
 #[cfg(feature = "files")]
 pub(crate) use {mask::Mask, mesh::MAX_TRIANGLES};
 
-use super::fields::{Field, SampledArray, Samples};
+use super::fields::{Csg, Field, SampledArray, Samples, SetOperation};
 use super::space::Placement;
 use crate::error::{Location, Result};
 use crate::grid::Point;
@@ -57,7 +56,7 @@ use crate::grid::Point;
 #[derive(Clone)]
 #[must_use]
 pub struct Shape {
-    node: CsgNode,
+    tree: ShapeTree,
     /// Where its level set was written, for messages.
     location: Option<Box<Location>>,
 }
@@ -139,14 +138,15 @@ impl Shape {
         Ok(Self::new(Field::new(array.under(level, false)?)))
     }
 
-    /// What lies in either shape. Let them overlap: a face where they only touch is still boundary.
+    /// What lies in either shape. They are joined where they touch.
     pub fn union(self, other: Self) -> Self {
-        Self { node: self.node.union(other.node), location: None }
+        self.combined(SetOperation::Union, other)
     }
 
-    /// What lies in both shapes.
+    /// What lies in both shapes. Where they only touch, that is a solid of no thickness, and its
+    /// complement has a slit there.
     pub fn intersection(self, other: Self) -> Self {
-        self.complement().union(other.complement()).complement()
+        self.combined(SetOperation::Intersection, other)
     }
 
     /// What lies in this shape and not in `other`.
@@ -155,9 +155,8 @@ impl Shape {
     }
 
     /// What lies outside this shape.
-    pub fn complement(mut self) -> Self {
-        self.node.complemented ^= true;
-        self
+    pub fn complement(self) -> Self {
+        Self { tree: self.tree.complement(), ..self }
     }
 
     /// The shape scaled about the origin, such as by `1e-3` from millimetres to metres.
@@ -200,19 +199,31 @@ impl Shape {
     pub(crate) fn placed(mut self, placement: &Placement) -> Result<Self> {
         placement.check()?;
         if *placement != Placement::default() {
-            self.node.place(placement)?;
+            let mut fault = None;
+            self.tree = self.tree.substitute(&mut |leaf| {
+                let placed = leaf.placed(placement).map_err(|error| fault = Some(error));
+                placed.map_or(Csg::Constant(false), Csg::Primitive)
+            });
+            fault.map_or(Ok(()), Err)?;
         }
         Ok(self)
     }
 
     fn leaf(leaf: impl Leaf + 'static) -> Self {
-        Self { node: CsgNode::leaf(Arc::new(leaf)), location: None }
+        Self { tree: Csg::Primitive(Arc::new(leaf)), location: None }
+    }
+
+    fn combined(self, operation: SetOperation, other: Self) -> Self {
+        Self { tree: Csg::combine(operation, [self.tree, other.tree]), location: None }
     }
 }
 
 impl From<Shape> for Field {
     fn from(shape: Shape) -> Self {
-        Self { location: shape.location, ..Self::new(shape.node) }
+        match shape.tree {
+            Csg::Primitive(leaf) => Self { function: leaf, location: shape.location },
+            tree => Self { location: shape.location, ..Self::new(tree) },
+        }
     }
 }
 

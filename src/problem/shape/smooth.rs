@@ -1,13 +1,16 @@
 //! Shapes given by a function: balls, cuboids, half-spaces, and level sets that were moved.
 
+use std::array::from_fn;
 use std::sync::Arc;
 
 use super::leaf::{Leaf, check_dimension};
 use crate::error::{Error, Result};
-use crate::grid::{Grid, Index, Point};
-use crate::problem::fields::{fitted_plane, point_by_point};
-use crate::problem::space::{Bounds, Placement, dot, norm, sub};
-use crate::problem::{Detail, Field, Function, LineSampler, Plane, Points};
+use crate::grid::{Grid, Point};
+use crate::problem::fields::{Interval, point_by_point};
+use crate::problem::space::{Bounds, Placement, norm};
+use crate::problem::{Csg, Detail, Enclosure, Field, Function, LineSampler, Points};
+
+const AXES: [char; 3] = ['x', 'y', 'z'];
 
 /// Any level set, which may have been scaled, turned and moved.
 #[derive(Clone)]
@@ -23,11 +26,13 @@ impl PlacedLevelSet {
         Self { function: field.function, placement: None, primitive: None }
     }
 
+    /// A shape with this formula, which gives it bounds and a tree. Rust prints a number with all
+    /// the digits that are needed to read it back.
     fn primitive(
         description: (&'static str, usize, Option<Bounds>),
-        distance: impl Fn(Point) -> f64 + Send + Sync + 'static,
-    ) -> Self {
-        Self { primitive: Some(description), ..Self::new(distance.into()) }
+        formula: &str,
+    ) -> Result<Self> {
+        Ok(Self { primitive: Some(description), ..Self::new(Field::formula(formula)?) })
     }
 
     pub fn ball(centre: &[f64], radius: f64) -> Result<Self> {
@@ -38,7 +43,13 @@ impl PlacedLevelSet {
             )));
         }
         let bounds = Bounds::of(&[centre]).grown(radius);
-        Ok(Self::primitive(("the ball", dim, Some(bounds)), move |p| norm(sub(p, centre)) - radius))
+        let offsets =
+            Vec::from_iter((0..dim).map(|i| format!("{} - {:e}", AXES[i], centre[i]))).join(", ");
+        let length = if dim == 1 { "abs" } else { "hypot" };
+        Self::primitive(
+            ("the ball", dim, Some(bounds)),
+            &format!("{length}({offsets}) - {radius:e}"),
+        )
     }
 
     pub fn cuboid(low: &[f64], high: &[f64]) -> Result<Self> {
@@ -49,10 +60,10 @@ impl PlacedLevelSet {
                 "a cuboid's min must be below its max on every axis, but they are {low:?} and {high:?}"
             )));
         }
-        Ok(Self::primitive(("the cuboid", dim, Some(Bounds { min, max })), move |p| {
-            let beyond = |axis: usize| (min[axis] - p[axis]).max(p[axis] - max[axis]);
-            (0..dim).map(beyond).fold(f64::MIN, f64::max)
-        }))
+        let faces =
+            (0..dim).map(|i| format!("{:e} - {x}, {x} - {:e}", min[i], max[i], x = AXES[i]));
+        let formula = format!("max({})", Vec::from_iter(faces).join(", "));
+        Self::primitive(("the cuboid", dim, Some(Bounds { min, max })), &formula)
     }
 
     pub fn half_space(through: &[f64], outward: &[f64]) -> Result<Self> {
@@ -65,8 +76,14 @@ impl PlacedLevelSet {
                  its point, but they are {outward:?} and {through:?}"
             )));
         }
-        let distance = move |p| dot(sub(p, origin), normal) / length;
-        Ok(Self::primitive(("the half-space", through.len(), None), distance))
+        let term = |i: usize| format!("({} - {:e}) * {:e}", AXES[i], origin[i], normal[i] / length);
+        let terms = Vec::from_iter((0..through.len()).map(term));
+        Self::primitive(("the half-space", through.len(), None), &terms.join(" + "))
+    }
+
+    /// The map from the grid's coordinates back to the function's, if it was moved.
+    fn back(&self, grid: &Grid) -> Option<Placement> {
+        Some(self.placement?.within(grid.dim()).inverted())
     }
 }
 
@@ -77,7 +94,7 @@ pub(super) fn point(name: &str, given: &[f64]) -> Result<Point> {
             "{name} must have 1, 2 or 3 finite coordinates, but is {given:?}"
         )));
     }
-    Ok(std::array::from_fn(|axis| given.get(axis).copied().unwrap_or(0.0)))
+    Ok(from_fn(|axis| given.get(axis).copied().unwrap_or(0.0)))
 }
 
 impl Function for PlacedLevelSet {
@@ -99,10 +116,15 @@ impl Function for PlacedLevelSet {
         }
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
+    fn signs<'a>(
+        &'a self,
+        grid: &'a Grid,
+        xs: &'a [f64],
+        margin: f64,
+    ) -> Box<dyn LineSampler + 'a> {
         match self.placement {
             Some(_) => point_by_point(self, grid, xs),
-            None => self.function.signs(grid, xs),
+            None => self.function.signs(grid, xs, margin),
         }
     }
 
@@ -111,20 +133,40 @@ impl Function for PlacedLevelSet {
     }
 
     fn detail(&self) -> Detail {
-        let detail = self.function.detail();
-        if self.placement.is_some() { detail.min(Detail::Free) } else { detail }
+        self.function.detail().min(Detail::Free)
     }
 
-    fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
-        if self.placement.is_some() { Vec::new() } else { self.function.sharp_cells(grid) }
+    fn enclose(&self, grid: &Grid, boxes: &[Bounds]) -> Option<Vec<Enclosure>> {
+        let Some(back) = self.back(grid) else { return self.function.enclose(grid, boxes) };
+        let stretch = Interval::only(self.placement?.stretch(grid.dim()));
+        let boxes = Vec::from_iter(boxes.iter().map(|&bounds| back.bounds(bounds)));
+        let by_chain_rule = |Enclosure { value, slopes }| {
+            let along = |axis: usize| {
+                let terms = slopes.into_iter().zip(back.linear());
+                terms.fold(Interval::ZERO, |sum, (slope, row)| {
+                    sum + slope * Interval::only(row[axis])
+                })
+            };
+            Enclosure { value: value * stretch, slopes: from_fn(|axis| along(axis) * stretch) }
+        };
+        Some(self.function.enclose(grid, &boxes)?.into_iter().map(by_chain_rule).collect())
     }
 
-    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
-        if self.placement.is_none() {
-            return self.function.planes(grid, cell, out);
-        }
-        out.extend(fitted_plane(&|points, values| self.at(points, values), grid, cell));
-        true
+    fn is_negative_in(&self, grid: &Grid, bounds: Bounds) -> Option<bool> {
+        self.function
+            .is_negative_in(grid, self.back(grid).map_or(bounds, |back| back.bounds(bounds)))
+    }
+
+    fn csg(&self) -> Option<Csg<Arc<dyn Function>>> {
+        let Some(placement) = self.placement else {
+            return Some(Csg::Primitive(Arc::clone(&self.function)));
+        };
+        let moved = |function| Self { function, placement: Some(placement), primitive: None };
+        Some(
+            self.function
+                .csg()?
+                .substitute(&mut |part| Csg::Primitive(Arc::new(moved(Arc::clone(part))) as _)),
+        )
     }
 
     fn groups(&self) -> Vec<&str> {

@@ -7,12 +7,11 @@ use std::sync::Arc;
 use super::facet::{ShapeFacet, Tagged, Triangle, UNNAMED};
 use super::leaf::{Leaf, check_dimension};
 use super::scan::{FillRule, ScanLine, Shells, between};
-use super::sharp;
 use super::tree::BoxTree;
 use crate::error::{Error, Result, coordinates};
-use crate::grid::{Grid, Index, Point};
+use crate::grid::{Grid, Point};
 use crate::problem::space::{Bounds, Placement, norm};
-use crate::problem::{Detail, Function, LineSampler, Plane, Points};
+use crate::problem::{Detail, Function, LineSampler, Points, SolidFacet};
 
 /// Past this coordinate, the sixth powers of lengths in a triangle's distance overflow.
 const MAX_COORDINATE: f64 = 1e50;
@@ -106,13 +105,15 @@ impl<F: ShapeFacet> Solid<F> {
         self.skin().nearest(point, reach * reach, measure).sqrt().max(f64::MIN_POSITIVE)
     }
 
-    /// Signs along lines. `solid` is a reference or an owning pointer.
+    /// Signs along lines, which are zero within `margin` of the boundary. `solid` is a reference or
+    /// an owning pointer.
     pub fn sign_rows<'a>(
         solid: impl Deref<Target = Self> + 'a,
         grid: &Grid,
         xs: &'a [f64],
+        margin: f64,
     ) -> Box<dyn LineSampler + 'a> {
-        let mut scan = ScanLine::new(solid.margin(grid));
+        let mut scan = ScanLine::new(solid.margin(grid).max(margin));
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             scan.fill(&solid.shells, [y, z], &xs[first..first + out.len()], out);
         })
@@ -124,7 +125,7 @@ impl<F: ShapeFacet> Solid<F> {
         grid: &Grid,
         xs: &'a [f64],
     ) -> Box<dyn LineSampler + 'a> {
-        let mut signs = Self::sign_rows(solid.clone(), grid, xs);
+        let mut signs = Self::sign_rows(solid.clone(), grid, xs, 0.0);
         let (reach, mut near) = (reach(grid), Vec::new());
         Box::new(move |y, z, first: usize, out: &mut [f64]| {
             let xs = &xs[first..first + out.len()];
@@ -154,20 +155,45 @@ impl<F: ShapeFacet> Function for Solid<F> {
         Self::distance_rows(self, grid, xs)
     }
 
-    fn signs<'a>(&'a self, grid: &'a Grid, xs: &'a [f64]) -> Box<dyn LineSampler + 'a> {
-        Self::sign_rows(self, grid, xs)
+    fn signs<'a>(
+        &'a self,
+        grid: &'a Grid,
+        xs: &'a [f64],
+        margin: f64,
+    ) -> Box<dyn LineSampler + 'a> {
+        Self::sign_rows(self, grid, xs, margin)
     }
 
     fn detail(&self) -> Detail {
         Detail::Faceted
     }
 
-    fn sharp_cells(&self, grid: &Grid) -> Vec<Index> {
-        sharp::cells(self.skin().items(), grid, self.margin(grid))
+    fn is_negative_in(&self, grid: &Grid, bounds: Bounds) -> Option<bool> {
+        // The surface of a cracked mesh also spans its cracks, where it has no facets.
+        let mut is_crossed = self.shells.cracked.is_some();
+        self.skin().descend(&mut |_, around, leaf| {
+            let meets = !is_crossed && around.meets(&bounds);
+            is_crossed |= meets
+                && leaf
+                    .is_some_and(|facets| facets.iter().any(|at| at.facet.bounds().meets(&bounds)));
+            meets
+        });
+        (!is_crossed)
+            .then(|| ScanLine::new(self.margin(grid)).sign(&self.shells, bounds.middle()) < 0.0)
     }
 
-    fn planes(&self, grid: &Grid, cell: Index, out: &mut Vec<Plane>) -> bool {
-        sharp::planes(self.skin(), grid, cell, self.margin(grid), out)
+    fn facets<'a>(&'a self, bounds: Bounds, found: &mut dyn FnMut(SolidFacet<'a>)) {
+        self.skin().visit(&bounds, |Tagged { facet, shell, group }| {
+            // The rings of a polygon are filled as one shell, and numbered as its groups.
+            found(SolidFacet {
+                corners: facet.as_ref(),
+                shell: if F::DIM == 2 { *group } else { *shell },
+            });
+        });
+    }
+
+    fn rounding(&self) -> f64 {
+        self.rounding
     }
 
     fn groups(&self) -> Vec<&str> {

@@ -28,7 +28,8 @@ pub(crate) fn value(field: &Field, grid: &Grid, point: Point) -> f64 {
 /// The field at every node, after asserting that points, rows and signs agree.
 pub(crate) fn nodes(field: &Field, grid: &Grid) -> Vec<NodalValue> {
     let (xs, [nx, ny, nz]) = (grid.abscissae(0.0), grid.nodes());
-    let (mut rows, mut signs) = (field.function.rows(grid, &xs), field.function.signs(grid, &xs));
+    let (mut rows, mut signs) =
+        (field.function.rows(grid, &xs), field.function.signs(grid, &xs, 0.0));
     let (mut row, mut sign) = (vec![0.0; nx], vec![0.0; nx]);
     let mut all = Vec::new();
     for line in 0..ny * nz {

@@ -41,13 +41,19 @@ impl<T: Copy> BoxTree<T> {
     }
 
     /// Calls `found` with every item whose box meets `region`, and with a few of their neighbours.
-    pub fn visit(&self, region: &Bounds, mut found: impl FnMut(&T)) {
+    pub fn visit<'a>(&'a self, region: &Bounds, mut found: impl FnMut(&'a T)) {
         if self.bounds().meets(region) {
             self.visit_below(1, &self.items, region, &mut found);
         }
     }
 
-    fn visit_below(&self, node: usize, items: &[T], region: &Bounds, found: &mut impl FnMut(&T)) {
+    fn visit_below<'a>(
+        &self,
+        node: usize,
+        items: &'a [T],
+        region: &Bounds,
+        found: &mut impl FnMut(&'a T),
+    ) {
         if items.len() <= LEAF {
             return items.iter().for_each(found);
         }

@@ -1,16 +1,11 @@
-//! Sub-cell detection: the cells where a formula or a closure may have a feature between the nodes.
+//! Sub-cell detection: the cells where a primitive may have a feature between the nodes.
 //! Blocks of cells are subdivided until bounds on the level set and its gradient clear them.
 
 use super::valleys::{SIDE, valleys};
 use crate::geometry::levelset::LocalLevelSet;
 use crate::grid::{Grid, Index};
-use crate::halo::Partition;
-use crate::parallel;
 use crate::problem::space::Bounds;
-use crate::problem::{
-    BLOCK_SIDES, CellBlock, Enclosure, Field, Function, block_bounds, divided, is_sampled,
-    narrowed, whole_block,
-};
+use crate::problem::{BLOCK_SIDES, CellBlock, Enclosure, Function, Points, block_bounds, divided};
 
 /// The contour is one gently curved sheet where the gradient varies by under this fraction.
 const GENTLE: f64 = 0.5;
@@ -21,27 +16,26 @@ struct Detector<'a> {
     grid: &'a Grid,
 }
 
-/// The cells where a level set may vanish other than on one gentle sheet. Some appear twice.
-pub(super) fn candidate_cells(field: &Field, grid: &Grid, partition: &Partition) -> Vec<Index> {
-    let set = Detector { function: &*field.function, grid };
-    let doubts = |boxes: &[Bounds]| set.enclose(boxes).iter().map(|at| set.doubts(at)).collect();
-    let large = BLOCK_SIDES.into_iter().filter(|&side| side > SIDE);
-    let blocks = large.fold(vec![whole_block(grid)], |blocks, side| {
-        narrowed(grid, partition, blocks, side, &doubts)
-    });
-    parallel::flat_map(blocks, |block| {
-        let mut cells = Vec::new();
-        set.search(block, SIDE, &mut cells);
-        cells.retain(|&cell| is_sampled(partition, [cell, cell.map(|i| i + 1)]));
-        cells
-    })
+/// The cells in and beside a block where a primitive may vanish other than on one gentle sheet.
+/// Some appear twice.
+pub(crate) fn candidate_cells(
+    function: &dyn Function,
+    grid: &Grid,
+    block: CellBlock,
+) -> Vec<Index> {
+    let (longest, mut cells) = ((0..3).map(|i| block[1][i] - block[0][i]).max(), Vec::new());
+    let side = longest.unwrap_or(1).next_power_of_two().clamp(SIDE, BLOCK_SIDES[0]);
+    Detector { function, grid }.search(block, side, &mut cells);
+    cells
 }
 
 impl Detector<'_> {
     /// Appends the candidate cells of a doubtful block, by way of sub-blocks with this `side`.
     fn search(self, block: CellBlock, side: usize, cells: &mut Vec<Index>) {
         let grid = self.grid;
-        let near = (side > 1).then(|| self.function.near(grid, block_bounds(grid, block, 0.4)));
+        let near = (2..=SIDE)
+            .contains(&side)
+            .then(|| self.function.near(grid, block_bounds(grid, block, 0.4)));
         let near = near.flatten();
         let set = Detector { function: near.as_deref().unwrap_or(self.function), grid };
         let parts: Vec<CellBlock> = divided(block, side).collect();
@@ -76,6 +70,14 @@ impl Detector<'_> {
         let Some(mut found) = function.enclose(grid, boxes) else {
             return Enclosure::estimates(function, grid, boxes);
         };
+        let (at, mut middles) =
+            (Vec::from_iter(boxes.iter().map(Bounds::middle)), vec![0.0; boxes.len()]);
+        if found.iter().any(|bounds| self.doubts(bounds)) {
+            function.at(Points { grid, at: &at, normals: &[] }, &mut middles);
+            for ((bounds, at), middle) in found.iter_mut().zip(boxes).zip(middles) {
+                *bounds = bounds.centred(at, middle);
+            }
+        }
         // Where a part of a formula jumps, as `mod` and `atan2` do, the whole often does not.
         let is_cell =
             |at: &Bounds| (0..grid.dim()).all(|i| at.sides()[i] < 1.5 * grid.spacing()[i]);

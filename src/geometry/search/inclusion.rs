@@ -28,7 +28,7 @@ const RAYS: [Point; 9] = [
 
 /// The centre and the least width of an inclusion, in the problem's coordinates.
 #[derive(Clone, Copy)]
-pub(super) struct Inclusion {
+pub(crate) struct Inclusion {
     pub middle: Point,
     pub width: f64,
 }
