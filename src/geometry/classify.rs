@@ -10,13 +10,15 @@ use crate::error::Result;
 use crate::grid::{Index, Run, RunSet, Unknown, ones};
 use crate::halo::Partition;
 use crate::linalg::Column;
-use crate::problem::{CellBlock, Csg, Detail, Points, Problem, block_bounds};
+use crate::problem::{CellBlock, Csg, Detail, Points, Problem, block_bounds, divided};
 use crate::{parallel, sort};
 
 /// A primitive is a plane in a cell if it is linear there to this fraction of its change.
 const FLAT: f64 = 1e-6;
 /// The search of a cell looks this many cells beyond it.
 const SEARCHED: f64 = 3.1;
+/// The side of the blocks in which many primitives are searched.
+const SEARCHED_BLOCK: usize = 4;
 
 /// The cells of one block, or of all.
 #[derive(Default)]
@@ -33,19 +35,29 @@ struct Candidates(Vec<(usize, Index)>);
 
 impl Candidates {
     fn new(scene: &Scene, blocks: &[(CellBlock, Rules)]) -> Self {
-        let mut all = parallel::flat_map(blocks, |(block, rules)| {
-            let of_primitive = |number: usize| {
+        let search = |block: CellBlock, rules: &Rules, all: &mut Vec<(usize, Index)>| {
+            for number in rules.primitives() {
                 let function = &*scene.primitives[number].function;
                 let cells = match function.detail() {
-                    Detail::Faceted => sharp_cells(function, scene.grid(), *block, scene.glue),
+                    Detail::Faceted => sharp_cells(function, scene.grid(), block, scene.glue),
                     Detail::Free if !scene.is_nodal => {
-                        candidate_cells(function, scene.grid(), *block)
+                        candidate_cells(function, scene.grid(), block)
                     }
                     _ => Vec::new(),
                 };
-                cells.into_iter().map(move |cell| (number, cell))
-            };
-            rules.primitives().into_iter().flat_map(of_primitive).collect()
+                all.extend(cells.into_iter().map(|cell| (number, cell)));
+            }
+        };
+        let mut all = parallel::flat_map(blocks, |&(block, ref rules)| {
+            let mut all = Vec::new();
+            if scene.is_crowded(rules) {
+                // A search costs far more than bounds, which leave few primitives in a smaller block.
+                divided(block, SEARCHED_BLOCK)
+                    .for_each(|part| search(part, &scene.narrowed(rules, part, 0), &mut all));
+            } else {
+                search(block, rules, &mut all);
+            }
+            all
         });
         sort::by_key(&mut all, Self::key);
         Self(all)

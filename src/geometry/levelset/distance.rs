@@ -13,7 +13,8 @@ const DIFFERENCE: f64 = 1e-4;
 /// that in the direction, which falls in each step by the distance over the radius of curvature.
 const SETTLED: f64 = 1e-11;
 const MOST_STEPS: usize = 24;
-/// If it still changes by this fraction after so many steps, the surface bends too sharply.
+/// If it still changes by this fraction after so many steps, or has the wrong sign by as much, the
+/// surface bends too sharply.
 const ROUGHLY: f64 = 1e-4;
 
 /// The signed distances from some `points` to the zero contour; NaN where that is not found.
@@ -56,8 +57,8 @@ pub(super) fn distances(primitive: &Primitive, grid: &Grid, points: &[Point]) ->
                 signs[number] = if values[0] == 0.0 { 0.0 } else { values[0].signum() };
             }
             let change = (distance - before).abs() / norm(from_fn(|i| normal[i] * spacing[i]));
-            let is_lost =
-                distance * signs[number] < 0.0 || round + 1 == MOST_STEPS && change > ROUGHLY;
+            let is_lost = distance * signs[number] < -ROUGHLY * grid.unit()
+                || round + 1 == MOST_STEPS && change > ROUGHLY;
             found[number] = if is_lost || !distance.is_finite() { f64::NAN } else { distance };
             feet[number] = step(point, -distance, normal);
             !found[number].is_nan() && (round == 0 || change > SETTLED)

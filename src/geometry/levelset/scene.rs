@@ -122,6 +122,22 @@ impl<'a> Scene<'a> {
         self.subdivide(partition, whole_block(self.grid()), &self.rules)
     }
 
+    /// The `rules` within a `margin` of so many cells around a block, as far as bounds can tell.
+    pub fn narrowed(&self, rules: &Rules, block: CellBlock, margin: usize) -> Rules {
+        let grid = self.grid();
+        let Bounds { min, max } = block_bounds(grid, block, margin as f64 + 1e-6);
+        let in_box = Bounds::of(&[min, max].map(|corner| Bounds::of_box(grid).nearest(corner)));
+        let bounds = in_box.grown(2.0 * self.glue);
+        rules.given(&mut |at| self.primitives[at].function.is_negative_in(grid, bounds))
+    }
+
+    /// Whether they have many primitives with bounds, of which a smaller block would have fewer.
+    pub fn is_crowded(&self, rules: &Rules) -> bool {
+        let all = rules.primitives().into_iter().map(|at| &self.primitives[at]);
+        all.filter(|at| at.is_formula || at.function.detail() == Detail::Faceted).count()
+            > FEW_PRIMITIVES
+    }
+
     /// Halves a block until it is small, or its bounds leave no primitive that matters.
     fn subdivide(
         &self,
@@ -133,21 +149,9 @@ impl<'a> Scene<'a> {
             return Vec::new();
         }
         let (grid, [first, end]) = (self.grid(), block);
-        let Bounds { min, max } = block_bounds(grid, block, MARGIN as f64);
-        let in_box = Bounds::of(&[min, max].map(|corner| Bounds::of_box(grid).nearest(corner)));
-        let bounds = in_box.grown(2.0 * self.glue);
-        let rules =
-            rules.given(&mut |at| self.primitives[at].function.is_negative_in(grid, bounds));
-        // Halving helps only with the primitives that have bounds.
-        let mut bounded = rules
-            .primitives()
-            .into_iter()
-            .map(|at| &self.primitives[at])
-            .filter(|at| at.is_formula || at.function.detail() == Detail::Faceted);
-        let limits = match bounded.nth(FEW_PRIMITIVES) {
-            Some(_) => [SMALL_BLOCK; 3],
-            None => LARGEST_BLOCK[grid.dim() - 1],
-        };
+        let rules = self.narrowed(rules, block, MARGIN);
+        let limits =
+            if self.is_crowded(&rules) { [SMALL_BLOCK; 3] } else { LARGEST_BLOCK[grid.dim() - 1] };
         let side = |axis: usize| end[axis] - first[axis];
         let longest =
             (0..3).filter(|&axis| side(axis) > limits[axis]).max_by_key(|&axis| side(axis));

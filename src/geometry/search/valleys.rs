@@ -53,7 +53,10 @@ pub(super) fn valleys(set: &LocalLevelSet, end: Index, bounds: &Enclosure) -> Op
     let nudged = (samples.diagonal()).map(|n| samples.point(step(place(n), 1.0, NUDGE)));
     samples.values = set.values((0..count).map(|n| samples.point(place(n))).chain(nudged));
     let largest = samples.largest_differences();
-    if largest[5] > SMOOTH * largest[1] || !samples.are_faithful(largest[0], bounds) {
+    // On a plane, all higher differences are rounding errors.
+    if largest[5] > SMOOTH * largest[1] + 1e-10 * largest[0]
+        || !samples.are_faithful(largest[0], bounds)
+    {
         return None;
     }
     let is_wavy = largest[3] > WAVY * largest[1];
