@@ -74,7 +74,10 @@ impl Assignment {
 
     /// Warnings about level sets that have no boundary, and conditions that match none.
     pub fn warnings(&self, problem: &Problem) -> Vec<Warning> {
-        let level_sets = problem.domain.iter().zip(&self.seen[Facet::FIRST_LEVEL_SET..]);
+        let mut seen = self.seen[Facet::FIRST_LEVEL_SET..].to_vec();
+        // Materials may well fill the box.
+        problem.unions.iter().for_each(|union| seen[union.entry] = true);
+        let level_sets = problem.domain.iter().zip(&seen);
         let unseen = level_sets.filter(|(_, seen)| !**seen);
         let unseen = unseen.map(|((name, _), _)| Warning::UnseenLevelSet { name: name.clone() });
         let unmatched = (0..problem.boundaries.len()).filter(|&at| self.measures[at] == 0.0);

@@ -131,7 +131,12 @@ fn point_contacts(space: &Space, forms: &Forms, contrast: f64) -> Vec<Finding> {
         let [a, b] = at.owners.map(material);
         ([a.min(b), a.max(b)], at.at, 0.0)
     };
-    found.into_iter().filter(Approach::is_point_contact).map(finding).collect()
+    // A body that faces another across a layer is not held by its points alone.
+    let faced: HashSet<usize> =
+        found.iter().filter(|at| at.is_layer()).flat_map(|at| at.owners).collect();
+    let is_alone =
+        |at: &Approach| at.is_point_contact() && !at.owners.iter().all(|body| faced.contains(body));
+    found.into_iter().filter(is_alone).map(finding).collect()
 }
 
 fn is_dirichlet(forms: &Forms, condition: usize) -> bool {

@@ -43,6 +43,16 @@ impl MaterialPairs {
             (Vec::new(), vec![0.0; count], vec![false; count]);
         for (&key, &[in_section, measure]) in &shared {
             let mut materials = key.map(|rank| rank.wrapping_add(1));
+            if key[0] == key[1] {
+                // The arms of one thin layer.
+                all.push(MaterialPair {
+                    materials,
+                    condition: None,
+                    measure: 0.0,
+                    resistance: 0.0,
+                });
+                continue;
+            }
             let matching = || names.matching(materials.map(|material| &titles[material][..]));
             let condition = matching().min();
             let measure = if in_section > LEAST_SHARED { measure } else { 0.0 };

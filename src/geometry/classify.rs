@@ -7,7 +7,7 @@ use super::levelset::{Label, LocalLevelSet, Rules, SampledBlock, Scene, slope};
 use super::search::{Sheets, candidate_cells, faceted_sheets, hidden_sheets, sharp_cells};
 use super::subcell::{CellClipper, ClipScratch, ClippedCell, Doubts, LocalPrimitive};
 use crate::error::Result;
-use crate::grid::{Index, Run, RunSet, Unknown, ones};
+use crate::grid::{Index, Run, RunSet, Unknown, has_bit, ones};
 use crate::halo::Partition;
 use crate::linalg::Column;
 use crate::problem::{CellBlock, Csg, Detail, Points, Problem, block_bounds, divided};
@@ -17,6 +17,8 @@ use crate::{parallel, sort};
 const FLAT: f64 = 1e-6;
 /// The search of a cell looks this many cells beyond it.
 const SEARCHED: f64 = 3.1;
+/// What lies beyond a face is sampled this many cells from it.
+const BEYOND_FACE: f64 = 1e-3;
 /// The side of the blocks in which many primitives are searched.
 const SEARCHED_BLOCK: usize = 4;
 
@@ -226,7 +228,7 @@ impl CellSorter<'_> {
         }
         let rules = rules.given(&mut |place| match sheets.iter().any(|at| at.0 == place) {
             true => None,
-            false => sign_of(scene, &self.sampled.values(place, cell)),
+            false => self.sign_of(place, cell),
         });
         let is_seam = |face: &usize| self.partition.is_seam(cell, face / 2, face % 2);
         let seams = (0..2 * grid.dim()).filter(is_seam).map(|face| 1 << face).sum();
@@ -243,10 +245,7 @@ impl CellSorter<'_> {
         }
         let local = |&place: &usize| match sheets.iter().position(|at| at.0 == place) {
             Some(at) => LocalPrimitive::Sheets(sheets.swap_remove(at).1),
-            None => self
-                .sampled
-                .distances(place, cell)
-                .map_or_else(LocalPrimitive::Jump, LocalPrimitive::Smooth),
+            None => LocalPrimitive::Smooth(self.sampled.distances(place, cell)),
         };
         let primitives = places.iter().map(local).collect();
         let rules =
@@ -261,6 +260,30 @@ impl CellSorter<'_> {
             self.found.doubts.note(cell, self.number, &clipper, &shape, &set_of);
         }
         self.found.clipped.push((cell, shape));
+    }
+
+    /// Whether a primitive is negative all over a cell, or nowhere in it. `None` if its surface
+    /// crosses the cell, or comes within the glue of it.
+    fn sign_of(&mut self, place: usize, cell: Index) -> Option<bool> {
+        let (scene, values) = (self.sampled.scene, self.sampled.values(place, cell));
+        let (is_negative, near) = (values[0] < 0.0, glued_within(scene, &values));
+        if values.iter().all(|&value| (value < 0.0) == is_negative && value.abs() >= near) {
+            return Some(is_negative);
+        }
+        // Where two bodies within one primitive touch on a face of the cell, it is zero there but
+        // negative beyond. They are joined, as they would be anywhere else.
+        let (primitive, grid) = (self.sampled.sampled[place].primitive, scene.grid());
+        let is_zero_on = |&face: &usize| {
+            let is_on = |c: usize| has_bit(c, face / 2) == (face % 2 == 1);
+            (0..8).all(|c| if is_on(c) { values[c].abs() < near } else { values[c] <= -near })
+        };
+        let face = (0..2 * grid.dim())
+            .find(is_zero_on)
+            .filter(|_| primitive.is_formula && !scene.is_nodal)?;
+        let mut beyond = [0.5; 3];
+        beyond[face / 2] = [-BEYOND_FACE, 1.0 + BEYOND_FACE][face % 2];
+        let set = LocalLevelSet { function: &*primitive.function, grid, cell };
+        (set.values([beyond])[0] <= -near).then_some(true)
     }
 
     fn add_whole(&mut self, cell: Index, label: Label) {
@@ -282,7 +305,9 @@ impl CellSorter<'_> {
             _ => return false,
         };
         let values = self.sampled.values(place, cell).map(|value| sign * value + 0.0);
-        if seams != 0 && touches_a_corner(self.sampled.scene, &values) {
+        if seams != 0
+            && values.iter().any(|at| at.abs() < glued_within(self.sampled.scene, &values))
+        {
             return false;
         }
         let [primitive, level_set, material] =
@@ -332,17 +357,8 @@ impl CellSorter<'_> {
     }
 }
 
-/// Whether a primitive with these values at the corners is negative all over the cell, or nowhere
-/// in it. `None` if its surface crosses the cell, or comes within the glue of it.
-fn sign_of(scene: &Scene, values: &Column) -> Option<bool> {
-    let is_negative = values[0] < 0.0;
-    let has_one_sign = values.iter().all(|&value| (value < 0.0) == is_negative);
-    (has_one_sign && !touches_a_corner(scene, values)).then_some(is_negative)
-}
-
-/// Whether the surface of a primitive with these values may be within the glue of a corner.
-fn touches_a_corner(scene: &Scene, values: &Column) -> bool {
+/// The value under which a primitive with these values at the corners may be within the glue of zero.
+fn glued_within(scene: &Scene, values: &Column) -> f64 {
     // The slope at a corner may be somewhat above the mean.
-    let near = 2.0 * scene.glue * slope(scene, values);
-    values.iter().any(|value| value.abs() < near)
+    2.0 * scene.glue * slope(scene, values)
 }

@@ -261,12 +261,12 @@ impl Domain {
             };
             for surface in surface.chunk_by(|a, b| a.subcell == b.subcell) {
                 let (first, number) = (facets.len(), surface[0].subcell);
-                let ClippedSubCell { material, corners, adjacent } = match clipped {
+                let ClippedSubCell { material, corners, adjacent, .. } = match clipped {
                     Some(shape) => shape.subcells[usize::from(number)],
                     None => ClippedSubCell {
                         material,
                         corners: corners[usize::from(number)],
-                        adjacent: [0; 6],
+                        ..ClippedSubCell::default()
                     },
                 };
                 if !is_whole {

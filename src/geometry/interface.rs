@@ -2,7 +2,7 @@
 
 use super::quadrature::Facet;
 
-/// The surface that two sub-cells of different materials share.
+/// The surface that two sub-cells of different materials share, or two arms of a thin layer.
 pub(crate) struct Interface {
     /// The sub-cells' numbers: within their cells while clipping, and among all in a `Domain`.
     pub subcells: [usize; 2],

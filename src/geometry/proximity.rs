@@ -15,6 +15,7 @@ const NEAR: f64 = 0.1;
 /// Gaps are followed until they are this wide.
 const FAR: f64 = 0.3;
 /// Between a plane and a ball of up to 200 cells' radius, a gap opens by this angle beyond [`NEAR`].
+/// Where it opens five times as fast, it is no layer however narrow it is.
 const OPENING: f64 = 0.03;
 /// About the most cells of one pair of surfaces that are looked at.
 const MOST_CELLS: usize = 256;
@@ -92,7 +93,7 @@ impl Approach {
                 }
             }
             match hit {
-                (gap, _) if gap < NEAR => {
+                (gap, angle) if gap < NEAR && angle < 5.0 * OPENING => {
                     let gradient =
                         from_fn(|i| if i < dim { way[i] / grid.spacing()[i] } else { 0.0 });
                     (self.areas[0], self.widest) =

@@ -210,6 +210,45 @@ fn a_hole_of_no_thickness_is_an_electrode() {
 }
 
 #[test]
+fn films_have_their_resistance_however_they_are_written_and_wherever_they_cross() {
+    let across = "min(abs(x - 0.25), abs(x - 0.75)) - 0.0005";
+    for cells in [20, 23] {
+        for region in [
+            across,
+            "abs(mod(x, 0.5) - 0.25) - 0.0005",
+            "0.2495 - abs(mod(x + 0.13, 0.5) - 0.25)",
+            &format!("min({across}, abs(y - 0.5) - 0.0005, abs(y - 0.313) - 0.0005)"),
+        ] {
+            let text = format!(
+                r#"material = [{{ region = "{region}", diffusion = 1e-4 }}]
+                boundary = [{{ on = "xmin", dirichlet = 1 }}, {{ on = "xmax", dirichlet = 0 }}]"#
+            );
+            let report = in_unit_box(2, cells, &text);
+            assert_relative_eq!(report.boundaries[0].flux, 1.0 / 20.998, max_relative = 5e-3);
+            assert!(report.warnings.is_empty(), "{region}: {report:?}");
+        }
+    }
+}
+
+#[test]
+fn bodies_that_touch_within_one_primitive_are_joined() {
+    for (joint, cells) in [
+        ("if(x < 0.5, max(0.2 - x, x - 0.5), max(0.5 - x, x - 0.8))", 20),
+        ("abs(mod(x - 0.2, 0.3) - 0.15) - 0.15", 20),
+    ] {
+        let text = format!(
+            r#"domain.body = "max({joint}, abs(x - 0.5) - 0.3, abs(y - 0.5) - 0.2)"
+            boundary = [{{ dirichlet = 0 }}]"#
+        );
+        assert_relative_eq!(
+            in_unit_box(2, cells, &text).boundaries[0].measure,
+            2.0,
+            max_relative = 1e-6
+        );
+    }
+}
+
+#[test]
 fn two_level_sets_meet_in_a_sharp_edge() {
     let text = r#"domain = { a = "x + 0.3 * y + 0.2 * z - 0.81", b = "y - 0.33 - 0.1 * z" }
         boundary = [{ dirichlet = 0 }]"#;

@@ -14,6 +14,8 @@ use crate::problem::{
 /// The default glue is this fraction of the box, and at most the next fraction of a cell.
 const GLUE_OF_BOX: f64 = 1e-8;
 const GLUE_OF_CELL: f64 = 1e-3;
+/// Or it is this many times a mesh's rounding, by which each coordinate of two faces may be off.
+const ROUNDINGS: f64 = 4.0;
 /// Whatever the glue, surfaces closer than this fraction of a cell differ only by rounding.
 const LEAST_GLUE: f64 = 1e-9;
 /// The glue moves a surface onto a node by no more than this fraction of a cell.
@@ -67,7 +69,7 @@ impl<'a> Scene<'a> {
                 Some(region) => (Label::Inside(region + 1), tree),
             });
         }
-        let roundings = scene.primitives.iter().map(|at| at.function.rounding());
+        let roundings = scene.primitives.iter().map(|at| ROUNDINGS * at.function.rounding());
         let default = roundings.fold(GLUE_OF_BOX * grid.extent(), f64::max);
         let arithmetic = 16.0 * f64::EPSILON * Bounds::of_box(grid).magnitude();
         let glue = problem.glue.unwrap_or(default.min(GLUE_OF_CELL * grid.unit()));

@@ -8,7 +8,7 @@ use super::scene::{Primitive, Scene};
 use crate::error::Result;
 use crate::grid::{Index, Point, corner};
 use crate::linalg::Column;
-use crate::problem::space::{Bounds, norm};
+use crate::problem::space::norm;
 use crate::problem::{CellBlock, Csg, Detail, Membership, Points, Range};
 use crate::simd::vectorised;
 
@@ -205,16 +205,12 @@ impl<'a> SampledBlock<'a> {
 
     /// The signed distances from the corners of a cell to a primitive's surface. They are the same
     /// for any formula of that surface, and two parallel surfaces stay apart when interpolated.
-    ///
-    /// # Errors
-    /// Half a cell with the sign of each corner, if the primitive jumps past zero, as `mod` can. All
-    /// that jump in one place then have one surface there.
-    pub fn distances(&mut self, place: usize, cell: Index) -> Result<Column, Column> {
+    pub fn distances(&mut self, place: usize, cell: Index) -> Column {
         let (values, grid, corners) =
             (self.values(place, cell), self.scene.grid(), self.corners(cell));
         let Sampled { primitive, values: all, distances: known, .. } = &mut self.sampled[place];
         let found = match primitive.function.detail() {
-            Detail::Faceted => return Ok(values),
+            Detail::Faceted => return values,
             // An array has no finer surface than its samples give.
             Detail::Sampled => [f64::NAN; 8],
             Detail::Free => {
@@ -225,15 +221,10 @@ impl<'a> SampledBlock<'a> {
         // A distance has slope 1. Much less means that the corners are nearest to different parts of
         // the surface, and then the values themselves are smoother.
         if (LEAST_SLOPE..LEAST_SLOPE.recip()).contains(&slope(self.scene, &found)) {
-            return Ok(found);
-        }
-        let bounds =
-            Bounds::of(&[0.0, 1.0].map(|t| grid.point(cell, [t; 3]))).grown(self.scene.glue);
-        if primitive.function.enclose(grid, &[bounds]).is_some_and(|found| found[0].may_jump()) {
-            return Err(values.map(|value| if value < 0.0 { -0.5 } else { 0.5 } * grid.unit()));
+            return found;
         }
         let slope = slope(self.scene, &values).max(f64::MIN_POSITIVE);
-        Ok(values.map(|value| (value / slope).clamp(-grid.extent(), grid.extent())))
+        values.map(|value| (value / slope).clamp(-grid.extent(), grid.extent()))
     }
 }
 

@@ -107,14 +107,13 @@ fn tangents_along(
 
 /// Whether the corner values misrepresent a contour that has these roots on the edges.
 fn hides(scan: &LineScan, on_edges: &[Vec<Root>], is_sharp: bool) -> bool {
-    let at_node = |crossing: &Root| crossing.at.iter().all(|&t| t == 0.0 || t == 1.0);
     scan.lines.iter().zip(on_edges).any(|(line, crossings)| match &crossings[..] {
         [] => false,
         [only] => {
             let off = dot(sub(line.interpolated_root(), only.at), only.normal).abs();
             off > MISPLACED.min(0.5 * line.nearer_end(only.at)).max(1e-4)
                 || (line.kinked && off > 1e-5)
-                || (is_sharp && !at_node(only))
+                || is_sharp
         }
         _ => is_sharp,
     })

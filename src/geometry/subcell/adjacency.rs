@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use super::arms::are_arms;
 use super::shape::{ClippedCell, LEAST_AREA};
 use crate::geometry::quadrature::Facet;
 use crate::grid::Point;
@@ -23,7 +24,7 @@ pub(super) struct SharedFace<'a> {
 pub(super) struct Overlap {
     /// The number of each in its cell.
     pub subcells: [usize; 2],
-    /// That part, as facets of the lower one, if their materials differ.
+    /// That part, as facets of the lower one, if they are two materials or two arms of one.
     pub interface: Option<Vec<Facet>>,
 }
 
@@ -75,7 +76,8 @@ impl SharedFace<'_> {
     pub fn meeting(&self) -> Meeting {
         let [lower, upper] = [0, 1].map(|side| self.footprints(side));
         let is_unlike = |[a, b]: [usize; 2]| {
-            self.cells[0].subcells[a].material != self.cells[1].subcells[b].material
+            let (a, b) = (self.cells[0].subcells[a], self.cells[1].subcells[b]);
+            a.material != b.material || are_arms([a.normal, b.normal])
         };
         // Nearly always the cells divide the face alike, and no polygons need be intersected.
         let twin = |own: &Footprint| {

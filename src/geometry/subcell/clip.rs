@@ -28,8 +28,6 @@ pub(super) enum Unresolved {
 pub(crate) enum LocalPrimitive<'a> {
     /// One surface, with these signed distances from the corners.
     Smooth(Column),
-    /// A jump past zero, somewhere between the corners with these signs.
-    Jump(Column),
     Sheets(Sheets<'a>),
 }
 
@@ -62,7 +60,7 @@ impl<'a> CellClipper<'a> {
         let with_surfaces = |primitive: LocalPrimitive<'a>| {
             let first = surfaces.len();
             match &primitive {
-                &(LocalPrimitive::Smooth(distances) | LocalPrimitive::Jump(distances)) => {
+                &LocalPrimitive::Smooth(distances) => {
                     surfaces.push(Surface { distances, error: 0.0, is_flattened: false });
                 }
                 LocalPrimitive::Sheets(sheets) => surfaces.extend(sheets.surfaces()),
@@ -87,7 +85,7 @@ impl<'a> CellClipper<'a> {
         parts.reset(dim, self.surfaces.iter().map(|surface| &surface.distances));
         let on_corners =
             |at: &Surface| at.distances[..1 << dim].iter().filter(|&&d| d == 0.0).count();
-        let is_plain = self.primitives.iter().all(|at| !matches!(at.0, LocalPrimitive::Sheets(_)))
+        let is_plain = self.primitives.iter().all(|at| matches!(at.0, LocalPrimitive::Smooth(_)))
             && self.surfaces.iter().all(|surface| on_corners(surface) < dim)
             && !self.rules.may_slit();
         let labelled =
@@ -156,12 +154,10 @@ impl<'a> CellClipper<'a> {
         let label = |region: usize| self.rules.label(&|&at| Some(signs[at][region])).ok();
         let mut labels: Vec<Label> = (0..regions.len()).map(label).collect::<Option<_>>()?;
 
-        // Two primitives that jump together have no solid of no thickness between them.
-        let jumps = self.primitives.iter().any(|at| matches!(at.0, LocalPrimitive::Jump(_)));
         let mut beyond = [None; 6];
         let wall = |(&PartFace { face, parts: [_, front], .. }, pair): (&PartFace, [usize; 2])| {
             match pair.map(|region| labels[region]) {
-                [Label::Inside(_), Label::Inside(_)] if !jumps => {
+                [Label::Inside(_), Label::Inside(_)] => {
                     self.rules.slit(&|&at| pair.map(|to| signs[at][to]))
                 }
                 [Label::Inside(_), Label::Outside(set)]
@@ -242,7 +238,10 @@ impl<'a> CellClipper<'a> {
                 (a.is_flattened && is_layer && (1e-4..0.25 * a.error).contains(&thickness))
                     .then(|| Unresolved::Bent(set, (a.error / thickness).sqrt()))
             };
-            let inclusion = sheets.inclusion.map(|found| Unresolved::Inclusion(set, found));
+            let inclusion = sheets
+                .inclusion
+                .filter(|found| found.width > self.scene.glue)
+                .map(|found| Unresolved::Inclusion(set, found));
             inclusion
                 .or_else(|| surfaces.iter().find_map(|a| surfaces.iter().find_map(|b| bent(a, b))))
         })

@@ -89,7 +89,11 @@ impl ClippedCells {
                             face.cells[0].subcells[a].material,
                             face.cells[1].subcells[b].material,
                         ];
-                        if is_own && face.area(&facets) > MATCHING && face.known_wall(0).is_none() {
+                        if is_own
+                            && near != far
+                            && face.area(&facets) > MATCHING
+                            && face.known_wall(0).is_none()
+                        {
                             unlike.get_or_insert([i, j, k, near.max(far) - 1]);
                         }
                         if face.area(&facets) > LEAST_SKIN {

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::arms::{Extent, are_arms};
 use super::arrangement::{Arrangement, BEYOND, PartFace};
 use super::layer::CurvedLayer;
 use crate::geometry::cube::{position, ring};
@@ -31,6 +32,8 @@ pub(crate) struct ClippedSubCell {
     /// The corners of the cell that lie in it or on its surface, as bits.
     pub corners: u8,
     pub adjacent: Adjacent,
+    /// Its normal, if it is a thin layer.
+    pub normal: Option<Point>,
 }
 
 /// The closed surfaces of a cell's sub-cells.
@@ -56,13 +59,17 @@ pub(super) struct LabelledParts {
 impl LabelledParts {
     /// Merges the parts into sub-cells; `None` if there are too many.
     pub fn into_subcells(mut self, dim: usize, parts: &Arrangement) -> Option<ClippedCell> {
-        let groups = self.groups(parts);
+        let (groups, extents) = self.groups(dim, parts);
         let mut shape = ClippedCell { beyond: self.beyond, ..ClippedCell::default() };
         let mut numbers = vec![None; parts.len()];
         for (part, &group) in groups.iter().enumerate() {
             numbers[part] = match self.labels[group] {
                 Label::Inside(material) if group == part => {
-                    shape.subcells.push(ClippedSubCell { material, ..ClippedSubCell::default() });
+                    shape.subcells.push(ClippedSubCell {
+                        material,
+                        normal: extents[part].normal(dim),
+                        ..ClippedSubCell::default()
+                    });
                     Some(shape.subcells.len() - 1)
                 }
                 _ => numbers[group],
@@ -80,37 +87,54 @@ impl LabelledParts {
         Some(shape)
     }
 
-    /// For each part, the first that it is connected to within one label. That one has the label.
-    fn groups(&mut self, parts: &Arrangement) -> Vec<usize> {
-        let (mut groups, mut volumes) = (UnionFind::new(parts.len()), vec![0.0; parts.len()]);
+    /// For each part, the first that it is connected to within one label and one [arm](super::arms).
+    /// That one has the label and the extent of them all.
+    fn groups(&mut self, dim: usize, parts: &Arrangement) -> (Vec<usize>, Vec<Extent>) {
+        let (mut groups, mut extents) =
+            (UnionFind::new(parts.len()), vec![Extent::default(); parts.len()]);
         let mut open = Vec::with_capacity(parts.faces.len());
         for (face, wall) in parts.faces.iter().zip(&self.walls) {
             let (corners, [behind, front]) = (parts.corners(face), face.parts);
             let area = vector_area(corners);
             let cone = corners.first().map_or(0.0, |&corner| dot(corner, area) / 3.0);
-            volumes[behind] += cone;
+            extents[behind].volume += cone;
             if front != BEYOND {
-                volumes[front] -= cone;
+                extents[front].volume -= cone;
                 open.push((face.parts, if wall.is_some() { 0.0 } else { norm(area) }));
+                for part in face
+                    .parts
+                    .into_iter()
+                    .filter(|_| wall.is_some() || self.labels[behind] != self.labels[front])
+                {
+                    extents[part] = extents[part].plus(Extent::of_face(area));
+                }
             }
         }
         loop {
             for &(pair, area) in &open {
                 let [a, b] = pair.map(|part| groups.root(part));
-                if a != b && area > LEAST_AREA && self.labels[a] == self.labels[b] {
-                    volumes[groups.join(a, b)] = volumes[a] + volumes[b];
+                let is_apart = || {
+                    !self.labels[a].is_outside()
+                        && are_arms([a, b].map(|at| extents[at].normal(dim)))
+                };
+                if a != b && area > LEAST_AREA && self.labels[a] == self.labels[b] && !is_apart() {
+                    extents[groups.join(a, b)] = extents[a].plus(extents[b]);
                 }
             }
             let roots = Vec::from_iter((0..parts.len()).map(|part| groups.root(part)));
             let is_tiny = |&at: &usize| {
-                roots[at] == at && !self.labels[at].is_outside() && volumes[at] < LEAST_VOLUME
+                roots[at] == at
+                    && !self.labels[at].is_outside()
+                    && extents[at].volume < LEAST_VOLUME
             };
-            let Some(tiny) = (0..parts.len()).find(is_tiny) else { return roots };
+            let Some(tiny) = (0..parts.len()).find(is_tiny) else { return (roots, extents) };
             let pairs = open.iter().map(|&(pair, area)| (pair.map(|part| roots[part]), area));
             let beside = pairs.filter(|&([a, b], _)| (a == tiny) != (b == tiny));
-            let Some(([a, b], _)) = beside.max_by(|p, q| p.1.total_cmp(&q.1)) else { return roots };
+            let Some(([a, b], _)) = beside.max_by(|p, q| p.1.total_cmp(&q.1)) else {
+                return (roots, extents);
+            };
             let (label, root) = (self.labels[a + b - tiny], groups.join(a, b));
-            (self.labels[root], volumes[root]) = (label, volumes[a] + volumes[b]);
+            (self.labels[root], extents[root]) = (label, extents[a].plus(extents[b]));
         }
     }
 
@@ -151,11 +175,7 @@ impl LabelledParts {
                         Facet::FIRST_LEVEL_SET + set
                     }
                     (_, None) => face.face,
-                    (_, Some(Label::Inside(material)))
-                        if material == shape.subcells[number].material =>
-                    {
-                        continue;
-                    }
+                    _ if is_own(other) => continue,
                     (_, Some(_)) => Facet::INTERFACE,
                 };
                 push_facets(
@@ -188,7 +208,7 @@ impl LabelledParts {
 impl ClippedCell {
     /// A cell of one material, from the `facets` and the inside `corners` of its sub-cells.
     pub fn of_material(material: usize, corners: [u8; 4], facets: Vec<Facet>) -> Self {
-        let subcell = |corners| ClippedSubCell { material, corners, adjacent: [0; 6] };
+        let subcell = |corners| ClippedSubCell { material, corners, ..ClippedSubCell::default() };
         let subcells = corners.into_iter().take_while(|&bits| bits != 0).map(subcell).collect();
         Self { subcells, facets, ..Self::default() }
     }
@@ -215,7 +235,8 @@ impl ClippedCell {
         second.extend(shared.iter().map(|facet| facet.reversed(dim)));
         facets.extend(second.into_iter().map(|facet| Facet { subcell: 1, ..facet }));
         facets.iter_mut().for_each(|facet| facet.whole_face = false);
-        let subcell = |(material, corners)| ClippedSubCell { material, corners, adjacent: [0; 6] };
+        let subcell =
+            |(material, corners)| ClippedSubCell { material, corners, ..ClippedSubCell::default() };
         let subcells = materials.into_iter().zip([inside, outside]).map(subcell).collect();
         let interfaces = vec![Interface { subcells: [0, 1], across: None, facets: shared }];
         Some(Self { subcells, facets, interfaces, ..Self::default() })

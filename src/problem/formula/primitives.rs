@@ -3,6 +3,9 @@
 //! `min` is a union, `max` an intersection, a minus sign a complement, and `abs(d)` is `max(d, -d)`.
 //! Sums and constant factors are moved inside these, so `abs(d) - t` has the primitives `d - t` and
 //! `-d - t`. Any other operation on them makes a single primitive, with kinks of its own.
+//!
+//! So do these where they may hide a jump, as in `abs(mod(x, 2) - 1)`. Taken apart, that would be
+//! two primitives that each jump past zero, with a false surface there.
 
 use super::graph::{Graph, GraphNode, Id, NodeKind};
 use super::op::Op;
@@ -36,13 +39,16 @@ pub(super) fn primitives(nodes: &[GraphNode]) -> Option<(Csg<Id>, Graph)> {
     }
     // For each node: its place in `graph`, whether it is smooth, and its tree until the last use.
     let mut found: Vec<(Id, bool, Option<Piecewise>)> = Vec::new();
-    for node in nodes {
+    let mut jumps = vec![false; nodes.len()];
+    for (number, node) in nodes.iter().enumerate() {
         let (id, is_smooth, pieces) = match node.kind {
             NodeKind::Number(bits) => (graph.number(f64::from_bits(bits)), true, None),
             NodeKind::Variable(variable) => (graph.variable(variable), true, None),
             NodeKind::Apply(op, operands) => {
                 let id = graph.apply(op, &operands.map(|operand| found[operand].0));
                 let is_smooth = !has_kink(op) && operands.iter().all(|&operand| found[operand].1);
+                let hides = hides_jump(op, operands, &jumps);
+                jumps[number] = has_jump(op) || !hides && operands.iter().any(|&at| jumps[at]);
                 let mut take = |&operand: &Id| {
                     let (id, is_smooth, pieces) = &mut found[operand];
                     uses[operand] -= 1;
@@ -51,7 +57,11 @@ pub(super) fn primitives(nodes: &[GraphNode]) -> Option<(Csg<Id>, Graph)> {
                     own.unwrap_or_else(|| Piecewise::single(*id, *is_smooth))
                 };
                 let operands = Vec::from_iter(operands[..arity(op)].iter().map(&mut take));
-                (id, is_smooth, Piecewise::apply(op, operands, &mut graph))
+                (
+                    id,
+                    is_smooth,
+                    (!hides).then(|| Piecewise::apply(op, operands, &mut graph)).flatten(),
+                )
             }
         };
         (made + graph.len() <= MOST_PRIMITIVES).then_some(())?;
@@ -71,6 +81,21 @@ fn arity(op: Op) -> usize {
 
 fn has_kink(op: Op) -> bool {
     matches!(op, Op::Min | Op::Max | Op::Abs | Op::If | Op::Mod | Op::Floor | Op::Sign)
+}
+
+fn has_jump(op: Op) -> bool {
+    use Op::*;
+    matches!(op, If | Mod | Floor | Sign | Atan2 | Less | LessOrEqual | Greater | GreaterOrEqual)
+}
+
+/// Whether an operation may be continuous though its operands are not. `jumps` tells that of each node.
+fn hides_jump(op: Op, [a, b, _]: [Id; 3], jumps: &[bool]) -> bool {
+    match op {
+        Op::Abs | Op::Hypot | Op::Sin | Op::Cos => jumps[a] || jumps[b],
+        Op::Min | Op::Max => jumps[a] && jumps[b],
+        Op::Multiply => a == b && jumps[a],
+        _ => false,
+    }
 }
 
 impl Piecewise {
