@@ -10,7 +10,9 @@ use super::domain::Domain;
 use super::interface::{Interface, Interfaces};
 use super::levelset::Scene;
 use super::quadrature::{Facet, Moments, Regions};
-use super::subcell::{ClippedCell, ClippedCells, ClippedSubCell, SeamPair, seam_interfaces};
+use super::subcell::{
+    ClippedCell, ClippedCells, ClippedSubCell, SeamPair, is_end, seam_interfaces,
+};
 use super::voxel::{VoxelDomain, Walls};
 use crate::error::{Error, Result, number};
 use crate::grid::{EnrichedDofs, Index, Run, RunSet, corner, has_bit, ones};
@@ -314,7 +316,13 @@ impl Domain {
                 subcells.find(|(_, at)| usize::from(at.number) == local.subcells[side])
             };
             if let (Some((a, _)), Some((b, _))) = (find(0), find(1)) {
-                all.push(Interface { subcells: [a, b], ..local });
+                let normal = |side: usize| {
+                    self.clipped.get(pair[side])?.subcells[local.subcells[side]].normal
+                };
+                let is_end = (0..2)
+                    .filter_map(normal)
+                    .any(|normal| is_end(self.lattice.dim, normal, &local.facets));
+                all.push(Interface { subcells: [a, b], is_end, ..local });
                 cells.extend(pair);
             }
         }

@@ -8,6 +8,8 @@ pub(crate) struct Interface {
     pub subcells: [usize; 2],
     /// If it lies on a cell face, the axis along which the second cell follows the first.
     pub across: Option<usize>,
+    /// Whether it is the end of a thin layer. That is known once it is in a `Domain`.
+    pub is_end: bool,
     /// In the coordinates of the first sub-cell's cell, with normals out of that sub-cell.
     pub facets: Vec<Facet>,
 }

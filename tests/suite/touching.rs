@@ -231,6 +231,25 @@ fn films_have_their_resistance_however_they_are_written_and_wherever_they_cross(
 }
 
 #[test]
+fn a_thin_fin_carries_its_flux_into_a_base_or_across_another() {
+    for (dim, cells, at) in [(2, 20, 0.5), (2, 20, 0.513), (3, 10, 0.5), (3, 11, 0.513)] {
+        let fin = format!("{{ region = \"abs(y - {at}) - 5e-5\" }}");
+        for (other, length) in [(format!("{at} - x"), at), (format!("abs(x - {at}) - 5e-5"), 1.0)] {
+            let text = format!(
+                r#"domain.parts.materials = "all"
+                material = [{{ region = "{other}" }}, {fin}]
+                boundary = [{{ on = "xmin", dirichlet = 1 }}, {{ on = "xmax", dirichlet = 0 }}]"#
+            );
+            assert_relative_eq!(
+                in_unit_box(dim, cells, &text).boundaries[0].flux,
+                1e-4 / length,
+                max_relative = 2e-3
+            );
+        }
+    }
+}
+
+#[test]
 fn bodies_that_touch_within_one_primitive_are_joined() {
     for (joint, cells) in [
         ("if(x < 0.5, max(0.2 - x, x - 0.5), max(0.5 - x, x - 0.8))", 20),

@@ -17,9 +17,14 @@ use super::block::CellConstants;
 use super::nitsche::{FacetPoint, NitscheWeights, facet_points};
 use super::shift::shifted_points;
 use crate::dofs::Space;
+use crate::geometry::Facet;
 use crate::grid::{Lattice, has_bit};
 use crate::linalg::{Block, Column, dot};
 use crate::operator::{Row, offset_between};
+use crate::problem::space::{Bounds, norm};
+
+/// The least penalty at the end of a thin layer, over the diffusion and times the layer's thickness.
+const END_PENALTY: f64 = 4.0;
 
 /// The forms on one interface.
 pub(crate) struct InterfaceForms {
@@ -64,7 +69,14 @@ impl InterfaceForms {
             Some(_) => [s <= t, s > t].map(f64::from),
             None => [t / (s + t), s / (s + t)],
         };
-        let penalty = kappa[0].powi(2) * s + kappa[1].powi(2) * t;
+        // Where a thin layer ends on another body, that body's cell cannot show the flux through so
+        // narrow a patch. The penalty then carries it, with less resistance than the patch has in truth.
+        let least = if interface.is_end {
+            END_PENALTY * k[0].min(k[1]) / breadth(&domain.lattice, &interface.facets)
+        } else {
+            0.0
+        };
+        let penalty = (kappa[0].powi(2) * s + kappa[1].powi(2) * t).max(least);
         let mean = CellConstants { diffusion: 1.0, penalty, ..CellConstants::default() };
         let (resistance, per_surface) =
             (forms.pairs.of(number).resistance, forms.units.per_surface());
@@ -132,6 +144,18 @@ impl InterfaceForms {
         };
         self.points.iter().map(term).sum()
     }
+}
+
+/// The measure of a strip of facets over its length, which in 2D is 1.
+fn breadth(lattice: &Lattice, facets: &[Facet]) -> f64 {
+    let vertices = Vec::from_iter(facets.iter().flat_map(|facet| facet.vertices));
+    let sides = Bounds::of(&vertices).sides();
+    let length = if lattice.dim == 3 {
+        norm(from_fn(|axis| sides[axis] * lattice.sides[axis]))
+    } else {
+        1.0
+    };
+    facets.iter().map(|facet| facet.normal_and_measure(lattice).1).sum::<f64>() / length
 }
 
 /// The matrix of one interface. It vanishes on constants.

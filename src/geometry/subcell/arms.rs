@@ -4,6 +4,7 @@
 //! a corner without cutting it short. So each arm is a sub-cell of its own, and an interface of no
 //! resistance joins them as it would two materials.
 
+use crate::geometry::quadrature::Facet;
 use crate::grid::Point;
 use crate::problem::space::{dot, norm, step};
 
@@ -43,4 +44,10 @@ impl Extent {
 /// Whether two pieces with these [normals](Extent::normal) are different arms.
 pub(super) fn are_arms(normals: [Option<Point>; 2]) -> bool {
     matches!(normals, [Some(a), Some(b)] if dot(a, b).abs() < ONE_ARM)
+}
+
+/// Whether some facets of a layer with this `normal` are its end, and not its face.
+pub(crate) fn is_end(dim: usize, normal: Point, facets: &[Facet]) -> bool {
+    let areas = facets.iter().map(|facet| facet.area(dim));
+    areas.map(|area| dot(area, normal).abs() - ONE_ARM * norm(area)).sum::<f64>() < 0.0
 }

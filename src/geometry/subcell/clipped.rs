@@ -109,8 +109,10 @@ impl ClippedCells {
             let ordinals = pair.map(|cell| self.cells.ordinal(cell));
             for Overlap { subcells, interface } in overlaps {
                 if let Some(facets) = interface {
-                    self.interfaces
-                        .push((pair[0], Interface { subcells, across: Some(axis), facets }));
+                    self.interfaces.push((
+                        pair[0],
+                        Interface { subcells, across: Some(axis), is_end: false, facets },
+                    ));
                     continue;
                 }
                 for (side, ordinal) in (0..2).filter_map(|side| Some((side, ordinals[side]?))) {

@@ -18,6 +18,7 @@ mod seams;
 mod shape;
 mod unresolved;
 
+pub(crate) use arms::is_end;
 pub(crate) use clip::{CellClipper, ClipScratch, LocalPrimitive};
 pub(crate) use clipped::ClippedCells;
 pub(crate) use layer::CurvedLayer;

@@ -147,8 +147,10 @@ impl ClippedCells {
             let shape = &mut self.shapes[ordinal];
             if shape.subcells.len() < MOST_SUBCELLS {
                 let skin = add_skin(shape, lattice.dim, axis, material, &facets);
-                self.interfaces
-                    .push((cell, Interface { subcells: [near, skin], across: None, facets }));
+                self.interfaces.push((
+                    cell,
+                    Interface { subcells: [near, skin], across: None, is_end: false, facets },
+                ));
                 pairs.push(SeamPair { axis, subcells: [(cell, skin), far] });
             }
         }

@@ -195,6 +195,7 @@ impl LabelledParts {
                         None => shape.interfaces.push(Interface {
                             subcells,
                             across: None,
+                            is_end: false,
                             facets: facets.into(),
                         }),
                     }
@@ -238,7 +239,8 @@ impl ClippedCell {
         let subcell =
             |(material, corners)| ClippedSubCell { material, corners, ..ClippedSubCell::default() };
         let subcells = materials.into_iter().zip([inside, outside]).map(subcell).collect();
-        let interfaces = vec![Interface { subcells: [0, 1], across: None, facets: shared }];
+        let interfaces =
+            vec![Interface { subcells: [0, 1], across: None, is_end: false, facets: shared }];
         Some(Self { subcells, facets, interfaces, ..Self::default() })
     }
 
