@@ -21,24 +21,33 @@ use crate::linalg::dot;
 /// The weight, among the sizes of the fluxes, of what flows in and out again within one cell. It
 /// gives them a scale where a whole component lies in one cell.
 const THROUGH: f64 = 1e-4;
+/// A bound on the rounding of a sum of fluxes, over the 2-norm of the products that cancel in them.
+const NOISE: f64 = 100.0 * f64::EPSILON;
 
 /// The fluxes as they are added up, in grid units.
-struct FluxSums {
+struct FluxSums<'a> {
+    totals: &'a [Option<f64>],
     /// By boundary condition.
     fluxes: Vec<f64>,
-    /// The sum of their sizes, cell by cell.
+    /// The sum of their sizes, cell by cell, for the conditions with no total.
     sizes: f64,
-    /// The 2-norm of the products that cancel in the fluxes, whose rounding stays in them.
-    cancelled: f64,
+    /// The 2-norm of the products that cancel in the fluxes, whose rounding stays in them: for the
+    /// conditions with no total, and for the others.
+    cancelled: [f64; 2],
 }
 
 /// The flux through each boundary condition in grid units, and the balance, of an iterate without
 /// its offsets. It is given by its values on the patch and by the sum of its residual.
+///
+/// `totals` is empty, or has the flux of each condition for which that is an equation of the system.
+/// The total stands for the flux, and any error beyond its rounding counts as an imbalance. In a good
+/// conductor that rounding is large, but the rows beside it make up for it.
 pub(crate) fn fluxes_and_balance(
     discretisation: &Discretisation,
     load: &Load,
     patch_values: &[f64],
     residual_sum: f64,
+    totals: &[Option<f64>],
 ) -> Result<(Vec<f64>, Balance)> {
     let Discretisation { space, forms, operator, .. } = discretisation;
     let value = |dof| operator.patch.compact.number(dof).map_or(0.0, |at| patch_values[at]);
@@ -47,13 +56,21 @@ pub(crate) fn fluxes_and_balance(
         u[at as usize] = value;
     }
     let fluxes = vec![0.0; forms.problem.boundaries.len()];
-    let mut sums = FluxSums { fluxes, sizes: 0.0, cancelled: 0.0 };
+    let mut sums = FluxSums { totals, fluxes, sizes: 0.0, cancelled: [0.0; 2] };
     sums.add_weak(space, forms, load, &u);
     sums.add_strong(space, forms, load, &u)?;
     let ranks = &space.partition().ranks;
     ranks.sum_each(&mut sums.fluxes)?;
-    let join = |a: [f64; 2], b: [f64; 2]| [a[0] + b[0], a[1].hypot(b[1])];
-    let [sizes, cancelled] = ranks.reduce([sums.sizes, sums.cancelled], join)?;
+    let join = |a: [f64; 3], b: [f64; 3]| [a[0] + b[0], a[1].hypot(b[1]), a[2].hypot(b[2])];
+    let [mut sizes, cancelled, in_totals] =
+        ranks.reduce([sums.sizes, sums.cancelled[0], sums.cancelled[1]], join)?;
+    let mut errors = -NOISE * in_totals;
+    for (flux, total) in
+        sums.fluxes.iter_mut().zip(totals).filter_map(|(at, &total)| Some((at, total?)))
+    {
+        errors += (std::mem::replace(flux, total) - total).abs();
+        sizes += total.abs();
+    }
 
     let [source, source_sizes] = load.sources;
     let inflow = sums.fluxes.iter().sum::<f64>() + source;
@@ -62,7 +79,8 @@ pub(crate) fn fluxes_and_balance(
     // A jump may drive no flow at all, and then its load is the only scale.
     let sizes = sizes + THROUGH * load.jump_sizes;
     let sizes = (source_sizes + sizes + (inflow - net).abs()).max(f64::MIN_POSITIVE);
-    let (imbalance, rounding) = (net.abs() / sizes, 0.25 * f64::EPSILON * cancelled / sizes);
+    let (imbalance, rounding) =
+        (net.abs().max(errors) / sizes, 0.25 * f64::EPSILON * cancelled / sizes);
     Ok((
         sums.fluxes,
         Balance { imbalance, rounding, flow: sizes, is_sourceless: source_sizes == 0.0 },
@@ -75,10 +93,24 @@ fn norm(terms: &[f64]) -> f64 {
     largest * terms.iter().map(|term| (term / largest).powi(2)).sum::<f64>().sqrt()
 }
 
-impl FluxSums {
+impl FluxSums<'_> {
+    fn has_total(&self, condition: usize) -> bool {
+        self.totals.get(condition).is_some_and(Option::is_some)
+    }
+
+    /// Takes in the `terms` of the fluxes, each with its condition, its size and the product that cancels in it.
+    fn measure(&mut self, terms: impl Iterator<Item = (usize, f64, f64)>) {
+        let mut products = [Vec::new(), Vec::new()];
+        for (condition, size, product) in terms {
+            self.sizes += if self.has_total(condition) { 0.0 } else { size };
+            products[usize::from(self.has_total(condition))].push(product);
+        }
+        self.cancelled = from_fn(|kind| self.cancelled[kind].hypot(norm(&products[kind])));
+    }
+
     /// Adds the fluxes of the conditions that are imposed weakly, for `u` at the patch DoFs.
     fn add_weak(&mut self, space: &Space, forms: &Forms, load: &Load, u: &[f64]) {
-        let mut responses = Vec::new();
+        let mut terms = Vec::new();
         let all =
             forms.weak_boundaries.iter().flatten().zip(load.terms.weak_boundaries.iter().flatten());
         for (weak, applied) in all.filter(|at| space.domain.owns_subcell(at.0.subcell)) {
@@ -87,10 +119,10 @@ impl FluxSums {
             let flux = applied.iter().sum::<f64>() - response;
             let at_corner = |c: usize| (applied[c] - weak.response[c] * values[c]).abs();
             self.fluxes[weak.condition] += flux;
-            self.sizes += flux.abs() + THROUGH * (0..8).map(at_corner).sum::<f64>();
-            responses.push(response);
+            let size = flux.abs() + THROUGH * (0..8).map(at_corner).sum::<f64>();
+            terms.push((weak.condition, size, response));
         }
-        self.cancelled = self.cancelled.hypot(norm(&responses));
+        self.measure(terms.into_iter());
     }
 
     /// Adds the residuals of the fixed nodes' rows. Where two conditions meet at a node, each gets its
@@ -116,8 +148,9 @@ impl FluxSums {
                 products[node] += values[c] * free.map(|(_, entry)| entry).sum::<f64>();
             }
         }
-        self.sizes += left.iter().map(|flux| flux.abs()).sum::<f64>();
-        self.cancelled = self.cancelled.hypot(norm(&products));
+        self.measure(
+            (0..count).map(|at| (fixed.conditions[at].0 as usize, left[at].abs(), products[at])),
+        );
 
         let (mut areas, mut portions) = (vec![0.0; count], Vec::new());
         let is_fixed =

@@ -40,7 +40,7 @@ impl Potentials {
 
         let at_zero = Load::new(of, &this.data(conductors, data, &[]), vector, false)?;
         let mut sums = conductors.sum_by_group(space, |component| at_zero.nets[component])?;
-        let (fluxes, _) = fluxes_and_balance(of, &at_zero, &zeros, 0.0)?;
+        let (fluxes, _) = fluxes_and_balance(of, &at_zero, &zeros, 0.0, &[])?;
         for (conductor, missing) in conductors.all.iter().zip(this.missing(conductors, &fluxes)) {
             sums[conductor.group] += missing;
         }
@@ -50,7 +50,7 @@ impl Potentials {
         }
 
         let mut load = Load::new(of, &this.data(conductors, data, &[]), vector, true)?;
-        let (fluxes, _) = fluxes_and_balance(of, &load, &zeros, 0.0)?;
+        let (fluxes, _) = fluxes_and_balance(of, &load, &zeros, 0.0, &[])?;
         let missing = conductors.all.iter().zip(this.missing(conductors, &fluxes));
         this.loads = missing.filter_map(|(at, missing)| at.terminal.and(Some(missing))).collect();
         load.norm = this.loads.iter().fold(load.norm, |norm, &load| norm.hypot(load));
@@ -86,8 +86,7 @@ impl Potentials {
         data
     }
 
-    /// [`fluxes_and_balance`] for values on the patch that end with the terminals' rises. An error in
-    /// a conductor's flux counts as an imbalance.
+    /// [`fluxes_and_balance`] for values on the patch that end with the terminals' rises.
     pub fn fluxes_and_balance(
         &self,
         of: &Discretisation,
@@ -96,14 +95,14 @@ impl Potentials {
         residual_sum: f64,
     ) -> Result<(Vec<f64>, Balance)> {
         if self.loads.is_empty() {
-            return fluxes_and_balance(of, load, patch_values, residual_sum);
+            return fluxes_and_balance(of, load, patch_values, residual_sum, &[]);
         }
         let load = load.raised(of, &patch_values[of.operator.patch.first_terminal()..]);
-        let (fluxes, mut balance) = fluxes_and_balance(of, &load, patch_values, residual_sum)?;
-        let missing = of.conductors.all.iter().zip(self.missing(&of.conductors, &fluxes));
-        let errors = missing.filter_map(|(at, missing)| at.terminal.and(Some(missing.abs())));
-        balance.imbalance = balance.imbalance.max(errors.sum::<f64>() / balance.flow);
-        Ok((fluxes, balance))
+        let mut totals = vec![None; of.forms.problem.boundaries.len()];
+        for (conductor, &total) in of.conductors.all.iter().zip(&self.totals) {
+            totals[conductor.condition] = conductor.terminal.and(Some(total));
+        }
+        fluxes_and_balance(of, &load, patch_values, residual_sum, &totals)
     }
 
     /// Warns if a conductor was held at zero. It has taken up whatever fails to cancel in its group,

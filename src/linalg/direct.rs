@@ -10,6 +10,7 @@ use sprs::CsMat;
 
 use crate::error::{Error, Result};
 use crate::memory;
+use crate::simd::vectorised;
 
 /// Which pivots are taken as zero, and what a factor may cost.
 #[derive(Clone, Copy)]
@@ -50,6 +51,8 @@ struct PivotColumn {
     sizes: Vec<f64>,
     present: Vec<bool>,
     pattern: Vec<u32>,
+    /// Copies of `values` and `sizes` at some rows, side by side.
+    dense: [Vec<f64>; 2],
 }
 
 impl PivotColumn {
@@ -57,6 +60,29 @@ impl PivotColumn {
     fn add(&mut self, row: usize, term: f64) {
         self.values[row] += term;
         self.sizes[row] += term.abs();
+    }
+
+    /// Adds multiples of some `columns` that all have these `rows`, as those of a *supernode* do.
+    /// Most of the work is in large ones, whose sums are dense.
+    fn add_columns<'a>(&mut self, rows: &[u32], columns: impl Iterator<Item = (f64, &'a [f64])>) {
+        let [terms, sizes] = &mut self.dense;
+        terms.extend(rows.iter().map(|&row| self.values[row as usize]));
+        sizes.extend(rows.iter().map(|&row| self.sizes[row as usize]));
+        vectorised(
+            #[inline(always)]
+            || {
+                for (weight, values) in columns {
+                    for ((term, size), value) in terms.iter_mut().zip(&mut *sizes).zip(values) {
+                        *term += weight * value;
+                        *size += (weight * value).abs();
+                    }
+                }
+            },
+        );
+        for ((&row, term), size) in rows.iter().zip(terms.drain(..)).zip(sizes.drain(..)) {
+            self.values[row as usize] = term;
+            self.sizes[row as usize] = size;
+        }
     }
 
     fn include(&mut self, row: u32) {
@@ -80,8 +106,13 @@ impl Direct {
         direct.rows.reserve(entries);
         direct.values.reserve(entries);
         let (zeros, present) = (vec![0.0; n], vec![false; n]);
-        let mut column =
-            PivotColumn { values: zeros.clone(), sizes: zeros, present, pattern: vec![] };
+        let mut column = PivotColumn {
+            values: zeros.clone(),
+            sizes: zeros,
+            present,
+            pattern: vec![],
+            dense: Default::default(),
+        };
         // For each row, the finished columns whose next entry lies in it, with that entry's place.
         let mut waiting: Vec<Vec<(usize, usize)>> = vec![Vec::new(); n];
         let (mut pivots, mut reduced_sums) = (vec![0.0; n], vec![0.0; n]);
@@ -97,18 +128,26 @@ impl Direct {
                 }
             }
             let (mut usual, mut sum_size) = (diagonal, sum.abs());
-            for (p, at) in std::mem::take(&mut waiting[k]) {
-                let (factor, rest) = (direct.values[at], at + 1..direct.starts[p + 1]);
-                let (rows, weight) = (&direct.rows[rest.clone()], -factor * pivots[p]);
+            let earlier = std::mem::take(&mut waiting[k]);
+            let rest = |&(p, at): &(usize, usize)| at + 1..direct.starts[p + 1];
+            // A column's rows are among those of its parent, which is the row of its first entry.
+            let is_alike = |a: &(usize, usize), b: &(usize, usize)| {
+                direct.rows[direct.starts[a.0]] as usize == b.0 && rest(a).len() == rest(b).len()
+            };
+            for alike in earlier.chunk_by(is_alike) {
+                let term = |at: &(usize, usize)| {
+                    (-direct.values[at.1] * pivots[at.0], &direct.values[rest(at)])
+                };
+                column.add_columns(&direct.rows[rest(&alike[0])], alike.iter().map(term));
+            }
+            for &(p, at) in &earlier {
+                let (factor, rows) = (direct.values[at], &direct.rows[rest(&(p, at))]);
                 // The children of `k` in the elimination tree, whose first entry this is, supply
                 // the whole pattern.
                 if at == direct.starts[p] {
                     rows.iter().for_each(|&row| column.include(row));
                 }
-                for (&row, value) in rows.iter().zip(&direct.values[rest]) {
-                    column.add(row as usize, weight * value);
-                }
-                usual += weight * factor;
+                usual -= factor * pivots[p] * factor;
                 sum -= factor * reduced_sums[p];
                 sum_size += (factor * reduced_sums[p]).abs();
                 rows.first().into_iter().for_each(|&row| waiting[row as usize].push((p, at + 1)));
@@ -131,7 +170,7 @@ impl Direct {
     /// Moves `column` into `L`. With a null pivot its unknown may have any value, and copies that
     /// of its strongest neighbour, so that a constant stays a constant.
     fn push(&mut self, column: &mut PivotColumn, pivot: f64) {
-        let PivotColumn { values, sizes, present, pattern } = column;
+        let PivotColumn { values, sizes, present, pattern, .. } = column;
         let size = |row: u32| sizes[row as usize];
         let strongest = pattern.iter().copied().max_by(|&a, &b| size(a).total_cmp(&size(b)));
         for row in pattern.drain(..) {

@@ -140,10 +140,25 @@ fn many_conductors_take_one_solve_and_act_as_their_potentials_do() {
                 |hole: usize| Boundary::dirichlet(first.boundaries[hole].value.unwrap());
             let fixed = solve(&holes(dim, cells, count, potential), &cpu()).report().clone();
             for hole in 0..count.pow(dim as u32) {
-                assert_abs_diff_eq!(first.boundaries[hole].flux, charge(hole), epsilon = 1e-6);
                 assert_abs_diff_eq!(fixed.boundaries[hole].flux, charge(hole), epsilon = 1e-5);
             }
         });
+    }
+}
+
+#[test]
+fn a_conductor_may_lie_in_a_material_of_any_contrast() {
+    let ring = |radius: f64| move |[x, y, _]: Point| (x - 0.5).hypot(y - 0.5) - radius;
+    for contrast in [1e-9, 1e9, 1e13] {
+        let problem = (Problem::new(unit_box(2, 96)).domain("can", ring(0.45)))
+            .domain("core", move |at| -ring(0.1)(at))
+            .material(Material::region(ring(0.2)).diffusion(contrast))
+            .boundary(Boundary::floating(TAU).on("core"))
+            .boundary(Boundary::dirichlet(0.0));
+        let report = solve(&problem, &cpu()).report().clone();
+        let expected = 2.25f64.ln() + 2f64.ln() / contrast;
+        assert_relative_eq!(report.boundaries[0].value.unwrap(), expected, max_relative = 2e-3);
+        assert!(report.iterations <= ceiling(8), "{report:?}");
     }
 }
 

@@ -8,6 +8,9 @@ use crate::parallel;
 
 /// Rows to a task.
 const TASK: usize = 1024;
+/// Differences would lose a diagonal entry under this fraction of the others, even in double precision.
+/// Every other row needs them, or its rounding would be a source as large as `ε` times the contrast.
+const SLIVER: f64 = 1e-10;
 
 #[derive(Default)]
 pub(crate) struct ExactRows {
@@ -47,8 +50,10 @@ impl ExactRows {
         more: impl Iterator<Item = (usize, f64)>,
         sum: f64,
     ) {
+        let size: f64 = patch.compact_entries(row).map(|(_, entry)| entry.abs()).sum();
         let entries = patch.compact_entries(row).chain(more);
-        self.push([row, patch.own[row] as usize], sum, entries).is_sliver = patch.is_sliver(row);
+        self.push([row, patch.own[row] as usize], sum, entries).is_sliver =
+            patch.diagonal[row] < SLIVER * size;
     }
 
     /// The entries of a row, each with its place in the compact `x`.
