@@ -223,7 +223,8 @@ pub enum Penalty {
 pub enum Snapping {
     /// The nodes with `|ψ| / |grad ψ| < L (h/L)^α`, where `L` is the longest side of the box.
     Distance,
-    /// The nodes with `|ψ| < h^α`, as in the paper. It depends on the units and the scale of ψ.
+    /// The nodes with `|ψ| < h^α`, as in the paper. It depends on the units and the scale of ψ, and
+    /// takes each level set from its values at the nodes alone.
     Raw,
 }
 

@@ -19,7 +19,7 @@ class Shape(Native):
     """A region of space, for a problem's `domain`.
 
     `a | b`, `a & b`, `a - b` and `~a` are the union, the intersection, the difference and
-    the outside. Let the parts of a union overlap.
+    the outside. The parts of a union are joined where they touch.
     """
 
     def __init__(self, shape: _native.Shape, functions: tuple[Function, ...] = ()) -> None:

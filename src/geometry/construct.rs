@@ -30,12 +30,12 @@ const DEPENDENT: f64 = 0.08;
 
 /// A domain that knows its cells and their shapes, but has no sub-cells yet. Those take most of the
 /// memory, so its size is checked at this point.
-pub(crate) struct Outline {
+pub(crate) struct DomainOutline {
     pub domain: Domain,
     seam_pairs: Vec<SeamPair>,
 }
 
-impl Outline {
+impl DomainOutline {
     /// Makes the sub-cells, integrates over them, and pairs those that touch.
     pub fn integrate(self, problem: &Problem) -> Result<Domain> {
         let Self { mut domain, seam_pairs } = self;
@@ -87,8 +87,12 @@ fn check_glue(scene: &Scene, partition: &Partition, glued: &Classified) -> Resul
 }
 
 impl Domain {
-    /// Finds the shape of every cell. [`Outline::integrate`] completes the domain.
-    pub fn outline(problem: &Problem, options: &Options, partition: &Partition) -> Result<Outline> {
+    /// Finds the shape of every cell. [`DomainOutline::integrate`] completes the domain.
+    pub fn outline(
+        problem: &Problem,
+        options: &Options,
+        partition: &Partition,
+    ) -> Result<DomainOutline> {
         let (scene, lattice) =
             (Scene::new(problem, options.snapping == Snapping::Raw), partition.lattice);
         let blocks = scene.blocks(partition);
@@ -119,7 +123,7 @@ impl Domain {
         domain.warnings.extend(warnings);
         domain.clipped = clipped;
         domain.keep_own_cells();
-        Ok(Outline { domain, seam_pairs })
+        Ok(DomainOutline { domain, seam_pairs })
     }
 
     /// Leaves only the rank's own cells and its halo, and makes the sets of their nodes.

@@ -26,8 +26,8 @@ pub use boundary::Boundary;
 pub(crate) use boundary::Condition;
 pub(crate) use coverage::{Coverage, SurfacePart};
 pub(crate) use fields::{
-    BLOCK_SIDES, CellBlock, Csg, Detail, Enclosure, Function, LineSampler, Membership, Points,
-    Range, SetOperation, SolidFacet, block_bounds, divided, doubtful_cells, is_sampled,
+    BLOCK_SIDES, CellBlock, Csg, Detail, Enclosure, Function, LineSampler, Points, Range,
+    SetMembership, SetOperation, SolidFacet, block_bounds, divided, doubtful_cells, is_sampled,
     whole_block,
 };
 pub use fields::{Field, Order, Samples};

@@ -250,6 +250,23 @@ fn a_thin_fin_carries_its_flux_into_a_base_or_across_another() {
 }
 
 #[test]
+fn a_jump_on_a_grid_line_is_placed_there() {
+    for (region, volume) in
+        [("mod(x, 0.5) - 0.2", 0.4), ("if(x < 0.5, -1, 1)", 0.5), ("if(x < 0.25, 3, -1)", 0.75)]
+    {
+        let boundary = "boundary = [{ dirichlet = 0 }]";
+        let domain = in_unit_box(2, 20, &format!("domain.body = \"{region}\"\n{boundary}"));
+        let material =
+            in_unit_box(2, 20, &format!("material = [{{ region = \"{region}\" }}]\n{boundary}"));
+        assert_abs_diff_eq!(
+            [domain.volume, material.materials[0].volume][..],
+            [volume; 2][..],
+            epsilon = 1e-9
+        );
+    }
+}
+
+#[test]
 fn bodies_that_touch_within_one_primitive_are_joined() {
     for (joint, cells) in [
         ("if(x < 0.5, max(0.2 - x, x - 0.5), max(0.5 - x, x - 0.8))", 20),

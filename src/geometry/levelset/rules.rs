@@ -1,6 +1,6 @@
 //! What lies where: the domain and the materials together, as one list of rules.
 
-use crate::problem::{Csg, Membership, SetOperation};
+use crate::problem::{Csg, SetMembership, SetOperation};
 
 /// What lies at a point.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,7 +117,7 @@ struct AcrossFacet {
     on: bool,
 }
 
-impl Membership for AcrossFacet {
+impl SetMembership for AcrossFacet {
     fn constant(holds: bool) -> Self {
         Self { sides: [holds; 2], on: holds }
     }

@@ -3,14 +3,19 @@
 use std::array::from_fn;
 
 use super::distance::distances;
+use super::roots::LocalLevelSet;
 use super::rules::{Label, Rules};
 use super::scene::{Primitive, Scene};
 use crate::error::Result;
+use crate::geometry::cube::position;
 use crate::grid::{Index, Point, corner};
 use crate::linalg::Column;
-use crate::problem::space::norm;
-use crate::problem::{CellBlock, Csg, Detail, Membership, Points, Range};
+use crate::problem::space::{Bounds, norm};
+use crate::problem::{CellBlock, Csg, Detail, Points, Range, SetMembership};
 use crate::simd::vectorised;
+
+/// A point this many cells inside a corner is on the cell's own side of a jump there.
+const INSET: f64 = 1e-9;
 
 /// The cells of a line that a region surely holds, and those that it surely misses, as bits.
 #[derive(Clone, Copy)]
@@ -19,7 +24,7 @@ pub(crate) struct LineSigns {
     pub beyond: u64,
 }
 
-impl Membership for LineSigns {
+impl SetMembership for LineSigns {
     fn constant(holds: bool) -> Self {
         let within = if holds { u64::MAX } else { 0 };
         Self { within, beyond: !within }
@@ -41,6 +46,8 @@ pub(crate) struct Sampled<'a> {
     pub primitive: &'a Primitive,
     /// For each line of cells. A cell that the surface may cross or touch is in neither set.
     pub signs: Vec<LineSigns>,
+    /// Whether it is a formula that may jump in the block.
+    may_jump: bool,
     /// Its values at the nodes, and its true distances. They are infinite until they are needed.
     values: Vec<f64>,
     distances: Vec<f64>,
@@ -160,7 +167,10 @@ impl<'a> SampledBlock<'a> {
         if has_signs {
             values.fill(f64::INFINITY);
         }
-        Ok(Sampled { number, primitive, signs, values, distances: Vec::new() })
+        let bounds = Bounds::of(&[0, values.len() - 1].map(point)).grown(scene.glue);
+        let may_jump = !scene.is_nodal
+            && function.enclose(grid, &[bounds]).is_some_and(|found| found[0].may_jump());
+        Ok(Sampled { number, primitive, signs, may_jump, values, distances: Vec::new() })
     }
 
     /// Calls `found` with the cells of a line that surely have each label, and returns the others.
@@ -192,15 +202,22 @@ impl<'a> SampledBlock<'a> {
         })
     }
 
-    /// A primitive's values at the corners of a cell.
+    /// A primitive's values at the corners of a cell. Where it jumps past zero right at a corner, as
+    /// `mod` may on a grid line, its surface is there, and the value is zero.
     pub fn values(&mut self, place: usize, cell: Index) -> Column {
         let (grid, corners) = (self.scene.grid(), self.corners(cell));
-        let Sampled { primitive, values, .. } = &mut self.sampled[place];
-        look_up(self.scene, values, cell, corners, &|at| {
+        let Sampled { primitive, values, may_jump, .. } = &mut self.sampled[place];
+        let at_corners = look_up(self.scene, values, cell, corners, &|at| {
             let mut found = vec![0.0; at.len()];
             primitive.function.at(Points { grid, at, normals: &[] }, &mut found);
             found
-        })
+        });
+        if !*may_jump {
+            return at_corners;
+        }
+        let inset = (0..8).map(|c| position(c).map(|t| t + INSET * (1.0 - 2.0 * t)));
+        let within = LocalLevelSet { function: &*primitive.function, grid, cell }.values(inset);
+        from_fn(|c| if (within[c] < 0.0) == (at_corners[c] < 0.0) { at_corners[c] } else { 0.0 })
     }
 
     /// The signed distances from the corners of a cell to a primitive's surface. They are the same

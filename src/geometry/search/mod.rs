@@ -24,4 +24,4 @@ pub(crate) use detection::candidate_cells;
 pub(crate) use inclusion::Inclusion;
 pub(crate) use patches::faceted_sheets;
 pub(crate) use sharp::sharp_cells;
-pub(crate) use sheets::{Probe, Sheets, Surface};
+pub(crate) use sheets::{SheetProbe, Sheets, Surface};

@@ -26,7 +26,7 @@ const FEW_PATCHES: usize = 8;
 const MERGED: f64 = 0.03;
 
 /// The part of a facet near the cell, in the cell's coordinates.
-struct Piece<'a> {
+struct FacetPiece<'a> {
     facet: NearFacet<'a>,
     plane: Plane,
     corners: Vec<Point>,
@@ -54,7 +54,7 @@ pub(crate) fn faceted_sheets(set: LocalLevelSet<'_>, glue: f64) -> Option<Sheets
 }
 
 /// The facets within a `margin` of the cell, largest first.
-fn pieces<'a>(set: &LocalLevelSet<'a>, margin: f64) -> Vec<Piece<'a>> {
+fn pieces<'a>(set: &LocalLevelSet<'a>, margin: f64) -> Vec<FacetPiece<'a>> {
     let (grid, dim, spacing) = (set.grid, set.dim(), set.grid.spacing());
     let [origin, far] = [0.0, 1.0].map(|t| grid.point(set.cell, [t; 3]));
     let region = Bounds::of(&[origin, far]).grown(margin);
@@ -69,7 +69,7 @@ fn pieces<'a>(set: &LocalLevelSet<'a>, margin: f64) -> Vec<Piece<'a>> {
         });
         let (area, through) = area_and_centre(&corners);
         let normal = unit(from_fn(|i| facet.normal[i] * spacing[i] / grid.unit()));
-        (area > 0.0).then_some(Piece {
+        (area > 0.0).then_some(FacetPiece {
             facet,
             plane: Plane { normal, through },
             corners,
@@ -85,7 +85,7 @@ fn pieces<'a>(set: &LocalLevelSet<'a>, margin: f64) -> Vec<Piece<'a>> {
 }
 
 /// Sets the component of each piece. Facets meet where they have a corner in common.
-fn connect(pieces: &mut [Piece]) {
+fn connect(pieces: &mut [FacetPiece]) {
     let mut corners = Vec::with_capacity(3 * pieces.len());
     for (number, piece) in pieces.iter().enumerate() {
         corners.extend(piece.facet.corners.iter().map(|at| (at.map(f64::to_bits), number)));
@@ -103,7 +103,7 @@ fn connect(pieces: &mut [Piece]) {
     pieces.iter_mut().enumerate().for_each(|(at, piece)| piece.component = components.root(at));
 }
 
-impl Piece<'_> {
+impl FacetPiece<'_> {
     /// Its part within so many cells of the cell.
     fn within(&self, cells: f64) -> Vec<Point> {
         Bounds::UNIT.grown(cells).clip(&self.corners)
@@ -130,7 +130,7 @@ impl Piece<'_> {
 /// A piece within `tolerance` of that one's plane always joins. `None` if there are too many.
 fn patches(
     set: &LocalLevelSet,
-    pieces: &[Piece],
+    pieces: &[FacetPiece],
     tolerance: f64,
     reach: f64,
 ) -> Option<Vec<Vec<usize>>> {
@@ -160,7 +160,7 @@ fn patches(
 }
 
 /// The mean plane of a patch within `reach` of the cell, and how far the patch strays from it there.
-fn mean_plane(pieces: &[Piece], patch: &[usize], reach: f64) -> (Plane, f64) {
+fn mean_plane(pieces: &[FacetPiece], patch: &[usize], reach: f64) -> (Plane, f64) {
     let parts =
         Vec::from_iter(patch.iter().map(|&at| (pieces[at].plane.normal, pieces[at].within(reach))));
     let (mut total, mut normal, mut moment) = (0.0, [0.0; 3], [0.0; 3]);
@@ -176,8 +176,8 @@ fn mean_plane(pieces: &[Piece], patch: &[usize], reach: f64) -> (Plane, f64) {
 }
 
 /// The plane of the facet of a patch that is nearest to a point in the problem's coordinates.
-fn nearest(pieces: &[Piece], patch: &[usize], point: Point) -> Option<Plane> {
-    let distance = |piece: &Piece| {
+fn nearest(pieces: &[FacetPiece], patch: &[usize], point: Point) -> Option<Plane> {
+    let distance = |piece: &FacetPiece| {
         let (corners, dim) = (piece.facet.corners, piece.facet.corners.len());
         let vertices = from_fn(|i| corners[i % dim]);
         let facet = Facet { vertices, surface: 0, whole_face: false, subcell: 0 };

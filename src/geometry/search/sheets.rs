@@ -56,7 +56,7 @@ pub(crate) struct Surface {
 }
 
 /// A point of a region between the sheets.
-pub(crate) struct Probe {
+pub(crate) struct SheetProbe {
     pub at: Point,
     /// For each sheet, -1 or 1 for the region's side of it, and the point's distance in cells.
     pub sides: Vec<(f64, f64)>,
@@ -94,10 +94,11 @@ impl Sheets<'_> {
     /// Whether the primitive is negative in the region of each probe. `errors` tell how far each
     /// sheet as it was clipped by may be from the true one. A probe that is nearer than that is
     /// first moved to the same side of the true sheet.
-    pub fn hold(&self, mut probes: Vec<Probe>, errors: &[f64]) -> Vec<bool> {
+    pub fn hold(&self, mut probes: Vec<SheetProbe>, errors: &[f64]) -> Vec<bool> {
         let least = CLEARANCE + 2.0 * self.set.function.rounding() / self.set.grid.unit();
-        let is_near =
-            |at: &&mut Probe| at.sides.iter().zip(errors).any(|(at, error)| at.1 < error + least);
+        let is_near = |at: &&mut SheetProbe| {
+            at.sides.iter().zip(errors).any(|(at, error)| at.1 < error + least)
+        };
         let mut open = Vec::from_iter(probes.iter_mut().filter(is_near));
         for _ in 0..CORRECTIONS {
             if open.is_empty() {
@@ -105,7 +106,7 @@ impl Sheets<'_> {
             }
             let tangents = (self.tangents)(&Vec::from_iter(open.iter().map(|probe| probe.at)));
             let mut tangents = tangents.chunks(self.len());
-            open.retain_mut(|Probe { at, sides }| {
+            open.retain_mut(|SheetProbe { at, sides }| {
                 let (start, tangents) = (*at, tangents.next().unwrap_or_default());
                 for ((&(side, depth), tangent), &(mean, _)) in
                     sides.iter().zip(tangents).zip(&self.planes)
@@ -126,7 +127,7 @@ impl Sheets<'_> {
         let (LocalLevelSet { function, grid, cell }, mut values) =
             (self.set, vec![0.0; probes.len()]);
         let goes_on = function.detail() == Detail::Faceted || function.enclose(grid, &[]).is_some();
-        let place = |probe: &Probe| {
+        let place = |probe: &SheetProbe| {
             grid.point(cell, if goes_on { probe.at } else { self.set.in_box(probe.at) })
         };
         function.at(

@@ -15,14 +15,14 @@ const ONE_ARM: f64 = 0.9;
 
 /// The size of some parts of a cell, and of their surface that is boundary or interface.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Extent {
+pub(super) struct PartSizes {
     pub volume: f64,
     area: f64,
     /// The sum of the vector areas, each turned to agree with the others.
     facing: Point,
 }
 
-impl Extent {
+impl PartSizes {
     pub fn of_face(area: Point) -> Self {
         Self { volume: 0.0, area: norm(area), facing: area }
     }
@@ -41,7 +41,7 @@ impl Extent {
     }
 }
 
-/// Whether two pieces with these [normals](Extent::normal) are different arms.
+/// Whether two pieces with these [normals](PartSizes::normal) are different arms.
 pub(super) fn are_arms(normals: [Option<Point>; 2]) -> bool {
     matches!(normals, [Some(a), Some(b)] if dot(a, b).abs() < ONE_ARM)
 }

@@ -28,7 +28,7 @@ const TETRAHEDRA: [[usize; 3]; 6] =
 /// A convex polygon between two parts.
 #[derive(Clone)]
 pub(super) struct PartFace {
-    /// Its vertices in [`Arrangement::vertices`], anticlockwise from the front.
+    /// Its vertices in [`ConvexParts::vertices`], anticlockwise from the front.
     corners: Range<usize>,
     /// The parts behind it and in front of it.
     pub parts: [usize; 2],
@@ -63,7 +63,7 @@ impl Height {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct Arrangement {
+pub(super) struct ConvexParts {
     vertices: Vec<Point>,
     pub faces: Vec<PartFace>,
     /// The tetrahedron that each part lies in.
@@ -73,11 +73,11 @@ pub(super) struct Arrangement {
 }
 
 /// The cube whole, in two prisms, and in six tetrahedra.
-static STARTS: LazyLock<[Arrangement; 3]> = LazyLock::new(|| {
+static STARTS: LazyLock<[ConvexParts; 3]> = LazyLock::new(|| {
     let face = |face: usize| PartFace { corners: 4 * face..4 * face + 4, parts: [0, BEYOND], face };
     let (vertices, faces) =
         ((0..6).flat_map(ring).map(position).collect(), (0..6).map(face).collect());
-    let cube = Arrangement { vertices, faces, tetrahedra: vec![0], heights: Vec::new() };
+    let cube = ConvexParts { vertices, faces, tetrahedra: vec![0], heights: Vec::new() };
     [0, 1, 3].map(|diagonals| {
         let mut start = cube.clone();
         for [a, b] in [[0, 1], [1, 2], [0, 2]].into_iter().take(diagonals) {
@@ -100,7 +100,7 @@ static STARTS: LazyLock<[Arrangement; 3]> = LazyLock::new(|| {
     })
 });
 
-impl Arrangement {
+impl ConvexParts {
     /// Starts on a new cell with these `surfaces`, of which none has split it yet.
     pub fn reset<'a>(&mut self, dim: usize, surfaces: impl Iterator<Item = &'a Column> + Clone) {
         let is_linear = |values| nonlinearity(values) < ON_SURFACE;

@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::arrangement::{Arrangement, BEYOND, PartFace, mean};
+use super::arrangement::{BEYOND, ConvexParts, PartFace, mean};
 use super::glue::{ALONGSIDE, glue, normal};
 use super::layer::CurvedLayer;
 use super::shape::{ClippedCell, LabelledParts};
 use crate::geometry::levelset::{Label, Rules, Scene};
-use crate::geometry::search::{Inclusion, Probe, Sheets, Surface};
+use crate::geometry::search::{Inclusion, SheetProbe, Sheets, Surface};
 use crate::grid::Point;
 use crate::linalg::Column;
 use crate::problem::space::dot;
@@ -42,7 +42,7 @@ pub(crate) struct CellClipper<'a> {
 }
 
 /// A part of the cell, or what lies just beyond one of its faces.
-struct Region {
+struct SignedRegion {
     /// The part that it is, or adjoins.
     part: usize,
     at: Point,
@@ -52,7 +52,7 @@ struct Region {
 
 /// Memory that is used again from cell to cell.
 #[derive(Default)]
-pub(crate) struct ClipScratch(Arrangement);
+pub(crate) struct ClipScratch(ConvexParts);
 
 impl<'a> CellClipper<'a> {
     pub fn new(scene: &'a Scene, rules: &'a Rules, primitives: Vec<LocalPrimitive<'a>>) -> Self {
@@ -96,7 +96,7 @@ impl<'a> CellClipper<'a> {
 
     /// Splits each part only until the rules give its label. Where many materials meet, that makes
     /// far fewer parts than all their primitives would.
-    fn split_as_needed(&self, parts: &mut Arrangement) -> Option<LabelledParts> {
+    fn split_as_needed(&self, parts: &mut ConvexParts) -> Option<LabelledParts> {
         let (mut labels, mut signs) = (Vec::with_capacity(2 * parts.len()), Vec::new());
         while labels.len() < parts.len() {
             let part = labels.len();
@@ -113,7 +113,7 @@ impl<'a> CellClipper<'a> {
 
     /// Splits by every surface. Then all signs are known on both sides of each face, which shows
     /// the slits, and the boundary that lies in a face of the cell.
-    fn split_by_all(&self, parts: &mut Arrangement, seams: u8) -> Option<LabelledParts> {
+    fn split_by_all(&self, parts: &mut ConvexParts, seams: u8) -> Option<LabelledParts> {
         for surface in 0..self.surfaces.len() {
             for part in 0..parts.len() {
                 if parts.is_negative(part, surface).is_none() {
@@ -125,7 +125,7 @@ impl<'a> CellClipper<'a> {
         let of_part = |part: usize| {
             let signs =
                 (0..self.surfaces.len()).map(|at| parts.is_negative(part, at) == Some(true));
-            Region { part, at: parts.middle(part), signs: signs.collect() }
+            SignedRegion { part, at: parts.middle(part), signs: signs.collect() }
         };
         let mut regions = Vec::from_iter((0..parts.len()).map(of_part));
         // The two regions at each face. Beyond the cell, the surfaces in that face change their signs.
@@ -146,7 +146,7 @@ impl<'a> CellClipper<'a> {
                 .enumerate()
                 .map(|(at, &sign)| sign != holds(at))
                 .collect();
-            regions.push(Region { part, at: mean(corners.iter().copied()), signs });
+            regions.push(SignedRegion { part, at: mean(corners.iter().copied()), signs });
             [part, regions.len() - 1]
         }));
         let signs =
@@ -180,31 +180,35 @@ impl<'a> CellClipper<'a> {
     fn signs_of(
         &self,
         (primitive, own): &(LocalPrimitive, Range<usize>),
-        parts: &Arrangement,
-        regions: &[Region],
+        parts: &ConvexParts,
+        regions: &[SignedRegion],
     ) -> Vec<bool> {
         let LocalPrimitive::Sheets(sheets) = primitive else {
             return regions.iter().map(|region| region.signs[own.start]).collect();
         };
         // Regions on the same side of every sheet have one sign, which the deepest of them tells.
-        let (mut probes, mut known) = (Vec::<Probe>::new(), Vec::<&[bool]>::new());
-        let depth =
-            |probe: &Probe| probe.sides.iter().map(|side| side.1).fold(f64::INFINITY, f64::min);
-        let classes = Vec::from_iter(regions.iter().map(|&Region { part, at, ref signs }| {
-            let side = |sheet: usize| {
-                (if signs[sheet] { -1.0 } else { 1.0 }, parts.height(part, sheet).at(at).abs())
-            };
-            let probe = Probe { at, sides: own.clone().map(side).collect() };
-            let class =
-                known.iter().position(|&other| other == &signs[own.clone()]).unwrap_or(known.len());
-            if class == known.len() {
-                known.push(&signs[own.clone()]);
-                probes.push(probe);
-            } else if depth(&probe) > depth(&probes[class]) {
-                probes[class] = probe;
-            }
-            class
-        }));
+        let (mut probes, mut known) = (Vec::<SheetProbe>::new(), Vec::<&[bool]>::new());
+        let depth = |probe: &SheetProbe| {
+            probe.sides.iter().map(|side| side.1).fold(f64::INFINITY, f64::min)
+        };
+        let classes =
+            Vec::from_iter(regions.iter().map(|&SignedRegion { part, at, ref signs }| {
+                let side = |sheet: usize| {
+                    (if signs[sheet] { -1.0 } else { 1.0 }, parts.height(part, sheet).at(at).abs())
+                };
+                let probe = SheetProbe { at, sides: own.clone().map(side).collect() };
+                let class = known
+                    .iter()
+                    .position(|&other| other == &signs[own.clone()])
+                    .unwrap_or(known.len());
+                if class == known.len() {
+                    known.push(&signs[own.clone()]);
+                    probes.push(probe);
+                } else if depth(&probe) > depth(&probes[class]) {
+                    probes[class] = probe;
+                }
+                class
+            }));
         let errors = Vec::from_iter(self.surfaces[own.clone()].iter().map(|surface| surface.error));
         let found = sheets.hold(probes, &errors);
         classes.into_iter().map(|class| found[class]).collect()

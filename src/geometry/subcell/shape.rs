@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use super::arms::{Extent, are_arms};
-use super::arrangement::{Arrangement, BEYOND, PartFace};
+use super::arms::{PartSizes, are_arms};
+use super::arrangement::{BEYOND, ConvexParts, PartFace};
 use super::layer::CurvedLayer;
 use crate::geometry::cube::{position, ring};
 use crate::geometry::cut::{enclose, enclose_whole, is_plain_cut};
@@ -58,7 +58,7 @@ pub(super) struct LabelledParts {
 
 impl LabelledParts {
     /// Merges the parts into sub-cells; `None` if there are too many.
-    pub fn into_subcells(mut self, dim: usize, parts: &Arrangement) -> Option<ClippedCell> {
+    pub fn into_subcells(mut self, dim: usize, parts: &ConvexParts) -> Option<ClippedCell> {
         let (groups, extents) = self.groups(dim, parts);
         let mut shape = ClippedCell { beyond: self.beyond, ..ClippedCell::default() };
         let mut numbers = vec![None; parts.len()];
@@ -89,9 +89,9 @@ impl LabelledParts {
 
     /// For each part, the first that it is connected to within one label and one [arm](super::arms).
     /// That one has the label and the extent of them all.
-    fn groups(&mut self, dim: usize, parts: &Arrangement) -> (Vec<usize>, Vec<Extent>) {
+    fn groups(&mut self, dim: usize, parts: &ConvexParts) -> (Vec<usize>, Vec<PartSizes>) {
         let (mut groups, mut extents) =
-            (UnionFind::new(parts.len()), vec![Extent::default(); parts.len()]);
+            (UnionFind::new(parts.len()), vec![PartSizes::default(); parts.len()]);
         let mut open = Vec::with_capacity(parts.faces.len());
         for (face, wall) in parts.faces.iter().zip(&self.walls) {
             let (corners, [behind, front]) = (parts.corners(face), face.parts);
@@ -106,7 +106,7 @@ impl LabelledParts {
                     .into_iter()
                     .filter(|_| wall.is_some() || self.labels[behind] != self.labels[front])
                 {
-                    extents[part] = extents[part].plus(Extent::of_face(area));
+                    extents[part] = extents[part].plus(PartSizes::of_face(area));
                 }
             }
         }
@@ -142,7 +142,7 @@ impl LabelledParts {
     fn enclose(
         &self,
         dim: usize,
-        parts: &Arrangement,
+        parts: &ConvexParts,
         (groups, numbers): (&[usize], &[Option<usize>]),
         number: usize,
         shape: &mut ClippedCell,

@@ -18,7 +18,7 @@ pub(crate) enum SetOperation {
 }
 
 /// What is known of whether a region holds something, such as a point, a cell or a facet.
-pub(crate) trait Membership: Sized {
+pub(crate) trait SetMembership: Sized {
     fn constant(holds: bool) -> Self;
     fn complement(self) -> Self;
     fn union(self, other: Self) -> Self;
@@ -29,7 +29,7 @@ pub(crate) trait Membership: Sized {
 }
 
 /// Kleene's logic, in which `None` is unknown.
-impl Membership for Option<bool> {
+impl SetMembership for Option<bool> {
     fn constant(holds: bool) -> Self {
         Some(holds)
     }
@@ -100,7 +100,7 @@ impl<P> Csg<P> {
     }
 
     /// The membership of the region, from that `of` each primitive.
-    pub fn evaluate<M: Membership>(&self, of: &impl Fn(&P) -> M) -> M {
+    pub fn evaluate<M: SetMembership>(&self, of: &impl Fn(&P) -> M) -> M {
         match self {
             Self::Constant(holds) => M::constant(*holds),
             Self::Primitive(primitive) => of(primitive),

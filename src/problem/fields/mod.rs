@@ -14,7 +14,7 @@ mod search;
 
 pub(crate) use array::SampledArray;
 pub use array::{Order, Samples};
-pub(crate) use csg::{Csg, Membership, SetOperation};
+pub(crate) use csg::{Csg, SetMembership, SetOperation};
 pub(crate) use enclosure::{Enclosure, Interval};
 pub use field::Field;
 pub(crate) use field::Range;

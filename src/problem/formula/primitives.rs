@@ -20,7 +20,7 @@ const DEEPEST: usize = 200;
 
 /// A node's value as minima, maxima and negatives of other nodes.
 #[derive(Clone)]
-struct Piecewise {
+struct NodeTree {
     tree: Csg<Id>,
     count: usize,
     depth: usize,
@@ -38,7 +38,7 @@ pub(super) fn primitives(nodes: &[GraphNode]) -> Option<(Csg<Id>, Graph)> {
         }
     }
     // For each node: its place in `graph`, whether it is smooth, and its tree until the last use.
-    let mut found: Vec<(Id, bool, Option<Piecewise>)> = Vec::new();
+    let mut found: Vec<(Id, bool, Option<NodeTree>)> = Vec::new();
     let mut jumps = vec![false; nodes.len()];
     for (number, node) in nodes.iter().enumerate() {
         let (id, is_smooth, pieces) = match node.kind {
@@ -54,13 +54,13 @@ pub(super) fn primitives(nodes: &[GraphNode]) -> Option<(Csg<Id>, Graph)> {
                     uses[operand] -= 1;
                     made += pieces.as_ref().filter(|_| uses[operand] > 0).map_or(0, |at| at.count);
                     let own = if uses[operand] == 0 { pieces.take() } else { pieces.clone() };
-                    own.unwrap_or_else(|| Piecewise::single(*id, *is_smooth))
+                    own.unwrap_or_else(|| NodeTree::single(*id, *is_smooth))
                 };
                 let operands = Vec::from_iter(operands[..arity(op)].iter().map(&mut take));
                 (
                     id,
                     is_smooth,
-                    (!hides).then(|| Piecewise::apply(op, operands, &mut graph)).flatten(),
+                    (!hides).then(|| NodeTree::apply(op, operands, &mut graph)).flatten(),
                 )
             }
         };
@@ -98,7 +98,7 @@ fn hides_jump(op: Op, [a, b, _]: [Id; 3], jumps: &[bool]) -> bool {
     }
 }
 
-impl Piecewise {
+impl NodeTree {
     fn single(id: Id, is_smooth: bool) -> Self {
         Self { tree: Csg::Primitive(id), count: 1, depth: 0, is_smooth }
     }
